@@ -1,0 +1,133 @@
+//! Settings while their layers are being applied, with all that was found wrong so far.
+
+use std::collections::BTreeMap;
+
+use ems_domain::{did_you_mean, quoted};
+use ems_policy::{Pattern, PlacedRule, Rule, RuleKey};
+use serde_json::Value;
+
+use crate::input::{Fault, Input};
+use crate::text::with_unix_line_ends;
+use crate::{Backend, Diagnostic, Inputs, Place, Settings, decode_text, table};
+
+#[derive(Default)]
+pub(crate) struct Draft {
+    pub(crate) settings: Settings,
+    pub(crate) errors: Vec<Diagnostic>,
+    pub(crate) warnings: Vec<Diagnostic>,
+    pub(crate) inputs: Inputs,
+    /// Where each setting got the value that it has now.
+    pub(crate) places: BTreeMap<&'static str, Place>,
+    pub(crate) rules: BTreeMap<RuleKey, (Place, PlacedRule)>,
+    /// By folded name.
+    pub(crate) resources: BTreeMap<String, ResourceDraft>,
+    /// Settings of RAD Server that were set and mean nothing here.
+    pub(crate) unused: Vec<String>,
+}
+
+pub(crate) struct ResourceDraft {
+    pub(crate) name: String,
+    pub(crate) place: Place,
+    pub(crate) backend: Option<Backend>,
+    pub(crate) endpoints: Vec<(String, Pattern)>,
+}
+
+impl Draft {
+    pub(crate) fn error(&mut self, place: &Place, message: impl ToString) {
+        self.errors.push(Diagnostic { place: place.clone(), message: message.to_string() });
+    }
+
+    pub(crate) fn warn(&mut self, place: &Place, message: impl ToString) {
+        self.warnings.push(Diagnostic { place: place.clone(), message: message.to_string() });
+    }
+
+    /// Applies one setting. `label` is what its author called it.
+    pub(crate) fn set(&mut self, key: &str, label: &str, input: Input<'_>, place: &Place) {
+        let Some((setting, from_file)) = table::find(key) else {
+            return self.error(place, unknown_setting(key));
+        };
+        let input = if from_file { self.read_secret_file(input) } else { Ok(input) };
+        // A blank secret overrides nothing, so that an unset shell variable cannot switch a key off.
+        if setting.is_secret && input.as_ref().is_ok_and(is_blank) {
+            if let Some(earlier) =
+                self.places.get(setting.key).filter(|earlier| earlier.source() != place.source())
+            {
+                self.warn(place, format!("{label} is blank, so the value from {earlier} stays in force"));
+            }
+            return;
+        }
+        if let Err(fault) = input.and_then(|input| (setting.read)(&mut self.settings, &input)) {
+            return self.error(place, format!("{label} {fault}"));
+        }
+        let earlier = self.places.insert(setting.key, place.clone());
+        if setting.is_secret && earlier.is_some_and(|earlier| earlier.source() == place.source()) {
+            self.error(place, format!("{0} and {0}_file are both set; keep one", setting.key));
+        }
+    }
+
+    /// The secret in the file that `input` names: one value, or a list if there are several lines.
+    pub(crate) fn read_secret_file<'a>(&mut self, input: Input<'a>) -> Result<Input<'a>, Fault> {
+        let path = input.path()?;
+        let fault = |cause: &dyn std::fmt::Display| {
+            format!("names {}, which cannot be used: {cause}", path.display())
+        };
+        let bytes = self.inputs.read(&path).map_err(|cause| fault(&cause))?;
+        let text = with_unix_line_ends(&decode_text(&bytes).map_err(|cause| fault(&cause))?);
+        let value = match text.lines().map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>()[..]
+        {
+            [] => return Err(fault(&"it is empty")),
+            [line] => line.into(),
+            ref lines => lines.into(),
+        };
+        Ok(Input { value, ..input })
+    }
+
+    /// Adds a rule given as text. `value_place` is where that text starts.
+    pub(crate) fn add_rule_text(&mut self, key: &str, text: &str, place: &Place, value_place: &Place) {
+        match Rule::parse(text) {
+            Ok(parsed) => {
+                if let Some(warning) = parsed.warning() {
+                    self.warn(value_place, format!("the rule {key} has {warning}"));
+                }
+                self.add_rule(key, parsed.rule, place);
+            }
+            Err(error) => {
+                self.error(&value_place.shifted(error.offset), format!("in the rule {key}: {error}"))
+            }
+        }
+    }
+
+    pub(crate) fn add_rule(&mut self, key: &str, rule: Rule, place: &Place) {
+        let key = match RuleKey::parse(key).and_then(|key| rule.check_for(&key).map(|()| key)) {
+            Ok(key) => key,
+            Err(cause) => return self.error(place, cause),
+        };
+        match self.rules.get(&key).filter(|(earlier, _)| earlier.source() == place.source()) {
+            Some((_, earlier)) if earlier.rule == rule => {}
+            Some((_, earlier)) => {
+                let message =
+                    format!("{key} already has a different rule, at {}; keep one of them", earlier.origin);
+                self.error(place, message);
+            }
+            None => {
+                let placed = PlacedRule { key: key.clone(), rule, origin: place.origin() };
+                self.rules.insert(key, (place.clone(), placed));
+            }
+        }
+    }
+}
+
+fn is_blank(input: &Input<'_>) -> bool {
+    let blank = |value: &Value| value.as_str().is_some_and(|text| text.trim().is_empty());
+    input.value.as_array().map_or_else(|| blank(&input.value), |items| items.iter().all(blank))
+}
+
+fn unknown_setting(key: &str) -> String {
+    let name = |key: &str| key.split_once('.').map_or_else(|| key.to_owned(), |(_, name)| name.to_owned());
+    let elsewhere = table::keys().find(|known| name(known) == name(key));
+    let suggestion = match elsewhere {
+        Some(known) => format!("; did you mean {}?", quoted(&known)),
+        None => did_you_mean(key, table::keys()),
+    };
+    format!("unknown setting {}{suggestion}", quoted(key))
+}

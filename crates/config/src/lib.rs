@@ -1,0 +1,23 @@
+//! Reads `ems.toml`, `emsserver.ini`, variables and flags into one [`Settings`], with diagnostics.
+//!
+//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
+
+mod checks;
+mod diagnostic;
+mod draft;
+mod ini;
+mod input;
+mod inputs;
+mod options;
+mod settings;
+mod sources;
+mod table;
+mod text;
+mod toml_file;
+
+pub use diagnostic::{Diagnostic, Place, Rejected};
+pub use inputs::Inputs;
+pub use options::SharedOptions;
+pub use settings::*;
+pub use sources::{Loaded, Sources};
+pub use text::{decode_text, read_limited};

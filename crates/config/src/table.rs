@@ -1,0 +1,122 @@
+//! Every `section.key` setting, and how its value is read. Files, variables and flags all go through here.
+
+use ems_domain::{Name, PasswordHash, SecretDigest, quoted};
+use ems_policy::{DefaultAccess, SecretSet};
+
+use crate::Settings;
+use crate::input::{Fault, Input};
+
+type Reader = fn(&mut Settings, &Input<'_>) -> Result<(), Fault>;
+
+pub(crate) struct Setting {
+    pub(crate) key: &'static str,
+    /// A secret can also come from `<key>_file`, is unset when blank, and is never quoted.
+    pub(crate) is_secret: bool,
+    pub(crate) read: Reader,
+}
+
+/// `"section.key" => field = reading`, where the reading may use `?`.
+macro_rules! settings {
+    ($input:ident; $($kind:ident $key:literal => $($field:ident).+ = $value:expr;)*) => {
+        &[$(Setting {
+            key: $key,
+            is_secret: $kind,
+            read: |settings, $input| {
+                settings.$($field).+ = $value;
+                Ok(())
+            },
+        }),*]
+    };
+}
+
+const PLAIN: bool = false;
+const SECRET: bool = true;
+const MOST: u64 = u32::MAX as u64;
+
+pub(crate) const SETTINGS: &[Setting] = settings! { input;
+    PLAIN "server.listen" => server.listen = input.address()?;
+    PLAIN "server.root" => policy.root = root(input.text()?)?;
+    SECRET "database.url" => database.url = Some(input.text()?.into());
+    PLAIN "database.data_dir" => database.data_dir = Some(input.path()?);
+    PLAIN "database.pool_size" => database.pool_size = input.number(1..=1000)?;
+    SECRET "keys.application_id" => keys.application_id = secret_set(input)?;
+    SECRET "keys.app_secret" => keys.app_secret = secret_set(input)?;
+    SECRET "keys.master_secret" => keys.master_secret = secret_set(input)?;
+    PLAIN "access.default" => policy.access.default =
+        input.choice(&[("closed", DefaultAccess::Closed), ("public", DefaultAccess::Public)])?;
+    PLAIN "access.denied_status" => policy.access.denied_status = denied_status(input)?;
+    PLAIN "access.creator_rights" => policy.access.creator_rights = input.boolean()?;
+    PLAIN "access.new_user_groups" => policy.access.new_user_groups = input.list(group_name)?;
+    PLAIN "access.max_users" => policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
+    PLAIN "sessions.idle_timeout" => policy.sessions.idle_timeout = input.duration_or_never()?;
+    PLAIN "sessions.max_age" => policy.sessions.max_age = input.duration_or_never()?;
+    PLAIN "passwords.cost" => policy.passwords.cost =
+        input.number((*PasswordHash::COSTS.start()).into()..=(*PasswordHash::COSTS.end()).into())?;
+    PLAIN "passwords.min_length" => policy.passwords.min_length = input.number(1..=1024)?;
+    PLAIN "passwords.require_current" => policy.passwords.require_current = input.boolean()?;
+};
+
+/// The setting that `key` names, and whether it is the `_file` form of a secret.
+pub(crate) fn find(key: &str) -> Option<(&'static Setting, bool)> {
+    let named = |key: &str| SETTINGS.iter().find(|setting| setting.key == key);
+    let from_file = || named(key.strip_suffix("_file")?).filter(|setting| setting.is_secret);
+    named(key).map(|setting| (setting, false)).or_else(|| from_file().map(|setting| (setting, true)))
+}
+
+/// Every key that [`find`] knows.
+pub(crate) fn keys() -> impl Iterator<Item = String> {
+    let files =
+        SETTINGS.iter().filter(|setting| setting.is_secret).map(|setting| format!("{}_file", setting.key));
+    SETTINGS.iter().map(|setting| setting.key.to_owned()).chain(files)
+}
+
+fn root(text: &str) -> Result<String, Fault> {
+    let root = text.trim_matches('/');
+    let is_segment = |segment: &str| {
+        segment.chars().any(|c| c != '.')
+            && segment.chars().all(|c| c.is_alphanumeric() || "-._~".contains(c))
+    };
+    match root.split('/').next() {
+        Some(first) if first.eq_ignore_ascii_case("_ems") => {
+            Err("cannot start with _ems, which is reserved".to_owned())
+        }
+        _ if root.split_terminator('/').all(is_segment) => Ok(root.to_owned()),
+        _ => Err(format!("must be a URL path such as \"api/v1\", not {}", quoted(text))),
+    }
+}
+
+fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
+    let status = input.number(401..=403).ok().filter(|status| *status != 402);
+    status.ok_or_else(|| format!("must be 403 or 401, not {}", input.value))
+}
+
+fn group_name(text: &str) -> Result<String, Fault> {
+    Name::parse(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
+}
+
+fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
+    let secrets = input.strings().map_or_else(|| input.text().map(|text| vec![text]), Ok)?;
+    secrets
+        .into_iter()
+        .filter(|secret| !secret.is_empty())
+        .map(secret_digest)
+        .collect::<Result<_, _>>()
+        .map(SecretSet::new)
+}
+
+fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {
+    if secret.starts_with("[!") && secret.ends_with(']') {
+        return Err(
+            "is still a template placeholder; put a real value there (`emsctl secret` prints one)".to_owned()
+        );
+    }
+    if secret.contains(char::is_control) {
+        return Err("holds a control character, which no HTTP header can carry".to_owned());
+    }
+    match secret.split_at_checked(7).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("sha256:")) {
+        Some((_, digits)) => {
+            SecretDigest::from_hex(digits).ok_or_else(|| "needs 64 hex digits after sha256:".to_owned())
+        }
+        None => Ok(SecretDigest::of(secret)),
+    }
+}

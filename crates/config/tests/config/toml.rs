@@ -1,0 +1,58 @@
+use crate::{assert_lines, load, rules};
+
+#[test]
+fn a_dotted_key_means_the_same_quoted_or_not() {
+    let expected = [r#"Users={"users":["*"]}"#, r#"Users.AddUser={"groups":["admin"]}"#];
+    for text in [
+        "[authorization]\nUsers = { users = ['*'] }\n\"Users.AddUser\" = { groups = ['admin'] }",
+        "[authorization]\nUsers.users = ['*']\nUsers.AddUser = { groups = ['admin'] }",
+        "[authorization.Users]\nusers = ['*']\n[authorization.Users.AddUser]\ngroups = ['admin']",
+        "[authorization]\nUsers = '{\"users\": [\"*\"]}'\n'Users.AddUser'.groups = ['admin']",
+    ] {
+        assert_eq!(rules(&load("a.toml", text).unwrap()), expected, "{text}");
+    }
+    assert_eq!(
+        rules(&load("a.toml", "[authorization]\nUsers.AddUser = {}").unwrap()),
+        [r#"Users.AddUser={"public":false}"#]
+    );
+}
+
+#[test]
+fn where_toml_forbids_the_unquoted_key_the_error_says_to_quote_it() {
+    for lines in ["Users = {}\nUsers.AddUser = {}", "Users.AddUser = {}\nUsers = {}"] {
+        assert_lines(
+            &load("a.toml", &format!("[authorization]\n{lines}")).unwrap_err().errors,
+            &[(3, "quote")],
+        );
+    }
+}
+
+#[test]
+fn every_error_is_reported_with_a_suggestion() {
+    let text = "[server]\nlisen = 'x'\ncost = 4\nroot = 'a/../b'\n[acess]\n[passwords]\ncost = 3\n[sessions]\nidle_timeout = 60\n\
+        [authorization]\nA = { group = ['x'] }\nB = { public = 'yes' }\n'Country.Wipe' = {}\n\
+        [resources.Country]\nreply = 1\n[resources.Users]\nreply = 1\n[resources.Empty]";
+    let expected = [
+        (2, "server.listen"),
+        (3, "passwords.cost"),
+        (4, "URL path"),
+        (5, "\"access\""),
+        (7, "from 4 to 20"),
+        (9, "unit"),
+        (11, "\"groups\""),
+        (12, "true or false"),
+        (13, "cannot be enforced"),
+        (16, "built-in"),
+        (18, "needs a reply"),
+    ];
+    assert_lines(&load("a.toml", text).unwrap_err().errors, &expected);
+}
+
+#[test]
+fn a_broken_line_is_not_echoed() {
+    for line in ["master_secret = hunter2", "master_secret = \"hunter2", "master_secret = { a = 'hunter2' }"]
+    {
+        let message = load("a.toml", &format!("[keys]\n{line}")).unwrap_err().to_string();
+        assert!(message.contains("a.toml:2:") && !message.contains("hunter2"), "{message}");
+    }
+}

@@ -1,0 +1,112 @@
+//! Request bodies, read into checked values.
+
+use serde_json::Value;
+
+use crate::fields::check_object;
+use crate::{FieldPatch, Fields, Invalid, Name, Password, Record};
+
+/// Clients send back whole records; these keys of theirs set nothing.
+const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
+
+/// Reads one JSON object that is safe to store. Messages never quote it: it may hold a password.
+pub fn parse_object(what: &str, bytes: &[u8]) -> Result<Fields, Invalid> {
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+    let text = str::from_utf8(bytes).map_err(|_| Invalid(format!("{what} is not UTF-8")))?;
+    match serde_json::from_str(text) {
+        Ok(Value::Object(object)) => check_object(&object, 1).map(|()| object),
+        Ok(_) => Err(Invalid(format!("{what} must be a JSON object"))),
+        Err(error) => Err(Invalid(format!("{what} is not valid JSON: {error}"))),
+    }
+}
+
+fn take_text(object: &mut Fields, key: &str) -> Result<Option<String>, Invalid> {
+    match object.shift_remove(key) {
+        None => Ok(None),
+        Some(Value::String(text)) => Ok(Some(text)),
+        Some(_) => Err(Invalid(format!("\"{key}\" must be a string"))),
+    }
+}
+
+fn take_password(object: &mut Fields, key: &str) -> Result<Option<Password>, Invalid> {
+    take_text(object, key)?.as_deref().map(Password::parse).transpose()
+}
+
+fn required<T>(value: Option<T>, key: &str) -> Result<T, Invalid> {
+    value.ok_or_else(|| Invalid(format!("the body needs \"{key}\"")))
+}
+
+fn custom_fields(record: Record, mut object: Fields) -> Result<FieldPatch, Invalid> {
+    object.retain(|key, _| !ECHOED.contains(&key.as_str()));
+    FieldPatch::new(record, object)
+}
+
+#[derive(Debug)]
+pub struct LoginBody {
+    pub username: Name,
+    pub password: Password,
+}
+
+impl LoginBody {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
+        let mut object = parse_object("the body", bytes)?;
+        Ok(Self {
+            username: Name::lookup(&required(take_text(&mut object, "username")?, "username")?)?,
+            password: required(take_password(&mut object, "password")?, "password")?,
+        })
+    }
+}
+
+#[derive(Debug)]
+pub struct UserBody {
+    pub username: Option<Name>,
+    pub password: Option<Password>,
+    pub current_password: Option<Password>,
+    pub fields: FieldPatch,
+    /// The body holds `password`, perhaps `currentPassword`, and nothing else.
+    pub password_only: bool,
+}
+
+impl UserBody {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
+        let mut object = parse_object("the body", bytes)?;
+        let password = take_password(&mut object, "password")?;
+        let current_password = take_password(&mut object, "currentPassword")?;
+        Ok(Self {
+            password_only: password.is_some() && object.is_empty(),
+            password,
+            current_password,
+            username: take_text(&mut object, "username")?.as_deref().map(Name::parse).transpose()?,
+            fields: custom_fields(Record::User, object)?,
+        })
+    }
+
+    /// The parts that a new user cannot do without, and the fields.
+    pub fn into_new(self) -> Result<(Name, Password, FieldPatch), Invalid> {
+        Ok((required(self.username, "username")?, required(self.password, "password")?, self.fields))
+    }
+}
+
+#[derive(Debug)]
+pub struct GroupBody {
+    name: Option<String>,
+    /// Members as sent. One that is no id names nobody, which is the store's to say.
+    pub users: Option<Vec<String>>,
+    pub fields: FieldPatch,
+}
+
+impl GroupBody {
+    pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
+        let mut object = parse_object("the body", bytes)?;
+        let name = take_text(&mut object, "name")?;
+        let users = object.shift_remove("users").map(serde_json::from_value).transpose();
+        Ok(Self {
+            name: take_text(&mut object, "groupname")?.or(name),
+            users: users.map_err(|_| Invalid::new("\"users\" must be an array of user ids"))?,
+            fields: custom_fields(Record::Group, object)?,
+        })
+    }
+
+    pub fn name(&self) -> Result<Name, Invalid> {
+        Name::parse(required(self.name.as_deref(), "groupname")?)
+    }
+}

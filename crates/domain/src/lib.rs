@@ -1,0 +1,49 @@
+//! Users, groups, sessions and tenants, and the checked types they are made of.
+//!
+//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
+
+mod body;
+mod fields;
+mod id;
+mod name;
+mod password;
+mod query;
+mod records;
+mod secret;
+mod text;
+mod time;
+mod token;
+
+pub use body::{GroupBody, LoginBody, UserBody, parse_object};
+pub use fields::{FieldPatch, Fields, Record};
+pub use id::{GroupId, SessionId, TenantId, UserId};
+pub use name::{Name, fold};
+pub use password::{Password, PasswordHash};
+pub use query::{Column, Condition, ListQuery, Operator, Sort};
+pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
+pub use secret::{SecretDigest, random_secret};
+pub use text::{Printable, closest, did_you_mean, quoted};
+pub use time::{Time, format_time, parse_time};
+pub use token::{Token, TokenHash};
+
+/// Input that was refused, with the cause in words for the person who sent it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+impl Invalid {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
+}
+
+/// The operating system gave no random bytes, so nothing secret can be made.
+#[derive(Debug, thiserror::Error)]
+#[error("the system's source of randomness failed: {0}")]
+pub struct NoRandomness(getrandom::Error);
+
+fn random_bytes<const N: usize>() -> Result<[u8; N], NoRandomness> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(NoRandomness)?;
+    Ok(bytes)
+}

@@ -1,0 +1,132 @@
+//! Names of users, groups and tenants.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use caseless::Caseless;
+use serde::Serialize;
+use unicode_normalization::UnicodeNormalization;
+
+use crate::id::parse_uuid;
+use crate::{Invalid, Printable, quoted};
+
+const MAX_CHARACTERS: usize = 255;
+/// Folding can triple a name, and a PostgreSQL index entry ends near 2,700 bytes.
+const MAX_KEY_BYTES: usize = 2_000;
+
+/// The form in which two texts are compared, ignoring case and Unicode composition.
+pub fn fold(text: &str) -> Cow<'_, str> {
+    if !text.is_ascii() {
+        Cow::Owned(text.nfd().default_case_fold().nfc().collect())
+    } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        Cow::Owned(text.to_ascii_lowercase())
+    } else {
+        Cow::Borrowed(text)
+    }
+}
+
+/// A name in its owner's spelling. Two names are the same name when their [`key`](Self::key)s are equal.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Name {
+    spelling: Box<str>,
+    key: Box<str>,
+}
+
+impl Name {
+    pub fn parse(text: &str) -> Result<Self, Invalid> {
+        let name = Self::lookup(text)?;
+        if text.trim() != text {
+            return Err(refuse(text, "starts or ends with a space"));
+        }
+        if matches!(name.key(), "*" | "me" | "fields") {
+            return Err(refuse(text, "is reserved"));
+        }
+        if parse_uuid(text).is_some() {
+            return Err(refuse(text, "is shaped like an id"));
+        }
+        Ok(name)
+    }
+
+    /// A name to search for: it need not be one that could be given out, only safe to send to the database.
+    pub fn lookup(text: &str) -> Result<Self, Invalid> {
+        if text.is_empty() {
+            return Err(Invalid::new("a name cannot be empty"));
+        }
+        if text.chars().nth(MAX_CHARACTERS).is_some() {
+            return Err(refuse(text, "is longer than 255 characters"));
+        }
+        if text.chars().any(char::is_control) {
+            return Err(refuse(text, "holds a control character"));
+        }
+        let name = Self::stored(text);
+        if name.key.len() > MAX_KEY_BYTES {
+            return Err(refuse(text, "is too long once its characters are normalised"));
+        }
+        Ok(name)
+    }
+
+    /// A name that was checked when it was stored.
+    pub fn stored(text: &str) -> Self {
+        Self { spelling: text.into(), key: fold(text).into() }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.spelling
+    }
+
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
+    pub fn quoted(&self) -> String {
+        quoted(&self.spelling)
+    }
+}
+
+fn refuse(text: &str, cause: &str) -> Invalid {
+    Invalid(format!("the name {} {cause}", quoted(text)))
+}
+
+impl AsRef<str> for Name {
+    fn as_ref(&self) -> &str {
+        &self.spelling
+    }
+}
+
+/// For people: the spelling, made safe for a terminal or a log.
+impl fmt::Display for Name {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Printable(&self.spelling).fmt(out)
+    }
+}
+
+impl Serialize for Name {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.spelling)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn case_and_composition_do_not_tell_names_apart() {
+        for (one, other) in [("Bob", "bOB"), ("Zoë", "ZOE\u{308}"), ("Straße", "STRASSE"), ("ΟΔΟΣ", "οδος")]
+        {
+            assert_eq!(Name::parse(one).unwrap().key(), Name::parse(other).unwrap().key());
+        }
+        assert_ne!(fold("Zoë"), fold("Zoe"));
+    }
+
+    #[test]
+    fn names_that_would_confuse_a_route_or_a_rule_are_refused() {
+        let long = "x".repeat(256);
+        let id = "04c3b621-a056-49cf-8c56-d18e8363f58e";
+        for bad in ["", "*", "ME", "Fields", " a", "a\u{a0}", "a\0b", "a\nb", "a\u{9b}", id, &long] {
+            assert!(Name::parse(bad).is_err(), "{bad:?}");
+        }
+        assert!(Name::parse(&"😀".repeat(255)).is_ok());
+        assert!(Name::parse(&"\u{1D160}".repeat(255)).is_err());
+    }
+}

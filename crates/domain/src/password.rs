@@ -1,0 +1,154 @@
+//! Passwords and their bcrypt hashes.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use secrecy::{ExposeSecret, SecretString};
+use sha2::{Digest, Sha256};
+
+use crate::{Invalid, NoRandomness, random_bytes};
+
+const MAX_BYTES: usize = 1024;
+const BCRYPT_READS: usize = 72;
+
+#[derive(Debug, Clone)]
+pub struct Password(SecretString);
+
+impl Password {
+    pub fn parse(text: &str) -> Result<Self, Invalid> {
+        if text.len() > MAX_BYTES {
+            return Err(Invalid::new("the password is longer than 1,024 bytes"));
+        }
+        if text.contains('\0') {
+            return Err(Invalid::new("the password holds a NUL character"));
+        }
+        Ok(Self(text.into()))
+    }
+
+    /// Checks a password that is about to be set. One that is only tried may have any length.
+    pub fn require_length(&self, min_length: usize) -> Result<(), Invalid> {
+        match self.expose().chars().count() {
+            0 => Err(Invalid::new("the password is empty")),
+            length if length < min_length => Err(Invalid(format!(
+                "the password is shorter than {min_length} characters (passwords.min_length)"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose_secret()
+    }
+
+    /// Slow by design. `cost` is held to [`PasswordHash::COSTS`].
+    pub fn hash(&self, cost: u32) -> Result<PasswordHash, NoRandomness> {
+        Ok(self.hash_with_salt(cost, random_bytes()?))
+    }
+
+    /// Whether this is the password behind `hash`. A failure takes the work of one hash at `cost`,
+    /// also with no hash or a weaker one, so that its duration does not tell which names exist.
+    pub fn verify(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
+        let waste = |cost| drop(std::hint::black_box(self.hash_with_salt(cost, [0; 16])));
+        let Some(hash) = hash else {
+            waste(cost);
+            return false;
+        };
+        let right = bcrypt::verify(self.bcrypt_input(), &hash.0).unwrap_or(false);
+        if !right {
+            // Each cost doubles the one before, so these add up to the work still owed.
+            (hash.cost()..cost).for_each(waste);
+        }
+        right
+    }
+
+    #[expect(clippy::expect_used, reason = "bcrypt fails only on a cost out of range")]
+    fn hash_with_salt(&self, cost: u32, salt: [u8; 16]) -> PasswordHash {
+        let cost = cost.clamp(*PasswordHash::COSTS.start(), *PasswordHash::COSTS.end());
+        let parts = bcrypt::hash_with_salt(self.bcrypt_input(), cost, salt).expect("the cost is in range");
+        PasswordHash(parts.format_for_version(bcrypt::Version::TwoB))
+    }
+
+    /// A password longer than bcrypt reads goes in as its digest. The leading 0xFF never occurs
+    /// in UTF-8, so that digest cannot itself be typed as a password.
+    fn bcrypt_input(&self) -> Cow<'_, [u8]> {
+        let bytes = self.expose().as_bytes();
+        if bytes.len() <= BCRYPT_READS {
+            return Cow::Borrowed(bytes);
+        }
+        Cow::Owned([&[0xFF], hex::encode(Sha256::digest(bytes)).as_bytes()].concat())
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct PasswordHash(String);
+
+impl PasswordHash {
+    /// bcrypt allows 31, at which one login attempt would occupy a core for days.
+    pub const COSTS: RangeInclusive<u32> = 4..=20;
+
+    pub fn parse(text: &str) -> Result<Self, Invalid> {
+        match text.parse::<bcrypt::HashParts>().map(|parts| parts.get_cost()) {
+            Ok(cost) if Self::COSTS.contains(&cost) => Ok(Self(text.to_owned())),
+            Ok(cost) => Err(Invalid(format!("the password hash has cost {cost}, outside 4 to 20"))),
+            Err(_) => Err(Invalid::new(
+                "the password hash is not a bcrypt hash ($2a$, $2b$ or $2y$, 60 characters)",
+            )),
+        }
+    }
+
+    pub fn cost(&self) -> u32 {
+        self.0.get(4..6).and_then(|digits| digits.parse().ok()).unwrap_or(0)
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for PasswordHash {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("PasswordHash([REDACTED])")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn opens(set: &str, tried: &str) -> bool {
+        let hash = Password::parse(set).unwrap().hash(4).unwrap();
+        Password::parse(tried).unwrap().verify(Some(&hash), 4)
+    }
+
+    #[test]
+    fn every_byte_counts() {
+        for length in [70, 71, 72, 73, 1023] {
+            let stem = "x".repeat(length);
+            assert!(opens(&stem, &stem));
+            assert!(!opens(&stem, &format!("{stem}a")), "{length}");
+            assert!(!opens(&format!("{stem}a"), &stem), "{length}");
+            assert!(!opens(&format!("{stem}a"), &format!("{stem}b")), "{length}");
+        }
+    }
+
+    #[test]
+    fn the_digest_of_a_long_password_is_not_the_password() {
+        let long = "x".repeat(100);
+        assert!(!opens(&long, &hex::encode(Sha256::digest(&long))));
+    }
+
+    #[test]
+    fn a_short_password_is_plain_bcrypt() {
+        let hash = Password::parse("sesame").unwrap().hash(5).unwrap();
+        assert!(bcrypt::verify("sesame", hash.expose()).unwrap());
+        assert_eq!(hash.cost(), 5);
+    }
+
+    #[test]
+    fn debug_output_hides_both() {
+        let password = Password::parse("sesame").unwrap();
+        let shown = format!("{password:?} {:?}", password.hash(4).unwrap());
+        assert!(!shown.contains("sesame") && !shown.contains("$2"), "{shown}");
+    }
+}

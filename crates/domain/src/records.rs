@@ -1,0 +1,144 @@
+//! Stored records, and the shape they have on the wire.
+
+use std::time::Duration;
+
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{Fields, GroupId, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Meta {
+    pub creator: UserId,
+    pub created: Time,
+    pub updated: Option<Time>,
+}
+
+impl Serialize for Meta {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("creator", &self.creator)?;
+        map.serialize_entry("created", &format_time(self.created))?;
+        if let Some(updated) = self.updated {
+            map.serialize_entry("updated", &format_time(updated))?;
+        }
+        map.end()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct User {
+    #[serde(rename = "username")]
+    pub name: Name,
+    #[serde(rename = "_id")]
+    pub id: UserId,
+    #[serde(rename = "_meta")]
+    pub meta: Meta,
+    #[serde(flatten)]
+    pub fields: Fields,
+    #[serde(skip)]
+    pub disabled: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Group {
+    pub id: GroupId,
+    pub name: Name,
+    pub members: Vec<UserId>,
+    pub meta: Meta,
+    pub fields: Fields,
+}
+
+impl Serialize for Group {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        // RAD Server's documents say `name`, and its client reads `groupname`.
+        map.serialize_entry("groupname", &self.name)?;
+        map.serialize_entry("name", &self.name)?;
+        map.serialize_entry("users", &self.members)?;
+        map.serialize_entry("_meta", &self.meta)?;
+        self.fields.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        map.end()
+    }
+}
+
+/// What a decision needs to know of a logged-in user.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Identity {
+    pub id: UserId,
+    pub name: Name,
+    pub groups: Vec<Name>,
+    /// The user is their own creator.
+    pub signed_up: bool,
+}
+
+impl Identity {
+    pub fn new(user: &User, groups: Vec<Name>) -> Self {
+        Self { id: user.id, name: user.name.clone(), groups, signed_up: user.meta.creator == user.id }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Session {
+    pub id: SessionId,
+    pub user: UserId,
+    pub username: Name,
+    pub created: Time,
+    pub last_used: Time,
+}
+
+/// When sessions expire. `None` is never.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SessionLimits {
+    pub idle_timeout: Option<Duration>,
+    pub max_age: Option<Duration>,
+}
+
+impl SessionLimits {
+    /// The creation time and the last use that a session must be later than, to be live at `now`.
+    pub fn cutoffs(self, now: Time) -> (Time, Time) {
+        let before = |limit: Option<Duration>| {
+            let limit = chrono::TimeDelta::from_std(limit?).ok()?;
+            now.checked_sub_signed(limit).filter(|time| *time > Time::UNIX_EPOCH)
+        };
+        (
+            before(self.max_age).unwrap_or(Time::UNIX_EPOCH),
+            before(self.idle_timeout).unwrap_or(Time::UNIX_EPOCH),
+        )
+    }
+
+    pub fn is_live(self, created: Time, last_used: Time, now: Time) -> bool {
+        let (created_after, used_after) = self.cutoffs(now);
+        created > created_after && last_used > used_after
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Tenant {
+    pub id: TenantId,
+    pub name: Name,
+    /// Without one, no request can name this tenant.
+    pub secret: Option<SecretDigest>,
+    pub disabled: bool,
+    pub created: Time,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_session_ends_at_whichever_limit_comes_first() {
+        let at = |seconds: i64| Time::from_timestamp(1_000_000 + seconds, 0).unwrap();
+        let limits = SessionLimits {
+            idle_timeout: Some(Duration::from_secs(10)),
+            max_age: Some(Duration::from_secs(60)),
+        };
+        assert!(limits.is_live(at(0), at(0), at(9)));
+        assert!(!limits.is_live(at(0), at(0), at(10)));
+        assert!(limits.is_live(at(0), at(55), at(59)));
+        assert!(!limits.is_live(at(0), at(59), at(60)));
+        let endless = SessionLimits { idle_timeout: None, max_age: Some(Duration::MAX) };
+        assert!(endless.is_live(at(0), at(0), at(1 << 32)));
+    }
+}

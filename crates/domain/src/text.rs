@@ -1,0 +1,83 @@
+//! Showing people's text in messages, logs and terminals.
+
+use std::fmt::{self, Write};
+
+use crate::fold;
+
+const QUOTED_CHARACTERS: usize = 80;
+
+/// Displays text with everything escaped that could move a cursor, end a line or reorder one.
+pub struct Printable<'a>(pub &'a str);
+
+impl Printable<'_> {
+    pub fn needs_escape(c: char) -> bool {
+        c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+    }
+}
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|c| match Self::needs_escape(c) {
+            true => write!(out, "{}", c.escape_default()),
+            false => out.write_char(c),
+        })
+    }
+}
+
+/// Input as a message quotes it: escaped, and cut short when it is long.
+pub fn quoted(text: &str) -> String {
+    match text.char_indices().nth(QUOTED_CHARACTERS) {
+        Some((end, _)) => format!("\"{}...\"", Printable(&text[..end])),
+        None => format!("\"{}\"", Printable(text)),
+    }
+}
+
+/// The candidate that `typed` most likely misspells, if one is within `edits` letters of it.
+pub fn closest<S: AsRef<str>>(
+    typed: &str,
+    candidates: impl IntoIterator<Item = S>,
+    edits: usize,
+) -> Option<S> {
+    let typed = fold(typed);
+    let length = typed.chars().count();
+    candidates
+        .into_iter()
+        .filter_map(|candidate| {
+            let folded = fold(candidate.as_ref());
+            // The length check keeps a huge input from costing quadratic time.
+            let distance = (folded.chars().count().abs_diff(length) <= edits)
+                .then(|| strsim::osa_distance(&typed, &folded))?;
+            (distance <= edits).then_some((distance, candidate))
+        })
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, candidate)| candidate)
+}
+
+/// A suggestion to append to a message, or nothing.
+pub fn did_you_mean<S: AsRef<str>>(typed: &str, candidates: impl IntoIterator<Item = S>) -> String {
+    let edits = (typed.chars().count() / 3).clamp(1, 3);
+    closest(typed, candidates, edits)
+        .map(|candidate| format!("; did you mean {}?", quoted(candidate.as_ref())))
+        .unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn terminal_codes_and_line_breaks_are_escaped() {
+        assert_eq!(Printable("a\u{1b}[2J\nb\u{202E}é").to_string(), "a\\u{1b}[2J\\nb\\u{202e}é");
+    }
+
+    #[test]
+    fn long_input_is_cut() {
+        assert_eq!(quoted(&"é".repeat(500)).chars().count(), 85);
+    }
+
+    #[test]
+    fn only_near_misses_are_suggested() {
+        assert_eq!(did_you_mean("amdin", ["staff", "admin"]), "; did you mean \"admin\"?");
+        assert_eq!(did_you_mean("sales", ["staff", "admin"]), "");
+    }
+}

@@ -1,0 +1,106 @@
+//! A decision in words: in full for operators, and with nothing confidential for the caller.
+
+use ems_domain::did_you_mean;
+
+use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey};
+
+impl<'p> Reason<'p> {
+    /// The step of the documented decision.
+    pub fn step(self) -> u8 {
+        match self {
+            Self::SessionRequired => 4,
+            Self::Master => 5,
+            Self::OwnAccount => 6,
+            Self::Creator => 7,
+            Self::Rule(_) | Self::Unenforceable(_) => 8,
+            Self::Default(_) | Self::FixedDefault => 9,
+        }
+    }
+
+    pub fn rule(self) -> Option<&'p PlacedRule> {
+        match self {
+            Self::Rule(rule) | Self::Unenforceable(rule) => Some(rule),
+            _ => None,
+        }
+    }
+}
+
+impl Decision<'_> {
+    /// One sentence for an operator. It names the rule's key; [`Reason::rule`] has its text and place.
+    pub fn explain(&self, endpoint: &RuleKey) -> String {
+        let state = if self.is_allowed() { "open" } else { "closed" };
+        match self.reason() {
+            Reason::SessionRequired => format!("{endpoint} is about the caller here, so it needs a session"),
+            Reason::Master => "MasterSecret is admitted, whatever the rules say".to_owned(),
+            Reason::OwnAccount => {
+                "a user may do this to their own account, whatever the rules say".to_owned()
+            }
+            Reason::Creator => "the caller created this record, and access.creator_rights is on".to_owned(),
+            Reason::Rule(rule) => {
+                let verb = if self.is_allowed() { "admits" } else { "does not admit" };
+                let whom = if self.has_session() { "this user" } else { "a caller without a session" };
+                match rule.key == *endpoint {
+                    true => format!("the rule {} {verb} {whom}", rule.key),
+                    false => {
+                        format!("{endpoint} has no rule of its own, and the rule {} {verb} {whom}", rule.key)
+                    }
+                }
+            }
+            Reason::Unenforceable(rule) => format!(
+                "{} is closed, because the rule {} names an endpoint that is not declared and so cannot be enforced",
+                endpoint.resource(),
+                rule.key
+            ),
+            Reason::Default(default) => {
+                let setting = if default == DefaultAccess::Public { "public" } else { "closed" };
+                format!("no rule covers {endpoint}, and access.default is \"{setting}\"")
+            }
+            Reason::FixedDefault => {
+                format!("no rule covers {endpoint}, which is {state} under either access.default")
+            }
+        }
+    }
+
+    /// Keys are named, so that the caller can ask for the right grant; members and files are not.
+    pub(crate) fn describe_refusal(&self, endpoint: &RuleKey) -> String {
+        match self.reason() {
+            Reason::Default(_) | Reason::FixedDefault => {
+                format!("{endpoint} is closed until a rule for it or for {} opens it", endpoint.resource())
+            }
+            _ => self.explain(endpoint),
+        }
+    }
+}
+
+impl Policy {
+    /// What is wrong with a rule key and how to mend it, if anything is.
+    pub fn key_advice(&self, key: &RuleKey) -> Option<String> {
+        let resource = key.resource();
+        let suggest_endpoint = || {
+            let endpoints = self.endpoints_of(resource);
+            did_you_mean(key.as_str(), endpoints.iter().map(|endpoint| endpoint.key.as_str()))
+        };
+        Some(match self.key_status(key) {
+            KeyStatus::Known(_) => return None,
+            KeyStatus::Misspelt(meant) => format!("{key} is not an endpoint; did you mean \"{meant}\"?"),
+            KeyStatus::UnknownBuiltin => {
+                format!("{key} is not an endpoint of {resource}{}", suggest_endpoint())
+            }
+            KeyStatus::UnknownResource if self.serves(resource) && self.catalogue.can_enforce(key) => {
+                return None;
+            }
+            KeyStatus::UnknownResource if !self.serves(resource) => {
+                let declared = self.settings().resources.iter().map(|declared| declared.name.as_str());
+                let suggestion = did_you_mean(resource, declared.chain(crate::builtin::RESOURCES));
+                format!(
+                    "no resource {resource} is declared, so the rule {key} guards nothing yet{suggestion}"
+                )
+            }
+            KeyStatus::Unenforceable | KeyStatus::UnknownResource => format!(
+                "{key} cannot be enforced, because {resource} has no such endpoint. Declare its method and path under \
+                 [resources.{resource}] endpoints, or use Get, GetItem, Post and so on{}",
+                suggest_endpoint()
+            ),
+        })
+    }
+}

@@ -1,0 +1,140 @@
+//! Rule keys: `Resource` or `Resource.Endpoint`, in any letter case.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ems_domain::{Invalid, Printable, fold, quoted};
+use serde::{Deserialize, Serialize};
+
+use crate::builtin::RESOURCES;
+
+const MAX_CHARACTERS: usize = 200;
+
+/// Keys are equal, and ordered, whatever their spelling.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(from = "String", into = "String")]
+pub struct RuleKey {
+    spelling: Arc<str>,
+    folded: Arc<str>,
+    /// Where the resource ends in `folded`.
+    resource_end: usize,
+}
+
+impl RuleKey {
+    /// Who may enter the console.
+    pub const CONSOLE: &str = "_Console";
+    /// Who may change another user's password or name. No request has this endpoint.
+    pub const SET_PASSWORD: &str = "Users.SetPassword";
+
+    pub fn parse(text: &str) -> Result<Self, Invalid> {
+        let key = Self::stored(text);
+        if text.chars().nth(MAX_CHARACTERS).is_some() {
+            return Err(Invalid(format!("the key {} is longer than 200 characters", quoted(text))));
+        }
+        if !text.split('.').all(is_word) {
+            return Err(Invalid(format!(
+                "{} is not a rule key; write Resource or Resource.Endpoint, in letters, digits, _ and -",
+                quoted(text)
+            )));
+        }
+        if text.starts_with('_') && !key.is_console() {
+            return Err(Invalid(format!("{} is reserved: only _Console starts with _", quoted(text))));
+        }
+        Ok(key)
+    }
+
+    /// A key that was checked when it was stored or written into the program.
+    pub fn stored(text: &str) -> Self {
+        let folded: Arc<str> = fold(text).into();
+        Self { spelling: text.into(), resource_end: folded.find('.').unwrap_or(folded.len()), folded }
+    }
+
+    pub(crate) fn joined(resource: &str, endpoint: &str) -> Self {
+        Self::stored(&[resource, endpoint].join("."))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.spelling
+    }
+
+    pub fn folded(&self) -> &str {
+        &self.folded
+    }
+
+    pub fn resource(&self) -> &str {
+        self.spelling.split_once('.').map_or(&self.spelling, |(resource, _)| resource)
+    }
+
+    pub fn folded_resource(&self) -> &str {
+        &self.folded[..self.resource_end]
+    }
+
+    pub fn endpoint(&self) -> Option<&str> {
+        self.spelling.split_once('.').map(|(_, endpoint)| endpoint)
+    }
+
+    pub fn is_console(&self) -> bool {
+        self.folded.eq_ignore_ascii_case(Self::CONSOLE)
+    }
+
+    pub(crate) fn is_set_password(&self) -> bool {
+        self.folded.eq_ignore_ascii_case(Self::SET_PASSWORD)
+    }
+}
+
+pub(crate) fn is_word(text: &str) -> bool {
+    let allowed = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '\u{300}'..='\u{36F}');
+    !text.is_empty() && text.chars().all(allowed)
+}
+
+/// Checks the name of a custom resource.
+pub fn check_resource_name(name: &str) -> Result<(), Invalid> {
+    let cause = if !is_word(name) || name.chars().nth(MAX_CHARACTERS / 2).is_some() {
+        "needs 1 to 100 letters, digits, _ or -"
+    } else if name.starts_with('_') {
+        "starts with _, which is reserved"
+    } else if RESOURCES.iter().any(|builtin| fold(builtin) == fold(name)) {
+        "is a built-in resource"
+    } else {
+        return Ok(());
+    };
+    Err(Invalid(format!("the resource name {} {cause}", quoted(name))))
+}
+
+impl PartialEq for RuleKey {
+    fn eq(&self, other: &Self) -> bool {
+        self.folded == other.folded
+    }
+}
+
+impl Eq for RuleKey {}
+
+impl PartialOrd for RuleKey {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for RuleKey {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        (self.folded_resource(), self.folded()).cmp(&(other.folded_resource(), other.folded()))
+    }
+}
+
+impl fmt::Display for RuleKey {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Printable(&self.spelling).fmt(out)
+    }
+}
+
+impl From<String> for RuleKey {
+    fn from(text: String) -> Self {
+        Self::stored(&text)
+    }
+}
+
+impl From<RuleKey> for String {
+    fn from(key: RuleKey) -> Self {
+        key.spelling.to_string()
+    }
+}

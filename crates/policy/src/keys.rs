@@ -1,0 +1,69 @@
+//! Steps 1 to 3 of the decision: ApplicationID, MasterSecret and AppSecret.
+
+use ems_domain::SecretDigest;
+
+/// The values that one key accepts. There are several while it is being rotated, and none when it is unset.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct SecretSet(Vec<SecretDigest>);
+
+impl SecretSet {
+    pub fn new(digests: Vec<SecretDigest>) -> Self {
+        Self(digests)
+    }
+
+    pub fn is_set(&self) -> bool {
+        !self.0.is_empty()
+    }
+
+    pub fn accepts(&self, sent: &[u8]) -> bool {
+        let sent = SecretDigest::of(sent);
+        self.0.iter().fold(false, |found, digest| found | (*digest == sent))
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        self.0.iter().any(|digest| other.0.contains(digest))
+    }
+
+    fn is_met_by(&self, sent: Option<&[u8]>) -> bool {
+        !self.is_set() || sent.is_some_and(|sent| self.accepts(sent))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Keys {
+    pub application_id: SecretSet,
+    pub app_secret: SecretSet,
+    pub master_secret: SecretSet,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct SentKeys<'a> {
+    pub application_id: Option<&'a [u8]>,
+    pub app_secret: Option<&'a [u8]>,
+    pub master_secret: Option<&'a [u8]>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum KeyRefusal {
+    #[error("the X-Embarcadero-Application-Id header is missing or wrong")]
+    ApplicationId,
+    #[error("the X-Embarcadero-Master-Secret header is not accepted")]
+    MasterSecret,
+    #[error("the X-Embarcadero-App-Secret header is missing or wrong")]
+    AppSecret,
+}
+
+impl Keys {
+    /// Whether the caller holds the MasterSecret, if the keys pass at all.
+    pub fn check(&self, sent: SentKeys<'_>) -> Result<bool, KeyRefusal> {
+        if !self.application_id.is_met_by(sent.application_id) {
+            return Err(KeyRefusal::ApplicationId);
+        }
+        match sent.master_secret {
+            Some(secret) if self.master_secret.accepts(secret) => Ok(true),
+            Some(_) => Err(KeyRefusal::MasterSecret),
+            None if self.app_secret.is_met_by(sent.app_secret) => Ok(false),
+            None => Err(KeyRefusal::AppSecret),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! Rules, the endpoint catalogue, and the decision with its reason, as pure functions.
+//!
+//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
+
+mod builtin;
+mod catalogue;
+mod decision;
+mod edit;
+mod explain;
+mod guards;
+mod key;
+mod keys;
+mod path;
+mod pattern;
+mod policy;
+mod route;
+mod rule;
+mod rule_text;
+mod settings;
+
+pub use builtin::Builtin;
+pub use catalogue::{Endpoint, KeyStatus};
+pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
+pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
+pub use key::{RuleKey, check_resource_name};
+pub use keys::{KeyRefusal, Keys, SecretSet, SentKeys};
+pub use pattern::Pattern;
+pub use policy::Policy;
+pub use route::{Route, RouteError, Subject, Target};
+pub use rule::{Origin, PlacedRule, Rule};
+pub use rule_text::{ParsedRule, RuleError};
+pub use settings::{
+    AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
+    TenantSettings,
+};
+
+use ems_domain::{Identity, Name, UserId};
+
+/// A logged-in user whom no rule can name: in `groups`, and otherwise nobody special.
+pub fn stranger_in(groups: Vec<Name>) -> Identity {
+    Identity { id: UserId::random(), name: Name::stored(""), groups, signed_up: false }
+}

@@ -1,0 +1,130 @@
+//! A rule as it was written, and where.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ems_domain::{Invalid, Name, Printable, UserId};
+use serde::{Deserialize, Serialize};
+
+use crate::RuleKey;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Deserialize)]
+#[serde(default)]
+pub struct Rule {
+    pub public: bool,
+    /// Names, ids or `*`.
+    pub users: Vec<String>,
+    /// Names or `*`.
+    pub groups: Vec<String>,
+}
+
+impl Rule {
+    pub const ATTRIBUTES: [&str; 3] = ["public", "users", "groups"];
+    pub const ANY: &str = "*";
+
+    pub fn open() -> Self {
+        Self { public: true, ..Self::default() }
+    }
+
+    /// Checks one entry of the attribute `users` or `groups`.
+    pub fn check_entry(attribute: &str, entry: &str) -> Result<(), Invalid> {
+        if entry == Self::ANY || (attribute == "users" && UserId::parse(entry).is_some()) {
+            return Ok(());
+        }
+        Name::parse(entry).map(drop)
+    }
+
+    /// Checks what only some keys forbid.
+    pub fn check_for(&self, key: &RuleKey) -> Result<(), Invalid> {
+        match key.is_console() && self.admits_unnamed() {
+            true => {
+                Err(Invalid::new("_Console gives full control, so it takes neither \"public\" nor \"*\""))
+            }
+            false => Ok(()),
+        }
+    }
+
+    fn admits_unnamed(&self) -> bool {
+        self.public || self.users.iter().chain(&self.groups).any(|entry| entry == Self::ANY)
+    }
+
+    pub fn named_groups(&self) -> impl Iterator<Item = &str> {
+        self.groups.iter().map(String::as_str).filter(|entry| *entry != Self::ANY)
+    }
+
+    pub fn user_ids(&self) -> impl Iterator<Item = UserId> {
+        self.users.iter().filter_map(|entry| UserId::parse(entry))
+    }
+
+    pub fn user_names(&self) -> impl Iterator<Item = &str> {
+        self.users
+            .iter()
+            .map(String::as_str)
+            .filter(|entry| *entry != Self::ANY && UserId::parse(entry).is_none())
+    }
+}
+
+/// Writes only what the rule says, and `{"public":false}` for one that admits nobody.
+impl Serialize for Rule {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeMap;
+        let mut map = serializer.serialize_map(None)?;
+        if self.public || (self.users.is_empty() && self.groups.is_empty()) {
+            map.serialize_entry("public", &self.public)?;
+        }
+        for (attribute, entries) in [("users", &self.users), ("groups", &self.groups)] {
+            if !entries.is_empty() {
+                map.serialize_entry(attribute, entries)?;
+            }
+        }
+        map.end()
+    }
+}
+
+/// The clean spelling, which [`Rule::parse`] reads back.
+impl fmt::Display for Rule {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for c in serde_json::to_string(self).map_err(|_| fmt::Error)?.chars() {
+            match Printable::needs_escape(c) {
+                true => write!(out, "\\u{:04x}", u32::from(c))?,
+                false => write!(out, "{c}")?,
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Origin {
+    File { path: Arc<str>, line: usize },
+    Database,
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File { path, line } => write!(out, "{}:{line}", Printable(path)),
+            Self::Database => out.write_str("database"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PlacedRule {
+    pub key: RuleKey,
+    pub rule: Rule,
+    pub origin: Origin,
+}
+
+impl PlacedRule {
+    pub fn stored(key: RuleKey, rule: Rule) -> Self {
+        Self { key, rule, origin: Origin::Database }
+    }
+}
+
+impl fmt::Display for PlacedRule {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}={} ({})", self.key, self.rule, self.origin)
+    }
+}

@@ -1,0 +1,131 @@
+//! The part of the configuration that decisions depend on. It holds no secret, and servers record it in the
+//! database as JSON, so a field is never renamed and a new one needs a default.
+
+use std::time::Duration;
+
+use ems_domain::{SessionLimits, TenantId};
+use serde::{Deserialize, Serialize};
+
+use crate::{Pattern, PlacedRule, RuleKey};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PolicySettings {
+    /// The URL prefix, without slashes at its ends.
+    pub root: String,
+    pub access: AccessSettings,
+    pub passwords: PasswordSettings,
+    pub sessions: SessionLimits,
+    pub tenants: TenantSettings,
+    /// The rules written in files, one for each key.
+    pub rules: Vec<PlacedRule>,
+    pub resources: Vec<DeclaredResource>,
+    /// An upstream takes every resource that is not declared.
+    pub catch_all: bool,
+    /// A proxy may ask about resources that are not declared.
+    pub forward_auth: bool,
+    pub redirects: Vec<Redirect>,
+}
+
+impl Default for PolicySettings {
+    fn default() -> Self {
+        Self {
+            root: String::new(),
+            access: AccessSettings::default(),
+            passwords: PasswordSettings::default(),
+            sessions: SessionLimits {
+                idle_timeout: Some(Duration::from_secs(30 * 24 * 3600)),
+                max_age: None,
+            },
+            tenants: TenantSettings::default(),
+            rules: Vec::new(),
+            resources: Vec::new(),
+            catch_all: false,
+            forward_auth: false,
+            redirects: Vec::new(),
+        }
+    }
+}
+
+impl PolicySettings {
+    /// Switches to what RAD Server does where our defaults are stricter.
+    pub fn use_rad_server_defaults(&mut self) {
+        self.access.default = DefaultAccess::Public;
+        self.access.denied_status = 401;
+        self.access.creator_rights = true;
+        self.sessions.idle_timeout = None;
+        self.passwords.min_length = 1;
+        self.passwords.require_current = false;
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DefaultAccess {
+    Closed,
+    Public,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct AccessSettings {
+    pub default: DefaultAccess,
+    pub denied_status: u16,
+    pub creator_rights: bool,
+    pub new_user_groups: Vec<String>,
+    pub max_users: Option<u32>,
+}
+
+impl Default for AccessSettings {
+    fn default() -> Self {
+        Self {
+            default: DefaultAccess::Closed,
+            denied_status: 403,
+            creator_rights: false,
+            new_user_groups: Vec::new(),
+            max_users: None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct PasswordSettings {
+    pub cost: u32,
+    pub min_length: usize,
+    pub require_current: bool,
+}
+
+impl Default for PasswordSettings {
+    fn default() -> Self {
+        Self { cost: 12, min_length: 8, require_current: true }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TenantSettings {
+    pub enabled: bool,
+    pub default_id: TenantId,
+}
+
+impl Default for TenantSettings {
+    fn default() -> Self {
+        Self { enabled: false, default_id: TenantId::DEFAULT }
+    }
+}
+
+/// A custom resource that the configuration or the program names.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct DeclaredResource {
+    pub name: String,
+    /// Named endpoints, beside the usual `Get`, `GetItem` and so on.
+    pub endpoints: Vec<(String, Pattern)>,
+}
+
+/// Sends the requests of an endpoint, or of a whole resource, to a custom resource.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Redirect {
+    pub from: RuleKey,
+    pub to: String,
+}

@@ -1,0 +1,131 @@
+use ems_domain::{Identity, Name};
+use ems_policy::*;
+use proptest::prelude::*;
+use proptest::sample::select;
+
+use crate::{generate, in_file, key, rule, settings, stored};
+
+fn group(name: &str) -> Grantee {
+    Grantee::Group(Name::stored(name))
+}
+
+fn grant(policy: &Policy, to: &str, on: &str) -> Result<Edit, EditError> {
+    let mut editor = Editor::new(policy);
+    editor.grant(&group(to), &key(on))?;
+    editor.finish(false)
+}
+
+fn results(edit: &Edit) -> Vec<String> {
+    edit.changes.iter().map(|change| format!("{}={}", change.key, change.after.as_ref().unwrap())).collect()
+}
+
+fn admitted(policy: &Policy, endpoints: &[Endpoint], user: Option<&Identity>) -> Vec<bool> {
+    endpoints
+        .iter()
+        .map(|endpoint| policy.decide_for(endpoint, Caller { master: false, user }).is_allowed())
+        .collect()
+}
+
+fn grantee() -> impl Strategy<Value = Grantee> {
+    prop_oneof![
+        select(generate::GROUPS.to_vec()).prop_map(group),
+        generate::identity().prop_map(Grantee::User)
+    ]
+}
+
+proptest! {
+    #![proptest_config(generate::seeded(300))]
+
+    #[test]
+    fn a_grant_to_a_closed_rule_removes_nobodys_access(
+        policy in generate::policy(), to in grantee(), on in select(generate::KEYS.to_vec()),
+        user in prop::option::of(generate::identity()),
+    ) {
+        let mut editor = Editor::new(&policy);
+        if editor.grant(&to, &key(on)).is_ok() {
+            let after = editor.after();
+            // What was open only by default is the one thing that a grant may close.
+            let mut endpoints = policy.endpoints();
+            endpoints.retain(|endpoint| {
+                let anonymous = policy.decide_for(endpoint, Caller::ANONYMOUS);
+                !anonymous.is_allowed() || anonymous.reason().rule().is_some()
+            });
+            let (was, is) = (admitted(&policy, &endpoints, user.as_ref()), admitted(&after, &endpoints, user.as_ref()));
+            prop_assert!(was.iter().zip(&is).all(|(was, is)| !was || *is));
+            let granted = Endpoint { key: key(on), builtin: None, pattern: None };
+            prop_assert!(after.decide_for(&granted, Caller::user(&to.identity())).is_allowed());
+        }
+    }
+
+    #[test]
+    fn a_revoke_adds_nobodys_access(
+        policy in generate::policy(), from in grantee(), on in select(generate::KEYS.to_vec()),
+        user in prop::option::of(generate::identity()),
+    ) {
+        let mut editor = Editor::new(&policy);
+        if editor.revoke(&from, &key(on)).is_ok() {
+            let endpoints = policy.endpoints();
+            let was = admitted(&policy, &endpoints, user.as_ref());
+            let is = admitted(&editor.after(), &endpoints, user.as_ref());
+            prop_assert!(was.iter().zip(&is).all(|(was, is)| *was || !is));
+        }
+    }
+}
+
+#[test]
+fn the_first_grant_on_an_endpoint_starts_from_its_stored_cover() {
+    let policy = Policy::new(settings(), stored(r#"Reports={"groups":["staff"]}"#));
+    assert_eq!(
+        results(&grant(&policy, "admin", "reports.get").unwrap()),
+        [r#"Reports.Get={"groups":["staff","admin"]}"#]
+    );
+}
+
+#[test]
+fn a_public_cover_or_one_in_a_file_refuses_the_grant() {
+    let settings = PolicySettings { rules: in_file(r#"Customers={"groups":["staff"]}"#), ..settings() };
+    let policy = Policy::new(settings, stored(r#"Reports={"public":true}"#));
+    for endpoint in ["Reports.Get", "Customers.Purge"] {
+        assert!(grant(&policy, "admin", endpoint).unwrap_err().to_string().contains("acl set"));
+    }
+    let in_file = grant(&policy, "admin", "Customers").unwrap_err().to_string();
+    assert!(in_file.contains("ems.toml:7") && in_file.contains("acl apply"), "{in_file}");
+}
+
+#[test]
+fn login_stays_open_unless_forced() {
+    let policy = Policy::new(settings(), []);
+    let edit = grant(&policy, "admin", "Users").unwrap();
+    assert_eq!(results(&edit), [r#"Users={"groups":["admin"]}"#, r#"Users.LoginUser={"public":true}"#]);
+    assert!(edit.notes[0].contains("would close login"));
+    assert_eq!(grant(&policy, "admin", "Users.LoginUser").unwrap_err(), EditError::ClosesLogin);
+
+    let mut editor = Editor::new(&policy);
+    editor.set(&key("Users"), rule("{}")).unwrap();
+    assert_eq!(results(&editor.finish(true).unwrap()), [r#"Users={"public":false}"#]);
+}
+
+#[test]
+fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
+    let rules = r#"Reports={"groups":["admin"]}
+        Reports.Get={"groups":["ADMIN","staff"]}
+        Reports.Post={"users":["*"]}"#;
+    let policy = Policy::new(settings(), stored(rules));
+    let mut editor = Editor::new(&policy);
+    editor.revoke(&group("admin"), &key("reports")).unwrap();
+    let edit = editor.finish(false).unwrap();
+    assert_eq!(results(&edit), [r#"Reports={"public":false}"#, r#"Reports.Get={"groups":["staff"]}"#]);
+    assert_eq!(
+        edit.notes,
+        [r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database)"#]
+    );
+}
+
+#[test]
+fn unknown_endpoints_are_errors_and_unknown_resources_are_noted() {
+    let policy = Policy::new(settings(), []);
+    assert!(grant(&policy, "admin", "Users.DeletUser").unwrap_err().to_string().contains("Users.DeleteUser"));
+    assert!(grant(&policy, "admin", "Users.GetGroup").is_err());
+    assert!(grant(&policy, "admin", "Customers.Purg").unwrap_err().to_string().contains("Customers.Purge"));
+    assert!(grant(&policy, "admin", "Report").unwrap().notes[0].contains("did you mean \"Reports\""));
+}
