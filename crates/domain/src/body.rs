@@ -1,9 +1,11 @@
 //! Request bodies, read into checked values.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use crate::fields::check_object;
-use crate::{FieldPatch, Fields, Invalid, Name, Password, Record};
+use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, UserId};
 
 /// Clients send back whole records; these keys of theirs set nothing.
 const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
@@ -104,6 +106,14 @@ impl GroupBody {
             users: users.map_err(|_| Invalid::new("\"users\" must be an array of user ids"))?,
             fields: custom_fields(Record::Group, object)?,
         })
+    }
+
+    /// Whether `users` is there and differs from the group's members. Order and repeats do not count.
+    pub fn changes_members_of(&self, group: &Group) -> bool {
+        let members: BTreeSet<_> = group.members.iter().copied().map(Some).collect();
+        self.users
+            .as_ref()
+            .is_some_and(|sent| sent.iter().map(|id| UserId::parse(id)).collect::<BTreeSet<_>>() != members)
     }
 
     pub fn name(&self) -> Result<Name, Invalid> {

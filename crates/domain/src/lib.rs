@@ -22,7 +22,7 @@ pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
 pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
 pub use secret::{SecretDigest, random_secret};
-pub use text::{Printable, closest, did_you_mean, quoted};
+pub use text::{Printable, closest, did_you_mean, printable_json, quoted};
 pub use time::{Time, format_time, parse_time};
 pub use token::{Token, TokenHash};
 

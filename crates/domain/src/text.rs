@@ -9,19 +9,29 @@ const QUOTED_CHARACTERS: usize = 80;
 /// Displays text with everything escaped that could move a cursor, end a line or reorder one.
 pub struct Printable<'a>(pub &'a str);
 
-impl Printable<'_> {
-    pub fn needs_escape(c: char) -> bool {
-        c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
-    }
+fn needs_escape(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| match Self::needs_escape(c) {
+        self.0.chars().try_for_each(|c| match needs_escape(c) {
             true => write!(out, "{}", c.escape_default()),
             false => out.write_char(c),
         })
     }
+}
+
+/// The same JSON, with those characters escaped too that JSON allows in a string and a terminal acts on.
+pub fn printable_json(json: &str) -> String {
+    let mut printable = String::with_capacity(json.len());
+    for c in json.chars() {
+        match c != '\n' && needs_escape(c) {
+            true => printable.push_str(&format!("\\u{:04x}", u32::from(c))),
+            false => printable.push(c),
+        }
+    }
+    printable
 }
 
 /// Input as a message quotes it: escaped, and cut short when it is long.

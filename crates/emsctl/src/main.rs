@@ -1,1 +1,71 @@
-fn main() {}
+//! The operator's command line.
+
+mod cli;
+mod commands;
+mod context;
+mod interrupt;
+mod output;
+mod prompt;
+mod rule_display;
+
+use std::io::{self, ErrorKind};
+use std::process::ExitCode;
+
+/// How a command ended, when it did not fail.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Done,
+    /// The command asked a question, and the answer is no.
+    No,
+}
+
+impl Outcome {
+    fn yes_if(yes: bool) -> Self {
+        if yes { Self::Done } else { Self::No }
+    }
+}
+
+/// The command line lacks something or is wrong.
+#[derive(Debug)]
+struct Usage(String);
+
+impl std::fmt::Display for Usage {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(Outcome::Done) => ExitCode::SUCCESS,
+        Ok(Outcome::No) => ExitCode::from(3),
+        Err(error) if error.is::<output::ReaderGone>() => ExitCode::SUCCESS,
+        Err(error)
+            if error
+                .downcast_ref::<io::Error>()
+                .is_some_and(|error| error.kind() == ErrorKind::Interrupted) =>
+        {
+            ExitCode::from(interrupt::STATUS)
+        }
+        Err(error) => {
+            output::error(&error);
+            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn run() -> anyhow::Result<Outcome> {
+    let cli = cli::parse()?;
+    // One more thread, so that connections and signals are served while this one waits at a prompt.
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let context = context::Context::new(cli.global);
+    let outcome = runtime.block_on(async {
+        interrupt::watch(context.opened())?;
+        cli.command.run(&context).await
+    });
+    context.close();
+    runtime.shutdown_background();
+    outcome
+}

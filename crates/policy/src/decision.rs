@@ -103,7 +103,7 @@ impl<'p> Decision<'p> {
 
 impl Policy {
     pub fn decide(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> Decision<'_> {
-        let (allowed, reason) = self.verdict(route, caller, facts);
+        let (allowed, reason) = self.judge(route, caller, facts);
         Decision { allowed, reason, has_session: caller.user.is_some() }
     }
 
@@ -123,7 +123,7 @@ impl Policy {
             )
     }
 
-    fn verdict(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> (bool, Reason<'_>) {
+    fn judge(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> (bool, Reason<'_>) {
         let Endpoint { key, builtin, pattern } = &*route.endpoint;
         if caller.user.is_none() && (route.subject == Subject::Me || *builtin == Some(Builtin::LogoutUser)) {
             return (false, Reason::SessionRequired);

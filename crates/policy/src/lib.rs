@@ -17,6 +17,7 @@ mod route;
 mod rule;
 mod rule_text;
 mod settings;
+mod verdict;
 
 pub use builtin::Builtin;
 pub use catalogue::{Endpoint, KeyStatus};
@@ -33,6 +34,7 @@ pub use settings::{
     AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
     TenantSettings,
 };
+pub use verdict::Verdict;
 
 use ems_domain::{Identity, Name, UserId};
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use ems_domain::{Invalid, Name, Printable, UserId};
+use ems_domain::{Invalid, Name, Printable, UserId, printable_json};
 use serde::{Deserialize, Serialize};
 
 use crate::RuleKey;
@@ -84,13 +84,7 @@ impl Serialize for Rule {
 /// The clean spelling, which [`Rule::parse`] reads back.
 impl fmt::Display for Rule {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for c in serde_json::to_string(self).map_err(|_| fmt::Error)?.chars() {
-            match Printable::needs_escape(c) {
-                true => write!(out, "\\u{:04x}", u32::from(c))?,
-                false => write!(out, "{c}")?,
-            }
-        }
-        Ok(())
+        out.write_str(&printable_json(&serde_json::to_string(self).map_err(|_| fmt::Error)?))
     }
 }
 

@@ -1,1 +1,34 @@
+//! The PostgreSQL side of ems: migrations, queries, and the private cluster.
+//!
+//! An operation with invariants is one transaction here, with its audit entry, and both programs call it.
+//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
+mod audit;
+mod cluster;
+mod connection;
+mod directory;
+mod error;
+mod groups;
+mod list;
+mod members;
+mod migrate;
+mod pool;
+mod questions;
+mod rows;
+mod rules;
+mod schema;
+mod sessions;
+mod store;
+mod url;
+mod users;
+
+pub use audit::{Actor, ActorKind};
+pub use cluster::ClusterError;
+pub use directory::Directory;
+pub use error::{Result, StoreError};
+pub use groups::GroupUpdate;
+pub use list::{Listed, Listing};
+pub use migrate::SchemaStatus;
+pub use sessions::{Credentials, LiveSession};
+pub use store::{Location, Store};
+pub use users::{NewUser, UserUpdate};

@@ -1,1 +1,77 @@
+//! Throwaway databases and real processes for the tests of ems.
+#![expect(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod http;
+mod postgres;
+mod process;
+mod server;
+mod site;
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+pub use http::{Client, Login, Reply, Request};
+pub use postgres::{Database, Postgres};
+pub use process::{Finished, Process, Program, ordinary_account};
+pub use rustix::process::Signal;
+pub use server::Server;
+pub use site::{MASTER, PASSWORD, Site};
+
+/// Far more than anything needs, so that a slow machine fails no test.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Waits until `probe` has an answer.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        match probe() {
+            Some(answer) => return answer,
+            None if began.elapsed() > PATIENCE => panic!("gave up waiting for {what}"),
+            None => std::thread::sleep(Duration::from_millis(10)),
+        }
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+/// A path in the repository.
+pub fn repository(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap().join(path)
+}
+
+/// A program that cargo built beside the running test.
+pub fn built(name: &str) -> PathBuf {
+    let path = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join(name);
+    assert!(path.exists(), "{} is not built; scripts/test builds it", path.display());
+    path
+}
+
+/// A temporary folder that other accounts can pass through, as PostgreSQL's must when the tests run as root.
+pub fn scratch() -> tempfile::TempDir {
+    use std::os::unix::fs::PermissionsExt;
+    let permissions = std::fs::Permissions::from_mode(0o755);
+    tempfile::Builder::new().prefix("ems-test-").permissions(permissions).tempdir_in("/tmp").unwrap()
+}
+
+/// A loopback port that was free a moment ago, for programs that cannot be told to pick one.
+pub fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// Runs `task` on `count` threads that start together.
+pub fn in_parallel<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let (start, task) = (&std::sync::Barrier::new(count), &task);
+    std::thread::scope(|scope| {
+        let run = |number| {
+            scope.spawn(move || {
+                start.wait();
+                task(number)
+            })
+        };
+        (0..count).map(run).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}

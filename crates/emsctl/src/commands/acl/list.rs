@@ -1,0 +1,32 @@
+//! `acl list`
+
+use anyhow::Result;
+use serde_json::json;
+
+use crate::Outcome;
+use crate::context::Context;
+use crate::output::{self, Table};
+use crate::rule_display::UserNames;
+
+pub(super) async fn run(context: &Context) -> Result<Outcome> {
+    let site = context.site().await?;
+    let policy = site.policy().await?;
+    let mut rules: Vec<_> = policy.settings().rules.iter().chain(policy.stored()).collect();
+    rules.sort_by_key(|placed| &placed.key);
+    let names = UserNames::of(&site.directory, rules.iter().map(|placed| &placed.rule)).await?;
+    let (mut records, mut table) = (Vec::new(), Table::new(["KEY", "RULE", "WRITTEN IN"]));
+    for placed in rules {
+        let hidden = policy.rule(&placed.key) != Some(placed);
+        let origin = placed.origin.to_string();
+        records.push(json!({
+            "key": placed.key, "rule": placed.rule, "origin": origin, "hidden": hidden, "user_names": names.within(&placed.rule),
+        }));
+        table.row([
+            placed.key.to_string(),
+            names.show(&placed.rule),
+            origin + if hidden { ", hidden by the file" } else { "" },
+        ]);
+    }
+    let none = "There are no rules, so the defaults decide everything.";
+    if context.json { output::json(&records) } else { table.print_or(none) }.map(|()| Outcome::Done)
+}

@@ -1,0 +1,90 @@
+//! `emsctl db`
+
+use anyhow::{Context as _, Result};
+use serde_json::json;
+
+use crate::Outcome;
+use crate::context::Context;
+use crate::output::{self, Table, count, joined};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Apply the pending migrations, all or none
+    #[command(after_help = "Example:\n  emsctl db migrate --check")]
+    Migrate {
+        /// Change nothing, and exit with 3 if any is pending
+        #[arg(long)]
+        check: bool,
+    },
+
+    /// Show which database this is, and its migrations
+    #[command(after_help = "Example:\n  emsctl db status")]
+    Status,
+
+    /// Revert the latest migration, with the data that it holds
+    #[command(after_help = "Example:\n  emsctl db rollback --yes")]
+    Rollback,
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::Migrate { check: true } => check(context).await,
+            Self::Migrate { check: false } => migrate(context).await,
+            Self::Status => status(context).await,
+            Self::Rollback => roll_back(context).await,
+        }
+    }
+}
+
+async fn check(context: &Context) -> Result<Outcome> {
+    let status = context.bare_store()?.schema_status().await?;
+    status.require_known()?;
+    let sentence = summary("Pending", &status.pending);
+    output::even_if_unread(context.done(&json!({"pending": status.pending}), sentence).map(drop))?;
+    Ok(Outcome::yes_if(status.pending.is_empty()))
+}
+
+async fn migrate(context: &Context) -> Result<Outcome> {
+    let applied = context.bare_store()?.migrate().await?;
+    context.done(&json!({"applied": applied}), summary("Applied", &applied))
+}
+
+fn summary(state: &str, migrations: &[String]) -> String {
+    match migrations.len() {
+        0 => "The schema is up to date.".to_owned(),
+        number => format!("{state}: {} ({}).", count(number, "migration"), joined(migrations)),
+    }
+}
+
+async fn status(context: &Context) -> Result<Outcome> {
+    let store = context.bare_store()?;
+    let status = store.schema_status().await?;
+    if context.json {
+        let report = json!({"database": store.to_string(), "applied": status.applied, "pending": status.pending, "unknown": status.unknown});
+        return output::json(&report).map(|()| Outcome::Done);
+    }
+    output::line(format!("Database: {store}"))?;
+    let mut table = Table::new(["MIGRATION", "STATE"]);
+    for (state, migrations) in
+        [("applied", status.applied), ("pending", status.pending), ("from a newer release", status.unknown)]
+    {
+        migrations.iter().for_each(|migration| table.row([migration, state]));
+    }
+    table.print().map(|()| Outcome::Done)
+}
+
+async fn roll_back(context: &Context) -> Result<Outcome> {
+    let store = context.bare_store()?;
+    let mut status = store.schema_status().await?;
+    status.require_known()?;
+    let latest = status.applied.pop().context("no migration is applied, so there is nothing to roll back")?;
+    let lost = if status.applied.is_empty() {
+        "every user, group, session and rule"
+    } else {
+        "all the data in the tables that it added"
+    };
+    context.confirm(format!("revert the migration {latest} in {store}, and delete {lost}"))?;
+    store.roll_back(latest.clone()).await?;
+    context.done(&json!({"reverted": latest}), format!("Reverted the migration {latest}."))
+}

@@ -1,0 +1,92 @@
+//! `emsctl session`
+
+use anyhow::{Context as _, Result};
+use ems_domain::{Session, SessionId, format_time};
+use serde_json::json;
+
+use crate::context::Context;
+use crate::output::{self, JsonArray, Table, count};
+use crate::{Outcome, Usage};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// List live sessions, most recently used first
+    #[command(after_help = "Example:\n  emsctl session list --user ana")]
+    List {
+        /// Only this user's
+        #[arg(long, value_name = "NAME")]
+        user: Option<String>,
+    },
+
+    /// End one session, or all of a user's
+    #[command(after_help = "Example:\n  emsctl session revoke --user ana")]
+    Revoke {
+        /// The session's id, from `session list`
+        #[arg(required_unless_present = "user", conflicts_with = "user")]
+        id: Option<String>,
+
+        /// End all of this user's sessions
+        #[arg(long, value_name = "NAME")]
+        user: Option<String>,
+    },
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::List { user } => list(context, user.as_deref()).await,
+            Self::Revoke { user: Some(user), .. } => revoke_all(context, &user).await,
+            Self::Revoke { id, .. } => revoke(context, &id.unwrap_or_default()).await,
+        }
+    }
+}
+
+async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
+    let site = context.site().await?;
+    let user = match user {
+        Some(name) => Some(site.directory.find_user(name).await?.id),
+        None => None,
+    };
+    let sessions = site.directory.sessions(user, site.settings.sessions).await?;
+    if context.json {
+        let mut array = JsonArray::default();
+        array.extend(sessions.into_iter().map(|Session { id, user, username, created, last_used }| {
+            json!({"id": id, "user_id": user, "username": username, "created": format_time(created), "last_used": format_time(last_used)})
+        }))?;
+        return array.finish().map(|()| Outcome::Done);
+    }
+    let mut table = Table::new(["ID", "USER", "CREATED", "LAST USED"]);
+    for session in sessions {
+        table.row([
+            &session.id.to_string(),
+            session.username.as_str(),
+            &output::time(session.created),
+            &output::time(session.last_used),
+        ]);
+    }
+    table.print_or("There are no live sessions.").map(|()| Outcome::Done)
+}
+
+async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
+    // Not quoted, since what people try here is the token.
+    let id = SessionId::parse(typed)
+        .ok_or_else(|| Usage("that is not a session's id; `emsctl session list` shows them".to_owned()))?;
+    let owner = context
+        .site()
+        .await?
+        .directory
+        .revoke_session(id)
+        .await?
+        .with_context(|| format!("there is no session {id}"))?;
+    context.done(&json!({"revoked": 1, "username": owner}), format!("Ended 1 session of {}.", owner.quoted()))
+}
+
+async fn revoke_all(context: &Context, name: &str) -> Result<Outcome> {
+    let directory = context.site().await?.directory;
+    let user = directory.find_user(name).await?;
+    let ended = directory.revoke_sessions(user.id).await?;
+    context.done(
+        &json!({"revoked": ended, "username": user.name}),
+        format!("Ended {} of {}.", count(ended, "session"), user.name.quoted()),
+    )
+}

@@ -1,0 +1,114 @@
+//! `emsctl user`
+
+mod change;
+mod view;
+
+use anyhow::Result;
+use ems_domain::User;
+use serde_json::{Value, json};
+
+use super::grant::{self, Keys};
+use crate::Outcome;
+use crate::context::Context;
+use crate::prompt::PasswordSource;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Add a user
+    #[command(
+        after_help = "Example:\n  emsctl user add ana --group staff --field city=Porto --field age:=34"
+    )]
+    Add(change::Add),
+
+    /// Delete a user with their sessions and memberships, and take them out of the stored rules
+    #[command(after_help = "Example:\n  emsctl user delete ana --yes")]
+    Delete(Named),
+
+    /// Show a user's record, groups and number of sessions
+    #[command(after_help = "Example:\n  emsctl user show ana")]
+    Show(Named),
+
+    /// Set a user's password, which ends all their sessions
+    #[command(after_help = "Example:\n  emsctl user passwd ana --password-stdin < password.txt")]
+    Passwd {
+        #[command(flatten)]
+        user: Named,
+        #[command(flatten)]
+        password: PasswordSource,
+    },
+
+    /// End a user's sessions and refuse their logins, keeping everything else
+    #[command(after_help = "Example:\n  emsctl user disable ana")]
+    Disable(Named),
+
+    /// Let a disabled user log in again
+    #[command(after_help = "Example:\n  emsctl user enable ana")]
+    Enable(Named),
+
+    /// Change a user's name; the id stays
+    #[command(after_help = "Example:\n  emsctl user rename ana ana.silva")]
+    Rename {
+        /// The user's name or id
+        old: String,
+        /// The new name
+        new: String,
+    },
+
+    /// List users
+    #[command(after_help = "Example:\n  emsctl user list --group staff")]
+    List {
+        /// Only the members of this group
+        #[arg(long)]
+        group: Option<String>,
+    },
+
+    /// Add a user to stored rules, by id
+    #[command(after_help = "Example:\n  emsctl user grant ana Reports Customers.GetItem")]
+    Grant {
+        #[command(flatten)]
+        user: Named,
+        #[command(flatten)]
+        keys: Keys,
+    },
+
+    /// Take a user out of stored rules
+    #[command(after_help = "Example:\n  emsctl user revoke ana Reports")]
+    Revoke {
+        #[command(flatten)]
+        user: Named,
+        #[command(flatten)]
+        keys: Keys,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Named {
+    /// The user's name or id
+    name: String,
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::Add(add) => change::add(context, add).await,
+            Self::Delete(user) => change::delete(context, &user.name).await,
+            Self::Show(user) => view::show(context, &user.name).await,
+            Self::Passwd { user, password } => change::set_password(context, &user.name, &password).await,
+            Self::Disable(user) => change::set_disabled(context, &user.name, true).await,
+            Self::Enable(user) => change::set_disabled(context, &user.name, false).await,
+            Self::Rename { old, new } => change::rename(context, &old, &new).await,
+            Self::List { group } => view::list(context, group.as_deref()).await,
+            Self::Grant { user, keys } => grant::grant(context, grant::To::User(&user.name), &keys).await,
+            Self::Revoke { user, keys } => grant::revoke(context, grant::To::User(&user.name), &keys).await,
+        }
+    }
+}
+
+/// The wire shape, and `disabled` where it is true. No custom field can have that name.
+fn to_json(user: &User) -> Value {
+    let mut record = json!(user);
+    if user.disabled {
+        record["disabled"] = true.into();
+    }
+    record
+}

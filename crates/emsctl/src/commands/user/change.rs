@@ -1,0 +1,137 @@
+//! The `user` commands that change something.
+
+use anyhow::Result;
+use ems_domain::{FieldPatch, Name, Record, quoted};
+use ems_store::{NewUser, StoreError, UserUpdate};
+use serde_json::{Value, json};
+
+use super::to_json;
+use crate::context::Context;
+use crate::output::{self, count, joined};
+use crate::prompt::PasswordSource;
+use crate::{Outcome, rule_display};
+
+#[derive(clap::Args)]
+pub(crate) struct Add {
+    /// The name that the user logs in with
+    name: String,
+
+    #[command(flatten)]
+    password: PasswordSource,
+
+    /// A group to join; repeat for more
+    #[arg(long = "group", value_name = "GROUP")]
+    groups: Vec<String>,
+
+    /// A custom field, as text; KEY:=VALUE reads the value as JSON. Repeat for more
+    #[arg(long = "field", value_name = "KEY=VALUE", value_parser = parse_field)]
+    fields: Vec<(String, Value)>,
+}
+
+fn parse_field(text: &str) -> Result<(String, Value), String> {
+    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, or KEY:=JSON")?;
+    match key.strip_suffix(':') {
+        Some(key) => Ok((
+            key.to_owned(),
+            serde_json::from_str(value).map_err(|cause| format!("the value is not JSON: {cause}"))?,
+        )),
+        None => Ok((key.to_owned(), value.into())),
+    }
+}
+
+pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
+    add.password.require()?;
+    let name = Name::parse(&add.name)?;
+    let fields = FieldPatch::new(Record::User, add.fields.into_iter().collect())?;
+    let site = context.site().await?;
+    // Checked again when the user is added; this only spares typing a password in vain.
+    if site.directory.user_named(&name).await?.is_some() {
+        return Err(StoreError::Duplicate(format!("the user name {} is taken", name.quoted())).into());
+    }
+    let mut groups = Vec::new();
+    for group in &add.groups {
+        groups.push(site.directory.find_group(group).await?.1);
+    }
+    let passwords = site.settings.passwords;
+    let password = add.password.read(passwords.min_length)?.hash(passwords.cost)?;
+    let user =
+        site.directory.add_user(NewUser { name, password, fields, groups }, &site.settings.access).await?;
+    context.done(&to_json(&user), format!("Added the user {} with the id {}.", user.name.quoted(), user.id))
+}
+
+pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
+    let site = context.site().await?;
+    let user = site.directory.find_user(name).await?;
+    let identity = site.directory.identity(&user).await?;
+    let sessions = site.directory.sessions(Some(user.id), site.settings.sessions).await?.len();
+    let groups = if identity.groups.is_empty() { "none".to_owned() } else { joined(&identity.groups) };
+    context.confirm(format!(
+        "delete the user {} ({}) for good, with {}, their memberships ({groups}) and their place in stored rules",
+        user.name.quoted(),
+        user.id,
+        count(sessions, "session")
+    ))?;
+    let changes = site.directory.delete_user(user.id).await?;
+    let report = json!({"deleted": to_json(&user), "changes": rule_display::changes_json(&changes)});
+    context.done(&report, format!("Deleted the user {}.", user.name.quoted()))?;
+    if !context.json {
+        rule_display::print_changes(&site.directory, &changes).await?;
+    }
+    note_rules_listing(&site.settings.rules, &user.name);
+    Ok(Outcome::Done)
+}
+
+pub(super) async fn set_password(context: &Context, name: &str, source: &PasswordSource) -> Result<Outcome> {
+    source.require()?;
+    let site = context.site().await?;
+    let user = site.directory.find_user(name).await?;
+    let passwords = site.settings.passwords;
+    let password = Some(source.read(passwords.min_length)?.hash(passwords.cost)?);
+    site.directory.update_user(user.id, UserUpdate { password, ..UserUpdate::default() }).await?;
+    let user = site.directory.user(user.id).await?;
+    context.done(
+        &to_json(&user),
+        format!("Set the password of {}, and ended all their sessions.", user.name.quoted()),
+    )
+}
+
+pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
+    let directory = context.site().await?.directory;
+    let user = directory.find_user(name).await?;
+    let name = user.name.quoted();
+    let sentence = match (directory.set_disabled(user.id, disabled).await?, disabled) {
+        (Some(ended), true) => format!("Disabled the user {name}, and ended {}.", count(ended, "session")),
+        (Some(_), false) => format!("Enabled the user {name}."),
+        (None, true) => format!("The user {name} is disabled already."),
+        (None, false) => format!("The user {name} is enabled already."),
+    };
+    context.done(&to_json(&directory.user(user.id).await?), sentence)
+}
+
+pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Outcome> {
+    let name = Name::parse(new)?;
+    let site = context.site().await?;
+    let user = site.directory.find_user(old).await?;
+    site.directory
+        .update_user(user.id, UserUpdate { name: Some(name.clone()), ..UserUpdate::default() })
+        .await?;
+    if name.key() != user.name.key() {
+        let policy = site.policy().await?;
+        note_rules_listing(policy.rules(), &user.name);
+        note_rules_listing(policy.rules(), &name);
+    }
+    context.done(
+        &to_json(&site.directory.user(user.id).await?),
+        format!("Renamed {} to {}.", user.name.quoted(), quoted(new)),
+    )
+}
+
+/// A rule that lists a name follows the name, not the person.
+fn note_rules_listing<'a>(rules: impl IntoIterator<Item = &'a ems_policy::PlacedRule>, name: &Name) {
+    for placed in rules
+        .into_iter()
+        .filter(|placed| placed.rule.user_names().any(|listed| ems_domain::fold(listed) == name.key()))
+    {
+        output::note(format!("the rule {placed} admits whoever has the name {}", name.quoted()));
+    }
+}

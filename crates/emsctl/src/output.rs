@@ -1,0 +1,146 @@
+//! Results go to standard output and the rest to standard error, always with control characters escaped.
+
+use std::fmt::{self, Display};
+use std::io::{self, ErrorKind, Write};
+
+use anyhow::Result;
+use comfy_table::{Attribute, Cell, ContentArrangement, presets};
+use ems_domain::{Printable, Time, printable_json};
+use serde::Serialize;
+
+/// Standard output was closed, as by `head`. That is no failure.
+#[derive(Debug)]
+pub(crate) struct ReaderGone;
+
+impl Display for ReaderGone {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("standard output was closed")
+    }
+}
+
+impl std::error::Error for ReaderGone {}
+
+/// Writes text that is safe for a terminal already.
+pub(crate) fn raw(text: impl AsRef<[u8]>) -> Result<()> {
+    let mut out = io::stdout().lock();
+    match out.write_all(text.as_ref()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ReaderGone.into()),
+        written => Ok(written.map_err(|cause| anyhow::anyhow!("cannot write the output: {cause}"))?),
+    }
+}
+
+/// For a command whose exit status is its answer, which must not turn into a yes because nobody reads.
+pub(crate) fn even_if_unread(printed: Result<()>) -> Result<()> {
+    printed.or_else(|error| if error.is::<ReaderGone>() { Ok(()) } else { Err(error) })
+}
+
+pub(crate) fn line(text: impl Display) -> Result<()> {
+    raw(format!("{}\n", Printable(&text.to_string())))
+}
+
+pub(crate) fn json(value: &impl Serialize) -> Result<()> {
+    raw(printable_json(&serde_json::to_string_pretty(value)?) + "\n")
+}
+
+pub(crate) fn aside(text: impl Display) {
+    // With standard error gone there is nobody left to tell.
+    drop(writeln!(io::stderr(), "{}", Printable(&text.to_string())));
+}
+
+pub(crate) fn note(text: impl Display) {
+    aside(format!("note: {text}"));
+}
+
+pub(crate) fn warning(text: impl Display) {
+    aside(format!("warning: {text}"));
+}
+
+pub(crate) fn error(error: &anyhow::Error) {
+    format!("error: {error:#}").lines().for_each(aside);
+}
+
+/// To the second, for tables.
+pub(crate) fn time(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M:%SZ").to_string()
+}
+
+pub(crate) fn joined<T: Display>(items: impl IntoIterator<Item = T>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
+pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match number.try_into().unwrap_or(0) {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
+}
+
+/// Columns without borders, so that `grep` and `awk` can read them. On a terminal, long cells wrap.
+pub(crate) struct Table(comfy_table::Table);
+
+impl Table {
+    pub(crate) fn new<T: Display>(header: impl IntoIterator<Item = T>) -> Self {
+        let mut table = Self::without_header();
+        table.0.set_header(header.into_iter().map(|title| cell(title).add_attribute(Attribute::Bold)));
+        table
+    }
+
+    pub(crate) fn without_header() -> Self {
+        let mut table = comfy_table::Table::new();
+        table.load_style(presets::NOTHING).set_content_arrangement(ContentArrangement::Dynamic);
+        if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
+            let width = table.width();
+            table.force_no_tty();
+            width.map(|width| table.set_width(width));
+        }
+        Self(table)
+    }
+
+    pub(crate) fn row<T: Display>(&mut self, cells: impl IntoIterator<Item = T>) {
+        self.0.add_row(cells.into_iter().map(cell));
+    }
+
+    /// One line of a record: a label and its value.
+    pub(crate) fn property(&mut self, label: &str, value: impl Display) {
+        self.0.add_row([cell(label).add_attribute(Attribute::Bold), cell(value)]);
+    }
+
+    pub(crate) fn print(mut self) -> Result<()> {
+        self.0.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        raw(self.0.trim_fmt() + "\n")
+    }
+
+    /// Prints the table, or says on standard error that there is nothing to list.
+    pub(crate) fn print_or(self, if_empty: &str) -> Result<()> {
+        if self.0.is_empty() {
+            aside(if_empty);
+            return Ok(());
+        }
+        self.print()
+    }
+}
+
+fn cell(text: impl Display) -> Cell {
+    Cell::new(Printable(&text.to_string()))
+}
+
+/// A JSON array that is printed as its items come.
+#[derive(Default)]
+pub(crate) struct JsonArray {
+    is_open: bool,
+}
+
+impl JsonArray {
+    pub(crate) fn extend<T: Serialize>(&mut self, items: impl IntoIterator<Item = T>) -> Result<()> {
+        let mut text = String::new();
+        for item in items {
+            text += if std::mem::replace(&mut self.is_open, true) { ",\n  " } else { "[\n  " };
+            text += &serde_json::to_string(&item)?;
+        }
+        raw(printable_json(&text))
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        raw(if self.is_open { "\n]\n" } else { "[]\n" })
+    }
+}

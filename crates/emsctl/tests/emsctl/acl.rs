@@ -1,0 +1,98 @@
+use ems_testkit::{Site, in_parallel};
+use serde_json::{Value, json};
+
+fn stored(site: &Site, key: &str) -> Value {
+    let rules = site.ctl("acl list --json").ok().json();
+    rules.as_array().unwrap().iter().find(|rule| rule["key"] == key).unwrap()["rule"].clone()
+}
+
+#[test]
+fn check_gives_the_verdict_the_step_the_rule_and_its_place() {
+    let site = Site::new("[authorization]\nCountry = { users = ['*'] }");
+    site.add_user("ana");
+    let allowed = site.ctl("acl check get /country?x=1 --user ana").exits(0, "allowed").stdout;
+    assert!(
+        ["step 8", r#"Country={"users":["*"]}"#, "site.toml:2"].iter().all(|part| allowed.contains(part)),
+        "{allowed}"
+    );
+    site.ctl("acl check GET /country").exits(3, "denied (401)");
+    site.ctl("acl check GET /reports --user ana").exits(3, "step 9");
+    site.ctl("acl check GET /reports --master").exits(0, "step 5");
+    site.ctl("acl check GET /users/me --user ana").exits(0, "step 6");
+    site.ctl("acl check PUT /users/me --user ana").exits(3, "just password");
+    site.ctl("acl check GET /nowhere --master").exits(3, "denied (404)");
+    site.ctl("acl check GET /country/../reports").exits(3, "denied (400)");
+    site.ctl("user disable ana").ok();
+    assert_eq!(
+        site.ctl("acl check GET /country --user ana --json").exits(3, "disabled").json()["status"],
+        401
+    );
+}
+
+#[test]
+fn edits_show_before_and_after_with_names_for_ids() {
+    let site = Site::new("");
+    site.add_user("ana");
+    let printed = site.ctl("user grant ana reports").ok().stdout;
+    assert_eq!(printed, "Reports\n  before: (no rule)\n  after:  {\"users\":[\"ana\"]}\n");
+    assert_eq!(
+        stored(&site, "Reports"),
+        json!({"users": [site.ctl("user show ana --json").ok().json()["_id"]]})
+    );
+    site.ctl("acl list").exits(0, r#"{"users":["ana"]}"#);
+}
+
+#[test]
+fn a_namesake_inherits_nothing() {
+    let site = Site::new("");
+    site.add_user("ana");
+    site.ctl("group add staff").ok();
+    site.ctl(r#"acl set Reports {"users":["ANA"],"groups":["staff"]}"#).ok();
+    site.ctl("user grant ana Reports").ok();
+    site.ctl("user delete ana --yes").ok();
+    assert_eq!(stored(&site, "Reports"), json!({"groups": ["staff"]}));
+    site.ctl("group delete staff --yes").ok();
+    assert_eq!(stored(&site, "Reports"), json!({"public": false}));
+}
+
+#[test]
+fn risky_and_mistaken_edits_are_refused() {
+    let site = Site::new("[authorization]\nCountry = { users = ['*'] }");
+    site.add_user("ana");
+    site.ctl("group add admin").ok();
+    for (command, says) in [
+        ("group grant admin Reports Country", "site.toml:2"),
+        ("acl unset Country", "acl apply"),
+        ("group grant admin Country.Get", "acl set"),
+        ("group grant admin ana", "group add-user admin ana"),
+        ("group grant amdin Reports", "did you mean \"admin\""),
+        ("group grant admin Users.DeletUser", "Users.DeleteUser"),
+        ("acl set Users {}", "--force"),
+        (r#"acl set Reports {"groups":["nobody"]}"#, "no group"),
+        (r#"acl set Reports {"group":[]}"#, "column 2"),
+        ("acl unset Reports", "no rule is stored"),
+    ] {
+        site.ctl(command).exits(1, says);
+    }
+    assert_eq!(site.database.sql("SELECT count(*) FROM ems.rules"), "0");
+    site.ctl("acl set Users {} --force").ok();
+}
+
+#[test]
+fn grants_made_at_once_are_all_kept() {
+    let site = Site::new("");
+    in_parallel(6, |number| site.ctl(&format!("group add g{number}")).ok());
+    in_parallel(6, |number| site.ctl(&format!("group grant g{number} Reports")).ok());
+    assert_eq!(stored(&site, "Reports")["groups"].as_array().unwrap().len(), 6);
+}
+
+#[test]
+fn without_a_file_the_servers_record_decides() {
+    let site = Site::new("access.default = 'public'");
+    site.write("ems.toml", "");
+    let check = || site.unconfigured("emsctl").args(["acl", "check", "GET", "/country"]);
+    check().exits(3, "no resource");
+    site.server().stop();
+    check().exits(0, "\"public\"");
+    check().args(["--config", "ems.toml"]).exits(3, "no resource");
+}

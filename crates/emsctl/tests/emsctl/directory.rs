@@ -1,0 +1,97 @@
+use ems_testkit::{PASSWORD, Program, Site, built};
+use serde_json::json;
+
+#[test]
+fn users_and_groups_are_added_shown_and_listed() {
+    let site = Site::new("");
+    assert_eq!(site.ctl("--json user list").ok().json(), json!([]));
+    site.ctl("group add Staff").ok();
+    site.add_user("bob");
+    site.add_user("Ana --group staff --field code=0042 --field age:=34");
+    let ana = site.ctl("user show ana --json").ok().json();
+    assert_eq!(
+        ana,
+        json!({"username": "Ana", "_id": ana["_id"], "_meta": ana["_meta"], "code": "0042", "age": 34})
+    );
+    assert_eq!(ana["_meta"]["creator"], "00000000-0000-0000-0000-000000000001");
+    assert_eq!(site.ctl("user list --group STAFF --json").ok().json(), json!([ana]));
+    assert_eq!(site.ctl("group show staff --json").ok().json()["users"], json!([ana["_id"]]));
+    site.ctl("user disable bob").ok();
+    let table = site.ctl("user list").ok().stdout;
+    let columns =
+        |line: &str| line.split_whitespace().filter(|cell| cell.len() < 36).collect::<Vec<_>>().join(" ");
+    assert_eq!(
+        table.lines().map(columns).collect::<Vec<_>>(),
+        ["NAME ID STATE GROUPS", "Ana enabled Staff", "bob disabled"]
+    );
+}
+
+#[test]
+fn a_mistake_names_its_cause_and_changes_nothing() {
+    let site = Site::new("");
+    site.ctl("group add staff").ok();
+    site.add_user("ana");
+    site.add_user("bob");
+    let before = site.database.dump();
+    for (command, code, says) in [
+        ("user add ANA --password-stdin", 1, "is taken"),
+        ("user add me --password-stdin", 1, "reserved"),
+        ("user add eve --password-stdin --group staf", 1, "did you mean \"staff\""),
+        ("user add eve --password-stdin --field Password=x", 1, "built-in key"),
+        ("user add eve --password-stdin --field city", 2, "KEY=VALUE"),
+        ("user add eve", 2, "--password-stdin"),
+        ("user add", 2, "<NAME>"),
+        ("user rename bob Ana", 1, "is taken"),
+        ("user show anna", 1, "did you mean \"ana\""),
+        ("user delete ana", 2, "--yes"),
+        ("group delete staff", 2, "--yes"),
+        ("db rollback", 2, "--yes"),
+        ("group add-user staff ana nobody", 1, "no user \"nobody\""),
+        ("session revoke", 2, "<ID>"),
+        ("session revoke AAAAAAAA-0000-4000-8000-00000000000A", 1, "no session"),
+    ] {
+        assert_eq!(site.ctl(command).stdin(PASSWORD).exits(code, says).stdout, "", "{command}");
+    }
+    site.ctl("user passwd ana --password-stdin").stdin("short\n").exits(1, "min_length");
+    assert_eq!(site.database.dump(), before);
+}
+
+#[test]
+fn stored_text_cannot_control_the_terminal() {
+    let site = Site::new("");
+    let hostile = "\u{1b}[2J\u{9b}\u{202e}\n";
+    site.ctl("user add eve --password-stdin --field")
+        .arg(format!("{hostile}x={hostile}"))
+        .stdin(PASSWORD)
+        .ok();
+    for command in ["user show eve", "user show eve --json", "user list --json"] {
+        assert!(!site.ctl(command).ok().stdout.contains(['\u{1b}', '\u{9b}', '\u{202e}']), "{command}");
+    }
+    assert_eq!(site.ctl("user show eve --json").ok().json()[format!("{hostile}x")], hostile);
+}
+
+#[test]
+fn a_closed_pipe_is_no_failure_but_a_no_stays_a_no() {
+    let site = Site::new("");
+    site.add_user("ana");
+    for (arguments, code) in [("user list", 0), ("acl check GET /users", 3)] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let mut emsctl = std::process::Command::new(built("emsctl"));
+        let output = emsctl
+            .env_clear()
+            .args(arguments.split(' '))
+            .args(["--database-url", &site.database.url])
+            .stdout(writer)
+            .output()
+            .unwrap();
+        assert_eq!((output.status.code(), output.stderr), (Some(code), Vec::new()));
+    }
+}
+
+#[test]
+fn each_secret_is_new() {
+    let secret = || Program::new(built("emsctl")).arg("secret").ok().stdout;
+    assert_eq!(secret().trim().len(), 64);
+    assert_ne!(secret(), secret());
+}

@@ -1,0 +1,25 @@
+//! Logs, on standard error.
+
+use ems_domain::Printable;
+use tracing::Level;
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::prelude::*;
+
+pub(crate) fn start() {
+    // Escaped here, in one place, so that no user's text can forge a line, wherever it is logged.
+    let fields = debug_fn(|out, field, value| match field.name() {
+        "message" => write!(out, "{}", Printable(&format!("{value:?}"))),
+        name => write!(out, "{name}={}", Printable(&format!("{value:?}"))),
+    });
+    let text = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .fmt_fields(fields.delimited(" "));
+    // Below warnings, the libraries log requests and statements, which can hold credentials.
+    let libraries = ["actix", "hyper", "h2", "rustls", "tokio", "mio"].map(|target| (target, Level::WARN));
+    let filter = Targets::new().with_default(Level::INFO).with_targets(libraries);
+    // A program that embeds the server may have set up its own logging.
+    drop(tracing::subscriber::set_global_default(tracing_subscriber::registry().with(text).with(filter)));
+}

@@ -1,0 +1,25 @@
+//! Our own routes, under `/_ems/`.
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpRequest, HttpResponse};
+use serde_json::json;
+
+use crate::error::ApiError;
+use crate::reply;
+use crate::state::State;
+
+pub(crate) const PREFIX: &str = "/_ems/";
+
+pub(crate) async fn answer(
+    state: &State,
+    request: &HttpRequest,
+    route: &str,
+) -> Result<HttpResponse, ApiError> {
+    match (request.method().as_str(), route.strip_suffix('/').unwrap_or(route)) {
+        ("GET" | "HEAD", "health") => Ok(reply::json(StatusCode::OK, &json!({"status": "running"}))),
+        ("GET" | "HEAD", "ready") => {
+            state.access.snapshot().await.map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"})))
+        }
+        _ => Err(ApiError::not_found("there is no such route under /_ems/")),
+    }
+}

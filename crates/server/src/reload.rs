@@ -1,0 +1,107 @@
+//! Reloads the configuration when its files change, and on SIGHUP.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use ems_config::{Inputs, Loaded, Rejected, Settings, Sources};
+use ems_policy::Origin;
+use secrecy::ExposeSecret;
+use tokio::signal::unix::Signal;
+use tokio::time::sleep;
+
+use crate::state::State;
+
+const POLL: Duration = Duration::from_millis(200);
+/// How many polls a changed file must stay the same for, before it counts as completely written.
+const STABLE_POLLS: u32 = 5;
+
+type Attempt = Result<Loaded, Rejected>;
+
+pub(crate) async fn watch(state: &State, sources: &Sources, started_with: Loaded, mut hangup: Signal) {
+    let mut seen = started_with.inputs;
+    loop {
+        let (attempt, asked_for) = tokio::select! {
+            _ = hangup.recv() => (sources.load(), true),
+            attempt = next_stable_change(sources, &seen) => (attempt, false),
+        };
+        seen = inputs_of(&attempt).clone();
+        match attempt {
+            Err(rejected) => {
+                rejected.errors.iter().for_each(|error| tracing::error!("{error}"));
+                tracing::error!("the configuration was not reloaded, and the last good one stays in force");
+            }
+            Ok(loaded) => match lost(&state.access.last_snapshot().settings, &loaded.settings) {
+                Some(what) if !asked_for => tracing::warn!(
+                    "the configuration was not reloaded, because it has lost {what} and may be half written; \
+                     if that is meant, send SIGHUP to process {}",
+                    std::process::id()
+                ),
+                _ => apply(state, &started_with.settings, loaded).await,
+            },
+        }
+    }
+}
+
+fn inputs_of(attempt: &Attempt) -> &Inputs {
+    attempt.as_ref().map_or_else(|rejected| &rejected.inputs, |loaded| &loaded.inputs)
+}
+
+async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
+    while seen.are_current() {
+        sleep(POLL).await;
+    }
+    let (mut attempt, mut stable_polls) = (sources.load(), 0);
+    while stable_polls < STABLE_POLLS {
+        sleep(POLL).await;
+        stable_polls += 1;
+        if !inputs_of(&attempt).are_current() {
+            (attempt, stable_polls) = (sources.load(), 0);
+        }
+    }
+    attempt
+}
+
+/// What a cut-off file would lack, and the server be more open without.
+fn lost(old: &Settings, new: &Settings) -> Option<String> {
+    let keys = |settings: &Settings| {
+        let keys = &settings.keys;
+        [
+            ("the ApplicationID", &keys.application_id),
+            ("the AppSecret", &keys.app_secret),
+            ("the MasterSecret", &keys.master_secret),
+        ]
+        .into_iter()
+        .filter(|(_, key)| key.is_set())
+        .map(|(name, _)| name.to_owned())
+        .collect::<Vec<_>>()
+    };
+    let protections = |settings: &Settings| -> BTreeSet<String> {
+        let files = settings.policy.rules.iter().filter_map(|placed| match &placed.origin {
+            Origin::File { path, .. } => Some(format!("all the rules of {path}")),
+            Origin::Database => None,
+        });
+        files.chain(keys(settings)).collect()
+    };
+    protections(old).difference(&protections(new)).next().cloned()
+}
+
+async fn apply(state: &State, started_with: &Settings, loaded: Loaded) {
+    loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    for setting in needing_restart(started_with, &loaded.settings) {
+        tracing::warn!("{setting} has changed, which takes effect only at the next start");
+    }
+    state.access.use_settings(loaded.settings).await;
+    tracing::info!("the configuration was reloaded");
+}
+
+fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'static str> {
+    let url = |settings: &Settings| settings.database.url.as_ref().map(|url| url.expose_secret().to_owned());
+    [
+        ("server.listen", old.server.listen != new.server.listen),
+        ("database.url", url(old) != url(new)),
+        ("database.data_dir", old.database.data_dir != new.database.data_dir),
+        ("database.pool_size", old.database.pool_size != new.database.pool_size),
+    ]
+    .into_iter()
+    .filter_map(|(setting, changed)| changed.then_some(setting))
+}

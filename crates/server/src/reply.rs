@@ -1,0 +1,24 @@
+//! JSON replies.
+
+use actix_web::HttpResponse;
+use actix_web::body::{BoxBody, MessageBody};
+use actix_web::http::StatusCode;
+use actix_web::http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
+use serde::Serialize;
+
+pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {
+    // Writing to memory fails only for maps whose keys are not strings, and we have none.
+    serde_json::to_vec(value).unwrap_or_default()
+}
+
+pub(crate) fn json(status: StatusCode, value: &impl Serialize) -> HttpResponse {
+    json_body(status, to_json(value))
+}
+
+pub(crate) fn json_body(status: StatusCode, body: impl MessageBody + 'static) -> HttpResponse {
+    let mut response = HttpResponse::with_body(status, BoxBody::new(body));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    // Shared caches do not know that our headers are credentials, and would hand one user's reply to the next.
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

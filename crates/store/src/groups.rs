@@ -1,0 +1,177 @@
+//! Reading, adding, changing and deleting groups.
+
+use std::collections::BTreeMap;
+
+use diesel::prelude::*;
+use diesel::sql_types::{Array, Text, Timestamptz};
+use diesel_async::RunQueryDsl;
+use ems_domain::{FieldPatch, Group, GroupId, Name, Record, Time, UserId, did_you_mean};
+use ems_policy::RuleChange;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::audit::{Entry, shown_fields};
+use crate::directory::{now, require_room};
+use crate::members::with_members;
+use crate::pool::{Lock, Tx};
+use crate::rows::{GroupRow, names};
+use crate::schema::groups;
+use crate::{Directory, Result, StoreError};
+
+/// By folded name.
+pub(crate) type FoundGroups = BTreeMap<String, (GroupId, Name)>;
+
+#[derive(Default)]
+pub struct GroupUpdate {
+    /// Replaces the membership.
+    pub members: Option<Vec<UserId>>,
+    pub fields: FieldPatch,
+}
+
+impl Directory {
+    pub async fn group(&self, name: &Name) -> Result<Option<Group>> {
+        let mut tx = self.store.begin().await?;
+        let named = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .filter(groups::name_key.eq(name.key()));
+        let rows = named.select(GroupRow::as_select()).load(tx.conn()).await?;
+        let group = with_members(&mut tx, rows).await?.pop();
+        tx.finish(group).await
+    }
+
+    /// The group that an operator means, without its members, or an error with a suggestion.
+    pub async fn find_group(&self, typed: &str) -> Result<(GroupId, Name)> {
+        let mut tx = self.store.begin().await?;
+        let found = self.existing_groups(&mut tx, &[Name::lookup(typed)?]).await?.into_values().next();
+        tx.finish(found).await?.ok_or_else(StoreError::no_group)
+    }
+
+    pub async fn group_names(&self) -> Result<Vec<Name>> {
+        let mut tx = self.store.begin().await?;
+        let all = self.all_group_names(&mut tx).await?;
+        tx.finish(all).await
+    }
+
+    async fn all_group_names(&self, tx: &mut Tx) -> Result<Vec<Name>> {
+        let all = groups::table.filter(groups::tenant_id.eq(self.tenant.uuid())).order(groups::name_key);
+        Ok(names(all.select(groups::name).load(tx.conn()).await?))
+    }
+
+    pub async fn add_group(&self, name: &Name, members: &[UserId], fields: &FieldPatch) -> Result<Group> {
+        let fields = fields.to_fields();
+        require_room(Record::Group, &fields)?;
+        let mut tx = self.store.begin().await?;
+        let row = (
+            groups::tenant_id.eq(self.tenant.uuid()),
+            groups::name.eq(name.as_str()),
+            groups::name_key.eq(name.key()),
+            groups::fields.eq(Value::Object(fields.clone())),
+            groups::creator.eq(self.actor.creator().uuid()),
+            groups::created.eq(now()),
+        );
+        let insert = diesel::insert_into(groups::table).values(row).returning(GroupRow::as_returning());
+        let row = insert.get_result(tx.conn()).await.map_err(StoreError::if_taken("group", name))?;
+        let group = row.with_members(members.to_vec());
+        self.audit(
+            &mut tx,
+            Entry::about_group("group.add", name).changing_fields(&Default::default(), &fields),
+        )
+        .await?;
+        self.join(&mut tx, &group, members).await?;
+        self.store.publish(tx).await.map(|()| group)
+    }
+
+    pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
+        let mut tx = self.store.begin().await?;
+        let group = self.lock_group(&mut tx, id).await?;
+        let fields = update.fields.applied_to(group.fields.clone());
+        require_room(Record::Group, &fields)?;
+        if let Some(members) = &update.members {
+            self.join(&mut tx, &group, members).await?;
+            self.keep_only(&mut tx, &group, members).await?;
+        }
+        let entry = Entry::about_group("group.update", &group.name).changing_fields(&group.fields, &fields);
+        if entry.is_change() {
+            self.audit(&mut tx, entry).await?;
+        }
+        let updated = now();
+        let changes = (groups::fields.eq(Value::Object(fields)), groups::updated.eq(updated));
+        diesel::update(groups::table.find(id.uuid())).set(changes).execute(tx.conn()).await?;
+        self.store.publish(tx).await.map(|()| updated)
+    }
+
+    /// Deletes a group, and takes it out of the stored rules.
+    pub async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
+        let mut tx = self.store.begin().await?;
+        tx.lock(Lock::Rules).await?;
+        let group = self.lock_group(&mut tx, id).await?;
+        self.keep_only(&mut tx, &group, &[]).await?;
+        diesel::delete(groups::table.find(id.uuid())).execute(tx.conn()).await?;
+        let before = json!({"fields": shown_fields(&group.fields)});
+        self.audit(&mut tx, Entry::about_group("group.delete", &group.name).before(before)).await?;
+        let changes = self.actor.forget(&mut tx, &[], &[group.name]).await?;
+        self.store.publish(tx).await.map(|()| changes)
+    }
+
+    /// The group without its members, held against other changes until the transaction ends.
+    pub(crate) async fn lock_group(&self, tx: &mut Tx, id: GroupId) -> Result<Group> {
+        let found = groups::table.find(id.uuid()).filter(groups::tenant_id.eq(self.tenant.uuid()));
+        let row =
+            found.select(GroupRow::as_select()).for_no_key_update().first(tx.conn()).await.optional()?;
+        row.map(|row| row.with_members(Vec::new())).ok_or_else(StoreError::no_group)
+    }
+
+    async fn groups_among(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
+        if wanted.is_empty() {
+            return Ok(FoundGroups::new());
+        }
+        let keys: Vec<_> = wanted.iter().map(Name::key).collect();
+        let among = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .filter(groups::name_key.eq_any(keys));
+        let selected = among.select((groups::name_key, groups::id, groups::name)).for_key_share();
+        let rows: Vec<(String, Uuid, String)> = selected.load(tx.conn()).await?;
+        Ok(rows.into_iter().map(|(key, id, name)| (key, (id.into(), Name::stored(&name)))).collect())
+    }
+
+    pub(crate) async fn existing_groups(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
+        let found = self.groups_among(tx, wanted).await?;
+        let Some(missing) = wanted.iter().find(|name| !found.contains_key(name.key())) else {
+            return Ok(found);
+        };
+        let suggestion = did_you_mean(missing.as_str(), self.all_group_names(tx).await?);
+        Err(StoreError::NotFound(format!("there is no group {}{suggestion}", missing.quoted())))
+    }
+
+    /// Finds the groups, creating those that are missing. Their creator is the system: nobody gains rights on them.
+    pub(crate) async fn ensure_groups(
+        &self,
+        tx: &mut Tx,
+        wanted: impl IntoIterator<Item = Name>,
+    ) -> Result<FoundGroups> {
+        #[derive(QueryableByName)]
+        #[diesel(table_name = groups)]
+        struct Created {
+            name: String,
+        }
+
+        let wanted: Vec<_> = wanted.into_iter().collect();
+        let found = self.groups_among(tx, &wanted).await?;
+        if wanted.iter().all(|name| found.contains_key(name.key())) {
+            return Ok(found);
+        }
+        let created: Vec<Created> = diesel::sql_query(
+            "INSERT INTO ems.groups (tenant_id, created, name, name_key) SELECT $1, $2, * FROM unnest($3, $4)
+             ON CONFLICT DO NOTHING RETURNING name",
+        )
+        .bind::<diesel::sql_types::Uuid, _>(self.tenant.uuid())
+        .bind::<Timestamptz, _>(now())
+        .bind::<Array<Text>, _>(wanted.iter().map(Name::as_str).collect::<Vec<_>>())
+        .bind::<Array<Text>, _>(wanted.iter().map(Name::key).collect::<Vec<_>>())
+        .load(tx.conn())
+        .await?;
+        let entries = created.iter().map(|group| Entry::about_group("group.add", &Name::stored(&group.name)));
+        self.actor.record(tx, Some(self.tenant), entries.collect()).await?;
+        self.existing_groups(tx, &wanted).await
+    }
+}

@@ -1,0 +1,196 @@
+//! Pooled connections, which are only ever handed out inside a transaction.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
+use diesel_async::{AsyncPgConnection, SimpleAsyncConnection};
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
+
+use crate::connection::Connection;
+use crate::url::DatabaseUrl;
+use crate::{Result, StoreError};
+
+/// How long BEGIN may take, and how much longer than PostgreSQL itself we wait for any other statement.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// How patient a transaction is.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    statement: Duration,
+    /// Between statements. PostgreSQL then ends the transaction, so a frozen program cannot sit on its locks.
+    idle: Duration,
+    isolation: &'static str,
+}
+
+impl Patience {
+    pub(crate) const QUICK: Self = Self {
+        statement: Duration::from_secs(15),
+        idle: Duration::from_millis(2500),
+        isolation: "READ COMMITTED",
+    };
+    /// For operations on any number of rows.
+    pub(crate) const BULK: Self = Self {
+        statement: Duration::from_secs(600),
+        idle: Duration::from_secs(120),
+        isolation: "READ COMMITTED",
+    };
+}
+
+pub(crate) struct Connector {
+    url: DatabaseUrl,
+    /// Connections live on the runtime that made the pool, not on whichever worker first asked for one.
+    runtime: Handle,
+    hang_up: Arc<Notify>,
+}
+
+impl managed::Manager for Connector {
+    type Type = Connection;
+    type Error = StoreError;
+
+    async fn create(&self) -> Result<Connection> {
+        let (url, hang_up) = (self.url.clone(), self.hang_up.clone());
+        let opened = self.runtime.spawn(async move { Connection::open(&url, hang_up).await }).await;
+        opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
+    }
+
+    async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<StoreError> {
+        if connection.link.is_closed() { Err(RecycleError::message("closed")) } else { Ok(()) }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Pool(managed::Pool<Connector>);
+
+impl Pool {
+    pub(crate) fn new(url: DatabaseUrl, size: usize) -> Result<Self> {
+        let connector = Connector { url, runtime: Handle::current(), hang_up: Arc::default() };
+        let pool = managed::Pool::builder(connector).max_size(size).build();
+        pool.map(Self).map_err(|cause| StoreError::Database(cause.to_string()))
+    }
+
+    /// A connection of one's own, outside the pool.
+    pub(crate) async fn connect(&self) -> Result<Connection> {
+        managed::Manager::create(self.0.manager()).await
+    }
+
+    pub(crate) async fn begin(&self, patience: Patience) -> Result<Tx> {
+        match self.begin_on(self.get().await?, patience).await {
+            Ok(tx) => Ok(tx),
+            // The connection died while it lay idle, and so did the others, most likely.
+            Err(_) => {
+                self.0.retain(|_, _| false);
+                self.begin_on(self.get().await?, patience).await
+            }
+        }
+    }
+
+    async fn get(&self) -> Result<Object<Connector>> {
+        match timeout(self.0.manager().url.connect_timeout() + GRACE, self.0.get()).await {
+            Ok(Ok(connection)) => Ok(connection),
+            Ok(Err(PoolError::Backend(cause))) => Err(cause),
+            _ => {
+                Err(StoreError::Database("every database connection is busy (database.pool_size)".to_owned()))
+            }
+        }
+    }
+
+    async fn begin_on(&self, connection: Object<Connector>, patience: Patience) -> Result<Tx> {
+        let mut tx =
+            Tx { connection: Some(connection), limit: GRACE, runtime: self.0.manager().runtime.clone() };
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
+             SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off",
+            patience.isolation,
+            patience.statement.as_millis(),
+            patience.idle.as_millis()
+        );
+        tx.conn().batch_execute(&begin).await?;
+        tx.limit = patience.statement + GRACE;
+        Ok(tx)
+    }
+}
+
+/// An open transaction. Dropping it rolls it back.
+pub(crate) struct Tx {
+    connection: Option<Object<Connector>>,
+    limit: Duration,
+    runtime: Handle,
+}
+
+impl Tx {
+    /// The connection for the next statement, whose time limit starts now.
+    #[expect(
+        clippy::expect_used,
+        reason = "only commit and drop take the connection, and both end the transaction"
+    )]
+    pub(crate) fn conn(&mut self) -> &mut AsyncPgConnection {
+        let connection = self.connection.as_mut().expect("the transaction is open");
+        connection.link.set_deadline(Some(Instant::now() + self.limit));
+        &mut connection.diesel
+    }
+
+    pub(crate) async fn commit(mut self) -> Result<()> {
+        self.conn().batch_execute("COMMIT").await?;
+        if let Some(connection) = self.connection.take() {
+            connection.link.set_deadline(None);
+        }
+        Ok(())
+    }
+
+    /// Commits, and passes on what was read.
+    pub(crate) async fn finish<T>(self, result: T) -> Result<T> {
+        self.commit().await.map(|()| result)
+    }
+
+    /// Waits for a lock that is held until the transaction ends.
+    pub(crate) async fn lock(&mut self, lock: Lock) -> Result<()> {
+        Ok(self.conn().batch_execute(&lock.sql()).await?)
+    }
+}
+
+impl Drop for Tx {
+    fn drop(&mut self) {
+        let Some(connection) = self.connection.take() else { return };
+        connection.link.set_deadline(Some(Instant::now() + GRACE));
+        let mut unsettled = Unsettled(Some(connection));
+        self.runtime.spawn(async move {
+            if let Some(connection) = &mut unsettled.0
+                && connection.diesel.batch_execute("ROLLBACK").await.is_ok()
+            {
+                connection.link.set_deadline(None);
+                drop(unsettled.0.take());
+            }
+        });
+    }
+}
+
+/// A connection that may still be in a transaction, and so must not go back to the pool.
+struct Unsettled(Option<Object<Connector>>);
+
+impl Drop for Unsettled {
+    fn drop(&mut self) {
+        drop(self.0.take().map(Object::take));
+    }
+}
+
+/// Advisory locks, in the order in which a transaction may take them. All come before any row lock.
+#[derive(Clone, Copy)]
+pub(crate) enum Lock {
+    Schema = 1,
+    /// Editing the stored rules, or deleting what they may name.
+    Rules,
+    /// Counting users against `access.max_users`.
+    UserCount,
+}
+
+impl Lock {
+    /// "ems" in ASCII: it keeps our locks apart from those of other programs in the same database.
+    const CLASS: i32 = 0x65_6D_73;
+
+    pub(crate) fn sql(self) -> String {
+        format!("SELECT pg_advisory_xact_lock({}, {})", Self::CLASS, self as i32)
+    }
+}

@@ -1,0 +1,100 @@
+//! The tables as diesel knows them. A test holds this file against the migrated database.
+
+diesel::table! {
+    ems.audit (id) {
+        id -> Int8,
+        at -> Timestamptz,
+        tenant_id -> Nullable<Uuid>,
+        actor_kind -> Text,
+        actor_name -> Nullable<Text>,
+        actor_id -> Nullable<Uuid>,
+        address -> Nullable<Text>,
+        action -> Text,
+        subject -> Text,
+        mentions -> Array<Text>,
+        before -> Nullable<Jsonb>,
+        after -> Nullable<Jsonb>,
+    }
+}
+
+diesel::table! {
+    ems.groups (id) {
+        id -> Uuid,
+        position -> Int8,
+        tenant_id -> Uuid,
+        name -> Text,
+        name_key -> Text,
+        fields -> Jsonb,
+        creator -> Uuid,
+        created -> Timestamptz,
+        updated -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
+    ems.memberships (group_id, user_id) {
+        group_id -> Uuid,
+        user_id -> Uuid,
+        tenant_id -> Uuid,
+    }
+}
+
+diesel::table! {
+    ems.recorded_policy (only_row) {
+        only_row -> Bool,
+        settings -> Jsonb,
+        recorded -> Timestamptz,
+    }
+}
+
+diesel::table! {
+    ems.rules (key_folded) {
+        key_folded -> Text,
+        key -> Text,
+        public -> Bool,
+        users -> Array<Text>,
+        groups -> Array<Text>,
+    }
+}
+
+diesel::table! {
+    ems.sessions (token_hash) {
+        token_hash -> Bytea,
+        id -> Uuid,
+        user_id -> Uuid,
+        created -> Timestamptz,
+        last_used -> Timestamptz,
+    }
+}
+
+diesel::table! {
+    ems.tenants (id) {
+        id -> Uuid,
+        name -> Text,
+        name_key -> Text,
+        secret_hash -> Nullable<Bytea>,
+        disabled -> Bool,
+        created -> Timestamptz,
+    }
+}
+
+diesel::table! {
+    ems.users (id) {
+        id -> Uuid,
+        position -> Int8,
+        tenant_id -> Uuid,
+        name -> Text,
+        name_key -> Text,
+        password_hash -> Nullable<Text>,
+        disabled -> Bool,
+        fields -> Jsonb,
+        creator -> Uuid,
+        created -> Timestamptz,
+        updated -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::joinable!(memberships -> groups (group_id));
+diesel::joinable!(memberships -> users (user_id));
+diesel::joinable!(sessions -> users (user_id));
+diesel::allow_tables_to_appear_in_same_query!(groups, memberships, sessions, tenants, users);

@@ -1,0 +1,216 @@
+//! Starting, finding and ending sessions.
+
+use chrono::Utc;
+use diesel::dsl::sql;
+use diesel::prelude::*;
+use diesel::sql_types::{Array, Bytea, Text, Timestamptz};
+use diesel_async::RunQueryDsl;
+use ems_domain::{
+    Name, PasswordHash, Session, SessionId, SessionLimits, TenantId, Time, Token, TokenHash, User, UserId,
+};
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::audit::Entry;
+use crate::pool::Tx;
+use crate::rows::{UserRow, names};
+use crate::schema::{sessions, users};
+use crate::{Directory, Result, Store, StoreError};
+
+const MOST_SESSIONS_PER_USER: i64 = 1_000;
+
+pub struct Credentials {
+    pub user: User,
+    pub hash: Option<PasswordHash>,
+}
+
+/// A stored session of an enabled user. Whether it has expired is the caller's to judge.
+pub struct LiveSession {
+    pub token: TokenHash,
+    pub id: SessionId,
+    pub created: Time,
+    pub last_used: Time,
+    pub tenant: TenantId,
+    pub user: User,
+    pub groups: Vec<Name>,
+}
+
+impl Store {
+    /// One statement, so that each session is seen together with its user and groups as of one moment.
+    pub async fn find_sessions(&self, tokens: &[TokenHash]) -> Result<Vec<LiveSession>> {
+        let groups = sql::<Array<Text>>(
+            "ARRAY(SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id \
+             WHERE m.user_id = ems.users.id ORDER BY g.name_key)",
+        );
+        let session = (sessions::token_hash, sessions::id, sessions::created, sessions::last_used);
+        let query = (sessions::table.inner_join(users::table))
+            .filter(sessions::token_hash.eq_any(tokens.iter().map(TokenHash::as_bytes).collect::<Vec<_>>()))
+            .filter(users::disabled.eq(false))
+            .select((session, users::tenant_id, UserRow::as_select(), groups));
+        type Row = ((Vec<u8>, Uuid, Time, Time), Uuid, UserRow, Vec<String>);
+        let mut tx = self.begin().await?;
+        let rows: Vec<Row> = query.load(tx.conn()).await?;
+        let live = rows.into_iter().filter_map(|((token, id, created, last_used), tenant, user, groups)| {
+            let (token, id, tenant) = (TokenHash::stored(&token)?, id.into(), tenant.into());
+            Some(LiveSession {
+                token,
+                id,
+                created,
+                last_used,
+                tenant,
+                user: user.into(),
+                groups: names(groups),
+            })
+        });
+        tx.finish(live.collect()).await
+    }
+
+    /// Records when sessions were last used. A row that is being changed is skipped, so this never waits.
+    pub async fn touch_sessions(&self, uses: &[(TokenHash, Time)]) -> Result<()> {
+        let mut tx = self.begin().await?;
+        diesel::sql_query(
+            "UPDATE ems.sessions SET last_used = used.at FROM (
+                 SELECT token_hash, at FROM unnest($1, $2) AS used (token_hash, at) JOIN ems.sessions USING (token_hash)
+                 WHERE last_used < at FOR NO KEY UPDATE OF sessions SKIP LOCKED
+             ) AS used WHERE sessions.token_hash = used.token_hash",
+        )
+        .bind::<Array<Bytea>, _>(uses.iter().map(|(token, _)| token.as_bytes()).collect::<Vec<_>>())
+        .bind::<Array<Timestamptz>, _>(uses.iter().map(|(_, at)| *at).collect::<Vec<_>>())
+        .execute(tx.conn())
+        .await?;
+        tx.commit().await
+    }
+}
+
+impl Directory {
+    pub async fn credentials(&self, name: &Name) -> Result<Option<Credentials>> {
+        let mut tx = self.store.begin().await?;
+        let named = users::table
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .filter(users::name_key.eq(name.key()));
+        let row: Option<(UserRow, Option<String>)> =
+            named.select((UserRow::as_select(), users::password_hash)).first(tx.conn()).await.optional()?;
+        let parse = |hash: String| PasswordHash::parse(&hash).ok();
+        tx.finish(row.map(|(user, hash)| Credentials { user: user.into(), hash: hash.and_then(parse) })).await
+    }
+
+    /// Starts a session for a login whose password was checked while no lock was held. So it returns `None`
+    /// unless the user is still enabled and the hash in `checked` is still theirs. `rehashed` replaces that hash.
+    pub async fn log_in(
+        &self,
+        checked: &Credentials,
+        rehashed: Option<&PasswordHash>,
+    ) -> Result<Option<(User, Token)>> {
+        let mut tx = self.store.begin().await?;
+        let (user, hash) = match self.lock_user(&mut tx, checked.user.id).await {
+            Err(StoreError::NotFound(_)) => return Ok(None),
+            locked => locked?,
+        };
+        if user.disabled || hash.as_deref() != checked.hash.as_ref().map(PasswordHash::expose) {
+            return Ok(None);
+        }
+        if let Some(rehashed) = rehashed {
+            let row = users::table.find(user.id.uuid());
+            diesel::update(row).set(users::password_hash.eq(rehashed.expose())).execute(tx.conn()).await?;
+        }
+        let (session, token) = insert_session(&mut tx, user.id).await?;
+        let entry =
+            Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
+        self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
+        self.commit_login(tx, user.id).await.map(|()| Some((user, token)))
+    }
+
+    /// Commits a new session, ending the user's least recently used ones past the limit.
+    async fn commit_login(&self, mut tx: Tx, user: UserId) -> Result<()> {
+        let own = sessions::table.filter(sessions::user_id.eq(user.uuid())).order(sessions::last_used.desc());
+        let surplus: Vec<Uuid> =
+            own.offset(MOST_SESSIONS_PER_USER).select(sessions::id).load(tx.conn()).await?;
+        if surplus.is_empty() {
+            return tx.commit().await;
+        }
+        diesel::delete(sessions::table.filter(sessions::id.eq_any(surplus))).execute(tx.conn()).await?;
+        self.store.publish(tx).await
+    }
+
+    /// The sessions that have not expired, most recently used first.
+    pub async fn sessions(&self, user: Option<UserId>, limits: SessionLimits) -> Result<Vec<Session>> {
+        let (created_after, used_after) = limits.cutoffs(Utc::now());
+        let mut query = (sessions::table.inner_join(users::table))
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .filter(sessions::created.gt(created_after).and(sessions::last_used.gt(used_after)))
+            .order(sessions::last_used.desc())
+            .select((sessions::id, users::id, users::name, sessions::created, sessions::last_used))
+            .into_boxed();
+        if let Some(user) = user {
+            query = query.filter(users::id.eq(user.uuid()));
+        }
+        let mut tx = self.store.begin_bulk().await?;
+        let rows: Vec<(Uuid, Uuid, String, Time, Time)> = query.load(tx.conn()).await?;
+        let session = |(id, user, name, created, last_used): (Uuid, Uuid, String, Time, Time)| Session {
+            id: id.into(),
+            user: user.into(),
+            username: Name::stored(&name),
+            created,
+            last_used,
+        };
+        tx.finish(rows.into_iter().map(session).collect()).await
+    }
+
+    /// Ends one session, and returns whose it was, or `None` if it was gone already.
+    pub async fn revoke_session(&self, id: SessionId) -> Result<Option<Name>> {
+        self.end_session("session.revoke", id).await
+    }
+
+    pub async fn log_out(&self, id: SessionId) -> Result<()> {
+        self.end_session("session.logout", id).await.map(drop)
+    }
+
+    async fn end_session(&self, action: &'static str, id: SessionId) -> Result<Option<Name>> {
+        let mut tx = self.store.begin().await?;
+        let owner = sessions::table.inner_join(users::table).filter(sessions::id.eq(id.uuid()));
+        let owner = owner.filter(users::tenant_id.eq(self.tenant.uuid())).select((users::id, users::name));
+        let owner: Option<(Uuid, String)> = owner.first(tx.conn()).await.optional()?;
+        let owner = owner.map(|(user, name)| (UserId::from(user), Name::stored(&name)));
+        if let Some((user, name)) = &owner
+            && diesel::delete(sessions::table.filter(sessions::id.eq(id.uuid()))).execute(tx.conn()).await?
+                > 0
+        {
+            self.audit(&mut tx, Entry::about_user(action, *user, name).before(json!({"session": id})))
+                .await?;
+        }
+        self.store.publish(tx).await.map(|()| owner.map(|(_, name)| name))
+    }
+
+    /// Ends all of a user's sessions, and returns how many there were.
+    pub async fn revoke_sessions(&self, user: UserId) -> Result<usize> {
+        let mut tx = self.store.begin().await?;
+        let (user, _) = self.lock_user(&mut tx, user).await?;
+        let ended = end_sessions(&mut tx, user.id, None).await?;
+        if ended > 0 {
+            let entry = Entry::about_user("session.revoke", user.id, &user.name);
+            self.audit(&mut tx, entry.after(json!({"sessions_ended": ended}))).await?;
+        }
+        self.store.publish(tx).await.map(|()| ended)
+    }
+}
+
+pub(crate) async fn insert_session(tx: &mut Tx, user: UserId) -> Result<(SessionId, Token)> {
+    let (id, token, now) = (SessionId::random(), Token::generate()?, Utc::now());
+    let row = (
+        sessions::token_hash.eq(token.hash().as_bytes().to_vec()),
+        sessions::id.eq(id.uuid()),
+        sessions::user_id.eq(user.uuid()),
+        sessions::created.eq(now),
+        sessions::last_used.eq(now),
+    );
+    diesel::insert_into(sessions::table).values(row).execute(tx.conn()).await?;
+    Ok((id, token))
+}
+
+/// The caller holds the user's row, so no login can slip a session in behind this.
+pub(crate) async fn end_sessions(tx: &mut Tx, user: UserId, except: Option<SessionId>) -> Result<usize> {
+    let others = sessions::id.nullable().is_distinct_from(except.map(SessionId::uuid));
+    Ok(diesel::delete(sessions::table.filter(sessions::user_id.eq(user.uuid())).filter(others))
+        .execute(tx.conn())
+        .await?)
+}

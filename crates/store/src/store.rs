@@ -1,0 +1,107 @@
+//! Opening and closing the database.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use crate::cluster::{self, PrivateCluster};
+use crate::pool::{Patience, Pool, Tx};
+use crate::url::DatabaseUrl;
+use crate::{Result, StoreError};
+
+#[derive(Clone, Copy)]
+pub enum Location<'a> {
+    Url(&'a str),
+    /// The private cluster in this folder, or in the platform's usual one.
+    Private(Option<&'a Path>),
+}
+
+impl<'a> Location<'a> {
+    pub fn new(url: Option<&'a str>, data_dir: Option<&'a Path>) -> Self {
+        url.map_or(Self::Private(data_dir), Self::Url)
+    }
+
+    /// Finds what is wrong with a URL, without connecting.
+    pub fn check(self) -> Result<()> {
+        if let Self::Url(url) = self {
+            DatabaseUrl::parse(url)?;
+        }
+        Ok(())
+    }
+}
+
+/// A handle on the database. It displays as its location, without any password.
+#[derive(Clone)]
+pub struct Store {
+    pub(crate) pool: Pool,
+    cluster: Arc<Mutex<Option<PrivateCluster>>>,
+    description: Arc<str>,
+    created_cluster: bool,
+}
+
+impl Store {
+    /// Starts the private cluster if that is the location. This blocks, and needs a Tokio runtime that outlives it.
+    pub fn open(location: Location<'_>, pool_size: usize) -> Result<Self> {
+        let (url, description, cluster) = match location {
+            Location::Url(url) => {
+                let url = DatabaseUrl::parse(url)?;
+                (url.clone(), url.to_string(), None)
+            }
+            Location::Private(folder) => {
+                let cluster = PrivateCluster::join(folder)?;
+                let description = format!("the private PostgreSQL in {}", cluster.home().display());
+                (
+                    DatabaseUrl::private(cluster.socket_folder(), cluster::SUPERUSER),
+                    description,
+                    Some(cluster),
+                )
+            }
+        };
+        Ok(Self {
+            pool: Pool::new(url, pool_size)?,
+            description: description.into(),
+            created_cluster: cluster.as_ref().is_some_and(PrivateCluster::is_new),
+            cluster: Arc::new(Mutex::new(cluster)),
+        })
+    }
+
+    /// Whether opening made a new private cluster.
+    pub fn created_cluster(&self) -> bool {
+        self.created_cluster
+    }
+
+    /// Starts the private cluster again if it has died, and says whether it had to.
+    pub async fn revive(&self) -> Result<bool> {
+        let cluster = self.cluster.clone();
+        let revive = move || cluster.lock().as_ref().map_or(Ok(false), PrivateCluster::revive);
+        Ok(tokio::task::spawn_blocking(revive)
+            .await
+            .map_err(|cause| StoreError::Database(cause.to_string()))??)
+    }
+
+    /// Leaves the private cluster, which stops if no other program is using it. This blocks.
+    pub fn close(&self) {
+        self.cluster.lock().take();
+    }
+
+    pub(crate) async fn begin(&self) -> Result<Tx> {
+        self.pool.begin(Patience::QUICK).await
+    }
+
+    pub(crate) async fn begin_bulk(&self) -> Result<Tx> {
+        self.pool.begin(Patience::BULK).await
+    }
+
+    /// Commits a change to who may do what.
+    pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
+        tx.commit().await
+    }
+}
+
+impl fmt::Display for Store {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.description)
+    }
+}

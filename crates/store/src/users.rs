@@ -1,0 +1,243 @@
+//! Reading, adding, changing and deleting users.
+
+use std::collections::HashMap;
+
+use diesel::dsl::exists;
+use diesel::prelude::*;
+use diesel_async::RunQueryDsl;
+use ems_domain::{
+    FieldPatch, Identity, Meta, Name, PasswordHash, Record, SessionId, Time, Token, User, UserId,
+    did_you_mean,
+};
+use ems_policy::AccessSettings;
+use serde_json::{Value, json};
+
+use crate::audit::{Entry, mention_user, shown_user};
+use crate::directory::{now, require_room};
+use crate::members::groups_of;
+use crate::pool::{Lock, Tx};
+use crate::rows::{UserRow, uuids};
+use crate::schema::users;
+use crate::sessions::{end_sessions, insert_session};
+use crate::{Directory, Result, StoreError};
+
+/// How many names are compared with a misspelt one.
+const SUGGESTION_CANDIDATES: i64 = 5_000;
+
+pub struct NewUser {
+    pub name: Name,
+    pub password: PasswordHash,
+    pub fields: FieldPatch,
+    /// Groups to join, which must exist.
+    pub groups: Vec<Name>,
+}
+
+#[derive(Default)]
+pub struct UserUpdate {
+    pub name: Option<Name>,
+    pub password: Option<PasswordHash>,
+    pub fields: FieldPatch,
+    /// The session that survives a new password: the one that set it.
+    pub keep_session: Option<SessionId>,
+    /// The hash that `currentPassword` was checked against. The update happens only if it is still the user's.
+    pub checked: Option<PasswordHash>,
+}
+
+impl Directory {
+    pub async fn user(&self, id: UserId) -> Result<User> {
+        self.find_user_by_id(id).await?.ok_or_else(StoreError::no_user)
+    }
+
+    pub async fn find_user_by_id(&self, id: UserId) -> Result<Option<User>> {
+        let mut tx = self.store.begin().await?;
+        let found = users::table.find(id.uuid()).filter(users::tenant_id.eq(self.tenant.uuid()));
+        let row = found.select(UserRow::as_select()).first(tx.conn()).await.optional()?;
+        tx.finish(row.map(User::from)).await
+    }
+
+    pub async fn user_named(&self, name: &Name) -> Result<Option<User>> {
+        Ok(self.credentials(name).await?.map(|credentials| credentials.user))
+    }
+
+    /// The user that an operator means by a name or an id, or an error with a suggestion.
+    pub async fn find_user(&self, typed: &str) -> Result<User> {
+        if let Some(id) = UserId::parse(typed) {
+            return self.user(id).await;
+        }
+        let name = Name::lookup(typed)?;
+        if let Some(user) = self.user_named(&name).await? {
+            return Ok(user);
+        }
+        let mut tx = self.store.begin().await?;
+        let all = users::table.filter(users::tenant_id.eq(self.tenant.uuid())).select(users::name);
+        let candidates: Vec<String> = all.limit(SUGGESTION_CANDIDATES).load(tx.conn()).await?;
+        Err(StoreError::NotFound(format!(
+            "there is no user {}{}",
+            name.quoted(),
+            did_you_mean(typed, candidates)
+        )))
+    }
+
+    pub async fn identity(&self, user: &User) -> Result<Identity> {
+        let mut tx = self.store.begin().await?;
+        let groups = groups_of(&mut tx, user.id).await?;
+        tx.finish(Identity::new(user, groups)).await
+    }
+
+    pub async fn count_users(&self) -> Result<i64> {
+        let mut tx = self.store.begin().await?;
+        let count = users::table
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .count()
+            .get_result(tx.conn())
+            .await?;
+        tx.finish(count).await
+    }
+
+    /// The names of those of `ids` that exist, in any tenant, since rules are shared.
+    pub async fn user_names(&self, ids: &[UserId]) -> Result<HashMap<UserId, Name>> {
+        let mut tx = self.store.begin().await?;
+        let found = users::table.filter(users::id.eq_any(uuids(ids))).select((users::id, users::name));
+        let rows: Vec<(uuid::Uuid, String)> = found.load(tx.conn()).await?;
+        tx.finish(rows.into_iter().map(|(id, name)| (id.into(), Name::stored(&name))).collect()).await
+    }
+
+    pub async fn add_user(&self, new: NewUser, access: &AccessSettings) -> Result<User> {
+        let mut tx = self.store.begin().await?;
+        let user = self.insert_user(&mut tx, new, access, false).await?;
+        self.store.publish(tx).await.map(|()| user)
+    }
+
+    /// Adds a user who is their own creator, with a first session.
+    pub async fn sign_up(&self, new: NewUser, access: &AccessSettings) -> Result<(User, Token)> {
+        let mut tx = self.store.begin().await?;
+        let user = self.insert_user(&mut tx, new, access, true).await?;
+        let (_, token) = insert_session(&mut tx, user.id).await?;
+        // No server can have cached anything about this user, so there is nobody to wait for.
+        tx.finish((user, token)).await
+    }
+
+    async fn insert_user(
+        &self,
+        tx: &mut Tx,
+        new: NewUser,
+        access: &AccessSettings,
+        signup: bool,
+    ) -> Result<User> {
+        let id = UserId::random();
+        let meta =
+            Meta { creator: if signup { id } else { self.actor.creator() }, created: now(), updated: None };
+        let user = User { id, name: new.name, meta, fields: new.fields.to_fields(), disabled: false };
+        require_room(Record::User, &user.fields)?;
+        require_places(tx, access, 1).await?;
+        let mut groups = self.existing_groups(tx, &new.groups).await?;
+        groups.extend(
+            self.ensure_groups(tx, access.new_user_groups.iter().map(|name| Name::stored(name))).await?,
+        );
+        let row = (
+            users::id.eq(id.uuid()),
+            users::tenant_id.eq(self.tenant.uuid()),
+            users::name.eq(user.name.as_str()),
+            users::name_key.eq(user.name.key()),
+            users::password_hash.eq(new.password.expose()),
+            users::fields.eq(Value::Object(user.fields.clone())),
+            users::creator.eq(meta.creator.uuid()),
+            users::created.eq(meta.created),
+        );
+        let insert = diesel::insert_into(users::table).values(row);
+        insert.execute(tx.conn()).await.map_err(StoreError::if_taken("user", &user.name))?;
+        self.insert_memberships(tx, groups.values().map(|(group, _)| (*group, id))).await?;
+
+        let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();
+        let entry = Entry::about_user(if signup { "user.signup" } else { "user.add" }, id, &user.name);
+        self.audit(tx, entry.in_groups(&joined).after(shown_user(&user, &joined))).await?;
+        Ok(user)
+    }
+
+    /// Returns the time of the update, or `None` if [`UserUpdate::checked`] is no longer the user's hash.
+    pub async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
+        let mut tx = self.store.begin().await?;
+        let (user, hash) = self.lock_user(&mut tx, id).await?;
+        if update.checked.is_some_and(|checked| Some(checked.expose()) != hash.as_deref()) {
+            return Ok(None);
+        }
+        let (name, fields) =
+            (update.name.as_ref().unwrap_or(&user.name), update.fields.applied_to(user.fields.clone()));
+        require_room(Record::User, &fields)?;
+        let updated = now();
+        let changes = (
+            users::name.eq(name.as_str()),
+            users::name_key.eq(name.key()),
+            users::fields.eq(Value::Object(fields.clone())),
+            users::updated.eq(updated),
+            update.password.as_ref().map(|hash| users::password_hash.eq(hash.expose())),
+        );
+        let statement = diesel::update(users::table.find(id.uuid())).set(changes);
+        statement.execute(tx.conn()).await.map_err(StoreError::if_taken("user", name))?;
+
+        let entry = Entry::about_user("user.update", id, name).mentioning([mention_user(user.name.as_str())]);
+        let entry =
+            entry.changing("username", json!(user.name), json!(name)).changing_fields(&user.fields, &fields);
+        if entry.is_change() {
+            self.audit(&mut tx, entry).await?;
+        }
+        if update.password.is_some() {
+            let ended = end_sessions(&mut tx, id, update.keep_session).await?;
+            self.audit(
+                &mut tx,
+                Entry::about_user("user.password", id, name).after(json!({"sessions_ended": ended})),
+            )
+            .await?;
+        }
+        self.store.publish(tx).await.map(|()| Some(updated))
+    }
+
+    /// Returns how many sessions that ended, or `None` if the user was in that state already.
+    pub async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
+        let mut tx = self.store.begin().await?;
+        let (user, _) = self.lock_user(&mut tx, id).await?;
+        let mut ended = None;
+        if user.disabled != disabled {
+            let changes = (users::disabled.eq(disabled), users::updated.eq(now()));
+            diesel::update(users::table.find(id.uuid())).set(changes).execute(tx.conn()).await?;
+            // On enabling too: disabling in plain SQL leaves sessions behind, which must not come back to life.
+            ended = Some(end_sessions(&mut tx, id, None).await?);
+            let entry =
+                Entry::about_user(if disabled { "user.disable" } else { "user.enable" }, id, &user.name);
+            let after = json!({"disabled": disabled, "sessions_ended": ended});
+            self.audit(&mut tx, entry.before(json!({"disabled": user.disabled})).after(after)).await?;
+        }
+        self.store.publish(tx).await.map(|()| ended)
+    }
+
+    /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
+    pub async fn delete_user(&self, id: UserId) -> Result<Vec<ems_policy::RuleChange>> {
+        let mut tx = self.store.begin().await?;
+        tx.lock(Lock::Rules).await?;
+        let (user, _) = self.lock_user(&mut tx, id).await?;
+        let groups = groups_of(&mut tx, id).await?;
+        diesel::delete(users::table.find(id.uuid())).execute(tx.conn()).await?;
+        let entry = Entry::about_user("user.delete", id, &user.name).in_groups(&groups);
+        self.audit(&mut tx, entry.before(shown_user(&user, &groups))).await?;
+        let changes = self.actor.forget(&mut tx, &[(id, user.name)], &[]).await?;
+        self.store.publish(tx).await.map(|()| changes)
+    }
+
+    /// The user and their hash, held against logins and other changes until the transaction ends.
+    pub(crate) async fn lock_user(&self, tx: &mut Tx, id: UserId) -> Result<(User, Option<String>)> {
+        let found = users::table.find(id.uuid()).filter(users::tenant_id.eq(self.tenant.uuid()));
+        let locked = found.select((UserRow::as_select(), users::password_hash)).for_no_key_update();
+        let row: Option<(UserRow, Option<String>)> = locked.first(tx.conn()).await.optional()?;
+        row.map(|(row, hash)| (row.into(), hash)).ok_or_else(StoreError::no_user)
+    }
+}
+
+/// Refuses `wanted` more users if they would pass `access.max_users`, which counts every tenant.
+pub(crate) async fn require_places(tx: &mut Tx, access: &AccessSettings, wanted: usize) -> Result<()> {
+    let Some(most) = access.max_users.filter(|_| wanted > 0) else { return Ok(()) };
+    tx.lock(Lock::UserCount).await?;
+    let spare = i64::from(most) - wanted as i64;
+    let over = spare < 0
+        || diesel::select(exists(users::table.select(users::id).offset(spare))).get_result(tx.conn()).await?;
+    if over { Err(StoreError::TooManyUsers(most)) } else { Ok(()) }
+}

@@ -1,0 +1,169 @@
+//! Throwaway PostgreSQL clusters, and a database for each test.
+
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use rustix::process::Signal;
+
+use crate::{Process, Program, ordinary_account, wait_until};
+
+/// A URL without a database name, for running the tests on an existing server instead.
+const EXTERNAL: &str = "EMS_TEST_POSTGRES_URL";
+
+/// Cleans up when its standard input closes, which happens however the test program ends.
+const JANITOR: &str = r#"trap '' INT TERM; read -r _
+if [ -f "$1/data/postmaster.pid" ]; then kill -QUIT "$(head -n 1 "$1/data/postmaster.pid")"; sleep 1; fi; rm -rf "$1""#;
+
+static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
+    let found = Command::new(crate::repository("scripts/postgres-bin")).output().unwrap();
+    assert!(found.status.success(), "PostgreSQL is not installed; scripts/test installs it");
+    String::from_utf8(found.stdout).unwrap().trim().into()
+});
+
+static SHARED: LazyLock<Postgres> = LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
+
+/// A cluster that listens on a socket in its own folder.
+pub struct Postgres {
+    folder: PathBuf,
+    settings: Vec<String>,
+    process: Option<Process>,
+    janitor: Child,
+}
+
+impl Postgres {
+    pub fn start(settings: &[&str]) -> Self {
+        let folder = crate::scratch().keep();
+        if let Some((uid, gid)) = ordinary_account() {
+            std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
+        }
+        let mut janitor = Command::new("sh");
+        janitor
+            .args(["-c", JANITOR, "janitor"])
+            .arg(&folder)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
+        let settings = ["listen_addresses=", "unix_socket_permissions=0700"]
+            .iter()
+            .chain(settings)
+            .map(ToString::to_string)
+            .collect();
+        let mut postgres = Self { janitor: janitor.spawn().unwrap(), folder, settings, process: None };
+        let options = [
+            "--username=test",
+            "--auth-local=trust",
+            "--auth-host=scram-sha-256",
+            "--encoding=UTF8",
+            "--locale=C",
+            "--no-sync",
+        ];
+        Self::program("initdb").args(options).arg(postgres.data()).not_as_root().ok();
+        postgres.resume();
+        postgres
+    }
+
+    pub fn program(name: &str) -> Program {
+        Program::new(PROGRAMS.join(name))
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.folder.join("data")
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// Starts it again, with these settings added.
+    pub fn restart_with(&mut self, settings: &[&str]) {
+        self.stop(Signal::INT);
+        self.settings.extend(settings.iter().map(ToString::to_string));
+        self.resume();
+    }
+
+    pub fn resume(&mut self) {
+        wait_until("PostgreSQL to start", || {
+            // After a kill, it refuses to start until the last of its old children has gone.
+            if self.process.as_mut().is_none_or(Process::has_exited) {
+                let settings = self.settings.iter().flat_map(|setting| ["-c", setting]);
+                let postgres =
+                    Self::program("postgres").arg("-D").arg(self.data()).arg("-k").arg(&self.folder);
+                self.process = Some(postgres.args(settings).not_as_root().spawn());
+            }
+            self.process
+                .as_ref()
+                .is_some_and(|process| process.output().stderr.contains("ready to accept connections"))
+        });
+    }
+
+    pub fn stop(&mut self, signal: Signal) {
+        if let Some(mut process) = self.process.take() {
+            process.signal(signal);
+            process.wait();
+        }
+    }
+
+    pub fn database(&self) -> Database {
+        let port =
+            self.settings.iter().rev().find_map(|setting| setting.strip_prefix("port=")).unwrap_or("5432");
+        let mut database = Database::create(|name| {
+            format!("postgres://test@/{name}?host={}&port={port}", self.folder.display())
+        });
+        database.socket = self.folder.join(format!(".s.PGSQL.{port}"));
+        database
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.stop(Signal::QUIT);
+        drop(self.janitor.wait());
+    }
+}
+
+pub struct Database {
+    pub name: String,
+    pub url: String,
+    /// Empty on an external server.
+    pub socket: PathBuf,
+}
+
+impl Database {
+    /// An empty database in the cluster that the tests of one program share.
+    pub fn empty() -> Self {
+        match std::env::var(EXTERNAL) {
+            Ok(server) => Self::create(|name| format!("{}/{name}", server.trim_end_matches('/'))),
+            Err(_) => SHARED.database(),
+        }
+    }
+
+    fn create(url_of: impl Fn(&str) -> String) -> Self {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let name = format!("ems_test_{}_{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        psql(&url_of("postgres"), &format!("CREATE DATABASE {name}")).ok();
+        Self { url: url_of(&name), name, socket: PathBuf::new() }
+    }
+
+    /// Runs SQL, and returns its rows as lines with `|` between the columns.
+    #[track_caller]
+    pub fn sql(&self, statements: &str) -> String {
+        self.psql(statements).ok().stdout.trim_end().to_owned()
+    }
+
+    pub fn psql(&self, statements: &str) -> Program {
+        psql(&self.url, statements)
+    }
+
+    /// Everything in the schema, as text.
+    pub fn dump(&self) -> String {
+        let tables = self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'ems' ORDER BY 1");
+        self.sql(&tables.lines().map(|table| format!("TABLE ems.{table};")).collect::<String>())
+    }
+}
+
+fn psql(url: &str, statements: &str) -> Program {
+    let options = ["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1"];
+    Postgres::program("psql").env("PGCLIENTENCODING", "UTF8").args(options).arg(url).stdin(statements)
+}

@@ -1,0 +1,80 @@
+//! A running `ems-server`.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::ops::Deref;
+
+use rustix::process::Signal;
+
+use crate::{Client, Finished, PATIENCE, Process, Program, wait_for, wait_until};
+
+pub struct Server {
+    pub process: Process,
+    /// `127.0.0.1:port`
+    pub address: String,
+    client: Client,
+}
+
+impl Server {
+    /// Starts a server on a port of its own choosing.
+    #[track_caller]
+    pub fn start(program: Program) -> Self {
+        let mut process = program.args(["--listen", "127.0.0.1:0"]).spawn();
+        let url = wait_for("the server to listen", || {
+            assert!(!process.has_exited(), "the server has exited");
+            let banner = process.output().stdout;
+            Some(banner.split_once("is listening on ")?.1.split_once('\n')?.0.to_owned())
+        });
+        Self { process, address: url.split('/').nth(2).unwrap().to_owned(), client: Client::new(&url) }
+    }
+
+    pub fn log(&self) -> String {
+        self.process.output().both()
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str) {
+        wait_until(text, || self.log().contains(text));
+    }
+
+    /// Reloads the configuration by SIGHUP, and waits until that has happened.
+    #[track_caller]
+    pub fn reload(&self) {
+        let reloads = || self.log().matches("the configuration was reloaded").count();
+        let before = reloads();
+        self.process.signal(Signal::HUP);
+        wait_until("a reload", || reloads() > before);
+    }
+
+    #[track_caller]
+    pub fn stop(mut self) -> Finished {
+        self.process.signal(Signal::TERM);
+        let finished = self.process.wait();
+        assert_eq!(finished.code, Some(0), "{finished:#?}");
+        finished
+    }
+
+    pub fn connect(&self) -> TcpStream {
+        let stream = TcpStream::connect(&self.address).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream
+    }
+
+    /// Sends a request line and header lines just as they are, and returns the whole reply.
+    pub fn raw(&self, request: &str, headers: &str) -> String {
+        let mut stream = self.connect();
+        // The server may close before it has read an oversized request.
+        drop(write!(stream, "{request} HTTP/1.1\r\nHost: ems.test\r\nConnection: close\r\n{headers}\r\n"));
+        let mut reply = Vec::new();
+        drop(stream.read_to_end(&mut reply));
+        String::from_utf8_lossy(&reply).into_owned()
+    }
+}
+
+impl Deref for Server {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}

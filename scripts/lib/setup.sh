@@ -1,0 +1,60 @@
+# shellcheck shell=bash
+# Shared by the scripts: finds the repository, and installs what is missing, saying so first.
+
+repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+target=${CARGO_TARGET_DIR:-$repository/target}
+case $target in /*) ;; *) target=$PWD/$target ;; esac
+export CARGO_TARGET_DIR=$target
+PATH=$PATH:/usr/sbin:${HOME:-}/.cargo/bin
+
+say() { echo "$*" >&2; }
+die() { say "error: $*"; exit 1; }
+has() { command -v "$1" >/dev/null; }
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then
+    "$@"
+  elif has sudo; then
+    sudo "$@"
+  else
+    die "this needs root, and there is no sudo. As root, run: $*"
+  fi
+}
+
+# install_package DEBIAN_NAME [FEDORA_NAME [HOMEBREW_NAME]]
+install_package() {
+  if has apt-get; then
+    say "Installing the package $1 with apt-get."
+    as_root apt-get update -qq >&2
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$1" >&2
+  elif has dnf; then
+    say "Installing the package ${2:-$1} with dnf."
+    as_root dnf install -y "${2:-$1}" >&2
+  elif has brew; then
+    say "Installing the package ${3:-$1} with Homebrew."
+    brew install "${3:-$1}" >&2
+  else
+    die "there is no apt-get, dnf or brew here; install $1 and run this again"
+  fi
+}
+
+# need COMMAND DEBIAN_NAME [FEDORA_NAME [HOMEBREW_NAME]]
+need() { has "$1" || install_package "${@:2}"; }
+
+need_postgres() {
+  "$repository/scripts/postgres-bin" >/dev/null || install_package postgresql postgresql-server postgresql@17
+}
+
+need_rust() {
+  has cargo || die "Rust is not installed; get it from https://rustup.rs and run this again"
+  need cc build-essential gcc gcc
+}
+
+# Builds both programs, and sets $bin to their folder. PROFILE=dev builds sooner and runs slower.
+build_programs() {
+  local profile=${PROFILE:-release}
+  need_rust
+  cargo build --locked --workspace --bins --profile "$profile" --manifest-path "$repository/Cargo.toml"
+  bin=$target/${profile/#dev/debug}
+  export bin
+}
