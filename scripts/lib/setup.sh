@@ -26,7 +26,8 @@ install_package() {
   if has apt-get; then
     say "Installing the package $1 with apt-get."
     as_root apt-get update -qq >&2
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$1" >&2
+    # RUNLEVEL=1 asks the package not to start a system service; we run our own instances.
+    as_root env RUNLEVEL=1 DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$1" >&2
   elif has dnf; then
     say "Installing the package ${2:-$1} with dnf."
     as_root dnf install -y "${2:-$1}" >&2
@@ -48,6 +49,21 @@ need_postgres() {
 need_rust() {
   has cargo || die "Rust is not installed; get it from https://rustup.rs and run this again"
   need cc build-essential gcc gcc
+}
+
+# python_tools NAME REQUIREMENT...: installs from PyPI into an environment under target/, and puts it on the PATH.
+python_tools() {
+  local environment=$target/tools/$1
+  shift
+  need python3 python3
+  if [ "$(cat "$environment/installed" 2>/dev/null)" != "$environment $*" ]; then
+    say "Installing $* from PyPI into $environment."
+    python3 -c 'import ensurepip' 2>/dev/null || install_package python3-venv python3 python3
+    python3 -m venv --clear "$environment"
+    "$environment/bin/pip" install --quiet --disable-pip-version-check "$@" >&2
+    echo "$environment $*" >"$environment/installed"
+  fi
+  PATH=$environment/bin:$PATH
 }
 
 # Builds both programs, and sets $bin to their folder. PROFILE=dev builds sooner and runs slower.

@@ -1,11 +1,14 @@
 //! What can be judged only once every layer is in.
 
+use ems_domain::fold;
 use ems_policy::{DeclaredResource, KeyStatus, Policy, PolicySettings};
 
-use crate::draft::Draft;
+use crate::draft::{Answer, Draft, ResourceDraft};
+use crate::{Backend, Upstream};
 
-pub(crate) fn finish(draft: &mut Draft) {
-    declare_resources(draft);
+pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
+    declare_resources(draft, in_code);
+    check_tls(draft);
     check_rule_keys(draft);
     let keys = &draft.settings.keys;
     if keys.master_secret.overlaps(&keys.app_secret)
@@ -23,17 +26,50 @@ pub(crate) fn finish(draft: &mut Draft) {
     }
 }
 
-fn declare_resources(draft: &mut Draft) {
+fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
+    let server = draft.settings.server.clone();
+    let shared = server.upstream.map(|url| Upstream {
+        url,
+        timeout: server.upstream_timeout,
+        secret: server.upstream_secret,
+    });
+    let policy = &mut draft.settings.policy;
+    (policy.catch_all, policy.forward_auth) = (shared.is_some(), !server.trusted_proxies.is_empty());
+    policy.resources = in_code.to_vec();
+
     for (folded, resource) in std::mem::take(&mut draft.resources) {
-        match resource.backend {
-            Some(backend) => drop(draft.settings.backends.insert(folded, backend)),
-            None => draft.error(&resource.place, format!("the resource {} needs a reply", resource.name)),
+        let ResourceDraft { name, place, answer, timeout, secret, endpoints } = resource;
+        let timeout = timeout.unwrap_or(server.upstream_timeout);
+        let backend = match (answer, &shared) {
+            (Some(Answer::Reply(json)), _) => Some(Backend::Reply(json)),
+            (Some(Answer::Upstream(url)), _) => Some(Backend::Upstream(Upstream { url, timeout, secret })),
+            (None, Some(shared)) => Some(Backend::Upstream(Upstream {
+                url: shared.url.clone(),
+                timeout,
+                secret: secret.or(shared.secret.clone()),
+            })),
+            (None, None) => None,
+        };
+        if in_code.iter().any(|own| fold(&own.name) == folded) {
+            draft.error(
+                &place,
+                format!("the resource {name} is a part of this program, and cannot be declared again"),
+            );
+        } else if backend.is_none() && !draft.settings.policy.forward_auth {
+            draft.error(&place, format!("the resource {name} needs a reply or an upstream"));
         }
-        draft
-            .settings
-            .policy
-            .resources
-            .push(DeclaredResource { name: resource.name, endpoints: resource.endpoints });
+        draft.settings.backends.extend(backend.map(|backend| (folded, backend)));
+        draft.settings.policy.resources.push(DeclaredResource { name, endpoints });
+    }
+    draft.settings.catch_all = shared.map(Backend::Upstream);
+}
+
+fn check_tls(draft: &mut Draft) {
+    let (cert, key) = (draft.places.get("server.tls_cert"), draft.places.get("server.tls_key"));
+    if let Some(place) =
+        cert.or(key).or(draft.https_wanted.as_ref()).filter(|_| cert.is_none() || key.is_none()).cloned()
+    {
+        draft.error(&place, "HTTPS needs both a certificate and its key: server.tls_cert and tls_key, or CertFile and KeyFile");
     }
 }
 

@@ -1,14 +1,16 @@
 //! Settings while their layers are being applied, with all that was found wrong so far.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use ems_domain::{did_you_mean, quoted};
 use ems_policy::{Pattern, PlacedRule, Rule, RuleKey};
+use secrecy::SecretString;
 use serde_json::Value;
 
 use crate::input::{Fault, Input};
 use crate::text::with_unix_line_ends;
-use crate::{Backend, Diagnostic, Inputs, Place, Settings, decode_text, table};
+use crate::{Diagnostic, Inputs, Place, Settings, UpstreamUrl, decode_text, table};
 
 #[derive(Default)]
 pub(crate) struct Draft {
@@ -23,13 +25,23 @@ pub(crate) struct Draft {
     pub(crate) resources: BTreeMap<String, ResourceDraft>,
     /// Settings of RAD Server that were set and mean nothing here.
     pub(crate) unused: Vec<String>,
+    /// Where an emsserver.ini asked for HTTPS.
+    pub(crate) https_wanted: Option<Place>,
 }
 
 pub(crate) struct ResourceDraft {
     pub(crate) name: String,
     pub(crate) place: Place,
-    pub(crate) backend: Option<Backend>,
+    /// A later layer's `reply` or `upstream` replaces either.
+    pub(crate) answer: Option<Answer>,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) secret: Option<SecretString>,
     pub(crate) endpoints: Vec<(String, Pattern)>,
+}
+
+pub(crate) enum Answer {
+    Reply(String),
+    Upstream(UpstreamUrl),
 }
 
 impl Draft {

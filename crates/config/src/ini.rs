@@ -11,7 +11,7 @@ use std::time::Duration;
 use ems_domain::quoted;
 
 use self::lines::Content;
-use self::meaning::{AUTHORIZATION, HONOURED, Meaning, REDIRECT};
+use self::meaning::{AUTHORIZATION, CONNECTION, HONOURED, Meaning, REDIRECT};
 use crate::Place;
 use crate::draft::Draft;
 use crate::input::{Fault, Input};
@@ -62,8 +62,12 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
             }
         }
     }
+    let https =
+        found.get("HTTPS").is_some_and(|(_, pair)| Input::untyped(pair.value, folder).boolean() == Ok(true));
     for (key, (meaning, pair)) in &found {
-        if let Err(fault) = honour(draft, key, *meaning, pair, folder) {
+        if !https && matches!(meaning, Meaning::TlsFile(_) | Meaning::KeyPassword) {
+            draft.unused.push(format!("[{CONNECTION}] {key}"));
+        } else if let Err(fault) = honour(draft, key, *meaning, pair, folder) {
             draft.error(&pair.value_place, format!("{key} {fault}"));
         }
     }
@@ -131,7 +135,19 @@ fn honour(
 ) -> Result<(), Fault> {
     let input = Input::untyped(pair.value, folder);
     match meaning {
-        Meaning::Setting(setting) => draft.set(setting, key, input, &pair.value_place),
+        Meaning::Setting(setting) | Meaning::TlsFile(setting) => {
+            draft.set(setting, key, input, &pair.value_place)
+        }
+        Meaning::Origins => {
+            let origins = Input::untyped(&pair.value.replace([';', ' '], ","), folder);
+            draft.set("server.cors_origins", key, origins, &pair.value_place);
+        }
+        Meaning::Https if input.boolean()? => draft.https_wanted = Some(pair.place.clone()),
+        Meaning::Https => {}
+        Meaning::KeyPassword => {
+            let advice = "cannot be used: decrypt the key (`openssl pkey -in KEY -out NEW`), protect it by its file's mode, and clear this";
+            return Err(advice.to_owned());
+        }
         Meaning::Port => draft.settings.server.listen.set_port(input.number(0..=u16::MAX.into())?),
         Meaning::IdleSeconds => {
             let seconds = input.number(0..=i32::MAX as u64)?;

@@ -12,7 +12,8 @@ const MAX_MIB: u64 = 16;
 pub struct Inputs(Vec<(PathBuf, Option<Vec<u8>>)>);
 
 impl Inputs {
-    pub(crate) fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
+    /// Reads a file, and watches it from then on.
+    pub fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
         let read = read_limited(path, MAX_MIB);
         // A pipe can be read only once.
         if read.is_err() || path.is_file() {

@@ -8,6 +8,7 @@ mod draft;
 mod ini;
 mod input;
 mod inputs;
+mod network;
 mod options;
 mod settings;
 mod sources;
@@ -17,6 +18,7 @@ mod toml_file;
 
 pub use diagnostic::{Diagnostic, Place, Rejected};
 pub use inputs::Inputs;
+pub use network::{Networks, UpstreamUrl};
 pub use options::SharedOptions;
 pub use settings::*;
 pub use sources::{Loaded, Sources};

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ems_domain::did_you_mean;
-use ems_policy::PolicySettings;
+use ems_policy::{DeclaredResource, PolicySettings};
 
 use crate::draft::Draft;
 use crate::input::Input;
@@ -25,6 +25,8 @@ pub struct Sources {
     variables: BTreeMap<String, String>,
     /// Setting, flag, value.
     flags: Vec<(&'static str, &'static str, String)>,
+    /// Resources that the program itself serves.
+    in_code: Vec<DeclaredResource>,
 }
 
 #[derive(Debug, Clone)]
@@ -81,6 +83,10 @@ impl Sources {
         self
     }
 
+    pub fn with_resources(self, in_code: Vec<DeclaredResource>) -> Self {
+        Self { in_code, ..self }
+    }
+
     pub fn files(&self) -> &[PathBuf] {
         &self.files
     }
@@ -109,7 +115,7 @@ impl Sources {
         if database.url.is_none() && database.data_dir.is_none() {
             database.url = self.variables.get("DATABASE_URL").map(|url| url.as_str().into());
         }
-        checks::finish(&mut draft);
+        checks::finish(&mut draft, &self.in_code);
 
         let Draft { settings, mut errors, mut warnings, inputs, unused, places, .. } = draft;
         errors.sort();

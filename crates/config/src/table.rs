@@ -2,9 +2,10 @@
 
 use ems_domain::{Name, PasswordHash, SecretDigest, quoted};
 use ems_policy::{DefaultAccess, SecretSet};
+use secrecy::SecretString;
 
-use crate::Settings;
 use crate::input::{Fault, Input};
+use crate::{Networks, Settings, UpstreamUrl, network};
 
 type Reader = fn(&mut Settings, &Input<'_>) -> Result<(), Fault>;
 
@@ -36,6 +37,13 @@ const MOST: u64 = u32::MAX as u64;
 pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "server.listen" => server.listen = input.address()?;
     PLAIN "server.root" => policy.root = root(input.text()?)?;
+    PLAIN "server.cors_origins" => server.cors_origins = input.list(network::origin)?;
+    PLAIN "server.trusted_proxies" => server.trusted_proxies = Networks::read(input)?;
+    PLAIN "server.tls_cert" => server.tls_cert = Some(input.path()?);
+    PLAIN "server.tls_key" => server.tls_key = Some(input.path()?);
+    PLAIN "server.upstream" => server.upstream = Some(UpstreamUrl::parse(input.text()?)?);
+    PLAIN "server.upstream_timeout" => server.upstream_timeout = input.duration()?;
+    SECRET "server.upstream_secret" => server.upstream_secret = Some(sent_secret(input)?);
     SECRET "database.url" => database.url = Some(input.text()?.into());
     PLAIN "database.data_dir" => database.data_dir = Some(input.path()?);
     PLAIN "database.pool_size" => database.pool_size = input.number(1..=1000)?;
@@ -92,6 +100,12 @@ fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
 
 fn group_name(text: &str) -> Result<String, Fault> {
     Name::parse(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
+}
+
+/// A secret that we send, and so must hold as it is.
+pub(crate) fn sent_secret(input: &Input<'_>) -> Result<SecretString, Fault> {
+    let secret = input.text()?;
+    secret_digest(secret).map(|_| secret.into())
 }
 
 fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {

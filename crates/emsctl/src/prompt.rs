@@ -59,7 +59,8 @@ impl PasswordSource {
         }
         let typed = dialoguer::Password::new()
             .with_prompt("Password")
-            .validate_with(|typed: &String| check(typed).map(drop))
+            // Ctrl-D arrives as an empty line, which must end the prompt rather than repeat it.
+            .validate_with(|typed: &String| if typed.is_empty() { Ok(()) } else { check(typed).map(drop) })
             .with_confirmation("Password again", "the two passwords differ")
             .allow_empty_password(true)
             .interact()

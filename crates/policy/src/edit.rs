@@ -292,18 +292,26 @@ fn endpoints_under(policy: &Policy, scope: &RuleKey) -> Vec<Endpoint> {
 
 /// The rules and defaults that admit `user` somewhere under `scope`.
 fn ways_in(policy: &Policy, user: &Identity, scope: &RuleKey) -> Vec<String> {
-    let mut ways = Vec::new();
-    for endpoint in endpoints_under(policy, scope) {
-        let decision = policy.decide_for(&endpoint, Caller::user(user));
+    let mut ways: Vec<(String, Vec<String>)> = Vec::new();
+    let endpoints = endpoints_under(policy, scope);
+    for endpoint in &endpoints {
+        let decision = policy.decide_for(endpoint, Caller::user(user));
         let way = match decision.reason() {
             Reason::Rule(rule) => rule.to_string(),
             Reason::Default(_) => "access.default = \"public\", where there is no rule".to_owned(),
             Reason::FixedDefault => format!("the default for {}", endpoint.key),
             _ => continue,
         };
-        if decision.is_allowed() && !ways.contains(&way) {
-            ways.push(way);
+        let name = endpoint.key.endpoint().unwrap_or_default().to_owned();
+        match ways.iter_mut().find(|(known, _)| *known == way) {
+            _ if !decision.is_allowed() => {}
+            Some((_, names)) => names.push(name),
+            None => ways.push((way, vec![name])),
         }
     }
-    ways
+    let describe = |(way, names): (String, Vec<String>)| match names.len() == endpoints.len() {
+        true => way,
+        false => format!("{way}, to {}", names.join(", ")),
+    };
+    ways.into_iter().map(describe).collect()
 }

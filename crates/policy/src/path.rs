@@ -1,6 +1,7 @@
 //! Splits a request path, and refuses one that two servers might read differently.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use ems_domain::fold;
 use percent_encoding::percent_decode_str;
@@ -8,11 +9,12 @@ use unicode_normalization::UnicodeNormalization;
 
 /// Deeper than any server decodes, and a bound on the work that one path can cause.
 const MAX_DECODINGS: usize = 4;
+const LONGEST_PATH: usize = 8192;
 
 /// Why a path is refused, to follow "the path holds".
 pub(crate) type Ambiguity = &'static str;
 
-#[derive(Debug, Clone)]
+#[derive(Debug)]
 pub(crate) struct Segment<'a> {
     pub(crate) raw: &'a str,
     pub(crate) text: Cow<'a, str>,
@@ -33,6 +35,9 @@ pub(crate) fn split(path: &str) -> Result<Vec<Segment<'_>>, Ambiguity> {
     let path = path.strip_prefix('/').ok_or("no leading slash")?;
     if path.is_empty() {
         return Ok(Vec::new());
+    }
+    if path.len() > LONGEST_PATH {
+        return Err("more than 8,192 bytes");
     }
     path.strip_suffix('/').unwrap_or(path).split('/').map(decode).collect()
 }
@@ -62,47 +67,64 @@ fn check(text: &str) -> Result<(), Ambiguity> {
     }
 }
 
-/// The path as the most forgiving upstream would read it, if that differs: decoded again and again,
-/// look-alike letters made plain, and cut at a decoded `?`, `#`, a file extension, or outer spaces.
-/// A segment that spells a fixed part of its endpoint, such as `export.csv`, is meant as it stands.
-pub(crate) fn loosely<'a>(
-    segments: &[Segment<'a>],
+/// What some framework or other does to a segment before it routes.
+const LIBERTIES: [fn(&str) -> String; 4] = [
+    |text| decode_fully(text).unwrap_or_else(|_| text.to_owned()),
+    |text| text.trim_matches(|c: char| c.is_whitespace() || c == '+').trim_end_matches(['.', ' ']).to_owned(),
+    |text| {
+        text.rsplit_once('.').filter(|(stem, _)| !stem.is_empty()).map_or(text, |(stem, _)| stem).to_owned()
+    },
+    // Upper-casing, as .NET and Java compare, turns both Turkish i's into the plain one.
+    |text| {
+        if text.is_ascii() { text.to_owned() } else { fold(&text.replace(['ı', 'İ'], "i")).into_owned() }
+    },
+];
+
+/// Every way in which an upstream might read the segments, by taking any of [`LIBERTIES`] and perhaps stopping at a
+/// decoded `?` or `#`. A segment that spells a fixed part of its endpoint, such as `export.csv`, is meant as it stands.
+pub(crate) fn readings(
+    segments: &[Segment<'_>],
     is_fixed: impl Fn(usize) -> bool,
-) -> Result<Option<Vec<Segment<'a>>>, Ambiguity> {
-    let plain = |segment: &Segment<'_>| {
+) -> Result<Vec<Vec<Segment<'static>>>, Ambiguity> {
+    let is_plain = |segment: &Segment<'_>| {
         segment.text.bytes().all(|byte| byte.is_ascii_graphic() && !b"%.?#+".contains(&byte))
     };
-    if segments.iter().all(plain) {
-        return Ok(None);
+    if segments.iter().all(is_plain) {
+        return Ok(Vec::new());
     }
-    let mut loose = Vec::new();
-    let mut query_began = false;
-    for (position, segment) in segments.iter().enumerate() {
-        if is_fixed(position) && !query_began {
-            loose.push(segment.clone());
-            continue;
-        }
+    for segment in segments {
         let text = decode_fully(&segment.text)?;
-        let (before_query, has_query) =
-            text.split_once(['?', '#']).map_or((&*text, false), |cut| (cut.0, true));
-        let mut word = before_query.trim_matches(|c: char| c.is_whitespace() || c == '+');
-        if word.contains('.') && word.chars().all(|c| c == '.' || c.is_whitespace()) {
+        let word = text.split(['?', '#']).next().unwrap_or_default();
+        if word.contains('.') && word.chars().all(|c| c == '.' || c == '+' || c.is_whitespace()) {
             return Err("a dot segment");
         }
-        if has_query || position + 1 == segments.len() {
-            word = word.rsplit_once('.').filter(|(stem, _)| !stem.is_empty()).map_or(word, |(stem, _)| stem);
-        }
-        let word = word.trim_end_matches(['.', ' ']);
-        if !query_began && !word.is_empty() {
-            // Upper-casing, as .NET and Java compare, turns both Turkish i's into the plain one.
-            loose.push(Segment {
-                raw: segment.raw,
-                text: fold(&word.replace(['ı', 'İ'], "i")).into_owned().into(),
-            });
-        }
-        query_began |= has_query;
     }
-    Ok(Some(loose))
+    let mut readings =
+        BTreeSet::from([segments.iter().map(|segment| segment.text.to_string()).collect::<Vec<_>>()]);
+    for (step, liberty) in LIBERTIES.into_iter().enumerate() {
+        let apply = |(position, text): (usize, &String)| {
+            if is_fixed(position) { text.clone() } else { liberty(text) }
+        };
+        let taken: Vec<_> =
+            readings.iter().map(|reading| reading.iter().enumerate().map(apply).collect()).collect();
+        readings.extend(taken);
+        if step == 0 {
+            readings.extend(readings.iter().filter_map(|reading| cut_at_query(reading)).collect::<Vec<_>>());
+        }
+    }
+    let segment = |text: String| Segment { raw: "", text: text.into() };
+    Ok(readings
+        .into_iter()
+        .map(|reading| reading.into_iter().filter(|text| !text.is_empty()).map(segment).collect())
+        .collect())
+}
+
+fn cut_at_query(reading: &[String]) -> Option<Vec<String>> {
+    let (position, (before, _)) = reading
+        .iter()
+        .enumerate()
+        .find_map(|(position, text)| Some((position, text.split_once(['?', '#'])?)))?;
+    Some(reading[..position].iter().cloned().chain([before.to_owned()]).collect())
 }
 
 fn decode_fully(text: &str) -> Result<String, Ambiguity> {

@@ -71,8 +71,21 @@ impl Pattern {
         &self.path
     }
 
+    /// Each parameter's name and its part of `path`, which starts with the resource and stays percent-encoded.
+    /// `{*}` is named `rest`.
+    pub fn parameters<'a>(&'a self, path: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
+        let values = path.trim_matches('/').splitn(self.parts.len() + 1, '/').skip(1);
+        self.parts.iter().zip(self.path.split('/')).zip(values).filter_map(|((part, written), value)| {
+            match part {
+                Part::Fixed(_) => None,
+                Part::Parameter => Some((written.trim_matches(['{', '}']), value)),
+                Part::Rest => Some(("rest", value)),
+            }
+        })
+    }
+
     /// Whether no request could tell the two apart.
-    pub fn same_requests(&self, other: &Self) -> bool {
+    pub(crate) fn same_requests(&self, other: &Self) -> bool {
         self.method == other.method && self.parts == other.parts
     }
 

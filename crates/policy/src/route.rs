@@ -143,9 +143,9 @@ impl Policy {
         };
         let endpoint = find(below).ok_or_else(|| RouteError::NoEndpoint(name.to_owned()))?;
         if endpoint.builtin.is_none()
-            && let Some(loose) =
-                path::loosely(below, |at| endpoint.fixes_segment(at)).map_err(RouteError::Ambiguous)?
-            && find(&loose).is_some_and(|other| other.key != endpoint.key)
+            && let readings =
+                path::readings(below, |at| endpoint.fixes_segment(at)).map_err(RouteError::Ambiguous)?
+            && readings.iter().any(|reading| find(reading).is_some_and(|other| other.key != endpoint.key))
         {
             return Err(RouteError::Ambiguous("a spelling that could name another endpoint"));
         }

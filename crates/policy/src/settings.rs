@@ -3,10 +3,10 @@
 
 use std::time::Duration;
 
-use ems_domain::{SessionLimits, TenantId};
+use ems_domain::{Invalid, SessionLimits, TenantId, fold};
 use serde::{Deserialize, Serialize};
 
-use crate::{Pattern, PlacedRule, RuleKey};
+use crate::{Pattern, PlacedRule, RuleKey, check_resource_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -121,6 +121,31 @@ pub struct DeclaredResource {
     pub name: String,
     /// Named endpoints, beside the usual `Get`, `GetItem` and so on.
     pub endpoints: Vec<(String, Pattern)>,
+}
+
+impl DeclaredResource {
+    /// Checks a resource's name, and its endpoints as pairs like `("Purge", "POST purge")`.
+    pub fn new<'a>(
+        name: &str,
+        requests: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Result<Self, Invalid> {
+        check_resource_name(name)?;
+        let mut endpoints: Vec<(String, Pattern)> = Vec::new();
+        for (endpoint, request) in requests {
+            RuleKey::parse(&format!("{name}.{endpoint}"))?;
+            let pattern = Pattern::parse(request)?;
+            let clashes = |other: &&(String, Pattern)| {
+                fold(&other.0) == fold(endpoint) || other.1.same_requests(&pattern)
+            };
+            if let Some((other, _)) = endpoints.iter().find(clashes) {
+                return Err(Invalid(format!(
+                    "the endpoints {other} and {endpoint} of {name} cannot be told apart"
+                )));
+            }
+            endpoints.push((endpoint.to_owned(), pattern));
+        }
+        Ok(Self { name: name.to_owned(), endpoints })
+    }
 }
 
 /// Sends the requests of an endpoint, or of a whole resource, to a custom resource.

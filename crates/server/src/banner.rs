@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use ems_config::{Loaded, Sources};
 use ems_domain::Printable;
-use ems_policy::{Builtin, Caller, DefaultAccess, Policy};
+use ems_policy::{Builtin, Caller, DefaultAccess, Endpoint, Policy};
 
 use crate::state::State;
 
@@ -29,10 +29,11 @@ pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, sta
         ("MasterSecret", &keys.master_secret),
     ];
     let set_keys = set_keys.iter().filter(|(_, key)| key.is_set()).map(|(name, _)| (*name).to_owned());
+    let scheme = if state.certificate.is_some() { "https" } else { "http" };
     let root = format!("/{}", policy.settings().root);
     let mut lines = vec![
         format!(
-            "ems-server {} is listening on http://{address}{}",
+            "ems-server {} is listening on {scheme}://{address}{}",
             env!("CARGO_PKG_VERSION"),
             root.trim_end_matches('/')
         ),
@@ -41,7 +42,15 @@ pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, sta
         format!("  Keys: {}", listed(set_keys.collect(), "none")),
         format!("  Open to anonymous callers: {}", listed(open_to_anonymous(policy), "nothing")),
     ];
-    lines.extend(rad_server_notes(loaded).into_iter().map(|note| format!("  {note}")));
+    lines.extend(
+        loaded
+            .settings
+            .server
+            .upstream
+            .iter()
+            .map(|url| format!("  Upstream for undeclared resources: {url}")),
+    );
+    lines.extend(rad_server_notes(loaded, policy).into_iter().map(|note| format!("  {note}")));
     lines
 }
 
@@ -75,7 +84,7 @@ fn open_to_anonymous(policy: &Policy) -> Vec<String> {
 }
 
 /// For those who bring an emsserver.ini: what still differs from RAD Server, and what was not used.
-pub(crate) fn rad_server_notes(loaded: &Loaded) -> Vec<String> {
+pub(crate) fn rad_server_notes(loaded: &Loaded, policy: &Policy) -> Vec<String> {
     let settings = &loaded.settings;
     let mut notes = Vec::new();
     if !loaded.from_ini {
@@ -85,12 +94,19 @@ pub(crate) fn rad_server_notes(loaded: &Loaded) -> Vec<String> {
         let port = settings.server.listen.port();
         notes.push(format!("Unlike RAD Server, this listens on loopback only; --listen 0.0.0.0:{port} (server.listen) changes that."));
     }
-    let administration: Vec<_> =
-        Builtin::all().filter(|builtin| builtin.is_administration()).map(Builtin::key).collect();
-    notes.push(format!(
-        "Unlike RAD Server, these are closed unless a rule in [Server.Authorization] or `emsctl group grant` opens them: {}.",
-        administration.join(", ")
+    let is_ruleless = |endpoint: &Endpoint| {
+        endpoint.builtin.is_some_and(Builtin::is_administration)
+            && policy.decide_for(endpoint, Caller::ANONYMOUS).reason().rule().is_none()
+    };
+    let closed: Vec<_> =
+        policy.endpoints().into_iter().filter(is_ruleless).map(|endpoint| endpoint.key.to_string()).collect();
+    if !closed.is_empty() {
+        notes.push(format!(
+        "Unlike RAD Server, user and group administration needs a rule, in [Server.Authorization] or from `emsctl group grant`. \
+         These have none, and are closed: {}.",
+        closed.join(", ")
     ));
+    }
     if !loaded.unused.is_empty() {
         notes.push(format!("Set, but of no use here: {}.", listed(loaded.unused.clone(), "")));
     }

@@ -10,8 +10,10 @@ use ems_domain::{Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quo
 use ems_policy::{Builtin, Caller, Facts, Permit, Policy, Refusal, Route, Subject};
 use ems_store::{Actor, ActorKind, Directory};
 
+use crate::Authentication;
 use crate::access::Session;
 use crate::error::ApiError;
+use crate::request_id::RequestId;
 use crate::snapshot::Snapshot;
 use crate::state::State;
 
@@ -22,11 +24,20 @@ pub(crate) struct Visitor {
     pub(crate) session: Option<Session>,
     pub(crate) tenant: TenantId,
     pub(crate) address: Option<IpAddr>,
+    pub(crate) request_id: RequestId,
 }
 
 impl Visitor {
     pub(crate) fn caller(&self) -> Caller<'_> {
         Caller { master: self.master, user: self.session.as_ref().map(|session| &session.account.identity) }
+    }
+
+    pub(crate) fn authentication(&self) -> Authentication {
+        match (self.master, &self.session) {
+            (true, _) => Authentication::Master,
+            (false, Some(_)) => Authentication::User,
+            (false, None) => Authentication::Anonymous,
+        }
     }
 
     pub(crate) fn directory(&self, state: &State) -> Directory {
@@ -124,6 +135,10 @@ impl<'a> Call<'a> {
                 .insert(crate::body::read(self.request, self.payload, record.max_bytes()).await?)
                 .clone()),
         }
+    }
+
+    pub(crate) fn take_payload(&mut self) -> Payload {
+        self.payload.take()
     }
 
     /// The user that the path names.

@@ -10,6 +10,10 @@ pub(crate) struct Cli {
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
 
+    /// Forward every resource that is not declared to this URL
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+
     /// Refuse to start if the schema needs migrating, instead of migrating it
     #[arg(long)]
     pub(crate) no_migrate: bool,
@@ -24,6 +28,10 @@ pub(crate) struct Cli {
 
 impl Cli {
     pub(crate) fn sources(&self) -> Sources {
-        Sources::new(&self.shared).with_flag("server.listen", "--listen", self.listen.clone())
+        Sources::new(&self.shared).with_flag("server.listen", "--listen", self.listen.clone()).with_flag(
+            "server.upstream",
+            "--upstream",
+            self.upstream.clone(),
+        )
     }
 }

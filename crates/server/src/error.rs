@@ -55,6 +55,10 @@ impl ApiError {
         Self::new(status, refusal.to_string())
     }
 
+    pub(crate) fn with_status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
+    }
+
     fn title(&self) -> &'static str {
         match self.status.as_u16() {
             401 => "Unauthorized request",

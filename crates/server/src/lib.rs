@@ -1,4 +1,20 @@
-//! The ems server: users, groups and access rules in front of any HTTP service.
+//! The ems server as a library: a program registers its own resources, written as ordinary actix handlers, and gets
+//! the whole of `ems-server` around them. Each request passes the keys, the session and the rules before a handler runs.
+//!
+//! ```no_run
+//! use ems_server::actix_web::web::Path;
+//! use ems_server::{Context, Error, Resource, Server};
+//!
+//! async fn orders(context: Context, customer: Path<u32>) -> Result<String, Error> {
+//!     let user = context.require_user("User required")?;
+//!     Ok(format!("{} asks for the orders of customer {customer}", user.name()))
+//! }
+//!
+//! fn main() -> std::process::ExitCode {
+//!     Server::new().resource(Resource::new("Customers").endpoint("GetOrders", "GET {id}/orders", orders)).run()
+//! }
+//! ```
+#![warn(missing_docs)]
 
 mod access;
 mod api;
@@ -6,17 +22,32 @@ mod banner;
 mod body;
 mod call;
 mod cli;
+mod client;
+mod configuration;
+mod context;
+mod cors;
 mod credentials;
 mod error;
+mod forward_auth;
+mod gateway;
 mod hashing;
+mod identity_headers;
 mod logging;
 mod own_routes;
 mod pipeline;
 mod reload;
 mod reply;
+mod request_id;
+mod resource;
 mod serve;
 mod server;
 mod snapshot;
 mod state;
+mod tls;
+mod worker;
 
+/// The version of actix-web that handlers are written against.
+pub use actix_web;
+pub use context::{Authentication, Context, Error, User};
+pub use resource::Resource;
 pub use server::Server;

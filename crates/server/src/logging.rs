@@ -3,7 +3,7 @@
 use ems_domain::Printable;
 use tracing::Level;
 use tracing_subscriber::field::MakeExt;
-use tracing_subscriber::filter::Targets;
+use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::fmt::format::debug_fn;
 use tracing_subscriber::prelude::*;
 
@@ -20,6 +20,8 @@ pub(crate) fn start() {
     // Below warnings, the libraries log requests and statements, which can hold credentials.
     let libraries = ["actix", "hyper", "h2", "rustls", "tokio", "mio"].map(|target| (target, Level::WARN));
     let filter = Targets::new().with_default(Level::INFO).with_targets(libraries);
+    // It logs each malformed request as an error, so anyone could fill the disk.
+    let filter = filter.with_target("actix_http::h1::dispatcher", LevelFilter::OFF);
     // A program that embeds the server may have set up its own logging.
     drop(tracing::subscriber::set_global_default(tracing_subscriber::registry().with(text).with(filter)));
 }

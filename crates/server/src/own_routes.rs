@@ -5,8 +5,8 @@ use actix_web::{HttpRequest, HttpResponse};
 use serde_json::json;
 
 use crate::error::ApiError;
-use crate::reply;
 use crate::state::State;
+use crate::{forward_auth, reply};
 
 pub(crate) const PREFIX: &str = "/_ems/";
 
@@ -20,6 +20,7 @@ pub(crate) async fn answer(
         ("GET" | "HEAD", "ready") => {
             state.access.snapshot().await.map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"})))
         }
+        (_, "auth") => forward_auth::answer(state, request).await,
         _ => Err(ApiError::not_found("there is no such route under /_ems/")),
     }
 }

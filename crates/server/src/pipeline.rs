@@ -3,94 +3,142 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use actix_web::dev::{Payload, ServiceFactory, ServiceRequest, ServiceResponse, fn_service};
-use actix_web::http::StatusCode;
-use actix_web::{HttpRequest, HttpResponse, ResponseError};
+use actix_web::body::{BodySize, MessageBody};
+use actix_web::dev::{Payload, ServiceRequest, ServiceResponse};
+use actix_web::http::{ConnectionType, StatusCode, Version};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use ems_config::Backend;
 use ems_domain::TokenHash;
-use ems_policy::Target;
+use ems_policy::{Route, Target};
 
 use crate::call::{Admitted, Call, Visitor};
+use crate::client::Client;
+use crate::cors::Cors;
 use crate::credentials::Credentials;
 use crate::error::ApiError;
+use crate::request_id::RequestId;
+use crate::resource::Invocation;
 use crate::snapshot::Snapshot;
 use crate::state::State;
-use crate::{api, own_routes, reply};
+use crate::worker::Worker;
+use crate::{Context, api, own_routes, reply};
 
-pub(crate) fn service(
-    state: Arc<State>,
-) -> impl ServiceFactory<
-    ServiceRequest,
-    Config = (),
-    Response = ServiceResponse,
-    Error = actix_web::Error,
-    InitError = (),
-> {
-    let state = Rc::new(state);
-    fn_service(move |request: ServiceRequest| {
-        let state = state.clone();
-        async move {
-            let (request, mut payload) = request.into_parts();
-            let response =
-                answer(&state, &request, &mut payload).await.unwrap_or_else(|error| error.error_response());
-            Ok(ServiceResponse::new(request, response))
-        }
-    })
+enum Answer<'a> {
+    Reply(HttpResponse),
+    /// An actix handler needs the request itself, which can be handed over only once nothing borrows it.
+    Handler(Invocation<'a>),
 }
 
-async fn answer(
-    state: &State,
+pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+    let (request, mut payload) = request.into_parts();
+    let cors = Cors::new(&request, &worker.state.access.last_snapshot().settings.server);
+    let answer = match cors.preflight(&request) {
+        Some(reply) => Ok(Answer::Reply(reply)),
+        None => answer(&worker, &request, &mut payload).await,
+    };
+    let mut response = match answer.unwrap_or_else(|error| Answer::Reply(error.error_response())) {
+        Answer::Reply(reply) => ServiceResponse::new(request, reply),
+        Answer::Handler(handler) => handler.run(ServiceRequest::from_parts(request, payload)).await?,
+    };
+    cors.mark(response.headers_mut());
+    avoid_unreadable_chunks(&mut response);
+    Ok(response)
+}
+
+async fn answer<'w>(
+    worker: &'w Worker,
     request: &HttpRequest,
     payload: &mut Payload,
-) -> Result<HttpResponse, ApiError> {
-    let path = request.uri().path();
+) -> Result<Answer<'w>, ApiError> {
+    let (state, path) = (&*worker.state, request.uri().path());
     if let Some(route) = path.strip_prefix(own_routes::PREFIX) {
-        return Box::pin(own_routes::answer(state, request, route)).await;
+        return Box::pin(own_routes::answer(state, request, route)).await.map(Answer::Reply);
     }
-    let credentials = Credentials::read(request.headers())?;
-    let master = state.access.last_snapshot().settings.keys.check(credentials.keys)?;
-    let snapshot = state.access.snapshot().await?;
-    let route = match snapshot.policy.route(request.method().as_str(), path)? {
-        Target::Root => return Ok(api::version()),
+    let entrance = enter(state, request).await?;
+    let route = match entrance.snapshot.policy.route(request.method().as_str(), path)? {
+        Target::Root => return Ok(Answer::Reply(api::version())),
         Target::Endpoint(route) => route,
     };
+    let call = entrance.admit(state, request, payload, route).await?;
+    match call.route.endpoint.builtin {
+        Some(builtin) => api::answer(builtin, call).await.map(Answer::Reply),
+        None => answer_custom(worker, call).await,
+    }
+}
+
+/// A request whose keys have passed.
+pub(crate) struct Entrance<'a> {
+    pub(crate) snapshot: Arc<Snapshot>,
+    credentials: Credentials<'a>,
+    /// With no session yet.
+    visitor: Visitor,
+}
+
+pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result<Entrance<'a>, ApiError> {
+    let credentials = Credentials::read(request.headers())?;
+    let snapshot = state.access.snapshot().await?;
+    let master = snapshot.settings.keys.check(credentials.keys)?;
+    let address = Client::new(request, &snapshot.settings.server.trusted_proxies).address();
     let visitor = Visitor {
         master,
         session: None,
         tenant: snapshot.policy.settings().tenants.default_id,
-        address: request.peer_addr().map(|peer| peer.ip()),
+        address,
+        request_id: RequestId::next(),
     };
-    let visitor = with_session(state, &snapshot, visitor, credentials, route.ignores_dead_token()).await?;
-    let call = Call::new(state, &snapshot, request, payload, route, visitor).decide().await?;
-    match call.route.endpoint.builtin {
-        Some(builtin) => api::answer(builtin, call).await,
-        None => answer_custom(&call),
-    }
+    Ok(Entrance { snapshot, credentials, visitor })
 }
 
-async fn with_session(
-    state: &State,
-    snapshot: &Snapshot,
-    visitor: Visitor,
-    credentials: Credentials<'_>,
-    ignore_dead_token: bool,
-) -> Result<Visitor, ApiError> {
-    let Some(token) = credentials.token else { return Ok(visitor) };
-    let session = match TokenHash::of(token) {
-        Some(token) => state.access.session(token, snapshot.policy.settings().sessions).await?,
-        None => None,
-    };
-    match session.filter(|session| session.account.tenant == visitor.tenant) {
-        None if !ignore_dead_token => {
-            Err(ApiError::unauthorized("the session token is unknown or has expired; log in again"))
+impl Entrance<'_> {
+    pub(crate) async fn admit<'a>(
+        &'a self,
+        state: &'a State,
+        request: &'a HttpRequest,
+        payload: &'a mut Payload,
+        route: Route<'a>,
+    ) -> Result<Admitted<'a>, ApiError> {
+        let mut visitor = self.visitor.clone();
+        if let Some(token) = self.credentials.token.and_then(TokenHash::of) {
+            let session = state.access.session(token, self.snapshot.policy.settings().sessions).await?;
+            visitor.session = session.filter(|session| session.account.tenant == visitor.tenant);
         }
-        session => Ok(Visitor { session, ..visitor }),
+        if self.credentials.token.is_some() && visitor.session.is_none() && !route.ignores_dead_token() {
+            return Err(ApiError::unauthorized("the session token is unknown or has expired; log in again"));
+        }
+        Call::new(state, &self.snapshot, request, payload, route, visitor).decide().await
     }
 }
 
-fn answer_custom(call: &Admitted<'_>) -> Result<HttpResponse, ApiError> {
-    match call.snapshot.settings.backends.get(call.route.endpoint.key.folded_resource()) {
-        Some(Backend::Reply(json)) => Ok(reply::json_body(StatusCode::OK, json.clone())),
-        None => Err(ApiError::not_found("nothing on this server answers for that resource")),
+async fn answer_custom<'w>(worker: &'w Worker, call: Admitted<'_>) -> Result<Answer<'w>, ApiError> {
+    let (endpoint, settings) = (&call.route.endpoint, &call.snapshot.settings);
+    let unserved = || ApiError::not_found(format!("nothing on this server answers for {}", endpoint.key));
+    if worker.handlers.own(endpoint) {
+        call.request.extensions_mut().insert(Context::of(&call));
+        return worker.handlers.find(endpoint, &call.route.path).map(Answer::Handler).ok_or_else(unserved);
+    }
+    match settings
+        .backends
+        .get(endpoint.key.folded_resource())
+        .or(settings.catch_all.as_ref())
+        .ok_or_else(unserved)?
+    {
+        Backend::Reply(json) => Ok(Answer::Reply(reply::json_body(StatusCode::OK, json.clone()))),
+        Backend::Upstream(upstream) => {
+            Box::pin(worker.gateway.forward(call, upstream)).await.map(Answer::Reply)
+        }
+    }
+}
+
+/// actix would announce chunks to an HTTP/1.0 client (as nginx is by default), which cannot read them, and
+/// after a declined upgrade it would announce chunks and send none. Such a body ends by closing instead.
+fn avoid_unreadable_chunks(response: &mut ServiceResponse) {
+    let cannot_chunk = response.request().version() < Version::HTTP_11 || response.request().head().upgrade();
+    if cannot_chunk
+        && response.status() != StatusCode::SWITCHING_PROTOCOLS
+        && response.response().body().size() == BodySize::Stream
+    {
+        let head = response.response_mut().head_mut();
+        head.no_chunking(true);
+        head.set_connection_type(ConnectionType::Close);
     }
 }

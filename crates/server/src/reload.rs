@@ -9,19 +9,20 @@ use secrecy::ExposeSecret;
 use tokio::signal::unix::Signal;
 use tokio::time::sleep;
 
+use crate::configuration::Configuration;
 use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(200);
 /// How many polls a changed file must stay the same for, before it counts as completely written.
 const STABLE_POLLS: u32 = 5;
 
-type Attempt = Result<Loaded, Rejected>;
+type Attempt = Result<Configuration, Rejected>;
 
 pub(crate) async fn watch(state: &State, sources: &Sources, started_with: Loaded, mut hangup: Signal) {
     let mut seen = started_with.inputs;
     loop {
         let (attempt, asked_for) = tokio::select! {
-            _ = hangup.recv() => (sources.load(), true),
+            _ = hangup.recv() => (Configuration::load(sources), true),
             attempt = next_stable_change(sources, &seen) => (attempt, false),
         };
         seen = inputs_of(&attempt).clone();
@@ -30,32 +31,32 @@ pub(crate) async fn watch(state: &State, sources: &Sources, started_with: Loaded
                 rejected.errors.iter().for_each(|error| tracing::error!("{error}"));
                 tracing::error!("the configuration was not reloaded, and the last good one stays in force");
             }
-            Ok(loaded) => match lost(&state.access.last_snapshot().settings, &loaded.settings) {
+            Ok(new) => match lost(&state.access.last_snapshot().settings, &new.loaded.settings) {
                 Some(what) if !asked_for => tracing::warn!(
                     "the configuration was not reloaded, because it has lost {what} and may be half written; \
                      if that is meant, send SIGHUP to process {}",
                     std::process::id()
                 ),
-                _ => apply(state, &started_with.settings, loaded).await,
+                _ => apply(state, &started_with.settings, new).await,
             },
         }
     }
 }
 
 fn inputs_of(attempt: &Attempt) -> &Inputs {
-    attempt.as_ref().map_or_else(|rejected| &rejected.inputs, |loaded| &loaded.inputs)
+    attempt.as_ref().map_or_else(|rejected| &rejected.inputs, |new| &new.loaded.inputs)
 }
 
 async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
     while seen.are_current() {
         sleep(POLL).await;
     }
-    let (mut attempt, mut stable_polls) = (sources.load(), 0);
+    let (mut attempt, mut stable_polls) = (Configuration::load(sources), 0);
     while stable_polls < STABLE_POLLS {
         sleep(POLL).await;
         stable_polls += 1;
         if !inputs_of(&attempt).are_current() {
-            (attempt, stable_polls) = (sources.load(), 0);
+            (attempt, stable_polls) = (Configuration::load(sources), 0);
         }
     }
     attempt
@@ -85,7 +86,10 @@ fn lost(old: &Settings, new: &Settings) -> Option<String> {
     protections(old).difference(&protections(new)).next().cloned()
 }
 
-async fn apply(state: &State, started_with: &Settings, loaded: Loaded) {
+async fn apply(state: &State, started_with: &Settings, Configuration { loaded, certificate }: Configuration) {
+    if let (Some(serving), Some(renewed)) = (&state.certificate, certificate) {
+        serving.replace(renewed);
+    }
     loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     for setting in needing_restart(started_with, &loaded.settings) {
         tracing::warn!("{setting} has changed, which takes effect only at the next start");
@@ -98,6 +102,7 @@ fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'sta
     let url = |settings: &Settings| settings.database.url.as_ref().map(|url| url.expose_secret().to_owned());
     [
         ("server.listen", old.server.listen != new.server.listen),
+        ("whether HTTPS is on", old.server.tls_cert.is_some() != new.server.tls_cert.is_some()),
         ("database.url", url(old) != url(new)),
         ("database.data_dir", old.database.data_dir != new.database.data_dir),
         ("database.pool_size", old.database.pool_size != new.database.pool_size),

@@ -6,12 +6,15 @@ use std::time::Duration;
 
 use actix_web::{App, HttpServer};
 use anyhow::{Context, Result};
-use ems_config::{Loaded, Sources};
+use ems_config::Sources;
 use ems_store::Store;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::configuration::{Configuration, location};
 use crate::state::State;
-use crate::{banner, pipeline, reload};
+use crate::tls::Certificate;
+use crate::{Server, banner, reload, worker};
 
 /// For a whole request head, on a new connection or a kept one.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
@@ -20,7 +23,12 @@ const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const DRAIN_SECONDS: u64 = 20;
 const CLUSTER_CHECK: Duration = Duration::from_millis(500);
 
-pub(crate) async fn serve(sources: Sources, loaded: Loaded, migrate: bool) -> Result<()> {
+pub(crate) async fn serve(
+    program: Server,
+    sources: Sources,
+    configuration: Configuration,
+    migrate: bool,
+) -> Result<()> {
     // Caught from the start, so that an early signal still stops the private cluster.
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let hangup = signal(SignalKind::hangup())?;
@@ -29,15 +37,18 @@ pub(crate) async fn serve(sources: Sources, loaded: Loaded, migrate: bool) -> Re
         tracing::info!("stopping once the requests in progress are answered");
     };
 
+    raise_open_file_limit();
+    let Configuration { loaded, certificate } = configuration;
     let address = loaded.settings.server.listen;
     let listener =
         TcpListener::bind(address).with_context(|| format!("cannot listen on {address} (server.listen)"))?;
-    let store = Store::open(crate::server::location(&loaded.settings), loaded.settings.database.pool_size)?;
+    let store = Store::open(location(&loaded.settings), loaded.settings.database.pool_size)?;
     let served = async {
         prepare_schema(&store, migrate).await?;
-        let state = State::start(store.clone(), loaded.settings.clone()).await?;
+        let state =
+            State::start(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new)).await?;
         let lines = banner::lines(listener.local_addr()?, &sources, &loaded, &state);
-        let server = http_server(&state, listener, stop)?;
+        let server = http_server(program, &state, listener, stop)?;
         banner::print(&lines);
         tokio::select! {
             served = server => served?,
@@ -64,17 +75,35 @@ async fn prepare_schema(store: &Store, migrate: bool) -> Result<()> {
 }
 
 fn http_server(
+    program: Server,
     state: &Arc<State>,
     listener: TcpListener,
     stop: impl Future<Output = ()> + Send + 'static,
-) -> std::io::Result<actix_web::dev::Server> {
-    let state = state.clone();
-    let server = HttpServer::new(move || App::new().default_service(pipeline::service(state.clone())))
+) -> Result<actix_web::dev::Server> {
+    let (state, certificate) = (state.clone(), state.certificate.clone());
+    let app = move || {
+        let app = App::new().configure(|config| program.app_data.iter().for_each(|add| add(config)));
+        app.default_service(worker::service(state.clone(), program.resources.clone()))
+    };
+    let server = HttpServer::new(app)
         .client_request_timeout(HEAD_TIMEOUT)
         .keep_alive(KEEP_ALIVE)
         .shutdown_signal(stop)
         .shutdown_timeout(DRAIN_SECONDS);
-    Ok(server.listen(listener)?.run())
+    Ok(match certificate {
+        Some(certificate) => server.listen_rustls_0_23(listener, certificate.server_config()?)?.run(),
+        None => server.listen(listener)?.run(),
+    })
+}
+
+/// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
+fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if limit.maximum.is_some()
+        && let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })
+    {
+        tracing::warn!("the limit on open files stays as it is: {cause}");
+    }
 }
 
 async fn keep_cluster_alive(store: &Store) {

@@ -2,25 +2,44 @@
 
 use std::io::Write;
 use std::process::ExitCode;
+use std::sync::Arc;
 
+use actix_web::web::ServiceConfig;
 use anyhow::Result;
 use clap::Parser;
-use ems_config::{Loaded, Settings};
-use ems_store::Location;
-use secrecy::ExposeSecret;
+use ems_config::Loaded;
+use ems_policy::Policy;
 
 use crate::cli::Cli;
-use crate::{banner, logging, serve};
+use crate::configuration::Configuration;
+use crate::{Resource, banner, logging, resource, serve};
 
-/// The whole `ems-server` program.
-#[derive(Default)]
+pub(crate) type AppData = Arc<dyn Fn(&mut ServiceConfig) + Send + Sync>;
+
+/// The whole `ems-server` program, with any resources of your own.
+#[derive(Clone, Default)]
 #[must_use]
-#[non_exhaustive]
-pub struct Server {}
+pub struct Server {
+    pub(crate) resources: Vec<Resource>,
+    pub(crate) app_data: Vec<AppData>,
+}
 
 impl Server {
+    /// A server with the built-in resources, and those that its configuration declares.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Adds a resource. Like any other, it is closed until a rule or `access.default` opens it.
+    pub fn resource(mut self, resource: Resource) -> Self {
+        self.resources.push(resource);
+        self
+    }
+
+    /// Adds a value for handlers to extract, such as a `web::Data`, as actix's `App::app_data` does.
+    pub fn app_data<T: Clone + Send + Sync + 'static>(mut self, data: T) -> Self {
+        self.app_data.push(Arc::new(move |config| _ = config.app_data(data.clone())));
+        self
     }
 
     /// Reads the command line and the configuration, and serves until SIGTERM or Ctrl-C.
@@ -37,24 +56,16 @@ impl Server {
     }
 
     fn try_run(self, cli: &Cli) -> Result<()> {
-        let sources = cli.sources();
-        let loaded = sources.load()?;
-        location(&loaded.settings).check()?;
+        let sources = cli.sources().with_resources(resource::declare(&self.resources)?);
+        let configuration = Configuration::load(&sources)?;
         if cli.check {
-            report_check(&loaded);
+            report_check(&configuration.loaded);
             return Ok(());
         }
         logging::start();
-        loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        actix_web::rt::System::new().block_on(serve::serve(sources, loaded, !cli.no_migrate))
+        configuration.loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        actix_web::rt::System::new().block_on(serve::serve(self, sources, configuration, !cli.no_migrate))
     }
-}
-
-pub(crate) fn location(settings: &Settings) -> Location<'_> {
-    Location::new(
-        settings.database.url.as_ref().map(ExposeSecret::expose_secret),
-        settings.database.data_dir.as_deref(),
-    )
 }
 
 fn report_check(loaded: &Loaded) {
@@ -62,7 +73,7 @@ fn report_check(loaded: &Loaded) {
         drop(writeln!(std::io::stderr(), "warning: {warning}"));
     }
     let policy = &loaded.settings.policy;
-    let mut lines = banner::rad_server_notes(loaded);
+    let mut lines = banner::rad_server_notes(loaded, &Policy::new(policy.clone(), []));
     lines.push(format!(
         "The configuration is valid: {} rule(s), {} resource(s), {} warning(s).",
         policy.rules.len(),

@@ -97,7 +97,7 @@ fn initialise(home: &Home) -> Result<()> {
         fs::remove_dir_all(&draft).map_err(cannot("remove", &draft))?;
     }
     home.owner().make_private_folder(&draft)?;
-    home.require_reachable(&draft)?;
+    home.require_reachable(&draft).inspect_err(|_| drop(fs::remove_dir(&draft)))?;
     // Trust is safe here: there is no TCP port, and only the owner can reach the socket.
     let options = ["--username", SUPERUSER, "--auth=trust", "--encoding=UTF8", "--locale=C", "--pgdata"];
     let initdb = binaries.path("initdb");

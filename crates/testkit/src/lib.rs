@@ -6,6 +6,8 @@ mod postgres;
 mod process;
 mod server;
 mod site;
+mod tls;
+mod upstream;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -16,6 +18,8 @@ pub use process::{Finished, Process, Program, ordinary_account};
 pub use rustix::process::Signal;
 pub use server::Server;
 pub use site::{MASTER, PASSWORD, Site};
+pub use tls::Authority;
+pub use upstream::{Exchange, Upstream};
 
 /// Far more than anything needs, so that a slow machine fails no test.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -60,6 +64,12 @@ pub fn scratch() -> tempfile::TempDir {
 /// A loopback port that was free a moment ago, for programs that cannot be told to pick one.
 pub fn free_port() -> u16 {
     std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+/// The first code block in this language on a page of the repository.
+pub fn code_block(page: &str, language: &str) -> String {
+    let page = std::fs::read_to_string(repository(page)).unwrap();
+    page.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().to_owned()
 }
 
 /// Runs `task` on `count` threads that start together.

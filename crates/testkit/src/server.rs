@@ -28,6 +28,13 @@ impl Server {
         Self { process, address: url.split('/').nth(2).unwrap().to_owned(), client: Client::new(&url) }
     }
 
+    /// The most memory that it has ever held, in MB.
+    pub fn peak_memory(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap()
+            / 1000
+    }
+
     pub fn log(&self) -> String {
         self.process.output().both()
     }

@@ -14,19 +14,27 @@ pub(super) enum Meaning {
     Setting(&'static str),
     Port,
     IdleSeconds,
+    Origins,
+    Https,
+    /// The same as this setting of ours, while HTTPS is on.
+    TlsFile(&'static str),
+    KeyPassword,
     /// A switch for something that this version cannot do.
     UnsupportedSwitch,
     Unsupported,
 }
 
 /// Section, key, meaning.
-pub(super) const HONOURED: [(&str, &str, Meaning); 11] = [
+pub(super) const HONOURED: [(&str, &str, Meaning); 14] = [
     (KEYS, "MasterSecret", Meaning::Setting("keys.master_secret")),
     (KEYS, "AppSecret", Meaning::Setting("keys.app_secret")),
     (KEYS, "ApplicationID", Meaning::Setting("keys.application_id")),
     (CONNECTION, "Port", Meaning::Port),
-    (CONNECTION, "HTTPS", Meaning::UnsupportedSwitch),
-    ("Server.APICrossDomain", "CrossDomain", Meaning::Unsupported),
+    (CONNECTION, "HTTPS", Meaning::Https),
+    (CONNECTION, "CertFile", Meaning::TlsFile("server.tls_cert")),
+    (CONNECTION, "KeyFile", Meaning::TlsFile("server.tls_key")),
+    (CONNECTION, "KeyFilePassword", Meaning::KeyPassword),
+    ("Server.APICrossDomain", "CrossDomain", Meaning::Origins),
     ("Server.Roots", "Resources", Meaning::Setting("server.root")),
     (DATA, "SessionTimeout", Meaning::IdleSeconds),
     ("Server.Tenants", "MultiTenantMode", Meaning::UnsupportedSwitch),
@@ -35,7 +43,7 @@ pub(super) const HONOURED: [(&str, &str, Meaning); 11] = [
 ];
 
 /// Keys so plain that other sections use them for something else.
-const COMMON_KEYS: [&str; 5] = ["Port", "HTTPS", "CertFile", "KeyFile", "Resources"];
+const COMMON_KEYS: [&str; 6] = ["Port", "HTTPS", "CertFile", "KeyFile", "KeyFilePassword", "Resources"];
 
 fn sections() -> impl Iterator<Item = &'static str> {
     HONOURED.iter().map(|row| row.0).chain([AUTHORIZATION, REDIRECT])

@@ -1,14 +1,15 @@
 //! The `[resources.NAME]` sections.
 
-use ems_domain::{did_you_mean, fold, quoted};
-use ems_policy::{Pattern, RuleKey, check_resource_name};
+use ems_domain::{did_you_mean, fold};
+use ems_policy::{DeclaredResource, Pattern, check_resource_name};
 
 use super::{Entry, File};
-use crate::Backend;
-use crate::draft::{Draft, ResourceDraft};
+use crate::UpstreamUrl;
+use crate::draft::{Answer, Draft, ResourceDraft};
 use crate::input::{Fault, Input};
+use crate::table::sent_secret;
 
-const KEYS: [&str; 2] = ["reply", "endpoints"];
+const KEYS: [&str; 6] = ["reply", "upstream", "timeout", "secret", "secret_file", "endpoints"];
 
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     if let Err(cause) = check_resource_name(entry.key) {
@@ -27,22 +28,40 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
         None => ResourceDraft {
             name: entry.key.to_owned(),
             place: entry.place.clone(),
-            backend: None,
+            answer: None,
+            timeout: None,
+            secret: None,
             endpoints: Vec::new(),
         },
     };
-    for setting in file.children(draft, entry, "[resources.Country]") {
-        if let Err(fault) = file.input(&setting).and_then(|input| set(&mut resource, setting.key, &input)) {
+    let settings = file.children(draft, entry, "[resources.Country]");
+    for rivals in [["reply", "upstream"], ["secret", "secret_file"]] {
+        if rivals.iter().all(|key| settings.iter().any(|setting| setting.key == *key)) {
+            draft.error(
+                &entry.place,
+                format!("the resource {} has both {}; keep one", entry.key, rivals.join(" and ")),
+            );
+        }
+    }
+    for setting in settings {
+        if let Err(fault) =
+            file.input(&setting).and_then(|input| set(draft, &mut resource, setting.key, input))
+        {
             draft.error(&setting.place, format!("resources.{}.{} {fault}", entry.key, setting.key));
         }
     }
     draft.resources.insert(folded, resource);
 }
 
-fn set(resource: &mut ResourceDraft, key: &str, input: &Input<'_>) -> Result<(), Fault> {
+fn set(draft: &mut Draft, resource: &mut ResourceDraft, key: &str, input: Input<'_>) -> Result<(), Fault> {
     match key {
-        "reply" => resource.backend = Some(Backend::Reply(input.value.to_string())),
-        "endpoints" => resource.endpoints = endpoints(&resource.name, input)?,
+        "reply" => resource.answer = Some(Answer::Reply(input.value.to_string())),
+        "upstream" => resource.answer = Some(Answer::Upstream(UpstreamUrl::parse(input.text()?)?)),
+        "timeout" => resource.timeout = Some(input.duration()?),
+        "secret" if input.text()?.is_empty() => {}
+        "secret" => resource.secret = Some(sent_secret(&input)?),
+        "secret_file" => resource.secret = Some(sent_secret(&draft.read_secret_file(input)?)?),
+        "endpoints" => resource.endpoints = endpoints(&resource.name, &input)?,
         _ => return Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }
     Ok(())
@@ -50,17 +69,13 @@ fn set(resource: &mut ResourceDraft, key: &str, input: &Input<'_>) -> Result<(),
 
 fn endpoints(resource: &str, input: &Input<'_>) -> Result<Vec<(String, Pattern)>, Fault> {
     let shape = "must be a table, such as { Purge = \"POST purge\" }";
-    let mut endpoints: Vec<(String, Pattern)> = Vec::new();
-    for (name, request) in input.value.as_object().ok_or(shape)? {
-        let pattern = RuleKey::parse(&format!("{resource}.{name}"))
-            .and_then(|_| Pattern::parse(request.as_str().unwrap_or_default()))
-            .map_err(|cause| format!("cannot be used: {cause}"))?;
-        if let Some((other, _)) =
-            endpoints.iter().find(|other| fold(&other.0) == fold(name) || other.1.same_requests(&pattern))
-        {
-            return Err(format!("has {} and {}, which cannot be told apart", quoted(other), quoted(name)));
-        }
-        endpoints.push((name.clone(), pattern));
-    }
-    Ok(endpoints)
+    let requests = input
+        .value
+        .as_object()
+        .ok_or(shape)?
+        .iter()
+        .map(|(name, request)| (name.as_str(), request.as_str().unwrap_or_default()));
+    DeclaredResource::new(resource, requests)
+        .map(|declared| declared.endpoints)
+        .map_err(|cause| format!("cannot be used: {cause}"))
 }

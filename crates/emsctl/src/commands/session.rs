@@ -19,7 +19,10 @@ pub(crate) enum Command {
     },
 
     /// End one session, or all of a user's
-    #[command(after_help = "Example:\n  emsctl session revoke --user ana")]
+    #[command(
+        after_help = "Example:\n  emsctl session revoke --user ana",
+        override_usage = "emsctl session revoke <ID | --user NAME>"
+    )]
     Revoke {
         /// The session's id, from `session list`
         #[arg(required_unless_present = "user", conflicts_with = "user")]

@@ -117,7 +117,7 @@ fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
     assert_eq!(results(&edit), [r#"Reports={"public":false}"#, r#"Reports.Get={"groups":["staff"]}"#]);
     assert_eq!(
         edit.notes,
-        [r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database)"#]
+        [r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database), to Post"#]
     );
 }
 

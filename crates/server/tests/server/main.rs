@@ -1,16 +1,21 @@
 //! The built server on a real PostgreSQL, seen from outside.
 
 mod access;
+mod edge;
+mod forward_auth;
+mod gateway;
 mod groups;
 mod keys;
+mod library;
 mod lifecycle;
 mod lists;
+mod paths;
 mod readme;
 mod reload;
 mod sessions;
 mod users;
 
-use ems_testkit::{Server, Site};
+use ems_testkit::{Server, Site, Upstream};
 
 const OPEN_SIGNUP: &str =
     "[authorization]\n'Users.SignupUser' = { public = true }\nCountry = { users = ['*'] }\n";
@@ -19,6 +24,11 @@ fn serve(toml: &str) -> (Site, Server) {
     let site = Site::new(toml);
     let server = site.server();
     (site, server)
+}
+
+/// A server that forwards every undeclared resource, for anyone unless `toml` has a rule.
+fn public_gateway(upstream: &Upstream, toml: &str) -> (Site, Server) {
+    serve(&format!("access.default = 'public'\nserver.upstream = '{}'\n{toml}", upstream.url))
 }
 
 /// A query string with its values percent-encoded.

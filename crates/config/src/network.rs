@@ -1,0 +1,94 @@
+//! Addresses, origins and URLs in settings.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use ems_domain::quoted;
+use http::Uri;
+use http::uri::{Authority, Scheme};
+use ipnet::IpNet;
+
+use crate::input::{Fault, Input};
+
+/// Addresses and ranges of them.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Networks(Vec<IpNet>);
+
+impl Networks {
+    pub(crate) fn read(input: &Input<'_>) -> Result<Self, Fault> {
+        let network = |text: &str| {
+            let parsed =
+                text.parse().or_else(|_| text.parse().map(|address: IpAddr| address.to_canonical().into()));
+            parsed.map_err(|_| {
+                format!("holds {}, which is neither an address nor a range like 10.0.0.0/8", quoted(text))
+            })
+        };
+        input.list(network).map(Self)
+    }
+
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.0.iter().any(|network| network.contains(&address))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+/// The URL of another HTTP server: no credentials, query or fragment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct UpstreamUrl {
+    pub scheme: Scheme,
+    pub authority: Authority,
+    /// Empty, or a path with no slash at its end.
+    pub prefix: String,
+}
+
+impl UpstreamUrl {
+    /// The error does not quote `text`, which may hold a password.
+    pub fn parse(text: &str) -> Result<Self, Fault> {
+        let parts = text.parse::<Uri>().ok().filter(|_| !text.contains(['@', '?', '#'])).map(Uri::into_parts);
+        let url = parts.and_then(|parts| {
+            let prefix =
+                parts.path_and_query.as_ref().map_or("", |path| path.path().trim_end_matches('/')).to_owned();
+            Some(Self { scheme: parts.scheme?, authority: parts.authority?, prefix })
+        });
+        url.filter(Self::is_sound).ok_or_else(|| {
+            "must be a URL like http://127.0.0.1:9000, with no user, query or fragment".to_owned()
+        })
+    }
+
+    fn is_sound(&self) -> bool {
+        let (host, has_port) = (self.authority.host(), self.authority.port_u16().is_some());
+        (self.is_https() || self.scheme == Scheme::HTTP)
+            && !host.is_empty()
+            && (has_port || host == self.authority.as_str())
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.scheme == Scheme::HTTPS
+    }
+}
+
+impl fmt::Display for UpstreamUrl {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}://{}{}", self.scheme, self.authority, self.prefix)
+    }
+}
+
+/// An origin as a browser sends it, or `*`.
+pub(crate) fn origin(text: &str) -> Result<String, Fault> {
+    let lower = text.trim_end_matches('/').to_ascii_lowercase();
+    let is_host = |host: &str| host.parse::<Authority>().is_ok() && !host.contains(['@', '*']);
+    match lower.split_once("://") {
+        None if text == "*" => Ok(lower),
+        Some((scheme, host)) if !scheme.is_empty() && is_host(host) => {
+            let usual_port = [("http", ":80"), ("https", ":443")].into_iter().find(|usual| usual.0 == scheme);
+            Ok(usual_port.and_then(|(_, port)| lower.strip_suffix(port)).unwrap_or(&lower).to_owned())
+        }
+        _ => Err(format!(
+            "holds {}, which is neither * nor an origin like https://app.example.com",
+            quoted(text)
+        )),
+    }
+}

@@ -1,0 +1,116 @@
+//! Forwards admitted requests to an upstream, and its replies back.
+
+mod clients;
+mod download;
+mod headers;
+mod tunnel;
+mod upload;
+
+use actix_web::HttpResponse;
+use actix_web::http::{Method, StatusCode};
+use ems_config::Upstream;
+use hyper::body::Incoming;
+use hyper::{Request, Response, Uri};
+use tokio::time::timeout_at;
+
+use self::clients::Clients;
+use self::upload::{Progress, Upload};
+use crate::call::Admitted;
+use crate::error::ApiError;
+
+pub(crate) struct Gateway {
+    clients: Clients,
+}
+
+impl Gateway {
+    pub(crate) fn new() -> Self {
+        Self { clients: Clients::new() }
+    }
+
+    pub(crate) async fn forward(
+        &self,
+        mut call: Admitted<'_>,
+        upstream: &Upstream,
+    ) -> Result<HttpResponse, ApiError> {
+        let wants_tunnel = tunnel::is_wanted(call.request);
+        let (upload, progress) = Upload::start(&mut call);
+        let may_repeat = upload.is_empty() && call.request.method().is_idempotent();
+        let reply = match self.send(&call, upstream, upload, wants_tunnel, &progress).await? {
+            // A pooled connection can be closed by the upstream just as we use it.
+            Err(cause) if may_repeat && !cause.is_connect() => {
+                self.send(&call, upstream, Upload::Empty, wants_tunnel, &progress).await?
+            }
+            reply => reply,
+        };
+        let reply = reply.map_err(|cause| match progress.client_failed() {
+            true => ApiError::bad_request("the body was cut off or is badly framed"),
+            false => failure(&call, upstream, StatusCode::BAD_GATEWAY, &anyhow::Error::new(cause)),
+        })?;
+        match reply.status() == hyper::StatusCode::SWITCHING_PROTOCOLS {
+            false => Ok(download::response(reply, call.request.method() == Method::HEAD, upstream.timeout)),
+            true => {
+                let opened = if wants_tunnel {
+                    tunnel::open(reply, call.take_payload()).await
+                } else {
+                    Err(anyhow::anyhow!("it switched protocols unasked"))
+                };
+                opened.map_err(|cause| failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause))
+            }
+        }
+    }
+
+    /// Waits for the head of the reply. The time limit runs from the last progress of the upload.
+    async fn send(
+        &self,
+        call: &Admitted<'_>,
+        upstream: &Upstream,
+        upload: Upload,
+        wants_tunnel: bool,
+        progress: &Progress,
+    ) -> Result<Result<Response<Incoming>, hyper_util::client::legacy::Error>, ApiError> {
+        let unforwardable = |_| ApiError::bad_request("the request target cannot be forwarded");
+        let headers = headers::for_upstream(call, upstream, &upload, wants_tunnel);
+        let mut request = Request::new(upload);
+        *request.method_mut() = call
+            .request
+            .method()
+            .as_str()
+            .parse()
+            .map_err(hyper::http::Error::from)
+            .map_err(unforwardable)?;
+        *request.uri_mut() = uri(call, upstream).map_err(unforwardable)?;
+        *request.headers_mut() = headers;
+        let mut reply = self.clients.request(request, upstream.url.is_https())?;
+        loop {
+            let since = progress.last();
+            match timeout_at(since + upstream.timeout, &mut reply).await {
+                Ok(reply) => return Ok(reply),
+                Err(_) if progress.last() > since => {}
+                Err(_) => {
+                    let cause = anyhow::anyhow!("no reply within its timeout of {:?}", upstream.timeout);
+                    return Err(failure(call, upstream, StatusCode::GATEWAY_TIMEOUT, &cause));
+                }
+            }
+        }
+    }
+}
+
+/// The path that was judged, and the query untouched.
+fn uri(call: &Admitted<'_>, upstream: &Upstream) -> Result<Uri, hyper::http::Error> {
+    let (url, query) = (&upstream.url, call.request.uri().query());
+    let target =
+        [&*url.prefix, &*call.route.path, query.map_or("", |_| "?"), query.unwrap_or_default()].concat();
+    Uri::builder().scheme(url.scheme.clone()).authority(url.authority.clone()).path_and_query(target).build()
+}
+
+/// The operator learns which upstream failed and why; the client does not.
+fn failure(call: &Admitted<'_>, upstream: &Upstream, status: StatusCode, cause: &anyhow::Error) -> ApiError {
+    let resource = call.route.endpoint.key.resource();
+    tracing::warn!("the upstream {} of {resource} failed: {cause:#}", upstream.url);
+    let what = if status == StatusCode::GATEWAY_TIMEOUT {
+        "did not answer in time"
+    } else {
+        "cannot be reached, or gave no valid reply"
+    };
+    ApiError::new(status, format!("the service behind {resource} {what}"))
+}

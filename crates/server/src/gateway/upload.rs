@@ -1,0 +1,97 @@
+//! A request's body on its way to the upstream, one chunk at a time.
+
+use std::cell::Cell;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use actix_web::dev::Payload;
+use actix_web::http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use actix_web::web::Bytes;
+use futures_util::StreamExt;
+use hyper::body::{Body, Frame};
+use tokio::sync::mpsc;
+use tokio::time::Instant;
+
+use crate::call::Admitted;
+
+/// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins them.
+pub(super) enum Upload {
+    Empty,
+    /// `None` marks the true end, so that an upload that breaks off never looks complete.
+    Chunks {
+        chunks: mpsc::Receiver<Option<Bytes>>,
+        length: Option<u64>,
+    },
+}
+
+pub(super) struct Progress(Rc<Shared>);
+
+struct Shared {
+    last: Cell<Instant>,
+    client_failed: Cell<bool>,
+}
+
+impl Progress {
+    pub(super) fn last(&self) -> Instant {
+        self.0.last.get()
+    }
+
+    pub(super) fn client_failed(&self) -> bool {
+        self.0.client_failed.get()
+    }
+}
+
+impl Upload {
+    pub(super) fn start(call: &mut Admitted<'_>) -> (Self, Progress) {
+        let shared = Rc::new(Shared { last: Cell::new(Instant::now()), client_failed: Cell::new(false) });
+        let headers = call.request.headers();
+        let length = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.trim().parse().ok());
+        if length.unwrap_or(0) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
+            return (Self::Empty, Progress(shared));
+        }
+        let (sender, chunks) = mpsc::channel(1);
+        actix_web::rt::spawn(pump(call.take_payload(), sender, shared.clone()));
+        (Self::Chunks { chunks, length }, Progress(shared))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        matches!(self, Self::Empty)
+    }
+}
+
+async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared: Rc<Shared>) {
+    loop {
+        let chunk = tokio::select! {
+            chunk = payload.next() => chunk.transpose(),
+            () = sender.closed() => return,
+        };
+        let Ok(chunk) = chunk else { return shared.client_failed.set(true) };
+        let is_end = chunk.is_none();
+        if sender.send(chunk).await.is_err() || is_end {
+            return;
+        }
+        shared.last.set(Instant::now());
+    }
+}
+
+impl Body for Upload {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let Self::Chunks { chunks, .. } = &mut *self else { return Poll::Ready(None) };
+        Poll::Ready(match ready!(chunks.poll_recv(context)) {
+            Some(chunk) => chunk.map(|bytes| Ok(Frame::data(bytes))),
+            None => Some(Err(io::Error::other("the client's upload broke off"))),
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.is_empty()
+    }
+}

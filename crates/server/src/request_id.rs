@@ -1,0 +1,28 @@
+//! An id for each request, by which the client, our log and the upstream's can be matched.
+
+use std::cell::Cell;
+use std::fmt;
+
+use actix_web::web::Bytes;
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RequestId(u128);
+
+impl RequestId {
+    /// Counts up from a random start on each thread. It is unique, not secret.
+    pub(crate) fn next() -> Self {
+        thread_local!(static LAST: Cell<u128> = Cell::new(uuid::Uuid::new_v4().as_u128()));
+        LAST.set(LAST.get().wrapping_add(1));
+        Self(LAST.get())
+    }
+
+    pub(crate) fn to_bytes(self) -> Bytes {
+        Bytes::copy_from_slice(uuid::Uuid::from_u128(self.0).simple().encode_lower(&mut [0; 32]).as_bytes())
+    }
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:032x}", self.0)
+    }
+}

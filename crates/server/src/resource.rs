@@ -1,0 +1,114 @@
+//! Resources that a program serves itself.
+
+use std::sync::Arc;
+
+use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::{FromRequest, Handler, Responder, Route};
+use ems_domain::{Invalid, fold};
+use ems_policy::{DeclaredResource, Endpoint, Pattern, RuleKey};
+
+type RouteService = <Route as ServiceFactory<ServiceRequest>>::Service;
+
+/// A resource made of actix handlers. Its requests pass the same keys and rules as any other's.
+#[derive(Clone)]
+#[must_use]
+pub struct Resource {
+    name: String,
+    endpoints: Vec<Registered>,
+}
+
+#[derive(Clone)]
+struct Registered {
+    name: String,
+    request: String,
+    /// Routes cannot cross threads, so each worker makes its own.
+    route: Arc<dyn Fn() -> Route + Send + Sync>,
+}
+
+impl Resource {
+    /// A resource with no endpoints yet. Its name is the first segment of its paths, and its key in rules.
+    pub fn new(name: &str) -> Self {
+        Self { name: name.to_owned(), endpoints: Vec::new() }
+    }
+
+    /// Adds an endpoint, whose key in rules is `Resource.name`.
+    ///
+    /// `request` is a method and a path below the resource, as in the configuration: `"GET"`, `"POST purge"` or
+    /// `"GET {id}/orders"`. A final `{*}` takes any further path. `web::Path` extracts the parameters, and calls that
+    /// last one `rest`. A bad name or request stops [`Server::run`](crate::Server::run) with a message.
+    pub fn endpoint<F, Arguments>(mut self, name: &str, request: &str, handler: F) -> Self
+    where
+        F: Handler<Arguments> + Send + Sync,
+        Arguments: FromRequest + 'static,
+        F::Output: Responder + 'static,
+    {
+        let route = Arc::new(move || Route::new().to(handler.clone()));
+        self.endpoints.push(Registered { name: name.to_owned(), request: request.to_owned(), route });
+        self
+    }
+
+    fn declared(&self) -> Result<DeclaredResource, Invalid> {
+        DeclaredResource::new(
+            &self.name,
+            self.endpoints.iter().map(|endpoint| (&*endpoint.name, &*endpoint.request)),
+        )
+    }
+}
+
+/// The resources as the policy knows them.
+pub(crate) fn declare(resources: &[Resource]) -> Result<Vec<DeclaredResource>, Invalid> {
+    for (position, resource) in resources.iter().enumerate() {
+        if resources[..position].iter().any(|earlier| fold(&earlier.name) == fold(&resource.name)) {
+            return Err(Invalid(format!("the resource {} is registered twice", resource.name)));
+        }
+    }
+    resources.iter().map(Resource::declared).collect()
+}
+
+/// One worker's handlers.
+pub(crate) struct Handlers(Vec<(RuleKey, Pattern, RouteService)>);
+
+impl Handlers {
+    pub(crate) async fn new(resources: &[Resource]) -> Result<Self, ()> {
+        let mut handlers = Vec::new();
+        for resource in resources {
+            for ((name, pattern), endpoint) in
+                resource.declared().map_err(drop)?.endpoints.into_iter().zip(&resource.endpoints)
+            {
+                let key = RuleKey::stored(&format!("{}.{name}", resource.name));
+                handlers.push((key, pattern, (endpoint.route)().new_service(()).await?));
+            }
+        }
+        Ok(Self(handlers))
+    }
+
+    /// Whether the program itself serves this endpoint's resource.
+    pub(crate) fn own(&self, endpoint: &Endpoint) -> bool {
+        self.0.iter().any(|(key, ..)| key.folded_resource() == endpoint.key.folded_resource())
+    }
+
+    /// The handler for a request that was routed to `endpoint` by `path`.
+    pub(crate) fn find(&self, endpoint: &Endpoint, path: &str) -> Option<Invocation<'_>> {
+        let (_, pattern, service) = self
+            .0
+            .iter()
+            .find(|(key, pattern, _)| *key == endpoint.key && Some(pattern) == endpoint.pattern.as_deref())?;
+        let parameters =
+            pattern.parameters(path).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
+        Some(Invocation { service, parameters })
+    }
+}
+
+pub(crate) struct Invocation<'a> {
+    service: &'a RouteService,
+    parameters: Vec<(String, String)>,
+}
+
+impl Invocation<'_> {
+    pub(crate) async fn run(self, mut request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+        for (name, value) in self.parameters {
+            request.match_info_mut().add_static(name, value);
+        }
+        actix_web::dev::Service::call(self.service, request).await
+    }
+}

@@ -1,0 +1,86 @@
+//! HTTPS, with a certificate that a reload can replace.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use arc_swap::ArcSwap;
+use ems_config::Loaded;
+use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but builds with no more than a C compiler"
+)]
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+/// Reads the configured certificate and key, and has both files watched. Only the server does this, so that
+/// `emsctl` needs no right to read the key.
+pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<CertifiedKey>>> {
+    let (Some(cert_path), Some(key_path)) =
+        (&loaded.settings.server.tls_cert, &loaded.settings.server.tls_key)
+    else {
+        return Ok(None);
+    };
+    let mut read =
+        |path: &Path| loaded.inputs.read(path).with_context(|| format!("cannot read {}", path.display()));
+    let (cert_pem, key_pem) = (read(cert_path), read(key_path));
+    let chain: Vec<_> =
+        CertificateDer::pem_slice_iter(&cert_pem?).collect::<Result<_, _>>().unwrap_or_default();
+    ensure!(!chain.is_empty(), "{} is not a complete certificate chain in PEM form", cert_path.display());
+    let key = PrivateKeyDer::from_pem_slice(&key_pem?)
+        .map_err(|_| anyhow!("{} holds no unencrypted private key in PEM form", key_path.display()))?;
+    let certified = CertifiedKey::from_der(chain, key, &provider());
+    let mismatch = || {
+        format!(
+            "the key in {} cannot be used with the certificate in {}",
+            key_path.display(),
+            cert_path.display()
+        )
+    };
+    Ok(Some(Arc::new(certified.with_context(mismatch)?)))
+}
+
+#[derive(Debug)]
+pub(crate) struct Certificate(ArcSwap<CertifiedKey>);
+
+impl Certificate {
+    pub(crate) fn new(first: Arc<CertifiedKey>) -> Arc<Self> {
+        Arc::new(Self(ArcSwap::new(first)))
+    }
+
+    pub(crate) fn replace(&self, renewed: Arc<CertifiedKey>) {
+        self.0.store(renewed);
+    }
+
+    pub(crate) fn server_config(self: &Arc<Self>) -> Result<ServerConfig> {
+        let versions =
+            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        Ok(versions.with_no_client_auth().with_cert_resolver(self.clone()))
+    }
+}
+
+impl ResolvesServerCert for Certificate {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.load_full())
+    }
+}
+
+/// Trusts the system's authorities, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
+pub(crate) fn client_config() -> Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    ensure!(
+        !roots.is_empty(),
+        "no certificate authority was found; install ca-certificates, or set SSL_CERT_FILE"
+    );
+    let versions = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    Ok(versions.with_root_certificates(roots).with_no_client_auth())
+}

@@ -1,0 +1,121 @@
+use ems_testkit::{Client, Program, Signal, Upstream, code_block, free_port, wait_until};
+use serde_json::json;
+
+use crate::serve;
+
+const RULES: &str = "[authorization]\nOpen.public = true\nOrders.groups = ['sales']\n'Orders.Purge' = {}\n";
+const TRUSTING: &str =
+    "server.trusted_proxies = ['127.0.0.1']\nresources.Orders.endpoints.Purge = 'POST purge'\n";
+
+#[test]
+fn the_documented_nginx_recipe_guards_a_service() {
+    let (site, server) = serve(&format!("{TRUSTING}{RULES}"));
+    let (upstream, front) = (Upstream::echo(), format!("127.0.0.1:{}", free_port()));
+    let recipe = code_block("docs/protect-your-service.md", "nginx")
+        .replace("127.0.0.1:8000", &front)
+        .replace("127.0.0.1:8080", &server.address)
+        .replace("http://127.0.0.1:9000", &upstream.url);
+    let temporary: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path {kind};"))
+        .concat();
+    let config = format!(
+        "daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {temporary} {recipe} }}"
+    );
+    let _nginx = Program::new("nginx")
+        .args(["-e", "stderr", "-p"])
+        .arg(site.path(""))
+        .arg("-c")
+        .arg(site.write("nginx.conf", config))
+        .spawn();
+    wait_until("nginx", || std::net::TcpStream::connect(&front).is_ok());
+
+    let nginx = Client::new(&format!("http://{front}"));
+    let (ana, bob) = (nginx.user("ana", &["sales"]), nginx.user("bob", &[]));
+    let forging = |client: &Client| {
+        let names = [
+            "X-EMS-User-Name",
+            "X_EMS_User_Name",
+            "X.EMS.Groups",
+            "X-EMS-Gateway-Secret",
+            "X-HTTP-Method-Override",
+            "X-Real-IP",
+        ];
+        names.iter().fold(client.clone(), |client, name| client.with(name, "forged"))
+    };
+    let seen = forging(&ana).post("/orders/7?x=1", json!([1])).is(200);
+    assert!(!seen.text.contains("forged") && !seen.text.contains(&ana.token), "{}", seen.text);
+    let headers = &seen.json()["headers"];
+    assert_eq!(
+        [&headers["x-ems-user-name"], &headers["x-ems-groups"], &headers["x-ems-endpoint"]],
+        ["ana", "sales", "Orders.PostItem"]
+    );
+    assert!(!forging(&nginx).get("/open").is(200).text.contains("forged"));
+
+    nginx.with("X-Forwarded-Uri", "/open").get("/orders").is(401);
+    bob.get("/orders").is(403);
+    ana.post("/orders/purge", json!({})).is(403);
+    for confusing in
+        ["/open/../orders", "//orders", "/open/%2e%2e/orders", "/open/..;/orders", "/open%2F..%2Forders"]
+    {
+        nginx.get(confusing).is(403);
+    }
+    nginx.get("/_ems/auth").is(404);
+    server.process.signal(Signal::KILL);
+    nginx.get("/open").is(500);
+    assert_eq!(upstream.requests(), ["POST /orders/7?x=1", "GET /open"]);
+}
+
+#[test]
+fn the_answer_is_204_with_every_identity_header_or_else_401_or_403() {
+    let (_site, server) = serve(&format!("keys.application_id = 'shop'\n{TRUSTING}{RULES}"));
+    let shop = server.with_key("Application-Id", "shop");
+    let ask = |client: &Client, method: &str, target: &str| {
+        client.with("X-Forwarded-Method", method).with("X-Forwarded-Uri", target).get("/_ems/auth")
+    };
+    let admitted = ask(&shop, "HEAD", "/open?/orders").is(204);
+    let headers = [
+        "x-ems-auth",
+        "x-ems-user-id",
+        "x-ems-user-name",
+        "x-ems-groups",
+        "x-ems-endpoint",
+        "x-ems-gateway-secret",
+    ];
+    assert_eq!(
+        headers.map(|name| admitted.header(name)),
+        [Some("anonymous"), Some(""), Some(""), Some(""), Some("open.Get"), None]
+    );
+    ask(&shop, "GET", "/orders?/open").is(401);
+    ask(&server, "GET", "/open").refused(403, "Application-Id");
+    for target in [
+        "",
+        "open",
+        "/",
+        "*",
+        "/version",
+        "/users/login",
+        "/_ems/health",
+        "http://x/open",
+        "/open#x",
+        "/open x",
+        "/open?a b",
+        "/open/%",
+        "/open, /open",
+    ] {
+        ask(&shop.master(), "GET", target).is(403);
+    }
+    for method in ["", "get", "TRACE", "GET, GET"] {
+        ask(&shop, method, "/open").is(403);
+    }
+    ask(&shop.with("X-Forwarded-Uri", "/open"), "GET", "/open").refused(403, "exactly one");
+    shop.get("/_ems/auth").is(403);
+}
+
+#[test]
+fn only_a_trusted_proxy_may_ask() {
+    for trusted in ["", "server.trusted_proxies = ['10.0.0.1']\n"] {
+        let (_site, server) = serve(&format!("{trusted}authorization.Open.public = true"));
+        let asking = server.master().with("X-Forwarded-For", "10.0.0.1").with("X-Forwarded-Method", "GET");
+        asking.with("X-Forwarded-Uri", "/open").get("/_ems/auth").refused(403, "trusted_proxies");
+    }
+}

@@ -1,0 +1,166 @@
+//! A service on loopback whose every byte a test decides.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+use serde_json::{Map, Value, json};
+
+use crate::Authority;
+
+pub trait Duplex: Read + Write + Send {}
+impl<T: Read + Write + Send> Duplex for T {}
+
+/// One request, with its connection.
+pub struct Exchange<'a> {
+    pub method: String,
+    pub target: String,
+    /// Names are in lower case.
+    pub headers: Vec<(String, String)>,
+    pub stream: &'a mut BufReader<Box<dyn Duplex>>,
+}
+
+impl Exchange<'_> {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|header| header.0 == name).map(|header| header.1.as_str())
+    }
+
+    pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
+        self.stream.get_mut().write_all(bytes.as_ref()).and_then(|()| self.stream.get_mut().flush())
+    }
+
+    pub fn reply(&mut self, status: u16, body: &Value) -> io::Result<()> {
+        let body = body.to_string();
+        self.send(format!(
+            "HTTP/1.1 {status} -\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        ))
+    }
+
+    /// Copies the whole body, and fails if it breaks off.
+    pub fn copy_body(&mut self, to: &mut impl Write) -> io::Result<u64> {
+        let (chunked, mut total) = (self.header("transfer-encoding").is_some(), 0);
+        loop {
+            let length = match chunked {
+                true => u64::from_str_radix(&read_line(self.stream)?, 16).map_err(io::Error::other)?,
+                false => self.header("content-length").map_or(0, |length| length.parse().unwrap()),
+            };
+            if io::copy(&mut self.stream.by_ref().take(length), to)? < length {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            total += length;
+            if !chunked || !read_line(self.stream)?.is_empty() || length == 0 {
+                return Ok(total);
+            }
+        }
+    }
+
+    pub fn body(&mut self) -> io::Result<String> {
+        let mut body = Vec::new();
+        self.copy_body(&mut body).map(|_| String::from_utf8_lossy(&body).into_owned())
+    }
+
+    /// Answers with the request as JSON. Repeated headers are joined by `|`.
+    pub fn echo(&mut self) -> io::Result<()> {
+        let mut headers = Map::new();
+        for (name, value) in &self.headers {
+            let joined = headers
+                .get(name)
+                .and_then(Value::as_str)
+                .map_or(value.clone(), |earlier| format!("{earlier}|{value}"));
+            headers.insert(name.clone(), joined.into());
+        }
+        let body = self.body()?;
+        self.reply(
+            200,
+            &json!({"method": self.method, "target": self.target, "headers": headers, "body": body}),
+        )
+    }
+}
+
+pub struct Upstream {
+    pub url: String,
+    connections: Arc<AtomicUsize>,
+    requests: Arc<Mutex<Vec<String>>>,
+}
+
+impl Upstream {
+    pub fn echo() -> Self {
+        Self::start(|exchange| exchange.echo())
+    }
+
+    /// The connection is kept for another request unless `handler` returns an error.
+    pub fn start(handler: impl Fn(&mut Exchange<'_>) -> io::Result<()> + Send + Sync + 'static) -> Self {
+        Self::listen("http", |stream| Box::new(stream), handler)
+    }
+
+    pub fn echo_over_tls(authority: &Authority, host: &str) -> Self {
+        let config = authority.server_config(host);
+        let wrap = move |stream| -> Box<dyn Duplex> {
+            Box::new(rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream))
+        };
+        Self::listen("https", wrap, |exchange| exchange.echo())
+    }
+
+    fn listen(
+        scheme: &str,
+        wrap: impl Fn(TcpStream) -> Box<dyn Duplex> + Send + 'static,
+        handler: impl Fn(&mut Exchange<'_>) -> io::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("{scheme}://{}", listener.local_addr().unwrap());
+        let upstream = Self { url, connections: Arc::default(), requests: Arc::default() };
+        let (connections, requests, handler) =
+            (upstream.connections.clone(), upstream.requests.clone(), Arc::new(handler));
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                connections.fetch_add(1, Ordering::SeqCst);
+                stream.set_nodelay(true).unwrap();
+                let (mut stream, requests, handler) =
+                    (BufReader::new(wrap(stream)), requests.clone(), handler.clone());
+                std::thread::spawn(move || -> io::Result<()> {
+                    loop {
+                        let mut exchange = read_head(&mut stream)?;
+                        requests.lock().push(format!("{} {}", exchange.method, exchange.target));
+                        handler(&mut exchange)?;
+                    }
+                });
+            }
+        });
+        upstream
+    }
+
+    pub fn connections(&self) -> usize {
+        self.connections.load(Ordering::SeqCst)
+    }
+
+    /// The method and target of each request so far.
+    pub fn requests(&self) -> Vec<String> {
+        self.requests.lock().clone()
+    }
+}
+
+fn read_head(stream: &mut BufReader<Box<dyn Duplex>>) -> io::Result<Exchange<'_>> {
+    let first = read_line(stream)?;
+    let mut words = first.split(' ').map(str::to_owned);
+    let mut headers = Vec::new();
+    while let Some((name, value)) = read_line(stream)?.split_once(':') {
+        headers.push((name.to_ascii_lowercase(), value.trim().to_owned()));
+    }
+    Ok(Exchange {
+        method: words.next().unwrap_or_default(),
+        target: words.next().unwrap_or_default(),
+        headers,
+        stream,
+    })
+}
+
+fn read_line(stream: &mut impl BufRead) -> io::Result<String> {
+    let mut line = Vec::new();
+    match stream.read_until(b'\n', &mut line)? {
+        0 => Err(io::ErrorKind::UnexpectedEof.into()),
+        _ => Ok(String::from_utf8_lossy(&line).trim_end().to_owned()),
+    }
+}
