@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""A service with no access control of its own. It answers any request with who is calling.
+"""A service with no access control of its own. It answers with who is calling.
 
 usage: backend.py [PORT]
 

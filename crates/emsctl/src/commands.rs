@@ -6,6 +6,7 @@ mod grant;
 mod group;
 mod records;
 mod session;
+mod status;
 mod user;
 
 use anyhow::Result;
@@ -37,6 +38,10 @@ pub(crate) enum Command {
     #[command(subcommand, after_help = "Example:\n  emsctl db status")]
     Db(db::Command),
 
+    /// Show the database, its schema, and each server that uses it
+    #[command(after_help = "Example:\n  emsctl status")]
+    Status,
+
     /// Print a fresh random secret; with --json, also its sha256: digest
     #[command(after_help = "Example:\n  emsctl secret > master.secret")]
     Secret,
@@ -50,6 +55,7 @@ impl Command {
             Self::Acl(command) => command.run(context).await,
             Self::Session(command) => command.run(context).await,
             Self::Db(command) => command.run(context).await,
+            Self::Status => status::run(context).await,
             Self::Secret => {
                 let secret = random_secret()?;
                 let digest = format!("sha256:{}", SecretDigest::of(&secret).to_hex());

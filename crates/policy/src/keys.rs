@@ -54,6 +54,15 @@ pub enum KeyRefusal {
 }
 
 impl Keys {
+    /// Each key under the name that RAD Server gives it.
+    pub fn by_name(&self) -> [(&'static str, &SecretSet); 3] {
+        [
+            ("ApplicationID", &self.application_id),
+            ("AppSecret", &self.app_secret),
+            ("MasterSecret", &self.master_secret),
+        ]
+    }
+
     /// Whether the caller holds the MasterSecret, if the keys pass at all.
     pub fn check(&self, sent: SentKeys<'_>) -> Result<bool, KeyRefusal> {
         if !self.application_id.is_met_by(sent.application_id) {

@@ -9,7 +9,6 @@ use unicode_normalization::UnicodeNormalization;
 
 /// Deeper than any server decodes, and a bound on the work that one path can cause.
 const MAX_DECODINGS: usize = 4;
-const LONGEST_PATH: usize = 8192;
 
 /// Why a path is refused, to follow "the path holds".
 pub(crate) type Ambiguity = &'static str;
@@ -36,9 +35,7 @@ pub(crate) fn split(path: &str) -> Result<Vec<Segment<'_>>, Ambiguity> {
     if path.is_empty() {
         return Ok(Vec::new());
     }
-    if path.len() > LONGEST_PATH {
-        return Err("more than 8,192 bytes");
-    }
+
     path.strip_suffix('/').unwrap_or(path).split('/').map(decode).collect()
 }
 

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ems_domain::{Identity, UserId, fold};
+use ems_domain::{Identity, Name, UserId, fold};
 use foldhash::{HashMap, HashSet};
 
 use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
-use crate::{Builtin, Endpoint, KeyStatus, PlacedRule, PolicySettings, Rule, RuleKey};
+use crate::{Endpoint, KeyStatus, PlacedRule, PolicySettings, Rule, RuleKey};
 
 /// An immutable snapshot of everything that decides requests.
 #[derive(Debug)]
@@ -132,17 +132,22 @@ impl Policy {
     /// The rule that decides for an endpoint: its own, else its resource's. They never merge.
     pub(crate) fn cover(&self, key: &RuleKey) -> Option<&CompiledRule> {
         self.rules.get(key.folded()).or_else(|| match key.is_set_password() {
-            true => self.rules.get(&*fold(Builtin::DeleteUser.key())),
+            true => self.rules.get("users.deleteuser"),
             false => self.rules.get(key.folded_resource()),
         })
+    }
+
+    /// An undeclared resource as its rule spells it, so that a client does not choose what an upstream is told.
+    pub(crate) fn spelling_of<'a>(&'a self, resource: &'a str) -> &'a str {
+        self.rules.get(&*fold(resource)).map_or(resource, |rule| rule.placed.key.resource())
     }
 
     pub(crate) fn closed_by(&self, key: &RuleKey) -> Option<&PlacedRule> {
         self.unenforceable.get(key.folded_resource())
     }
 
-    pub fn names_group(&self, name: &str) -> bool {
-        self.named_groups.contains(&*fold(name))
+    pub fn names_group(&self, name: &Name) -> bool {
+        self.named_groups.contains(name.key())
     }
 
     pub(crate) fn names_user(&self, folded: &str) -> bool {

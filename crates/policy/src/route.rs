@@ -2,11 +2,13 @@
 
 use std::borrow::Cow;
 
-use ems_domain::{UserId, quoted};
+use ems_domain::{Name, UserId, quoted};
 
 use crate::catalogue::Catalogue;
 use crate::path::{self, Segment};
 use crate::{Builtin, Endpoint, Policy};
+
+const LONGEST_PATH: usize = 8192;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Target<'p> {
@@ -33,7 +35,7 @@ pub enum Subject {
     User(UserId),
     /// Something in the place of an id that is none.
     Nobody,
-    Group(String),
+    Group(Name),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -44,8 +46,18 @@ pub enum RouteError {
     NoResource(String),
     #[error("the resource {} has no endpoint for this method and path", quoted(.0))]
     NoEndpoint(String),
+    #[error("the path is longer than 8,192 bytes")]
+    TooLong,
+    #[error("only this server itself answers for that resource, so a proxy cannot be let through")]
+    NotForProxies,
     #[error("the path is not under this server's root")]
     OutsideRoot,
+}
+
+impl RouteError {
+    pub fn status(&self) -> u16 {
+        if matches!(self, Self::Ambiguous(_) | Self::TooLong) { 400 } else { 404 }
+    }
 }
 
 impl<'p> Route<'p> {
@@ -77,19 +89,21 @@ impl Policy {
     /// Routes a request that a proxy will serve: custom resources only, declared or not.
     pub fn route_for_proxy(&self, method: &str, path: &str) -> Result<Route<'_>, RouteError> {
         match self.route_with(method, path, true)? {
-            Target::Endpoint(route) => match route.redirected_from.as_ref().unwrap_or(&route.endpoint) {
-                // The proxy would not follow the redirect, so the wrong rules would have decided.
-                asked if asked.builtin.is_some() || route.redirected_from.is_some() => {
-                    Err(RouteError::NoResource(asked.key.resource().to_owned()))
-                }
-                _ => Ok(route),
-            },
-            Target::Root => Err(RouteError::NoResource(String::new())),
+            // A proxy would not follow a redirect, so the wrong rules would have decided.
+            Target::Endpoint(route)
+                if route.endpoint.builtin.is_none() && route.redirected_from.is_none() =>
+            {
+                Ok(route)
+            }
+            _ => Err(RouteError::NotForProxies),
         }
     }
 
     fn route_with(&self, method: &str, path: &str, catch_all: bool) -> Result<Target<'_>, RouteError> {
         let method = if method == "HEAD" { "GET" } else { method };
+        if path.len() > LONGEST_PATH {
+            return Err(RouteError::TooLong);
+        }
         let all = path::split(path).map_err(RouteError::Ambiguous)?;
         let (root, segments) = all.split_at_checked(self.root.len()).ok_or(RouteError::OutsideRoot)?;
         if !root.iter().zip(&self.root).all(|(segment, fixed)| segment.is(fixed)) {
@@ -139,7 +153,7 @@ impl Policy {
         }
         let find = |below: &[Segment<'_>]| match resource {
             Some(resource) => resource.find(method, below).map(Cow::Borrowed),
-            None => Catalogue::find_usual(name, method, below).map(Cow::Owned),
+            None => Catalogue::find_usual(self.spelling_of(name), method, below).map(Cow::Owned),
         };
         let endpoint = find(below).ok_or_else(|| RouteError::NoEndpoint(name.to_owned()))?;
         if endpoint.builtin.is_none()
@@ -162,7 +176,7 @@ fn subject(endpoint: &Endpoint, below: &[Segment<'_>]) -> Subject {
         endpoint.builtin.is_some() && endpoint.pattern.as_ref().is_some_and(|p| p.has_parameter());
     match below.first().filter(|_| has_subject) {
         None => Subject::None,
-        Some(name) if endpoint.key.folded_resource() == "groups" => Subject::Group(name.text.to_string()),
+        Some(name) if endpoint.key.folded_resource() == "groups" => Subject::Group(Name::stored(&name.text)),
         Some(id) if id.is("me") => Subject::Me,
         Some(id) => UserId::parse(&id.text).map_or(Subject::Nobody, Subject::User),
     }

@@ -63,11 +63,11 @@ impl Policy {
             _ if path.starts_with("/_ems/") => {
                 Verdict::before_rules(Some(404), "no rule decides the routes under /_ems/")
             }
-            RouteError::Ambiguous(_) => Verdict::before_rules(Some(400), error),
+
             RouteError::OutsideRoot => {
                 Verdict::before_rules(Some(404), format!("{error}, /{}", self.settings().root))
             }
-            _ => Verdict::before_rules(Some(404), error),
+            _ => Verdict::before_rules(Some(error.status()), error),
         })
     }
 

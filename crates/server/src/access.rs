@@ -1,25 +1,33 @@
-//! The one seam through which requests learn the rules and their caller.
+//! The one seam through which requests learn the rules and their caller. It answers from memory, and only while
+//! this server holds a lease that writers wait for.
+
+mod cache;
+mod follow;
+mod lease;
+mod lookups;
+mod uses;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use actix_web::web::Bytes;
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
-use ems_domain::{Identity, SessionId, SessionLimits, TenantId, TokenHash};
+use ems_domain::{SessionId, SessionLimits, TokenHash, UserId};
 use ems_policy::Policy;
 use ems_store::{Store, StoreError};
 
+pub(crate) use self::cache::Account;
+use self::cache::Cache;
+pub(crate) use self::follow::Follower;
+use self::lease::Lease;
+use self::lookups::Lookups;
+use self::uses::Uses;
 use crate::error::ApiError;
 use crate::snapshot::Snapshot;
 
-/// A logged-in user.
-pub(crate) struct Account {
-    pub(crate) tenant: TenantId,
-    pub(crate) identity: Identity,
-    /// The user's record as JSON.
-    pub(crate) record: Bytes,
-}
+/// How long a request waits for a lease that has lapsed while the database seems well, as after a pause.
+const LEASE_WAIT: Duration = Duration::from_millis(250);
 
 #[derive(Clone)]
 pub(crate) struct Session {
@@ -30,59 +38,85 @@ pub(crate) struct Session {
 pub(crate) struct Access {
     store: Store,
     snapshot: ArcSwap<Snapshot>,
+    lease: Lease,
+    cache: Cache,
+    lookups: Lookups,
+    uses: Uses,
 }
 
 impl Access {
-    pub(crate) async fn start(store: Store, settings: Settings) -> Result<Self, StoreError> {
-        store.record_policy(&settings.policy).await?;
-        let policy = Policy::new(settings.policy.clone(), store.stored_rules().await?);
-        let snapshot = Snapshot { settings: Arc::new(settings), policy };
-        snapshot.log_closed_resources();
-        Ok(Self { store, snapshot: ArcSwap::from_pointee(snapshot) })
+    /// It refuses everything until a [`Follower`] has got it a lease.
+    pub(crate) fn new(store: Store, settings: Settings) -> Result<Self, StoreError> {
+        let policy = Policy::new(settings.policy.clone(), []);
+        Ok(Self {
+            snapshot: ArcSwap::from_pointee(Snapshot::new(Arc::new(settings), policy)),
+            lease: Lease::new(),
+            cache: Cache::new(),
+            lookups: Lookups::start(&store)?,
+            uses: Uses::default(),
+            store,
+        })
     }
 
-    /// Current in its settings, but perhaps not in its stored rules.
-    pub(crate) fn last_snapshot(&self) -> Arc<Snapshot> {
-        self.snapshot.load_full()
+    /// Current in its settings, but perhaps not in its stored rules. Not to be held across an await.
+    pub(crate) fn last_snapshot(&self) -> Guard<Arc<Snapshot>> {
+        self.snapshot.load()
     }
 
     /// A snapshot with every change that has been reported as done.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>, ApiError> {
-        let (stored, last) = (self.store.stored_rules().await?, self.last_snapshot());
-        if stored == last.policy.stored() {
-            return Ok(last);
+        if !self.lease.is_held() && !Box::pin(self.lease.comes_back_within(LEASE_WAIT)).await {
+            return Err(ApiError::no_database());
         }
-        let fresh =
-            Arc::new(Snapshot { settings: last.settings.clone(), policy: last.policy.with_stored(stored) });
-        fresh.log_closed_resources();
-        self.snapshot.compare_and_swap(&last, fresh.clone());
-        Ok(fresh)
+        Ok(self.snapshot.load_full())
     }
 
-    pub(crate) async fn use_settings(&self, settings: Settings) {
-        let policy = self.last_snapshot().policy.with_settings(settings.policy.clone());
-        let snapshot = Arc::new(Snapshot { settings: Arc::new(settings), policy });
-        self.snapshot.store(snapshot.clone());
-        if let Err(cause) = self.store.record_policy(snapshot.policy.settings()).await {
-            tracing::error!("the new configuration could not be recorded for emsctl: {cause}");
-        }
+    pub(crate) fn use_settings(&self, settings: Settings) {
+        let settings = Arc::new(settings);
+        self.snapshot
+            .rcu(|last| Snapshot::new(settings.clone(), last.policy.with_settings(settings.policy.clone())));
+        self.snapshot.load().log_closed_resources();
     }
 
-    /// The live session of this token, which counts as a use of it.
+    /// The live session of this token, which counts as a use of it. Call it after [`snapshot`](Self::snapshot).
     pub(crate) async fn session(
         &self,
         token: TokenHash,
         limits: SessionLimits,
     ) -> Result<Option<Session>, ApiError> {
         let now = Utc::now();
-        let found = self.store.find_sessions(&[token]).await?.pop();
-        let Some(found) = found.filter(|found| limits.is_live(found.created, found.last_used, now)) else {
-            return Ok(None);
+        // One that looks expired here may have been used on another server.
+        let (entry, account) = match self.cache.get(token).filter(|(entry, _)| entry.is_live(limits, now)) {
+            Some(cached) => cached,
+            None => {
+                let generation = self.cache.generation();
+                let found = Box::pin(self.lookups.find(token)).await?;
+                match found.filter(|found| limits.is_live(found.created, found.last_used, now)) {
+                    Some(found) => self.cache.fill(generation, &found),
+                    None => return Ok(None),
+                }
+            }
         };
-        self.store.touch_sessions(&[(token, now)]).await?;
-        let record = crate::reply::to_json(&found.user).into();
-        let account =
-            Account { tenant: found.tenant, identity: Identity::new(&found.user, found.groups), record };
-        Ok(Some(Session { id: found.id, account: Arc::new(account) }))
+        if self.uses.note(&entry, limits, now) {
+            Box::pin(uses::write(&self.store, &[Arc::clone(&entry)])).await?;
+        }
+        Ok(Some(Session { id: entry.id, account }))
+    }
+
+    /// Writes down this user's recent uses, which decide the session that a login past the limit ends.
+    pub(crate) async fn write_uses_of(&self, user: UserId) -> Result<(), StoreError> {
+        uses::write(&self.store, &self.uses.waiting_of(user)).await
+    }
+
+    /// Writes down uses in batches, for ever.
+    pub(crate) async fn keep_writing_uses(&self) {
+        loop {
+            let limits = self.last_snapshot().policy.settings().sessions;
+            self.uses.write_next_batch(&self.store, limits).await;
+        }
+    }
+
+    pub(crate) async fn write_all_uses(&self) -> Result<(), StoreError> {
+        self.uses.write_all(&self.store).await
     }
 }

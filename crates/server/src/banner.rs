@@ -23,12 +23,8 @@ pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, sta
     let snapshot = state.access.last_snapshot();
     let (policy, keys) = (&snapshot.policy, &loaded.settings.keys);
     let files: Vec<_> = sources.files().iter().map(|path| path.display().to_string()).collect();
-    let set_keys = [
-        ("ApplicationID", &keys.application_id),
-        ("AppSecret", &keys.app_secret),
-        ("MasterSecret", &keys.master_secret),
-    ];
-    let set_keys = set_keys.iter().filter(|(_, key)| key.is_set()).map(|(name, _)| (*name).to_owned());
+    let set_keys =
+        keys.by_name().into_iter().filter(|(_, key)| key.is_set()).map(|(name, _)| name.to_owned());
     let scheme = if state.certificate.is_some() { "https" } else { "http" };
     let root = format!("/{}", policy.settings().root);
     let mut lines = vec![

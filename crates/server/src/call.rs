@@ -164,7 +164,7 @@ impl<'a> Call<'a> {
     }
 
     fn subject_group(&self) -> &str {
-        if let Subject::Group(name) = &self.route.subject { name } else { "" }
+        if let Subject::Group(name) = &self.route.subject { name.as_str() } else { "" }
     }
 }
 

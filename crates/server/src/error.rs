@@ -9,6 +9,7 @@ use ems_domain::Invalid;
 use ems_policy::{KeyRefusal, Refusal, RouteError};
 use ems_store::StoreError;
 
+use crate::logging::LogLimit;
 use crate::reply;
 
 #[derive(Debug, Clone)]
@@ -41,7 +42,14 @@ impl ApiError {
 
     /// A failure of ours: the operator learns the cause, and the client only that it should try again.
     pub(crate) fn outage(cause: impl fmt::Display) -> Self {
-        tracing::error!("{cause}");
+        static LIMIT: LogLimit = LogLimit::new();
+        if LIMIT.allows() {
+            tracing::error!("{cause}");
+        }
+        Self::no_database()
+    }
+
+    pub(crate) fn no_database() -> Self {
         Self::unavailable("the server cannot use its database just now; try again shortly")
     }
 
@@ -117,10 +125,7 @@ impl From<KeyRefusal> for ApiError {
 
 impl From<RouteError> for ApiError {
     fn from(error: RouteError) -> Self {
-        match error {
-            RouteError::Ambiguous(_) => Self::bad_request(error.to_string()),
-            _ => Self::not_found(error.to_string()),
-        }
+        Self::new(StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND), error.to_string())
     }
 }
 

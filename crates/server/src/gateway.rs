@@ -1,6 +1,7 @@
 //! Forwards admitted requests to an upstream, and its replies back.
 
 mod clients;
+mod connector;
 mod download;
 mod headers;
 mod tunnel;
@@ -17,6 +18,7 @@ use self::clients::Clients;
 use self::upload::{Progress, Upload};
 use crate::call::Admitted;
 use crate::error::ApiError;
+use crate::logging::LogLimit;
 
 pub(crate) struct Gateway {
     clients: Clients,
@@ -86,6 +88,9 @@ impl Gateway {
             match timeout_at(since + upstream.timeout, &mut reply).await {
                 Ok(reply) => return Ok(reply),
                 Err(_) if progress.last() > since => {}
+                Err(_) if progress.awaits_client() => {
+                    return Err(ApiError::bad_request("the rest of the body did not arrive in time"));
+                }
                 Err(_) => {
                     let cause = anyhow::anyhow!("no reply within its timeout of {:?}", upstream.timeout);
                     return Err(failure(call, upstream, StatusCode::GATEWAY_TIMEOUT, &cause));
@@ -106,7 +111,10 @@ fn uri(call: &Admitted<'_>, upstream: &Upstream) -> Result<Uri, hyper::http::Err
 /// The operator learns which upstream failed and why; the client does not.
 fn failure(call: &Admitted<'_>, upstream: &Upstream, status: StatusCode, cause: &anyhow::Error) -> ApiError {
     let resource = call.route.endpoint.key.resource();
-    tracing::warn!("the upstream {} of {resource} failed: {cause:#}", upstream.url);
+    static LIMIT: LogLimit = LogLimit::new();
+    if LIMIT.allows() {
+        tracing::warn!("the upstream {} of {resource} failed: {cause:#}", upstream.url);
+    }
     let what = if status == StatusCode::GATEWAY_TIMEOUT {
         "did not answer in time"
     } else {

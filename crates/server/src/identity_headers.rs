@@ -1,10 +1,11 @@
 //! The `X-EMS-` headers that tell a service who is calling. The gateway and forward auth send the same ones.
 
 use actix_web::web::Bytes;
-use ems_domain::Identity;
+
 use percent_encoding::utf8_percent_encode;
 
 use crate::Authentication;
+use crate::access::Account;
 use crate::api::RESERVED;
 use crate::call::Admitted;
 
@@ -18,20 +19,18 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
         Authentication::User => "user",
         Authentication::Anonymous => "anonymous",
     };
-    let [id, name, groups] = call.visitor.caller().user.map(of_user).unwrap_or_default();
-    [
-        how.into(),
-        id,
-        name,
-        groups,
-        encode(call.route.endpoint.key.as_str()).into(),
-        call.visitor.tenant.to_string().into(),
-    ]
+    let [id, name, groups, tenant] = match &call.visitor.session {
+        Some(session) => <[Bytes; 4]>::clone(
+            session.account.headers.get_or_init(|| Box::new(of_account(&session.account))),
+        ),
+        None => [Bytes::new(), Bytes::new(), Bytes::new(), call.visitor.tenant.to_string().into()],
+    };
+    [how.into(), id, name, groups, encode(call.route.endpoint.key.as_str()).into(), tenant]
 }
 
-fn of_user(user: &Identity) -> [Bytes; 3] {
+fn of_account(Account { identity: user, tenant, .. }: &Account) -> [Bytes; 4] {
     let groups: Vec<_> = user.groups.iter().map(|group| encode(group.as_str())).collect();
-    [user.id.to_string(), encode(user.name.as_str()), groups.join(",")].map(Bytes::from)
+    [user.id.to_string(), encode(user.name.as_str()), groups.join(","), tenant.to_string()].map(Bytes::from)
 }
 
 fn encode(text: &str) -> String {

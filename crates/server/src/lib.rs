@@ -43,7 +43,9 @@ mod serve;
 mod server;
 mod snapshot;
 mod state;
+mod streams;
 mod tls;
+mod upkeep;
 mod worker;
 
 /// The version of actix-web that handlers are written against.

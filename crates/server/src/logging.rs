@@ -1,6 +1,7 @@
 //! Logs, on standard error.
 
 use ems_domain::Printable;
+use parking_lot::Mutex;
 use tracing::Level;
 use tracing_subscriber::field::MakeExt;
 use tracing_subscriber::filter::{LevelFilter, Targets};
@@ -24,4 +25,22 @@ pub(crate) fn start() {
     let filter = filter.with_target("actix_http::h1::dispatcher", LevelFilter::OFF);
     // A program that embeds the server may have set up its own logging.
     drop(tracing::subscriber::set_global_default(tracing_subscriber::registry().with(text).with(filter)));
+}
+
+/// Lets one kind of line through ten times in a second, where requests could otherwise fill the disk with it.
+pub(crate) struct LogLimit(Mutex<(i64, u32)>);
+
+impl LogLimit {
+    const PER_SECOND: u32 = 10;
+
+    pub(crate) const fn new() -> Self {
+        Self(Mutex::new((0, 0)))
+    }
+
+    pub(crate) fn allows(&self) -> bool {
+        let now = chrono::Utc::now().timestamp();
+        let (second, lines) = &mut *self.0.lock();
+        *lines = if std::mem::replace(second, now) == now { lines.saturating_add(1) } else { 1 };
+        *lines <= Self::PER_SECOND
+    }
 }

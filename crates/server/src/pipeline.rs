@@ -11,6 +11,7 @@ use ems_config::Backend;
 use ems_domain::TokenHash;
 use ems_policy::{Route, Target};
 
+use crate::access::Session;
 use crate::call::{Admitted, Call, Visitor};
 use crate::client::Client;
 use crate::cors::Cors;
@@ -21,12 +22,14 @@ use crate::resource::Invocation;
 use crate::snapshot::Snapshot;
 use crate::state::State;
 use crate::worker::Worker;
-use crate::{Context, api, own_routes, reply};
+use crate::{Context, api, own_routes, reply, streams};
 
 enum Answer<'a> {
     Reply(HttpResponse),
+    /// From an upstream, for this session.
+    Forwarded(HttpResponse, Option<Session>),
     /// An actix handler needs the request itself, which can be handed over only once nothing borrows it.
-    Handler(Invocation<'a>),
+    Handler(Invocation<'a>, Option<Session>),
 }
 
 pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
@@ -38,7 +41,14 @@ pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_
     };
     let mut response = match answer.unwrap_or_else(|error| Answer::Reply(error.error_response())) {
         Answer::Reply(reply) => ServiceResponse::new(request, reply),
-        Answer::Handler(handler) => handler.run(ServiceRequest::from_parts(request, payload)).await?,
+        Answer::Forwarded(reply, session) => {
+            streams::watch(&worker.state, ServiceResponse::new(request, reply), session)
+        }
+        Answer::Handler(handler, session) => streams::watch(
+            &worker.state,
+            handler.run(ServiceRequest::from_parts(request, payload)).await?,
+            session,
+        ),
     };
     cors.mark(response.headers_mut());
     avoid_unreadable_chunks(&mut response);
@@ -114,7 +124,11 @@ async fn answer_custom<'w>(worker: &'w Worker, call: Admitted<'_>) -> Result<Ans
     let unserved = || ApiError::not_found(format!("nothing on this server answers for {}", endpoint.key));
     if worker.handlers.own(endpoint) {
         call.request.extensions_mut().insert(Context::of(&call));
-        return worker.handlers.find(endpoint, &call.route.path).map(Answer::Handler).ok_or_else(unserved);
+        return worker
+            .handlers
+            .find(endpoint, &call.route.path)
+            .map(|handler| Answer::Handler(handler, call.visitor.session.clone()))
+            .ok_or_else(unserved);
     }
     match settings
         .backends
@@ -124,7 +138,8 @@ async fn answer_custom<'w>(worker: &'w Worker, call: Admitted<'_>) -> Result<Ans
     {
         Backend::Reply(json) => Ok(Answer::Reply(reply::json_body(StatusCode::OK, json.clone()))),
         Backend::Upstream(upstream) => {
-            Box::pin(worker.gateway.forward(call, upstream)).await.map(Answer::Reply)
+            let session = call.visitor.session.clone();
+            Ok(Answer::Forwarded(Box::pin(worker.gateway.forward(call, upstream)).await?, session))
         }
     }
 }

@@ -26,12 +26,13 @@ pub(crate) async fn watch(state: &State, sources: &Sources, started_with: Loaded
             attempt = next_stable_change(sources, &seen) => (attempt, false),
         };
         seen = inputs_of(&attempt).clone();
+        let in_force = state.access.last_snapshot().settings.clone();
         match attempt {
             Err(rejected) => {
                 rejected.errors.iter().for_each(|error| tracing::error!("{error}"));
                 tracing::error!("the configuration was not reloaded, and the last good one stays in force");
             }
-            Ok(new) => match lost(&state.access.last_snapshot().settings, &new.loaded.settings) {
+            Ok(new) => match lost(&in_force, &new.loaded.settings) {
                 Some(what) if !asked_for => tracing::warn!(
                     "the configuration was not reloaded, because it has lost {what} and may be half written; \
                      if that is meant, send SIGHUP to process {}",
@@ -64,24 +65,13 @@ async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
 
 /// What a cut-off file would lack, and the server be more open without.
 fn lost(old: &Settings, new: &Settings) -> Option<String> {
-    let keys = |settings: &Settings| {
-        let keys = &settings.keys;
-        [
-            ("the ApplicationID", &keys.application_id),
-            ("the AppSecret", &keys.app_secret),
-            ("the MasterSecret", &keys.master_secret),
-        ]
-        .into_iter()
-        .filter(|(_, key)| key.is_set())
-        .map(|(name, _)| name.to_owned())
-        .collect::<Vec<_>>()
-    };
     let protections = |settings: &Settings| -> BTreeSet<String> {
         let files = settings.policy.rules.iter().filter_map(|placed| match &placed.origin {
             Origin::File { path, .. } => Some(format!("all the rules of {path}")),
             Origin::Database => None,
         });
-        files.chain(keys(settings)).collect()
+        let keys = settings.keys.by_name().into_iter().filter(|(_, key)| key.is_set());
+        files.chain(keys.map(|(name, _)| format!("the {name}"))).collect()
     };
     protections(old).difference(&protections(new)).next().cloned()
 }
@@ -94,7 +84,13 @@ async fn apply(state: &State, started_with: &Settings, Configuration { loaded, c
     for setting in needing_restart(started_with, &loaded.settings) {
         tracing::warn!("{setting} has changed, which takes effect only at the next start");
     }
-    state.access.use_settings(loaded.settings).await;
+    let policy = loaded.settings.policy.clone();
+    state.access.use_settings(loaded.settings);
+    if let Err(cause) = state.store.record_policy(&policy).await {
+        tracing::error!(
+            "the new configuration could not be recorded, so emsctl still goes by the old one: {cause}"
+        );
+    }
     tracing::info!("the configuration was reloaded");
 }
 

@@ -2,26 +2,28 @@
 
 use std::net::TcpListener;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use actix_web::{App, HttpServer};
 use anyhow::{Context, Result};
 use ems_config::Sources;
-use ems_store::Store;
+use ems_store::{Feed, ServerInfo, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::access::Follower;
 use crate::configuration::{Configuration, location};
 use crate::state::State;
 use crate::tls::Certificate;
-use crate::{Server, banner, reload, worker};
+use crate::{Server, banner, reload, upkeep, worker};
 
 /// For a whole request head, on a new connection or a kept one.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than the 60 s of common load balancers, so that they close first.
 const KEEP_ALIVE: Duration = Duration::from_secs(75);
 const DRAIN_SECONDS: u64 = 20;
-const CLUSTER_CHECK: Duration = Duration::from_millis(500);
+const FAREWELL: Duration = Duration::from_secs(5);
 
 pub(crate) async fn serve(
     program: Server,
@@ -34,7 +36,6 @@ pub(crate) async fn serve(
     let hangup = signal(SignalKind::hangup())?;
     let stop = async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-        tracing::info!("stopping once the requests in progress are answered");
     };
 
     raise_open_file_limit();
@@ -45,21 +46,41 @@ pub(crate) async fn serve(
     let store = Store::open(location(&loaded.settings), loaded.settings.database.pool_size)?;
     let served = async {
         prepare_schema(&store, migrate).await?;
-        let state =
-            State::start(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new)).await?;
-        let lines = banner::lines(listener.local_addr()?, &sources, &loaded, &state);
+        store.record_policy(&loaded.settings.policy).await?;
+        let state = State::new(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new))?;
+        let address = listener.local_addr()?;
+        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let feed = Feed::new(
+            &store,
+            ServerInfo { host, address: address.to_string(), version: env!("CARGO_PKG_VERSION") },
+        )?;
+        let mut follower = Follower::start(&state.access, &feed).await?;
+        let lines = banner::lines(address, &sources, &loaded, &state);
         let server = http_server(program, &state, listener, stop)?;
         banner::print(&lines);
-        tokio::select! {
-            served = server => served?,
-            () = reload::watch(&state, &sources, loaded, hangup) => {}
-            () = keep_cluster_alive(&store) => {}
-        }
-        Ok(())
+        let served = tokio::select! {
+            served = server => served,
+            () = follower.run() => Ok(()),
+            () = reload::watch(&state, &sources, loaded, hangup) => Ok(()),
+            () = upkeep::run(&state) => Ok(()),
+        };
+        say_farewell(follower, &state).await;
+        Ok(served?)
     };
     let served = served.await;
     store.close();
     served
+}
+
+/// Neither step is needed for safety, so a database that has gone does not hold up the exit.
+async fn say_farewell(follower: Follower<'_>, state: &State) {
+    let farewell = async {
+        follower.leave().await?;
+        state.access.write_all_uses().await
+    };
+    if let Ok(Err(cause)) = tokio::time::timeout(FAREWELL, farewell).await {
+        tracing::warn!("the lease and the last uses of sessions could not be handed in: {cause}");
+    }
 }
 
 async fn prepare_schema(store: &Store, migrate: bool) -> Result<()> {
@@ -80,6 +101,12 @@ fn http_server(
     listener: TcpListener,
     stop: impl Future<Output = ()> + Send + 'static,
 ) -> Result<actix_web::dev::Server> {
+    let stopping = state.clone();
+    let stop = async move {
+        stop.await;
+        stopping.is_stopping.store(true, Ordering::Relaxed);
+        tracing::info!("stopping once the requests in progress are answered");
+    };
     let (state, certificate) = (state.clone(), state.certificate.clone());
     let app = move || {
         let app = App::new().configure(|config| program.app_data.iter().for_each(|add| add(config)));
@@ -103,16 +130,5 @@ fn raise_open_file_limit() {
         && let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })
     {
         tracing::warn!("the limit on open files stays as it is: {cause}");
-    }
-}
-
-async fn keep_cluster_alive(store: &Store) {
-    loop {
-        tokio::time::sleep(CLUSTER_CHECK).await;
-        match store.revive().await {
-            Ok(false) => {}
-            Ok(true) => tracing::warn!("the private PostgreSQL had stopped, and was started again"),
-            Err(cause) => tracing::error!("the private PostgreSQL has stopped: {cause}"),
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! What all workers share.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use ems_config::Settings;
 use ems_store::Store;
@@ -14,20 +15,22 @@ pub(crate) struct State {
     pub(crate) access: Access,
     pub(crate) hasher: Hasher,
     pub(crate) certificate: Option<Arc<Certificate>>,
+    pub(crate) is_stopping: AtomicBool,
 }
 
 impl State {
-    pub(crate) async fn start(
+    pub(crate) fn new(
         store: Store,
         settings: Settings,
         certificate: Option<Arc<Certificate>>,
     ) -> anyhow::Result<Arc<Self>> {
         let hasher = Hasher::start(128)?;
         Ok(Arc::new(Self {
-            access: Access::start(store.clone(), settings).await?,
+            access: Access::new(store.clone(), settings)?,
             store,
             hasher,
             certificate,
+            is_stopping: AtomicBool::new(false),
         }))
     }
 }

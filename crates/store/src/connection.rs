@@ -9,6 +9,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
+use tokio_postgres::AsyncMessage;
+
 use crate::error::with_causes;
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
@@ -16,6 +18,13 @@ use crate::{Result, StoreError};
 pub(crate) struct Connection {
     pub(crate) diesel: AsyncPgConnection,
     pub(crate) link: Link,
+}
+
+pub(crate) struct Signals {
+    /// Closes every connection that was opened with it.
+    pub(crate) hang_up: Arc<Notify>,
+    /// Woken at each NOTIFY that the connection listens for.
+    pub(crate) notified: Option<Arc<Notify>>,
 }
 
 /// Controls the task that carries a connection's traffic. Dropping it closes the connection.
@@ -35,9 +44,13 @@ impl Link {
 }
 
 impl Connection {
-    /// `hang_up` closes every connection that was opened with it.
-    pub(crate) async fn open(url: &DatabaseUrl, hang_up: Arc<Notify>) -> Result<Self> {
-        let cause = match timeout(url.connect_timeout(), Self::establish(url, hang_up)).await {
+    pub(crate) async fn open(url: &DatabaseUrl, signals: Signals) -> Result<Self> {
+        let hang_up = signals.hang_up.clone();
+        let opened = tokio::select! {
+            opened = timeout(url.connect_timeout(), Self::establish(url, signals)) => opened,
+            () = hang_up.notified() => Ok(Err("it does not answer".into())),
+        };
+        let cause = match opened {
             Ok(Ok(connection)) => return Ok(connection),
             Ok(Err(cause)) => with_causes(&*cause),
             Err(_) => format!("no answer within {} s", url.connect_timeout().as_secs()),
@@ -47,7 +60,7 @@ impl Connection {
 
     async fn establish(
         url: &DatabaseUrl,
-        hang_up: Arc<Notify>,
+        signals: Signals,
     ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
         let (client, wire) = url.config.connect(tokio_postgres::NoTls).await?;
         if let Some(encoding) = wire.parameter("server_encoding").filter(|encoding| *encoding != "UTF8") {
@@ -56,7 +69,7 @@ impl Connection {
             );
         }
         let (deadline, deadlines) = watch::channel(None);
-        tokio::spawn(carry(wire, deadlines, hang_up));
+        tokio::spawn(carry(wire, deadlines, signals));
         // A pooler in transaction mode keeps a prepared statement only until the transaction ends. So nothing is
         // cached, and everything runs in a transaction, even the two statements with which diesel sets itself up.
         client.batch_execute("BEGIN").await?;
@@ -70,17 +83,18 @@ impl Connection {
 async fn carry<S, T>(
     mut wire: tokio_postgres::Connection<S, T>,
     mut deadlines: watch::Receiver<Option<Instant>>,
-    hang_up: Arc<Notify>,
+    signals: Signals,
 ) where
     S: AsyncRead + AsyncWrite + Unpin,
     T: AsyncRead + AsyncWrite + Unpin,
 {
-    let mut hung_up = std::pin::pin!(hang_up.notified());
+    let mut hung_up = std::pin::pin!(signals.hang_up.notified());
     loop {
         let deadline = *deadlines.borrow_and_update();
         tokio::select! {
             biased;
             message = poll_fn(|context| wire.poll_message(context)) => match message {
+                Some(Ok(AsyncMessage::Notification(_))) => signals.notified.iter().for_each(|waiting| waiting.notify_one()),
                 Some(Ok(_)) => {}
                 Some(Err(_)) | None => return,
             },

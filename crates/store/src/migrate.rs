@@ -14,7 +14,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 use tokio::time::Instant;
 
 use crate::connection::Connection;
-use crate::pool::Lock;
+use crate::pool::{Lock, Tx};
 use crate::{Result, Store, StoreError};
 
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("../../migrations");
@@ -62,7 +62,10 @@ impl SchemaStatus {
     }
 
     pub fn require_current(&self) -> Result<()> {
-        self.require_known()?;
+        self.require_known().and_then(|()| self.require_applied())
+    }
+
+    pub(crate) fn require_applied(&self) -> Result<()> {
         match self.pending.len() {
             0 => Ok(()),
             count => Err(StoreError::Database(format!(
@@ -72,18 +75,21 @@ impl SchemaStatus {
     }
 }
 
+pub(crate) async fn status(tx: &mut Tx) -> Result<SchemaStatus> {
+    let exists = sql::<Bool>("to_regclass('ems.__diesel_schema_migrations') IS NOT NULL");
+    if !diesel::select(exists).get_result(tx.conn()).await? {
+        return Ok(SchemaStatus::new(Vec::new()));
+    }
+    let applied =
+        sql::<Array<Text>>("ARRAY(SELECT version::text FROM ems.__diesel_schema_migrations ORDER BY 1)");
+    Ok(SchemaStatus::new(diesel::select(applied).get_result(tx.conn()).await?))
+}
+
 impl Store {
     pub async fn schema_status(&self) -> Result<SchemaStatus> {
         let mut tx = self.begin().await?;
-        let exists = sql::<Bool>("to_regclass('ems.__diesel_schema_migrations') IS NOT NULL");
-        let mut versions = Vec::new();
-        if diesel::select(exists).get_result(tx.conn()).await? {
-            let applied = sql::<Array<Text>>(
-                "ARRAY(SELECT version::text FROM ems.__diesel_schema_migrations ORDER BY 1)",
-            );
-            versions = diesel::select(applied).get_result(tx.conn()).await?;
-        }
-        tx.finish(SchemaStatus::new(versions)).await
+        let status = status(&mut tx).await?;
+        tx.finish(status).await
     }
 
     /// Applies every pending migration, all or none, and returns their names.
@@ -111,7 +117,7 @@ impl Store {
         &self,
         change: impl FnOnce(&mut Harness, SchemaStatus) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T> {
-        let Connection { diesel, link } = self.pool.connect().await?;
+        let Connection { diesel, link } = self.pool.connect(None).await?;
         link.set_deadline(Some(Instant::now() + LONGEST_MIGRATION));
         let changed = tokio::task::spawn_blocking(move || {
             Harness::from(diesel).transaction(|harness| {

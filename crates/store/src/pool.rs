@@ -9,7 +9,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
-use crate::connection::Connection;
+use crate::connection::{Connection, Signals};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -46,14 +46,20 @@ pub(crate) struct Connector {
     hang_up: Arc<Notify>,
 }
 
+impl Connector {
+    async fn open(&self, notified: Option<Arc<Notify>>) -> Result<Connection> {
+        let (url, signals) = (self.url.clone(), Signals { hang_up: self.hang_up.clone(), notified });
+        let opened = self.runtime.spawn(async move { Connection::open(&url, signals).await }).await;
+        opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
+    }
+}
+
 impl managed::Manager for Connector {
     type Type = Connection;
     type Error = StoreError;
 
     async fn create(&self) -> Result<Connection> {
-        let (url, hang_up) = (self.url.clone(), self.hang_up.clone());
-        let opened = self.runtime.spawn(async move { Connection::open(&url, hang_up).await }).await;
-        opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
+        self.open(None).await
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<StoreError> {
@@ -72,23 +78,37 @@ impl Pool {
     }
 
     /// A connection of one's own, outside the pool.
-    pub(crate) async fn connect(&self) -> Result<Connection> {
-        managed::Manager::create(self.0.manager()).await
+    pub(crate) async fn connect(&self, notified: Option<Arc<Notify>>) -> Result<Connection> {
+        self.0.manager().open(notified).await
+    }
+
+    pub(crate) fn url(&self) -> &DatabaseUrl {
+        &self.0.manager().url
+    }
+
+    pub(crate) async fn warm_up(&self) -> Result<()> {
+        self.get().await.map(drop)
+    }
+
+    pub(crate) fn hang_up(&self) {
+        self.0.manager().hang_up.notify_waiters();
+        self.0.retain(|_, _| false);
     }
 
     pub(crate) async fn begin(&self, patience: Patience) -> Result<Tx> {
-        match self.begin_on(self.get().await?, patience).await {
-            Ok(tx) => Ok(tx),
+        let (connection, asked) = (self.get().await?, Instant::now());
+        match self.begin_on(connection, patience).await {
             // The connection died while it lay idle, and so did the others, most likely.
-            Err(_) => {
+            Err(_) if asked.elapsed() < GRACE / 4 => {
                 self.0.retain(|_, _| false);
                 self.begin_on(self.get().await?, patience).await
             }
+            begun => begun,
         }
     }
 
     async fn get(&self) -> Result<Object<Connector>> {
-        match timeout(self.0.manager().url.connect_timeout() + GRACE, self.0.get()).await {
+        match timeout(self.url().connect_timeout() + GRACE, self.0.get()).await {
             Ok(Ok(connection)) => Ok(connection),
             Ok(Err(PoolError::Backend(cause))) => Err(cause),
             _ => {
@@ -143,6 +163,17 @@ impl Tx {
     /// Commits, and passes on what was read.
     pub(crate) async fn finish<T>(self, result: T) -> Result<T> {
         self.commit().await.map(|()| result)
+    }
+
+    /// Makes the commit wait for the disk, even where the database's own setting would not.
+    pub(crate) async fn require_durability(&mut self) -> Result<()> {
+        let statement = "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+        Ok(self.conn().batch_execute(statement).await?)
+    }
+
+    /// For a write that a crash may lose.
+    pub(crate) async fn waive_durability(&mut self) -> Result<()> {
+        Ok(self.conn().batch_execute("SET LOCAL synchronous_commit = off").await?)
     }
 
     /// Waits for a lock that is held until the transaction ends.

@@ -1,6 +1,6 @@
 //! Operators' questions that need both the policy and the stored records.
 
-use ems_domain::{Name, User, UserId, quoted};
+use ems_domain::{User, UserId, quoted};
 use ems_policy::{Caller, Policy, Route, Subject, Verdict};
 
 use crate::{Directory, Result};
@@ -45,7 +45,7 @@ impl Directory {
         let user = match (&route.subject, caller.user) {
             _ if !policy.depends_on_creator(route, caller) => return Ok(None),
             (Subject::Group(name), _) => {
-                return Ok(self.group(&Name::stored(name)).await?.map(|group| group.meta.creator));
+                return Ok(self.group(name).await?.map(|group| group.meta.creator));
             }
             (Subject::User(id), _) => *id,
             (Subject::Me, Some(user)) => user.id,

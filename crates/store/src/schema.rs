@@ -18,6 +18,17 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.changes (id) {
+        id -> Int8,
+        revision -> Nullable<Int8>,
+        previous_stamp -> Nullable<Uuid>,
+        kind -> Text,
+        subjects -> Array<Bytea>,
+        at -> Timestamptz,
+    }
+}
+
+diesel::table! {
     ems.groups (id) {
         id -> Uuid,
         position -> Int8,
@@ -28,6 +39,14 @@ diesel::table! {
         creator -> Uuid,
         created -> Timestamptz,
         updated -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
+    ems.head (only_row) {
+        only_row -> Bool,
+        revision -> Int8,
+        stamp -> Uuid,
     }
 }
 
@@ -54,6 +73,19 @@ diesel::table! {
         public -> Bool,
         users -> Array<Text>,
         groups -> Array<Text>,
+    }
+}
+
+diesel::table! {
+    ems.servers (id) {
+        id -> Uuid,
+        host -> Text,
+        address -> Text,
+        version -> Text,
+        configuration -> Text,
+        started -> Timestamptz,
+        revision -> Int8,
+        lease_until -> Timestamptz,
     }
 }
 

@@ -68,8 +68,8 @@ impl Store {
     /// Records when sessions were last used. A row that is being changed is skipped, so this never waits.
     pub async fn touch_sessions(&self, uses: &[(TokenHash, Time)]) -> Result<()> {
         let mut tx = self.begin().await?;
-        diesel::sql_query(
-            "UPDATE ems.sessions SET last_used = used.at FROM (
+        tx.waive_durability().await?;
+        diesel::sql_query("UPDATE ems.sessions SET last_used = used.at FROM (
                  SELECT token_hash, at FROM unnest($1, $2) AS used (token_hash, at) JOIN ems.sessions USING (token_hash)
                  WHERE last_used < at FOR NO KEY UPDATE OF sessions SKIP LOCKED
              ) AS used WHERE sessions.token_hash = used.token_hash",

@@ -38,6 +38,7 @@ pub struct Store {
     pub(crate) pool: Pool,
     cluster: Arc<Mutex<Option<PrivateCluster>>>,
     description: Arc<str>,
+    is_private: bool,
     created_cluster: bool,
 }
 
@@ -62,9 +63,14 @@ impl Store {
         Ok(Self {
             pool: Pool::new(url, pool_size)?,
             description: description.into(),
+            is_private: cluster.is_some(),
             created_cluster: cluster.as_ref().is_some_and(PrivateCluster::is_new),
             cluster: Arc::new(Mutex::new(cluster)),
         })
+    }
+
+    pub fn is_private(&self) -> bool {
+        self.is_private
     }
 
     /// Whether opening made a new private cluster.
@@ -94,9 +100,14 @@ impl Store {
         self.pool.begin(Patience::BULK).await
     }
 
-    /// Commits a change to who may do what.
-    pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
-        tx.commit().await
+    /// The same database through a separate pool, which the users of this one cannot exhaust.
+    pub fn with_own_connections(&self, count: usize) -> Result<Self> {
+        Ok(Self { pool: Pool::new(self.pool.url().clone(), count)?, ..self.clone() })
+    }
+
+    /// Closes every connection of this pool, failing whatever waits on one. New ones are opened as needed.
+    pub fn hang_up(&self) {
+        self.pool.hang_up();
     }
 }
 

@@ -2,6 +2,8 @@
 #![expect(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
 mod http;
+mod link;
+mod pgbouncer;
 mod postgres;
 mod process;
 mod server;
@@ -13,6 +15,8 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub use http::{Client, Login, Reply, Request};
+pub use link::Link;
+pub use pgbouncer::PgBouncer;
 pub use postgres::{Database, Postgres};
 pub use process::{Finished, Process, Program, ordinary_account};
 pub use rustix::process::Signal;

@@ -24,6 +24,15 @@ static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
 
 static SHARED: LazyLock<Postgres> = LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
 
+/// For programs that refuse to run as root.
+pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
+    let folder = crate::scratch();
+    if let Some((uid, gid)) = ordinary_account() {
+        std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
+    }
+    folder
+}
+
 /// A cluster that listens on a socket in its own folder.
 pub struct Postgres {
     folder: PathBuf,
@@ -34,10 +43,7 @@ pub struct Postgres {
 
 impl Postgres {
     pub fn start(settings: &[&str]) -> Self {
-        let folder = crate::scratch().keep();
-        if let Some((uid, gid)) = ordinary_account() {
-            std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
-        }
+        let folder = folder_for_ordinary_account().keep();
         let mut janitor = Command::new("sh");
         janitor
             .args(["-c", JANITOR, "janitor"])

@@ -84,7 +84,7 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
     } else {
         "all the data in the tables that it added"
     };
-    context.confirm(format!("revert the migration {latest} in {store}, and delete {lost}"))?;
+    context.confirm(format!("revert the migration {latest} in {store}, and delete {lost}. Running servers will answer 503 until it is applied again"))?;
     store.roll_back(latest.clone()).await?;
     context.done(&json!({"reverted": latest}), format!("Reverted the migration {latest}."))
 }

@@ -41,7 +41,7 @@ pub(super) async fn revoke(context: &Context, from: To<'_>, keys: &Keys) -> Resu
     let (directory, policy) = (&site.directory, site.policy().await?);
     let grantee = match (find(directory, from).await, from) {
         // A rule can name a group that does not exist, and it must be possible to take that out.
-        (Err(StoreError::NotFound(_)), To::Group(name)) if policy.names_group(name) => {
+        (Err(StoreError::NotFound(_)), To::Group(name)) if policy.names_group(&Name::stored(name)) => {
             Grantee::Group(Name::stored(name))
         }
         (found, _) => found?,

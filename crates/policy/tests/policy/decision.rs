@@ -99,6 +99,8 @@ proptest! {
         for (request, key, subject) in REQUESTS {
             let route = route(&policy, &request.replace("{}", subject));
             let decision = policy.decide(&route, caller, facts);
+            let allocations = allocation_counter::measure(|| _ = std::hint::black_box(policy.decide(&route, caller, facts)));
+            prop_assert_eq!(allocations.count_total, 0, "a decision allocates nothing");
             prop_assert_eq!(route.endpoint.key.as_str(), key);
             let expected = plain_decision(&policy, key, subject, caller, facts);
             prop_assert_eq!((decision.is_allowed(), decision.reason().step()), expected, "{} {}", request, subject);

@@ -22,6 +22,7 @@ pub(super) async fn log_in(call: &mut Admitted<'_>) -> Answer {
             true => Some(call.state.hasher.turn()?.rehash(body.password.clone(), cost).await?),
             false => None,
         };
+        call.state.access.write_uses_of(checked.user.id).await?;
         if let Some((user, token)) = call.directory().log_in(&checked, rehashed.as_ref()).await? {
             let mut record = json!(user);
             record["sessionToken"] = token.expose().into();

@@ -6,14 +6,14 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 use hyper::Request;
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
-use hyper_util::client::legacy::connect::{Connect, HttpConnector};
+use hyper_util::client::legacy::connect::Connect;
 use hyper_util::client::legacy::{Client, ResponseFuture};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
+use super::connector::Connector;
 use super::upload::Upload;
 use crate::error::ApiError;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Below the 5 s after which Node.js and Apache close an idle connection, so that a request seldom meets that close.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 
@@ -21,14 +21,14 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
 const BUFFER_SIZE: usize = 128 << 10;
 
 pub(super) struct Clients {
-    plain: Client<HttpConnector, Upload>,
+    plain: Client<Connector, Upload>,
     /// Made at its first use, since the root certificates take time and memory.
-    secure: OnceCell<Result<Client<HttpsConnector<HttpConnector>, Upload>, String>>,
+    secure: OnceCell<Result<Client<HttpsConnector<Connector>, Upload>, String>>,
 }
 
 impl Clients {
     pub(super) fn new() -> Self {
-        Self { plain: client(connector()), secure: OnceCell::new() }
+        Self { plain: client(Connector::new()), secure: OnceCell::new() }
     }
 
     pub(super) fn request(&self, request: Request<Upload>, https: bool) -> Result<ResponseFuture, ApiError> {
@@ -42,7 +42,7 @@ impl Clients {
                     .with_tls_config(tls)
                     .https_only()
                     .enable_http1()
-                    .wrap_connector(connector()),
+                    .wrap_connector(Connector::new()),
             ))
         });
         secure.as_ref().map(|client| client.request(request)).map_err(|cause| {
@@ -50,14 +50,6 @@ impl Clients {
             ApiError::new(StatusCode::BAD_GATEWAY, "the service behind this resource cannot be reached")
         })
     }
-}
-
-fn connector() -> HttpConnector {
-    let mut connector = HttpConnector::new();
-    connector.enforce_http(false);
-    connector.set_nodelay(true);
-    connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
-    connector
 }
 
 /// By itself, the client repeats only a request of which it has written nothing.

@@ -31,11 +31,16 @@ pub(super) struct Progress(Rc<Shared>);
 struct Shared {
     last: Cell<Instant>,
     client_failed: Cell<bool>,
+    awaits_client: Cell<bool>,
 }
 
 impl Progress {
     pub(super) fn last(&self) -> Instant {
         self.0.last.get()
+    }
+
+    pub(super) fn awaits_client(&self) -> bool {
+        self.0.awaits_client.get()
     }
 
     pub(super) fn client_failed(&self) -> bool {
@@ -45,7 +50,11 @@ impl Progress {
 
 impl Upload {
     pub(super) fn start(call: &mut Admitted<'_>) -> (Self, Progress) {
-        let shared = Rc::new(Shared { last: Cell::new(Instant::now()), client_failed: Cell::new(false) });
+        let shared = Rc::new(Shared {
+            last: Cell::new(Instant::now()),
+            client_failed: Cell::new(false),
+            awaits_client: Cell::new(false),
+        });
         let headers = call.request.headers();
         let length = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.trim().parse().ok());
         if length.unwrap_or(0) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
@@ -63,11 +72,13 @@ impl Upload {
 
 async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared: Rc<Shared>) {
     loop {
+        shared.awaits_client.set(true);
         let chunk = tokio::select! {
             chunk = payload.next() => chunk.transpose(),
             () = sender.closed() => return,
         };
         let Ok(chunk) = chunk else { return shared.client_failed.set(true) };
+        shared.awaits_client.set(false);
         let is_end = chunk.is_none();
         if sender.send(chunk).await.is_err() || is_end {
             return;

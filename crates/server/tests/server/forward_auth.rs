@@ -32,15 +32,9 @@ fn the_documented_nginx_recipe_guards_a_service() {
     let nginx = Client::new(&format!("http://{front}"));
     let (ana, bob) = (nginx.user("ana", &["sales"]), nginx.user("bob", &[]));
     let forging = |client: &Client| {
-        let names = [
-            "X-EMS-User-Name",
-            "X_EMS_User_Name",
-            "X.EMS.Groups",
-            "X-EMS-Gateway-Secret",
-            "X-HTTP-Method-Override",
-            "X-Real-IP",
-        ];
-        names.iter().fold(client.clone(), |client, name| client.with(name, "forged"))
+        let names = "X-EMS-User-Name X_EMS_User_Name X.EMS.Groups X-EMS-Gateway-Secret X-HTTP-Method-Override X-Real-IP X-Original-URI \
+    X-Original-Method X-Forwarded-Uri X-Forwarded-Prefix X-Forwarded-Port True-Client-IP Proxy Upgrade";
+        names.split_whitespace().fold(client.clone(), |client, name| client.with(name, "forged"))
     };
     let seen = forging(&ana).post("/orders/7?x=1", json!([1])).is(200);
     assert!(!seen.text.contains("forged") && !seen.text.contains(&ana.token), "{}", seen.text);
@@ -83,7 +77,7 @@ fn the_answer_is_204_with_every_identity_header_or_else_401_or_403() {
     ];
     assert_eq!(
         headers.map(|name| admitted.header(name)),
-        [Some("anonymous"), Some(""), Some(""), Some(""), Some("open.Get"), None]
+        [Some("anonymous"), Some(""), Some(""), Some(""), Some("Open.Get"), None]
     );
     ask(&shop, "GET", "/orders?/open").is(401);
     ask(&server, "GET", "/open").refused(403, "Application-Id");

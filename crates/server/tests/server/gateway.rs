@@ -27,7 +27,7 @@ fn the_example_backend_sees_its_caller_and_cannot_be_reached_against_the_rules()
         site.program("ems-server").args(["--upstream", &url]).env("EMS_SERVER_UPSTREAM_SECRET", "between us"),
     );
     let (seller, stranger) = (server.user("Zoë, 100%", &["sales", "a,b"]), server.user("bob", &[]));
-    let seen = json!({"auth": "user", "user": "Zoë, 100%", "groups": ["a,b", "sales"], "endpoint": "orders.GetItem", "path": "/orders/7?x=%2F"});
+    let seen = json!({"auth": "user", "user": "Zoë, 100%", "groups": ["a,b", "sales"], "endpoint": "Orders.GetItem", "path": "/orders/7?x=%2F"});
     assert_eq!(seller.get("/orders/7?x=%2F").is(200).json(), seen);
     seller.delete("/orders/7").is(401);
     stranger.get("/ORDERS").is(401);
@@ -173,6 +173,25 @@ fn an_upload_that_breaks_off_never_looks_complete() {
         drop(stream);
         assert_eq!(outcomes.recv().unwrap(), seen);
     }
+}
+
+#[test]
+fn an_early_refusal_of_an_upload_arrives_and_a_stalled_client_is_not_the_upstreams_fault() {
+    let upstream = Upstream::start(|exchange| match exchange.target.as_str() {
+        "/early" => exchange.reply(413, &json!("too much")).and_then(|()| hang_up()),
+        _ => exchange.echo(),
+    });
+    let (_site, server) = public_gateway(&upstream, "resources.Stalled.timeout = '200ms'");
+    for _ in 0..20 {
+        let mut stream = server.connect();
+        let reader = BufReader::new(stream.try_clone().unwrap());
+        std::thread::spawn(move || {
+            stream.write_all(b"PUT /early HTTP/1.1\r\nHost: x\r\nContent-Length: 20000000\r\n\r\n")?;
+            stream.write_all(&vec![0; 20_000_000])
+        });
+        assert_eq!(reader.lines().next().unwrap().unwrap(), "HTTP/1.1 413 Payload Too Large");
+    }
+    assert!(server.raw("PUT /stalled", "Content-Length: 4\r\n").contains("did not arrive in time"));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 use std::io::{Read, Write};
 
-use ems_testkit::{Database, MASTER, Postgres, Program, Signal, Site, built, in_parallel, wait_until};
+use ems_testkit::{Database, MASTER, Program, Signal, Site, built, in_parallel};
 
 use crate::serve;
 
@@ -55,22 +55,6 @@ fn an_ordinary_role_needs_only_the_schema() {
     let site = Site::on(Database { url, ..database }, "");
     site.server().user("ana", &["staff"]);
     assert_eq!(site.database.sql("SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"), "0");
-}
-
-#[test]
-fn without_its_database_the_server_says_503_and_then_recovers() {
-    let mut postgres = Postgres::start(&["fsync=off"]);
-    let site = Site::on(postgres.database(), "");
-    let server = site.server();
-    let ana = server.user("ana", &[]);
-    postgres.stop(Signal::INT);
-    wait_until("ready to say no", || server.get("/_ems/ready").status == 503);
-    let refusal = ana.get("/users/me").refused(503, "database");
-    assert!(refusal.header("retry-after").is_some() && !refusal.text.contains("postgres"));
-    server.get("/_ems/health").is(200);
-    postgres.resume();
-    wait_until("ready to say yes", || server.get("/_ems/ready").status == 200);
-    ana.get("/users/me").is(200);
 }
 
 #[test]

@@ -1,4 +1,5 @@
 //! The built server on a real PostgreSQL, seen from outside.
+#![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod access;
 mod edge;
@@ -12,6 +13,7 @@ mod lists;
 mod paths;
 mod readme;
 mod reload;
+mod revocation;
 mod sessions;
 mod users;
 

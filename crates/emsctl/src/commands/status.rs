@@ -1,0 +1,63 @@
+//! `emsctl status`
+
+use anyhow::Result;
+use ems_domain::format_time;
+use serde_json::{Value, json};
+
+use crate::Outcome;
+use crate::context::Context;
+use crate::output::{self, Table};
+
+pub(super) async fn run(context: &Context) -> Result<Outcome> {
+    let site = context.site().await?;
+    let store = site.store();
+    let schema = store.schema_status().await?.applied.pop().unwrap_or_default();
+    let (revision, servers) = store.servers().await?;
+    let users = site.directory.count_users().await?;
+    if context.json {
+        let servers = servers.iter().map(|server| {
+            json!({
+                "id": server.id, "host": server.host, "address": server.address, "version": server.version,
+                "started": format_time(server.started), "live": server.has_lease, "revision": server.revision,
+                "configuration": server.configuration, "configuration_differs": server.differs_from(&servers),
+            })
+        });
+        let servers: Value = servers.collect();
+        let report = json!({"database": store.to_string(), "schema": schema, "revision": revision, "users": users, "servers": servers});
+        return output::json(&report).map(|()| Outcome::Done);
+    }
+    let mut summary = Table::without_header();
+    summary.property("Database", store);
+    summary.property("Schema", schema);
+    summary.property("Revision", revision);
+    summary.property("Users", users);
+    summary
+        .property("Servers", format!("{} running", servers.iter().filter(|server| server.has_lease).count()));
+    summary.print()?;
+    if servers.is_empty() {
+        return Ok(Outcome::Done);
+    }
+    let mut table = Table::new(["HOST", "ADDRESS", "VERSION", "STATE", "REVISION", "CONFIGURATION"]);
+    for server in &servers {
+        let state = if server.has_lease {
+            "running".to_owned()
+        } else {
+            format!("lost at {}", output::time(server.lease_until))
+        };
+        let configuration = format!(
+            "{}{}",
+            server.configuration,
+            if server.differs_from(&servers) { " (differs)" } else { "" }
+        );
+        table.row([
+            &server.host,
+            &server.address,
+            &server.version,
+            &state,
+            &server.revision.to_string(),
+            &configuration,
+        ]);
+    }
+    output::line("")?;
+    table.print().map(|()| Outcome::Done)
+}

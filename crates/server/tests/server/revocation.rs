@@ -1,0 +1,36 @@
+//! The revocation guarantee, with real processes on one PostgreSQL.
+//!
+//! `scripts/soak` sets `EMS_TEST_SOAK`, which adds rounds and, since the machine is then otherwise idle, holds the
+//! times against their bounds.
+
+mod outages;
+mod rounds;
+mod sessions;
+
+use std::time::{Duration, Instant};
+
+const LEASE: Duration = Duration::from_secs(3);
+/// For starting a program and making the request that shows the result.
+const SLACK: Duration = Duration::from_millis(300);
+
+fn is_soak() -> bool {
+    std::env::var_os("EMS_TEST_SOAK").is_some()
+}
+
+fn rounds(usually: usize, in_a_soak: usize) -> usize {
+    if is_soak() { in_a_soak } else { usually }
+}
+
+#[track_caller]
+fn within<T>(bound: Duration, what: &str, action: impl FnOnce() -> T) -> T {
+    let began = Instant::now();
+    let result = action();
+    report(bound, what, began.elapsed());
+    result
+}
+
+#[track_caller]
+fn report(bound: Duration, what: &str, took: Duration) {
+    println!("{what}: {took:.2?}");
+    assert!(!is_soak() || took <= bound, "{what} took {took:?}, and the bound is {bound:?}");
+}

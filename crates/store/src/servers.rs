@@ -1,0 +1,94 @@
+//! A writer's side of the revocation guarantee, and the servers as operators see them.
+
+use std::time::Duration;
+
+use diesel::dsl::{exists, sql};
+use diesel::prelude::*;
+use diesel::sql_types::Bool;
+use diesel_async::RunQueryDsl;
+use ems_domain::Time;
+use tokio::time::{sleep, timeout};
+use uuid::Uuid;
+
+use crate::pool::Tx;
+use crate::schema::{head, servers};
+use crate::{LEASE, Result, Store};
+
+const FIRST_PAUSE: Duration = Duration::from_micros(500);
+const LONGEST_PAUSE: Duration = Duration::from_millis(25);
+
+#[derive(Debug, Queryable)]
+pub struct ServerStatus {
+    pub id: Uuid,
+    pub host: String,
+    pub address: String,
+    pub version: String,
+    /// A digest of its policy settings.
+    pub configuration: String,
+    pub started: Time,
+    pub revision: i64,
+    pub lease_until: Time,
+    pub has_lease: bool,
+}
+
+fn has_lease() -> diesel::expression::SqlLiteral<Bool> {
+    sql("lease_until > clock_timestamp()")
+}
+
+impl Store {
+    /// Commits a change to who may do what, and returns once no server can still decide without it.
+    pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
+        tx.commit().await?;
+        // After one lease's time there is nothing left to wait for, whatever the database says or fails to say:
+        // any lease that is trusted by then was renewed after this commit, and its server has read the change.
+        drop(timeout(LEASE, self.wait_for_servers()).await);
+        Ok(())
+    }
+
+    /// Waits for the latest revision and not for its own, so that a write which found its work done by
+    /// another, a moment earlier, does not report success before that one holds.
+    async fn wait_for_servers(&self) {
+        let (mut wanted, mut pause) = (None, FIRST_PAUSE);
+        while !matches!(self.have_all_applied(&mut wanted).await, Ok(true)) {
+            sleep(pause).await;
+            pause = LONGEST_PAUSE.min(pause * 3 / 2);
+        }
+    }
+
+    async fn have_all_applied(&self, wanted: &mut Option<i64>) -> Result<bool> {
+        let mut tx = self.begin().await?;
+        let wanted = match *wanted {
+            Some(wanted) => wanted,
+            None => *wanted.insert(head::table.select(head::revision).first(tx.conn()).await?),
+        };
+        let behind = servers::table.filter(servers::revision.lt(wanted)).filter(has_lease());
+        let is_any_behind: bool = diesel::select(exists(behind)).get_result(tx.conn()).await?;
+        tx.finish(!is_any_behind).await
+    }
+
+    /// The latest revision, and every server that runs or has recently lost its lease.
+    pub async fn servers(&self) -> Result<(i64, Vec<ServerStatus>)> {
+        let mut tx = self.begin().await?;
+        let columns = (
+            servers::id,
+            servers::host,
+            servers::address,
+            servers::version,
+            servers::configuration,
+            servers::started,
+            servers::revision,
+            servers::lease_until,
+            has_lease(),
+        );
+        let servers = servers::table.order(servers::started).select(columns).load(tx.conn()).await?;
+        let revision = head::table.select(head::revision).first(tx.conn()).await?;
+        tx.finish((revision, servers)).await
+    }
+}
+
+impl ServerStatus {
+    /// Whether another running server has other policy settings.
+    pub fn differs_from(&self, all: &[Self]) -> bool {
+        self.has_lease && all.iter().any(|other| other.has_lease && other.configuration != self.configuration)
+    }
+}
