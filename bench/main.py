@@ -50,6 +50,10 @@ class Bench:
     def new_ems(self, name: str) -> Ems:
         return Ems(self.cleanup, self.folder / name, self.nginx.upstream)
 
+    def like_ours(self, work: Work) -> Work:
+        """nginx gets the same request headers, though it checks none of them."""
+        return replace(work, headers=self.ems.get("/").headers)
+
     def idle(self) -> None:
         self.ems.restart()
         time.sleep(3)
@@ -57,7 +61,7 @@ class Bench:
         row("Idle server", f"{memory:.1f} MB", "under 20 MB", memory < 20)
 
     def reads(self) -> None:
-        works = self.ems.get("/users/me"), self.ems.get("/reports"), self.nginx.fixed
+        works = self.ems.get("/users/me"), self.ems.get("/reports"), self.like_ours(self.nginx.fixed)
         me, guarded, fixed, their_me, their_guarded = rates(
             *works, self.pocketbase.me, self.pocketbase.guarded
         )
@@ -69,7 +73,9 @@ class Bench:
             ratio_row(work, ours, "PocketBase", theirs, 10)
 
     def gateway(self) -> None:
-        ours, plain, checked = rates(self.ems.get("/orders/7"), self.nginx.plain, self.nginx.checked)
+        ours, plain, checked = rates(
+            self.ems.get("/orders/7"), *map(self.like_ours, (self.nginx.plain, self.nginx.checked))
+        )
         ratio_row("Gateway with a group rule", ours, "nginx with `auth_request`", checked, 1.15)
         ratio_row("Gateway with a group rule", ours, "plain `proxy_pass`", plain, 0.8)
 
@@ -163,6 +169,24 @@ class Bench:
         row("One of them by name", f"p99 {p99:.1f} ms", "an index", len(by_name.send()) == 1 and p99 < 20)
         ems.process.stop()
 
+    def imports(self) -> None:
+        seconds = []
+        for users in 100_000, 1_000_000:
+            ems = self.new_ems(f"import{users}")
+            hashed = ems.sql("SELECT password_hash FROM ems.users").strip()
+            rows = (f"user{number},{hashed},staff,Porto\n" for number in range(users))
+            (ems.folder / "users.csv").write_text("username,password_hash,groups,city\n" + "".join(rows))
+            seconds.append(ems.ctl(f"user import {ems.folder}/users.csv"))
+            ems.process.stop()
+        small, large = seconds
+        row("Importing 100,000 users with hashes", f"{small:.1f} s", "under 15 s", small < 15)
+        row(
+            "Importing 1,000,000",
+            f"{large:.0f} s, {large / small:.1f} × that",
+            "linear (12 ×)",
+            large / small <= 12,
+        )
+
     def emsctl(self) -> None:
         second, _ = self.ems.start()
         times = []
@@ -184,6 +208,7 @@ PARTS: dict[str, Callable[[Bench], None]] = {
         Bench.emsctl,
         Bench.scale,
         Bench.listing,
+        Bench.imports,
     )
 }
 

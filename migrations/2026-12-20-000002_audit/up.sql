@@ -13,6 +13,10 @@ CREATE TABLE ems.audit (
     -- What a search finds this entry by: 'user:<id>', 'user:<folded name>', 'group:<folded name>', 'rule:<folded key>'.
     mentions   text[] NOT NULL,
     before     jsonb,
-    after      jsonb
+    after      jsonb,
+    -- Lets a reader follow the trail without missing an entry that commits late.
+    txid       bigint NOT NULL DEFAULT pg_current_xact_id()::text::bigint
 );
 CREATE INDEX audit_by_time ON ems.audit (at);
+CREATE INDEX audit_by_transaction ON ems.audit (txid);
+CREATE INDEX audit_of_logins ON ems.audit (action, at) WHERE action LIKE 'login.%' OR action = 'session.logout';

@@ -1,7 +1,7 @@
 //! What can be judged only once every layer is in.
 
 use ems_domain::fold;
-use ems_policy::{DeclaredResource, KeyStatus, Policy, PolicySettings};
+use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy};
 
 use crate::draft::{Answer, Draft, ResourceDraft};
 use crate::{Backend, Upstream};
@@ -9,7 +9,7 @@ use crate::{Backend, Upstream};
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     declare_resources(draft, in_code);
     check_tls(draft);
-    check_rule_keys(draft);
+    draft.settings.policy.rules = check_rule_keys(draft, &Policy::new(draft.settings.policy.clone(), []));
     let keys = &draft.settings.keys;
     if keys.master_secret.overlaps(&keys.app_secret)
         && let Some(place) = draft.places.get("keys.master_secret").cloned()
@@ -73,14 +73,15 @@ fn check_tls(draft: &mut Draft) {
     }
 }
 
-fn check_rule_keys(draft: &mut Draft) {
-    let catalogue = Policy::new(PolicySettings::clone(&draft.settings.policy), []);
+pub(crate) fn check_rule_keys(draft: &mut Draft, catalogue: &Policy) -> Vec<PlacedRule> {
+    let mut rules = Vec::new();
     for (key, (place, placed)) in std::mem::take(&mut draft.rules) {
         match (catalogue.key_advice(&key), catalogue.key_status(&key)) {
             (Some(advice), KeyStatus::Misspelt(_) | KeyStatus::Unenforceable) => draft.error(&place, advice),
             (Some(advice), _) => draft.warn(&place, advice),
             (None, _) => {}
         }
-        draft.settings.policy.rules.push(placed);
+        rules.push(placed);
     }
+    rules
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use crate::input::{Fault, Input};
 use crate::text::with_unix_line_ends;
-use crate::{Diagnostic, Inputs, Place, Settings, UpstreamUrl, decode_text, table};
+use crate::{Diagnostic, Inputs, Place, Rejected, Settings, UpstreamUrl, decode_text, table};
 
 #[derive(Default)]
 pub(crate) struct Draft {
@@ -51,6 +51,18 @@ impl Draft {
 
     pub(crate) fn warn(&mut self, place: &Place, message: impl ToString) {
         self.warnings.push(Diagnostic { place: place.clone(), message: message.to_string() });
+    }
+
+    /// The draft and its warnings if it has no error, else all its errors. Both are in the order of their places.
+    pub(crate) fn conclude(mut self) -> Result<(Self, Vec<Diagnostic>), Rejected> {
+        self.errors.sort();
+        self.warnings.sort();
+        let warnings = std::mem::take(&mut self.warnings);
+        if self.errors.is_empty() {
+            Ok((self, warnings))
+        } else {
+            Err(Rejected { errors: self.errors, inputs: self.inputs })
+        }
     }
 
     /// Applies one setting. `label` is what its author called it.

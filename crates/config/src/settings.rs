@@ -15,6 +15,7 @@ pub struct Settings {
     pub server: ServerSettings,
     pub database: DatabaseSettings,
     pub keys: Keys,
+    pub audit: AuditSettings,
     pub policy: PolicySettings,
     /// What answers for each declared resource, by its folded name.
     pub backends: BTreeMap<String, Backend>,
@@ -77,4 +78,18 @@ pub struct Upstream {
     pub timeout: Duration,
     /// By which the upstream knows that a request came through us.
     pub secret: Option<SecretString>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct AuditSettings {
+    /// `None` keeps entries for ever.
+    pub retention: Option<Duration>,
+    /// The most entries to keep of each action that a stranger can cause by logging in and out.
+    pub max_logins: u32,
+}
+
+impl Default for AuditSettings {
+    fn default() -> Self {
+        Self { retention: Some(Duration::from_secs(365 * 24 * 3600)), max_logins: 100_000 }
+    }
 }

@@ -37,8 +37,7 @@ pub struct Loaded {
     pub from_ini: bool,
     /// Settings of RAD Server that were set and mean nothing here.
     pub unused: Vec<String>,
-    /// The `section.key` settings that something set.
-    pub explicit: Vec<&'static str>,
+
     pub inputs: Inputs,
 }
 
@@ -117,20 +116,8 @@ impl Sources {
         }
         checks::finish(&mut draft, &self.in_code);
 
-        let Draft { settings, mut errors, mut warnings, inputs, unused, places, .. } = draft;
-        errors.sort();
-        warnings.sort();
-        match errors.is_empty() {
-            true => Ok(Loaded {
-                settings,
-                warnings,
-                from_ini,
-                unused,
-                explicit: places.into_keys().collect(),
-                inputs,
-            }),
-            false => Err(Rejected { errors, inputs }),
-        }
+        let (Draft { settings, inputs, unused, .. }, warnings) = draft.conclude()?;
+        Ok(Loaded { settings, warnings, from_ini, unused, inputs })
     }
 
     /// A policy that a server recorded, standing in for the files: variables still beat it.
@@ -171,7 +158,7 @@ fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }
 
-fn apply_file(draft: &mut Draft, path: &Path) {
+pub(crate) fn apply_file(draft: &mut Draft, path: &Path) {
     // Absolute, since emsctl shows this place from whatever folder it runs in.
     let path = &std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let name: Arc<str> = path.to_string_lossy().into();

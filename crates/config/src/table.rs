@@ -58,6 +58,8 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "access.max_users" => policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
     PLAIN "sessions.idle_timeout" => policy.sessions.idle_timeout = input.duration_or_never()?;
     PLAIN "sessions.max_age" => policy.sessions.max_age = input.duration_or_never()?;
+    PLAIN "audit.retention" => audit.retention = input.duration_or_never()?;
+    PLAIN "audit.max_logins" => audit.max_logins = input.number(1..=MOST)?;
     PLAIN "passwords.cost" => policy.passwords.cost =
         input.number((*PasswordHash::COSTS.start()).into()..=(*PasswordHash::COSTS.end()).into())?;
     PLAIN "passwords.min_length" => policy.passwords.min_length = input.number(1..=1024)?;

@@ -24,18 +24,26 @@ pub fn read_limited(path: &Path, max_mib: u64) -> io::Result<Vec<u8>> {
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, without its byte-order mark or a final DOS end-of-file mark.
 pub fn decode_text(bytes: &[u8]) -> Result<String, Invalid> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess_encoding(bytes), 0));
-    let text =
-        encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]).ok_or_else(|| {
-            Invalid(format!("the file is damaged: it starts as {} but does not go on so", encoding.name()))
-        })?;
+    let encoding = encoding_of(bytes);
+    let text = encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
+        let sound = if encoding == UTF_8 { Encoding::utf8_valid_up_to(bytes) } else { bytes.len() };
+        let line = 1 + encoding.decode_without_bom_handling(&bytes[..sound]).0.matches('\n').count();
+        Invalid(format!(
+            "the file is damaged, or mixes encodings: it is {} only as far as line {line}",
+            encoding.name()
+        ))
+    })?;
     if text.contains('\0') {
         return Err(Invalid::new("the file holds NUL bytes, so it is not text; save it as UTF-8"));
     }
     Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
 }
 
-fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
+/// By the byte-order mark, else by the look of the bytes.
+pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
+    if let Some((marked, _)) = Encoding::for_bom(bytes) {
+        return marked;
+    }
     // In UTF-16, every ASCII character has a zero on the same side.
     let zeros_from =
         |start| bytes.iter().take(4096).skip(start).step_by(2).filter(|byte| **byte == 0).count();
@@ -43,9 +51,19 @@ fn guess_encoding(bytes: &[u8]) -> &'static Encoding {
     match (zeros_from(0), zeros_from(1)) {
         (even, odd) if odd > enough && odd > even => UTF_16LE,
         (even, _) if even > enough => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ if is_mostly_utf8(bytes) => UTF_8,
         _ => WINDOWS_1252,
     }
+}
+
+/// UTF-8 with a stray byte is damaged UTF-8. Read as Windows-1252, its other accents would turn to nonsense unnoticed.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut sound, mut stray) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        sound += chunk.valid().chars().filter(|c| !c.is_ascii()).count();
+        stray += chunk.invalid().len();
+    }
+    sound >= stray
 }
 
 /// The same lines, each ended by `\n`.

@@ -25,6 +25,11 @@ const RESERVED_IN_GROUPS: [&str; 3] = ["name", "groupname", "users"];
 
 pub type Fields = Map<String, Value>;
 
+/// A value where only text can stand: a string as it is, and anything else as JSON.
+pub fn field_text(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
+
 /// The two kinds of record that have custom fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Record {

@@ -79,6 +79,11 @@ impl UserId {
     pub const SYSTEM: Self = Self(Uuid::from_u128(1));
     /// The creator of what a caller without a session makes.
     pub const ANONYMOUS: Self = Self(Uuid::nil());
+
+    /// One of the two ids above, which no user may have: they would count as the creator of others' records.
+    pub fn is_reserved(self) -> bool {
+        self == Self::SYSTEM || self == Self::ANONYMOUS
+    }
 }
 
 impl TenantId {

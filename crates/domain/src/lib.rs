@@ -15,7 +15,7 @@ mod time;
 mod token;
 
 pub use body::{GroupBody, LoginBody, UserBody, parse_object};
-pub use fields::{FieldPatch, Fields, Record};
+pub use fields::{FieldPatch, Fields, Record, field_text};
 pub use id::{GroupId, SessionId, TenantId, UserId};
 pub use name::{Name, fold};
 pub use password::{Password, PasswordHash};

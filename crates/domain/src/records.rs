@@ -5,13 +5,35 @@ use std::time::Duration;
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{Fields, GroupId, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time};
+use crate::{
+    Fields, GroupId, Invalid, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time, parse_time,
+};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Meta {
     pub creator: UserId,
     pub created: Time,
     pub updated: Option<Time>,
+}
+
+impl Meta {
+    /// Reads what [`Serialize`] writes.
+    pub fn from_wire(meta: &serde_json::Value) -> Result<Self, Invalid> {
+        let time = |key: &str| {
+            meta[key]
+                .as_str()
+                .and_then(parse_time)
+                .ok_or_else(|| Invalid(format!("_meta.{key} is not a time")))
+        };
+        Ok(Self {
+            creator: meta["creator"]
+                .as_str()
+                .and_then(UserId::parse)
+                .ok_or_else(|| Invalid::new("_meta.creator is not an id"))?,
+            created: time("created")?,
+            updated: (!meta["updated"].is_null()).then(|| time("updated")).transpose()?,
+        })
+    }
 }
 
 impl Serialize for Meta {

@@ -1,6 +1,7 @@
 //! One module for each command.
 
 mod acl;
+mod audit;
 mod db;
 mod grant;
 mod group;
@@ -9,12 +10,16 @@ mod session;
 mod status;
 mod user;
 
-use anyhow::Result;
+use std::path::PathBuf;
+
+use anyhow::{Context as _, Result};
+use clap::CommandFactory;
 use ems_domain::{SecretDigest, random_secret};
 use serde_json::json;
 
-use crate::Outcome;
+use crate::cli::Cli;
 use crate::context::Context;
+use crate::{Outcome, output};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -38,6 +43,10 @@ pub(crate) enum Command {
     #[command(subcommand, after_help = "Example:\n  emsctl db status")]
     Db(db::Command),
 
+    /// Show who changed what, and who logged in
+    #[command(after_help = "Example:\n  emsctl audit --group staff --action rule --since 30d")]
+    Audit(audit::Audit),
+
     /// Show the database, its schema, and each server that uses it
     #[command(after_help = "Example:\n  emsctl status")]
     Status,
@@ -45,6 +54,22 @@ pub(crate) enum Command {
     /// Print a fresh random secret; with --json, also its sha256: digest
     #[command(after_help = "Example:\n  emsctl secret > master.secret")]
     Secret,
+
+    /// Print the completion script for a shell
+    #[command(
+        after_help = "Example:\n  emsctl completions bash > ~/.local/share/bash-completion/completions/emsctl"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+
+    /// Write a man page for each command into a folder
+    #[command(after_help = "Example:\n  emsctl man ~/.local/share/man/man1")]
+    Man {
+        /// The folder, which is created if it is missing
+        folder: PathBuf,
+    },
 }
 
 impl Command {
@@ -55,6 +80,21 @@ impl Command {
             Self::Acl(command) => command.run(context).await,
             Self::Session(command) => command.run(context).await,
             Self::Db(command) => command.run(context).await,
+            Self::Audit(audit) => audit.run(context).await,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "emsctl", &mut script);
+                output::raw(script).map(|()| Outcome::Done)
+            }
+            Self::Man { folder } => {
+                let written = std::fs::create_dir_all(&folder)
+                    .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder));
+                written.with_context(|| format!("cannot write to {}", folder.display()))?;
+                context.done(
+                    &json!({"folder": folder.to_string_lossy()}),
+                    format!("Wrote the man pages to {}.", folder.display()),
+                )
+            }
             Self::Status => status::run(context).await,
             Self::Secret => {
                 let secret = random_secret()?;

@@ -7,6 +7,8 @@ mod interrupt;
 mod output;
 mod prompt;
 mod rule_display;
+mod sheet;
+mod text_file;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;

@@ -6,6 +6,7 @@ use std::io::{self, ErrorKind, Write};
 use anyhow::Result;
 use comfy_table::{Attribute, Cell, ContentArrangement, presets};
 use ems_domain::{Printable, Time, printable_json};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
 /// Standard output was closed, as by `head`. That is no failure.
@@ -59,6 +60,30 @@ pub(crate) fn error(error: &anyhow::Error) {
     format!("error: {error:#}").lines().for_each(aside);
 }
 
+/// The terminal's width, or 80 where there is none.
+pub(crate) fn width() -> usize {
+    comfy_table::Table::new().width().map_or(80, usize::from)
+}
+
+pub(crate) fn width_of(text: &str) -> usize {
+    textwrap::core::display_width(&Printable(text).to_string())
+}
+
+/// A line that wraps at [`width`], with its later parts indented.
+pub(crate) fn paragraph(text: &str) -> Result<()> {
+    let options = textwrap::Options::new(width())
+        .subsequent_indent("  ")
+        .word_splitter(textwrap::WordSplitter::NoHyphenation);
+    textwrap::wrap(&Printable(text).to_string(), options).into_iter().try_for_each(line)
+}
+
+/// A bar on standard error, if that is a terminal.
+pub(crate) fn progress(what: &'static str, steps: usize) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} {eta}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(steps as u64).with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+}
+
 /// To the second, for tables.
 pub(crate) fn time(time: Time) -> String {
     time.format("%Y-%m-%d %H:%M:%SZ").to_string()
@@ -94,6 +119,11 @@ impl Table {
             width.map(|width| table.set_width(width));
         }
         Self(table)
+    }
+
+    pub(crate) fn unwrapped(mut self) -> Self {
+        self.0.set_content_arrangement(ContentArrangement::Disabled);
+        self
     }
 
     pub(crate) fn row<T: Display>(&mut self, cells: impl IntoIterator<Item = T>) {

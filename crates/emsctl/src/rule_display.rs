@@ -32,6 +32,14 @@ impl UserNames {
         Rule { users: rule.users.iter().map(name).collect(), ..rule.clone() }.to_string()
     }
 
+    pub(crate) fn show_if_any(&self, rule: &Option<Rule>) -> String {
+        rule.as_ref().map_or_else(|| "(no rule)".to_owned(), |rule| self.show(rule))
+    }
+
+    pub(crate) fn get(&self, id: UserId) -> Option<&Name> {
+        self.0.get(&id)
+    }
+
     /// Id to name, for JSON output, where the rule itself stays as it is stored.
     pub(crate) fn within(&self, rule: &Rule) -> Value {
         Value::Object(
@@ -52,16 +60,14 @@ pub(crate) async fn print_changes(directory: &Directory, changes: &[RuleChange])
     let names =
         UserNames::of(directory, changes.iter().flat_map(|change| change.before.iter().chain(&change.after)))
             .await?;
-    let show =
-        |rule: &Option<Rule>| rule.as_ref().map_or_else(|| "(no rule)".to_owned(), |rule| names.show(rule));
     for change in changes {
         output::line(format!(
             "{}{}",
             change.key,
             if change.before == change.after { " (unchanged)" } else { "" }
         ))?;
-        output::line(format!("  before: {}", show(&change.before)))?;
-        output::line(format!("  after:  {}", show(&change.after)))?;
+        output::line(format!("  before: {}", names.show_if_any(&change.before)))?;
+        output::line(format!("  after:  {}", names.show_if_any(&change.after)))?;
     }
     Ok(())
 }

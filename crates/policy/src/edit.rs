@@ -232,14 +232,18 @@ impl<'p> Editor<'p> {
         Ok(())
     }
 
+    pub fn closes_login(&self) -> bool {
+        let login = Endpoint::of_builtin(Builtin::LoginUser);
+        let is_open = |policy: &Policy| policy.decide_after_redirect(&login, Caller::ANONYMOUS).is_allowed();
+        is_open(self.before) && !is_open(&self.after())
+    }
+
     /// Ends the edit. `force` allows one that closes login.
     pub fn finish(mut self, force: bool) -> Result<Edit, EditError> {
-        let after = self.after();
-        let login = Endpoint::of_builtin(Builtin::LoginUser);
-        let is_open = |policy: &Policy| policy.decide_for(&login, Caller::ANONYMOUS).is_allowed();
-        if !force && is_open(self.before) && !is_open(&after) && after.redirect_of(&login.key).is_none() {
+        if !force && self.closes_login() {
             return Err(EditError::ClosesLogin);
         }
+        let after = self.after();
         for (grantee, key) in &self.revoked {
             let ways = ways_in(&after, &grantee.identity(), key);
             self.notes.extend(ways.iter().map(|way| format!("{grantee} still gets in through {way}")));

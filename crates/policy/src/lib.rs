@@ -10,6 +10,8 @@ mod explain;
 mod guards;
 mod key;
 mod keys;
+mod lint;
+mod matrix;
 mod path;
 mod pattern;
 mod policy;
@@ -25,6 +27,8 @@ pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use key::{RuleKey, check_resource_name};
 pub use keys::{KeyRefusal, Keys, SecretSet, SentKeys};
+pub use lint::{Existing, Finding, Severity};
+pub use matrix::{AccessChange, Audience, MatrixRow, stranger_in};
 pub use pattern::Pattern;
 pub use policy::Policy;
 pub use route::{Route, RouteError, Subject, Target};
@@ -35,10 +39,3 @@ pub use settings::{
     TenantSettings,
 };
 pub use verdict::Verdict;
-
-use ems_domain::{Identity, Name, UserId};
-
-/// A logged-in user whom no rule can name: in `groups`, and otherwise nobody special.
-pub fn stranger_in(groups: Vec<Name>) -> Identity {
-    Identity { id: UserId::random(), name: Name::stored(""), groups, signed_up: false }
-}

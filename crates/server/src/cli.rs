@@ -1,10 +1,16 @@
 //! The command line of `ems-server`.
 
+use std::path::{Path, PathBuf};
+
+use clap::CommandFactory;
+use clap_complete::Shell;
 use ems_config::{SharedOptions, Sources};
+
+const EXAMPLE: &str = "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
 
 /// Serves users, groups and access rules over the RAD Server (EMS) protocol, and guards the services behind it.
 #[derive(clap::Parser)]
-#[command(name = "ems-server", version, args_override_self = true)]
+#[command(name = "ems-server", version, args_override_self = true, after_help = EXAMPLE)]
 pub(crate) struct Cli {
     /// The address to listen on [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR")]
@@ -22,6 +28,10 @@ pub(crate) struct Cli {
     #[arg(long)]
     pub(crate) check: bool,
 
+    /// Write the man page and shell completions into this folder, for packaging
+    #[arg(long, value_name = "DIR", hide = true)]
+    pub(crate) write_manual: Option<PathBuf>,
+
     #[command(flatten)]
     shared: SharedOptions,
 }
@@ -34,4 +44,12 @@ impl Cli {
             self.upstream.clone(),
         )
     }
+}
+
+pub(crate) fn write_manual(folder: &Path) -> std::io::Result<()> {
+    clap_mangen::generate_to(Cli::command(), folder)?;
+    let mut shells = [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter();
+    shells.try_for_each(|shell| {
+        clap_complete::generate_to(shell, &mut Cli::command(), "ems-server", folder).map(drop)
+    })
 }

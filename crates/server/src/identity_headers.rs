@@ -1,11 +1,14 @@
 //! The `X-EMS-` headers that tell a service who is calling. The gateway and forward auth send the same ones.
 
-use actix_web::web::Bytes;
+use std::fmt::{self, Display, Formatter, Write, from_fn};
+
+use actix_web::web::{Bytes, BytesMut};
+use ems_domain::Name;
 
 use percent_encoding::utf8_percent_encode;
 
 use crate::Authentication;
-use crate::access::Account;
+
 use crate::api::RESERVED;
 use crate::call::Admitted;
 
@@ -19,20 +22,36 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
         Authentication::User => "user",
         Authentication::Anonymous => "anonymous",
     };
-    let [id, name, groups, tenant] = match &call.visitor.session {
-        Some(session) => <[Bytes; 4]>::clone(
-            session.account.headers.get_or_init(|| Box::new(of_account(&session.account))),
-        ),
-        None => [Bytes::new(), Bytes::new(), Bytes::new(), call.visitor.tenant.to_string().into()],
+    // All in one buffer, since this runs for every forwarded request.
+    let mut buffer = BytesMut::with_capacity(256);
+    let mut value = |text: &dyn Display| {
+        let _infallible = write!(buffer, "{text}");
+        buffer.split().freeze()
     };
-    [how.into(), id, name, groups, encode(call.route.endpoint.key.as_str()).into(), tenant]
+    let [id, name, groups] = match call.visitor.caller().user {
+        Some(user) => [
+            value(&user.id),
+            value(&encode(user.name.as_str())),
+            value(&from_fn(|out| write_list(out, &user.groups))),
+        ],
+        None => Default::default(),
+    };
+    [
+        how.into(),
+        id,
+        name,
+        groups,
+        value(&encode(call.route.endpoint.key.as_str())),
+        value(&call.visitor.tenant),
+    ]
 }
 
-fn of_account(Account { identity: user, tenant, .. }: &Account) -> [Bytes; 4] {
-    let groups: Vec<_> = user.groups.iter().map(|group| encode(group.as_str())).collect();
-    [user.id.to_string(), encode(user.name.as_str()), groups.join(","), tenant.to_string()].map(Bytes::from)
+fn write_list(out: &mut Formatter<'_>, names: &[Name]) -> fmt::Result {
+    names.iter().enumerate().try_for_each(|(position, name)| {
+        write!(out, "{}{}", if position > 0 { "," } else { "" }, encode(name.as_str()))
+    })
 }
 
-fn encode(text: &str) -> String {
-    utf8_percent_encode(text, RESERVED).collect()
+fn encode(text: &str) -> impl Display {
+    utf8_percent_encode(text, RESERVED)
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use actix_web::{App, HttpServer};
 use anyhow::{Context, Result};
 use ems_config::Sources;
+use ems_policy::Severity;
 use ems_store::{Feed, ServerInfo, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
@@ -55,6 +56,7 @@ pub(crate) async fn serve(
             ServerInfo { host, address: address.to_string(), version: env!("CARGO_PKG_VERSION") },
         )?;
         let mut follower = Follower::start(&state.access, &feed).await?;
+        log_grave_findings(&state).await?;
         let lines = banner::lines(address, &sources, &loaded, &state);
         let server = http_server(program, &state, listener, stop)?;
         banner::print(&lines);
@@ -70,6 +72,21 @@ pub(crate) async fn serve(
     let served = served.await;
     store.close();
     served
+}
+
+async fn log_grave_findings(state: &State) -> Result<()> {
+    const MOST_LOGGED: usize = 20;
+    let snapshot = state.access.last_snapshot().clone();
+    let findings = state.store.lint(&snapshot.policy).await?;
+    for finding in findings.iter().filter(|finding| finding.severity == Severity::Grave).take(MOST_LOGGED) {
+        tracing::warn!(
+            "{}: {}. Fix: {}. `emsctl acl lint` lists every finding",
+            finding.place,
+            finding.message,
+            finding.fix
+        );
+    }
+    Ok(())
 }
 
 /// Neither step is needed for safety, so a database that has gone does not hold up the exit.

@@ -56,6 +56,9 @@ impl Server {
     }
 
     fn try_run(self, cli: &Cli) -> Result<()> {
+        if let Some(folder) = &cli.write_manual {
+            return Ok(crate::cli::write_manual(folder)?);
+        }
         let sources = cli.sources().with_resources(resource::declare(&self.resources)?);
         let configuration = Configuration::load(&sources)?;
         if cli.check {

@@ -33,11 +33,18 @@ async fn keep_cluster_alive(state: &State) {
 async fn sweep(state: &State) {
     sleep(FIRST_SWEEP).await;
     loop {
-        let limits = state.access.last_snapshot().policy.settings().sessions;
-        if let Err(cause) = state.store.sweep(limits, Utc::now()).await {
+        let (settings, now) = (state.access.last_snapshot().settings.clone(), Utc::now());
+        let (limits, audit) = (settings.policy.sessions, settings.audit);
+        let before = audit.retention.map(|retention| now - retention);
+        if let Err(cause) =
+            state.store.sweep(limits, now).await.and(state.store.sweep_audit(before, audit.max_logins).await)
+        {
             tracing::warn!("expired records could not be swept: {cause}");
         }
-        let shortest = [limits.idle_timeout, limits.max_age].into_iter().flatten().fold(SWEEP, Duration::min);
+        let shortest = [limits.idle_timeout, limits.max_age, audit.retention]
+            .into_iter()
+            .flatten()
+            .fold(SWEEP, Duration::min);
         sleep(shortest.max(FIRST_SWEEP)).await;
     }
 }

@@ -1,15 +1,41 @@
 //! Writing the audit trail, always inside the transaction of the change itself.
 
+mod search;
+
 use std::net::IpAddr;
 
 use diesel::sql_types::{Jsonb, Nullable, Text, Timestamptz, Uuid};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Fields, Name, TenantId, User, UserId, fold};
+use ems_domain::{Fields, Name, SecretDigest, TenantId, User, UserId, fold};
 use serde::Serialize;
 use serde_json::{Value, json};
 
+pub use self::search::{AuditCursor, AuditEntry, AuditFilter};
 use crate::Result;
 use crate::pool::Tx;
+
+/// Every action that the trail records.
+pub const AUDIT_ACTIONS: &[&str] = &[
+    "user.add",
+    "user.signup",
+    "user.import",
+    "user.update",
+    "user.password",
+    "user.disable",
+    "user.enable",
+    "user.delete",
+    "group.add",
+    "group.update",
+    "group.add-user",
+    "group.remove-user",
+    "group.delete",
+    "rule.set",
+    "rule.unset",
+    "session.logout",
+    "session.revoke",
+    "login.success",
+    "login.failure",
+];
 
 /// A field's value longer than this is recorded by its size, so that edits cannot fill the disk quickly.
 const LONGEST_VALUE: usize = 500;
@@ -95,6 +121,7 @@ pub(crate) struct Entry {
 
 impl Entry {
     pub(crate) fn new(action: &'static str, subject: &str) -> Self {
+        debug_assert!(AUDIT_ACTIONS.contains(&action));
         Self { action, subject: subject.to_owned(), mentions: Vec::new(), before: None, after: None }
     }
 
@@ -202,6 +229,12 @@ pub(crate) fn mention_user_id(id: UserId) -> String {
 /// By name, or by id if that is what `entry` is.
 pub(crate) fn mention_user(entry: &str) -> String {
     UserId::parse(entry).map_or_else(|| format!("user:{}", fold(entry)), mention_user_id)
+}
+
+/// What people type as an unknown name is often their password. So only 24 bits of a digest are kept: enough to find
+/// the entries for a name, and too few to recover it.
+pub(crate) fn mention_unknown_name(name: &Name) -> String {
+    format!("unknown:{}", &SecretDigest::of(name.key()).to_hex()[..6])
 }
 
 pub(crate) fn mention_group(name: &str) -> String {

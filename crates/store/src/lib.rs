@@ -4,6 +4,7 @@
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
 mod audit;
+mod bulk;
 mod cluster;
 mod connection;
 mod directory;
@@ -25,7 +26,8 @@ mod sweep;
 mod url;
 mod users;
 
-pub use audit::{Actor, ActorKind};
+pub use audit::{AUDIT_ACTIONS, Actor, ActorKind, AuditCursor, AuditEntry, AuditFilter};
+pub use bulk::{Account, Taken};
 pub use cluster::ClusterError;
 pub use directory::Directory;
 pub use error::{Result, StoreError};

@@ -116,7 +116,7 @@ pub trait Listed: Sized {
 
 impl Listed for User {
     const RECORD: Record = Record::User;
-    const PER_BATCH: usize = 250;
+    const PER_BATCH: usize = 500;
 
     async fn load(directory: &Directory, positions: &[i64]) -> Result<Vec<Self>> {
         let own = users::table.filter(users::tenant_id.eq(directory.tenant.uuid()));

@@ -31,6 +31,8 @@ impl Patience {
         idle: Duration::from_millis(2500),
         isolation: "READ COMMITTED",
     };
+    /// For reading several things as of one moment.
+    pub(crate) const SNAPSHOT: Self = Self { isolation: "REPEATABLE READ, READ ONLY", ..Self::BULK };
     /// For operations on any number of rows.
     pub(crate) const BULK: Self = Self {
         statement: Duration::from_secs(600),

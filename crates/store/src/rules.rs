@@ -6,12 +6,15 @@ use diesel::prelude::*;
 use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, UserId, fold};
-use ems_policy::{Edit, EditError, Editor, PlacedRule, Policy, PolicySettings, Rule, RuleChange, RuleKey};
+use ems_policy::{
+    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Rule, RuleChange, RuleKey,
+};
 use serde_json::json;
+use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
 use crate::pool::{Lock, Tx};
-use crate::schema::{groups, recorded_policy, rules, users};
+use crate::schema::{groups, recorded_policy, rules, tenants, users};
 use crate::{Actor, Directory, Result, Store, StoreError};
 
 /// Five parameters each, and a statement takes 65,535.
@@ -22,6 +25,12 @@ impl Store {
         let mut tx = self.begin().await?;
         let rules = load(&mut tx).await?;
         tx.finish(rules).await
+    }
+
+    pub async fn lint(&self, policy: &Policy) -> Result<Vec<Finding>> {
+        let mut tx = self.begin().await?;
+        let existing = existing(&mut tx, policy.rules().into_iter().map(|placed| &placed.rule)).await?;
+        Ok(policy.lint(&tx.finish(existing).await?))
     }
 
     /// Leaves a server's policy settings where `emsctl` finds them.
@@ -80,9 +89,8 @@ impl Actor {
         let mut user_keys: HashSet<_> = gone_users.iter().map(|(_, name)| name.key()).collect();
         let mut group_keys: HashSet<_> = gone_groups.iter().map(Name::key).collect();
         let stored = load(tx).await?;
-        let living =
-            Living::among(tx, &stored, |key| user_keys.contains(key), |key| group_keys.contains(key)).await?;
-        user_keys.retain(|key| !living.users.contains(*key));
+        let living = existing(tx, stored.iter().map(|placed| &placed.rule)).await?;
+        user_keys.retain(|key| !living.user_names.contains(*key));
         group_keys.retain(|key| !living.groups.contains(*key));
 
         let clean = |PlacedRule { key, rule, .. }: PlacedRule| {
@@ -128,45 +136,24 @@ impl Actor {
     }
 }
 
-/// Which of the users and groups that rules name exist, in any tenant. Names are folded.
-#[derive(Default)]
-struct Living {
-    users: HashSet<String>,
-    groups: HashSet<String>,
-}
-
-impl Living {
-    async fn among(
-        tx: &mut Tx,
-        rules: &[PlacedRule],
-        is_user: impl Fn(&str) -> bool,
-        is_group: impl Fn(&str) -> bool,
-    ) -> Result<Self> {
-        let key = |name: &str| fold(name).into_owned();
-        let user_keys: Vec<_> = rules
-            .iter()
-            .flat_map(|placed| placed.rule.user_names())
-            .map(key)
-            .filter(|key| is_user(key))
-            .collect();
-        let group_keys: Vec<_> = rules
-            .iter()
-            .flat_map(|placed| placed.rule.named_groups())
-            .map(key)
-            .filter(|key| is_group(key))
-            .collect();
-        let users = users::table
-            .filter(users::name_key.eq_any(user_keys))
-            .select(users::name_key)
-            .load::<String>(tx.conn())
-            .await?;
-        let groups = groups::table
-            .filter(groups::name_key.eq_any(group_keys))
-            .select(groups::name_key)
-            .load::<String>(tx.conn())
-            .await?;
-        Ok(Self { users: users.into_iter().collect(), groups: groups.into_iter().collect() })
-    }
+/// Which of the users and groups that these rules name exist, in any tenant.
+async fn existing<'a>(tx: &mut Tx, rules: impl Iterator<Item = &'a Rule> + Clone) -> Result<Existing> {
+    let ids: HashSet<_> = rules.clone().flat_map(Rule::user_ids).map(UserId::uuid).collect();
+    let user_keys: HashSet<_> =
+        rules.clone().flat_map(Rule::user_names).map(|name| fold(name).into_owned()).collect();
+    let group_keys: HashSet<_> =
+        rules.flat_map(Rule::named_groups).map(|name| fold(name).into_owned()).collect();
+    // Naming the tenants lets PostgreSQL use the indexes, which start with the tenant.
+    let tenants: Vec<Uuid> = tenants::table.select(tenants::id).load(tx.conn()).await?;
+    let ids = users::table.filter(users::id.eq_any(ids)).select(users::id).load::<Uuid>(tx.conn()).await?;
+    let users = users::table.filter(users::tenant_id.eq_any(&tenants).and(users::name_key.eq_any(user_keys)));
+    let groups =
+        groups::table.filter(groups::tenant_id.eq_any(&tenants).and(groups::name_key.eq_any(group_keys)));
+    Ok(Existing {
+        user_ids: ids.into_iter().map(UserId::from).collect(),
+        user_names: users.select(users::name_key).load::<String>(tx.conn()).await?.into_iter().collect(),
+        groups: groups.select(groups::name_key).load::<String>(tx.conn()).await?.into_iter().collect(),
+    })
 }
 
 #[derive(Queryable, Insertable)]

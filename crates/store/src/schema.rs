@@ -14,6 +14,7 @@ diesel::table! {
         mentions -> Array<Text>,
         before -> Nullable<Jsonb>,
         after -> Nullable<Jsonb>,
+        txid -> Int8,
     }
 }
 

@@ -11,7 +11,7 @@ use ems_domain::{
 use serde_json::json;
 use uuid::Uuid;
 
-use crate::audit::Entry;
+use crate::audit::{Entry, mention_unknown_name};
 use crate::pool::Tx;
 use crate::rows::{UserRow, names};
 use crate::schema::{sessions, users};
@@ -117,18 +117,32 @@ impl Directory {
         let entry =
             Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
         self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
-        self.commit_login(tx, user.id).await.map(|()| Some((user, token)))
+        self.commit_login(tx, &user).await.map(|()| Some((user, token)))
+    }
+
+    pub async fn record_failed_login(&self, name: &Name) -> Result<()> {
+        let entry = match self.user_named(name).await? {
+            Some(user) => Entry::about_user("login.failure", user.id, &user.name),
+            None => Entry::new("login.failure", "(unknown name)").mentioning([mention_unknown_name(name)]),
+        };
+        let mut tx = self.store.begin().await?;
+        self.audit(&mut tx, entry).await?;
+        tx.commit().await
     }
 
     /// Commits a new session, ending the user's least recently used ones past the limit.
-    async fn commit_login(&self, mut tx: Tx, user: UserId) -> Result<()> {
-        let own = sessions::table.filter(sessions::user_id.eq(user.uuid())).order(sessions::last_used.desc());
+    async fn commit_login(&self, mut tx: Tx, user: &User) -> Result<()> {
+        let own =
+            sessions::table.filter(sessions::user_id.eq(user.id.uuid())).order(sessions::last_used.desc());
         let surplus: Vec<Uuid> =
             own.offset(MOST_SESSIONS_PER_USER).select(sessions::id).load(tx.conn()).await?;
         if surplus.is_empty() {
             return tx.commit().await;
         }
+        let entry = Entry::about_user("session.logout", user.id, &user.name)
+            .before(json!({"least_recently_used": surplus}));
         diesel::delete(sessions::table.filter(sessions::id.eq_any(surplus))).execute(tx.conn()).await?;
+        self.actor.as_user(user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
         self.store.publish(tx).await
     }
 

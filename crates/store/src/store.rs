@@ -100,6 +100,10 @@ impl Store {
         self.pool.begin(Patience::BULK).await
     }
 
+    pub(crate) async fn begin_snapshot(&self) -> Result<Tx> {
+        self.pool.begin(Patience::SNAPSHOT).await
+    }
+
     /// The same database through a separate pool, which the users of this one cannot exhaust.
     pub fn with_own_connections(&self, count: usize) -> Result<Self> {
         Ok(Self { pool: Pool::new(self.pool.url().clone(), count)?, ..self.clone() })

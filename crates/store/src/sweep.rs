@@ -1,10 +1,12 @@
 //! Deleting what has run out. Every server does this, and none waits for another.
 
+use diesel::prelude::*;
 use diesel::sql_types::Timestamptz;
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::{SessionLimits, Time};
 
-use crate::{Result, Store};
+use crate::schema::audit;
+use crate::{AUDIT_ACTIONS, Result, Store};
 
 /// The most rows that a change record names one by one. More would empty every server's cache.
 const BATCH: usize = 1_000;
@@ -26,6 +28,31 @@ impl Store {
                    DELETE FROM ems.servers WHERE lease_until < now() - interval '10 minutes'";
         tx.conn().batch_execute(old).await?;
         tx.commit().await
+    }
+
+    /// Drops audit entries that are older than `before`, and those about logins beyond the latest `most_logins` of each
+    /// action. So a flood of failures pushes out only other failures.
+    pub async fn sweep_audit(&self, before: Option<Time>, most_logins: u32) -> Result<()> {
+        if let Some(before) = before {
+            self.delete_in_batches("audit", "at < $1", [before; 2]).await?;
+        }
+        for action in
+            AUDIT_ACTIONS.iter().filter(|action| action.starts_with("login.") || **action == "session.logout")
+        {
+            let mut tx = self.begin().await?;
+            let latest_first = audit::table.filter(audit::action.eq(action)).order(audit::at.desc());
+            let surplus = latest_first
+                .offset(most_logins.into())
+                .select(audit::at)
+                .first(tx.conn())
+                .await
+                .optional()?;
+            if let Some(until) = tx.finish(surplus).await? {
+                self.delete_in_batches("audit", &format!("action = '{action}' AND at <= $1"), [until; 2])
+                    .await?;
+            }
+        }
+        Ok(())
     }
 
     /// `condition` may use the two times.

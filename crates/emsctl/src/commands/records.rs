@@ -1,7 +1,6 @@
 //! What showing users and showing groups have in common.
 
-use ems_domain::{Column, Fields, ListQuery, Meta, Sort};
-use serde_json::Value;
+use ems_domain::{Column, Fields, ListQuery, Meta, Sort, field_text};
 
 use crate::output::{self, Table};
 
@@ -10,10 +9,7 @@ pub(super) fn add_meta_and_fields(table: &mut Table, meta: Meta, fields: &Fields
     table.property("Created", output::time(meta.created));
     meta.updated.inspect(|updated| table.property("Updated", output::time(*updated)));
     for (key, value) in fields {
-        table.property(
-            &format!("Field {key}"),
-            value.as_str().map_or_else(|| Value::to_string(value), str::to_owned),
-        );
+        table.property(&format!("Field {key}"), field_text(value));
     }
 }
 

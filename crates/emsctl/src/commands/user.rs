@@ -1,6 +1,8 @@
 //! `emsctl user`
 
 mod change;
+mod export;
+mod import;
 mod view;
 
 use anyhow::Result;
@@ -62,6 +64,17 @@ pub(crate) enum Command {
         group: Option<String>,
     },
 
+    /// Add users from CSV or JSON Lines, all or none
+    ///
+    /// Columns: username, password or password_hash, groups (split at commas, created if missing), disabled and _id.
+    /// Any other is a custom field.
+    #[command(after_help = "Example:\n  emsctl user import staff.csv --dry-run")]
+    Import(import::Import),
+
+    /// Print all users as CSV, or with --json as JSON Lines
+    #[command(after_help = "Example:\n  emsctl user export --json --with-hashes > users.jsonl")]
+    Export(export::Export),
+
     /// Add a user to stored rules, by id
     #[command(after_help = "Example:\n  emsctl user grant ana Reports Customers.GetItem")]
     Grant {
@@ -97,6 +110,8 @@ impl Command {
             Self::Disable(user) => change::set_disabled(context, &user.name, true).await,
             Self::Enable(user) => change::set_disabled(context, &user.name, false).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
+            Self::Import(import) => import.run(context).await,
+            Self::Export(export) => export.run(context).await,
             Self::List { group } => view::list(context, group.as_deref()).await,
             Self::Grant { user, keys } => grant::grant(context, grant::To::User(&user.name), &keys).await,
             Self::Revoke { user, keys } => grant::revoke(context, grant::To::User(&user.name), &keys).await,

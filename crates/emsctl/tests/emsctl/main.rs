@@ -2,7 +2,12 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod acl;
+mod agreement;
+mod audit;
 mod cluster;
 mod directory;
+mod help;
+mod import;
 mod migrations;
+mod questions;
 mod terminal;

@@ -3,6 +3,7 @@
 mod decision;
 mod edit;
 mod generate;
+mod lint;
 mod route;
 mod rule_text;
 

@@ -1,7 +1,7 @@
 //! Who holds which token. Identities are cached, and never verdicts; nor unknown tokens, so a flood evicts nothing.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use actix_web::web::Bytes;
 use ems_domain::{Identity, TenantId, TokenHash, UserId};
@@ -20,8 +20,6 @@ pub(crate) struct Account {
     pub(crate) identity: Identity,
     /// The user's record as JSON.
     pub(crate) record: Bytes,
-    /// The values of the user's `X-EMS-` headers, once a gateway request has needed them.
-    pub(crate) headers: OnceLock<Box<[Bytes; 4]>>,
 }
 
 #[derive(Clone)]
@@ -29,9 +27,9 @@ struct BySize;
 
 impl Weighter<UserId, Arc<Account>> for BySize {
     fn weight(&self, _: &UserId, account: &Arc<Account>) -> u64 {
-        // Each name is held as spelt, as folded and as a header.
-        let groups: usize = account.identity.groups.iter().map(|group| 48 + 3 * group.as_str().len()).sum();
-        (512 + account.record.len() + groups) as u64
+        // Each name is held as spelt and as folded.
+        let groups: usize = account.identity.groups.iter().map(|group| 48 + 2 * group.as_str().len()).sum();
+        (320 + account.record.len() + groups) as u64
     }
 }
 
@@ -71,7 +69,6 @@ impl Cache {
             tenant: found.tenant,
             identity: Identity::new(&found.user, found.groups.clone()),
             record: crate::reply::to_json(&found.user).into_boxed_slice().into(),
-            headers: OnceLock::new(),
         });
         let _changing = self.changing.read();
         if self.generation() == generation {

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 /// What is written after each pause, unless the idle time demands more.
-const USUAL_BATCH: usize = 1_000;
+const USUAL_BATCH: usize = 500;
 
 pub(super) struct SessionEntry {
     pub(super) id: SessionId,

@@ -42,6 +42,9 @@ pub(super) async fn check_password(
     let credentials = call.directory().credentials(name).await?.filter(|found| !found.user.disabled);
     let hash = credentials.as_ref().and_then(|found| found.hash.clone());
     let right = turn.verify(password.clone(), hash, call.policy().settings().passwords.cost).await?;
+    if !right {
+        call.directory().record_failed_login(name).await?;
+    }
     Ok(credentials.filter(|_| right))
 }
 

@@ -1,0 +1,24 @@
+//! `acl lint`
+
+use anyhow::Result;
+use ems_policy::Finding;
+
+use crate::context::Context;
+use crate::{Outcome, output};
+
+pub(super) async fn run(context: &Context) -> Result<Outcome> {
+    let site = context.site().await?;
+    let findings = site.store().lint(&site.policy().await?).await?;
+    output::even_if_unread(if context.json { output::json(&findings) } else { print(&findings) })?;
+    Ok(Outcome::yes_if(findings.is_empty()))
+}
+
+fn print(findings: &[Finding]) -> Result<()> {
+    for finding in findings {
+        output::line(format!("{}: {} [{}]", finding.severity, finding.message, finding.code))?;
+        output::line(format!("  place: {}", finding.place))?;
+        output::line(format!("  fix:   {}", finding.fix))?;
+        output::line("")?;
+    }
+    output::line(format!("{}.", output::count(findings.len(), "finding")))
+}

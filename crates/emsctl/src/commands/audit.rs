@@ -1,0 +1,162 @@
+//! `emsctl audit`
+
+use std::time::Duration;
+
+use anyhow::Result;
+use chrono::Utc;
+use ems_domain::{Name, TenantId, Time, UserId, did_you_mean, format_time, parse_time, printable_json};
+use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
+use serde_json::{Value, json};
+
+use crate::context::Context;
+use crate::output::{self, Table};
+use crate::{Outcome, rule_display};
+
+const POLL: Duration = Duration::from_millis(300);
+
+#[derive(clap::Args)]
+pub(crate) struct Audit {
+    /// Only what this user did, or what was done to them; also a deleted one
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+
+    /// Only this group: its members, and the rules that it was put into or taken out of
+    #[arg(long)]
+    group: Option<String>,
+
+    /// Only this rule, or the rules of this resource
+    #[arg(long)]
+    key: Option<String>,
+
+    /// Only this action, such as user.delete, or this family, such as login; repeat for more
+    #[arg(long, value_parser = parse_action)]
+    action: Vec<String>,
+
+    /// Only from this time on: 2026-05-04, 2026-05-04T09:05:00Z, or a while ago, such as 2h
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    since: Option<Time>,
+
+    /// Only before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_moment)]
+    until: Option<Time>,
+
+    /// How many of the latest entries to show; 0 is all
+    #[arg(long, default_value_t = 200, value_name = "COUNT")]
+    limit: u32,
+
+    /// Go on printing entries as they are made; with --json, as JSON Lines
+    #[arg(long, short)]
+    follow: bool,
+}
+
+fn parse_action(typed: &str) -> Result<String, String> {
+    let known =
+        || AUDIT_ACTIONS.iter().flat_map(|action| [*action, action.split('.').next().unwrap_or_default()]);
+    let found = known().find(|action| action.eq_ignore_ascii_case(typed)).map(str::to_owned);
+    found.ok_or_else(|| {
+        format!("the actions are {}{}", AUDIT_ACTIONS.join(", "), did_you_mean(typed, known()))
+    })
+}
+
+fn parse_moment(typed: &str) -> Result<Time, &'static str> {
+    let ago = || {
+        Utc::now()
+            .checked_sub_signed(chrono::TimeDelta::from_std(humantime::parse_duration(typed).ok()?).ok()?)
+    };
+    parse_time(typed)
+        .or_else(|| ago().map(|time| time.max(Time::UNIX_EPOCH)))
+        .ok_or("write a date, a time like 2026-05-04T09:05:00Z, or a while like 2h")
+}
+
+impl Audit {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let directory = context.site().await?.directory;
+        let (filter, store) = (self.filter(&directory).await?, directory.store());
+        let limit = if self.limit == 0 { i64::MAX } else { self.limit.into() };
+        let (entries, cursor) = store.audit_entries(&filter, limit, None).await?;
+        if entries.len() as i64 == limit {
+            output::note(format!("these are the latest {limit} entries; --limit 0 shows all"));
+        }
+        if self.follow {
+            return follow(context, &directory, &filter, (entries, cursor)).await;
+        }
+        if context.json {
+            return output::json(&entries.iter().map(to_json).collect::<Value>()).map(|()| Outcome::Done);
+        }
+        let mut table = Table::new(["TIME", "ACTOR", "ACTION", "SUBJECT", "CHANGE"]);
+        cells(&directory, &entries).await?.into_iter().for_each(|cells| table.row(cells));
+        table.print_or("No entry matches.").map(|()| Outcome::Done)
+    }
+
+    async fn filter(&self, directory: &Directory) -> Result<AuditFilter> {
+        let user = match self.user.as_deref().map(Name::lookup).transpose()? {
+            // By id too, which finds what they did under an earlier name.
+            Some(name) => Some((name.clone(), directory.user_named(&name).await?.map(|user| user.id))),
+            None => None,
+        };
+        let group = self.group.as_deref().map(Name::lookup).transpose()?;
+        Ok(AuditFilter {
+            user,
+            group,
+            rule: self.key.clone(),
+            actions: self.action.clone(),
+            since: self.since,
+            until: self.until,
+            ..AuditFilter::default()
+        })
+    }
+}
+
+async fn follow(
+    context: &Context,
+    directory: &Directory,
+    filter: &AuditFilter,
+    (mut entries, mut cursor): (Vec<AuditEntry>, AuditCursor),
+) -> Result<Outcome> {
+    loop {
+        for (entry, cells) in entries.iter().zip(cells(directory, &entries).await?) {
+            output::line(if context.json {
+                printable_json(&to_json(entry).to_string())
+            } else {
+                cells.join("  ")
+            })?;
+        }
+        tokio::time::sleep(POLL).await;
+        (entries, cursor) = directory.store().audit_entries(filter, i64::MAX, Some(&cursor)).await?;
+    }
+}
+
+async fn cells(directory: &Directory, entries: &[AuditEntry]) -> Result<Vec<[String; 5]>> {
+    let rule = |entry: &AuditEntry, side: &Option<Value>| {
+        side.clone()
+            .filter(|_| entry.action.starts_with("rule."))
+            .and_then(|rule| serde_json::from_value(rule).ok())
+    };
+    let rules: Vec<[Option<ems_policy::Rule>; 2]> =
+        entries.iter().map(|entry| [rule(entry, &entry.before), rule(entry, &entry.after)]).collect();
+    let names = rule_display::UserNames::of(directory, rules.iter().flatten().flatten()).await?;
+    let cells = entries.iter().zip(&rules).map(|(entry, rules)| {
+        let change = match rules {
+            [None, None] => entry.change(),
+            [before, after] => format!("{} -> {}", names.show_if_any(before), names.show_if_any(after)),
+        };
+        let actor = entry.actor()
+            + &entry.address.as_ref().map(|address| format!(" at {address}")).unwrap_or_default();
+        [output::time(entry.at), actor, entry.action.clone(), entry.subject.clone(), change]
+    });
+    Ok(cells.collect())
+}
+
+fn to_json(entry: &AuditEntry) -> Value {
+    json!({
+        "id": entry.id,
+        "time": format_time(entry.at),
+        "tenant": entry.tenant_id.map(TenantId::from),
+        "actor": {"kind": entry.actor_kind, "name": entry.actor_name, "id": entry.actor_id.map(UserId::from)},
+        "address": entry.address,
+        "action": entry.action,
+        "subject": entry.subject,
+        "before": entry.before,
+        "after": entry.after,
+    })
+}

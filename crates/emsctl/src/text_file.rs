@@ -1,0 +1,81 @@
+//! Reads a file of people's data, refusing to guess where a wrong guess would change their names and passwords.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use ems_config::{decode_text, read_limited};
+use encoding_rs::{Encoding, WINDOWS_1252};
+
+use crate::output;
+
+const MAX_MIB: u64 = 1024;
+
+#[derive(clap::Args)]
+pub(crate) struct TextFile {
+    /// The file, or - for standard input
+    pub(crate) file: PathBuf,
+
+    /// The file's encoding, if it is none of UTF-8, UTF-16 and Windows-1252; for example windows-1251
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    encoding: Option<&'static Encoding>,
+}
+
+fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label(label.as_bytes())
+        .ok_or("use a name such as windows-1250, macintosh or shift_jis, or save the file as UTF-8")
+}
+
+impl TextFile {
+    pub(crate) fn read(&self) -> Result<String> {
+        let path = if self.file == Path::new("-") { Path::new("/dev/stdin") } else { &self.file };
+        let text =
+            read_limited(path, MAX_MIB).map_err(anyhow::Error::from).and_then(|bytes| self.decode(&bytes));
+        text.with_context(|| format!("cannot read {}", self.file.display()))
+    }
+
+    fn decode(&self, bytes: &[u8]) -> Result<String> {
+        if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0"].iter().any(|magic| bytes.starts_with(magic)) {
+            bail!("it is a workbook or an archive; save it as \"CSV UTF-8\"");
+        }
+        if let Some(encoding) = self.encoding {
+            let (text, used, had_errors) = encoding.decode(bytes);
+            return if had_errors { bail!("it is not valid {}", used.name()) } else { Ok(text.into_owned()) };
+        }
+        let text = decode_text(bytes)?;
+        if ems_config::encoding_of(bytes) == WINDOWS_1252 {
+            if let Some(line) = first_doubtful_line(bytes, &text) {
+                bail!(
+                    "it is not UTF-8, and line {line} does not look like Windows-1252 either; save it as \"CSV UTF-8\", or name its encoding with --encoding"
+                );
+            }
+            output::note("the file is not UTF-8, and is read as Windows-1252; --encoding names another");
+        }
+        Ok(text)
+    }
+}
+
+/// The first line that suggests another code page, in a text that was read as Windows-1252.
+fn first_doubtful_line(bytes: &[u8], text: &str) -> Option<usize> {
+    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
+    detector.feed(bytes, true);
+    // With a western domain as its hint, the detector names another encoding only on good evidence.
+    let other =
+        detector.guess(Some(b"fr"), chardetng::Utf8Detection::Deny).decode_without_bom_handling(bytes).0;
+    let mut lines = text.lines().zip(other.lines().chain(std::iter::repeat("")));
+    lines
+        .position(|(line, otherwise)| {
+            line.trim_end_matches('\u{1a}') != otherwise.trim_end_matches('\u{1a}') || is_garbled(line)
+        })
+        .map(|index| index + 1)
+}
+
+/// The detector knows no DOS or Macintosh code page. Their letters turn into signs and capitals inside words.
+fn is_garbled(line: &str) -> bool {
+    let characters: Vec<_> = line.chars().collect();
+    characters.iter().any(|c| !c.is_ascii() && c.is_control())
+        || characters.windows(3).any(|around| {
+            let is_odd = around[1].is_uppercase()
+                || !(around[1].is_alphabetic() || "’´·–—\u{a0}\u{ad}€£§".contains(around[1]));
+            !around[1].is_ascii() && is_odd && around[0].is_alphabetic() && around[2].is_lowercase()
+        })
+}

@@ -1,0 +1,60 @@
+//! Finds what is risky or mistaken in a policy. A separate pass, which never changes a decision.
+
+mod exposure;
+mod references;
+
+use std::collections::HashSet;
+use std::fmt;
+
+use ems_domain::UserId;
+use serde::Serialize;
+
+use crate::{Policy, Reason};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    /// Lets in many who were hardly meant, or nobody at all. The server logs these at start.
+    Grave,
+    Warning,
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(if *self == Self::Grave { "grave" } else { "warning" })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Finding {
+    pub severity: Severity,
+    /// The kind of finding, which scripts can rely on.
+    pub code: &'static str,
+    /// The rule or endpoint that it is about.
+    pub key: String,
+    pub place: String,
+    pub message: String,
+    pub fix: String,
+}
+
+/// Which of the users and groups that rules name exist. Names are folded.
+#[derive(Debug, Default)]
+pub struct Existing {
+    pub user_ids: HashSet<UserId>,
+    pub user_names: HashSet<String>,
+    pub groups: HashSet<String>,
+}
+
+impl Policy {
+    /// The gravest first.
+    pub fn lint(&self, existing: &Existing) -> Vec<Finding> {
+        let mut findings = exposure::findings(self, existing);
+        findings.extend(references::findings(self, existing));
+        findings.sort_by_key(|finding| finding.severity);
+        findings
+    }
+}
+
+fn place_of(reason: Reason<'_>) -> String {
+    reason.rule().map_or_else(|| "access.default".to_owned(), |placed| placed.origin.to_string())
+}
