@@ -109,3 +109,18 @@ CREATE TRIGGER record_truncate AFTER TRUNCATE ON ems.memberships
 FOR EACH STATEMENT EXECUTE FUNCTION ems.record_kind('everything');
 CREATE TRIGGER record_truncate AFTER TRUNCATE ON ems.sessions
 FOR EACH STATEMENT EXECUTE FUNCTION ems.record_kind('everything');
+
+-- A password that is changed in plain SQL ends the user's sessions too. The programs say that they see to this
+-- themselves, since they spare the session that made the change, and a hash that is only upgraded ends none.
+CREATE FUNCTION ems.end_sessions() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    DELETE FROM ems.sessions WHERE user_id = NEW.id;
+    RETURN NULL;
+END $$;
+
+CREATE TRIGGER end_sessions AFTER UPDATE ON ems.users FOR EACH ROW
+WHEN (
+    OLD.password_hash IS DISTINCT FROM NEW.password_hash
+    AND current_setting('ems.ends_sessions_itself', true) IS DISTINCT FROM 'on'
+)
+EXECUTE FUNCTION ems.end_sessions();

@@ -4,11 +4,12 @@ use ems_domain::fold;
 use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy};
 
 use crate::draft::{Answer, Draft, ResourceDraft};
-use crate::{Backend, Upstream};
+use crate::{Backend, Networks, Place, Upstream};
 
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     declare_resources(draft, in_code);
     check_tls(draft);
+    check_exposure(draft);
     draft.settings.policy.rules = check_rule_keys(draft, &Policy::new(draft.settings.policy.clone(), []));
     let keys = &draft.settings.keys;
     if keys.master_secret.overlaps(&keys.app_secret)
@@ -62,6 +63,29 @@ fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
         draft.settings.policy.resources.push(DeclaredResource { name, endpoints });
     }
     draft.settings.catch_all = shared.map(Backend::Upstream);
+}
+
+fn check_exposure(draft: &mut Draft) {
+    let server = &draft.settings.server;
+    if !server.listen.ip().to_canonical().is_loopback()
+        && server.tls_cert.is_none()
+        && server.trusted_proxies.is_empty()
+    {
+        let message = format!(
+            "{} is reachable beyond loopback without TLS, so passwords and tokens travel in the clear; set server.tls_cert and \
+         tls_key, or put a proxy in front and list it in server.trusted_proxies",
+            server.listen
+        );
+        draft.warn(
+            &draft.places.get("server.listen").cloned().unwrap_or(Place::Named("server.listen".into())),
+            message,
+        );
+    }
+    if let Some(place) = draft.places.get("keys.master_networks").cloned()
+        && draft.settings.master_networks.as_ref().is_some_and(Networks::is_empty)
+    {
+        draft.warn(&place, "the list is empty, so the MasterSecret works from nowhere; remove the setting to allow any address");
+    }
 }
 
 fn check_tls(draft: &mut Draft) {

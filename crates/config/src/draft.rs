@@ -80,8 +80,17 @@ impl Draft {
             }
             return;
         }
+        let is_guessable = input.as_ref().is_ok_and(|input| table::is_guessable(setting.key, input));
         if let Err(fault) = input.and_then(|input| (setting.read)(&mut self.settings, &input)) {
             return self.error(place, format!("{label} {fault}"));
+        }
+        if is_guessable {
+            self.warn(
+                place,
+                format!(
+                    "{label} is short enough to guess: under 16 characters. `emsctl secret` prints a good one"
+                ),
+            );
         }
         let earlier = self.places.insert(setting.key, place.clone());
         if setting.is_secret && earlier.is_some_and(|earlier| earlier.source() == place.source()) {

@@ -5,7 +5,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use ems_policy::{Keys, PolicySettings};
+use ems_domain::ThrottleLimits;
+use ems_policy::{Keys, PolicySettings, SecretSet};
 use secrecy::SecretString;
 
 use crate::{Networks, UpstreamUrl};
@@ -15,6 +16,11 @@ pub struct Settings {
     pub server: ServerSettings,
     pub database: DatabaseSettings,
     pub keys: Keys,
+    /// Where the MasterSecret is accepted from. `None` is anywhere.
+    pub master_networks: Option<Networks>,
+    pub metrics_token: SecretSet,
+    pub throttle: ThrottleLimits,
+    pub log: LogSettings,
     pub audit: AuditSettings,
     pub policy: PolicySettings,
     /// What answers for each declared resource, by its folded name.
@@ -35,6 +41,8 @@ pub struct ServerSettings {
     pub upstream: Option<UpstreamUrl>,
     pub upstream_timeout: Duration,
     pub upstream_secret: Option<SecretString>,
+    /// How many requests may wait for bcrypt.
+    pub hashing_queue: usize,
 }
 
 impl Default for ServerSettings {
@@ -48,6 +56,7 @@ impl Default for ServerSettings {
             upstream: None,
             upstream_timeout: Duration::from_secs(30),
             upstream_secret: None,
+            hashing_queue: 128,
         }
     }
 }
@@ -92,4 +101,19 @@ impl Default for AuditSettings {
     fn default() -> Self {
         Self { retention: Some(Duration::from_secs(365 * 24 * 3600)), max_logins: 100_000 }
     }
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LogSettings {
+    pub json: bool,
+    pub requests: RequestLog,
+}
+
+/// Which requests get a line in the log.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum RequestLog {
+    #[default]
+    None,
+    Refused,
+    All,
 }

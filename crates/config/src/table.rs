@@ -5,7 +5,7 @@ use ems_policy::{DefaultAccess, SecretSet};
 use secrecy::SecretString;
 
 use crate::input::{Fault, Input};
-use crate::{Networks, Settings, UpstreamUrl, network};
+use crate::{Networks, RequestLog, Settings, UpstreamUrl, network};
 
 type Reader = fn(&mut Settings, &Input<'_>) -> Result<(), Fault>;
 
@@ -44,12 +44,15 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "server.upstream" => server.upstream = Some(UpstreamUrl::parse(input.text()?)?);
     PLAIN "server.upstream_timeout" => server.upstream_timeout = input.duration()?;
     SECRET "server.upstream_secret" => server.upstream_secret = Some(sent_secret(input)?);
+    PLAIN "server.hashing_queue" => server.hashing_queue = input.number(1..=100_000)?;
     SECRET "database.url" => database.url = Some(input.text()?.into());
     PLAIN "database.data_dir" => database.data_dir = Some(input.path()?);
     PLAIN "database.pool_size" => database.pool_size = input.number(1..=1000)?;
     SECRET "keys.application_id" => keys.application_id = secret_set(input)?;
     SECRET "keys.app_secret" => keys.app_secret = secret_set(input)?;
     SECRET "keys.master_secret" => keys.master_secret = secret_set(input)?;
+    PLAIN "keys.master_networks" => master_networks = Some(Networks::read(input)?);
+    SECRET "keys.metrics_token" => metrics_token = secret_set(input)?;
     PLAIN "access.default" => policy.access.default =
         input.choice(&[("closed", DefaultAccess::Closed), ("public", DefaultAccess::Public)])?;
     PLAIN "access.denied_status" => policy.access.denied_status = denied_status(input)?;
@@ -58,6 +61,16 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "access.max_users" => policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
     PLAIN "sessions.idle_timeout" => policy.sessions.idle_timeout = input.duration_or_never()?;
     PLAIN "sessions.max_age" => policy.sessions.max_age = input.duration_or_never()?;
+    PLAIN "throttle.window" => throttle.window = input.duration()?;
+    PLAIN "throttle.per_name_and_address" => throttle.per_name_and_address = input.number(0..=MOST)?;
+    PLAIN "throttle.per_address" => throttle.per_address = input.number(0..=MOST)?;
+    PLAIN "throttle.per_name" => throttle.per_name = input.number(0..=MOST)?;
+    PLAIN "throttle.signups_per_address" => throttle.signups_per_address = input.number(0..=MOST)?;
+    PLAIN "throttle.wrong_master_secrets_per_address" =>
+        throttle.wrong_master_secrets_per_address = input.number(0..=MOST)?;
+    PLAIN "log.format" => log.json = input.choice(&[("text", false), ("json", true)])?;
+    PLAIN "log.requests" => log.requests =
+        input.choice(&[("none", RequestLog::None), ("refused", RequestLog::Refused), ("all", RequestLog::All)])?;
     PLAIN "audit.retention" => audit.retention = input.duration_or_never()?;
     PLAIN "audit.max_logins" => audit.max_logins = input.number(1..=MOST)?;
     PLAIN "passwords.cost" => policy.passwords.cost =
@@ -118,6 +131,13 @@ fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
         .map(secret_digest)
         .collect::<Result<_, _>>()
         .map(SecretSet::new)
+}
+
+/// Whether a value that grants access is short enough to guess. The ApplicationID is a name more than a secret.
+pub(crate) fn is_guessable(key: &str, input: &Input<'_>) -> bool {
+    let values = input.strings().unwrap_or_else(|| input.text().into_iter().collect());
+    let grants_access = ["keys.app_secret", "keys.master_secret", "keys.metrics_token"].contains(&key);
+    grants_access && values.iter().any(|value| (1..16).contains(&value.len()))
 }
 
 fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {

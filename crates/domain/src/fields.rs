@@ -25,6 +25,20 @@ const RESERVED_IN_GROUPS: [&str; 3] = ["name", "groupname", "users"];
 
 pub type Fields = Map<String, Value>;
 
+/// Whether a field's name suggests a password.
+pub fn suggests_password(key: &str) -> bool {
+    let key = fold(key);
+    key == "pass" || ["passw", "passphrase", "pwd"].iter().any(|word| key.contains(word))
+}
+
+/// Whether a field's name suggests anything that must not be shown around.
+pub fn suggests_secret(key: &str) -> bool {
+    let letters: String = fold(key).chars().filter(|c| c.is_alphabetic()).collect();
+    suggests_password(key)
+        || ["secret", "token", "hash", "credential"].iter().any(|word| letters.contains(word))
+        || letters.ends_with("key")
+}
+
 /// A value where only text can stand: a string as it is, and anything else as JSON.
 pub fn field_text(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)

@@ -11,11 +11,12 @@ mod query;
 mod records;
 mod secret;
 mod text;
+mod throttle;
 mod time;
 mod token;
 
 pub use body::{GroupBody, LoginBody, UserBody, parse_object};
-pub use fields::{FieldPatch, Fields, Record, field_text};
+pub use fields::{FieldPatch, Fields, Record, field_text, suggests_password, suggests_secret};
 pub use id::{GroupId, SessionId, TenantId, UserId};
 pub use name::{Name, fold};
 pub use password::{Password, PasswordHash};
@@ -23,6 +24,7 @@ pub use query::{Column, Condition, ListQuery, Operator, Sort};
 pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
 pub use secret::{SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, printable_json, quoted};
+pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};
 pub use token::{Token, TokenHash};
 

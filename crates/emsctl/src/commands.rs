@@ -2,6 +2,7 @@
 
 mod acl;
 mod audit;
+mod backup;
 mod db;
 mod grant;
 mod group;

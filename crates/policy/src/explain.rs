@@ -61,6 +61,12 @@ impl Decision<'_> {
         }
     }
 
+    /// With the step, and the rule's text and place, for a log.
+    pub fn explain_in_full(&self, endpoint: &RuleKey) -> String {
+        let rule = self.reason().rule().map(|placed| format!("; {placed}")).unwrap_or_default();
+        format!("step {}: {}{rule}", self.reason().step(), self.explain(endpoint))
+    }
+
     /// Keys are named, so that the caller can ask for the right grant; members and files are not.
     pub(crate) fn describe_refusal(&self, endpoint: &RuleKey) -> String {
         match self.reason() {

@@ -104,6 +104,12 @@ impl Policy {
         self.catalogue.resource(resource).is_some() || (takes_any && Catalogue::may_catch(resource))
     }
 
+    /// Whether a declaration or a rule names the key's resource, as opposed to only a client.
+    pub fn is_configured(&self, key: &RuleKey) -> bool {
+        self.rules.contains_key(key.folded_resource())
+            || self.catalogue.resource(key.folded_resource()).is_some()
+    }
+
     /// Built-in resources, then those that are declared or that a rule names.
     pub fn resources(&self) -> Vec<String> {
         let declared = self.settings.resources.iter().map(|resource| resource.name.as_str());

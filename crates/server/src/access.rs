@@ -15,7 +15,7 @@ use chrono::Utc;
 use ems_config::Settings;
 use ems_domain::{SessionId, SessionLimits, TokenHash, UserId};
 use ems_policy::Policy;
-use ems_store::{Store, StoreError};
+use ems_store::{Notifications, Store, StoreError};
 
 pub(crate) use self::cache::Account;
 use self::cache::Cache;
@@ -35,6 +35,17 @@ pub(crate) struct Session {
     pub(crate) account: Arc<Account>,
 }
 
+/// For the metrics.
+#[derive(Default)]
+pub(crate) struct Figures {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) sessions: usize,
+    pub(crate) users: usize,
+    pub(crate) lease_left: Duration,
+    pub(crate) notifications: u64,
+}
+
 pub(crate) struct Access {
     store: Store,
     snapshot: ArcSwap<Snapshot>,
@@ -42,6 +53,7 @@ pub(crate) struct Access {
     cache: Cache,
     lookups: Lookups,
     uses: Uses,
+    notifications: Arc<Notifications>,
 }
 
 impl Access {
@@ -54,6 +66,7 @@ impl Access {
             cache: Cache::new(),
             lookups: Lookups::start(&store)?,
             uses: Uses::default(),
+            notifications: Arc::default(),
             store,
         })
     }
@@ -101,6 +114,14 @@ impl Access {
             Box::pin(uses::write(&self.store, &[Arc::clone(&entry)])).await?;
         }
         Ok(Some(Session { id: entry.id, account }))
+    }
+
+    pub(crate) fn figures(&self) -> Figures {
+        Figures {
+            lease_left: self.lease.time_left(),
+            notifications: self.notifications.count(),
+            ..self.cache.figures()
+        }
     }
 
     /// Writes down this user's recent uses, which decide the session that a login past the limit ends.

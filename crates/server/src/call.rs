@@ -6,6 +6,7 @@ use std::ops::{Deref, DerefMut};
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::web::Bytes;
+use ems_config::RequestLog;
 use ems_domain::{Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quoted};
 use ems_policy::{Builtin, Caller, Facts, Permit, Policy, Refusal, Route, Subject};
 use ems_store::{Actor, ActorKind, Directory};
@@ -13,9 +14,10 @@ use ems_store::{Actor, ActorKind, Directory};
 use crate::Authentication;
 use crate::access::Session;
 use crate::error::ApiError;
-use crate::request_id::RequestId;
+
 use crate::snapshot::Snapshot;
 use crate::state::State;
+use crate::trail::Trail;
 
 /// Who is calling, once keys, tenant and token have passed.
 #[derive(Clone)]
@@ -24,12 +26,19 @@ pub(crate) struct Visitor {
     pub(crate) session: Option<Session>,
     pub(crate) tenant: TenantId,
     pub(crate) address: Option<IpAddr>,
-    pub(crate) request_id: RequestId,
 }
 
 impl Visitor {
     pub(crate) fn caller(&self) -> Caller<'_> {
         Caller { master: self.master, user: self.session.as_ref().map(|session| &session.account.identity) }
+    }
+
+    fn describe(&self) -> String {
+        match self.caller() {
+            Caller { master: true, .. } => "MasterSecret".to_owned(),
+            Caller { user: Some(user), .. } => format!("user {}", user.name.as_str()),
+            _ => "anonymous".to_owned(),
+        }
     }
 
     pub(crate) fn authentication(&self) -> Authentication {
@@ -80,13 +89,19 @@ impl<'a> Call<'a> {
         Self { state, snapshot, request, route, visitor, payload, body: None, group: None }
     }
 
-    pub(crate) async fn decide(mut self) -> Result<Admitted<'a>, ApiError> {
+    pub(crate) async fn decide(mut self, trail: &Trail) -> Result<Admitted<'a>, ApiError> {
         let policy = self.policy();
         let mut decision = policy.decide(&self.route, self.visitor.caller(), Facts::default());
         // Facts cost a body or a query, and can only admit more, so they are fetched only after a refusal.
         if !decision.is_allowed() && self.visitor.session.is_some() && self.route.endpoint.builtin.is_some() {
             let facts = Box::pin(self.facts()).await?;
             decision = policy.decide(&self.route, self.visitor.caller(), facts);
+        }
+        trail.allowed.get_or_init(|| decision.is_allowed());
+        if self.snapshot.settings.log.requests != RequestLog::None {
+            trail.explanation.get_or_init(|| {
+                (self.visitor.describe(), decision.explain_in_full(&self.route.endpoint.key))
+            });
         }
         let permit = decision.permit(&self.route.endpoint.key).map_err(|refusal| self.refused(refusal))?;
         Ok(Admitted { call: self, _permit: permit })

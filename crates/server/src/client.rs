@@ -6,6 +6,8 @@ use actix_web::HttpRequest;
 use actix_web::http::header::{HOST, HeaderName, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO};
 use ems_config::Networks;
 
+use crate::logging::LogOnce;
+
 pub(crate) struct Client<'a> {
     request: &'a HttpRequest,
     trusted: &'a Networks,
@@ -36,6 +38,19 @@ impl<'a> Client<'a> {
 
     pub(crate) fn address(&self) -> Option<IpAddr> {
         if self.trusted.is_empty() { self.peer() } else { self.hops().last() }
+    }
+
+    pub(crate) fn warn_of_untrusted_proxy(&self) {
+        static WARNED: LogOnce = LogOnce::new();
+        if self.request.headers().contains_key(X_FORWARDED_FOR)
+            && let Some(peer) =
+                self.peer().filter(|peer| !self.trusted.contains(*peer) && WARNED.is_new(&peer.to_string()))
+        {
+            tracing::warn!(
+                "{peer} sends X-Forwarded-For, which is ignored. If it is your proxy, add it to server.trusted_proxies: until then all \
+         its clients share one throttle, and one can lock the others out"
+            );
+        }
     }
 
     pub(crate) fn is_https(&self) -> bool {

@@ -1,23 +1,18 @@
 //! Cross-origin requests. The origins come from the settings of the moment, so that a reload changes them.
 
-use std::collections::BTreeSet;
-
 use actix_web::http::header::{self, HeaderMap, HeaderValue};
 use actix_web::http::{Method, StatusCode};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use ems_config::ServerSettings;
 use ems_domain::quoted;
-use parking_lot::Mutex;
 
 use crate::client::Client;
 use crate::error::ApiError;
+use crate::logging::LogOnce;
 
 const ALLOWED_HEADERS: &str = "Content-Type, X-Embarcadero-Application-Id, X-Embarcadero-App-Secret, \
     X-Embarcadero-Master-Secret, X-Embarcadero-Session-Token, X-Embarcadero-Tenant-Id, X-Embarcadero-Tenant-Secret, \
     X-Embarcadero-Api-Version";
-const MOST_ORIGINS_LOGGED: usize = 100;
-
-static LOGGED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
 
 /// What CORS has to say to one request.
 pub(crate) struct Cors {
@@ -96,11 +91,10 @@ impl Cors {
     }
 }
 
-/// Once for each origin, and for so many only, since anyone can make one up.
 fn log_refusal(origin: &str, client: &Client<'_>) {
     let is_own = origin.split_once("://").is_some_and(|(_, host)| Some(host) == client.host());
-    let mut logged = LOGGED.lock();
-    if !is_own && logged.len() < MOST_ORIGINS_LOGGED && logged.insert(quoted(origin)) {
+    static LOGGED: LogOnce = LogOnce::new();
+    if !is_own && LOGGED.is_new(&quoted(origin)) {
         tracing::warn!(
             "browsers at the origin {} are refused; to allow them, add it to server.cors_origins (CrossDomain in emsserver.ini)",
             quoted(origin)

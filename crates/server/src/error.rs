@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
@@ -11,6 +12,7 @@ use ems_store::StoreError;
 
 use crate::logging::LogLimit;
 use crate::reply;
+use crate::request_id::RequestId;
 
 #[derive(Debug, Clone)]
 pub(crate) struct ApiError {
@@ -40,11 +42,23 @@ impl ApiError {
         Self { retry_after: Some(1), ..Self::new(StatusCode::SERVICE_UNAVAILABLE, description) }
     }
 
+    pub(crate) fn throttled(cause: &str, wait: Duration) -> Self {
+        let seconds = wait.as_secs_f64().ceil().max(1.0) as u64;
+        Self {
+            retry_after: Some(seconds),
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, format!("{cause}; try again later"))
+        }
+    }
+
+    pub(crate) fn description(&self) -> &str {
+        &self.description
+    }
+
     /// A failure of ours: the operator learns the cause, and the client only that it should try again.
     pub(crate) fn outage(cause: impl fmt::Display) -> Self {
         static LIMIT: LogLimit = LogLimit::new();
         if LIMIT.allows() {
-            tracing::error!("{cause}");
+            tracing::error!(request_id = %RequestId::current(), "{cause}");
         }
         Self::no_database()
     }

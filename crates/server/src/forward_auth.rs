@@ -8,17 +8,22 @@ use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use crate::client::Client;
 use crate::error::ApiError;
 use crate::state::State;
+use crate::trail::Trail;
 use crate::{identity_headers, pipeline};
 
 /// 204, 401 or 403, which is all that nginx understands.
-pub(crate) async fn answer(state: &State, request: &HttpRequest) -> Result<HttpResponse, ApiError> {
-    decide(state, request).await.map_err(|error| match error.status_code() {
+pub(crate) async fn answer(
+    state: &State,
+    request: &HttpRequest,
+    trail: &Trail,
+) -> Result<HttpResponse, ApiError> {
+    decide(state, request, trail).await.map_err(|error| match error.status_code() {
         StatusCode::UNAUTHORIZED => error,
         _ => error.with_status(StatusCode::FORBIDDEN),
     })
 }
 
-async fn decide(state: &State, request: &HttpRequest) -> Result<HttpResponse, ApiError> {
+async fn decide(state: &State, request: &HttpRequest, trail: &Trail) -> Result<HttpResponse, ApiError> {
     let settings = state.access.last_snapshot().settings.clone();
     if !Client::new(request, &settings.server.trusted_proxies).came_through_trusted_proxy() {
         return Err(ApiError::bad_request("only a proxy in server.trusted_proxies may ask for a decision"));
@@ -32,7 +37,7 @@ async fn decide(state: &State, request: &HttpRequest) -> Result<HttpResponse, Ap
     let route =
         entrance.snapshot.policy.route_for_proxy(method, target.split('?').next().unwrap_or_default())?;
     let mut no_body = Payload::None;
-    let call = entrance.admit(state, request, &mut no_body, route).await?;
+    let call = entrance.admit(state, request, &mut no_body, route, trail).await?;
     let mut response = HttpResponse::NoContent();
     for header in identity_headers::NAMES.into_iter().zip(identity_headers::values(&call)) {
         response.insert_header(header);

@@ -19,6 +19,7 @@ use self::upload::{Progress, Upload};
 use crate::call::Admitted;
 use crate::error::ApiError;
 use crate::logging::LogLimit;
+use crate::request_id::RequestId;
 
 pub(crate) struct Gateway {
     clients: Clients,
@@ -113,7 +114,7 @@ fn failure(call: &Admitted<'_>, upstream: &Upstream, status: StatusCode, cause: 
     let resource = call.route.endpoint.key.resource();
     static LIMIT: LogLimit = LogLimit::new();
     if LIMIT.allows() {
-        tracing::warn!("the upstream {} of {resource} failed: {cause:#}", upstream.url);
+        tracing::warn!(request_id = %RequestId::current(), "the upstream {} of {resource} failed: {cause:#}", upstream.url);
     }
     let what = if status == StatusCode::GATEWAY_TIMEOUT {
         "did not answer in time"

@@ -14,6 +14,7 @@ type Job = Box<dyn FnOnce() + Send>;
 pub(crate) struct Hasher {
     jobs: mpsc::Sender<Job>,
     places: Arc<Semaphore>,
+    capacity: usize,
 }
 
 /// A place in the queue, for as many hashes in a row as one request needs.
@@ -33,7 +34,11 @@ impl Hasher {
                 std::iter::from_fn(|| waiting.lock().recv().ok()).for_each(|job| job());
             })?;
         }
-        Ok(Self { jobs, places: Arc::new(Semaphore::new(queue)) })
+        Ok(Self { jobs, places: Arc::new(Semaphore::new(queue)), capacity: queue })
+    }
+
+    pub(crate) fn queued(&self) -> usize {
+        self.capacity - self.places.available_permits()
     }
 
     pub(crate) fn turn(&self) -> Result<Turn, ApiError> {

@@ -33,6 +33,7 @@ mod gateway;
 mod hashing;
 mod identity_headers;
 mod logging;
+mod metrics;
 mod own_routes;
 mod pipeline;
 mod reload;
@@ -44,7 +45,9 @@ mod server;
 mod snapshot;
 mod state;
 mod streams;
+mod throttle;
 mod tls;
+mod trail;
 mod upkeep;
 mod worker;
 

@@ -6,7 +6,8 @@ use serde_json::json;
 
 use crate::error::ApiError;
 use crate::state::State;
-use crate::{forward_auth, reply};
+use crate::trail::Trail;
+use crate::{forward_auth, metrics, reply};
 
 pub(crate) const PREFIX: &str = "/_ems/";
 
@@ -14,13 +15,15 @@ pub(crate) async fn answer(
     state: &State,
     request: &HttpRequest,
     route: &str,
+    trail: &Trail,
 ) -> Result<HttpResponse, ApiError> {
     match (request.method().as_str(), route.strip_suffix('/').unwrap_or(route)) {
         ("GET" | "HEAD", "health") => Ok(reply::json(StatusCode::OK, &json!({"status": "running"}))),
         ("GET" | "HEAD", "ready") => {
             state.access.snapshot().await.map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"})))
         }
-        (_, "auth") => forward_auth::answer(state, request).await,
+        (_, "auth") => forward_auth::answer(state, request, trail).await,
+        ("GET" | "HEAD", "metrics") => metrics::answer(state, request).await,
         _ => Err(ApiError::not_found("there is no such route under /_ems/")),
     }
 }

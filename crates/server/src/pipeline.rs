@@ -2,14 +2,16 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Instant;
 
 use actix_web::body::{BodySize, MessageBody};
 use actix_web::dev::{Payload, ServiceRequest, ServiceResponse};
+use actix_web::http::header::{HeaderName, HeaderValue};
 use actix_web::http::{ConnectionType, StatusCode, Version};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use ems_config::Backend;
 use ems_domain::TokenHash;
-use ems_policy::{Route, Target};
+use ems_policy::{Endpoint, KeyRefusal, Route, Target};
 
 use crate::access::Session;
 use crate::call::{Admitted, Call, Visitor};
@@ -21,8 +23,11 @@ use crate::request_id::RequestId;
 use crate::resource::Invocation;
 use crate::snapshot::Snapshot;
 use crate::state::State;
+use crate::trail::{Routed, Trail};
 use crate::worker::Worker;
-use crate::{Context, api, own_routes, reply, streams};
+use crate::{Context, api, own_routes, reply, streams, throttle};
+
+static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 enum Answer<'a> {
     Reply(HttpResponse),
@@ -33,12 +38,14 @@ enum Answer<'a> {
 }
 
 pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+    let (began, trail) = (Instant::now(), Trail::default());
     let (request, mut payload) = request.into_parts();
     let cors = Cors::new(&request, &worker.state.access.last_snapshot().settings.server);
     let answer = match cors.preflight(&request) {
         Some(reply) => Ok(Answer::Reply(reply)),
-        None => answer(&worker, &request, &mut payload).await,
+        None => answer(&worker, &request, &mut payload, &trail).await,
     };
+    let refusal = answer.as_ref().err().cloned();
     let mut response = match answer.unwrap_or_else(|error| Answer::Reply(error.error_response())) {
         Answer::Reply(reply) => ServiceResponse::new(request, reply),
         Answer::Forwarded(reply, session) => {
@@ -51,7 +58,13 @@ pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_
         ),
     };
     cors.mark(response.headers_mut());
+    if let Ok(id) = HeaderValue::from_maybe_shared(RequestId::current().to_bytes()) {
+        response.headers_mut().insert(REQUEST_ID.clone(), id);
+    }
     avoid_unreadable_chunks(&mut response);
+    let took = began.elapsed();
+    worker.metrics.count(&trail, response.status(), took);
+    trail.log(&worker.state.access.last_snapshot().settings, &response, refusal.as_ref(), took);
     Ok(response)
 }
 
@@ -59,17 +72,18 @@ async fn answer<'w>(
     worker: &'w Worker,
     request: &HttpRequest,
     payload: &mut Payload,
+    trail: &Trail,
 ) -> Result<Answer<'w>, ApiError> {
     let (state, path) = (&*worker.state, request.uri().path());
     if let Some(route) = path.strip_prefix(own_routes::PREFIX) {
-        return Box::pin(own_routes::answer(state, request, route)).await.map(Answer::Reply);
+        return Box::pin(own_routes::answer(state, request, route, trail)).await.map(Answer::Reply);
     }
     let entrance = enter(state, request).await?;
     let route = match entrance.snapshot.policy.route(request.method().as_str(), path)? {
         Target::Root => return Ok(Answer::Reply(api::version())),
         Target::Endpoint(route) => route,
     };
-    let call = entrance.admit(state, request, payload, route).await?;
+    let call = entrance.admit(state, request, payload, route, trail).await?;
     match call.route.endpoint.builtin {
         Some(builtin) => api::answer(builtin, call).await.map(Answer::Reply),
         None => answer_custom(worker, call).await,
@@ -87,15 +101,16 @@ pub(crate) struct Entrance<'a> {
 pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result<Entrance<'a>, ApiError> {
     let credentials = Credentials::read(request.headers())?;
     let snapshot = state.access.snapshot().await?;
-    let master = snapshot.settings.keys.check(credentials.keys)?;
-    let address = Client::new(request, &snapshot.settings.server.trusted_proxies).address();
-    let visitor = Visitor {
-        master,
-        session: None,
-        tenant: snapshot.policy.settings().tenants.default_id,
-        address,
-        request_id: RequestId::next(),
-    };
+    let (settings, keys) = (&snapshot.settings, snapshot.settings.keys.check(credentials.keys));
+    let client = Client::new(request, &settings.server.trusted_proxies);
+    client.warn_of_untrusted_proxy();
+    let address = client.address();
+    if let Some(sent) = credentials.keys.master_secret.filter(|_| keys != Err(KeyRefusal::ApplicationId)) {
+        Box::pin(throttle::check_master_secret(state, settings, address, sent)).await?;
+    }
+    let master = keys?;
+    let visitor =
+        Visitor { master, session: None, tenant: snapshot.policy.settings().tenants.default_id, address };
     Ok(Entrance { snapshot, credentials, visitor })
 }
 
@@ -106,7 +121,13 @@ impl Entrance<'_> {
         request: &'a HttpRequest,
         payload: &'a mut Payload,
         route: Route<'a>,
+        trail: &Trail,
     ) -> Result<Admitted<'a>, ApiError> {
+        let Endpoint { key, builtin, .. } = &*route.endpoint;
+        trail.endpoint.get_or_init(|| Routed {
+            key: key.clone(),
+            is_configured: builtin.is_some() || self.snapshot.policy.is_configured(key),
+        });
         let mut visitor = self.visitor.clone();
         if let Some(token) = self.credentials.token.and_then(TokenHash::of) {
             let session = state.access.session(token, self.snapshot.policy.settings().sessions).await?;
@@ -115,7 +136,7 @@ impl Entrance<'_> {
         if self.credentials.token.is_some() && visitor.session.is_none() && !route.ignores_dead_token() {
             return Err(ApiError::unauthorized("the session token is unknown or has expired; log in again"));
         }
-        Call::new(state, &self.snapshot, request, payload, route, visitor).decide().await
+        Call::new(state, &self.snapshot, request, payload, route, visitor).decide(trail).await
     }
 }
 

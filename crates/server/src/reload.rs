@@ -71,7 +71,8 @@ fn lost(old: &Settings, new: &Settings) -> Option<String> {
             Origin::Database => None,
         });
         let keys = settings.keys.by_name().into_iter().filter(|(_, key)| key.is_set());
-        files.chain(keys.map(|(name, _)| format!("the {name}"))).collect()
+        let networks = settings.master_networks.as_ref().map(|_| "keys.master_networks".to_owned());
+        files.chain(networks).chain(keys.map(|(name, _)| format!("the {name}"))).collect()
     };
     protections(old).difference(&protections(new)).next().cloned()
 }
@@ -99,6 +100,8 @@ fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'sta
     [
         ("server.listen", old.server.listen != new.server.listen),
         ("whether HTTPS is on", old.server.tls_cert.is_some() != new.server.tls_cert.is_some()),
+        ("log.format", old.log.json != new.log.json),
+        ("server.hashing_queue", old.server.hashing_queue != new.server.hashing_queue),
         ("database.url", url(old) != url(new)),
         ("database.data_dir", old.database.data_dir != new.database.data_dir),
         ("database.pool_size", old.database.pool_size != new.database.pool_size),

@@ -8,9 +8,21 @@ use actix_web::web::Bytes;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct RequestId(u128);
 
+tokio::task_local!(static CURRENT: RequestId);
+
 impl RequestId {
+    /// Gives a request its id, for as long as `serving` runs.
+    pub(crate) fn scope<F: Future>(serving: F) -> impl Future<Output = F::Output> {
+        CURRENT.scope(Self::next(), serving)
+    }
+
+    /// All zeros outside a request.
+    pub(crate) fn current() -> Self {
+        CURRENT.try_with(|id| *id).unwrap_or(Self(0))
+    }
+
     /// Counts up from a random start on each thread. It is unique, not secret.
-    pub(crate) fn next() -> Self {
+    fn next() -> Self {
         thread_local!(static LAST: Cell<u128> = Cell::new(uuid::Uuid::new_v4().as_u128()));
         LAST.set(LAST.get().wrapping_add(1));
         Self(LAST.get())

@@ -65,7 +65,7 @@ impl Server {
             report_check(&configuration.loaded);
             return Ok(());
         }
-        logging::start();
+        logging::start(configuration.loaded.settings.log.json);
         configuration.loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         actix_web::rt::System::new().block_on(serve::serve(self, sources, configuration, !cli.no_migrate))
     }

@@ -8,12 +8,16 @@ use ems_store::Store;
 
 use crate::access::Access;
 use crate::hashing::Hasher;
+use crate::metrics::Metrics;
+use crate::throttle::Throttler;
 use crate::tls::Certificate;
 
 pub(crate) struct State {
     pub(crate) store: Store,
     pub(crate) access: Access,
     pub(crate) hasher: Hasher,
+    pub(crate) throttler: Throttler,
+    pub(crate) metrics: Metrics,
     pub(crate) certificate: Option<Arc<Certificate>>,
     pub(crate) is_stopping: AtomicBool,
 }
@@ -24,11 +28,13 @@ impl State {
         settings: Settings,
         certificate: Option<Arc<Certificate>>,
     ) -> anyhow::Result<Arc<Self>> {
-        let hasher = Hasher::start(128)?;
+        let hasher = Hasher::start(settings.server.hashing_queue)?;
         Ok(Arc::new(Self {
             access: Access::new(store.clone(), settings)?,
             store,
             hasher,
+            throttler: Throttler::new(),
+            metrics: Metrics::default(),
             certificate,
             is_stopping: AtomicBool::new(false),
         }))

@@ -20,6 +20,7 @@ use tokio::task::JoinHandle;
 use crate::access::Session;
 use crate::pipeline;
 use crate::state::State;
+use crate::trail::Trail;
 
 const RECHECK: Duration = Duration::from_millis(500);
 
@@ -66,7 +67,7 @@ async fn is_still_admitted(state: &State, request: &HttpRequest, at_first: Optio
         return false;
     };
     let mut no_body = Payload::None;
-    entrance.admit(state, request, &mut no_body, route).await.is_ok_and(|call| {
+    entrance.admit(state, request, &mut no_body, route, &Trail::default()).await.is_ok_and(|call| {
         let mut first_groups = at_first.iter().flat_map(|session| &session.account.identity.groups);
         first_groups.all(|group| call.visitor.caller().user.is_some_and(|user| user.groups.contains(group)))
     })

@@ -6,20 +6,12 @@ use std::sync::Arc;
 use anyhow::{Context, Result, anyhow, ensure};
 use arc_swap::ArcSwap;
 use ems_config::Loaded;
-use rustls::crypto::{CryptoProvider, ring};
+use ems_store::{crypto_provider, system_authorities};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
-
-#[expect(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but builds with no more than a C compiler"
-)]
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(ring::default_provider())
-}
 
 /// Reads the configured certificate and key, and has both files watched. Only the server does this, so that
 /// `emsctl` needs no right to read the key.
@@ -37,7 +29,7 @@ pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<Certifi
     ensure!(!chain.is_empty(), "{} is not a complete certificate chain in PEM form", cert_path.display());
     let key = PrivateKeyDer::from_pem_slice(&key_pem?)
         .map_err(|_| anyhow!("{} holds no unencrypted private key in PEM form", key_path.display()))?;
-    let certified = CertifiedKey::from_der(chain, key, &provider());
+    let certified = CertifiedKey::from_der(chain, key, &crypto_provider());
     let mismatch = || {
         format!(
             "the key in {} cannot be used with the certificate in {}",
@@ -62,7 +54,7 @@ impl Certificate {
 
     pub(crate) fn server_config(self: &Arc<Self>) -> Result<ServerConfig> {
         let versions =
-            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+            ServerConfig::builder_with_provider(crypto_provider()).with_safe_default_protocol_versions()?;
         Ok(versions.with_no_client_auth().with_cert_resolver(self.clone()))
     }
 }
@@ -73,14 +65,11 @@ impl ResolvesServerCert for Certificate {
     }
 }
 
-/// Trusts the system's authorities, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
+/// For https upstreams.
 pub(crate) fn client_config() -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    ensure!(
-        !roots.is_empty(),
-        "no certificate authority was found; install ca-certificates, or set SSL_CERT_FILE"
-    );
-    let versions = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+    roots.add_parsable_certificates(system_authorities()?);
+    let versions =
+        ClientConfig::builder_with_provider(crypto_provider()).with_safe_default_protocol_versions()?;
     Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }

@@ -36,9 +36,12 @@ async fn sweep(state: &State) {
         let (settings, now) = (state.access.last_snapshot().settings.clone(), Utc::now());
         let (limits, audit) = (settings.policy.sessions, settings.audit);
         let before = audit.retention.map(|retention| now - retention);
-        if let Err(cause) =
-            state.store.sweep(limits, now).await.and(state.store.sweep_audit(before, audit.max_logins).await)
-        {
+        let sweeps = async {
+            state.store.sweep(limits, now).await?;
+            state.store.sweep_attempts(settings.throttle.window, now).await?;
+            state.store.sweep_audit(before, audit.max_logins).await
+        };
+        if let Err(cause) = sweeps.await {
             tracing::warn!("expired records could not be swept: {cause}");
         }
         let shortest = [limits.idle_timeout, limits.max_age, audit.retention]

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse, fn_factory, fn_service};
 
 use crate::gateway::Gateway;
+use crate::metrics::WorkerMetrics;
 use crate::pipeline;
+use crate::request_id::RequestId;
 use crate::resource::{Handlers, Resource};
 use crate::state::State;
 
@@ -14,6 +16,7 @@ pub(crate) struct Worker {
     pub(crate) state: Arc<State>,
     pub(crate) gateway: Gateway,
     pub(crate) handlers: Handlers,
+    pub(crate) metrics: WorkerMetrics,
 }
 
 /// The application's only service, so that nothing can be routed round the pipeline.
@@ -31,11 +34,12 @@ pub(crate) fn service(
         let (state, resources) = (state.clone(), resources.clone());
         async move {
             let worker = Rc::new(Worker {
+                metrics: state.metrics.for_worker(),
                 state,
                 gateway: Gateway::new(),
                 handlers: Handlers::new(&resources).await?,
             });
-            Ok(fn_service(move |request| pipeline::serve(worker.clone(), request)))
+            Ok(fn_service(move |request| RequestId::scope(pipeline::serve(worker.clone(), request))))
         }
     })
 }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use diesel::sql_types::{Jsonb, Nullable, Text, Timestamptz, Uuid};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Fields, Name, SecretDigest, TenantId, User, UserId, fold};
+use ems_domain::{Fields, Name, PasswordHash, SecretDigest, TenantId, User, UserId, fold, suggests_secret};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -24,6 +24,7 @@ pub const AUDIT_ACTIONS: &[&str] = &[
     "user.disable",
     "user.enable",
     "user.delete",
+    "user.unlock",
     "group.add",
     "group.update",
     "group.add-user",
@@ -35,12 +36,13 @@ pub const AUDIT_ACTIONS: &[&str] = &[
     "session.revoke",
     "login.success",
     "login.failure",
+    "login.lockout",
+    "database.restore",
 ];
 
 /// A field's value longer than this is recorded by its size, so that edits cannot fill the disk quickly.
 const LONGEST_VALUE: usize = 500;
 const MOST_FIELDS: usize = 50;
-const SECRET_WORDS: [&str; 4] = ["password", "secret", "token", "hash"];
 
 #[derive(Debug, Clone)]
 pub struct Actor {
@@ -197,7 +199,7 @@ pub(crate) fn shown_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a
     let mut fields = fields.into_iter();
     for (key, value) in fields.by_ref().take(MOST_FIELDS) {
         let value = match value.to_string().len() {
-            _ if names_secret(key) || holds_secret(value) => json!("(hidden)"),
+            _ if suggests_secret(key) || holds_secret(value) => json!("(hidden)"),
             length if length > LONGEST_VALUE => json!(format!("({length} bytes)")),
             _ => value.clone(),
         };
@@ -209,15 +211,13 @@ pub(crate) fn shown_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a
     Value::Object(shown)
 }
 
-fn names_secret(key: &str) -> bool {
-    let key = fold(key);
-    SECRET_WORDS.iter().any(|word| key.contains(word))
-}
-
 fn holds_secret(value: &Value) -> bool {
     match value {
-        Value::Object(object) => object.iter().any(|(key, value)| names_secret(key) || holds_secret(value)),
+        Value::Object(object) => {
+            object.iter().any(|(key, value)| suggests_secret(key) || holds_secret(value))
+        }
         Value::Array(items) => items.iter().any(holds_secret),
+        Value::String(text) => PasswordHash::parse(text).is_ok(),
         _ => false,
     }
 }

@@ -2,29 +2,56 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use diesel::connection::CacheSize;
 use diesel_async::{AsyncConnection, AsyncPgConnection, SimpleAsyncConnection};
-use tokio::io::{AsyncRead, AsyncWrite};
+
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 
-use tokio_postgres::AsyncMessage;
+use tokio_postgres::tls::MakeTlsConnect;
+use tokio_postgres::{AsyncMessage, Socket};
+use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::error::with_causes;
+use crate::error::{Failure, with_causes};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
+
+type Wire = tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
 
 pub(crate) struct Connection {
     pub(crate) diesel: AsyncPgConnection,
     pub(crate) link: Link,
 }
 
+/// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets through.
+#[derive(Default)]
+pub struct Notifications {
+    arrived: Notify,
+    count: AtomicU64,
+}
+
+impl Notifications {
+    fn announce(&self) {
+        self.count.fetch_add(1, Ordering::Relaxed);
+        self.arrived.notify_one();
+    }
+
+    pub async fn next(&self) {
+        self.arrived.notified().await;
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count.load(Ordering::Relaxed)
+    }
+}
+
 pub(crate) struct Signals {
     /// Closes every connection that was opened with it.
     pub(crate) hang_up: Arc<Notify>,
-    /// Woken at each NOTIFY that the connection listens for.
-    pub(crate) notified: Option<Arc<Notify>>,
+
+    pub(crate) notified: Option<Arc<Notifications>>,
 }
 
 /// Controls the task that carries a connection's traffic. Dropping it closes the connection.
@@ -58,11 +85,8 @@ impl Connection {
         Err(StoreError::Database(format!("cannot connect to {url}: {cause}")))
     }
 
-    async fn establish(
-        url: &DatabaseUrl,
-        signals: Signals,
-    ) -> Result<Self, Box<dyn std::error::Error + Send + Sync>> {
-        let (client, wire) = url.config.connect(tokio_postgres::NoTls).await?;
+    async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {
+        let (client, wire) = Self::negotiate(url).await?;
         if let Some(encoding) = wire.parameter("server_encoding").filter(|encoding| *encoding != "UTF8") {
             return Err(
                 format!("its encoding is {encoding}; create the database with ENCODING 'UTF8'").into()
@@ -78,23 +102,29 @@ impl Connection {
         diesel.batch_execute("COMMIT").await?;
         Ok(Self { diesel, link: Link { deadline } })
     }
+
+    async fn negotiate(url: &DatabaseUrl) -> Result<(tokio_postgres::Client, Wire), Failure> {
+        let tls = MakeRustlsConnect::new(url.tls.client_config()?);
+        let mut failures = Vec::new();
+        for config in url.attempts() {
+            match config.connect(tls.clone()).await {
+                Ok(connected) => return Ok(connected),
+                Err(cause) => failures.push(with_causes(&cause)),
+            }
+        }
+        failures.dedup();
+        Err(failures.join("; and then ").into())
+    }
 }
 
-async fn carry<S, T>(
-    mut wire: tokio_postgres::Connection<S, T>,
-    mut deadlines: watch::Receiver<Option<Instant>>,
-    signals: Signals,
-) where
-    S: AsyncRead + AsyncWrite + Unpin,
-    T: AsyncRead + AsyncWrite + Unpin,
-{
+async fn carry(mut wire: Wire, mut deadlines: watch::Receiver<Option<Instant>>, signals: Signals) {
     let mut hung_up = std::pin::pin!(signals.hang_up.notified());
     loop {
         let deadline = *deadlines.borrow_and_update();
         tokio::select! {
             biased;
             message = poll_fn(|context| wire.poll_message(context)) => match message {
-                Some(Ok(AsyncMessage::Notification(_))) => signals.notified.iter().for_each(|waiting| waiting.notify_one()),
+                Some(Ok(AsyncMessage::Notification(_))) => signals.notified.iter().for_each(|changes| changes.announce()),
                 Some(Ok(_)) => {}
                 Some(Err(_)) | None => return,
             },

@@ -8,6 +8,9 @@ use crate::ClusterError;
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
+/// Any cause, on its way to becoming the words of a [`StoreError`].
+pub(crate) type Failure = Box<dyn std::error::Error + Send + Sync>;
+
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{0}")]

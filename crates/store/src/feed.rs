@@ -8,13 +8,13 @@ use diesel::sql_types::{BigInt, Double, Text};
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::{TokenHash, UserId};
 use ems_policy::PlacedRule;
-use tokio::sync::Notify;
+
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 use crate::pool::Tx;
 use crate::schema::{changes, head, servers};
-use crate::{Result, Store};
+use crate::{Notifications, Result, Store};
 
 /// How long a renewal lets a server answer from memory, and so the longest that a writer waits for one.
 pub const LEASE: Duration = Duration::from_secs(3);
@@ -150,14 +150,14 @@ impl Feed {
     }
 
     /// Wakes `changed` at each commit of a change, until the connection fails. This only makes things quick.
-    pub async fn listen(&self, changed: Arc<Notify>) -> Result<std::convert::Infallible> {
-        let mut connection = self.store.pool.connect(Some(changed.clone())).await?;
+    pub async fn listen(&self, changed: Arc<Notifications>) -> Result<std::convert::Infallible> {
+        let mut connection = self.store.pool.connect(Some(changed)).await?;
         loop {
             // Said again and again, which also notices a link that has gone silent.
             connection.link.set_deadline(Some(Instant::now() + LISTENER_CHECK));
             connection.diesel.batch_execute("LISTEN ems_changes").await?;
             connection.link.set_deadline(None);
-            changed.notify_one();
+
             sleep(LISTENER_CHECK).await;
         }
     }

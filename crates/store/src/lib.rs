@@ -4,6 +4,7 @@
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
 mod audit;
+mod backup;
 mod bulk;
 mod cluster;
 mod connection;
@@ -23,19 +24,26 @@ mod servers;
 mod sessions;
 mod store;
 mod sweep;
+mod throttle;
+mod tls;
 mod url;
 mod users;
 
 pub use audit::{AUDIT_ACTIONS, Actor, ActorKind, AuditCursor, AuditEntry, AuditFilter};
+pub use backup::{Contents, check_backup};
 pub use bulk::{Account, Taken};
 pub use cluster::ClusterError;
+pub use connection::Notifications;
 pub use directory::Directory;
 pub use error::{Result, StoreError};
 pub use feed::{Feed, LEASE, Position, ServerInfo, Update};
 pub use groups::GroupUpdate;
 pub use list::{Listed, Listing};
 pub use migrate::SchemaStatus;
+pub use pool::PoolFigures;
 pub use servers::ServerStatus;
 pub use sessions::{Credentials, LiveSession};
 pub use store::{Location, Store};
+pub use throttle::{Limited, PendingLogin};
+pub use tls::{crypto_provider, system_authorities};
 pub use users::{NewUser, UserUpdate};

@@ -14,6 +14,7 @@ use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 use tokio::time::Instant;
 
 use crate::connection::Connection;
+use crate::error::Failure;
 use crate::pool::{Lock, Tx};
 use crate::{Result, Store, StoreError};
 
@@ -25,7 +26,6 @@ const PREPARE: &str = "DO $$ BEGIN IF to_regnamespace('ems') IS NULL THEN CREATE
     SET LOCAL search_path = ems";
 
 type Harness = AsyncConnectionWrapper<AsyncPgConnection>;
-type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 /// Migrations by name, oldest first.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
 use diesel_async::{AsyncPgConnection, SimpleAsyncConnection};
+use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
-use crate::connection::{Connection, Signals};
+use crate::connection::{Connection, Notifications, Signals};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -49,7 +50,7 @@ pub(crate) struct Connector {
 }
 
 impl Connector {
-    async fn open(&self, notified: Option<Arc<Notify>>) -> Result<Connection> {
+    async fn open(&self, notified: Option<Arc<Notifications>>) -> Result<Connection> {
         let (url, signals) = (self.url.clone(), Signals { hang_up: self.hang_up.clone(), notified });
         let opened = self.runtime.spawn(async move { Connection::open(&url, signals).await }).await;
         opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
@@ -69,6 +70,12 @@ impl managed::Manager for Connector {
     }
 }
 
+pub struct PoolFigures {
+    pub open: usize,
+    pub idle: usize,
+    pub waiting: usize,
+}
+
 #[derive(Clone)]
 pub(crate) struct Pool(managed::Pool<Connector>);
 
@@ -80,8 +87,13 @@ impl Pool {
     }
 
     /// A connection of one's own, outside the pool.
-    pub(crate) async fn connect(&self, notified: Option<Arc<Notify>>) -> Result<Connection> {
+    pub(crate) async fn connect(&self, notified: Option<Arc<Notifications>>) -> Result<Connection> {
         self.0.manager().open(notified).await
+    }
+
+    pub(crate) fn figures(&self) -> PoolFigures {
+        let status = self.0.status();
+        PoolFigures { open: status.size, idle: status.available, waiting: status.waiting }
     }
 
     pub(crate) fn url(&self) -> &DatabaseUrl {
@@ -124,7 +136,8 @@ impl Pool {
             Tx { connection: Some(connection), limit: GRACE, runtime: self.0.manager().runtime.clone() };
         let begin = format!(
             "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
-             SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off",
+             SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
+             SET LOCAL ems.ends_sessions_itself = on",
             patience.isolation,
             patience.statement.as_millis(),
             patience.idle.as_millis()
@@ -181,6 +194,18 @@ impl Tx {
     /// Waits for a lock that is held until the transaction ends.
     pub(crate) async fn lock(&mut self, lock: Lock) -> Result<()> {
         Ok(self.conn().batch_execute(&lock.sql()).await?)
+    }
+
+    /// Like [`lock`](Self::lock), on each of these values in turn. Values that collide only wait for each other.
+    pub(crate) async fn lock_values(&mut self, values: &[&[u8]]) -> Result<()> {
+        let lock = |(class, value): (i32, &&[u8])| {
+            let digest = Sha256::digest(value);
+            format!(
+                "SELECT pg_advisory_xact_lock({class}, {});",
+                i32::from_be_bytes([0, digest[0], digest[1], digest[2]])
+            )
+        };
+        Ok(self.conn().batch_execute(&(Lock::CLASS + 1..).zip(values).map(lock).collect::<String>()).await?)
     }
 }
 

@@ -1,6 +1,17 @@
 //! The tables as diesel knows them. A test holds this file against the migrated database.
 
 diesel::table! {
+    ems.attempts (id) {
+        id -> Uuid,
+        kind -> Text,
+        address -> Text,
+        name -> Nullable<Bytea>,
+        at -> Timestamptz,
+        pending_until -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
     ems.audit (id) {
         id -> Int8,
         at -> Timestamptz,
@@ -48,6 +59,14 @@ diesel::table! {
         only_row -> Bool,
         revision -> Int8,
         stamp -> Uuid,
+    }
+}
+
+diesel::table! {
+    ems.known_addresses (user_id, address) {
+        user_id -> Uuid,
+        address -> Text,
+        last_login -> Timestamptz,
     }
 }
 
@@ -127,7 +146,8 @@ diesel::table! {
     }
 }
 
+diesel::joinable!(known_addresses -> users (user_id));
 diesel::joinable!(memberships -> groups (group_id));
 diesel::joinable!(memberships -> users (user_id));
 diesel::joinable!(sessions -> users (user_id));
-diesel::allow_tables_to_appear_in_same_query!(groups, memberships, sessions, tenants, users);
+diesel::allow_tables_to_appear_in_same_query!(groups, known_addresses, memberships, sessions, tenants, users);

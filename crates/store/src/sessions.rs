@@ -11,7 +11,7 @@ use ems_domain::{
 use serde_json::json;
 use uuid::Uuid;
 
-use crate::audit::{Entry, mention_unknown_name};
+use crate::audit::Entry;
 use crate::pool::Tx;
 use crate::rows::{UserRow, names};
 use crate::schema::{sessions, users};
@@ -118,16 +118,6 @@ impl Directory {
             Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
         self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
         self.commit_login(tx, &user).await.map(|()| Some((user, token)))
-    }
-
-    pub async fn record_failed_login(&self, name: &Name) -> Result<()> {
-        let entry = match self.user_named(name).await? {
-            Some(user) => Entry::about_user("login.failure", user.id, &user.name),
-            None => Entry::new("login.failure", "(unknown name)").mentioning([mention_unknown_name(name)]),
-        };
-        let mut tx = self.store.begin().await?;
-        self.audit(&mut tx, entry).await?;
-        tx.commit().await
     }
 
     /// Commits a new session, ending the user's least recently used ones past the limit.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
-use crate::pool::{Patience, Pool, Tx};
+use crate::pool::{Patience, Pool, PoolFigures, Tx};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -107,6 +107,10 @@ impl Store {
     /// The same database through a separate pool, which the users of this one cannot exhaust.
     pub fn with_own_connections(&self, count: usize) -> Result<Self> {
         Ok(Self { pool: Pool::new(self.pool.url().clone(), count)?, ..self.clone() })
+    }
+
+    pub fn pool_figures(&self) -> PoolFigures {
+        self.pool.figures()
     }
 
     /// Closes every connection of this pool, failing whatever waits on one. New ones are opened as needed.

@@ -1,5 +1,7 @@
 //! Deleting what has run out. Every server does this, and none waits for another.
 
+use std::time::Duration;
+
 use diesel::prelude::*;
 use diesel::sql_types::Timestamptz;
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
@@ -10,6 +12,8 @@ use crate::{AUDIT_ACTIONS, Result, Store};
 
 /// The most rows that a change record names one by one. More would empty every server's cache.
 const BATCH: usize = 1_000;
+
+const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
 
 impl Store {
     pub async fn sweep(&self, limits: SessionLimits, now: Time) -> Result<()> {
@@ -28,6 +32,13 @@ impl Store {
                    DELETE FROM ems.servers WHERE lease_until < now() - interval '10 minutes'";
         tx.conn().batch_execute(old).await?;
         tx.commit().await
+    }
+
+    pub async fn sweep_attempts(&self, window: Duration, now: Time) -> Result<()> {
+        // The margin covers the difference between this clock and the database's.
+        let over = now - window - Duration::from_secs(300);
+        self.delete_in_batches("attempts", "at < $1", [over; 2]).await?;
+        self.delete_in_batches("known_addresses", "last_login < $1", [now - ADDRESSES_STAY_KNOWN; 2]).await
     }
 
     /// Drops audit entries that are older than `before`, and those about logins beyond the latest `most_logins` of each

@@ -5,14 +5,19 @@ use std::path::Path;
 use std::time::Duration;
 
 use ems_domain::{Invalid, Printable};
+use percent_encoding::percent_decode_str;
 use tokio_postgres::Config;
-use tokio_postgres::config::Host;
+use tokio_postgres::config::{Host, SslMode as Negotiation};
+
+use crate::tls::{SslMode, Tls};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const KEEPALIVE: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
 pub(crate) struct DatabaseUrl {
-    pub(crate) config: Config,
+    config: Config,
+    pub(crate) tls: Tls,
 }
 
 impl DatabaseUrl {
@@ -28,26 +33,66 @@ impl DatabaseUrl {
         if !is_url || url.matches('@').count() > 1 {
             return Err(malformed());
         }
-        let config: Config = url.parse().map_err(|_| malformed())?;
+        // The driver knows neither the verifying modes nor root certificates.
+        let query_start =
+            url[url.find('@').unwrap_or(0)..].find('?').map(|at| at + url.find('@').unwrap_or(0));
+        let (base, query) = query_start.map_or((url, ""), |at| (&url[..at], &url[at + 1..]));
+        let (ours, theirs): (Vec<_>, Vec<_>) = query
+            .split_terminator('&')
+            .partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
+        let option = |name: &str, variable: &str| {
+            let given = ours
+                .iter()
+                .rev()
+                .find_map(|pair| pair.strip_prefix(name))
+                .map(|value| percent_decode_str(value).decode_utf8_lossy().into_owned());
+            given.or_else(|| std::env::var(variable).ok()).filter(|value| !value.is_empty())
+        };
+        let tls = Tls::new(option("sslmode=", "PGSSLMODE"), option("sslrootcert=", "PGSSLROOTCERT"))?;
+        if theirs
+            .iter()
+            .any(|pair| ["sslcert=", "sslkey=", "sslcrl"].iter().any(|name| pair.starts_with(name)))
+        {
+            return Err(Invalid::new(
+                "client certificates and revocation lists (sslcert, sslkey, sslcrl) are not supported",
+            ));
+        }
+        let config: Config = format!("{base}?{}", theirs.join("&")).parse().map_err(|_| malformed())?;
         if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
             return Err(Invalid::new(
                 "the database URL names no host; for a Unix socket add ?host=/var/run/postgresql",
             ));
         }
-        Ok(Self::new(config))
+        // As in libpq, a Unix socket is never encrypted.
+        let is_local = config.get_hostaddrs().is_empty()
+            && config.get_hosts().iter().all(|host| matches!(host, Host::Unix(_)));
+        Ok(Self::new(config, if is_local { Tls::OFF } else { tls }))
     }
 
     pub(crate) fn private(socket_folder: &Path, user: &str) -> Self {
         let mut config = Config::new();
         config.host_path(socket_folder).user(user).dbname("postgres");
-        Self::new(config)
+        Self::new(config, Tls::OFF)
     }
 
-    fn new(mut config: Config) -> Self {
+    fn new(mut config: Config, tls: Tls) -> Self {
         if config.get_application_name().is_none() {
             config.application_name("ems");
         }
-        Self { config }
+        // Notices a peer that has vanished while a connection lies idle.
+        config.keepalives_idle(KEEPALIVE.min(config.get_keepalives_idle()));
+        Self { config, tls }
+    }
+
+    /// The ways to connect, in the order in which to try them.
+    pub(crate) fn attempts(&self) -> impl Iterator<Item = Config> {
+        let ways: &[_] = match self.tls.mode {
+            SslMode::Disable => &[Negotiation::Disable],
+            SslMode::Allow => &[Negotiation::Disable, Negotiation::Require],
+            SslMode::Prefer => &[Negotiation::Prefer, Negotiation::Disable],
+            SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[Negotiation::Require],
+        };
+        ways.iter().map(|way| self.config.clone().ssl_mode(*way).clone())
     }
 
     pub(crate) fn connect_timeout(&self) -> Duration {

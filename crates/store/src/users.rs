@@ -113,6 +113,7 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         let user = self.insert_user(&mut tx, new, access, true).await?;
         let (_, token) = insert_session(&mut tx, user.id).await?;
+        self.remember_address(&mut tx, user.id).await?;
         // No server can have cached anything about this user, so there is nobody to wait for.
         tx.finish((user, token)).await
     }

@@ -1,6 +1,6 @@
 //! Throwaway PostgreSQL clusters, and a database for each test.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -78,8 +78,14 @@ impl Postgres {
         self.folder.join("data")
     }
 
-    pub fn folder(&self) -> &Path {
-        &self.folder
+    /// Writes a file into the data folder that only PostgreSQL can read.
+    pub fn install(&self, name: &str, content: &str) {
+        Program::new("sh")
+            .args(["-c", "umask 077; cat > \"$0\""])
+            .arg(self.data().join(name))
+            .stdin(content)
+            .not_as_root()
+            .ok();
     }
 
     /// Starts it again, with these settings added.

@@ -37,6 +37,14 @@ impl Authority {
         (certificate.pem(), key.serialize_pem())
     }
 
+    /// A certificate that is its own root and names its host only in the Common Name, as PostgreSQL's manual makes one.
+    pub fn self_signed(host: &str) -> (String, String) {
+        let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, host);
+        (params.self_signed(&key).unwrap().pem(), key.serialize_pem())
+    }
+
     /// A client that trusts this authority alone.
     pub fn client(&self, url: &str) -> Client {
         let roots = RootCerts::new_with_certs(&[Certificate::from_der(self.0.der()).to_owned()]);

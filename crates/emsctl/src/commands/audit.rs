@@ -75,7 +75,7 @@ impl Audit {
         let limit = if self.limit == 0 { i64::MAX } else { self.limit.into() };
         let (entries, cursor) = store.audit_entries(&filter, limit, None).await?;
         if entries.len() as i64 == limit {
-            output::note(format!("these are the latest {limit} entries; --limit 0 shows all"));
+            output::note(format!("there may be more than the latest {limit}; --limit 0 shows all"));
         }
         if self.follow {
             return follow(context, &directory, &filter, (entries, cursor)).await;
@@ -121,8 +121,26 @@ async fn follow(
                 cells.join("  ")
             })?;
         }
+        (entries, cursor) = next_entries(directory, filter, &cursor).await;
+    }
+}
+
+/// Outlasts an outage of the database, and then misses nothing.
+async fn next_entries(
+    directory: &Directory,
+    filter: &AuditFilter,
+    cursor: &AuditCursor,
+) -> (Vec<AuditEntry>, AuditCursor) {
+    let mut has_warned = false;
+    loop {
         tokio::time::sleep(POLL).await;
-        (entries, cursor) = directory.store().audit_entries(filter, i64::MAX, Some(&cursor)).await?;
+        match directory.store().audit_entries(filter, i64::MAX, Some(cursor)).await {
+            Ok(next) => return next,
+            Err(cause) if !std::mem::replace(&mut has_warned, true) => {
+                output::warning(format!("{cause}; still trying"))
+            }
+            Err(_) => {}
+        }
     }
 }
 

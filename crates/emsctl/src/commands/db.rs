@@ -1,8 +1,11 @@
 //! `emsctl db`
 
+use std::path::PathBuf;
+
 use anyhow::{Context as _, Result};
 use serde_json::json;
 
+use super::backup;
 use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, Table, count, joined};
@@ -24,6 +27,24 @@ pub(crate) enum Command {
     /// Revert the latest migration, with the data that it holds
     #[command(after_help = "Example:\n  emsctl db rollback --yes")]
     Rollback,
+
+    /// Write all users, groups, rules and tenants, with the audit trail, to a file; servers may keep running
+    #[command(after_help = "Example:\n  emsctl db backup ems.backup")]
+    Backup {
+        /// The file, which is replaced if it exists
+        file: PathBuf,
+    },
+
+    /// Load a backup, all or nothing; sessions do not come back
+    #[command(after_help = "Example:\n  emsctl db restore ems.backup --database-url postgres://ems@db/ems")]
+    Restore {
+        /// A file from `db backup`
+        file: PathBuf,
+
+        /// Replace the users, groups, rules and tenants that are there
+        #[arg(long)]
+        force: bool,
+    },
 }
 
 impl Command {
@@ -33,6 +54,8 @@ impl Command {
             Self::Migrate { check: false } => migrate(context).await,
             Self::Status => status(context).await,
             Self::Rollback => roll_back(context).await,
+            Self::Backup { file } => backup::back_up(context, &file).await,
+            Self::Restore { file, force } => backup::restore(context, &file, force).await,
         }
     }
 }

@@ -47,6 +47,10 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl user enable ana")]
     Enable(Named),
 
+    /// Forget the failed logins for a name, so that it can be tried again at once
+    #[command(after_help = "Example:\n  emsctl user unlock ana")]
+    Unlock(Named),
+
     /// Change a user's name; the id stays
     #[command(after_help = "Example:\n  emsctl user rename ana ana.silva")]
     Rename {
@@ -109,6 +113,7 @@ impl Command {
             Self::Passwd { user, password } => change::set_password(context, &user.name, &password).await,
             Self::Disable(user) => change::set_disabled(context, &user.name, true).await,
             Self::Enable(user) => change::set_disabled(context, &user.name, false).await,
+            Self::Unlock(user) => change::unlock(context, &user.name).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
             Self::Import(import) => import.run(context).await,
             Self::Export(export) => export.run(context).await,

@@ -14,7 +14,7 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
     let site = Site::new("authorization.'Users.SignupUser'.public = true");
     let server = site.server();
     let ana = server.signup("ana");
-    ana.put("/users/me", json!({"city": "Porto", "apiToken": "field secret", "password": "new password", "currentPassword": PASSWORD})).is(200);
+    ana.put("/users/me", json!({"city": "Porto", "apiToken": "field secret", "pwd": "field secret", "api_key": "field secret", "password": "new password", "currentPassword": PASSWORD})).is(200);
     server.try_login("ana", "wrong password").is(401);
     server.try_login("a password typed as the name", "x").is(401);
     server.master().post("/groups", json!({"groupname": "staff", "users": [ana.id]})).is(201);
@@ -40,7 +40,10 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
         (&update["actor"], &update["address"]),
         (&json!({"kind": "user", "name": "ana", "id": ana.id}), &json!("127.0.0.1"))
     );
-    assert_eq!(update["after"], json!({"fields": {"city": "Porto", "apiToken": "(hidden)"}}));
+    assert_eq!(
+        update["after"],
+        json!({"fields": {"city": "Porto", "apiToken": "(hidden)", "pwd": "(hidden)", "api_key": "(hidden)"}})
+    );
     let grant = &entries(&site, "--group STAFF --action rule")[0];
     assert_eq!(
         (&grant["actor"]["kind"], &grant["before"], &grant["after"]),

@@ -103,7 +103,7 @@ fn every_bad_row_is_reported_and_nothing_is_imported() {
     }
     site.ctl("user import - --dry-run")
         .stdin(CLEAN)
-        .exits(0, "Would import 2 users, and the new groups Direção, all");
+        .exits(0, "Would import 2 users, and the new groups \"Direção\", \"all\"");
     assert_eq!(site.database.dump(), before);
 }
 

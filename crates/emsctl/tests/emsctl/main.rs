@@ -4,6 +4,7 @@
 mod acl;
 mod agreement;
 mod audit;
+mod backup;
 mod cluster;
 mod directory;
 mod help;

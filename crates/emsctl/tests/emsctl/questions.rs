@@ -73,6 +73,8 @@ fn a_dry_run_shows_who_gains_and_who_loses() {
     assert_eq!(dry.json()["access"], expected);
     assert!(!dry.both().contains("hunter2"));
     site.ctl("acl apply new.ini --prune").exits(2, "Country.Get");
+    site.write("typo.toml", "authorization.Reports.groups = ['staf']");
+    site.ctl("acl apply typo.toml --dry-run").exits(0, "\"staf\", which does not exist");
     for (bad, says) in [("Users={}", "--force"), ("Country={}\nReports.Wipe={}", "bad.ini:3")] {
         site.write("bad.ini", format!("[Server.Authorization]\n{bad}"));
         site.ctl("acl apply bad.ini").exits(1, says);
@@ -108,6 +110,7 @@ fn expectations_are_tested_without_a_database() {
     let refusal = test("caller;method;path;expect\nsales;GET;/a;allow\nuser;GET;/a;maybe")
         .exits(1, "line 2: the caller");
     assert!(refusal.stderr.contains("line 3: expect"));
+    test("caller,method,path,expect\nuser,GET,/sysadmin,deny").exits(1, "no row reaches");
     test("caller,method,path,expect").exits(1, "no expectations");
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }

@@ -9,6 +9,7 @@ use ems_store::{LiveSession, Update};
 use parking_lot::RwLock;
 use quick_cache::{Weighter, sync};
 
+use super::Figures;
 use super::uses::SessionEntry;
 
 const MOST_SESSIONS: usize = 500_000;
@@ -55,6 +56,18 @@ impl Cache {
     pub(super) fn get(&self, token: TokenHash) -> Option<(Arc<SessionEntry>, Arc<Account>)> {
         let entry = self.sessions.get(&token)?;
         self.accounts.get(&entry.user).map(|account| (entry, account))
+    }
+
+    pub(super) fn figures(&self) -> Figures {
+        // The second cache is asked only after a hit in the first.
+        let (hits, misses) = (self.accounts.hits(), self.sessions.misses() + self.accounts.misses());
+        Figures {
+            hits,
+            misses,
+            sessions: self.sessions.len(),
+            users: self.accounts.len(),
+            ..Figures::default()
+        }
     }
 
     /// To be read before the lookup begins.

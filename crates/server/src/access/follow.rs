@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ems_store::{Feed, Position, StoreError, Update};
-use tokio::sync::Notify;
+
 use tokio::time::{Instant, sleep, timeout};
 
 use super::Access;
@@ -33,7 +33,7 @@ impl<'a> Follower<'a> {
     }
 
     pub(crate) async fn run(&mut self) {
-        let (feed, changed) = (self.feed, Arc::new(Notify::new()));
+        let (feed, changed) = (self.feed, &self.access.notifications);
         let listen = async {
             loop {
                 let Err(cause) = feed.listen(changed.clone()).await;
@@ -47,7 +47,7 @@ impl<'a> Follower<'a> {
                     Ok(()) if self.access.lease.set_failing(false) => {
                         tracing::info!("the database is in use again")
                     }
-                    Ok(()) => drop(timeout(POLL, changed.notified()).await),
+                    Ok(()) => drop(timeout(POLL, changed.next()).await),
                     Err(cause) => self.fail(&cause).await,
                 }
             }

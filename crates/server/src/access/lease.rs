@@ -38,6 +38,10 @@ impl Lease {
         self.now().0.into_iter().zip(&self.until).all(|(now, until)| now < until.load(Ordering::Acquire))
     }
 
+    pub(super) fn time_left(&self) -> Duration {
+        Duration::from_micros(self.until[0].load(Ordering::Relaxed).saturating_sub(self.now().0[0]))
+    }
+
     /// `asked` is from before the renewal was sent.
     pub(super) fn extend_from(&self, asked: Moment) {
         let length = (ems_store::LEASE - MARGIN).as_micros() as u64;

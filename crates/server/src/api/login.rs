@@ -39,13 +39,15 @@ pub(super) async fn check_password(
     password: &Password,
 ) -> Result<Option<Credentials>, ApiError> {
     let turn = call.state.hasher.turn()?;
+    let limits = &call.snapshot.settings.throttle;
+    let attempt = call.state.throttler.begin_login(call.directory(), name, limits).await?;
     let credentials = call.directory().credentials(name).await?.filter(|found| !found.user.disabled);
     let hash = credentials.as_ref().and_then(|found| found.hash.clone());
-    let right = turn.verify(password.clone(), hash, call.policy().settings().passwords.cost).await?;
-    if !right {
-        call.directory().record_failed_login(name).await?;
+    let is_right = turn.verify(password.clone(), hash, call.policy().settings().passwords.cost).await?;
+    match credentials.filter(|_| is_right) {
+        Some(credentials) => attempt.succeed(credentials.user.id).await.map(|()| Some(credentials)),
+        None => attempt.fail(name, limits).await.map(|()| None),
     }
-    Ok(credentials.filter(|_| right))
 }
 
 pub(super) async fn log_out(call: &Admitted<'_>) -> Answer {

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{Answer, created, login, updated};
 use crate::call::Admitted;
 use crate::error::ApiError;
-use crate::reply;
+use crate::{reply, throttle};
 
 /// "Who am I" needs no query: the session came with the record.
 pub(super) fn own_record(builtin: Builtin, call: &Admitted<'_>) -> Option<HttpResponse> {
@@ -30,19 +30,24 @@ pub(super) async fn groups(call: &Admitted<'_>) -> Answer {
 }
 
 pub(super) async fn add(call: &mut Admitted<'_>) -> Answer {
-    let new = new_user(call).await?;
+    let new = new_user(call, false).await?;
     let user = call.directory().add_user(new, &call.policy().settings().access).await?;
     Ok(created(call, "users", &user.id.to_string(), &json!({"_id": user.id})))
 }
 
 pub(super) async fn sign_up(call: &mut Admitted<'_>) -> Answer {
-    let new = new_user(call).await?;
+    let new = new_user(call, !call.visitor.master).await?;
     let (user, token) = call.directory().sign_up(new, &call.policy().settings().access).await?;
     Ok(created(call, "users", &user.id.to_string(), &json!({"_id": user.id, "sessionToken": token.expose()})))
 }
 
-async fn new_user(call: &mut Admitted<'_>) -> Result<NewUser, ApiError> {
+async fn new_user(call: &mut Admitted<'_>, is_throttled: bool) -> Result<NewUser, ApiError> {
     let (name, password, fields) = UserBody::parse(&call.body(Record::User).await?)?.into_new()?;
+    password.require_length(call.policy().settings().passwords.min_length)?;
+    // Whatever comes of it, since a refusal tells that a name is taken.
+    if is_throttled {
+        throttle::count_signup(&call.directory(), &call.snapshot.settings.throttle).await?;
+    }
     call.policy().guard_new_name(call.visitor.caller(), &name).map_err(|refusal| call.refused(refusal))?;
     let password = call.state.hasher.turn()?.hash(password, call.policy().settings().passwords).await?;
     Ok(NewUser { name, password, fields, groups: Vec::new() })

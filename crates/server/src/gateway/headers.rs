@@ -12,6 +12,7 @@ use super::upload::Upload;
 use crate::call::Admitted;
 use crate::client::Client;
 use crate::identity_headers;
+use crate::request_id::RequestId;
 
 const GATEWAY_SECRET: &str = "x-ems-gateway-secret";
 
@@ -121,7 +122,7 @@ pub(super) fn for_upstream(
         if client.is_https() { "https" } else { "http" }.into(),
     );
     set(HeaderName::from_static("x-forwarded-host"), client.host().unwrap_or_default().to_owned().into());
-    set(HeaderName::from_static("x-request-id"), call.visitor.request_id.to_bytes());
+    set(HeaderName::from_static("x-request-id"), RequestId::current().to_bytes());
     match upload {
         Upload::Chunks { length: Some(length), .. } => set(CONTENT_LENGTH, length.to_string().into()),
         Upload::Chunks { length: None, .. } => set(TRANSFER_ENCODING, "chunked".into()),

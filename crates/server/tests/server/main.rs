@@ -2,6 +2,7 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod access;
+mod database_tls;
 mod edge;
 mod forward_auth;
 mod gateway;
@@ -10,11 +11,13 @@ mod keys;
 mod library;
 mod lifecycle;
 mod lists;
+mod monitoring;
 mod paths;
 mod readme;
 mod reload;
 mod revocation;
 mod sessions;
+mod throttle;
 mod users;
 
 use ems_testkit::{Server, Site, Upstream};

@@ -3,7 +3,7 @@
 use diesel::dsl::sql;
 use diesel::pg::Pg;
 use diesel::prelude::*;
-use diesel::sql_types::{Bool, Text};
+use diesel::sql_types::{BigInt, Bool, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, TenantId, Time, UserId};
 use serde_json::Value;
@@ -90,7 +90,7 @@ impl Store {
             query = query.filter(unseen);
         }
         let mut entries = query
-            .order(audit::id.desc())
+            .order((audit::at.desc(), audit::id.desc()))
             .limit(limit)
             .select(AuditEntry::as_select())
             .load(tx.conn())
@@ -128,7 +128,11 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
         query = query.filter(audit::tenant_id.eq(tenant.uuid()).or(audit::tenant_id.is_null()));
     }
     if let Some(id) = filter.before_id {
-        query = query.filter(audit::id.lt(id));
+        query = query.filter(
+            sql::<Bool>("(at, id) < (SELECT at, id FROM ems.audit WHERE id = ")
+                .bind::<BigInt, _>(id)
+                .sql(")"),
+        );
     }
     query
 }

@@ -61,6 +61,16 @@ impl Apply {
             }
             output::warning(EditError::ClosesLogin);
         }
+        let known = site.store().lint(&policy).await?;
+        for finding in site
+            .store()
+            .lint(&after)
+            .await?
+            .iter()
+            .filter(|finding| finding.code != "hidden-rule" && !known.contains(finding))
+        {
+            output::warning(&finding.message);
+        }
         let mut changes = preview.finish(true)?.changes;
         changes.retain(|change| change.before != change.after);
         let access = access_changes(directory, &policy, &after, &changes).await?;

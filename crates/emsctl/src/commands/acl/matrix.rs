@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use ems_domain::{Name, did_you_mean, fold};
-use ems_policy::{Audience, Endpoint, MatrixRow, Policy, RuleKey};
+use ems_policy::{Audience, DefaultAccess, Endpoint, MatrixRow, Policy, RuleKey};
 use serde_json::{Map, Value, json};
 
 use crate::Outcome;
@@ -12,7 +12,7 @@ use crate::rule_display::UserNames;
 
 /// Past this, the table shows only the groups that its rules name.
 const MOST_GROUPS: usize = 12;
-const LONGEST_TITLE: usize = 18;
+const LONGEST_TITLE: usize = 50;
 const GAP: usize = 2;
 
 #[derive(clap::Args)]
@@ -52,7 +52,15 @@ impl Matrix {
         let (key, resources) = (RuleKey::parse(typed)?, policy.resources());
         let resource = match resources.iter().find(|known| fold(known) == key.folded_resource()) {
             Some(known) => known,
-            None if policy.serves(key.resource()) || key.is_console() => key.resource(),
+            None if key.is_console() => key.resource(),
+            None if policy.serves(key.resource()) => {
+                output::note(format!(
+                    "no rule or declaration names {}{}",
+                    key.resource(),
+                    did_you_mean(key.resource(), &resources)
+                ));
+                key.resource()
+            }
             None => {
                 bail!("there is no resource {}{}", key.resource(), did_you_mean(key.resource(), &resources))
             }
@@ -153,7 +161,8 @@ fn print_grid(lines: &[(String, &MatrixRow<'_>)], audiences: &[Audience]) -> Res
             .filter(|(kind, _)| *kind != "any")
             .map_or_else(|| audience.label.to_uppercase(), |(_, name)| name.to_owned());
         if name.chars().count() > LONGEST_TITLE {
-            name.chars().take(LONGEST_TITLE - 1).chain(['…']).collect()
+            let end = name.chars().skip(name.chars().count() - LONGEST_TITLE / 2);
+            name.chars().take(LONGEST_TITLE / 2 - 1).chain(['…']).chain(end).collect()
         } else {
             name
         }
@@ -202,6 +211,14 @@ async fn print_legend(site: &Site, policy: &Policy, rows: &[MatrixRow<'_>]) -> R
         );
     }
     legend.dedup();
+    let settings = policy.settings();
+    if settings.catch_all || settings.forward_auth {
+        let state =
+            if settings.access.default == DefaultAccess::Public { "open to anyone" } else { "closed" };
+        legend.push(format!(
+            "Every resource that has no rule, whatever its name, is {state} (access.default)."
+        ));
+    }
     let creators = if policy.settings().access.creator_rights {
         ", and creators their own users and groups"
     } else {

@@ -59,6 +59,9 @@ impl Test {
             let verdict = expectation.verdict(&policy, directory.as_ref()).await;
             results.push((expectation, verdict.with_context(|| self.place(expectation.line))?));
         }
+        if results.iter().all(|(expectation, verdict)| !expectation.allow && verdict.status == Some(404)) {
+            bail!("no row reaches an endpoint, so this would test nothing: {}", results[0].1.reason);
+        }
         output::even_if_unread(self.report(context, &results))?;
         Ok(Outcome::yes_if(results.iter().all(|(expectation, verdict)| expectation.allow == verdict.allowed)))
     }
@@ -164,7 +167,17 @@ impl Expectation {
                     .check(policy, method, path, Some(&directory.find_user(name).await?), false)
                     .await?);
             }
-            (Who::Member(groups), _) => Some(stranger_in(groups.clone())),
+            (Who::Member(groups), Some(directory)) => {
+                for group in groups {
+                    directory
+                        .find_group(group.as_str())
+                        .await
+                        .err()
+                        .inspect(|cause| output::warning(format!("line {}: {cause}", self.line)));
+                }
+                Some(stranger_in(groups.clone()))
+            }
+            (Who::Member(groups), None) => Some(stranger_in(groups.clone())),
             _ => None,
         };
         let caller = Caller { master: matches!(self.who, Who::Master), user: member.as_ref() };

@@ -108,6 +108,21 @@ pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) 
     context.done(&to_json(&directory.user(user.id).await?), sentence)
 }
 
+pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
+    let directory = context.site().await?.directory;
+    // A name can be locked before anyone has it.
+    let found = directory.find_user(typed).await;
+    let name = found.as_ref().map_or_else(|_| Name::lookup(typed), |user| Ok(user.name.clone()))?;
+    let cleared = directory.unlock(&name).await?;
+    if cleared == 0 {
+        found?;
+    }
+    context.done(
+        &json!({"username": name, "cleared": cleared}),
+        format!("Cleared {} for {}.", count(cleared, "failed login"), name.quoted()),
+    )
+}
+
 pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Outcome> {
     let name = Name::parse(new)?;
     let site = context.site().await?;

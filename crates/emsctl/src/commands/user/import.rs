@@ -128,7 +128,7 @@ impl Import {
         let groups = if new_groups.is_empty() {
             String::new()
         } else {
-            format!(", and the new groups {}", joined(&new_groups))
+            format!(", and the new groups {}", joined(new_groups.iter().map(Name::quoted)))
         };
         let report = json!({"dry_run": self.dry_run, "users": users, "without_password": without_password, "new_groups": new_groups});
         context.done(

@@ -54,7 +54,7 @@ fn after_a_kill_every_acknowledged_write_is_there_and_none_is_half_made() {
     let mut postgres = Postgres::start(&[]);
     let site = Site::on(
         postgres.database(),
-        "access.new_user_groups = ['everyone']\nauthorization.'Users.SignupUser'.public = true",
+        "throttle.signups_per_address = 0\naccess.new_user_groups = ['everyone']\nauthorization.'Users.SignupUser'.public = true",
     );
     for round in 0..rounds(2, 20) {
         let server = site.server();

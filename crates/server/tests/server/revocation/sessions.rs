@@ -12,7 +12,7 @@ use crate::{public_gateway, serve};
 
 #[test]
 fn a_login_that_races_a_revocation_leaves_no_session_and_no_old_hash() {
-    let site = Site::new("");
+    let site = Site::new("throttle.per_address = 0");
     // The cost opens a window between the check and the session, and makes each login want to rehash.
     let (quick, slow) =
         (site.server(), Server::start(site.program("ems-server").env("EMS_PASSWORDS_COST", "8")));
@@ -93,6 +93,7 @@ fn a_change_in_plain_sql_is_enforced_even_without_notifications() {
         "TRUNCATE ems.sessions",
         "UPDATE ems.sessions SET last_used = '2001-01-01'",
         "UPDATE ems.users SET disabled = true",
+        "UPDATE ems.users SET password_hash = NULL",
         "DELETE FROM ems.users",
         "DELETE FROM ems.memberships",
         "UPDATE ems.groups SET name = 'x', name_key = 'x'",

@@ -1,7 +1,7 @@
 //! Users from CSV.
 
-use anyhow::{Context, Result, bail};
-use ems_domain::{FieldPatch, Invalid, Record, closest, fold, quoted};
+use anyhow::{Context, Result, bail, ensure};
+use ems_domain::{FieldPatch, Invalid, Record, closest, fold, quoted, suggests_password};
 use percent_encoding::percent_decode_str;
 
 use super::{Draft, Drafts};
@@ -40,19 +40,19 @@ impl Layout {
                 bail!("the column {} is there twice", quoted(&name));
             }
             // An export has _id and may have any field. Anything else with such a column means it as the password.
-            if ["passw", "pwd"].iter().any(|word| fold(&name).contains(word))
-                && password.or(hash).or(id).is_none()
-            {
-                bail!(
-                    "the column {} would become a readable field; name it password or password_hash",
-                    quoted(&name)
-                );
+            if suggests_password(&name) {
+                let risk = format!("the column {} would become a readable field", quoted(&name));
+                ensure!(password.or(hash).or(id).is_some(), "{risk}; name it password or password_hash");
+                output::warning(risk);
             }
             let absent = COLUMNS
                 .into_iter()
                 .zip(known)
                 .filter(|(name, position)| position.is_none() && *name != "_id");
-            if let Some(meant) = closest(&name, absent.map(|(name, _)| name), 2) {
+            if let Some(meant) = absent
+                .map(|(column, _)| column)
+                .find(|column| fold(&name).contains(column) || closest(&name, [column], 2).is_some())
+            {
                 output::warning(format!(
                     "the column {} becomes a custom field; did you mean \"{meant}\"?",
                     quoted(&name)

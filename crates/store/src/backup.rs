@@ -1,0 +1,116 @@
+//! Backups: every tenant, user, group and rule, with the audit trail, as of one moment. Never a session.
+
+mod format;
+
+use std::io::{BufRead, Write};
+
+use diesel::dsl::sql;
+use diesel::prelude::*;
+use diesel::sql_types::{Bool, Text};
+use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
+use ems_domain::Invalid;
+use serde_json::json;
+
+pub use self::format::Contents;
+use self::format::{Reader, TABLES, Table, Writer};
+use crate::audit::Entry;
+use crate::pool::{Lock, Tx};
+use crate::{Actor, Result, Store, StoreError};
+
+const ROWS_PER_BATCH: usize = 2_000;
+const BYTES_PER_BATCH: usize = 16 << 20;
+
+/// Reads a backup to its end, and says what it holds.
+pub fn check_backup(file: impl BufRead) -> Result<Contents> {
+    let mut reader = Reader::open(file)?;
+    while reader.next_batch()?.is_some() {}
+    Ok(reader.contents)
+}
+
+impl Store {
+    pub async fn back_up(&self, file: impl Write) -> Result<Contents> {
+        #[derive(QueryableByName)]
+        struct Row {
+            #[diesel(sql_type = Text)]
+            json: String,
+        }
+
+        let (mut tx, mut writer) = (self.begin_snapshot().await?, Writer::start(file)?);
+        for table in &TABLES {
+            let Table { name, columns, order } = table;
+            let rows = format!(
+                "SELECT row_to_json(r)::text AS json FROM (SELECT {columns} FROM ems.{name} ORDER BY {order}) r"
+            );
+            tx.conn().batch_execute(&format!("DECLARE rows_of_{name} NO SCROLL CURSOR FOR {rows}")).await?;
+            let fetch = diesel::sql_query(format!("FETCH {ROWS_PER_BATCH} FROM rows_of_{name}"));
+            while let Some(rows) =
+                Some(fetch.clone().load::<Row>(tx.conn()).await?).filter(|rows| !rows.is_empty())
+            {
+                rows.iter().try_for_each(|row| writer.row(table, &row.json))?;
+            }
+        }
+        tx.finish(writer.finish()?).await
+    }
+
+    /// Whether a restore would replace anything.
+    pub async fn holds_data(&self) -> Result<bool> {
+        let mut tx = self.begin().await?;
+        let holds = holds_data(&mut tx).await?;
+        tx.finish(holds).await
+    }
+
+    /// Replaces everything with a backup's contents, all or nothing. The audit trail is only added to.
+    pub async fn restore(&self, file: impl BufRead, force: bool, actor: &Actor) -> Result<Contents> {
+        let (mut reader, mut tx) = (Reader::open(file)?, self.begin_bulk().await?);
+        tx.lock(Lock::Rules).await?;
+        // Writers wait until the commit; readers go on seeing the old data.
+        tx.conn().batch_execute("LOCK ems.tenants, ems.groups, ems.users, ems.memberships, ems.sessions, ems.rules IN EXCLUSIVE MODE").await?;
+        if !force && holds_data(&mut tx).await? {
+            return Err(StoreError::holds_data());
+        }
+        let emptied = ["sessions", "memberships", "groups", "users", "tenants", "rules"]
+            .map(|table| format!("DELETE FROM ems.{table};"));
+        tx.conn()
+            .batch_execute(&(emptied.concat() + "INSERT INTO ems.changes (kind) VALUES ('everything')"))
+            .await?;
+        tx.conn().batch_execute("CREATE TEMPORARY TABLE restored_audit (LIKE ems.audit INCLUDING ALL EXCLUDING INDEXES) ON COMMIT DROP").await?;
+        while let Some((Table { name, columns, .. }, rows)) = reader.next_batch()? {
+            let into = if *name == "audit" { "restored_audit".to_owned() } else { format!("ems.{name}") };
+            let insert = format!(
+                "INSERT INTO {into} ({columns}) SELECT {columns} FROM json_populate_recordset(NULL::ems.{name}, $1::json)"
+            );
+            diesel::sql_query(insert).bind::<Text, _>(rows).execute(tx.conn()).await?;
+        }
+        merge_audit(&mut tx).await?;
+        let entry =
+            Entry::new("database.restore", &reader.contents.created).after(json!(reader.contents.rows));
+        actor.record(&mut tx, None, vec![entry]).await?;
+        self.publish(tx).await.map(|()| reader.contents)
+    }
+}
+
+impl StoreError {
+    pub fn holds_data() -> Self {
+        Invalid::new("this database has users, groups, rules or tenants already; --force replaces them all")
+            .into()
+    }
+}
+
+async fn holds_data(tx: &mut Tx) -> Result<bool> {
+    let any =
+        "EXISTS (SELECT FROM ems.users) OR EXISTS (SELECT FROM ems.groups) OR EXISTS (SELECT FROM ems.rules)
+               OR EXISTS (SELECT FROM ems.tenants WHERE secret_hash IS NOT NULL)";
+    Ok(diesel::select(sql::<Bool>(any)).get_result(tx.conn()).await?)
+}
+
+/// A restore must not erase the record of what happened since the backup, nor double what happened before.
+async fn merge_audit(tx: &mut Tx) -> Result<()> {
+    let columns = format::AUDIT.columns;
+    let merge = format!(
+        "ANALYZE restored_audit;
+         INSERT INTO ems.audit ({columns}) SELECT {columns} FROM restored_audit r WHERE NOT EXISTS (
+             SELECT FROM ems.audit a WHERE (a.at, a.action, a.subject) = (r.at, r.action, r.subject)
+         ) ORDER BY id"
+    );
+    Ok(tx.conn().batch_execute(&merge).await?)
+}

@@ -1,0 +1,1 @@
+DROP TABLE ems.known_addresses, ems.attempts;
