@@ -66,6 +66,16 @@ python_tools() {
   PATH=$environment/bin:$PATH
 }
 
+# cargo_tool NAME: installs a cargo subcommand under target/ if there is none, and puts it on the PATH.
+cargo_tool() {
+  need_rust
+  PATH=$PATH:$target/tools/cargo/bin
+  if ! has "$1"; then
+    say "Installing $1 from crates.io into $target/tools/cargo."
+    cargo install --quiet --debug --locked --root "$target/tools/cargo" "$1"
+  fi
+}
+
 # Builds both programs, and sets $bin to their folder. PROFILE=dev builds sooner and runs slower.
 build_programs() {
   local profile=${PROFILE:-release}
