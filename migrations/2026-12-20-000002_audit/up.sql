@@ -19,4 +19,4 @@ CREATE TABLE ems.audit (
 );
 CREATE INDEX audit_by_time ON ems.audit (at);
 CREATE INDEX audit_by_transaction ON ems.audit (txid);
-CREATE INDEX audit_of_logins ON ems.audit (action, at) WHERE action LIKE 'login.%' OR action = 'session.logout';
+CREATE INDEX audit_of_logins ON ems.audit (action, at) WHERE action LIKE 'login.%' OR action LIKE 'session.%';

@@ -84,3 +84,23 @@ build_programs() {
   bin=$target/${profile/#dev/debug}
   export bin
 }
+
+# Starts the built server on a new private cluster, configured by the TOML on standard input, and changes into its
+# folder $work. Sets $url. It and any other background job are stopped, and the folder removed, when the script ends.
+start_throwaway_server() {
+  work=$(mktemp -d /tmp/ems-throwaway-XXXXXX)
+  trap 'jobs -p | xargs kill; wait; rm -rf "$work"' EXIT
+  chmod 755 "$work"
+  cd "$work" || exit
+  cat >ems.toml
+  unset "${!EMS_@}"
+  EMS_KEYS_MASTER_SECRET=$("$bin/emsctl" secret)
+  export EMS_DATA_DIR=$work/data EMS_KEYS_MASTER_SECRET
+  "$bin/ems-server" --listen 127.0.0.1:0 >server.log 2>&1 &
+  until grep -q "Open to anonymous" server.log; do
+    kill -0 $! 2>/dev/null || die "the server did not start: $(cat server.log)"
+    sleep 0.1
+  done
+  url=$(sed -n 's/.* is listening on //p' server.log)
+  export url
+}

@@ -1,13 +1,14 @@
 //! What can be judged only once every layer is in.
 
 use ems_domain::fold;
-use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy};
+use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy, Redirect, RuleKey};
 
 use crate::draft::{Answer, Draft, ResourceDraft};
 use crate::{Backend, Networks, Place, Upstream};
 
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     declare_resources(draft, in_code);
+    check_redirects(draft);
     check_tls(draft);
     check_exposure(draft);
     draft.settings.policy.rules = check_rule_keys(draft, &Policy::new(draft.settings.policy.clone(), []));
@@ -65,6 +66,35 @@ fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
     draft.settings.catch_all = shared.map(Backend::Upstream);
 }
 
+fn check_redirects(draft: &mut Draft) {
+    let (catalogue, redirects) =
+        (Policy::new(draft.settings.policy.clone(), []), std::mem::take(&mut draft.redirects));
+    for (from, (place, to)) in &redirects {
+        let is_request = |key: &RuleKey| {
+            catalogue.endpoints_of(key.resource()).iter().any(|endpoint| {
+                endpoint.pattern.is_some() && (key.endpoint().is_none() || endpoint.key == *key)
+            })
+        };
+        if !is_request(from) {
+            // Its requests would go on to the endpoint that it was meant to replace.
+            draft.error(
+                place,
+                format!(
+                    "this redirect cannot be used: {}",
+                    catalogue.key_advice(from).unwrap_or(format!("no request is for {from}"))
+                ),
+            );
+        } else if redirects.keys().any(|other| other.folded_resource() == fold(to)) {
+            draft.error(place, format!("{to} is redirected itself, and only one redirect is followed"));
+        } else if let Some(unknown) =
+            [from.resource(), to].into_iter().find(|resource| !catalogue.serves(resource))
+        {
+            draft.warn(place, format!("no resource {unknown} is declared and there is no upstream, so requests for {from} get 404"));
+        }
+        draft.settings.policy.redirects.push(Redirect { from: from.clone(), to: to.clone() });
+    }
+}
+
 fn check_exposure(draft: &mut Draft) {
     let server = &draft.settings.server;
     if !server.listen.ip().to_canonical().is_loopback()
@@ -80,6 +110,15 @@ fn check_exposure(draft: &mut Draft) {
             &draft.places.get("server.listen").cloned().unwrap_or(Place::Named("server.listen".into())),
             message,
         );
+    }
+    if let Some(place) = draft.places.get("migration.login_url").cloned()
+        && draft
+            .settings
+            .migration_login_url
+            .as_ref()
+            .is_some_and(|url| !url.is_https() && !url.is_loopback())
+    {
+        draft.warn(&place, "passwords go to the old server unencrypted; use https if it offers that");
     }
     if let Some(place) = draft.places.get("keys.master_networks").cloned()
         && draft.settings.master_networks.as_ref().is_some_and(Networks::is_empty)

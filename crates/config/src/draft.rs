@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use ems_domain::{did_you_mean, quoted};
-use ems_policy::{Pattern, PlacedRule, Rule, RuleKey};
+use ems_policy::{Pattern, PlacedRule, Rule, RuleKey, check_resource_name};
 use secrecy::SecretString;
 use serde_json::Value;
 
@@ -23,6 +23,7 @@ pub(crate) struct Draft {
     pub(crate) rules: BTreeMap<RuleKey, (Place, PlacedRule)>,
     /// By folded name.
     pub(crate) resources: BTreeMap<String, ResourceDraft>,
+    pub(crate) redirects: BTreeMap<RuleKey, (Place, String)>,
     /// Settings of RAD Server that were set and mean nothing here.
     pub(crate) unused: Vec<String>,
     /// Where an emsserver.ini asked for HTTPS.
@@ -127,6 +128,22 @@ impl Draft {
             Err(error) => {
                 self.error(&value_place.shifted(error.offset), format!("in the rule {key}: {error}"))
             }
+        }
+    }
+
+    pub(crate) fn add_redirect(&mut self, key: &str, destination: &str, place: &Place) {
+        let key = match RuleKey::parse(key).and_then(|key| check_resource_name(destination).map(|()| key)) {
+            Ok(key) => key,
+            Err(cause) => return self.error(place, format!("this redirect cannot be used: {cause}")),
+        };
+        let earlier = self.redirects.insert(key.clone(), (place.clone(), destination.to_owned()));
+        if let Some((earlier, _)) =
+            earlier.filter(|(earlier, other)| earlier.source() == place.source() && other != destination)
+        {
+            self.error(
+                place,
+                format!("{key} already has a different redirect, at {}; keep one of them", earlier.origin()),
+            );
         }
     }
 

@@ -101,7 +101,13 @@ fn read_pair<'a>(draft: &mut Draft, section: Section<'_>, pair: Pair<'a>, found:
             return draft.add_rule_text(pair.key, pair.value, &pair.place, &pair.value_place);
         }
         Section::Honoured(REDIRECT) => {
-            return draft.error(&pair.place, "redirects are not supported by this version");
+            return match meaning::destination(pair.value) {
+                Some(destination) => draft.add_redirect(pair.key, &destination, &pair.place),
+                None => draft.error(
+                    &pair.value_place,
+                    r#"a redirect is written {"destination": "Resource"}, with nothing else in it"#,
+                ),
+            };
         }
         Section::Honoured(name) => name,
         Section::Other(name) => name,
@@ -152,10 +158,6 @@ fn honour(
         Meaning::IdleSeconds => {
             let seconds = input.number(0..=i32::MAX as u64)?;
             draft.settings.policy.sessions.idle_timeout = (seconds > 0).then(|| Duration::from_secs(seconds));
-        }
-        Meaning::UnsupportedSwitch if !input.boolean()? => {}
-        Meaning::UnsupportedSwitch | Meaning::Unsupported => {
-            return Err("is not supported by this version".to_owned());
         }
     }
     Ok(())

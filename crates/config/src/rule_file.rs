@@ -23,8 +23,14 @@ impl RuleFile {
         let rules = checks::check_rule_keys(&mut draft, policy);
         let (draft, warnings) = draft.conclude()?;
         let resources = draft.resources.values().map(|resource| format!("resources.{}", resource.name));
-        let left_out =
-            draft.places.keys().map(ToString::to_string).chain(resources).chain(draft.unused).collect();
+        let left_out = draft
+            .places
+            .keys()
+            .map(ToString::to_string)
+            .chain(resources)
+            .chain(draft.redirects.keys().map(|key| format!("redirects.{key}")))
+            .chain(draft.unused)
+            .collect();
         Ok(Self { rules, warnings, left_out })
     }
 }

@@ -1,6 +1,6 @@
 //! Every `section.key` setting, and how its value is read. Files, variables and flags all go through here.
 
-use ems_domain::{Name, PasswordHash, SecretDigest, quoted};
+use ems_domain::{Name, PasswordHash, SecretDigest, TenantId, quoted};
 use ems_policy::{DefaultAccess, SecretSet};
 use secrecy::SecretString;
 
@@ -61,6 +61,9 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "access.max_users" => policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
     PLAIN "sessions.idle_timeout" => policy.sessions.idle_timeout = input.duration_or_never()?;
     PLAIN "sessions.max_age" => policy.sessions.max_age = input.duration_or_never()?;
+    PLAIN "tenants.enabled" => policy.tenants.enabled = input.boolean()?;
+    PLAIN "tenants.default_id" => policy.tenants.default_id = TenantId::parse(input.text()?).ok_or("must be a UUID")?;
+    PLAIN "migration.login_url" => migration_login_url = Some(UpstreamUrl::parse(input.text()?)?);
     PLAIN "throttle.window" => throttle.window = input.duration()?;
     PLAIN "throttle.per_name_and_address" => throttle.per_name_and_address = input.number(0..=MOST)?;
     PLAIN "throttle.per_address" => throttle.per_address = input.number(0..=MOST)?;

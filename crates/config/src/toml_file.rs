@@ -1,5 +1,6 @@
 //! `ems.toml`, read with the position of every key.
 
+mod redirects;
 mod resources;
 mod rules;
 
@@ -19,7 +20,8 @@ use crate::{Place, table};
 type Reader = fn(&mut Draft, &File<'_>, &Entry<'_>);
 
 /// Sections whose keys are the operator's own.
-const OPEN_SECTIONS: [(&str, Reader); 2] = [("authorization", rules::read), ("resources", resources::read)];
+const OPEN_SECTIONS: [(&str, Reader); 3] =
+    [("redirects", redirects::read), ("authorization", rules::read), ("resources", resources::read)];
 
 struct File<'a> {
     path: &'a Arc<str>,

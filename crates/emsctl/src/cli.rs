@@ -35,6 +35,10 @@ pub(crate) struct GlobalOptions {
     #[arg(long, global = true)]
     pub(crate) json: bool,
 
+    /// Work on this tenant's users, groups and sessions [default: the default tenant]
+    #[arg(long, global = true, value_name = "NAME")]
+    pub(crate) tenant: Option<String>,
+
     /// Destroy without asking first
     #[arg(long, short, global = true)]
     pub(crate) yes: bool,

@@ -6,9 +6,11 @@ mod backup;
 mod db;
 mod grant;
 mod group;
+mod rad_import;
 mod records;
 mod session;
 mod status;
+mod tenant;
 mod user;
 
 use std::path::PathBuf;
@@ -39,6 +41,20 @@ pub(crate) enum Command {
     /// List and end sessions
     #[command(subcommand, after_help = "Example:\n  emsctl session revoke --user ana")]
     Session(session::Command),
+
+    /// Add and look after tenants
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl tenant add acme\n  emsctl --tenant acme user list"
+    )]
+    Tenant(tenant::Command),
+
+    /// Bring users and groups over from another server
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl import rad-server https://old.example.com --dry-run"
+    )]
+    Import(rad_import::Command),
 
     /// Look after the database
     #[command(subcommand, after_help = "Example:\n  emsctl db status")]
@@ -80,6 +96,8 @@ impl Command {
             Self::Group(command) => command.run(context).await,
             Self::Acl(command) => command.run(context).await,
             Self::Session(command) => command.run(context).await,
+            Self::Tenant(command) => command.run(context).await,
+            Self::Import(command) => command.run(context).await,
             Self::Db(command) => command.run(context).await,
             Self::Audit(audit) => audit.run(context).await,
             Self::Completions { shell } => {

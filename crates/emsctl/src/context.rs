@@ -18,6 +18,7 @@ const POOL_SIZE: usize = 2;
 pub(crate) struct Context {
     pub(crate) json: bool,
     yes: bool,
+    pub(crate) tenant: Option<String>,
     pub(crate) sources: Sources,
     store: Arc<OnceLock<Store>>,
 }
@@ -43,6 +44,7 @@ impl Context {
         Self {
             json: options.json,
             yes: options.yes,
+            tenant: options.tenant,
             sources: Sources::new(&options.shared),
             store: Arc::default(),
         }
@@ -92,7 +94,17 @@ impl Context {
         let settings =
             recorded.map_or(loaded.settings.policy, |recorded| self.sources.over_recorded(recorded));
         let actor = Actor { kind: ActorKind::Emsctl(system_account()), address: None };
-        Ok(Site { directory: store.directory(settings.tenants.default_id, actor), settings })
+        if store.ensure_default_tenant(settings.tenants.default_id).await? {
+            output::note(format!(
+                "created the empty tenant {}, which tenants.default_id names",
+                settings.tenants.default_id
+            ));
+        }
+        let tenant = match &self.tenant {
+            Some(name) => store.find_tenant(name).await?.id,
+            None => settings.tenants.default_id,
+        };
+        Ok(Site { directory: store.directory(tenant, actor), settings })
     }
 
     /// Shows what will go and asks, unless `--yes` was given.

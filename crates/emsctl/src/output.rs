@@ -84,6 +84,13 @@ pub(crate) fn progress(what: &'static str, steps: usize) -> ProgressBar {
     ProgressBar::new(steps as u64).with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
 }
 
+/// A count on standard error, if that is a terminal, for work of unknown size.
+pub(crate) fn counter(what: &'static str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{spinner} {human_pos} {msg}")
+        .unwrap_or_else(|_| ProgressStyle::default_spinner());
+    ProgressBar::new_spinner().with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+}
+
 /// To the second, for tables.
 pub(crate) fn time(time: Time) -> String {
     time.format("%Y-%m-%d %H:%M:%SZ").to_string()

@@ -18,6 +18,14 @@ pub(crate) fn text(question: &str) -> io::Result<String> {
     Ok(dialoguer::Input::new().with_prompt(question).interact_text()?)
 }
 
+pub(crate) fn optional_text(question: &str) -> io::Result<String> {
+    Ok(dialoguer::Input::new().with_prompt(question).allow_empty(true).interact_text()?)
+}
+
+pub(crate) fn hidden(question: &str) -> io::Result<String> {
+    Ok(dialoguer::Password::new().with_prompt(question).allow_empty_password(true).interact()?)
+}
+
 pub(crate) fn confirm() -> Result<()> {
     match dialoguer::Confirm::new()
         .with_prompt("Go ahead?")

@@ -80,3 +80,21 @@ pub(crate) async fn report(context: &Context, directory: &Directory, edit: &Edit
     edit.notes.iter().for_each(output::note);
     Ok(Outcome::Done)
 }
+
+/// Reports that a user, group or tenant is gone, and the stored rules that it was taken out of.
+pub(crate) async fn report_deletion(
+    context: &Context,
+    directory: &Directory,
+    (kind, name): (&str, &Name),
+    record: Value,
+    changes: &[RuleChange],
+) -> Result<Outcome> {
+    context.done(
+        &json!({"deleted": record, "changes": changes_json(changes)}),
+        format!("Deleted the {kind} {}.", name.quoted()),
+    )?;
+    if !context.json {
+        print_changes(directory, changes).await?;
+    }
+    Ok(Outcome::Done)
+}

@@ -84,16 +84,10 @@ pub struct AccessChange {
 impl Policy {
     /// The endpoint whose rules decide this one's requests: itself, unless it is redirected.
     pub fn deciding_endpoint<'a>(&'a self, endpoint: &'a Endpoint) -> Cow<'a, Endpoint> {
-        let redirected =
-            self.redirect_of(&endpoint.key).and(endpoint.request()).and_then(|(method, path)| {
-                let root = self
-                    .settings()
-                    .root
-                    .split_terminator('/')
-                    .map(|segment| format!("/{segment}"))
-                    .collect::<String>();
-                self.route(method, &(root + &path)).ok()
-            });
+        let redirected = self
+            .redirect_of(&endpoint.key)
+            .and(endpoint.request())
+            .and_then(|(method, path)| self.route(method, &(self.settings().root_path() + &path)).ok());
         match redirected {
             Some(Target::Endpoint(route)) => route.endpoint,
             _ => Cow::Borrowed(endpoint),

@@ -48,6 +48,11 @@ impl Default for PolicySettings {
 }
 
 impl PolicySettings {
+    /// The root as it starts a path: empty, or with a slash in front.
+    pub fn root_path(&self) -> String {
+        self.root.split_terminator('/').map(|segment| format!("/{segment}")).collect()
+    }
+
     /// Switches to what RAD Server does where our defaults are stricter.
     pub fn use_rad_server_defaults(&mut self) {
         self.access.default = DefaultAccess::Public;

@@ -14,7 +14,7 @@ use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
 use ems_domain::{SessionId, SessionLimits, TokenHash, UserId};
-use ems_policy::Policy;
+
 use ems_store::{Notifications, Store, StoreError};
 
 pub(crate) use self::cache::Account;
@@ -59,9 +59,8 @@ pub(crate) struct Access {
 impl Access {
     /// It refuses everything until a [`Follower`] has got it a lease.
     pub(crate) fn new(store: Store, settings: Settings) -> Result<Self, StoreError> {
-        let policy = Policy::new(settings.policy.clone(), []);
         Ok(Self {
-            snapshot: ArcSwap::from_pointee(Snapshot::new(Arc::new(settings), policy)),
+            snapshot: ArcSwap::from_pointee(Snapshot::new(settings)),
             lease: Lease::new(),
             cache: Cache::new(),
             lookups: Lookups::start(&store)?,
@@ -86,8 +85,7 @@ impl Access {
 
     pub(crate) fn use_settings(&self, settings: Settings) {
         let settings = Arc::new(settings);
-        self.snapshot
-            .rcu(|last| Snapshot::new(settings.clone(), last.policy.with_settings(settings.policy.clone())));
+        self.snapshot.rcu(|last| last.with_settings(&settings));
         self.snapshot.load().log_closed_resources();
     }
 
@@ -122,6 +120,11 @@ impl Access {
             notifications: self.notifications.count(),
             ..self.cache.figures()
         }
+    }
+
+    fn suspend_database_use(&self, is_suspended: bool) {
+        self.store.set_suspended(is_suspended);
+        self.lookups.set_suspended(is_suspended);
     }
 
     /// Writes down this user's recent uses, which decide the session that a login past the limit ends.

@@ -3,33 +3,35 @@
 mod groups;
 mod lists;
 mod login;
+mod old_server;
 mod users;
 
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
-use ems_domain::{Record, Time, format_time};
+use ems_domain::{Record, Time, Token, User, format_time};
 use ems_policy::Builtin;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::call::Admitted;
 use crate::error::ApiError;
-use crate::reply;
+use crate::gateway::Gateway;
+use crate::{openapi, reply};
 
 /// Everything but the characters that a URL never needs to escape.
 pub(crate) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 type Answer = Result<HttpResponse, ApiError>;
 
-pub(crate) async fn answer(builtin: Builtin, call: Admitted<'_>) -> Answer {
+pub(crate) async fn answer(builtin: Builtin, call: Admitted<'_>, gateway: &Gateway) -> Answer {
     match users::own_record(builtin, &call) {
         Some(record) => Ok(record),
         // Boxed, so that the quick requests do not carry these handlers' state around.
-        None => Box::pin(dispatch(builtin, call)).await,
+        None => Box::pin(dispatch(builtin, call, gateway)).await,
     }
 }
 
-async fn dispatch(builtin: Builtin, mut call: Admitted<'_>) -> Answer {
+async fn dispatch(builtin: Builtin, mut call: Admitted<'_>, gateway: &Gateway) -> Answer {
     let call = &mut call;
     match builtin {
         Builtin::GetUsers => lists::users(call).await,
@@ -38,7 +40,7 @@ async fn dispatch(builtin: Builtin, mut call: Admitted<'_>) -> Answer {
         Builtin::GetUserGroups => users::groups(call).await,
         Builtin::AddUser => users::add(call).await,
         Builtin::SignupUser => users::sign_up(call).await,
-        Builtin::LoginUser => login::log_in(call).await,
+        Builtin::LoginUser => login::log_in(call, gateway).await,
         Builtin::LogoutUser => login::log_out(call).await,
         Builtin::UpdateUser => users::update(call).await,
         Builtin::DeleteUser => users::delete(call).await,
@@ -49,10 +51,21 @@ async fn dispatch(builtin: Builtin, mut call: Admitted<'_>) -> Answer {
         Builtin::UpdateGroup => groups::update(call).await,
         Builtin::DeleteGroup => groups::delete(call).await,
         Builtin::GetVersion => Ok(version()),
-        Builtin::GetApiJson | Builtin::GetApiYaml => {
-            Err(ApiError::not_found("this version has no API description"))
+        Builtin::GetApiJson => Ok(reply::json(StatusCode::OK, &description(call))),
+        Builtin::GetApiYaml => {
+            Ok(HttpResponse::Ok().content_type("application/yaml").body(openapi::to_yaml(&description(call))))
         }
     }
+}
+
+fn description(call: &Admitted<'_>) -> Value {
+    openapi::describe(call.policy(), &call.snapshot.settings)
+}
+
+pub(crate) fn logged_in(user: &User, token: &Token) -> HttpResponse {
+    let mut record = json!(user);
+    record["sessionToken"] = token.expose().into();
+    reply::json(StatusCode::CREATED, &record)
 }
 
 pub(crate) fn version() -> HttpResponse {

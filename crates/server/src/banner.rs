@@ -26,12 +26,11 @@ pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, sta
     let set_keys =
         keys.by_name().into_iter().filter(|(_, key)| key.is_set()).map(|(name, _)| name.to_owned());
     let scheme = if state.certificate.is_some() { "https" } else { "http" };
-    let root = format!("/{}", policy.settings().root);
     let mut lines = vec![
         format!(
             "ems-server {} is listening on {scheme}://{address}{}",
             env!("CARGO_PKG_VERSION"),
-            root.trim_end_matches('/')
+            policy.settings().root_path()
         ),
         format!("  Configuration: {}", listed(files, "no file, so the defaults")),
         format!("  Database: {}{}", state.store, if state.store.created_cluster() { " (new)" } else { "" }),

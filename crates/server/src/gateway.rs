@@ -9,7 +9,7 @@ mod upload;
 
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
-use ems_config::Upstream;
+use ems_config::{Upstream, UpstreamUrl};
 use hyper::body::Incoming;
 use hyper::{Request, Response, Uri};
 use tokio::time::timeout_at;
@@ -60,6 +60,15 @@ impl Gateway {
                 opened.map_err(|cause| failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause))
             }
         }
+    }
+
+    /// Sends a request of the server's own, over the same pooled connections.
+    pub(crate) async fn send_own(
+        &self,
+        request: Request<Vec<u8>>,
+        to: &UpstreamUrl,
+    ) -> anyhow::Result<Response<Incoming>> {
+        Ok(self.clients.request(request.map(|body| Upload::Whole(Some(body.into()))), to.is_https())?.await?)
     }
 
     /// Waits for the head of the reply. The time limit runs from the last progress of the upload.

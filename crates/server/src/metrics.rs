@@ -19,7 +19,8 @@ use crate::throttle;
 use crate::trail::Trail;
 
 /// Upper bounds, in seconds.
-const BUCKETS: [f64; 12] = [0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, f64::INFINITY];
+const BUCKETS: [f64; 12] =
+    [0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, f64::INFINITY];
 /// Rules come and go while a server runs, so their number alone is no bound.
 const MOST_ENDPOINTS: usize = 1_000;
 const OUTCOMES: [&str; 4] = ["allowed", "denied", "refused", "unavailable"];

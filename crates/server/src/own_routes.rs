@@ -1,5 +1,6 @@
 //! Our own routes, under `/_ems/`.
 
+use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse};
 use serde_json::json;
@@ -7,13 +8,14 @@ use serde_json::json;
 use crate::error::ApiError;
 use crate::state::State;
 use crate::trail::Trail;
-use crate::{forward_auth, metrics, reply};
+use crate::{docs_page, forward_auth, master_sessions, metrics, reply};
 
 pub(crate) const PREFIX: &str = "/_ems/";
 
 pub(crate) async fn answer(
     state: &State,
     request: &HttpRequest,
+    payload: &mut Payload,
     route: &str,
     trail: &Trail,
 ) -> Result<HttpResponse, ApiError> {
@@ -24,6 +26,11 @@ pub(crate) async fn answer(
         }
         (_, "auth") => forward_auth::answer(state, request, trail).await,
         ("GET" | "HEAD", "metrics") => metrics::answer(state, request).await,
+        ("POST", "sessions") => master_sessions::answer(state, request, payload).await,
+        ("GET" | "HEAD", page) if page.starts_with("docs") => docs_page::answer(
+            &page["docs".len()..],
+            &state.access.last_snapshot().policy.settings().root_path(),
+        ),
         _ => Err(ApiError::not_found("there is no such route under /_ems/")),
     }
 }

@@ -1,5 +1,6 @@
 //! The one way of a request: keys, route, tenant, session, decision, handler.
 
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
@@ -76,16 +77,16 @@ async fn answer<'w>(
 ) -> Result<Answer<'w>, ApiError> {
     let (state, path) = (&*worker.state, request.uri().path());
     if let Some(route) = path.strip_prefix(own_routes::PREFIX) {
-        return Box::pin(own_routes::answer(state, request, route, trail)).await.map(Answer::Reply);
+        return Box::pin(own_routes::answer(state, request, payload, route, trail)).await.map(Answer::Reply);
     }
     let entrance = enter(state, request).await?;
     let route = match entrance.snapshot.policy.route(request.method().as_str(), path)? {
-        Target::Root => return Ok(Answer::Reply(api::version())),
+        Target::Root => return entrance.visitor().map(|_| Answer::Reply(api::version())),
         Target::Endpoint(route) => route,
     };
     let call = entrance.admit(state, request, payload, route, trail).await?;
     match call.route.endpoint.builtin {
-        Some(builtin) => api::answer(builtin, call).await.map(Answer::Reply),
+        Some(builtin) => api::answer(builtin, call, &worker.gateway).await.map(Answer::Reply),
         None => answer_custom(worker, call).await,
     }
 }
@@ -94,8 +95,8 @@ async fn answer<'w>(
 pub(crate) struct Entrance<'a> {
     pub(crate) snapshot: Arc<Snapshot>,
     credentials: Credentials<'a>,
-    /// With no session yet.
-    visitor: Visitor,
+    master: bool,
+    address: Option<IpAddr>,
 }
 
 pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result<Entrance<'a>, ApiError> {
@@ -108,13 +109,20 @@ pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result
     if let Some(sent) = credentials.keys.master_secret.filter(|_| keys != Err(KeyRefusal::ApplicationId)) {
         Box::pin(throttle::check_master_secret(state, settings, address, sent)).await?;
     }
-    let master = keys?;
-    let visitor =
-        Visitor { master, session: None, tenant: snapshot.policy.settings().tenants.default_id, address };
-    Ok(Entrance { snapshot, credentials, visitor })
+    Ok(Entrance { master: keys?, snapshot, credentials, address })
 }
 
 impl Entrance<'_> {
+    /// The caller, once the tenant has passed. It has no session yet.
+    pub(crate) fn visitor(&self) -> Result<Visitor, ApiError> {
+        Ok(Visitor {
+            master: self.master,
+            session: None,
+            tenant: self.snapshot.tenant(&self.credentials)?,
+            address: self.address,
+        })
+    }
+
     pub(crate) async fn admit<'a>(
         &'a self,
         state: &'a State,
@@ -128,7 +136,7 @@ impl Entrance<'_> {
             key: key.clone(),
             is_configured: builtin.is_some() || self.snapshot.policy.is_configured(key),
         });
-        let mut visitor = self.visitor.clone();
+        let mut visitor = self.visitor()?;
         if let Some(token) = self.credentials.token.and_then(TokenHash::of) {
             let session = state.access.session(token, self.snapshot.policy.settings().sessions).await?;
             visitor.session = session.filter(|session| session.account.tenant == visitor.tenant);

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ems_config::{Inputs, Loaded, Rejected, Settings, Sources};
-use ems_policy::Origin;
+use ems_policy::{Origin, PolicySettings};
+use ems_store::{Store, StoreError};
 use secrecy::ExposeSecret;
 use tokio::signal::unix::Signal;
 use tokio::time::sleep;
@@ -72,7 +73,8 @@ fn lost(old: &Settings, new: &Settings) -> Option<String> {
         });
         let keys = settings.keys.by_name().into_iter().filter(|(_, key)| key.is_set());
         let networks = settings.master_networks.as_ref().map(|_| "keys.master_networks".to_owned());
-        files.chain(networks).chain(keys.map(|(name, _)| format!("the {name}"))).collect()
+        let tenants = settings.policy.tenants.enabled.then(|| "multi-tenant mode".to_owned());
+        files.chain(networks).chain(tenants).chain(keys.map(|(name, _)| format!("the {name}"))).collect()
     };
     protections(old).difference(&protections(new)).next().cloned()
 }
@@ -87,12 +89,21 @@ async fn apply(state: &State, started_with: &Settings, Configuration { loaded, c
     }
     let policy = loaded.settings.policy.clone();
     state.access.use_settings(loaded.settings);
-    if let Err(cause) = state.store.record_policy(&policy).await {
+    if let Err(cause) = record(&state.store, &policy).await {
         tracing::error!(
             "the new configuration could not be recorded, so emsctl still goes by the old one: {cause}"
         );
     }
     tracing::info!("the configuration was reloaded");
+}
+
+/// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is new.
+pub(crate) async fn record(store: &Store, policy: &PolicySettings) -> Result<(), StoreError> {
+    let default = policy.tenants.default_id;
+    if store.ensure_default_tenant(default).await? {
+        tracing::warn!("created the empty tenant {default}, which tenants.default_id names");
+    }
+    store.record_policy(policy).await
 }
 
 fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'static str> {

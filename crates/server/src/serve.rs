@@ -47,7 +47,7 @@ pub(crate) async fn serve(
     let store = Store::open(location(&loaded.settings), loaded.settings.database.pool_size)?;
     let served = async {
         prepare_schema(&store, migrate).await?;
-        store.record_policy(&loaded.settings.policy).await?;
+        reload::record(&store, &loaded.settings.policy).await?;
         let state = State::new(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new))?;
         let address = listener.local_addr()?;
         let host = rustix::system::uname().nodename().to_string_lossy().into_owned();

@@ -1,29 +1,63 @@
-//! Settings and rules as of one moment. A request sees one snapshot from start to finish.
+//! Settings, rules and tenants as of one moment. A request sees one snapshot from start to finish.
 
 use std::sync::Arc;
 
 use ems_config::Settings;
-use ems_domain::SecretDigest;
+use ems_domain::{SecretDigest, Tenant, TenantId};
 use ems_policy::{Origin, Policy};
+use foldhash::HashMap;
+use percent_encoding::percent_decode;
 
+use crate::credentials::Credentials;
+use crate::error::ApiError;
+
+#[derive(Clone)]
 pub(crate) struct Snapshot {
     pub(crate) settings: Arc<Settings>,
-    pub(crate) policy: Policy,
-    digest: Arc<str>,
+    pub(crate) policy: Arc<Policy>,
+    pub(crate) tenants: Arc<HashMap<TenantId, Tenant>>,
+    /// The same on two servers that decide alike, wherever their files lie.
+    pub(crate) digest: Arc<str>,
 }
 
 impl Snapshot {
-    pub(crate) fn new(settings: Arc<Settings>, policy: Policy) -> Self {
-        Self { digest: digest(&settings).into(), settings, policy }
+    /// With no stored rules and no tenants yet.
+    pub(crate) fn new(settings: Settings) -> Self {
+        let policy = Arc::new(Policy::new(settings.policy.clone(), []));
+        Self {
+            digest: digest(&settings).into(),
+            settings: Arc::new(settings),
+            policy,
+            tenants: Arc::default(),
+        }
     }
 
-    pub(crate) fn with_policy(&self, policy: Policy) -> Self {
-        Self { settings: self.settings.clone(), policy, digest: self.digest.clone() }
+    pub(crate) fn with_settings(&self, settings: &Arc<Settings>) -> Self {
+        let policy = Arc::new(self.policy.with_settings(settings.policy.clone()));
+        Self {
+            digest: digest(settings).into(),
+            settings: settings.clone(),
+            policy,
+            tenants: self.tenants.clone(),
+        }
     }
 
-    /// The same on two servers that decide alike, wherever their files lie.
-    pub(crate) fn digest(&self) -> &str {
-        &self.digest
+    /// The tenant of a request: the one whose id and secret it sends, or without multi-tenant mode the default one.
+    pub(crate) fn tenant(&self, sent: &Credentials<'_>) -> Result<TenantId, ApiError> {
+        let mode = self.settings.policy.tenants;
+        if !mode.enabled {
+            let default = self.tenants.get(&mode.default_id).filter(|tenant| !tenant.disabled);
+            return default
+                .map(|tenant| tenant.id)
+                .ok_or_else(|| ApiError::unauthorized("this server's tenant is disabled"));
+        }
+        let id = sent.tenant_id.and_then(|id| TenantId::parse(&percent_decode(id).decode_utf8().ok()?));
+        let secret = sent.tenant_secret.map(SecretDigest::of);
+        let tenant = id
+            .and_then(|id| self.tenants.get(&id))
+            .filter(|tenant| secret.is_some() && tenant.secret == secret && !tenant.disabled);
+        let refusal = "the X-Embarcadero-Tenant-Id or -Tenant-Secret header is missing or wrong, or the tenant is disabled";
+        tenant.map(|tenant| tenant.id).ok_or_else(|| ApiError::unauthorized(refusal))
     }
 
     pub(crate) fn log_closed_resources(&self) {

@@ -32,11 +32,17 @@ pub const AUDIT_ACTIONS: &[&str] = &[
     "group.delete",
     "rule.set",
     "rule.unset",
+    "session.create",
     "session.logout",
     "session.revoke",
     "login.success",
     "login.failure",
     "login.lockout",
+    "tenant.add",
+    "tenant.rotate",
+    "tenant.disable",
+    "tenant.enable",
+    "tenant.delete",
     "database.restore",
 ];
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Double, Text};
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
-use ems_domain::{TokenHash, UserId};
+use ems_domain::{Tenant, TokenHash, UserId};
 use ems_policy::PlacedRule;
 
 use tokio::time::{Instant, sleep};
@@ -39,6 +39,7 @@ pub struct Update {
     pub sessions: Vec<TokenHash>,
     /// All of them, if any has changed.
     pub rules: Option<Vec<PlacedRule>>,
+    pub tenants: Option<Vec<Tenant>>,
 }
 
 /// How a server appears in `emsctl status`.
@@ -94,10 +95,16 @@ impl Feed {
         if since == Some(position) {
             return tx.finish(None).await;
         }
-        let mut update =
-            Update { position, everything: false, users: Vec::new(), sessions: Vec::new(), rules: None };
+        let mut update = Update {
+            position,
+            everything: false,
+            users: Vec::new(),
+            sessions: Vec::new(),
+            rules: None,
+            tenants: None,
+        };
         let chain = chain(&mut tx, since, position).await?;
-        let mut rules = chain.is_none();
+        let (mut rules, mut tenants) = (false, false);
         update.everything = chain.is_none();
         for (kind, subjects) in chain.unwrap_or_default() {
             match kind.as_str() {
@@ -108,11 +115,14 @@ impl Feed {
                     update.sessions.extend(subjects.iter().filter_map(|hash| TokenHash::stored(hash)))
                 }
                 "rules" => rules = true,
-                "tenants" => {}
-                _ => (update.everything, rules) = (true, true),
+                "tenants" => tenants = true,
+                _ => update.everything = true,
             }
         }
-        if rules {
+        if tenants || update.everything {
+            update.tenants = Some(crate::tenants::load(&mut tx).await?);
+        }
+        if rules || update.everything {
             update.rules = Some(crate::rules::load(&mut tx).await?);
         }
         tx.finish(Some(update)).await
@@ -146,7 +156,7 @@ impl Feed {
 
     /// Drops the connection, which may be hanging.
     pub fn hang_up(&self) {
-        self.store.hang_up();
+        self.store.pool.hang_up();
     }
 
     /// Wakes `changed` at each commit of a change, until the connection fails. This only makes things quick.

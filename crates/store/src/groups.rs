@@ -58,59 +58,88 @@ impl Directory {
     }
 
     pub async fn add_group(&self, name: &Name, members: &[UserId], fields: &FieldPatch) -> Result<Group> {
-        let fields = fields.to_fields();
-        require_room(Record::Group, &fields)?;
+        let group = Group {
+            id: GroupId::random(),
+            name: name.clone(),
+            members: members.to_vec(),
+            meta: self.new_meta(),
+            fields: fields.to_fields(),
+        };
         let mut tx = self.store.begin().await?;
+        self.insert_group(&mut tx, &group).await?;
+        self.join(&mut tx, &group, members).await?;
+        self.store.publish(tx).await.map(|()| group)
+    }
+
+    /// Without its members.
+    pub(crate) async fn insert_group(
+        &self,
+        tx: &mut Tx,
+        Group { id, name, meta, fields, .. }: &Group,
+    ) -> Result<()> {
+        require_room(Record::Group, fields)?;
         let row = (
+            groups::id.eq(id.uuid()),
             groups::tenant_id.eq(self.tenant.uuid()),
             groups::name.eq(name.as_str()),
             groups::name_key.eq(name.key()),
             groups::fields.eq(Value::Object(fields.clone())),
-            groups::creator.eq(self.actor.creator().uuid()),
-            groups::created.eq(now()),
+            groups::creator.eq(meta.creator.uuid()),
+            groups::created.eq(meta.created),
+            groups::updated.eq(meta.updated),
         );
-        let insert = diesel::insert_into(groups::table).values(row).returning(GroupRow::as_returning());
-        let row = insert.get_result(tx.conn()).await.map_err(StoreError::if_taken("group", name))?;
-        let group = row.with_members(members.to_vec());
-        self.audit(
-            &mut tx,
-            Entry::about_group("group.add", name).changing_fields(&Default::default(), &fields),
-        )
-        .await?;
-        self.join(&mut tx, &group, members).await?;
-        self.store.publish(tx).await.map(|()| group)
+        diesel::insert_into(groups::table)
+            .values(row)
+            .execute(tx.conn())
+            .await
+            .map_err(StoreError::if_taken("group", name))?;
+        self.audit(tx, Entry::about_group("group.add", name).changing_fields(&Default::default(), fields))
+            .await
     }
 
     pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
         let mut tx = self.store.begin().await?;
         let group = self.lock_group(&mut tx, id).await?;
-        let fields = update.fields.applied_to(group.fields.clone());
-        require_room(Record::Group, &fields)?;
         if let Some(members) = &update.members {
             self.join(&mut tx, &group, members).await?;
             self.keep_only(&mut tx, &group, members).await?;
         }
-        let entry = Entry::about_group("group.update", &group.name).changing_fields(&group.fields, &fields);
-        if entry.is_change() {
-            self.audit(&mut tx, entry).await?;
-        }
-        let updated = now();
-        let changes = (groups::fields.eq(Value::Object(fields)), groups::updated.eq(updated));
-        diesel::update(groups::table.find(id.uuid())).set(changes).execute(tx.conn()).await?;
+        let updated = self.patch_group(&mut tx, &group, &update.fields).await?;
         self.store.publish(tx).await.map(|()| updated)
+    }
+
+    /// Changes the fields of a locked group, and marks it as updated.
+    pub(crate) async fn patch_group(&self, tx: &mut Tx, group: &Group, patch: &FieldPatch) -> Result<Time> {
+        let (fields, updated) = (patch.applied_to(group.fields.clone()), now());
+        require_room(Record::Group, &fields)?;
+        let entry = Entry::about_group("group.update", &group.name).changing_fields(&group.fields, &fields);
+        let changed = entry.is_change().then(|| groups::fields.eq(Value::Object(fields)));
+        diesel::update(groups::table.find(group.id.uuid()))
+            .set((changed, groups::updated.eq(updated)))
+            .execute(tx.conn())
+            .await?;
+        if entry.is_change() {
+            self.audit(tx, entry).await?;
+        }
+        Ok(updated)
     }
 
     /// Deletes a group, and takes it out of the stored rules.
     pub async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
         let mut tx = self.store.begin().await?;
         tx.lock(Lock::Rules).await?;
-        let group = self.lock_group(&mut tx, id).await?;
-        self.keep_only(&mut tx, &group, &[]).await?;
+        let changes = self.delete_group_in(&mut tx, id).await?;
+        self.store.publish(tx).await.map(|()| changes)
+    }
+
+    /// The caller holds [`Lock::Rules`].
+    pub(crate) async fn delete_group_in(&self, tx: &mut Tx, id: GroupId) -> Result<Vec<RuleChange>> {
+        let group = self.lock_group(tx, id).await?;
+        self.keep_only(tx, &group, &[]).await?;
         diesel::delete(groups::table.find(id.uuid())).execute(tx.conn()).await?;
         let before = json!({"fields": shown_fields(&group.fields)});
-        self.audit(&mut tx, Entry::about_group("group.delete", &group.name).before(before)).await?;
-        let changes = self.actor.forget(&mut tx, &[], &[group.name]).await?;
-        self.store.publish(tx).await.map(|()| changes)
+        self.audit(tx, Entry::about_group("group.delete", &group.name).before(before)).await?;
+        self.actor.forget(tx, &[], &[group.name]).await
     }
 
     /// The group without its members, held against other changes until the transaction ends.

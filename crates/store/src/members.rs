@@ -5,12 +5,12 @@ use std::collections::{HashMap, HashSet};
 use diesel::prelude::*;
 use diesel::sql_types::Array;
 use diesel_async::RunQueryDsl;
-use ems_domain::{Group, GroupId, Name, UserId};
+use ems_domain::{FieldPatch, Group, GroupId, Name, UserId};
 use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
-use crate::directory::now;
+
 use crate::pool::Tx;
 use crate::rows::{GroupRow, names, uuids};
 use crate::schema::{groups, memberships, users};
@@ -35,24 +35,25 @@ impl Directory {
     pub async fn remove_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
         let mut tx = self.store.begin().await?;
         let group = self.lock_group(&mut tx, group).await?;
+        let removed = self.leave(&mut tx, &group, members).await?;
+        self.publish_membership(tx, &group, removed).await
+    }
+
+    async fn publish_membership(&self, mut tx: Tx, group: &Group, moved: Vec<UserId>) -> Result<Vec<UserId>> {
+        if !moved.is_empty() {
+            self.patch_group(&mut tx, group, &FieldPatch::default()).await?;
+        }
+        self.store.publish(tx).await.map(|()| moved)
+    }
+
+    pub(crate) async fn leave(&self, tx: &mut Tx, group: &Group, members: &[UserId]) -> Result<Vec<UserId>> {
         let leaving =
             memberships::group_id.eq(group.id.uuid()).and(memberships::user_id.eq_any(uuids(members)));
         let removed = diesel::delete(memberships::table.filter(leaving))
             .returning(memberships::user_id)
             .load(tx.conn())
             .await?;
-        let removed = self.audit_members(&mut tx, &group.name, removed, false).await?;
-        self.publish_membership(tx, &group, removed).await
-    }
-
-    async fn publish_membership(&self, mut tx: Tx, group: &Group, moved: Vec<UserId>) -> Result<Vec<UserId>> {
-        if !moved.is_empty() {
-            diesel::update(groups::table.find(group.id.uuid()))
-                .set(groups::updated.eq(now()))
-                .execute(tx.conn())
-                .await?;
-        }
-        self.store.publish(tx).await.map(|()| moved)
+        self.audit_members(tx, &group.name, removed, false).await
     }
 
     /// Adds members, all of whom must exist.

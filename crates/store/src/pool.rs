@@ -1,6 +1,7 @@
 //! Pooled connections, which are only ever handed out inside a transaction.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
@@ -47,6 +48,7 @@ pub(crate) struct Connector {
     /// Connections live on the runtime that made the pool, not on whichever worker first asked for one.
     runtime: Handle,
     hang_up: Arc<Notify>,
+    is_suspended: AtomicBool,
 }
 
 impl Connector {
@@ -81,7 +83,12 @@ pub(crate) struct Pool(managed::Pool<Connector>);
 
 impl Pool {
     pub(crate) fn new(url: DatabaseUrl, size: usize) -> Result<Self> {
-        let connector = Connector { url, runtime: Handle::current(), hang_up: Arc::default() };
+        let connector = Connector {
+            url,
+            runtime: Handle::current(),
+            hang_up: Arc::default(),
+            is_suspended: AtomicBool::new(false),
+        };
         let pool = managed::Pool::builder(connector).max_size(size).build();
         pool.map(Self).map_err(|cause| StoreError::Database(cause.to_string()))
     }
@@ -104,6 +111,13 @@ impl Pool {
         self.get().await.map(drop)
     }
 
+    pub(crate) fn set_suspended(&self, is_suspended: bool) {
+        self.0.manager().is_suspended.store(is_suspended, Ordering::SeqCst);
+        if is_suspended {
+            self.hang_up();
+        }
+    }
+
     pub(crate) fn hang_up(&self) {
         self.0.manager().hang_up.notify_waiters();
         self.0.retain(|_, _| false);
@@ -122,7 +136,17 @@ impl Pool {
     }
 
     async fn get(&self) -> Result<Object<Connector>> {
-        match timeout(self.url().connect_timeout() + GRACE, self.0.get()).await {
+        let (connector, away) =
+            (self.0.manager(), || StoreError::Database("the database does not answer".to_owned()));
+        let hung_up = connector.hang_up.notified();
+        if connector.is_suspended.load(Ordering::SeqCst) {
+            return Err(away());
+        }
+        let got = tokio::select! {
+            got = timeout(self.url().connect_timeout() + GRACE, self.0.get()) => got,
+            () = hung_up => return Err(away()),
+        };
+        match got {
             Ok(Ok(connection)) => Ok(connection),
             Ok(Err(PoolError::Backend(cause))) => Err(cause),
             _ => {

@@ -19,6 +19,9 @@ impl Directory {
             Ok(route) => route,
             Err(verdict) => return Ok(*verdict),
         };
+        if self.store.find_tenant(&self.tenant.to_string()).await?.disabled {
+            return Ok(*Verdict::before_rules(Some(401), "the tenant is disabled"));
+        }
         let identity = match user {
             Some(user) if !user.disabled => Some(self.identity(user).await?),
             Some(user) if !route.ignores_dead_token() => {

@@ -54,7 +54,7 @@ impl GroupRow {
     }
 }
 
-fn fields(value: Value) -> Fields {
+pub(crate) fn fields(value: Value) -> Fields {
     match value {
         Value::Object(fields) => fields,
         _ => Fields::new(),

@@ -63,6 +63,26 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.imported_groups (tenant_id, group_id) {
+        tenant_id -> Uuid,
+        group_id -> Uuid,
+        source_name -> Text,
+        fields -> Jsonb,
+        members -> Array<Uuid>,
+    }
+}
+
+diesel::table! {
+    ems.imported_users (tenant_id, user_id) {
+        tenant_id -> Uuid,
+        user_id -> Uuid,
+        source_name -> Text,
+        fields -> Jsonb,
+        gone -> Bool,
+    }
+}
+
+diesel::table! {
     ems.known_addresses (user_id, address) {
         user_id -> Uuid,
         address -> Text,
@@ -150,4 +170,12 @@ diesel::joinable!(known_addresses -> users (user_id));
 diesel::joinable!(memberships -> groups (group_id));
 diesel::joinable!(memberships -> users (user_id));
 diesel::joinable!(sessions -> users (user_id));
-diesel::allow_tables_to_appear_in_same_query!(groups, known_addresses, memberships, sessions, tenants, users);
+diesel::allow_tables_to_appear_in_same_query!(
+    groups,
+    imported_users,
+    known_addresses,
+    memberships,
+    sessions,
+    tenants,
+    users
+);

@@ -112,11 +112,33 @@ impl Directory {
         if let Some(rehashed) = rehashed {
             let row = users::table.find(user.id.uuid());
             diesel::update(row).set(users::password_hash.eq(rehashed.expose())).execute(tx.conn()).await?;
+            if hash.is_none() {
+                let entry = Entry::about_user("user.password", user.id, &user.name)
+                    .after(json!({"moved_from_old_server": true}));
+                self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
+            }
         }
         let (session, token) = insert_session(&mut tx, user.id).await?;
         let entry =
             Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
         self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
+        self.commit_login(tx, &user).await.map(|()| Some((user, token)))
+    }
+
+    /// Starts a session with no password, or returns `None` if there is no such user or they are disabled.
+    pub async fn start_session_for(&self, name: &Name) -> Result<Option<(User, Token)>> {
+        let Some(found) = self.user_named(name).await? else { return Ok(None) };
+        let mut tx = self.store.begin().await?;
+        let (user, _) = self.lock_user(&mut tx, found.id).await?;
+        if user.disabled {
+            return Ok(None);
+        }
+        let (session, token) = insert_session(&mut tx, user.id).await?;
+        self.audit(
+            &mut tx,
+            Entry::about_user("session.create", user.id, &user.name).after(json!({"session": session})),
+        )
+        .await?;
         self.commit_login(tx, &user).await.map(|()| Some((user, token)))
     }
 

@@ -113,9 +113,9 @@ impl Store {
         self.pool.figures()
     }
 
-    /// Closes every connection of this pool, failing whatever waits on one. New ones are opened as needed.
-    pub fn hang_up(&self) {
-        self.pool.hang_up();
+    /// While suspended, whatever waits on a connection of this pool fails at once, and so does anything new.
+    pub fn set_suspended(&self, is_suspended: bool) {
+        self.pool.set_suspended(is_suspended);
     }
 }
 

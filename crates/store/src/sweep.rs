@@ -47,9 +47,9 @@ impl Store {
         if let Some(before) = before {
             self.delete_in_batches("audit", "at < $1", [before; 2]).await?;
         }
-        for action in
-            AUDIT_ACTIONS.iter().filter(|action| action.starts_with("login.") || **action == "session.logout")
-        {
+        for action in AUDIT_ACTIONS.iter().filter(|action| {
+            action.starts_with("login.") || ["session.create", "session.logout"].contains(action)
+        }) {
             let mut tx = self.begin().await?;
             let latest_first = audit::table.filter(audit::action.eq(action)).order(audit::at.desc());
             let surplus = latest_first

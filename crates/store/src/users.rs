@@ -158,7 +158,17 @@ impl Directory {
     /// Returns the time of the update, or `None` if [`UserUpdate::checked`] is no longer the user's hash.
     pub async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
         let mut tx = self.store.begin().await?;
-        let (user, hash) = self.lock_user(&mut tx, id).await?;
+        let updated = self.update_user_in(&mut tx, id, update).await?;
+        self.store.publish(tx).await.map(|()| updated)
+    }
+
+    pub(crate) async fn update_user_in(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+        update: UserUpdate,
+    ) -> Result<Option<Time>> {
+        let (user, hash) = self.lock_user(tx, id).await?;
         if update.checked.is_some_and(|checked| Some(checked.expose()) != hash.as_deref()) {
             return Ok(None);
         }
@@ -180,48 +190,67 @@ impl Directory {
         let entry =
             entry.changing("username", json!(user.name), json!(name)).changing_fields(&user.fields, &fields);
         if entry.is_change() {
-            self.audit(&mut tx, entry).await?;
+            self.audit(tx, entry).await?;
         }
         if update.password.is_some() {
-            let ended = end_sessions(&mut tx, id, update.keep_session).await?;
+            let ended = end_sessions(tx, id, update.keep_session).await?;
             self.audit(
-                &mut tx,
+                tx,
                 Entry::about_user("user.password", id, name).after(json!({"sessions_ended": ended})),
             )
             .await?;
         }
-        self.store.publish(tx).await.map(|()| Some(updated))
+        Ok(Some(updated))
     }
 
     /// Returns how many sessions that ended, or `None` if the user was in that state already.
     pub async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
         let mut tx = self.store.begin().await?;
-        let (user, _) = self.lock_user(&mut tx, id).await?;
+        let ended = self.set_disabled_in(&mut tx, id, disabled).await?;
+        self.store.publish(tx).await.map(|()| ended)
+    }
+
+    pub(crate) async fn set_disabled_in(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+        disabled: bool,
+    ) -> Result<Option<usize>> {
+        let (user, _) = self.lock_user(tx, id).await?;
         let mut ended = None;
         if user.disabled != disabled {
             let changes = (users::disabled.eq(disabled), users::updated.eq(now()));
             diesel::update(users::table.find(id.uuid())).set(changes).execute(tx.conn()).await?;
             // On enabling too: disabling in plain SQL leaves sessions behind, which must not come back to life.
-            ended = Some(end_sessions(&mut tx, id, None).await?);
+            ended = Some(end_sessions(tx, id, None).await?);
             let entry =
                 Entry::about_user(if disabled { "user.disable" } else { "user.enable" }, id, &user.name);
             let after = json!({"disabled": disabled, "sessions_ended": ended});
-            self.audit(&mut tx, entry.before(json!({"disabled": user.disabled})).after(after)).await?;
+            self.audit(tx, entry.before(json!({"disabled": user.disabled})).after(after)).await?;
         }
-        self.store.publish(tx).await.map(|()| ended)
+        Ok(ended)
     }
 
     /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
     pub async fn delete_user(&self, id: UserId) -> Result<Vec<ems_policy::RuleChange>> {
         let mut tx = self.store.begin().await?;
         tx.lock(Lock::Rules).await?;
-        let (user, _) = self.lock_user(&mut tx, id).await?;
-        let groups = groups_of(&mut tx, id).await?;
+        let changes = self.delete_user_in(&mut tx, id).await?;
+        self.store.publish(tx).await.map(|()| changes)
+    }
+
+    /// The caller holds [`Lock::Rules`].
+    pub(crate) async fn delete_user_in(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+    ) -> Result<Vec<ems_policy::RuleChange>> {
+        let (user, _) = self.lock_user(tx, id).await?;
+        let groups = groups_of(tx, id).await?;
         diesel::delete(users::table.find(id.uuid())).execute(tx.conn()).await?;
         let entry = Entry::about_user("user.delete", id, &user.name).in_groups(&groups);
-        self.audit(&mut tx, entry.before(shown_user(&user, &groups))).await?;
-        let changes = self.actor.forget(&mut tx, &[(id, user.name)], &[]).await?;
-        self.store.publish(tx).await.map(|()| changes)
+        self.audit(tx, entry.before(shown_user(&user, &groups))).await?;
+        self.actor.forget(tx, &[(id, user.name)], &[]).await
     }
 
     /// The user and their hash, held against logins and other changes until the transaction ends.

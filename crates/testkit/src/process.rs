@@ -122,6 +122,11 @@ impl Process {
         self.child.try_wait().unwrap().is_some()
     }
 
+    /// What follows "listening on" in its output, once it has said that.
+    pub fn listening_url(&self) -> Option<String> {
+        Some(self.output().stdout.split_once("listening on ")?.1.split_once('\n')?.0.to_owned())
+    }
+
     /// What it has printed so far.
     pub fn output(&self) -> Finished {
         let read = |file: &NamedTempFile| String::from_utf8_lossy(&std::fs::read(file).unwrap()).into_owned();

@@ -22,8 +22,7 @@ impl Server {
         let mut process = program.args(["--listen", "127.0.0.1:0"]).spawn();
         let url = wait_for("the server to listen", || {
             assert!(!process.has_exited(), "the server has exited");
-            let banner = process.output().stdout;
-            Some(banner.split_once("is listening on ")?.1.split_once('\n')?.0.to_owned())
+            process.listening_url()
         });
         Self { process, address: url.split('/').nth(2).unwrap().to_owned(), client: Client::new(&url) }
     }

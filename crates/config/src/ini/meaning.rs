@@ -19,9 +19,6 @@ pub(super) enum Meaning {
     /// The same as this setting of ours, while HTTPS is on.
     TlsFile(&'static str),
     KeyPassword,
-    /// A switch for something that this version cannot do.
-    UnsupportedSwitch,
-    Unsupported,
 }
 
 /// Section, key, meaning.
@@ -37,8 +34,8 @@ pub(super) const HONOURED: [(&str, &str, Meaning); 14] = [
     ("Server.APICrossDomain", "CrossDomain", Meaning::Origins),
     ("Server.Roots", "Resources", Meaning::Setting("server.root")),
     (DATA, "SessionTimeout", Meaning::IdleSeconds),
-    ("Server.Tenants", "MultiTenantMode", Meaning::UnsupportedSwitch),
-    ("Server.Tenants", "DefaultTenantId", Meaning::Unsupported),
+    ("Server.Tenants", "MultiTenantMode", Meaning::Setting("tenants.enabled")),
+    ("Server.Tenants", "DefaultTenantId", Meaning::Setting("tenants.default_id")),
     ("Server.Limits", "MaxUsers", Meaning::Setting("access.max_users")),
 ];
 
@@ -86,6 +83,9 @@ pub(super) fn objection(section: &str, key: &str, value: &str) -> Option<String>
         None if looks_like_rule(value) => {
             Some(format!("{key} looks like a rule, but is not under [{AUTHORIZATION}]"))
         }
+        None if destination(value).is_some() => {
+            Some(format!("{key} looks like a redirect, but is not under [{REDIRECT}]"))
+        }
         None if lower.starts_with("session") && value != "0" => Some(format!(
             "{key} limits sessions in a way that is not read here; remove it, and set [Data] SessionTimeout, or \
              sessions.idle_timeout and sessions.max_age in a TOML file"
@@ -96,4 +96,15 @@ pub(super) fn objection(section: &str, key: &str, value: &str) -> Option<String>
 
 fn looks_like_rule(value: &str) -> bool {
     value.starts_with('{') && ems_policy::Rule::parse(value).is_ok()
+}
+
+/// The resource in `{"destination": "Resource"}`, whatever its quotes.
+pub(super) fn destination(value: &str) -> Option<String> {
+    let object =
+        ems_domain::parse_object("", value.replace(['“', '”', '„', '‘', '’', '\''], "\"").as_bytes()).ok()?;
+    let (_, resource) = object
+        .iter()
+        .next()
+        .filter(|(key, _)| object.len() == 1 && key.eq_ignore_ascii_case("destination"))?;
+    resource.as_str().map(str::to_owned)
 }

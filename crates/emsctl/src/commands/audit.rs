@@ -71,7 +71,13 @@ fn parse_moment(typed: &str) -> Result<Time, &'static str> {
 impl Audit {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.site().await?.directory;
-        let (filter, store) = (self.filter(&directory).await?, directory.store());
+        let (filter, store) = (
+            AuditFilter {
+                tenant: context.tenant.as_ref().map(|_| directory.tenant()),
+                ..self.filter(&directory).await?
+            },
+            directory.store(),
+        );
         let limit = if self.limit == 0 { i64::MAX } else { self.limit.into() };
         let (entries, cursor) = store.audit_entries(&filter, limit, None).await?;
         if entries.len() as i64 == limit {

@@ -7,11 +7,12 @@ use std::path::Path;
 use anyhow::{Context as _, Result, ensure};
 use ems_store::{Contents, StoreError, check_backup};
 
-use crate::Outcome;
 use crate::context::Context;
 use crate::output::count;
+use crate::{Outcome, Usage};
 
 pub(super) async fn back_up(context: &Context, path: &Path) -> Result<Outcome> {
+    refuse_tenant(context)?;
     let cannot_write = || format!("cannot write {}", path.display());
     ensure!(
         path.metadata().map_or(true, |found| found.is_file()),
@@ -41,6 +42,7 @@ pub(super) async fn back_up(context: &Context, path: &Path) -> Result<Outcome> {
 }
 
 pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Result<Outcome> {
+    refuse_tenant(context)?;
     let cannot_restore = || format!("nothing was restored from {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(cannot_restore)?);
     let contents = check_backup(&mut file).with_context(cannot_restore)?;
@@ -61,6 +63,12 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
         &contents,
         format!("Restored {} from {}. Everyone must log in again.", summary(&contents), contents.created),
     )
+}
+
+fn refuse_tenant(context: &Context) -> Result<(), Usage> {
+    context.tenant.as_ref().map_or(Ok(()), |_| {
+        Err(Usage("a backup always covers every tenant, so --tenant cannot be used".to_owned()))
+    })
 }
 
 fn summary(contents: &Contents) -> String {

@@ -122,11 +122,8 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         count(rules_naming(policy.stored(), &group.name).len(), "stored rule")
     ))?;
     let changes = site.directory.delete_group(group.id).await?;
-    let report = json!({"deleted": group, "changes": rule_display::changes_json(&changes)});
-    context.done(&report, format!("Deleted the group {}.", group.name.quoted()))?;
-    if !context.json {
-        rule_display::print_changes(&site.directory, &changes).await?;
-    }
+    rule_display::report_deletion(context, &site.directory, ("group", &group.name), json!(group), &changes)
+        .await?;
     for placed in rules_naming(&site.settings.rules, &group.name) {
         output::note(format!("the rule {placed} will admit any later group of this name"));
     }

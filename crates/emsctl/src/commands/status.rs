@@ -14,6 +14,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let schema = store.schema_status().await?.applied.pop().unwrap_or_default();
     let (revision, servers) = store.servers().await?;
     let users = site.directory.count_users().await?;
+    let yet_to_move = site.directory.count_yet_to_move(context.tenant.is_none()).await?;
     if context.json {
         let servers = servers.iter().map(|server| {
             json!({
@@ -23,7 +24,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
             })
         });
         let servers: Value = servers.collect();
-        let report = json!({"database": store.to_string(), "schema": schema, "revision": revision, "users": users, "servers": servers});
+        let report = json!({"database": store.to_string(), "schema": schema, "revision": revision, "users": users, "passwords_yet_to_move": yet_to_move, "servers": servers});
         return output::json(&report).map(|()| Outcome::Done);
     }
     let mut summary = Table::without_header();
@@ -31,6 +32,12 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     summary.property("Schema", schema);
     summary.property("Revision", revision);
     summary.property("Users", users);
+    if yet_to_move > 0 || !site.directory.imported_user_ids().await?.is_empty() {
+        summary.property(
+            "Yet to move",
+            format!("{} from RAD Server with no password here", output::count(yet_to_move, "user")),
+        );
+    }
     summary
         .property("Servers", format!("{} running", servers.iter().filter(|server| server.has_lease).count()));
     summary.print()?;

@@ -11,4 +11,6 @@ mod help;
 mod import;
 mod migrations;
 mod questions;
+mod rad_server;
 mod terminal;
+mod upgrades;

@@ -33,7 +33,15 @@ impl<'a> Follower<'a> {
     }
 
     pub(crate) async fn run(&mut self) {
-        let (feed, changed) = (self.feed, &self.access.notifications);
+        let (access, feed, changed) = (self.access, self.feed, &self.access.notifications);
+        // Requests that wait on a silent database get their 503 when the others do.
+        let release_waiting = async {
+            loop {
+                access.lease.lost().await;
+                access.suspend_database_use(true);
+                access.lease.regained().await;
+            }
+        };
         let listen = async {
             loop {
                 let Err(cause) = feed.listen(changed.clone()).await;
@@ -52,7 +60,7 @@ impl<'a> Follower<'a> {
                 }
             }
         };
-        tokio::select! { () = listen => {}, () = follow => {} }
+        tokio::select! { () = listen => {}, () = follow => {}, () = release_waiting => {} }
     }
 
     /// Stops answering from memory, and only then tells writers that they need not wait.
@@ -79,7 +87,7 @@ impl<'a> Follower<'a> {
             .is_none_or(|renewed| renewed.elapsed() >= RENEWAL)
             .then(|| (Instant::now(), lease.now()));
         if renewal.is_some() {
-            let digest = self.access.last_snapshot().digest().to_owned();
+            let digest = self.access.last_snapshot().digest.clone();
             self.feed.renew(&digest).await?;
         }
         if let Some(update) = self.feed.read(self.applied).await? {
@@ -87,6 +95,7 @@ impl<'a> Follower<'a> {
             self.apply(update);
         }
         if let Some((renewed, asked)) = renewal {
+            self.access.suspend_database_use(false);
             lease.extend_from(asked);
             self.renewed = Some(renewed);
         }
@@ -104,8 +113,17 @@ impl<'a> Follower<'a> {
         if let Some(rules) = update.rules.filter(|rules| rules != self.access.last_snapshot().policy.stored())
         {
             let rules: Arc<[_]> = rules.into();
-            self.access.snapshot.rcu(|last| last.with_policy(last.policy.with_stored(rules.clone())));
-            Snapshot::log_closed_resources(&self.access.last_snapshot());
+            self.access.snapshot.rcu(|last| Snapshot {
+                policy: Arc::new(last.policy.with_stored(rules.clone())),
+                ..Snapshot::clone(last)
+            });
+            self.access.last_snapshot().log_closed_resources();
+        }
+        if let Some(tenants) = update.tenants {
+            let tenants = Arc::new(tenants.into_iter().map(|tenant| (tenant.id, tenant)).collect());
+            self.access
+                .snapshot
+                .rcu(|last| Snapshot { tenants: Arc::clone(&tenants), ..Snapshot::clone(last) });
         }
     }
 
@@ -114,11 +132,6 @@ impl<'a> Follower<'a> {
             tracing::error!("requests get 503 once the lease runs out, until this is over: {cause}");
         }
         self.feed.hang_up();
-        if !self.access.lease.is_held() {
-            // Requests that wait on a silent database get their 503 now.
-            self.access.store.hang_up();
-            self.access.lookups.hang_up();
-        }
         sleep(RETRY).await;
     }
 }

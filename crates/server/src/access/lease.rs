@@ -61,6 +61,17 @@ impl Lease {
         self.is_failing.swap(is_failing, Ordering::Relaxed)
     }
 
+    /// Returns once the lease has run out while the database fails.
+    pub(super) async fn lost(&self) {
+        while self.is_held() || !self.is_failing.load(Ordering::Relaxed) {
+            tokio::time::sleep(self.time_left().max(MARGIN)).await;
+        }
+    }
+
+    pub(super) async fn regained(&self) {
+        self.renewed.notified().await;
+    }
+
     pub(super) async fn comes_back_within(&self, patience: Duration) -> bool {
         let renewed = self.renewed.notified();
         if !self.is_held() && !self.is_failing.load(Ordering::Relaxed) {

@@ -35,8 +35,8 @@ impl Lookups {
         found.await.unwrap_or_else(|_| Err(ApiError::no_database()))
     }
 
-    pub(super) fn hang_up(&self) {
-        self.store.hang_up();
+    pub(super) fn set_suspended(&self, is_suspended: bool) {
+        self.store.set_suspended(is_suspended);
     }
 }
 

@@ -7,9 +7,10 @@ use ems_policy::Builtin;
 use ems_store::{NewUser, UserUpdate};
 use serde_json::json;
 
-use super::{Answer, created, login, updated};
+use super::{Answer, created, updated};
 use crate::call::Admitted;
 use crate::error::ApiError;
+use crate::passwords::{PasswordCheck, nowhere};
 use crate::{reply, throttle};
 
 /// "Who am I" needs no query: the session came with the record.
@@ -72,7 +73,9 @@ pub(super) async fn update(call: &mut Admitted<'_>) -> Answer {
         password.require_length(passwords.min_length)?;
     }
     if let Some(current) = body.current_password.filter(|_| caller.is(user.id) && !caller.master) {
-        let checked = login::check_password(call, &user.name, &current).await?;
+        let checked = PasswordCheck::new(call.state, &call.snapshot.settings, directory.clone())
+            .verify(&user.name, &current, &nowhere)
+            .await?;
         update.checked = Some(checked.and_then(|credentials| credentials.hash).ok_or_else(wrong_password)?);
     }
     if let Some(password) = body.password {

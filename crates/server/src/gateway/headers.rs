@@ -131,7 +131,7 @@ pub(super) fn for_upstream(
             set(UPGRADE, "websocket".into());
         }
         Upload::Empty if sent.contains_key(actix::CONTENT_LENGTH) => set(CONTENT_LENGTH, "0".into()),
-        Upload::Empty => {}
+        Upload::Empty | Upload::Whole(_) => {}
     }
     headers
 }

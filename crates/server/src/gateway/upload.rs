@@ -19,6 +19,8 @@ use crate::call::Admitted;
 /// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins them.
 pub(super) enum Upload {
     Empty,
+    /// Until it has been sent.
+    Whole(Option<Bytes>),
     /// `None` marks the true end, so that an upload that breaks off never looks complete.
     Chunks {
         chunks: mpsc::Receiver<Option<Bytes>>,
@@ -95,7 +97,11 @@ impl Body for Upload {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let Self::Chunks { chunks, .. } = &mut *self else { return Poll::Ready(None) };
+        let chunks = match &mut *self {
+            Self::Empty => return Poll::Ready(None),
+            Self::Whole(body) => return Poll::Ready(body.take().map(|bytes| Ok(Frame::data(bytes)))),
+            Self::Chunks { chunks, .. } => chunks,
+        };
         Poll::Ready(match ready!(chunks.poll_recv(context)) {
             Some(chunk) => chunk.map(|bytes| Ok(Frame::data(bytes))),
             None => Some(Err(io::Error::other("the client's upload broke off"))),

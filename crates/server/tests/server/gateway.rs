@@ -19,9 +19,7 @@ fn hang_up() -> io::Result<()> {
 fn the_example_backend_sees_its_caller_and_cannot_be_reached_against_the_rules() {
     let backend =
         Program::new(repository("examples/backend.py")).arg("0").env("GATEWAY_SECRET", "between us").spawn();
-    let url = wait_for("the backend", || {
-        Some(backend.output().stdout.strip_prefix("listening on ")?.strip_suffix('\n')?.to_owned())
-    });
+    let url = wait_for("the backend", || backend.listening_url());
     let site = Site::with_ini(&std::fs::read_to_string(repository("examples/emsserver.ini")).unwrap());
     let server = Server::start(
         site.program("ems-server").args(["--upstream", &url]).env("EMS_SERVER_UPSTREAM_SECRET", "between us"),

@@ -12,11 +12,14 @@ mod library;
 mod lifecycle;
 mod lists;
 mod monitoring;
+mod openapi;
 mod paths;
 mod readme;
+mod redirects;
 mod reload;
 mod revocation;
 mod sessions;
+mod tenants;
 mod throttle;
 mod users;
 

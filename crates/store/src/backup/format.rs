@@ -28,7 +28,7 @@ pub(super) const AUDIT: Table = Table {
 };
 
 /// Each after those that it refers to.
-pub(super) static TABLES: [Table; 7] = [
+pub(super) static TABLES: [Table; 9] = [
     Table { name: "tenants", columns: "id, name, name_key, secret_hash, disabled, created", order: "id" },
     Table {
         name: "users",
@@ -43,6 +43,16 @@ pub(super) static TABLES: [Table; 7] = [
     Table { name: "memberships", columns: "group_id, user_id, tenant_id", order: "group_id, user_id" },
     Table { name: "rules", columns: "key_folded, key, public, users, groups", order: "key_folded" },
     Table { name: "known_addresses", columns: "user_id, address, last_login", order: "user_id, address" },
+    Table {
+        name: "imported_users",
+        columns: "tenant_id, user_id, source_name, fields, gone",
+        order: "tenant_id, user_id",
+    },
+    Table {
+        name: "imported_groups",
+        columns: "tenant_id, group_id, source_name, fields, members",
+        order: "tenant_id, group_id",
+    },
     AUDIT,
 ];
 

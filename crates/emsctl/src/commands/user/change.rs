@@ -72,11 +72,8 @@ pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         count(sessions, "session")
     ))?;
     let changes = site.directory.delete_user(user.id).await?;
-    let report = json!({"deleted": to_json(&user), "changes": rule_display::changes_json(&changes)});
-    context.done(&report, format!("Deleted the user {}.", user.name.quoted()))?;
-    if !context.json {
-        rule_display::print_changes(&site.directory, &changes).await?;
-    }
+    rule_display::report_deletion(context, &site.directory, ("user", &user.name), to_json(&user), &changes)
+        .await?;
     note_rules_listing(&site.settings.rules, &user.name);
     Ok(Outcome::Done)
 }

@@ -10,7 +10,7 @@ use serde_json::json;
 use super::{LEASE, SLACK, report, rounds, within};
 
 /// `{user}`, `{group}`, `{id}` and `{session}` are the round's. Upper case is a request, and the rest is emsctl.
-const REVOCATIONS: [&str; 15] = [
+const REVOCATIONS: [&str; 16] = [
     "POST /users/logout",
     "group remove-user {group} {user}",
     "PUT /users/{id}",
@@ -26,6 +26,7 @@ const REVOCATIONS: [&str; 15] = [
     "group revoke {group} Reports",
     "acl set Reports {}",
     "acl unset Reports",
+    "tenant disable default",
 ];
 
 /// A user who reaches Reports through a group, and whom both servers have cached.
@@ -60,6 +61,10 @@ impl Pair {
     }
 
     fn victim(&self, round: usize) -> Victim {
+        if round > 0 && REVOCATIONS[(round - 1) % REVOCATIONS.len()].starts_with("tenant") {
+            self.site.ctl("tenant enable default").ok();
+            wait_until("the tenant", || self.first.get("/").status == 200);
+        }
         let login = self.first.user(&format!("u{round}"), &[&format!("g{round}")]);
         self.site.ctl(&format!(r#"acl set Reports {{"groups":["g{round}"]}}"#)).ok();
         Victim { round, login }
@@ -147,7 +152,7 @@ fn wait_until_ready(server: &Server) {
 
 #[test]
 fn no_request_is_admitted_after_a_revocation_is_reported() {
-    assert_eq!(Pair::direct().late_admissions(rounds(30, 1000), true), 0);
+    assert_eq!(Pair::direct().late_admissions(rounds(32, 1000), true), 0);
 }
 
 #[test]

@@ -1,0 +1,171 @@
+//! `emsctl import rad-server`
+
+mod keys;
+mod old_server;
+
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, bail, ensure};
+use ems_config::UpstreamUrl;
+use ems_domain::{Fields, UserId};
+use ems_store::{Directory, ImportOptions, ImportReport, Source};
+
+use self::old_server::OldServer;
+use crate::Outcome;
+use crate::context::Context;
+use crate::output::{self, Table, count};
+
+/// If more users than this were imported and the old server has none of them, it is another server.
+const FEW: usize = 3;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Copy users and groups from a running RAD Server; run it again to pick up changes
+    ///
+    /// Its keys come from --keys-file, from EMS_SOURCE_MASTER_SECRET, EMS_SOURCE_APPLICATION_ID, EMS_SOURCE_TENANT_ID
+    /// and EMS_SOURCE_TENANT_SECRET, or from a prompt.
+    #[command(
+        after_help = "Example:\n  emsctl import rad-server https://old.example.com --keys-file emsserver.ini --dry-run"
+    )]
+    RadServer(RadServer),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct RadServer {
+    /// The old server, with its root if it has one
+    url: String,
+
+    /// The old server's emsserver.ini, or any file with lines for MasterSecret, ApplicationID, TenantId, TenantSecret
+    #[arg(long, value_name = "FILE")]
+    keys_file: Option<PathBuf>,
+
+    /// Say what would happen, changing nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// Give a user, by id or exact name, another name here; repeat for more
+    #[arg(long, value_name = "OLD=NEW", value_parser = parse_rename)]
+    rename_user: Vec<(String, String)>,
+
+    /// Give a new group another name here; repeat for more
+    #[arg(long, value_name = "OLD=NEW", value_parser = parse_rename)]
+    rename_group: Vec<(String, String)>,
+
+    /// Give a custom field another name here, or with OLD= leave it out; needed at every run
+    #[arg(long, value_name = "OLD=NEW", value_parser = parse_rename)]
+    rename_field: Vec<(String, String)>,
+
+    /// Delete the users and groups that the old server has deleted, instead of disabling and emptying them
+    #[arg(long)]
+    prune: bool,
+}
+
+fn parse_rename(text: &str) -> Result<(String, String), &'static str> {
+    let (old, new) = text.rsplit_once('=').ok_or("write OLD=NEW")?;
+    Ok((UserId::parse(old).map_or_else(|| old.to_owned(), |id| id.to_string()), new.to_owned()))
+}
+
+impl Command {
+    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+        let Self::RadServer(import) = self;
+        let url =
+            UpstreamUrl::parse(&import.url).map_err(|fault| anyhow!("the old server's address {fault}"))?;
+        let old_server = OldServer::new(&url, keys::headers(import.keys_file.as_deref())?)?;
+        let site = context.site().await?;
+        let mut source = fetch(&old_server, &site.directory).await?;
+        let all_fields = source
+            .users
+            .iter_mut()
+            .map(|user| &mut user.fields)
+            .chain(source.groups.iter_mut().map(|group| &mut group.fields));
+        let renames: HashMap<_, _> = import.rename_field.into_iter().collect();
+        all_fields.into_iter().try_for_each(|fields| rename_fields(fields, &renames))?;
+
+        let mut options = ImportOptions {
+            user_names: import.rename_user.into_iter().collect(),
+            group_names: import.rename_group.into_iter().collect(),
+            prune: import.prune,
+            dry_run: import.dry_run || import.prune,
+        };
+        let mut report =
+            checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
+        if import.prune && !import.dry_run {
+            if report.users_deleted + report.groups_deleted > 0 {
+                let (users, groups) =
+                    (count(report.users_deleted, "user"), count(report.groups_deleted, "group"));
+                context.confirm(format!("delete {users} and {groups} that the old server no longer has"))?;
+            }
+            options.dry_run = false;
+            report = checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
+        }
+        report.notes.iter().for_each(output::note);
+        if import.dry_run {
+            output::note("this was a dry run, so nothing was changed");
+        }
+        if context.json { output::json(&report) } else { print(&source, &report) }.map(|()| Outcome::Done)
+    }
+}
+
+async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> {
+    let mut source = old_server.everything()?;
+    let listed: HashSet<_> = source.users.iter().map(|user| user.id).collect();
+    let earlier = directory.imported_user_ids().await?;
+    let missing: Vec<_> = earlier.iter().filter(|id| !listed.contains(id)).collect();
+    ensure!(
+        missing.len() <= FEW || missing.len() < earlier.len(),
+        "this server has none of the {} users who were imported before; is it the right server and tenant?",
+        earlier.len()
+    );
+    // Paging can pass a user by while others are being deleted, and that must not look like a deletion.
+    for id in missing {
+        source.users.extend(old_server.user(*id)?);
+    }
+    Ok(source)
+}
+
+fn rename_fields(fields: &mut Fields, renames: &HashMap<String, String>) -> Result<()> {
+    let moved: Vec<_> =
+        renames.iter().filter_map(|(old, new)| Some((new, fields.shift_remove(old)?))).collect();
+    for (new, value) in moved.into_iter().filter(|(new, _)| !new.is_empty()) {
+        ensure!(
+            fields.insert(new.clone(), value).is_none(),
+            "--rename-field would overwrite the field {}",
+            ems_domain::quoted(new)
+        );
+    }
+    Ok(())
+}
+
+fn checked(report: ImportReport) -> Result<ImportReport> {
+    report.problems.iter().for_each(output::aside);
+    match report.problems.len() {
+        0 => Ok(report),
+        problems => bail!("{}, so nothing was imported", count(problems, "problem")),
+    }
+}
+
+fn print(source: &Source, report: &ImportReport) -> Result<()> {
+    let mut table = Table::new(["", "THERE", "ADDED", "UPDATED", "DISABLED", "REMOVED"]);
+    let memberships = source.groups.iter().map(|group| group.members.len()).sum();
+    for (name, figures) in [
+        (
+            "Users",
+            [
+                source.users.len(),
+                report.users_added,
+                report.users_updated,
+                report.users_disabled,
+                report.users_deleted,
+            ],
+        ),
+        (
+            "Groups",
+            [source.groups.len(), report.groups_added, report.groups_updated, 0, report.groups_deleted],
+        ),
+        ("Memberships", [memberships, report.memberships_added, 0, 0, report.memberships_removed]),
+    ] {
+        table.row([name.to_owned()].into_iter().chain(figures.map(|figure| figure.to_string())));
+    }
+    table.print()
+}

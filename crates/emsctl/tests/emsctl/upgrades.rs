@@ -1,0 +1,59 @@
+//! What earlier releases stored must open. `scripts/make-fixture` adds the files for a new schema, and none is ever
+//! edited or removed.
+
+use std::path::PathBuf;
+
+use ems_testkit::{Site, repository};
+use serde_json::json;
+
+const TOKEN: &str = "00000000000000000000000000000001";
+
+fn fixtures(extension: &str) -> Vec<PathBuf> {
+    let latest =
+        repository("migrations").read_dir().unwrap().map(|entry| entry.unwrap().file_name()).max().unwrap();
+    let all =
+        repository("crates/emsctl/tests/fixtures").read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let all: Vec<_> = all.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
+    assert!(
+        all.iter().any(|path| path.file_stem() == Some(&latest)),
+        "{latest:?} has no fixture; run scripts/make-fixture"
+    );
+    all
+}
+
+fn assert_whole(site: &Site, session_status: u16) {
+    let server = site.server();
+    assert_eq!(server.with_key("Session-Token", TOKEN).get("/reports").status, session_status);
+    let zoe = server.session_from(server.try_login("ZOË", "the fixture's password"));
+    zoe.get("/reports").is(200);
+    zoe.get("/country").is(200);
+    assert_eq!(zoe.get("/users/me").json()["tags"], json!([1, {"a": "b"}]));
+    assert_eq!(server.master().get("/users").column("username"), ["Zoë", "off", "ana", "bob", "robert"]);
+    assert_eq!(server.master().get("/groups").column("name"), ["staff", "sales", "managers"]);
+    server.try_login("off", "the fixture's password").is(401);
+    assert_eq!(site.ctl("status --json").ok().json()["passwords_yet_to_move"], 3);
+    site.ctl("--tenant acme user show other").ok();
+    site.ctl("audit --group staff --action rule").exits(0, "rule.set");
+    site.ctl("group revoke staff Reports").ok();
+    zoe.get("/reports").is(403);
+}
+
+#[test]
+fn the_database_of_every_schema_migrates_and_opens() {
+    for fixture in fixtures("sql") {
+        let site = Site::new("sessions.idle_timeout = 'never'\naudit.retention = 'never'");
+        site.database.sql(&std::fs::read_to_string(fixture).unwrap());
+        site.ctl("db migrate").ok();
+        site.unconfigured("emsctl").args(["acl", "check", "POST", "/users/signup"]).exits(0, "ems.toml:2");
+        assert_whole(&site, 200);
+    }
+}
+
+#[test]
+fn the_backup_of_every_schema_restores() {
+    for fixture in fixtures("backup") {
+        let site = Site::new("audit.retention = 'never'");
+        site.ctl("db restore --yes").arg(fixture).ok();
+        assert_whole(&site, 401);
+    }
+}

@@ -1,0 +1,1 @@
+DROP TABLE ems.imported_groups, ems.imported_users;
