@@ -21,6 +21,14 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
             "the MasterSecret equals the AppSecret, so every client would hold it; change one",
         );
     }
+    if draft.settings.keys.master_secret.overlaps(&draft.settings.metrics_token)
+        && let Some(place) = draft.places.get("keys.metrics_token").cloned()
+    {
+        draft.warn(
+            &place,
+            "the metrics token equals the MasterSecret, so whatever reads the metrics has full control",
+        );
+    }
     if let (Some(_), Some(place)) =
         (&draft.settings.database.url, draft.places.get("database.data_dir").cloned())
     {
@@ -87,7 +95,7 @@ fn check_redirects(draft: &mut Draft) {
         } else if redirects.keys().any(|other| other.folded_resource() == fold(to)) {
             draft.error(place, format!("{to} is redirected itself, and only one redirect is followed"));
         } else if let Some(unknown) =
-            [from.resource(), to].into_iter().find(|resource| !catalogue.serves(resource))
+            [from.resource(), to].into_iter().find(|resource| !catalogue.routes_to(resource))
         {
             draft.warn(place, format!("no resource {unknown} is declared and there is no upstream, so requests for {from} get 404"));
         }
@@ -96,20 +104,18 @@ fn check_redirects(draft: &mut Draft) {
 }
 
 fn check_exposure(draft: &mut Draft) {
-    let server = &draft.settings.server;
-    if !server.listen.ip().to_canonical().is_loopback()
-        && server.tls_cert.is_none()
-        && server.trusted_proxies.is_empty()
-    {
-        let message = format!(
-            "{} is reachable beyond loopback without TLS, so passwords and tokens travel in the clear; set server.tls_cert and \
-         tls_key, or put a proxy in front and list it in server.trusted_proxies",
-            server.listen
-        );
-        draft.warn(
-            &draft.places.get("server.listen").cloned().unwrap_or(Place::Named("server.listen".into())),
-            message,
-        );
+    let (server, console) = (&draft.settings.server, draft.settings.console_listen);
+    let is_in_the_clear = server.tls_cert.is_none() && server.trusted_proxies.is_empty();
+    for (setting, address) in [("server.listen", Some(server.listen)), ("console.listen", console)] {
+        if let Some(address) =
+            address.filter(|address| is_in_the_clear && !address.ip().to_canonical().is_loopback())
+        {
+            let message = format!(
+                "{address} is reachable beyond loopback without TLS, so passwords and tokens travel in the clear; set \
+             server.tls_cert and tls_key, or put a proxy in front and list it in server.trusted_proxies"
+            );
+            draft.warn(&draft.places.get(setting).cloned().unwrap_or(Place::Named(setting.into())), message);
+        }
     }
     if let Some(place) = draft.places.get("migration.login_url").cloned()
         && draft

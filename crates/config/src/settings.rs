@@ -20,6 +20,8 @@ pub struct Settings {
     pub master_networks: Option<Networks>,
     pub metrics_token: SecretSet,
     pub throttle: ThrottleLimits,
+    /// The console is off without it.
+    pub console_listen: Option<SocketAddr>,
     /// The RAD Server that checks the passwords of imported users who have none here yet.
     pub migration_login_url: Option<UpstreamUrl>,
     pub log: LogSettings,

@@ -71,6 +71,7 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
     PLAIN "throttle.signups_per_address" => throttle.signups_per_address = input.number(0..=MOST)?;
     PLAIN "throttle.wrong_master_secrets_per_address" =>
         throttle.wrong_master_secrets_per_address = input.number(0..=MOST)?;
+    PLAIN "console.listen" => console_listen = Some(input.address()?);
     PLAIN "log.format" => log.json = input.choice(&[("text", false), ("json", true)])?;
     PLAIN "log.requests" => log.requests =
         input.choice(&[("none", RequestLog::None), ("refused", RequestLog::Refused), ("all", RequestLog::All)])?;

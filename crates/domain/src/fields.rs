@@ -65,6 +65,17 @@ impl Record {
         object_size(fields) <= self.max_bytes()
     }
 
+    pub fn check_field_name(self, key: &str) -> Result<(), Invalid> {
+        match key.trim() {
+            "" => Err(Invalid::new("a custom field needs a name")),
+            _ if self.reserves(key) => Err(Invalid(format!(
+                "{} is, or is another spelling of, a built-in key and cannot be a custom field",
+                quoted(key)
+            ))),
+            _ => Ok(()),
+        }
+    }
+
     fn reserves(self, key: &str) -> bool {
         let key: String = fold(key).split_whitespace().collect();
         RESERVED.contains(&key.as_str())
@@ -79,17 +90,21 @@ pub struct FieldPatch(Fields);
 
 impl FieldPatch {
     pub fn new(record: Record, fields: Fields) -> Result<Self, Invalid> {
-        if let Some(key) = fields.keys().find(|key| record.reserves(key)) {
-            return Err(Invalid(format!(
-                "{} is, or is another spelling of, a built-in key and cannot be a custom field",
-                quoted(key)
-            )));
-        }
-        if fields.keys().any(|key| key.trim().is_empty()) {
-            return Err(Invalid::new("a custom field needs a name"));
-        }
+        fields.keys().try_for_each(|key| record.check_field_name(key))?;
+        check_object(&fields, 1)?;
         check_object(&fields, 1)?;
         Ok(Self(fields))
+    }
+
+    /// What turns `before` into `after`, and leaves alone whatever is the same in both.
+    pub fn between(record: Record, before: &Fields, after: &Fields) -> Result<Self, Invalid> {
+        let changed = after
+            .iter()
+            .filter(|(key, value)| before.get(*key) != Some(value))
+            .map(|(key, value)| (key.clone(), value.clone()));
+        let removed =
+            before.keys().filter(|key| !after.contains_key(*key)).map(|key| (key.clone(), Value::Null));
+        Self::new(record, changed.chain(removed).collect())
     }
 
     pub fn is_empty(&self) -> bool {

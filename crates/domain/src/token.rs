@@ -5,21 +5,31 @@ use sha2::{Digest, Sha256};
 
 use crate::{NoRandomness, random_bytes};
 
+/// Where a token works. It is a part of the hash, so a console's cookie is no credential for the API, nor the reverse.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Api,
+    Console,
+}
+
 /// A new token, on its way to the client.
 #[derive(Debug)]
-pub struct Token(SecretString);
+pub struct Token {
+    secret: SecretString,
+    purpose: Purpose,
+}
 
 impl Token {
-    pub fn generate() -> Result<Self, NoRandomness> {
-        Ok(Self(hex::encode(random_bytes::<16>()?).into()))
+    pub fn generate(purpose: Purpose) -> Result<Self, NoRandomness> {
+        Ok(Self { secret: hex::encode(random_bytes::<16>()?).into(), purpose })
     }
 
     pub fn hash(&self) -> TokenHash {
-        TokenHash(Sha256::digest(self.expose()).into())
+        TokenHash::compute(self.expose().as_bytes(), self.purpose)
     }
 
     pub fn expose(&self) -> &str {
-        self.0.expose_secret()
+        self.secret.expose_secret()
     }
 }
 
@@ -28,9 +38,14 @@ pub struct TokenHash([u8; 32]);
 
 impl TokenHash {
     /// The hash of what a client sent, or `None` if no token looks like that.
-    pub fn of(sent: &[u8]) -> Option<Self> {
+    pub fn of(sent: &[u8], purpose: Purpose) -> Option<Self> {
         let shaped = sent.len() == 32 && sent.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
-        shaped.then(|| Self(Sha256::digest(sent).into()))
+        shaped.then(|| Self::compute(sent, purpose))
+    }
+
+    fn compute(token: &[u8], purpose: Purpose) -> Self {
+        let prefix = if purpose == Purpose::Console { "console " } else { "" };
+        Self(Sha256::new_with_prefix(prefix).chain_update(token).finalize().into())
     }
 
     pub fn stored(bytes: &[u8]) -> Option<Self> {

@@ -29,6 +29,10 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    pub fn console() -> Self {
+        Self::guard(RuleKey::CONSOLE)
+    }
+
     pub(crate) fn guard(key: &str) -> Self {
         Self { key: RuleKey::stored(key), builtin: None, pattern: None }
     }
@@ -141,7 +145,7 @@ impl Catalogue {
     /// Each endpoint of the resource once. One that is not declared has the usual ones.
     pub(crate) fn endpoints_of(&self, name: &str) -> Vec<Endpoint> {
         if name.eq_ignore_ascii_case(RuleKey::CONSOLE) {
-            return vec![Endpoint::guard(RuleKey::CONSOLE)];
+            return vec![Endpoint::console()];
         }
         let listed: Cow<'_, [Endpoint]> = match self.resource(name) {
             Some(resource) if resource.is_builtin => Builtin::all()

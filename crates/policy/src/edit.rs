@@ -28,7 +28,7 @@ impl Grantee {
             Self::User(user) if !rule.user_ids().any(|id| id == user.id) => {
                 rule.users.push(user.id.to_string())
             }
-            Self::Group(group) if !rule.named_groups().any(|name| fold(name) == group.key()) => {
+            Self::Group(group) if !rule.names_group(group) => {
                 rule.groups.push(group.as_str().to_owned());
             }
             _ => {}
@@ -133,7 +133,7 @@ impl<'p> Editor<'p> {
         let key = key.clone();
         self.put(key.clone(), None);
         let after = self.after();
-        let opened = endpoints_under(&after, &key).into_iter().find(|endpoint| {
+        let opened = after.endpoints_under(&key).into_iter().find(|endpoint| {
             let is_open = |policy: &Policy| policy.decide_for(endpoint, Caller::ANONYMOUS).is_allowed();
             is_open(&after) && !is_open(self.before)
         });
@@ -178,7 +178,7 @@ impl<'p> Editor<'p> {
         self.put(key.clone(), Some(rule));
         let own_rules = self.after();
         let overriding: Vec<_> = (own_rules.rules().into_iter())
-            .filter(|placed| key.endpoint().is_none() && is_under(&placed.key, &key) && placed.key != key)
+            .filter(|placed| key.endpoint().is_none() && placed.key.is_under(&key) && placed.key != key)
             .map(|placed| placed.key.to_string())
             .collect();
         if !overriding.is_empty() {
@@ -190,7 +190,7 @@ impl<'p> Editor<'p> {
 
     /// Prepares for the first rule on something that the defaults have decided so far.
     fn close_defaults(&mut self, now: &Policy, key: &RuleKey) {
-        let mut open: Vec<_> = endpoints_under(now, key);
+        let mut open: Vec<_> = now.endpoints_under(key);
         open.retain(|endpoint| {
             let decision = now.decide_for(endpoint, Caller::ANONYMOUS);
             decision.is_allowed() && decision.reason().rule().is_none()
@@ -213,7 +213,7 @@ impl<'p> Editor<'p> {
             None => self.editable(key)?,
         };
         let covered: Vec<_> = (self.stored.iter())
-            .filter(|(stored, _)| is_under(stored, &key))
+            .filter(|(stored, _)| stored.is_under(&key))
             .map(|(stored, rule)| (stored.clone(), rule.clone()))
             .collect();
         let mut listed = false;
@@ -283,21 +283,10 @@ impl<'p> Editor<'p> {
     }
 }
 
-/// Whether `key` is `scope` itself or, when that is a resource, one of its endpoints.
-fn is_under(key: &RuleKey, scope: &RuleKey) -> bool {
-    key == scope || key.folded_resource() == scope.folded()
-}
-
-fn endpoints_under(policy: &Policy, scope: &RuleKey) -> Vec<Endpoint> {
-    let mut endpoints = policy.endpoints_of(scope.resource());
-    endpoints.retain(|endpoint| is_under(&endpoint.key, scope));
-    endpoints
-}
-
 /// The rules and defaults that admit `user` somewhere under `scope`.
 fn ways_in(policy: &Policy, user: &Identity, scope: &RuleKey) -> Vec<String> {
     let mut ways: Vec<(String, Vec<String>)> = Vec::new();
-    let endpoints = endpoints_under(policy, scope);
+    let endpoints = policy.endpoints_under(scope);
     for endpoint in &endpoints {
         let decision = policy.decide_for(endpoint, Caller::user(user));
         let way = match decision.reason() {

@@ -73,6 +73,11 @@ impl RuleKey {
         self.spelling.split_once('.').map(|(_, endpoint)| endpoint)
     }
 
+    /// Whether this is `scope` itself or, when that is a resource, one of its endpoints.
+    pub(crate) fn is_under(&self, scope: &Self) -> bool {
+        self == scope || self.folded_resource() == scope.folded()
+    }
+
     pub fn is_console(&self) -> bool {
         self.folded.eq_ignore_ascii_case(Self::CONSOLE)
     }

@@ -19,6 +19,7 @@ mod route;
 mod rule;
 mod rule_text;
 mod settings;
+mod user_names;
 mod verdict;
 
 pub use builtin::Builtin;
@@ -38,4 +39,5 @@ pub use settings::{
     AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
     TenantSettings,
 };
+pub use user_names::UserNames;
 pub use verdict::Verdict;

@@ -63,6 +63,21 @@ pub struct MatrixRow<'p> {
 }
 
 impl MatrixRow<'_> {
+    /// Rows with the keys that title them. With `collapse`, a resource whose endpoints are all decided alike is one row.
+    pub fn titled(rows: &[Self], collapse: bool) -> Vec<(RuleKey, &Self)> {
+        let mut titled = Vec::new();
+        for resource in rows
+            .chunk_by(|one, other| one.endpoint.key.folded_resource() == other.endpoint.key.folded_resource())
+        {
+            let first = &resource[0];
+            match collapse && resource.len() > 1 && resource.iter().all(|row| row.reason == first.reason) {
+                true => titled.push((RuleKey::stored(first.endpoint.key.resource()), first)),
+                false => titled.extend(resource.iter().map(|row| (row.endpoint.key.clone(), row))),
+            }
+        }
+        titled
+    }
+
     /// The deciding rule's key, or what decides in its place.
     pub fn decided_by(&self) -> &str {
         match self.reason {

@@ -100,8 +100,13 @@ impl Policy {
 
     /// Whether requests for the resource can come to a decision.
     pub fn serves(&self, resource: &str) -> bool {
-        let takes_any = self.settings.catch_all || self.settings.forward_auth;
-        self.catalogue.resource(resource).is_some() || (takes_any && Catalogue::may_catch(resource))
+        self.routes_to(resource) || (self.settings.forward_auth && Catalogue::may_catch(resource))
+    }
+
+    /// The same, leaving out what is only judged for a proxy.
+    pub fn routes_to(&self, resource: &str) -> bool {
+        self.catalogue.resource(resource).is_some()
+            || (self.settings.catch_all && Catalogue::may_catch(resource))
     }
 
     /// Whether a declaration or a rule names the key's resource, as opposed to only a client.
@@ -121,6 +126,13 @@ impl Policy {
 
     pub fn endpoints_of(&self, resource: &str) -> Vec<Endpoint> {
         self.catalogue.endpoints_of(resource)
+    }
+
+    /// The one endpoint that the key names, or all of its resource's.
+    pub fn endpoints_under(&self, scope: &RuleKey) -> Vec<Endpoint> {
+        let mut endpoints = self.endpoints_of(scope.resource());
+        endpoints.retain(|endpoint| endpoint.key.is_under(scope));
+        endpoints
     }
 
     pub fn endpoints(&self) -> Vec<Endpoint> {

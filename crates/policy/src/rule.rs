@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use ems_domain::{Invalid, Name, Printable, UserId, printable_json};
+use ems_domain::{Invalid, Name, Printable, UserId, fold, printable_json};
 use serde::{Deserialize, Serialize};
 
 use crate::RuleKey;
@@ -50,6 +50,10 @@ impl Rule {
 
     pub fn named_groups(&self) -> impl Iterator<Item = &str> {
         self.groups.iter().map(String::as_str).filter(|entry| *entry != Self::ANY)
+    }
+
+    pub fn names_group(&self, group: &Name) -> bool {
+        self.named_groups().any(|name| fold(name) == group.key())
     }
 
     pub fn user_ids(&self) -> impl Iterator<Item = UserId> {

@@ -19,7 +19,13 @@ pub(crate) fn print(lines: &[String]) {
     }
 }
 
-pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, state: &State) -> Vec<String> {
+pub(crate) fn lines(
+    address: SocketAddr,
+    console: Option<SocketAddr>,
+    sources: &Sources,
+    loaded: &Loaded,
+    state: &State,
+) -> Vec<String> {
     let snapshot = state.access.last_snapshot();
     let (policy, keys) = (&snapshot.policy, &loaded.settings.keys);
     let files: Vec<_> = sources.files().iter().map(|path| path.display().to_string()).collect();
@@ -45,6 +51,7 @@ pub(crate) fn lines(address: SocketAddr, sources: &Sources, loaded: &Loaded, sta
             .iter()
             .map(|url| format!("  Upstream for undeclared resources: {url}")),
     );
+    lines.splice(1..1, console.map(|address| format!("  Console: {scheme}://{address}")));
     lines.extend(rad_server_notes(loaded, policy).into_iter().map(|note| format!("  {note}")));
     lines
 }
@@ -68,7 +75,7 @@ fn open_to_anonymous(policy: &Policy) -> Vec<String> {
         let endpoints = policy.endpoints_of(&resource);
         let admitted: Vec<_> = endpoints
             .iter()
-            .filter(|endpoint| policy.decide_for(endpoint, Caller::ANONYMOUS).is_allowed())
+            .filter(|endpoint| policy.decide_after_redirect(endpoint, Caller::ANONYMOUS).is_allowed())
             .collect();
         match admitted.len() == endpoints.len() {
             true => open.push(resource),

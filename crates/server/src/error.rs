@@ -50,6 +50,10 @@ impl ApiError {
         }
     }
 
+    pub(crate) fn retry_after(&self) -> Option<u64> {
+        self.retry_after
+    }
+
     pub(crate) fn description(&self) -> &str {
         &self.description
     }

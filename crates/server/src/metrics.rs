@@ -8,6 +8,7 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 use actix_web::http::header::AUTHORIZATION;
 use actix_web::{HttpRequest, HttpResponse};
+use ems_policy::Builtin;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
@@ -31,6 +32,9 @@ struct Counts {
     decisions: HashMap<Box<str>, [u64; OUTCOMES.len()]>,
     /// By the status's first digit.
     responses: [u64; 10],
+    /// Logins that got 401, and any request that got 429.
+    failed_logins: u64,
+    throttled: u64,
     durations: [u64; BUCKETS.len()],
     total_duration: Duration,
 }
@@ -54,6 +58,12 @@ impl WorkerMetrics {
         counts.responses[usize::from(status.as_u16() / 100)] += 1;
         counts.durations[BUCKETS.partition_point(|bound| *bound < took.as_secs_f64())] += 1;
         counts.total_duration += took;
+        counts.throttled += u64::from(status == StatusCode::TOO_MANY_REQUESTS);
+        if status == StatusCode::UNAUTHORIZED && trail.allowed.get() == Some(&true) {
+            counts.failed_logins += u64::from(
+                trail.endpoint.get().is_some_and(|routed| routed.key.as_str() == Builtin::LoginUser.key()),
+            );
+        }
         let outcome = match trail.allowed.get() {
             Some(true) => 0,
             Some(false) => 1,

@@ -1,7 +1,7 @@
 //! Checking a password: throttled, with the same work for every kind of failure, and holding no connection meanwhile.
 
 use ems_config::Settings;
-use ems_domain::{Name, Password, Token, User};
+use ems_domain::{Name, Password, Purpose, Token, User};
 use ems_store::{Credentials, Directory};
 
 use crate::error::ApiError;
@@ -29,13 +29,13 @@ impl<'a> PasswordCheck<'a> {
         Self { state, settings, directory }
     }
 
-    /// A new session, or `None` if the name or the password is wrong.
     pub(crate) async fn log_in(
         &self,
         name: &Name,
         password: &Password,
+        purpose: Purpose,
         elsewhere: impl Elsewhere,
-    ) -> Result<Option<(User, Token)>, ApiError> {
+    ) -> Result<(User, Token), ApiError> {
         let cost = self.settings.policy.passwords.cost;
         for _ in 0..TRIES {
             let Some(checked) = self.verify(name, password, &elsewhere).await? else { break };
@@ -44,11 +44,11 @@ impl<'a> PasswordCheck<'a> {
                 false => None,
             };
             self.state.access.write_uses_of(checked.user.id).await?;
-            if let Some(session) = self.directory.log_in(&checked, rehashed.as_ref()).await? {
-                return Ok(Some(session));
+            if let Some(session) = self.directory.log_in(&checked, rehashed.as_ref(), purpose).await? {
+                return Ok(session);
             }
         }
-        Ok(None)
+        Err(ApiError::unauthorized("the user name or the password is wrong"))
     }
 
     /// The user's credentials, if the password is theirs.

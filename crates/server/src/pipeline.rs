@@ -11,7 +11,7 @@ use actix_web::http::header::{HeaderName, HeaderValue};
 use actix_web::http::{ConnectionType, StatusCode, Version};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use ems_config::Backend;
-use ems_domain::TokenHash;
+use ems_domain::{Purpose, TokenHash};
 use ems_policy::{Endpoint, KeyRefusal, Route, Target};
 
 use crate::access::Session;
@@ -137,7 +137,7 @@ impl Entrance<'_> {
             is_configured: builtin.is_some() || self.snapshot.policy.is_configured(key),
         });
         let mut visitor = self.visitor()?;
-        if let Some(token) = self.credentials.token.and_then(TokenHash::of) {
+        if let Some(token) = self.credentials.token.and_then(|token| TokenHash::of(token, Purpose::Api)) {
             let session = state.access.session(token, self.snapshot.policy.settings().sessions).await?;
             visitor.session = session.filter(|session| session.account.tenant == visitor.tenant);
         }

@@ -111,6 +111,7 @@ fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'sta
     [
         ("server.listen", old.server.listen != new.server.listen),
         ("whether HTTPS is on", old.server.tls_cert.is_some() != new.server.tls_cert.is_some()),
+        ("console.listen", old.console_listen != new.console_listen),
         ("log.format", old.log.json != new.log.json),
         ("server.hashing_queue", old.server.hashing_queue != new.server.hashing_queue),
         ("database.url", url(old) != url(new)),

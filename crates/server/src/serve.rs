@@ -1,12 +1,8 @@
-//! Listening, and the tasks that run beside the requests.
+//! A server's life: the database, the lease, the listeners, and the tasks beside them.
 
-use std::net::TcpListener;
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use actix_web::{App, HttpServer};
-use anyhow::{Context, Result};
+use anyhow::Result;
 use ems_config::Sources;
 use ems_policy::Severity;
 use ems_store::{Feed, ServerInfo, Store};
@@ -15,15 +11,11 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::access::Follower;
 use crate::configuration::{Configuration, location};
+use crate::listeners::Listeners;
 use crate::state::State;
 use crate::tls::Certificate;
-use crate::{Server, banner, reload, upkeep, worker};
+use crate::{Server, banner, reload, upkeep};
 
-/// For a whole request head, on a new connection or a kept one.
-const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
-/// Longer than the 60 s of common load balancers, so that they close first.
-const KEEP_ALIVE: Duration = Duration::from_secs(75);
-const DRAIN_SECONDS: u64 = 20;
 const FAREWELL: Duration = Duration::from_secs(5);
 
 pub(crate) async fn serve(
@@ -41,15 +33,13 @@ pub(crate) async fn serve(
 
     raise_open_file_limit();
     let Configuration { loaded, certificate } = configuration;
-    let address = loaded.settings.server.listen;
-    let listener =
-        TcpListener::bind(address).with_context(|| format!("cannot listen on {address} (server.listen)"))?;
+    let listeners = Listeners::bind(&loaded.settings)?;
     let store = Store::open(location(&loaded.settings), loaded.settings.database.pool_size)?;
     let served = async {
         prepare_schema(&store, migrate).await?;
         reload::record(&store, &loaded.settings.policy).await?;
         let state = State::new(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new))?;
-        let address = listener.local_addr()?;
+        let (address, console) = listeners.addresses()?;
         let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
         let feed = Feed::new(
             &store,
@@ -57,8 +47,8 @@ pub(crate) async fn serve(
         )?;
         let mut follower = Follower::start(&state.access, &feed).await?;
         log_grave_findings(&state).await?;
-        let lines = banner::lines(address, &sources, &loaded, &state);
-        let server = http_server(program, &state, listener, stop)?;
+        let lines = banner::lines(address, console, &sources, &loaded, &state);
+        let server = listeners.serve(program, &state, stop)?;
         banner::print(&lines);
         let served = tokio::select! {
             served = server => served,
@@ -110,34 +100,6 @@ async fn prepare_schema(store: &Store, migrate: bool) -> Result<()> {
         tracing::info!("applied the migration {migration}");
     }
     Ok(())
-}
-
-fn http_server(
-    program: Server,
-    state: &Arc<State>,
-    listener: TcpListener,
-    stop: impl Future<Output = ()> + Send + 'static,
-) -> Result<actix_web::dev::Server> {
-    let stopping = state.clone();
-    let stop = async move {
-        stop.await;
-        stopping.is_stopping.store(true, Ordering::Relaxed);
-        tracing::info!("stopping once the requests in progress are answered");
-    };
-    let (state, certificate) = (state.clone(), state.certificate.clone());
-    let app = move || {
-        let app = App::new().configure(|config| program.app_data.iter().for_each(|add| add(config)));
-        app.default_service(worker::service(state.clone(), program.resources.clone()))
-    };
-    let server = HttpServer::new(app)
-        .client_request_timeout(HEAD_TIMEOUT)
-        .keep_alive(KEEP_ALIVE)
-        .shutdown_signal(stop)
-        .shutdown_timeout(DRAIN_SECONDS);
-    Ok(match certificate {
-        Some(certificate) => server.listen_rustls_0_23(listener, certificate.server_config()?)?.run(),
-        None => server.listen(listener)?.run(),
-    })
 }
 
 /// The usual soft limit of 1,024 would let one slow upstream use up the files of all.

@@ -42,14 +42,18 @@ impl Snapshot {
         }
     }
 
+    pub(crate) fn default_tenant(&self) -> Result<TenantId, ApiError> {
+        let default =
+            self.tenants.get(&self.settings.policy.tenants.default_id).filter(|tenant| !tenant.disabled);
+        default
+            .map(|tenant| tenant.id)
+            .ok_or_else(|| ApiError::unauthorized("the default tenant is disabled"))
+    }
+
     /// The tenant of a request: the one whose id and secret it sends, or without multi-tenant mode the default one.
     pub(crate) fn tenant(&self, sent: &Credentials<'_>) -> Result<TenantId, ApiError> {
-        let mode = self.settings.policy.tenants;
-        if !mode.enabled {
-            let default = self.tenants.get(&mode.default_id).filter(|tenant| !tenant.disabled);
-            return default
-                .map(|tenant| tenant.id)
-                .ok_or_else(|| ApiError::unauthorized("this server's tenant is disabled"));
+        if !self.settings.policy.tenants.enabled {
+            return self.default_tenant();
         }
         let id = sent.tenant_id.and_then(|id| TenantId::parse(&percent_decode(id).decode_utf8().ok()?));
         let secret = sent.tenant_secret.map(SecretDigest::of);

@@ -10,7 +10,7 @@ use ems_domain::{Fields, Name, PasswordHash, SecretDigest, TenantId, User, UserI
 use serde::Serialize;
 use serde_json::{Value, json};
 
-pub use self::search::{AuditCursor, AuditEntry, AuditFilter};
+pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 use crate::Result;
 use crate::pool::Tx;
 

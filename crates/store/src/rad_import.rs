@@ -5,7 +5,7 @@ mod apply;
 mod known;
 mod plan;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
@@ -56,6 +56,9 @@ pub struct ImportReport {
     /// If there is any, nothing was written.
     pub problems: Vec<String>,
     pub notes: Vec<String>,
+    /// Those that the old server has deleted, and that this run therefore disables, empties or deletes.
+    pub users_gone: Vec<String>,
+    pub groups_gone: Vec<String>,
     pub users_added: usize,
     pub users_updated: usize,
     pub users_disabled: usize,
@@ -107,8 +110,8 @@ impl Directory {
         tx.finish(name).await
     }
 
-    /// How many imported users could log in but have no password here yet: in this tenant, or in all.
-    pub async fn count_yet_to_move(&self, in_all_tenants: bool) -> Result<i64> {
+    /// The imported users who could log in but have no password here yet: in this tenant, or in all.
+    pub async fn yet_to_move(&self, in_all_tenants: bool) -> Result<HashSet<UserId>> {
         let same = users::id.eq(imported_users::user_id).and(users::tenant_id.eq(imported_users::tenant_id));
         let waiting = (imported_users::table.inner_join(users::table.on(same)))
             .filter(
@@ -122,8 +125,8 @@ impl Directory {
                     .eq(self.tenant.uuid())
                     .or(in_all_tenants.into_sql::<diesel::sql_types::Bool>()),
             );
-        let mut tx = self.store.begin().await?;
-        let count = waiting.count().get_result(tx.conn()).await?;
-        tx.finish(count).await
+        let mut tx = self.store.begin_bulk().await?;
+        let ids: Vec<uuid::Uuid> = waiting.select(users::id).load(tx.conn()).await?;
+        tx.finish(ids.into_iter().map(UserId::from).collect()).await
     }
 }

@@ -6,7 +6,8 @@ use diesel::prelude::*;
 use diesel::sql_types::{Array, Bytea, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    Name, PasswordHash, Session, SessionId, SessionLimits, TenantId, Time, Token, TokenHash, User, UserId,
+    Name, PasswordHash, Purpose, Session, SessionId, SessionLimits, TenantId, Time, Token, TokenHash, User,
+    UserId,
 };
 use serde_json::json;
 use uuid::Uuid;
@@ -100,6 +101,7 @@ impl Directory {
         &self,
         checked: &Credentials,
         rehashed: Option<&PasswordHash>,
+        purpose: Purpose,
     ) -> Result<Option<(User, Token)>> {
         let mut tx = self.store.begin().await?;
         let (user, hash) = match self.lock_user(&mut tx, checked.user.id).await {
@@ -118,7 +120,7 @@ impl Directory {
                 self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
             }
         }
-        let (session, token) = insert_session(&mut tx, user.id).await?;
+        let (session, token) = insert_session(&mut tx, user.id, purpose).await?;
         let entry =
             Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
         self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
@@ -133,7 +135,7 @@ impl Directory {
         if user.disabled {
             return Ok(None);
         }
-        let (session, token) = insert_session(&mut tx, user.id).await?;
+        let (session, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
         self.audit(
             &mut tx,
             Entry::about_user("session.create", user.id, &user.name).after(json!({"session": session})),
@@ -220,8 +222,12 @@ impl Directory {
     }
 }
 
-pub(crate) async fn insert_session(tx: &mut Tx, user: UserId) -> Result<(SessionId, Token)> {
-    let (id, token, now) = (SessionId::random(), Token::generate()?, Utc::now());
+pub(crate) async fn insert_session(
+    tx: &mut Tx,
+    user: UserId,
+    purpose: Purpose,
+) -> Result<(SessionId, Token)> {
+    let (id, token, now) = (SessionId::random(), Token::generate(purpose)?, Utc::now());
     let row = (
         sessions::token_hash.eq(token.hash().as_bytes().to_vec()),
         sessions::id.eq(id.uuid()),

@@ -6,10 +6,10 @@ use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    FieldPatch, Identity, Meta, Name, PasswordHash, Record, SessionId, Time, Token, User, UserId,
+    FieldPatch, Identity, Meta, Name, PasswordHash, Purpose, Record, SessionId, Time, Token, User, UserId,
     did_you_mean,
 };
-use ems_policy::AccessSettings;
+use ems_policy::{AccessSettings, Rule, RuleChange, UserNames};
 use serde_json::{Value, json};
 
 use crate::audit::{Entry, mention_user, shown_user};
@@ -94,8 +94,14 @@ impl Directory {
         tx.finish(count).await
     }
 
+    /// For showing these rules with names in place of ids.
+    pub async fn user_names<'a>(&self, rules: impl IntoIterator<Item = &'a Rule>) -> Result<UserNames> {
+        let ids: Vec<_> = rules.into_iter().flat_map(Rule::user_ids).collect();
+        if ids.is_empty() { Ok(UserNames::default()) } else { self.names_by_id(&ids).await.map(UserNames) }
+    }
+
     /// The names of those of `ids` that exist, in any tenant, since rules are shared.
-    pub async fn user_names(&self, ids: &[UserId]) -> Result<HashMap<UserId, Name>> {
+    pub async fn names_by_id(&self, ids: &[UserId]) -> Result<HashMap<UserId, Name>> {
         let mut tx = self.store.begin().await?;
         let found = users::table.filter(users::id.eq_any(uuids(ids))).select((users::id, users::name));
         let rows: Vec<(uuid::Uuid, String)> = found.load(tx.conn()).await?;
@@ -112,7 +118,7 @@ impl Directory {
     pub async fn sign_up(&self, new: NewUser, access: &AccessSettings) -> Result<(User, Token)> {
         let mut tx = self.store.begin().await?;
         let user = self.insert_user(&mut tx, new, access, true).await?;
-        let (_, token) = insert_session(&mut tx, user.id).await?;
+        let (_, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
         self.remember_address(&mut tx, user.id).await?;
         // No server can have cached anything about this user, so there is nobody to wait for.
         tx.finish((user, token)).await
@@ -232,7 +238,7 @@ impl Directory {
     }
 
     /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
-    pub async fn delete_user(&self, id: UserId) -> Result<Vec<ems_policy::RuleChange>> {
+    pub async fn delete_user(&self, id: UserId) -> Result<Vec<RuleChange>> {
         let mut tx = self.store.begin().await?;
         tx.lock(Lock::Rules).await?;
         let changes = self.delete_user_in(&mut tx, id).await?;
@@ -240,11 +246,7 @@ impl Directory {
     }
 
     /// The caller holds [`Lock::Rules`].
-    pub(crate) async fn delete_user_in(
-        &self,
-        tx: &mut Tx,
-        id: UserId,
-    ) -> Result<Vec<ems_policy::RuleChange>> {
+    pub(crate) async fn delete_user_in(&self, tx: &mut Tx, id: UserId) -> Result<Vec<RuleChange>> {
         let (user, _) = self.lock_user(tx, id).await?;
         let groups = groups_of(tx, id).await?;
         diesel::delete(users::table.find(id.uuid())).execute(tx.conn()).await?;

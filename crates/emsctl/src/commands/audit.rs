@@ -8,9 +8,9 @@ use ems_domain::{Name, TenantId, Time, UserId, did_you_mean, format_time, parse_
 use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
 use serde_json::{Value, json};
 
+use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, Table};
-use crate::{Outcome, rule_display};
 
 const POLL: Duration = Duration::from_millis(300);
 
@@ -95,11 +95,7 @@ impl Audit {
     }
 
     async fn filter(&self, directory: &Directory) -> Result<AuditFilter> {
-        let user = match self.user.as_deref().map(Name::lookup).transpose()? {
-            // By id too, which finds what they did under an earlier name.
-            Some(name) => Some((name.clone(), directory.user_named(&name).await?.map(|user| user.id))),
-            None => None,
-        };
+        let user = directory.audit_user(self.user.as_deref()).await?;
         let group = self.group.as_deref().map(Name::lookup).transpose()?;
         Ok(AuditFilter {
             user,
@@ -151,19 +147,7 @@ async fn next_entries(
 }
 
 async fn cells(directory: &Directory, entries: &[AuditEntry]) -> Result<Vec<[String; 5]>> {
-    let rule = |entry: &AuditEntry, side: &Option<Value>| {
-        side.clone()
-            .filter(|_| entry.action.starts_with("rule."))
-            .and_then(|rule| serde_json::from_value(rule).ok())
-    };
-    let rules: Vec<[Option<ems_policy::Rule>; 2]> =
-        entries.iter().map(|entry| [rule(entry, &entry.before), rule(entry, &entry.after)]).collect();
-    let names = rule_display::UserNames::of(directory, rules.iter().flatten().flatten()).await?;
-    let cells = entries.iter().zip(&rules).map(|(entry, rules)| {
-        let change = match rules {
-            [None, None] => entry.change(),
-            [before, after] => format!("{} -> {}", names.show_if_any(before), names.show_if_any(after)),
-        };
+    let cells = entries.iter().zip(directory.describe_changes(entries).await?).map(|(entry, change)| {
         let actor = entry.actor()
             + &entry.address.as_ref().map(|address| format!(" at {address}")).unwrap_or_default();
         [output::time(entry.at), actor, entry.action.clone(), entry.subject.clone(), change]

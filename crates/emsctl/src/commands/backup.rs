@@ -13,6 +13,7 @@ use crate::{Outcome, Usage};
 
 pub(super) async fn back_up(context: &Context, path: &Path) -> Result<Outcome> {
     refuse_tenant(context)?;
+    ensure!(path != Path::new("-"), "a backup goes into a file, not to standard output");
     let cannot_write = || format!("cannot write {}", path.display());
     ensure!(
         path.metadata().map_or(true, |found| found.is_file()),
@@ -48,15 +49,17 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     let contents = check_backup(&mut file).with_context(cannot_restore)?;
     file.rewind().context("a backup is read twice, so it must be a file and not a pipe")?;
     let site = context.site().await?;
-    if !force && site.store().holds_data().await? {
+    let holds_data = site.store().holds_data().await?;
+    if holds_data && !force {
         return Err(StoreError::holds_data().into());
     }
-    context.confirm(format!(
-        "end every session in {}, and replace its users, groups, rules and tenants with those of {}: {}",
-        site.store(),
-        contents.created,
-        summary(&contents)
-    ))?;
+    let effect = match holds_data {
+        true => {
+            format!("end every session in {}, and replace its users, groups, rules and tenants", site.store())
+        }
+        false => format!("fill {}, which is empty,", site.store()),
+    };
+    context.confirm(format!("{effect} with the backup of {}: {}", contents.created, summary(&contents)))?;
     let contents =
         site.store().restore(file, force, site.directory.actor()).await.with_context(cannot_restore)?;
     context.done(

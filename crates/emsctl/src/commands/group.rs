@@ -1,7 +1,7 @@
 //! `emsctl group`
 
 use anyhow::{Context as _, Result};
-use ems_domain::{FieldPatch, Group, Name, User, fold};
+use ems_domain::{FieldPatch, Group, Name, User};
 use ems_policy::PlacedRule;
 use ems_store::Directory;
 use serde_json::json;
@@ -100,10 +100,7 @@ async fn find(directory: &Directory, typed: &str) -> Result<Group> {
 }
 
 fn rules_naming<'a>(rules: impl IntoIterator<Item = &'a PlacedRule>, group: &Name) -> Vec<&'a PlacedRule> {
-    rules
-        .into_iter()
-        .filter(|placed| placed.rule.named_groups().any(|name| fold(name) == group.key()))
-        .collect()
+    rules.into_iter().filter(|placed| placed.rule.names_group(group)).collect()
 }
 
 async fn add(context: &Context, name: &str) -> Result<Outcome> {
@@ -137,7 +134,7 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
         return output::json(&group).map(|()| Outcome::Done);
     }
     let (shown, rest) = group.members.split_at(group.members.len().min(MOST_MEMBERS_SHOWN));
-    let mut members: Vec<_> = site.directory.user_names(shown).await?.into_values().collect();
+    let mut members: Vec<_> = site.directory.names_by_id(shown).await?.into_values().collect();
     members.sort_by(|one, other| one.key().cmp(other.key()));
     let more = if rest.is_empty() {
         String::new()

@@ -8,16 +8,17 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use ems_config::UpstreamUrl;
-use ems_domain::{Fields, UserId};
+use ems_domain::{Fields, UserId, quoted};
 use ems_store::{Directory, ImportOptions, ImportReport, Source};
 
 use self::old_server::OldServer;
 use crate::Outcome;
 use crate::context::Context;
-use crate::output::{self, Table, count};
+use crate::output::{self, Table, count, joined};
 
 /// If more users than this were imported and the old server has none of them, it is another server.
 const FEW: usize = 3;
+const MOST_NAMES_SHOWN: usize = 20;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -74,13 +75,7 @@ impl Command {
         let old_server = OldServer::new(&url, keys::headers(import.keys_file.as_deref())?)?;
         let site = context.site().await?;
         let mut source = fetch(&old_server, &site.directory).await?;
-        let all_fields = source
-            .users
-            .iter_mut()
-            .map(|user| &mut user.fields)
-            .chain(source.groups.iter_mut().map(|group| &mut group.fields));
-        let renames: HashMap<_, _> = import.rename_field.into_iter().collect();
-        all_fields.into_iter().try_for_each(|fields| rename_fields(fields, &renames))?;
+        rename_all_fields(&mut source, &import.rename_field.into_iter().collect())?;
 
         let mut options = ImportOptions {
             user_names: import.rename_user.into_iter().collect(),
@@ -91,15 +86,14 @@ impl Command {
         let mut report =
             checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
         if import.prune && !import.dry_run {
-            if report.users_deleted + report.groups_deleted > 0 {
-                let (users, groups) =
-                    (count(report.users_deleted, "user"), count(report.groups_deleted, "group"));
-                context.confirm(format!("delete {users} and {groups} that the old server no longer has"))?;
+            if let Some(gone) = gone(&report) {
+                context.confirm(format!("delete {gone} that the old server no longer has"))?;
             }
             options.dry_run = false;
             report = checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
         }
         report.notes.iter().for_each(output::note);
+        gone(&report).inspect(|gone| output::note(format!("the old server no longer has {gone}")));
         if import.dry_run {
             output::note("this was a dry run, so nothing was changed");
         }
@@ -124,6 +118,32 @@ async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> 
     Ok(source)
 }
 
+fn rename_all_fields(source: &mut Source, renames: &HashMap<String, String>) -> Result<()> {
+    let of_users = source.users.iter_mut().map(|user| &mut user.fields);
+    let all: Vec<_> = of_users.chain(source.groups.iter_mut().map(|group| &mut group.fields)).collect();
+    for unused in renames.keys().filter(|old| !all.iter().any(|fields| fields.contains_key(*old))) {
+        output::warning(format!("the old server has no field {} to rename", quoted(unused)));
+    }
+    all.into_iter().try_for_each(|fields| rename_fields(fields, renames))
+}
+
+/// Such as `2 users ("ana", "bob") and 0 groups`.
+fn gone(report: &ImportReport) -> Option<String> {
+    let [users, groups] =
+        [(&report.users_gone, "user"), (&report.groups_gone, "group")].map(|(names, noun)| {
+            let shown = joined(names.iter().take(MOST_NAMES_SHOWN).map(|name| quoted(name)));
+            match names.len() {
+                0 => count(0, noun),
+                number => format!(
+                    "{} ({shown}{})",
+                    count(number, noun),
+                    if number > MOST_NAMES_SHOWN { ", …" } else { "" }
+                ),
+            }
+        });
+    (report.users_gone.len() + report.groups_gone.len() > 0).then(|| format!("{users} and {groups}"))
+}
+
 fn rename_fields(fields: &mut Fields, renames: &HashMap<String, String>) -> Result<()> {
     let moved: Vec<_> =
         renames.iter().filter_map(|(old, new)| Some((new, fields.shift_remove(old)?))).collect();
@@ -131,7 +151,7 @@ fn rename_fields(fields: &mut Fields, renames: &HashMap<String, String>) -> Resu
         ensure!(
             fields.insert(new.clone(), value).is_none(),
             "--rename-field would overwrite the field {}",
-            ems_domain::quoted(new)
+            quoted(new)
         );
     }
     Ok(())

@@ -14,7 +14,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let schema = store.schema_status().await?.applied.pop().unwrap_or_default();
     let (revision, servers) = store.servers().await?;
     let users = site.directory.count_users().await?;
-    let yet_to_move = site.directory.count_yet_to_move(context.tenant.is_none()).await?;
+    let yet_to_move = site.directory.yet_to_move(context.tenant.is_none()).await?.len();
     if context.json {
         let servers = servers.iter().map(|server| {
             json!({

@@ -66,6 +66,10 @@ pub(crate) enum Command {
         /// Only the members of this group
         #[arg(long)]
         group: Option<String>,
+
+        /// Only those imported from RAD Server whose password has not moved here yet
+        #[arg(long)]
+        yet_to_move: bool,
     },
 
     /// Add users from CSV or JSON Lines, all or none
@@ -117,7 +121,7 @@ impl Command {
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
             Self::Import(import) => import.run(context).await,
             Self::Export(export) => export.run(context).await,
-            Self::List { group } => view::list(context, group.as_deref()).await,
+            Self::List { group, yet_to_move } => view::list(context, group.as_deref(), yet_to_move).await,
             Self::Grant { user, keys } => grant::grant(context, grant::To::User(&user.name), &keys).await,
             Self::Revoke { user, keys } => grant::revoke(context, grant::To::User(&user.name), &keys).await,
         }

@@ -115,11 +115,11 @@ fn every_name_that_cannot_be_used_is_listed_before_anything_is_written() {
     site.ctl("group add Managers").ok();
     edit_old(&site, |data| {
         data["users"].as_array_mut().unwrap().extend([old_user(1, "me"), old_user(2, "padded ")]);
-        data["users"][0]["disabled"] = "no".into();
+        (data["users"][0]["disabled"], data["users"][0]["groups"]) = ("no".into(), "x".into());
         data["groups"].as_array_mut().unwrap().push(json!({"name": "SALES", "users": []}));
     });
     let before = site.database.dump();
-    let report = old.import(&site, "--rename-user nobody=x").exits(1, "8 problems").stderr;
+    let report = old.import(&site, "--rename-user nobody=x").exits(1, "9 problems").stderr;
     assert!(
         [
             "\"ANA\"",
@@ -138,7 +138,7 @@ fn every_name_that_cannot_be_used_is_listed_before_anything_is_written() {
     assert_eq!(site.database.dump(), before);
 
     let renames = "--rename-user ana=ana2 --rename-user me=myself --rename-user 00000002-0000-4000-8000-000000000000=padded \
-        --rename-field disabled=was_disabled --rename-group SALES=sales2 --rename-group managers=Managers";
+        --rename-field groups= --rename-field disabled=was_disabled --rename-group SALES=sales2 --rename-group managers=Managers";
     old.import(&site, &format!("{RENAME} {renames}")).exits(0, "exists here already");
     assert_eq!(
         directory(&site)[1..4],
@@ -191,11 +191,16 @@ fn a_later_run_picks_up_their_changes_and_leaves_ours() {
     assert_eq!(directory(&site), expected);
 
     edit_old(&site, |data| data["groups"][0]["users"] = json!([]));
-    old.import(&site, "--prune").exits(2, "delete 1 user");
+    old.import(&site, "--rename-group sales=vendas").exits(1, "cannot be renamed");
+    old.import(&site, "--rename-field nope=x --dry-run").exits(0, "no field \"nope\"");
+    old.import(&site, "--prune").exits(2, "delete 1 user (\"leaver\")");
     old.import(&site, "--prune --yes").ok();
     expected.splice(5.., ["newcomer false [] null"]);
     expected.remove(2);
     assert_eq!(directory(&site), expected);
+
+    edit_old(&site, |data| data["users"].as_array_mut().unwrap().push(old_user(1, "leaver")));
+    old.import(&site, "").exits(0, "was deleted here and stays so");
 
     edit_old(&site, |data| data["users"] = json!([old_user(9, "stranger")]));
     old.import(&site, "").exits(1, "the right server");
@@ -226,6 +231,12 @@ fn a_password_moves_at_the_first_login_and_only_an_imported_users_is_sent() {
     client.try_login("ROBERT", "another old password").is(201);
     assert_eq!((old.logins(), yet_to_move()), (vec!["Bob".to_owned(); 2], json!(2)));
 
+    let waiting = site.ctl("user list --yet-to-move --json").ok().json();
+    assert_eq!(
+        waiting.as_array().unwrap().iter().map(|user| &user["username"]).collect::<Vec<_>>(),
+        ["ana", "bob"]
+    );
+
     // The name has passed to someone else there.
     edit_old(&site, |data| data["users"][1]["_id"] = old_user(7, "")["_id"].take());
     assert_eq!(
@@ -243,6 +254,17 @@ fn a_password_moves_at_the_first_login_and_only_an_imported_users_is_sent() {
         .for_each(|_| drop(client.try_login("ana", "ana's old password").refused(503, "cannot be checked")));
     client.try_login("robert", "another old password").is(201);
     assert!(!(server.stop().both() + &site.database.dump()).contains("old password"));
+}
+
+#[test]
+fn a_login_url_that_leads_back_to_us_does_not_loop() {
+    let site = Site::new("");
+    StandIn::start(&site, &[]).import(&site, RENAME).ok();
+    let server = site.server();
+    site.configure(&format!("migration.login_url = '{}/users/login'", server.url));
+    server.reload();
+    server.try_login("ana", "ana's old password").is(401);
+    server.wait_for_log("leads back to ems");
 }
 
 #[test]

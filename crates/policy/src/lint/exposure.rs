@@ -188,13 +188,23 @@ fn closed_login(policy: &Policy) -> Option<Finding> {
     let login = Endpoint::of_builtin(Builtin::LoginUser);
     let decision = policy.decide_after_redirect(&login, Caller::ANONYMOUS);
     let key = &policy.deciding_endpoint(&login).key;
-    (!decision.is_allowed()).then(|| Finding {
+    let (place, cause, fix) = match policy.redirect_of(&login.key).filter(|to| !policy.routes_to(to)) {
+        None if decision.is_allowed() => return None,
+        None => (place_of(decision.reason()),
+            decision.explain(key).to_string(),
+            format!("add the rule {key}={{\"public\":true}}"),
+        ),
+        Some(undeclared) => ("redirects".to_owned(), format!("it is redirected to {undeclared}, which is not declared"),
+            "correct the redirect, declare the resource, or set an upstream".to_owned(),
+        ),
+    };
+    Some(Finding {
         severity: Grave,
         code: "login-closed",
         key: login.key.to_string(),
-        place: place_of(decision.reason()),
-        message: format!("login is closed: {}", decision.explain(key)),
-        fix: format!("add the rule {key}={{\"public\":true}}"),
+        place,
+        message: format!("login is closed: {cause}"),
+        fix,
     })
 }
 

@@ -1,12 +1,12 @@
 //! Logging in and out.
 
 use actix_web::http::StatusCode;
-use ems_domain::{LoginBody, Record};
+use ems_domain::{LoginBody, Purpose, Record};
 use serde_json::json;
 
 use super::{Answer, logged_in, old_server};
 use crate::call::Admitted;
-use crate::error::ApiError;
+
 use crate::gateway::Gateway;
 use crate::passwords::PasswordCheck;
 use crate::reply;
@@ -15,9 +15,7 @@ pub(super) async fn log_in(call: &mut Admitted<'_>, gateway: &Gateway) -> Answer
     let LoginBody { username, password } = LoginBody::parse(&call.body(Record::User).await?)?;
     let check = PasswordCheck::new(call.state, &call.snapshot.settings, call.directory());
     let ask_old_server = async |user: &_| old_server::check(call, gateway, user, &password).await;
-    let session = check.log_in(&username, &password, ask_old_server).await?;
-    let (user, token) =
-        session.ok_or_else(|| ApiError::unauthorized("the user name or the password is wrong"))?;
+    let (user, token) = check.log_in(&username, &password, Purpose::Api, ask_old_server).await?;
     Ok(logged_in(&user, &token))
 }
 

@@ -21,6 +21,9 @@ const LARGEST_REPLY: usize = 1 << 20;
 /// Never the MasterSecret, which might make the old server less strict, nor our session token.
 const PASSED_ON: [&str; 4] = ["application-id", "app-secret", "tenant-id", "tenant-secret"];
 
+/// Marks our own question, which must not be passed on again when `login_url` leads back to us.
+const ASKED_BY_EMS: &str = "x-ems-password-check";
+
 /// Only the password of a user who came from there is ever sent.
 pub(super) async fn check(
     call: &Admitted<'_>,
@@ -34,6 +37,15 @@ pub(super) async fn check(
         return Ok(false);
     };
     let Some(name) = call.directory().name_on_old_server(user.id).await? else { return Ok(false) };
+    if call.request.headers().contains_key(ASKED_BY_EMS) {
+        static LIMIT: LogLimit = LogLimit::new();
+        if LIMIT.allows() {
+            tracing::error!(
+                "migration.login_url leads back to ems, so no password can move; the old server needs an address of its own"
+            );
+        }
+        return Ok(false);
+    }
     let asked = tokio::time::timeout(TIMEOUT, log_in(call, gateway, url, &name, password)).await;
     match asked.context("no answer within 10 s").flatten() {
         Ok(Some(id)) if id != user.id => {
@@ -68,8 +80,10 @@ async fn log_in(
     } else {
         format!("{url}/users/login")
     };
-    let mut request =
-        Request::post(target).header(CONTENT_TYPE, "application/json").header(CONTENT_LENGTH, body.len());
+    let mut request = Request::post(target)
+        .header(ASKED_BY_EMS, "1")
+        .header(CONTENT_TYPE, "application/json")
+        .header(CONTENT_LENGTH, body.len());
     for name in PASSED_ON.map(|name| format!("{}{name}", crate::credentials::PREFIX)) {
         if let Some(value) = call.request.headers().get_all(&name).find(|value| !value.is_empty()) {
             request = request.header(name, value.as_bytes());

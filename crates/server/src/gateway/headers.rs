@@ -4,13 +4,15 @@ use actix_web::http::header as actix;
 use actix_web::web::Bytes;
 use ems_config::Upstream;
 use hyper::header::{
-    CONNECTION, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue, TRANSFER_ENCODING, UPGRADE,
+    CONNECTION, CONTENT_LENGTH, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE, TRANSFER_ENCODING,
+    UPGRADE,
 };
 use secrecy::ExposeSecret;
 
 use super::upload::Upload;
 use crate::call::Admitted;
 use crate::client::Client;
+use crate::console::{is_console_cookie, without_console_cookie};
 use crate::identity_headers;
 use crate::request_id::RequestId;
 
@@ -104,6 +106,19 @@ pub(super) fn for_upstream(
         }
     }
 
+    if sent.get_all(actix::COOKIE).any(|cookies| without_console_cookie(cookies.as_bytes()).is_some())
+        && headers.remove(COOKIE).is_some()
+    {
+        let others = sent.get_all(actix::COOKIE).map(|cookies| {
+            without_console_cookie(cookies.as_bytes()).unwrap_or_else(|| cookies.as_bytes().to_vec())
+        });
+        headers.extend(
+            others
+                .filter(|cookies| !cookies.is_empty())
+                .filter_map(|cookies| Some((COOKIE, cookies.try_into().ok()?))),
+        );
+    }
+
     let mut set = |name: HeaderName, value: Bytes| {
         if let Some(value) = HeaderValue::from_maybe_shared(value).ok().filter(|value| !value.is_empty()) {
             headers.insert(name, value);
@@ -142,6 +157,7 @@ pub(super) fn copy_to_client(from: &HeaderMap, to: &mut actix::HeaderMap) {
         if !is_hop_by_hop(name.as_str().as_bytes())
             && name != CONTENT_LENGTH
             && name != GATEWAY_SECRET
+            && !(name == SET_COOKIE && is_console_cookie(value.as_bytes()))
             && !is_named(name.as_str(), connection.iter().map(HeaderValue::as_bytes))
             && let (Ok(name), Ok(value)) =
                 (name.as_str().try_into(), actix::HeaderValue::from_bytes(value.as_bytes()))

@@ -25,6 +25,7 @@ struct Scrape {
 pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
     let mut scrape = Scrape::default();
     let (mut decisions, mut responses) = (BTreeMap::new(), BTreeMap::new());
+    let (mut failed_logins, mut throttled) = (0, 0);
     for worker in state.metrics.0.lock().iter() {
         let counts = worker.lock();
         for (endpoint, outcomes) in &counts.decisions {
@@ -39,6 +40,8 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
         }
         scrape.durations.iter_mut().zip(counts.durations).for_each(|(total, count)| *total += count);
         scrape.total_seconds += counts.total_duration.as_secs_f64();
+        failed_logins += counts.failed_logins;
+        throttled += counts.throttled;
     }
     let (access, pool) = (state.access.figures(), state.store.pool_figures());
     let lookups = [("hit", access.hits), ("miss", access.misses)]
@@ -46,6 +49,8 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
     scrape.counters = vec![
         ("ems_decisions", "Requests by endpoint and outcome.", decisions),
         ("ems_responses", "Replies by the class of their status.", responses),
+        ("ems_failed_logins", "Logins with a wrong name or password.", [(Vec::new(), failed_logins)].into()),
+        ("ems_throttled", "Replies with the status 429.", [(Vec::new(), throttled)].into()),
         (
             "ems_cache_lookups",
             "Sessions that were found in memory, or asked of the database.",

@@ -2,6 +2,7 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod access;
+mod console;
 mod database_tls;
 mod edge;
 mod forward_auth;

@@ -42,6 +42,17 @@ fn metrics_need_a_credential_and_have_bounded_labels() {
 }
 
 #[test]
+fn guessing_shows_in_the_metrics() {
+    let (_site, server) = serve("throttle.per_name_and_address = 2");
+    assert_eq!([0; 3].map(|_| server.try_login("ana", "guess").status), [401, 401, 429]);
+    let metrics = server.master().get("/_ems/metrics").text;
+    assert!(
+        metrics.contains("ems_failed_logins_total 2\n") && metrics.contains("ems_throttled_total 1\n"),
+        "{metrics}"
+    );
+}
+
+#[test]
 fn a_refusal_is_logged_as_json_with_its_id_and_reason() {
     let (_site, server) =
         serve("log = { format = 'json', requests = 'refused' }\nauthorization.Reports = {}");

@@ -20,6 +20,7 @@ fn the_quick_start_does_what_it_says() {
     let run = Program::new(repository("scripts/run"))
         .env("PATH", format!("{}:{}", bin.display(), std::env::var("PATH").unwrap()))
         .env("CARGO_TARGET_DIR", folder.path().join("target"))
+        .env("EMS_CONSOLE_LISTEN", "127.0.0.1:0")
         .env("EMS_DATA_DIR", &data);
     let server = Server::start(run);
     server.wait_for_log("emsctl group grant staff Reports");

@@ -6,12 +6,13 @@ use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Bool, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, TenantId, Time, UserId};
+use ems_policy::Rule;
 use serde_json::Value;
 use uuid::Uuid;
 
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
 use crate::schema::audit;
-use crate::{Result, Store};
+use crate::{Directory, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
@@ -54,8 +55,7 @@ impl AuditEntry {
         }
     }
 
-    /// Before and after, on one line.
-    pub fn change(&self) -> String {
+    fn change(&self) -> String {
         match (&self.before, &self.after) {
             (Some(before), Some(after)) => format!("{before} -> {after}"),
             (Some(before), None) => format!("was {before}"),
@@ -68,7 +68,36 @@ impl AuditEntry {
 /// The transactions that a reader has seen. Ids would not do for following, as they do not rise in commit order.
 pub struct AuditCursor(String);
 
+#[derive(Debug, QueryableByName)]
+pub struct LoginsOfDay {
+    /// Midnight UTC.
+    #[diesel(sql_type = diesel::sql_types::Timestamptz)]
+    pub day: Time,
+    #[diesel(sql_type = BigInt)]
+    pub succeeded: i64,
+    #[diesel(sql_type = BigInt)]
+    pub failed: i64,
+}
+
 impl Store {
+    /// The last `days` days, up to today, as far as the trail still has them.
+    pub async fn logins_by_day(&self, days: u32) -> Result<Vec<LoginsOfDay>> {
+        let count = |action: &str| {
+            format!(
+                "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%' AND at >= day AND at < day + interval '24h')"
+            )
+        };
+        let query = format!(
+            "SELECT day, {} AS succeeded, {} AS failed FROM generate_series({days} - 1, 0, -1) AS ago,
+     LATERAL (SELECT date_trunc('day', now(), 'UTC') - ago * interval '24h' AS day) AS days ORDER BY day",
+            count("login.success"),
+            count("login.failure")
+        );
+        let mut tx = self.begin().await?;
+        let days = diesel::sql_query(query).load(tx.conn()).await?;
+        tx.finish(days).await
+    }
+
     /// The latest `limit` entries, oldest first, and the place from which to go on. With `after`, only entries
     /// that were committed since.
     pub async fn audit_entries(
@@ -97,6 +126,31 @@ impl Store {
             .await?;
         entries.reverse();
         tx.finish((entries, AuditCursor(seen))).await
+    }
+}
+
+impl Directory {
+    /// The [`AuditFilter::user`] for what an operator typed. With the id, it finds what they did under an earlier name.
+    pub async fn audit_user(&self, typed: Option<&str>) -> Result<Option<(Name, Option<UserId>)>> {
+        let Some(name) = typed.map(Name::lookup).transpose()? else { return Ok(None) };
+        let id = self.user_named(&name).await?.map(|user| user.id);
+        Ok(Some((name, id)))
+    }
+
+    /// Each entry's before and after, on one line.
+    pub async fn describe_changes(&self, entries: &[AuditEntry]) -> Result<Vec<String>> {
+        let rules_of = |entry: &AuditEntry| -> [Option<Rule>; 2] {
+            let sides = [&entry.before, &entry.after]
+                .map(|side| side.clone().filter(|_| entry.action.starts_with("rule.")));
+            sides.map(|side| serde_json::from_value(side?).ok())
+        };
+        let rules: Vec<_> = entries.iter().map(rules_of).collect();
+        let names = self.user_names(rules.iter().flatten().flatten()).await?;
+        let describe = |(entry, rules): (&AuditEntry, &[Option<Rule>; 2])| match rules {
+            [None, None] => entry.change(),
+            [before, after] => format!("{} -> {}", names.show_if_any(before), names.show_if_any(after)),
+        };
+        Ok(entries.iter().zip(&rules).map(describe).collect())
     }
 }
 

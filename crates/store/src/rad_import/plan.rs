@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use ems_domain::{FieldPatch, Fields, Group, GroupId, Name, Record, User, UserId, quoted};
-use serde_json::Value;
 
 use super::known::Known;
 use super::{ImportOptions, ImportReport, Source, SourceGroup, SourceUser};
@@ -84,11 +83,20 @@ impl<'a> Planner<'a, '_> {
         let chosen = renames.get(&id.to_string()).or_else(|| renames.get(&user.name));
         let wanted = chosen.or(Some(&user.name).filter(|name| seen.is_none_or(|seen| seen.name != **name)));
         match (seen, here) {
-            (Some(_), None) => return,
+            (Some(seen), None) => {
+                let note = format!("{what} is on the old server again, but was deleted here and stays so");
+                return self.report.notes.extend(seen.gone.then_some(note));
+            }
+            (Some(seen), Some(_)) if seen.gone => self.report.notes.push(format!(
+                "{what} is on the old server again, but stays disabled until `emsctl user enable`"
+            )),
             (None, _) if here.is_some() || self.known.foreign_ids.contains(&id) || id.is_reserved() => {
-                return self.report.problems.push(format!(
-                    "{what}: that id is in use here already; delete its user, or import into an empty tenant"
-                ));
+                let holder =
+                    if here.is_some() { "a user here" } else { "another tenant's user, or is reserved" };
+                return self
+                    .report
+                    .problems
+                    .push(format!("{what}: that id belongs to {holder}; ids are unique across tenants"));
             }
             _ => {}
         }
@@ -114,15 +122,18 @@ impl<'a> Planner<'a, '_> {
     fn missing_users(&mut self, listed: &HashSet<UserId>) {
         for (id, seen) in self.known.seen_users.iter().filter(|(id, _)| !listed.contains(id)) {
             self.plan.gone_users.extend((!seen.gone).then_some(id));
-            match (self.known.users.contains_key(id), self.options.prune) {
-                (true, true) => {
-                    self.names.remove(id);
-                    self.plan.users_to_delete.push(*id);
-                }
-                (true, false) if !seen.gone => self.plan.users_to_disable.push(*id),
-                _ => {}
+            let Some(name) = self.known.users.get(id).filter(|_| self.options.prune || !seen.gone) else {
+                continue;
+            };
+            self.report.users_gone.push(name.as_str().to_owned());
+            if self.options.prune {
+                self.names.remove(id);
+                self.plan.users_to_delete.push(*id);
+            } else {
+                self.plan.users_to_disable.push(*id);
             }
         }
+        self.report.users_gone.sort();
     }
 
     fn user_collisions(&mut self, listed: &HashSet<UserId>) {
@@ -156,14 +167,21 @@ impl<'a> Planner<'a, '_> {
             let patch = self.patch(Record::Group, seen.map(|seen| &seen.fields), &group.fields, &what);
             let members: BTreeSet<_> =
                 group.members.iter().copied().filter(|id| listed.contains(id)).collect();
-            if members.len() < group.members.len() {
-                self.report
-                    .notes
-                    .push(format!("{what} lists users whom the old server does not have; they are left out"));
+            if let Some(stranger) = group.members.difference(&members).next() {
+                self.report.notes.push(format!("{what} lists ids that the old server has no user for, such as {stranger}; they are left out"));
             }
             let (id, patch) = match seen {
                 Some(seen) if !known.groups.contains_key(&seen.id) => continue,
-                Some(seen) => (seen.id, patch),
+                Some(seen) => {
+                    let (here, wanted) = (&known.groups[&seen.id], self.options.group_names.get(&group.name));
+                    if wanted.is_some_and(|wanted| wanted != here.as_str()) {
+                        self.report.problems.push(format!(
+                            "{what} was imported as {} already, and a group cannot be renamed",
+                            here.quoted()
+                        ));
+                    }
+                    (seen.id, patch)
+                }
                 None => match self.new_group(group, &what, patch, &mut taken) {
                     Some(placed) => placed,
                     None => continue,
@@ -176,7 +194,7 @@ impl<'a> Planner<'a, '_> {
             }
         }
         let names: HashSet<_> = source.groups.iter().map(|group| &group.name).collect();
-        for (_, seen) in known
+        for (name, seen) in known
             .seen_groups
             .iter()
             .filter(|(name, seen)| !names.contains(name) && known.groups.contains_key(&seen.id))
@@ -187,7 +205,9 @@ impl<'a> Planner<'a, '_> {
                 false => self.move_members(seen.id, FieldPatch::default(), &seen.members, &BTreeSet::new()),
             }
             self.plan.gone_groups.push(seen.id);
+            self.report.groups_gone.push(name.clone());
         }
+        self.report.groups_gone.sort();
     }
 
     /// Returns the group that stands for this one, and what is left to patch into it.
@@ -271,24 +291,22 @@ impl<'a> Planner<'a, '_> {
 
     /// What has changed among the old server's fields, as a patch.
     fn patch(&mut self, record: Record, before: Option<&Fields>, after: &Fields, what: &str) -> FieldPatch {
-        let changed =
-            after.iter().filter(|(key, value)| before.and_then(|before| before.get(*key)) != Some(value));
-        let removed = before
-            .into_iter()
-            .flatten()
-            .filter(|(key, _)| !after.contains_key(*key))
-            .map(|(key, _)| (key.clone(), Value::Null));
+        let fix = "--rename-field OLD=NEW, or OLD= to leave a field out";
+        let unusable = after
+            .keys()
+            .filter(|key| self.checked(record.check_field_name(key), what, fix).is_none())
+            .count();
+        if unusable > 0 {
+            return FieldPatch::default();
+        }
         let patch = match record.has_room_for(after) {
-            true => FieldPatch::new(
-                record,
-                changed.map(|(key, value)| (key.clone(), value.clone())).chain(removed).collect(),
-            ),
+            true => FieldPatch::between(record, before.unwrap_or(&Fields::new()), after),
             false => Err(ems_domain::Invalid(format!(
                 "its fields hold more than {} KiB",
                 record.max_bytes() >> 10
             ))),
         };
-        self.checked(patch, what, "--rename-field OLD=NEW, or OLD= to leave a field out").unwrap_or_default()
+        self.checked(patch, what, fix).unwrap_or_default()
     }
 
     fn checked<T>(&mut self, value: Result<T, ems_domain::Invalid>, what: &str, fix: &str) -> Option<T> {

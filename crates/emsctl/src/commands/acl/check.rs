@@ -1,12 +1,11 @@
 //! `acl check`
 
 use anyhow::Result;
-use ems_policy::Verdict;
+use ems_policy::{UserNames, Verdict};
 
 use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, Table};
-use crate::rule_display::UserNames;
 
 #[derive(clap::Args)]
 pub(crate) struct Check {
@@ -35,7 +34,7 @@ impl Check {
         let policy = site.policy().await?;
         let verdict =
             site.directory.check(&policy, &self.method, &self.path, user.as_ref(), self.master).await?;
-        let names = UserNames::of(&site.directory, &verdict.rule).await?;
+        let names = site.directory.user_names(&verdict.rule).await?;
         output::even_if_unread(if context.json { output::json(&verdict) } else { print(&verdict, &names) })?;
         Ok(Outcome::yes_if(verdict.allowed))
     }

@@ -5,7 +5,7 @@ use ems_domain::printable_json;
 use serde_json::{Map, Value, json};
 
 use crate::context::Context;
-use crate::rule_display::UserNames;
+
 use crate::{Outcome, output};
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
@@ -17,7 +17,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
             rules.iter().map(|placed| json!({"key": placed.key, "rule": placed.rule})).collect();
         return output::json(&records).map(|()| Outcome::Done);
     }
-    let names = UserNames::of(&site.directory, rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
     output::line("[authorization]")?;
     for placed in &rules {
         // JSON's strings, arrays and booleans are TOML's too.
@@ -29,7 +29,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
             .map(|(name, value)| format!("{name} = {value}"))
             .collect();
         let line = printable_json(&format!("{} = {{ {} }}", json!(placed.key), attributes.join(", ")));
-        let users: Vec<_> = placed.rule.user_ids().filter_map(|id| names.get(id)).collect();
+        let users: Vec<_> = names.within(&placed.rule).map(|(_, name)| name).collect();
         output::line(if users.is_empty() { line } else { format!("{line} # {}", output::joined(users)) })?;
     }
     Ok(Outcome::Done)

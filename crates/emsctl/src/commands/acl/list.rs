@@ -1,25 +1,27 @@
 //! `acl list`
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use serde_json::json;
 
 use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, Table};
-use crate::rule_display::UserNames;
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let site = context.site().await?;
     let policy = site.policy().await?;
     let mut rules: Vec<_> = policy.settings().rules.iter().chain(policy.stored()).collect();
     rules.sort_by_key(|placed| &placed.key);
-    let names = UserNames::of(&site.directory, rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
     let (mut records, mut table) = (Vec::new(), Table::new(["KEY", "RULE", "WRITTEN IN"]));
     for placed in rules {
         let hidden = policy.rule(&placed.key) != Some(placed);
         let origin = placed.origin.to_string();
+        let user_names: BTreeMap<_, _> = names.within(&placed.rule).collect();
         records.push(json!({
-            "key": placed.key, "rule": placed.rule, "origin": origin, "hidden": hidden, "user_names": names.within(&placed.rule),
+            "key": placed.key, "rule": placed.rule, "origin": origin, "hidden": hidden, "user_names": user_names,
         }));
         table.row([
             placed.key.to_string(),

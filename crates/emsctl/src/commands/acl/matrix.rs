@@ -8,7 +8,6 @@ use serde_json::{Map, Value, json};
 use crate::Outcome;
 use crate::context::{Context, Site};
 use crate::output::{self, Table};
-use crate::rule_display::UserNames;
 
 /// Past this, the table shows only the groups that its rules name.
 const MOST_GROUPS: usize = 12;
@@ -43,7 +42,14 @@ impl Matrix {
             )
             .map(|()| Outcome::Done);
         }
-        print_grid(&lines(&rows, self.resource.is_none()), &audiences)?;
+        let title = |key: RuleKey| {
+            if key.endpoint().is_some() || key.is_console() { key.to_string() } else { format!("{key}.*") }
+        };
+        let lines: Vec<_> = MatrixRow::titled(&rows, self.resource.is_none())
+            .into_iter()
+            .map(|(key, row)| (title(key), row))
+            .collect();
+        print_grid(&lines, &audiences)?;
         print_legend(&site, &policy, &rows).await.map(|()| Outcome::Done)
     }
 
@@ -136,21 +142,6 @@ fn is_served(policy: &Policy, row: &MatrixRow<'_>) -> bool {
     row.endpoint.key.is_console() || policy.serves(row.endpoint.key.resource())
 }
 
-/// Rows with their titles. With `collapse`, a resource whose endpoints are all decided alike is one row.
-fn lines<'a>(rows: &'a [MatrixRow<'a>], collapse: bool) -> Vec<(String, &'a MatrixRow<'a>)> {
-    let mut lines = Vec::new();
-    for resource in
-        rows.chunk_by(|one, other| one.endpoint.key.folded_resource() == other.endpoint.key.folded_resource())
-    {
-        let first = &resource[0];
-        match collapse && resource.len() > 1 && resource.iter().all(|row| row.reason == first.reason) {
-            true => lines.push((format!("{}.*", first.endpoint.key.resource()), first)),
-            false => lines.extend(resource.iter().map(|row| (row.endpoint.key.to_string(), row))),
-        }
-    }
-    lines
-}
-
 /// As many columns as fit the terminal, and the rest in further tables below.
 fn print_grid(lines: &[(String, &MatrixRow<'_>)], audiences: &[Audience]) -> Result<()> {
     let width_of = |text: &str| output::width_of(text) + GAP;
@@ -197,7 +188,7 @@ async fn print_legend(site: &Site, policy: &Policy, rows: &[MatrixRow<'_>]) -> R
     let mut rules: Vec<_> = rows.iter().filter_map(|row| row.reason.rule()).collect();
     rules.sort_by_key(|placed| &placed.key);
     rules.dedup();
-    let names = UserNames::of(&site.directory, rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
     let mut legend: Vec<_> = rules
         .iter()
         .map(|placed| format!("{} = {} ({})", placed.key, names.show(&placed.rule), placed.origin))

@@ -30,15 +30,17 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     table.print().map(|()| Outcome::Done)
 }
 
-pub(super) async fn list(context: &Context, group: Option<&str>) -> Result<Outcome> {
+pub(super) async fn list(context: &Context, group: Option<&str>, yet_to_move: bool) -> Result<Outcome> {
     let directory = context.site().await?.directory;
     let group = match group {
         Some(name) => Some(directory.find_group(name).await?.0),
         None => None,
     };
+    let only = if yet_to_move { Some(directory.yet_to_move(false).await?) } else { None };
     let mut listing = directory.list_users(by_name(), group);
     let (mut array, mut table) = (JsonArray::default(), Table::new(["NAME", "ID", "STATE", "GROUPS"]));
-    while let Some(users) = listing.next_batch().await? {
+    while let Some(mut users) = listing.next_batch().await? {
+        users.retain(|user| only.as_ref().is_none_or(|only| only.contains(&user.id)));
         if context.json {
             array.extend(users.iter().map(to_json))?;
             continue;

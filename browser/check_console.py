@@ -1,0 +1,129 @@
+"""An administrator's round through the console, with the API's answer checked at each step."""
+
+import json
+import secrets
+import subprocess
+import sys
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import Request, urlopen
+
+from chromium import Browser
+from selenium.webdriver.common.by import By
+
+EMSCTL, API, CONSOLE, SCREENSHOTS = sys.argv[1], sys.argv[2], sys.argv[3], Path(sys.argv[4])
+PASSWORD = secrets.token_hex(12)
+TAG = "<img src=x onerror=alert(1)>"
+
+
+def emsctl(command: str) -> None:
+    subprocess.run(
+        [EMSCTL, *command.split()], input=PASSWORD, text=True, check=True, stdout=subprocess.DEVNULL
+    )
+
+
+def api_token(name: str) -> str:
+    with urlopen(
+        f"{API}/users/login", json.dumps({"username": name, "password": PASSWORD}).encode()
+    ) as reply:
+        return str(json.load(reply)["sessionToken"])
+
+
+def status_of_reports(token: str) -> int:
+    try:
+        with urlopen(Request(f"{API}/reports", headers={"X-Embarcadero-Session-Token": token})) as reply:
+            return int(reply.status)
+    except HTTPError as refusal:
+        return refusal.code
+
+
+def log_in(browser: Browser) -> None:
+    for command in [
+        "group add admin",
+        "group add sales",
+        "user add operator --group admin --password-stdin",
+        "group grant admin _Console Users.GetUsers Users.DeleteUser Orders",
+        "group grant sales Orders.Get",
+    ]:
+        emsctl(command)
+    browser.driver.get(CONSOLE)
+    browser.photograph(SCREENSHOTS, "login")
+    browser.fill("User name", "operator")
+    browser.fill("Password", PASSWORD)
+    browser.press("Log in")
+    browser.expect("Overview")
+    assert browser.driver.execute_script("return document.cookie") == ""
+
+
+def add_user(browser: Browser, name: str) -> None:
+    browser.press("Users")
+    browser.fill("Name", name)
+    browser.fill("Password", PASSWORD)
+    browser.press("Add user")
+    browser.expect("Added the user")
+
+
+def grant_and_revoke(browser: Browser) -> None:
+    browser.press("Groups")
+    browser.fill("Name", "staff")
+    browser.press("Add group")
+    add_user(browser, "ana")
+    browser.fill("Group", "staff")
+    browser.press("Add to group")
+    token = api_token("ana")
+    assert status_of_reports(token) == 403
+    browser.photograph(SCREENSHOTS, "user")
+
+    browser.press("Access")
+    browser.press("Reports, group staff: refused")
+    browser.press("Grant all of Reports")
+    assert status_of_reports(token) == 200
+    browser.photograph(SCREENSHOTS, "cell")
+
+    browser.press("Access")
+    browser.fill("Path", "/reports")
+    browser.fill("As the user (empty for an anonymous caller)", "ana")
+    browser.press("Try")
+    browser.expect("rule Reports admits")
+    browser.photograph(SCREENSHOTS, "access")
+
+    browser.press("Reports, group staff: admitted")
+    browser.press("Revoke Reports")
+    assert status_of_reports(token) == 403
+
+
+def user_named_like_a_tag(browser: Browser) -> None:
+    add_user(browser, TAG)
+    browser.fill("Group", "staff")
+    browser.press("Add to group")
+    for link, name in [("staff", "group"), ("Audit", "audit"), ("Users", "users")]:
+        browser.press(link)
+        browser.expect(TAG)
+        assert not browser.driver.find_elements(By.CSS_SELECTOR, "main img")
+        browser.photograph(SCREENSHOTS, name)
+    browser.press(TAG)
+    browser.press("Delete this user…")
+    browser.press("Delete for good")
+    browser.expect("Deleted the user")
+
+
+def main() -> None:
+    browser = Browser()
+    try:
+        log_in(browser)
+        grant_and_revoke(browser)
+        user_named_like_a_tag(browser)
+        browser.press("Overview")
+        browser.photograph(SCREENSHOTS, "overview")
+        browser.press("Log out")
+        browser.expect("Log in")
+
+        browser.driver.get(f"{API}/_ems/docs")
+        browser.expect("/users/login")
+        assert not (errors := browser.errors()), errors
+    finally:
+        browser.driver.quit()
+    print(f"The console works by keyboard. Screenshots are in {SCREENSHOTS}.")
+
+
+main()

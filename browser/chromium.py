@@ -1,0 +1,85 @@
+"""Headless Chromium, worked by the keyboard alone."""
+
+import os
+import shutil
+from pathlib import Path
+
+from selenium.webdriver import ActionChains, Chrome, ChromeOptions, ChromeService, Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+MOST_TABS = 400
+PATIENCE_SECONDS = 30
+FOCUSED_LABEL = """
+    const focused = document.activeElement;
+    return focused.ariaLabel ?? (focused.labels?.[0]?.firstChild ?? focused).textContent
+"""
+
+
+class Browser:
+    def __init__(self) -> None:
+        options = ChromeOptions()
+        options.binary_location = shutil.which("chromium") or ""
+        options.add_argument("--headless")
+        options.add_argument("--disable-dev-shm-usage")
+        options.add_argument("--no-proxy-server")
+        # No name resolves, so the browser reaches nothing but loopback.
+        options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+        if os.getuid() == 0:
+            # Chromium does not start as root otherwise.
+            options.add_argument("--no-sandbox")
+        options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+        self.driver = Chrome(options, ChromeService(shutil.which("chromedriver")))
+
+    def text(self) -> str:
+        return self.driver.find_element(By.TAG_NAME, "body").text
+
+    def expect(self, text: str) -> None:
+        WebDriverWait(self.driver, PATIENCE_SECONDS).until(lambda _: text in self.text(), f"no {text!r}")
+
+    def keys(self, keys: str) -> None:
+        ActionChains(self.driver, duration=0).send_keys(keys).perform()
+
+    def tab_to(self, label: str) -> None:
+        for _ in range(MOST_TABS):
+            self.keys(Keys.TAB)
+            if self.driver.execute_script(FOCUSED_LABEL).strip() == label:
+                return
+        raise AssertionError(f"the Tab key never reaches {label!r} in:\n{self.text()}")
+
+    def fill(self, label: str, text: str) -> None:
+        self.tab_to(label)
+        self.keys(text)
+
+    def press(self, label: str) -> None:
+        """Follows a link or presses a button, and waits for the page that comes of it."""
+        self.tab_to(label)
+        self.driver.execute_script("window.isOld = true")
+        self.keys(Keys.ENTER)
+        WebDriverWait(self.driver, PATIENCE_SECONDS, 0.05).until(
+            lambda driver: driver.execute_script("return !window.isOld && document.readyState == 'complete'")
+        )
+
+    def errors(self) -> list[str]:
+        """What was blocked or failed to load since the last call."""
+        entries = self.driver.execute("getLog", {"type": "browser"})["value"]
+        return [entry["message"] for entry in entries]
+
+    def photograph(self, folder: Path, name: str) -> None:
+        """Also insists that the page never scrolls sideways."""
+        folder.mkdir(parents=True, exist_ok=True)
+        for device, width in [("phone", 390), ("desktop", 1280)]:
+            self.resize(width, 600)
+            needed, height = self.driver.execute_script(
+                "return [document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
+            )
+            assert needed <= width, f"{name} is {needed} px wide on a {device}"
+            self.resize(width, height)
+            for scheme in ["dark", "light"]:
+                features = [{"name": "prefers-color-scheme", "value": scheme}]
+                self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+                self.driver.save_screenshot(folder / f"{name}-{device}-{scheme}.png")
+
+    def resize(self, width: int, height: int) -> None:
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
