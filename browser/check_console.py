@@ -44,6 +44,7 @@ def log_in(browser: Browser) -> None:
         "user add operator --group admin --password-stdin",
         "group grant admin _Console Users.GetUsers Users.DeleteUser Orders",
         "group grant sales Orders.Get",
+        'acl set Country {"users":["*"]}',
     ]:
         emsctl(command)
     browser.driver.get(CONSOLE)

@@ -32,6 +32,14 @@ jobs:
         env:
           EMS_TEST_POSTGRES_URL: postgres://postgres@127.0.0.1:${{ job.services.postgres.ports['5432'] }}
 
+  console:
+    # Ubuntu ships Chromium only as a snap.
+    runs-on: ubuntu-24.04
+    container: rust:1.95-bookworm
+    steps:
+      - uses: actions/checkout@v4
+      - run: scripts/check-console
+
   dependencies:
     runs-on: ubuntu-24.04
     steps:

@@ -190,11 +190,14 @@ fn closed_login(policy: &Policy) -> Option<Finding> {
     let key = &policy.deciding_endpoint(&login).key;
     let (place, cause, fix) = match policy.redirect_of(&login.key).filter(|to| !policy.routes_to(to)) {
         None if decision.is_allowed() => return None,
-        None => (place_of(decision.reason()),
+        None => (
+            place_of(decision.reason()),
             decision.explain(key).to_string(),
             format!("add the rule {key}={{\"public\":true}}"),
         ),
-        Some(undeclared) => ("redirects".to_owned(), format!("it is redirected to {undeclared}, which is not declared"),
+        Some(undeclared) => (
+            "redirects".to_owned(),
+            format!("it is redirected to {undeclared}, which is not declared"),
             "correct the redirect, declare the resource, or set an upstream".to_owned(),
         ),
     };

@@ -48,7 +48,7 @@ fn a_redirected_request_is_under_its_destinations_rules() {
         "[redirects]\nUsers.GetUsers = 'Reports'\nGroups = { destination = 'Country' }\n[authorization]\nCountry.public = true\nUsers.GetUsers.public = true",
     );
     server.get("/users").refused(401, "Reports.Get");
-assert!(!server.log().contains("Users.GetUsers"), "it is not open to anonymous callers");
+    assert!(!server.log().contains("Users.GetUsers"), "it is not open to anonymous callers");
     assert_eq!(server.get("/groups/staff").is(200).json(), "country test");
     site.ctl("acl check GET /users").exits(3, "redirected to Reports.Get");
     site.ctl("acl matrix --resource Groups.AddGroup").exits(0, "redirected to Country.Post");

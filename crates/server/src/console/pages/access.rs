@@ -2,7 +2,8 @@
 
 use ems_domain::fold;
 use ems_policy::{
-    Audience, Endpoint, Finding, MatrixRow, Origin, PlacedRule, RuleKey, Severity, UserNames, Verdict,
+    Audience, Builtin, Endpoint, Finding, MatrixRow, Origin, PlacedRule, RuleKey, Severity, UserNames,
+    Verdict,
 };
 use maud::{Markup, html};
 
@@ -30,6 +31,8 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     resources.retain(|name| {
         name != RuleKey::CONSOLE && search.as_ref().is_none_or(|search| fold(name).contains(&**search))
     });
+    // One's own resources matter most.
+    resources.sort_by_key(|name| Builtin::all().any(|builtin| builtin.key().split('.').next() == Some(name)));
     let left_out = resources.drain(MOST_RESOURCES.min(resources.len())..).count();
     let console = search.is_none().then(Endpoint::console);
     let endpoints =
@@ -112,7 +115,7 @@ fn matrix(rows: &[(RuleKey, &MatrixRow<'_>)], columns: &[Column]) -> Markup {
                     tr {
                         th scope="row" title=(key) {
                             @match key.endpoint() {
-                                Some(endpoint) => { span.muted.wide-only { (key.resource()) "." } (endpoint) }
+                                Some(endpoint) => { span.muted.resource { (key.resource()) "." } (endpoint) }
                                 None => b { (key) },
                             }
                         }

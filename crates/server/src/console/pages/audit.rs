@@ -53,7 +53,7 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
                     label { "Since" input type="date" name="since" value=(query.get("since")); }
                     button { "Filter" }
                 }
-                (table(&["Time", "Actor", "Action", "Subject", "Change"], rows, "No entry matches."))
+                div.flowing { (table(&["Time", "Actor", "Action", "Subject", "Change"], rows, "No entry matches.")) }
                 (pager(filter.before_id.map(|_| link("audit", &filters)), next))
             }
         },

@@ -89,7 +89,7 @@ pub(super) async fn users(visit: &Visit<'_>) -> Result<View, ApiError> {
         "Users",
         html! {
             div.split {
-                section { (search_form(visit, "Part of a name, or an id")) (table(&["Name", "Groups", "State", "Created"], rows, "No user matches.")) (pager) }
+                section { (search_form(visit, "Part of a name, or an id")) div.flowing { (table(&["Name", "Groups", "State", "Created"], rows, "No user matches.")) } (pager) }
                 section { h2 { "Add a user" } (post_form(visit, "stack", "add", new_user)) }
             }
         },
