@@ -89,7 +89,7 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.photograph(SCREENSHOTS, "access")
 
     browser.press("Reports, group staff: admitted")
-    browser.press("Revoke Reports")
+    browser.press("Revoke all of Reports")
     assert status_of_reports(token) == 403
 
 

@@ -92,7 +92,6 @@ impl FieldPatch {
     pub fn new(record: Record, fields: Fields) -> Result<Self, Invalid> {
         fields.keys().try_for_each(|key| record.check_field_name(key))?;
         check_object(&fields, 1)?;
-        check_object(&fields, 1)?;
         Ok(Self(fields))
     }
 

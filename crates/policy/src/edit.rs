@@ -36,7 +36,7 @@ impl Grantee {
     }
 
     /// Takes out every entry that names this grantee.
-    pub fn remove_from(&self, rule: &mut Rule) {
+    fn remove_from(&self, rule: &mut Rule) {
         match self {
             Self::User(user) => {
                 rule.users

@@ -24,7 +24,7 @@ impl RuleKey {
     /// Who may enter the console.
     pub const CONSOLE: &str = "_Console";
     /// Who may change another user's password or name. No request has this endpoint.
-    pub const SET_PASSWORD: &str = "Users.SetPassword";
+    pub(crate) const SET_PASSWORD: &str = "Users.SetPassword";
 
     pub fn parse(text: &str) -> Result<Self, Invalid> {
         let key = Self::stored(text);

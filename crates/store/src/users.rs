@@ -48,7 +48,7 @@ impl Directory {
         self.find_user_by_id(id).await?.ok_or_else(StoreError::no_user)
     }
 
-    pub async fn find_user_by_id(&self, id: UserId) -> Result<Option<User>> {
+    pub(crate) async fn find_user_by_id(&self, id: UserId) -> Result<Option<User>> {
         let mut tx = self.store.begin().await?;
         let found = users::table.find(id.uuid()).filter(users::tenant_id.eq(self.tenant.uuid()));
         let row = found.select(UserRow::as_select()).first(tx.conn()).await.optional()?;

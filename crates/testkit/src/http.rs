@@ -33,7 +33,7 @@ impl Client {
         Self::with_tls(url, ureq::tls::TlsConfig::default())
     }
 
-    pub fn with_tls(url: &str, tls: ureq::tls::TlsConfig) -> Self {
+    pub(crate) fn with_tls(url: &str, tls: ureq::tls::TlsConfig) -> Self {
         let config = Agent::config_builder()
             .http_status_as_error(false)
             .max_redirects(0)

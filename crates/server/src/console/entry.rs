@@ -5,8 +5,8 @@ use std::time::Duration;
 use actix_web::http::StatusCode;
 use actix_web::http::header::RETRY_AFTER;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Identity, Name, Password, Purpose, SessionLimits, Token};
-use ems_policy::Caller;
+use ems_domain::{Identity, Invalid, Name, Password, Purpose, SessionLimits, Token, UserId};
+use ems_policy::{Caller, Endpoint, Policy};
 use ems_store::{Actor, ActorKind, Directory};
 use maud::{Markup, html};
 
@@ -25,7 +25,7 @@ const MAX_AGE: Duration = Duration::from_secs(12 * 3600);
 pub(super) async fn admit(arrival: Arrival<'_>) -> Result<Option<Visit<'_>>, ApiError> {
     let Some(session) = arrival.session(&arrival.cookie).await? else { return Ok(None) };
     let user = &session.account.identity;
-    if !arrival.may_enter(user) {
+    if !may_enter(&arrival.snapshot.policy, user) {
         return Ok(None);
     }
     let directory = arrival.directory(ActorKind::User(user.id, user.name.clone()));
@@ -51,7 +51,7 @@ pub(super) async fn login(arrival: &Arrival<'_>) -> Result<HttpResponse, ApiErro
 
 async fn log_in(arrival: &Arrival<'_>) -> Result<Token, ApiError> {
     let (name, password) =
-        (Name::lookup(arrival.form.get("username"))?, Password::parse(arrival.form.get("password"))?);
+        (Name::lookup(arrival.form.get("username").trim())?, Password::parse(arrival.form.get("password"))?);
     let check = PasswordCheck::new(
         arrival.state,
         &arrival.snapshot.settings,
@@ -59,7 +59,8 @@ async fn log_in(arrival: &Arrival<'_>) -> Result<Token, ApiError> {
     );
     let (user, token) = check.log_in(&name, &password, Purpose::Console, nowhere).await?;
     let session = arrival.session(&arrival.cookie.holding(&token)).await?;
-    if session.as_ref().is_some_and(|session| arrival.may_enter(&session.account.identity)) {
+    if session.as_ref().is_some_and(|session| may_enter(&arrival.snapshot.policy, &session.account.identity))
+    {
         return Ok(token);
     }
     if let Some(session) = session {
@@ -76,6 +77,32 @@ pub(super) async fn logout(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> 
     Ok(redirect(&format!("{BASE}login")))
 }
 
+fn may_enter(policy: &Policy, user: &Identity) -> bool {
+    policy.decide_for(&Endpoint::console(), Caller::user(user)).is_allowed()
+}
+
+/// The console cannot undo a change that shuts its visitor out, so it makes none.
+impl Visit<'_> {
+    pub(super) fn stays_in_without_user(&self, user: UserId) -> Result<(), Invalid> {
+        refuse_lockout(user != self.session.account.identity.id)
+    }
+
+    pub(super) fn stays_in_without_group(&self, group: &Name) -> Result<(), Invalid> {
+        let mut visitor = self.session.account.identity.clone();
+        visitor.groups.retain(|own| own.key() != group.key());
+        refuse_lockout(may_enter(&self.snapshot.policy, &visitor))
+    }
+
+    pub(super) fn stays_in_under(&self, policy: &Policy) -> Result<(), Invalid> {
+        refuse_lockout(may_enter(policy, &self.session.account.identity))
+    }
+}
+
+fn refuse_lockout(stays_in: bool) -> Result<(), Invalid> {
+    let refusal = "this would lock you out of the console; another administrator or emsctl can do it";
+    stays_in.then_some(()).ok_or_else(|| Invalid::new(refusal))
+}
+
 impl Arrival<'_> {
     /// Only the default tenant's sessions count.
     async fn session(&self, cookie: &super::Cookie) -> Result<Option<Session>, ApiError> {
@@ -88,10 +115,6 @@ impl Arrival<'_> {
         };
         let Some(token) = cookie.session() else { return Ok(None) };
         Ok(self.state.access.session(token, limits).await?.filter(|session| session.account.tenant == tenant))
-    }
-
-    fn may_enter(&self, user: &Identity) -> bool {
-        self.snapshot.policy.decide_for(&ems_policy::Endpoint::console(), Caller::user(user)).is_allowed()
     }
 
     fn directory(&self, kind: ActorKind) -> Directory {

@@ -65,7 +65,7 @@ impl Browser {
 }
 
 fn between<'a>(text: &'a str, before: &str, after: &str) -> &'a str {
-    text.split_once(before).unwrap_or_else(|| panic!("no {before} in {text}")).1.split(after).next().unwrap()
+    text.split_once(before).unwrap().1.split(after).next().unwrap()
 }
 
 fn console_url(server: &Server) -> String {
@@ -113,6 +113,29 @@ fn only_the_rule_opens_it_under_either_default_and_revoking_closes_it_at_once() 
         site.ctl("group grant admin _Console").ok();
     }
     site.ctl("group show late").exits(1, "late");
+}
+
+#[test]
+fn it_refuses_to_lock_its_own_visitor_out() {
+    let site = opened("");
+    let server = site.server();
+    let (browser, own_page) =
+        (Browser::logged_in(&server, "root"), format!("user?id={}", server.login("root").id));
+    for (page, action, subject) in [
+        (&*own_page, "disable", ""),
+        (&own_page, "delete", ""),
+        (&own_page, "leave", "admin"),
+        ("group?name=admin", "remove", "root"),
+        ("group?name=admin", "delete", ""),
+        ("cell?key=_Console&group=admin", "revoke", "_Console"),
+    ] {
+        assert!(
+            browser.post(page, &[("do", action), ("subject", subject)]).is(400).text.contains("lock you out")
+        );
+    }
+    site.ctl("user grant root _Console").ok();
+    browser.post("group?name=admin", &[("do", "delete")]).is(303);
+    assert!(browser.is_in());
 }
 
 #[test]

@@ -57,8 +57,10 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
                         span { span.cell { "–" } "refused" }
                         span { span.cell.fixed { "–" } "from a file, so read-only here" }
                     }
-                    @if left_out + groups_left_out > 0 {
-                        p.muted { "Not shown: " (left_out) " more resources and " (groups_left_out) " more groups. Narrow the matrix to see them." }
+                    @if rows.is_empty() { p.muted { "No resource matches." } }
+                    @if columns.iter().all(|column| column.parameter.0 == "who") { p.muted { "No group matches." } }
+                    @for (number, what) in [(left_out, "resources"), (groups_left_out, "groups")] {
+                        @if number > 0 { p.muted { "More " (what) " than fit here: " (number) ". Narrow the matrix to see them." } }
                     }
                 }
                 div {
@@ -106,7 +108,7 @@ fn matrix(rows: &[(RuleKey, &MatrixRow<'_>)], columns: &[Column]) -> Markup {
         div.scroll { table.matrix {
             thead { tr {
                 th scope="col" { "Endpoint" }
-                @for column in columns { th scope="col" title=(column.heading) { (text(&column.heading)) } }
+                @for column in columns { th scope="col" title=(column.audience.label) { small { @if column.parameter.0 != "who" { (column.parameter.0) } } (text(&column.heading)) } }
                 th scope="col" { "Decided by" }
             } }
             tbody {

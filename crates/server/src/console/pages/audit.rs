@@ -18,7 +18,10 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
         user: directory.audit_user(query.filled("user")).await?,
         group: query.filled("group").map(Name::lookup).transpose()?,
         actions: query.filled("action").map(str::to_owned).into_iter().collect(),
-        since: query.filled("since").and_then(parse_time),
+        since: query
+            .filled("since")
+            .map(|text| parse_time(text).ok_or_else(|| ApiError::bad_request("\"since\" is not a date")))
+            .transpose()?,
         before_id: query.get("before").parse().ok(),
         ..AuditFilter::default()
     };

@@ -77,25 +77,31 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     )
 }
 
-fn apply(editor: &mut Editor<'_>, action: &str, grantee: &Grantee, key: &RuleKey) -> Result<(), EditError> {
-    if action == "grant" { editor.grant(grantee, key) } else { editor.revoke(grantee, key) }
+fn apply(
+    visit: &Visit<'_>,
+    editor: &mut Editor<'_>,
+    action: &str,
+    grantee: &Grantee,
+    key: &RuleKey,
+) -> Result<(), EditError> {
+    if action == "grant" { editor.grant(grantee, key) } else { editor.revoke(grantee, key) }?;
+    Ok(visit.stays_in_under(&editor.after())?)
 }
 
 /// A button with what it would do, or why there is none.
 fn offer(visit: &Visit<'_>, grantee: &Grantee, action: &str, key: &RuleKey) -> Markup {
     let mut editor = Editor::new(&visit.snapshot.policy);
-    let label = match (action, key.endpoint().is_some() || key.is_console()) {
-        ("grant", true) => format!("Grant {key}"),
-        ("grant", false) => format!("Grant all of {key}"),
-        _ => format!("Revoke {key}"),
-    };
-    match apply(&mut editor, action, grantee, key).and_then(|()| editor.finish(false)) {
+    let verb = if action == "grant" { "Grant" } else { "Revoke" };
+    let label =
+        format!("{verb} {}{key}", if key.endpoint().is_some() || key.is_console() { "" } else { "all of " });
+    match apply(visit, &mut editor, action, grantee, key).and_then(|()| editor.finish(false)) {
         Err(refusal) => html! { p.muted { (sentence(&refusal.to_string())) } },
+        Ok(edit) if edit.changes.iter().all(|change| change.before == change.after) => html! {
+            p.muted { "The rule does not decide this by naming " (text(grantee.to_string())) ". To write the whole rule, use " code { "emsctl acl set " (key) " RULE" } "." }
+        },
         Ok(edit) => html! {
-            @if edit.changes.iter().any(|change| change.before != change.after) {
-                (post_form(visit, "row", action, html! { (hidden("subject", key.as_str())) button.primary { (label) } }))
-            }
-            @for note in &edit.notes { p.muted { (text(sentence(note))) } }
+            (post_form(visit, "row", action, html! { (hidden("subject", key.as_str())) button.primary { (label) } }))
+            @for note in &edit.notes { p.muted { "If you do: " (text(note)) "." } }
         },
     }
 }
@@ -108,7 +114,7 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
         .ok_or_else(unknown_action)?;
     let edit = visit
         .directory
-        .edit_rules(&visit.snapshot.policy, false, |editor| apply(editor, action, &grantee, &key))
+        .edit_rules(&visit.snapshot.policy, false, |editor| apply(visit, editor, action, &grantee, &key))
         .await?;
     let names = visit
         .directory

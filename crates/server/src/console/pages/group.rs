@@ -5,7 +5,7 @@ use maud::html;
 
 use super::access::rule_text;
 use super::{View, lists, unknown_action};
-use crate::console::widgets::{action_button, deletion, post_form, table, text_field, user_link};
+use crate::console::widgets::{action_button, deletion, hidden, post_form, table, text_field, user_link};
 use crate::console::{Done, Visit, link};
 use crate::error::ApiError;
 
@@ -32,7 +32,8 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
                 section {
                     h2 { "Members" }
                     (post_form(visit, "row", "add", html! { (text_field("User", "user", visit.form.get("user"))) button.primary { "Add member" } }))
-                    (table(&["Name", "State", ""], rows, "No members."))
+                    form.row role="search" { (hidden("name", name.as_str())) (text_field("Part of a member's name", "q", visit.query.get("q"))) button { "Search" } }
+                    (table(&["Name", "State", ""], rows, "No member matches."))
                     (pager)
                 }
                 div {
@@ -61,6 +62,7 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
         }
         "delete" => {
             let (id, name) = directory.find_group(group).await?;
+            visit.stays_in_without_group(&name)?;
             directory.delete_group(id).await?;
             Ok(Done::saying(format!("deleted the group {}", name.quoted())).then_go_to(link("groups", &[])))
         }
@@ -75,6 +77,9 @@ pub(super) async fn move_member(
     joining: bool,
 ) -> Result<Done, ApiError> {
     let (id, name) = visit.directory.find_group(group).await?;
+    if !joining && user.id == visit.session.account.identity.id {
+        visit.stays_in_without_group(&name)?;
+    }
     match joining {
         true => visit.directory.add_members(id, &[user.id]).await?,
         false => visit.directory.remove_members(id, &[user.id]).await?,

@@ -115,9 +115,13 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
                     UserUpdate { password, keep_session: Some(visit.session.id), ..UserUpdate::default() },
                 )
                 .await?;
-            format!("set the password of {name}, and ended their sessions")
+            match user.id == visit.session.account.identity.id {
+                true => "set your password, and ended your other sessions".to_owned(),
+                false => format!("set the password of {name}, and ended their sessions"),
+            }
         }
         switch @ ("disable" | "enable") => {
+            visit.stays_in_without_user(user.id)?;
             directory.set_disabled(user.id, switch == "disable").await?;
             format!("{switch}d {name}")
         }
@@ -132,6 +136,7 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
         }
         "end-sessions" => format!("sessions ended: {}", directory.revoke_sessions(user.id).await?),
         "delete" => {
+            visit.stays_in_without_user(user.id)?;
             directory.delete_user(user.id).await?;
             return Ok(Done::saying(format!("deleted the user {name}")).then_go_to(link("users", &[])));
         }
