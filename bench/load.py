@@ -29,7 +29,7 @@ class Work:
     lua: str = ""
     may_be_refused: bool = False
 
-    def send(self, method: str | None = None) -> Any:
+    def send(self, method: str | None = None) -> Any:  # noqa: ANN401 - JSON of any shape
         data = None if self.body is None else json.dumps(self.body).encode()
         headers = {"Content-Type": "application/json", **self.headers}
         request = urllib.request.Request(self.url, data, headers, method=method)

@@ -117,11 +117,15 @@ class Bench:
         ems = self.new_ems("large")
         ems.sql("""
             INSERT INTO ems.users (id, tenant_id, name, name_key)
-            SELECT md5(n::text)::uuid, t.id, 'user' || n, 'user' || n FROM ems.tenants t, generate_series(0, 99999) n;
-            INSERT INTO ems.memberships SELECT g.id, u.id, u.tenant_id FROM ems.groups g, ems.users u ON CONFLICT DO NOTHING;
+            SELECT md5(n::text)::uuid, t.id, 'user' || n, 'user' || n
+                FROM ems.tenants t, generate_series(0, 99999) n;
+            INSERT INTO ems.memberships SELECT g.id, u.id, u.tenant_id
+                FROM ems.groups g, ems.users u ON CONFLICT DO NOTHING;
             INSERT INTO ems.sessions (token_hash, user_id)
-            SELECT sha256(lpad(to_hex(n), 32, '0')::bytea), md5((n % 100000)::text)::uuid FROM generate_series(1, 999999) n;
-            INSERT INTO ems.rules SELECT 'r' || n, 'R' || n, false, '{}', ARRAY['group' || n] FROM generate_series(3, 10000) n;
+            SELECT sha256(lpad(to_hex(n), 32, '0')::bytea), md5((n % 100000)::text)::uuid
+                FROM generate_series(1, 999999) n;
+            INSERT INTO ems.rules SELECT 'r' || n, 'R' || n, false, '{}', ARRAY['group' || n]
+                FROM generate_series(3, 10000) n;
             VACUUM ANALYZE; CHECKPOINT""")
         ems.restart()
         row("Large: ready", f"{ems.process.start_seconds:.2f} s", "1 s", ems.process.start_seconds < 1)
@@ -154,7 +158,8 @@ class Bench:
         ems = self.new_ems("listing")
         ems.sql("""
             INSERT INTO ems.users (tenant_id, name, name_key)
-            SELECT t.id, 'user' || n, 'user' || n FROM ems.tenants t, generate_series(2, 1000000) n; VACUUM ANALYZE""")
+            SELECT t.id, 'user' || n, 'user' || n FROM ems.tenants t, generate_series(2, 1000000) n;
+            VACUUM ANALYZE""")
         headers = {**ems.keys, "X-Embarcadero-Master-Secret": ems.master}
         before, began, users = ems.process.megabytes("VmHWM"), time.monotonic(), 0
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

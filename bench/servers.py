@@ -117,7 +117,7 @@ class PocketBase:
 
 
 class Ems:
-    """All three keys set, on a private cluster. The user ana is in the group staff, and her token is number 0."""
+    """All three keys set, on a private cluster. ana is in the group staff, and her token is number 0."""
 
     def __init__(self, cleanup: ExitStack, folder: Path, upstream: str) -> None:
         self.cleanup, self.folder = cleanup, folder
@@ -125,7 +125,9 @@ class Ems:
         application, secret, self.master = (secrets.token_hex(16) for _ in range(3))
         (folder / "ems.toml").write_text(f"""
             database.data_dir = "data"
-            keys = {{ application_id = "{application}", app_secret = "{secret}", master_secret = "{self.master}" }}
+            keys.application_id = "{application}"
+            keys.app_secret = "{secret}"
+            keys.master_secret = "{self.master}"
             passwords.cost = {BCRYPT_COST}
             resources.Reports.reply = "reports test"
             resources.Orders.upstream = "{upstream}"
@@ -136,7 +138,8 @@ class Ems:
         self.ctl("group grant staff Reports Orders")
         self.ctl("user add ana --group staff --password-stdin", PASSWORD)
         self.sql(
-            "INSERT INTO ems.sessions (token_hash, user_id) SELECT sha256(repeat('0', 32)::bytea), id FROM ems.users"
+            "INSERT INTO ems.sessions (token_hash, user_id) "
+            "SELECT sha256(repeat('0', 32)::bytea), id FROM ems.users"
         )
 
     def command(self, program: str) -> list[str]:

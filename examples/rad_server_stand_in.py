@@ -3,10 +3,10 @@
 
 usage: rad_server_stand_in.py DATA.json [PORT]
 
-It follows the published protocol as far as a migration needs it: listing users and groups, and logging in. DATA.json
-has "users" (records with a "password") and "groups", and is read again for each request. The keys come from
-MASTER_SECRET and, if set, APPLICATION_ID, APP_SECRET, TENANT_ID and TENANT_SECRET. With FAIL_EVERY=N, each Nth request
-gets 503. Each request is printed, with the name in a login.
+It follows the published protocol as far as a migration needs it: listing users and groups, and logging in.
+DATA.json has "users" (records with a "password") and "groups", and is read again for each request. The keys
+come from MASTER_SECRET and, if set, APPLICATION_ID, APP_SECRET, TENANT_ID and TENANT_SECRET. With
+FAIL_EVERY=N, each Nth request gets 503. Each request is printed, with the name in a login.
 """
 
 import itertools

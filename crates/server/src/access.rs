@@ -109,7 +109,7 @@ impl Access {
             }
         };
         if self.uses.note(&entry, limits, now) {
-            Box::pin(uses::write(&self.store, &[Arc::clone(&entry)])).await?;
+            Box::pin(uses::write(&self.store, limits, &[Arc::clone(&entry)])).await?;
         }
         Ok(Some(Session { id: entry.id, account }))
     }
@@ -122,6 +122,10 @@ impl Access {
         }
     }
 
+    fn limits(&self) -> SessionLimits {
+        self.last_snapshot().policy.settings().sessions
+    }
+
     fn suspend_database_use(&self, is_suspended: bool) {
         self.store.set_suspended(is_suspended);
         self.lookups.set_suspended(is_suspended);
@@ -129,18 +133,17 @@ impl Access {
 
     /// Writes down this user's recent uses, which decide the session that a login past the limit ends.
     pub(crate) async fn write_uses_of(&self, user: UserId) -> Result<(), StoreError> {
-        uses::write(&self.store, &self.uses.waiting_of(user)).await
+        uses::write(&self.store, self.limits(), &self.uses.waiting_of(user)).await
     }
 
     /// Writes down uses in batches, for ever.
     pub(crate) async fn keep_writing_uses(&self) {
         loop {
-            let limits = self.last_snapshot().policy.settings().sessions;
-            self.uses.write_next_batch(&self.store, limits).await;
+            self.uses.write_next_batch(&self.store, self.limits()).await;
         }
     }
 
     pub(crate) async fn write_all_uses(&self) -> Result<(), StoreError> {
-        self.uses.write_all(&self.store).await
+        self.uses.write_all(&self.store, self.limits()).await
     }
 }

@@ -3,7 +3,7 @@
 use chrono::Utc;
 use diesel::dsl::sql;
 use diesel::prelude::*;
-use diesel::sql_types::{Array, Bytea, Text, Timestamptz};
+use diesel::sql_types::{Array, Bytea, Double, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{
     Name, PasswordHash, Purpose, Session, SessionId, SessionLimits, TenantId, Time, Token, TokenHash, User,
@@ -67,16 +67,19 @@ impl Store {
     }
 
     /// Records when sessions were last used. A row that is being changed is skipped, so this never waits.
-    pub async fn touch_sessions(&self, uses: &[(TokenHash, Time)]) -> Result<()> {
+    /// So is one that had idled out by then, which a late write must not bring back.
+    pub async fn touch_sessions(&self, uses: &[(TokenHash, Time)], limits: SessionLimits) -> Result<()> {
         let mut tx = self.begin().await?;
         tx.waive_durability().await?;
         diesel::sql_query("UPDATE ems.sessions SET last_used = used.at FROM (
                  SELECT token_hash, at FROM unnest($1, $2) AS used (token_hash, at) JOIN ems.sessions USING (token_hash)
-                 WHERE last_used < at FOR NO KEY UPDATE OF sessions SKIP LOCKED
+                 WHERE last_used < at AND ($3::float8 IS NULL OR extract(epoch FROM at - last_used) <= $3)
+                 FOR NO KEY UPDATE OF sessions SKIP LOCKED
              ) AS used WHERE sessions.token_hash = used.token_hash",
         )
         .bind::<Array<Bytea>, _>(uses.iter().map(|(token, _)| token.as_bytes()).collect::<Vec<_>>())
         .bind::<Array<Timestamptz>, _>(uses.iter().map(|(_, at)| *at).collect::<Vec<_>>())
+.bind::<Nullable<Double>, _>(limits.idle_timeout.map(|idle| idle.as_secs_f64()))
         .execute(tx.conn())
         .await?;
         tx.commit().await

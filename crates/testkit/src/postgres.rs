@@ -22,11 +22,15 @@ static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
     String::from_utf8(found.stdout).unwrap().trim().into()
 });
 
+const IN_MEMORY: &str = "/dev/shm";
+
 static SHARED: LazyLock<Postgres> = LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
 
 /// For programs that refuse to run as root.
 pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
-    let folder = crate::scratch();
+    // In memory where there is room, since a busy disk can stall a cluster for longer than a lease.
+    let has_room = rustix::fs::statvfs(IN_MEMORY).is_ok_and(|room| room.f_bavail * room.f_frsize > 8 << 30);
+    let folder = if has_room { crate::scratch_in(IN_MEMORY) } else { crate::scratch() };
     if let Some((uid, gid)) = ordinary_account() {
         std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
     }

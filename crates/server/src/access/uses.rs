@@ -79,14 +79,19 @@ impl Uses {
         tokio::time::sleep(pause).await;
         let due = (self.0.lock().len() as f64 * pause.div_duration_f64(in_time)).ceil() as usize;
         // A failure is logged where the lease is renewed, and the batch stays in the queue.
-        drop(self.write_oldest(store, due.max(USUAL_BATCH)).await);
+        drop(self.write_oldest(store, limits, due.max(USUAL_BATCH)).await);
     }
 
-    pub(super) async fn write_all(&self, store: &Store) -> Result<(), StoreError> {
-        self.write_oldest(store, usize::MAX).await
+    pub(super) async fn write_all(&self, store: &Store, limits: SessionLimits) -> Result<(), StoreError> {
+        self.write_oldest(store, limits, usize::MAX).await
     }
 
-    async fn write_oldest(&self, store: &Store, most: usize) -> Result<(), StoreError> {
+    async fn write_oldest(
+        &self,
+        store: &Store,
+        limits: SessionLimits,
+        most: usize,
+    ) -> Result<(), StoreError> {
         let count = most.min(self.0.lock().len());
         for start in (0..count).step_by(USUAL_BATCH) {
             let batch: Vec<_> = self
@@ -97,19 +102,23 @@ impl Uses {
                 .map(|(_, entry)| entry.clone())
                 .collect();
             batch.iter().for_each(|entry| entry.is_waiting.store(false, Relaxed));
-            write(store, &batch).await?;
+            write(store, limits, &batch).await?;
             self.0.lock().drain(..batch.len());
         }
         Ok(())
     }
 }
 
-pub(super) async fn write(store: &Store, entries: &[Arc<SessionEntry>]) -> Result<(), StoreError> {
+pub(super) async fn write(
+    store: &Store,
+    limits: SessionLimits,
+    entries: &[Arc<SessionEntry>],
+) -> Result<(), StoreError> {
     if entries.is_empty() {
         return Ok(());
     }
     let uses: Vec<_> = entries.iter().map(|entry| (entry.token, entry.last_used())).collect();
-    store.touch_sessions(&uses).await?;
+    store.touch_sessions(&uses, limits).await?;
     for (entry, (_, used)) in entries.iter().zip(uses) {
         entry.written.fetch_max(used.timestamp_micros(), Relaxed);
     }

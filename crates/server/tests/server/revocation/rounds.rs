@@ -70,8 +70,11 @@ impl Pair {
         Victim { round, login }
     }
 
+    /// Each server's first verdict. A 503 is none: a stalled machine can cost a server its lease at any time.
     fn statuses(&self, victim: &Victim) -> [u16; 2] {
-        [&self.first, &self.second].map(|server| reports(server, &victim.login.token))
+        let verdict =
+            |server: &Server| Some(reports(server, &victim.login.token)).filter(|status| *status != 503);
+        [&self.first, &self.second].map(|server| ems_testkit::wait_for("a verdict", || verdict(server)))
     }
 
     /// Returns how long the writer took.
@@ -115,10 +118,9 @@ impl Pair {
             for round in 0..count {
                 let victim = self.victim(round);
                 *target.lock() = (victim.login.token.clone(), false);
-                assert!(
-                    !grants_hold || self.statuses(&victim) == [200, 200],
-                    "a grant must hold at once too"
-                );
+                if grants_hold {
+                    assert_eq!(self.statuses(&victim), [200, 200], "a grant must hold at once too");
+                }
                 wait_until("the grant", || self.statuses(&victim) == [200, 200]);
                 slowest = slowest
                     .max(self.revoke(&victim, [&self.first, &self.second][round / REVOCATIONS.len() % 2]));

@@ -112,6 +112,16 @@ fn a_change_in_plain_sql_is_enforced_even_without_notifications() {
 }
 
 #[test]
+fn a_use_that_is_written_late_does_not_bring_an_expired_session_back() {
+    let (site, server) = serve("");
+    server.user("ana", &[]).get("/users/me").is(200);
+    site.database.sql("UPDATE ems.sessions SET last_used = '2001-01-01'");
+    // A clean stop writes the uses that are still waiting.
+    server.stop();
+    assert_eq!(site.database.sql("SELECT count(*) FROM ems.sessions WHERE last_used > '2002-01-01'"), "0");
+}
+
+#[test]
 fn idle_expiry_and_maximum_age_hold_for_cached_sessions_across_servers() {
     let (idle, age) = (Duration::from_secs(4), Duration::from_secs(9));
     let (site, first) = serve("[sessions]\nidle_timeout = '4s'\nmax_age = '9s'");
