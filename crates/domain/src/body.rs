@@ -2,31 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::Value;
-
-use crate::fields::check_object;
-use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, UserId};
+use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, UserId, parse_object};
 
 /// Clients send back whole records; these keys of theirs set nothing.
 const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
 
-/// Reads one JSON object that is safe to store. Messages never quote it: it may hold a password.
-pub fn parse_object(what: &str, bytes: &[u8]) -> Result<Fields, Invalid> {
-    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-    let text = str::from_utf8(bytes).map_err(|_| Invalid(format!("{what} is not UTF-8")))?;
-    match serde_json::from_str(text) {
-        Ok(Value::Object(object)) => check_object(&object, 1).map(|()| object),
-        Ok(_) => Err(Invalid(format!("{what} must be a JSON object"))),
-        Err(error) => Err(Invalid(format!("{what} is not valid JSON: {error}"))),
-    }
-}
-
 fn take_text(object: &mut Fields, key: &str) -> Result<Option<String>, Invalid> {
-    match object.shift_remove(key) {
-        None => Ok(None),
-        Some(Value::String(text)) => Ok(Some(text)),
-        Some(_) => Err(Invalid(format!("\"{key}\" must be a string"))),
-    }
+    let Some(value) = object.shift_remove(key) else { return Ok(None) };
+    value.as_string().map(Some).ok_or_else(|| Invalid(format!("\"{key}\" must be a string")))
 }
 
 fn take_password(object: &mut Fields, key: &str) -> Result<Option<Password>, Invalid> {
@@ -100,7 +83,8 @@ impl GroupBody {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         let mut object = parse_object("the body", bytes)?;
         let name = take_text(&mut object, "name")?;
-        let users = object.shift_remove("users").map(serde_json::from_value).transpose();
+        let users =
+            object.shift_remove("users").map(|users| serde_json::from_str(users.as_text())).transpose();
         Ok(Self {
             name: take_text(&mut object, "groupname")?.or(name),
             users: users.map_err(|_| Invalid::new("\"users\" must be an array of user ids"))?,

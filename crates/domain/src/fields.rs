@@ -1,12 +1,7 @@
 //! Custom fields: any JSON, under keys that cannot be mistaken for built-in ones.
 
-use serde_json::{Map, Number, Value};
-
-use crate::{Invalid, fold, quoted};
-
-const MAX_DEPTH: usize = 32;
-/// Past this, PostgreSQL would write a number out as pages of zeros, or refuse it.
-const MAX_DIGITS: usize = 1_000;
+use crate::json::check_text;
+use crate::{Fields, Invalid, Json, fold, quoted};
 
 /// Keys that no record may have as a field, folded and without spaces.
 const RESERVED: [&str; 10] = [
@@ -23,8 +18,6 @@ const RESERVED: [&str; 10] = [
 ];
 const RESERVED_IN_GROUPS: [&str; 3] = ["name", "groupname", "users"];
 
-pub type Fields = Map<String, Value>;
-
 /// Whether a field's name suggests a password.
 pub fn suggests_password(key: &str) -> bool {
     let key = fold(key);
@@ -37,11 +30,6 @@ pub fn suggests_secret(key: &str) -> bool {
     suggests_password(key)
         || ["secret", "token", "hash", "credential"].iter().any(|word| letters.contains(word))
         || letters.ends_with("key")
-}
-
-/// A value where only text can stand: a string as it is, and anything else as JSON.
-pub fn field_text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
 /// The two kinds of record that have custom fields.
@@ -61,8 +49,8 @@ impl Record {
     }
 
     /// Whether the fields fit, measured as they will be read back.
-    pub fn has_room_for(self, fields: &Fields) -> bool {
-        object_size(fields) <= self.max_bytes()
+    pub fn has_room_for(self, fields: &Json) -> bool {
+        fields.stored_size() <= self.max_bytes()
     }
 
     pub fn check_field_name(self, key: &str) -> Result<(), Invalid> {
@@ -90,8 +78,11 @@ pub struct FieldPatch(Fields);
 
 impl FieldPatch {
     pub fn new(record: Record, fields: Fields) -> Result<Self, Invalid> {
-        fields.keys().try_for_each(|key| record.check_field_name(key))?;
-        check_object(&fields, 1)?;
+        for (key, value) in &fields {
+            record.check_field_name(key)?;
+            check_text(key)?;
+            value.check(1)?;
+        }
         Ok(Self(fields))
     }
 
@@ -102,7 +93,7 @@ impl FieldPatch {
             .filter(|(key, value)| before.get(*key) != Some(value))
             .map(|(key, value)| (key.clone(), value.clone()));
         let removed =
-            before.keys().filter(|key| !after.contains_key(*key)).map(|key| (key.clone(), Value::Null));
+            before.keys().filter(|key| !after.contains_key(*key)).map(|key| (key.clone(), Json::null()));
         Self::new(record, changed.chain(removed).collect())
     }
 
@@ -110,80 +101,32 @@ impl FieldPatch {
         self.0.is_empty()
     }
 
+    /// It does not keep the order of the fields, which would take quadratic time. Neither does the database.
     pub fn applied_to(&self, mut fields: Fields) -> Fields {
         for (key, value) in &self.0 {
-            match value {
-                Value::Null => fields.shift_remove(key),
-                _ => fields.insert(key.clone(), value.clone()),
-            };
+            if value.is_null() {
+                fields.swap_remove(key);
+            } else {
+                fields.insert(key.clone(), value.clone());
+            }
         }
         fields
     }
 
-    pub fn to_fields(&self) -> Fields {
-        self.applied_to(Fields::new())
-    }
-}
-
-/// Refuses JSON that PostgreSQL cannot hold, or that nests too deep.
-pub(crate) fn check_object(object: &Fields, depth: usize) -> Result<(), Invalid> {
-    object.iter().try_for_each(|(key, value)| check_text(key).and_then(|()| check_value(value, depth)))
-}
-
-fn check_value(value: &Value, depth: usize) -> Result<(), Invalid> {
-    match value {
-        Value::Array(_) | Value::Object(_) if depth >= MAX_DEPTH => {
-            Err(Invalid::new("the JSON nests deeper than 32 levels"))
-        }
-        Value::Array(items) => items.iter().try_for_each(|item| check_value(item, depth + 1)),
-        Value::Object(object) => check_object(object, depth + 1),
-        Value::String(text) => check_text(text),
-        Value::Number(number) if digits(number) > MAX_DIGITS => {
-            Err(Invalid::new("a number has more than 1,000 digits when written out"))
-        }
-        _ => Ok(()),
-    }
-}
-
-fn check_text(text: &str) -> Result<(), Invalid> {
-    match text.contains('\0') {
-        true => Err(Invalid::new("a string or key holds a NUL character")),
-        false => Ok(()),
-    }
-}
-
-/// About how long the number is without an exponent, which is how PostgreSQL returns it.
-fn digits(number: &Number) -> usize {
-    match number.as_str().split_once(['e', 'E']) {
-        Some((mantissa, exponent)) => exponent
-            .trim_start_matches(['+', '-'])
-            .parse::<usize>()
-            .map_or(usize::MAX, |zeros| zeros.saturating_add(mantissa.len())),
-        None => number.as_str().len(),
-    }
-}
-
-fn object_size(object: &Fields) -> usize {
-    1 + object.iter().map(|(key, value)| key.len() + 4 + size(value)).sum::<usize>()
-}
-
-fn size(value: &Value) -> usize {
-    match value {
-        Value::Object(object) => object_size(object),
-        Value::Array(items) => 1 + items.iter().map(|item| size(item) + 1).sum::<usize>(),
-        Value::Number(number) => digits(number).min(MAX_DIGITS),
-        other => other.to_string().len(),
+    /// The fields of a new record.
+    pub fn to_json(&self) -> Json {
+        Json::from(&self.applied_to(Fields::new()))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
     use super::*;
 
     fn patch(record: Record, value: Value) -> Result<FieldPatch, Invalid> {
-        FieldPatch::new(record, value.as_object().unwrap().clone())
+        FieldPatch::new(record, Json::from(value).fields())
     }
 
     #[test]
@@ -204,14 +147,14 @@ mod tests {
 
     #[test]
     fn null_removes_and_the_rest_merges() {
-        let before = json!({"a": 1, "b": 2}).as_object().unwrap().clone();
+        let before = Json::from(json!({"a": 1, "b": 2})).fields();
         let after = patch(Record::User, json!({"a": null, "c": [null]})).unwrap().applied_to(before);
-        assert_eq!(Value::Object(after), json!({"b": 2, "c": [null]}));
+        assert_eq!(json!(after), json!({"b": 2, "c": [null]}));
     }
 
     #[test]
     fn exponents_count_towards_the_size() {
-        let fields: Fields = serde_json::from_str(&format!("{{\"a\":[{}0]}}", "1e900,".repeat(100))).unwrap();
+        let fields = Json::parse(&format!("{{\"a\":[{}0]}}", "1e900,".repeat(100))).unwrap();
         assert!(!Record::User.has_room_for(&fields));
     }
 }

@@ -5,6 +5,7 @@
 mod body;
 mod fields;
 mod id;
+mod json;
 mod name;
 mod password;
 mod query;
@@ -15,9 +16,10 @@ mod throttle;
 mod time;
 mod token;
 
-pub use body::{GroupBody, LoginBody, UserBody, parse_object};
-pub use fields::{FieldPatch, Fields, Record, field_text, suggests_password, suggests_secret};
+pub use body::{GroupBody, LoginBody, UserBody};
+pub use fields::{FieldPatch, Record, suggests_password, suggests_secret};
 pub use id::{GroupId, SessionId, TenantId, UserId};
+pub use json::{Fields, Json, parse_object};
 pub use name::{Name, fold};
 pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};

@@ -110,7 +110,7 @@ fn parse_where(record: Record, text: &str) -> Result<Vec<Condition>, Invalid> {
     let mut conditions = Vec::new();
     for (field, test) in parse_object("\"where\"", text.as_bytes())? {
         let column = parse_column(record, &field)?;
-        match test {
+        match test.to_value() {
             Value::Object(tests) if tests.keys().any(|key| key.starts_with('$')) => {
                 for (operator, value) in tests {
                     conditions.push(condition(column.clone(), &operator, value)?);

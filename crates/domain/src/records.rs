@@ -6,7 +6,7 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    Fields, GroupId, Invalid, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time, parse_time,
+    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time, parse_time,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -48,18 +48,25 @@ impl Serialize for Meta {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct User {
-    #[serde(rename = "username")]
     pub name: Name,
-    #[serde(rename = "_id")]
     pub id: UserId,
-    #[serde(rename = "_meta")]
     pub meta: Meta,
-    #[serde(flatten)]
-    pub fields: Fields,
-    #[serde(skip)]
+    /// An object.
+    pub fields: Json,
     pub disabled: bool,
+}
+
+impl Serialize for User {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("username", &self.name)?;
+        map.serialize_entry("_id", &self.id)?;
+        map.serialize_entry("_meta", &self.meta)?;
+        self.fields.fields().iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        map.end()
+    }
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -68,7 +75,8 @@ pub struct Group {
     pub name: Name,
     pub members: Vec<UserId>,
     pub meta: Meta,
-    pub fields: Fields,
+    /// An object.
+    pub fields: Json,
 }
 
 impl Serialize for Group {
@@ -79,7 +87,7 @@ impl Serialize for Group {
         map.serialize_entry("name", &self.name)?;
         map.serialize_entry("users", &self.members)?;
         map.serialize_entry("_meta", &self.meta)?;
-        self.fields.iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        self.fields.fields().iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
         map.end()
     }
 }

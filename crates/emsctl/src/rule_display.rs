@@ -4,6 +4,7 @@ use anyhow::Result;
 use ems_domain::Name;
 use ems_policy::{Edit, RuleChange};
 use ems_store::Directory;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::context::Context;
@@ -47,13 +48,17 @@ pub(crate) async fn report_deletion(
     context: &Context,
     directory: &Directory,
     (kind, name): (&str, &Name),
-    record: Value,
+    record: impl Serialize,
     changes: &[RuleChange],
 ) -> Result<Outcome> {
-    context.done(
-        &json!({"deleted": record, "changes": changes_json(changes)}),
-        format!("Deleted the {kind} {}.", name.quoted()),
-    )?;
+    #[derive(Serialize)]
+    struct Deletion<R> {
+        deleted: R,
+        changes: Value,
+    }
+
+    let deletion = Deletion { deleted: record, changes: changes_json(changes) };
+    context.done(&deletion, format!("Deleted the {kind} {}.", name.quoted()))?;
     if !context.json {
         print_changes(directory, changes).await?;
     }

@@ -63,9 +63,15 @@ fn description(call: &Admitted<'_>) -> Value {
 }
 
 pub(crate) fn logged_in(user: &User, token: &Token) -> HttpResponse {
-    let mut record = json!(user);
-    record["sessionToken"] = token.expose().into();
-    reply::json(StatusCode::CREATED, &record)
+    #[derive(serde::Serialize)]
+    struct LoggedIn<'a> {
+        #[serde(flatten)]
+        user: &'a User,
+        #[serde(rename = "sessionToken")]
+        token: &'a str,
+    }
+
+    reply::json(StatusCode::CREATED, &LoggedIn { user, token: token.expose() })
 }
 
 pub(crate) fn version() -> HttpResponse {

@@ -6,7 +6,9 @@ use std::net::IpAddr;
 
 use diesel::sql_types::{Jsonb, Nullable, Text, Timestamptz, Uuid};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Fields, Name, PasswordHash, SecretDigest, TenantId, User, UserId, fold, suggests_secret};
+use ems_domain::{
+    Fields, Json, Name, PasswordHash, SecretDigest, TenantId, User, UserId, fold, suggests_secret,
+};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -193,28 +195,39 @@ pub(crate) fn shown_user(user: &User, groups: &[Name]) -> Value {
     if user.disabled {
         shown["disabled"] = json!(true);
     }
-    if !user.fields.is_empty() {
-        shown["fields"] = shown_fields(&user.fields);
+    let fields = user.fields.fields();
+    if !fields.is_empty() {
+        shown["fields"] = shown_fields(&fields);
     }
     shown
 }
 
 /// Custom fields, less the values that look secret or are long.
-pub(crate) fn shown_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a Value)>) -> Value {
-    let mut shown = Fields::new();
+pub(crate) fn shown_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a Json)>) -> Value {
+    let mut shown = serde_json::Map::new();
     let mut fields = fields.into_iter();
     for (key, value) in fields.by_ref().take(MOST_FIELDS) {
-        let value = match value.to_string().len() {
-            _ if suggests_secret(key) || holds_secret(value) => json!("(hidden)"),
-            length if length > LONGEST_VALUE => json!(format!("({length} bytes)")),
-            _ => value.clone(),
-        };
-        shown.insert(key.chars().take(100).collect(), value);
+        shown.insert(key.chars().take(100).collect(), shown_value(key, value));
     }
     if let more @ 1.. = fields.count() {
         shown.insert("(more)".to_owned(), json!(more));
     }
     Value::Object(shown)
+}
+
+fn shown_value(key: &str, value: &Json) -> Value {
+    let hidden = json!("(hidden)");
+    if suggests_secret(key) {
+        return hidden;
+    }
+
+    let length = value.as_text().len();
+    if length > LONGEST_VALUE {
+        return json!(format!("({length} bytes)"));
+    }
+
+    let value = value.to_value();
+    if holds_secret(&value) { hidden } else { value }
 }
 
 fn holds_secret(value: &Value) -> bool {

@@ -7,7 +7,6 @@ use diesel::sql_types::{Array, Bool, Jsonb, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Meta, Name, PasswordHash, User, UserId};
 use ems_policy::AccessSettings;
-use serde_json::Value;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_user};
@@ -15,7 +14,7 @@ use crate::pool::Tx;
 use crate::rows::uuids;
 use crate::schema::users;
 use crate::users::require_places;
-use crate::{Directory, Result, StoreError};
+use crate::{Directory, JsonColumn, Result, StoreError};
 
 pub(crate) const BATCH: usize = 5_000;
 
@@ -113,7 +112,7 @@ impl Directory {
         .bind::<Array<Text>, _>(column(batch, |user| user.name.key()))
         .bind::<Array<Nullable<Text>>, _>(batch.iter().map(|account| account.password.as_ref().map(PasswordHash::expose)).collect::<Vec<_>>())
         .bind::<Array<Bool>, _>(column(batch, |user| user.disabled))
-        .bind::<Array<Jsonb>, _>(column(batch, |user| Value::Object(user.fields.clone())))
+        .bind::<Array<Jsonb>, _>(column(batch, |user| JsonColumn(user.fields.clone())))
         .bind::<Array<diesel::sql_types::Uuid>, _>(column(batch, |user| user.meta.creator.uuid()))
         .bind::<Array<Timestamptz>, _>(column(batch, |user| user.meta.created))
         .bind::<Array<Nullable<Timestamptz>>, _>(column(batch, |user| user.meta.updated))

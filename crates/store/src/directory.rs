@@ -1,11 +1,11 @@
 //! One tenant's users, groups and sessions, as one actor sees and changes them.
 
 use chrono::{SubsecRound, Utc};
-use ems_domain::{Fields, Record, TenantId, Time};
+use ems_domain::{FieldPatch, Json, Record, TenantId, Time};
 
 use crate::audit::Entry;
 use crate::pool::Tx;
-use crate::{Actor, Result, Store, StoreError};
+use crate::{Actor, JsonColumn, Result, Store, StoreError};
 
 #[derive(Clone)]
 pub struct Directory {
@@ -43,7 +43,7 @@ pub(crate) fn now() -> Time {
     Utc::now().trunc_subsecs(3)
 }
 
-pub(crate) fn require_room(record: Record, fields: &Fields) -> Result<()> {
+pub(crate) fn require_room(record: Record, fields: &Json) -> Result<()> {
     match record.has_room_for(fields) {
         true => Ok(()),
         false => Err(StoreError::TooLarge(format!(
@@ -51,4 +51,27 @@ pub(crate) fn require_room(record: Record, fields: &Fields) -> Result<()> {
             record.max_bytes() >> 10
         ))),
     }
+}
+
+/// A record's new fields, if the patch changes any, and the entry with that change added.
+pub(crate) fn patch_fields(
+    record: Record,
+    stored: &Json,
+    patch: &FieldPatch,
+    entry: Entry,
+) -> Result<(Option<JsonColumn>, Entry)> {
+    // A new password or member must never fail over the fields, whatever they hold.
+    if patch.is_empty() {
+        return Ok((None, entry));
+    }
+
+    let before = stored.fields();
+    let after = patch.applied_to(before.clone());
+    if after == before {
+        return Ok((None, entry));
+    }
+
+    let patched = Json::from(&after);
+    require_room(record, &patched)?;
+    Ok((Some(JsonColumn(patched)), entry.changing_fields(&before, &after)))
 }

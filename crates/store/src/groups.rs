@@ -7,16 +7,16 @@ use diesel::sql_types::{Array, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{FieldPatch, Group, GroupId, Name, Record, Time, UserId, did_you_mean};
 use ems_policy::RuleChange;
-use serde_json::{Value, json};
+use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_fields};
-use crate::directory::{now, require_room};
+use crate::directory::{now, patch_fields, require_room};
 use crate::members::with_members;
 use crate::pool::{Lock, Tx};
 use crate::rows::{GroupRow, names};
 use crate::schema::groups;
-use crate::{Directory, Result, StoreError};
+use crate::{Directory, JsonColumn, Result, StoreError};
 
 /// By folded name.
 pub(crate) type FoundGroups = BTreeMap<String, (GroupId, Name)>;
@@ -63,7 +63,7 @@ impl Directory {
             name: name.clone(),
             members: members.to_vec(),
             meta: self.new_meta(),
-            fields: fields.to_fields(),
+            fields: fields.to_json(),
         };
         let mut tx = self.store.begin().await?;
         self.insert_group(&mut tx, &group).await?;
@@ -83,7 +83,7 @@ impl Directory {
             groups::tenant_id.eq(self.tenant.uuid()),
             groups::name.eq(name.as_str()),
             groups::name_key.eq(name.key()),
-            groups::fields.eq(Value::Object(fields.clone())),
+            groups::fields.eq(JsonColumn(fields.clone())),
             groups::creator.eq(meta.creator.uuid()),
             groups::created.eq(meta.created),
             groups::updated.eq(meta.updated),
@@ -93,8 +93,11 @@ impl Directory {
             .execute(tx.conn())
             .await
             .map_err(StoreError::if_taken("group", name))?;
-        self.audit(tx, Entry::about_group("group.add", name).changing_fields(&Default::default(), fields))
-            .await
+        self.audit(
+            tx,
+            Entry::about_group("group.add", name).changing_fields(&Default::default(), &fields.fields()),
+        )
+        .await
     }
 
     pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
@@ -110,10 +113,11 @@ impl Directory {
 
     /// Changes the fields of a locked group, and marks it as updated.
     pub(crate) async fn patch_group(&self, tx: &mut Tx, group: &Group, patch: &FieldPatch) -> Result<Time> {
-        let (fields, updated) = (patch.applied_to(group.fields.clone()), now());
-        require_room(Record::Group, &fields)?;
-        let entry = Entry::about_group("group.update", &group.name).changing_fields(&group.fields, &fields);
-        let changed = entry.is_change().then(|| groups::fields.eq(Value::Object(fields)));
+        let entry = Entry::about_group("group.update", &group.name);
+        let (fields, entry) = patch_fields(Record::Group, &group.fields, patch, entry)?;
+
+        let updated = now();
+        let changed = fields.map(|fields| groups::fields.eq(fields));
         diesel::update(groups::table.find(group.id.uuid()))
             .set((changed, groups::updated.eq(updated)))
             .execute(tx.conn())
@@ -137,7 +141,7 @@ impl Directory {
         let group = self.lock_group(tx, id).await?;
         self.keep_only(tx, &group, &[]).await?;
         diesel::delete(groups::table.find(id.uuid())).execute(tx.conn()).await?;
-        let before = json!({"fields": shown_fields(&group.fields)});
+        let before = json!({"fields": shown_fields(&group.fields.fields())});
         self.audit(tx, Entry::about_group("group.delete", &group.name).before(before)).await?;
         self.actor.forget(tx, &[], &[group.name]).await
     }

@@ -1,19 +1,20 @@
 //! Rows as diesel loads them, and the records they stand for.
 
 use diesel::prelude::*;
-use ems_domain::{Fields, Group, Meta, Name, Time, User, UserId};
-use serde_json::Value;
+use ems_domain::{Group, Meta, Name, Time, User, UserId};
 use uuid::Uuid;
 
+use crate::JsonColumn;
 use crate::schema::{groups, users};
 
-#[derive(Queryable, Selectable)]
+#[derive(Queryable, QueryableByName, Selectable)]
 #[diesel(table_name = users)]
 pub(crate) struct UserRow {
     id: Uuid,
     name: String,
     disabled: bool,
-    fields: Value,
+    #[diesel(sql_type = diesel::sql_types::Text)]
+    fields: JsonColumn,
     creator: Uuid,
     created: Time,
     updated: Option<Time>,
@@ -25,18 +26,19 @@ impl From<UserRow> for User {
             id: row.id.into(),
             name: Name::stored(&row.name),
             meta: Meta { creator: row.creator.into(), created: row.created, updated: row.updated },
-            fields: fields(row.fields),
+            fields: row.fields.0,
             disabled: row.disabled,
         }
     }
 }
 
-#[derive(Queryable, Selectable)]
+#[derive(Queryable, QueryableByName, Selectable)]
 #[diesel(table_name = groups)]
 pub(crate) struct GroupRow {
     pub(crate) id: Uuid,
     name: String,
-    fields: Value,
+    #[diesel(sql_type = diesel::sql_types::Text)]
+    fields: JsonColumn,
     creator: Uuid,
     created: Time,
     updated: Option<Time>,
@@ -49,15 +51,8 @@ impl GroupRow {
             name: Name::stored(&self.name),
             members,
             meta: Meta { creator: self.creator.into(), created: self.created, updated: self.updated },
-            fields: fields(self.fields),
+            fields: self.fields.0,
         }
-    }
-}
-
-pub(crate) fn fields(value: Value) -> Fields {
-    match value {
-        Value::Object(fields) => fields,
-        _ => Fields::new(),
     }
 }
 

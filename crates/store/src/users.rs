@@ -10,16 +10,16 @@ use ems_domain::{
     did_you_mean,
 };
 use ems_policy::{AccessSettings, Rule, RuleChange, UserNames};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::audit::{Entry, mention_user, shown_user};
-use crate::directory::{now, require_room};
+use crate::directory::{now, patch_fields, require_room};
 use crate::members::groups_of;
 use crate::pool::{Lock, Tx};
 use crate::rows::{UserRow, uuids};
 use crate::schema::users;
 use crate::sessions::{end_sessions, insert_session};
-use crate::{Directory, Result, StoreError};
+use crate::{Directory, JsonColumn, Result, StoreError};
 
 /// How many names are compared with a misspelt one.
 const SUGGESTION_CANDIDATES: i64 = 5_000;
@@ -134,7 +134,7 @@ impl Directory {
         let id = UserId::random();
         let meta =
             Meta { creator: if signup { id } else { self.actor.creator() }, created: now(), updated: None };
-        let user = User { id, name: new.name, meta, fields: new.fields.to_fields(), disabled: false };
+        let user = User { id, name: new.name, meta, fields: new.fields.to_json(), disabled: false };
         require_room(Record::User, &user.fields)?;
         require_places(tx, access, 1).await?;
         let mut groups = self.existing_groups(tx, &new.groups).await?;
@@ -147,7 +147,7 @@ impl Directory {
             users::name.eq(user.name.as_str()),
             users::name_key.eq(user.name.key()),
             users::password_hash.eq(new.password.expose()),
-            users::fields.eq(Value::Object(user.fields.clone())),
+            users::fields.eq(JsonColumn(user.fields.clone())),
             users::creator.eq(meta.creator.uuid()),
             users::created.eq(meta.created),
         );
@@ -178,23 +178,24 @@ impl Directory {
         if update.checked.is_some_and(|checked| Some(checked.expose()) != hash.as_deref()) {
             return Ok(None);
         }
-        let (name, fields) =
-            (update.name.as_ref().unwrap_or(&user.name), update.fields.applied_to(user.fields.clone()));
-        require_room(Record::User, &fields)?;
+
+        let name = update.name.as_ref().unwrap_or(&user.name);
+        let entry = Entry::about_user("user.update", id, name)
+            .mentioning([mention_user(user.name.as_str())])
+            .changing("username", json!(user.name), json!(name));
+        let (fields, entry) = patch_fields(Record::User, &user.fields, &update.fields, entry)?;
+
         let updated = now();
         let changes = (
             users::name.eq(name.as_str()),
             users::name_key.eq(name.key()),
-            users::fields.eq(Value::Object(fields.clone())),
+            fields.map(|fields| users::fields.eq(fields)),
             users::updated.eq(updated),
             update.password.as_ref().map(|hash| users::password_hash.eq(hash.expose())),
         );
         let statement = diesel::update(users::table.find(id.uuid())).set(changes);
         statement.execute(tx.conn()).await.map_err(StoreError::if_taken("user", name))?;
 
-        let entry = Entry::about_user("user.update", id, name).mentioning([mention_user(user.name.as_str())]);
-        let entry =
-            entry.changing("username", json!(user.name), json!(name)).changing_fields(&user.fields, &fields);
         if entry.is_change() {
             self.audit(tx, entry).await?;
         }

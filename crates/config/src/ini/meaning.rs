@@ -106,5 +106,5 @@ pub(super) fn destination(value: &str) -> Option<String> {
         .iter()
         .next()
         .filter(|(key, _)| object.len() == 1 && key.eq_ignore_ascii_case("destination"))?;
-    resource.as_str().map(str::to_owned)
+    resource.as_string()
 }

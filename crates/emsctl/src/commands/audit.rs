@@ -164,7 +164,7 @@ fn to_json(entry: &AuditEntry) -> Value {
         "address": entry.address,
         "action": entry.action,
         "subject": entry.subject,
-        "before": entry.before,
-        "after": entry.after,
+        "before": entry.before(),
+        "after": entry.after(),
     })
 }

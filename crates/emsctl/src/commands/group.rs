@@ -4,7 +4,6 @@ use anyhow::{Context as _, Result};
 use ems_domain::{FieldPatch, Group, Name, User};
 use ems_policy::PlacedRule;
 use ems_store::Directory;
-use serde_json::json;
 
 use super::grant::{self, Keys};
 use super::records::{add_meta_and_fields, by_name};
@@ -119,8 +118,7 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         count(rules_naming(policy.stored(), &group.name).len(), "stored rule")
     ))?;
     let changes = site.directory.delete_group(group.id).await?;
-    rule_display::report_deletion(context, &site.directory, ("group", &group.name), json!(group), &changes)
-        .await?;
+    rule_display::report_deletion(context, &site.directory, ("group", &group.name), &group, &changes).await?;
     for placed in rules_naming(&site.settings.rules, &group.name) {
         output::note(format!("the rule {placed} will admit any later group of this name"));
     }

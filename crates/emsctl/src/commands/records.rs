@@ -1,15 +1,15 @@
 //! What showing users and showing groups have in common.
 
-use ems_domain::{Column, Fields, ListQuery, Meta, Sort, field_text};
+use ems_domain::{Column, Json, ListQuery, Meta, Sort};
 
 use crate::output::{self, Table};
 
-pub(super) fn add_meta_and_fields(table: &mut Table, meta: Meta, fields: &Fields) {
+pub(super) fn add_meta_and_fields(table: &mut Table, meta: Meta, fields: &Json) {
     table.property("Creator", meta.creator);
     table.property("Created", output::time(meta.created));
     meta.updated.inspect(|updated| table.property("Updated", output::time(*updated)));
-    for (key, value) in fields {
-        table.property(&format!("Field {key}"), field_text(value));
+    for (key, value) in fields.fields() {
+        table.property(&format!("Field {key}"), value.to_plain_text());
     }
 }
 

@@ -7,7 +7,7 @@ mod view;
 
 use anyhow::Result;
 use ems_domain::User;
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::grant::{self, Keys};
 use crate::Outcome;
@@ -129,10 +129,14 @@ impl Command {
 }
 
 /// The wire shape, and `disabled` where it is true. No custom field can have that name.
-fn to_json(user: &User) -> Value {
-    let mut record = json!(user);
-    if user.disabled {
-        record["disabled"] = true.into();
+fn to_json(user: &User) -> impl Serialize {
+    #[derive(Serialize)]
+    struct Shown<'a> {
+        #[serde(flatten)]
+        user: &'a User,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        disabled: bool,
     }
-    record
+
+    Shown { user, disabled: user.disabled }
 }

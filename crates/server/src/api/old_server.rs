@@ -107,6 +107,6 @@ async fn log_in(
         .await
         .map_err(anyhow::Error::from_boxed)?
         .to_bytes();
-    let id = parse_object("its reply", &body)?.get("_id").and_then(|id| UserId::parse(id.as_str()?));
+    let id = parse_object("its reply", &body)?.get("_id").and_then(|id| UserId::parse(&id.as_string()?));
     id.map(Some).context("its reply has no user's _id")
 }

@@ -13,6 +13,7 @@ mod library;
 mod lifecycle;
 mod lists;
 mod monitoring;
+mod odd_records;
 mod openapi;
 mod paths;
 mod readme;

@@ -5,14 +5,13 @@ use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel::sql_types::{BigInt, Bool, Text};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Name, TenantId, Time, UserId};
+use ems_domain::{Json, Name, TenantId, Time, UserId};
 use ems_policy::Rule;
-use serde_json::Value;
 use uuid::Uuid;
 
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
 use crate::schema::audit;
-use crate::{Directory, Result, Store};
+use crate::{Directory, JsonColumn, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
@@ -41,8 +40,8 @@ pub struct AuditEntry {
     pub address: Option<String>,
     pub action: String,
     pub subject: String,
-    pub before: Option<Value>,
-    pub after: Option<Value>,
+    before: Option<JsonColumn>,
+    after: Option<JsonColumn>,
 }
 
 impl AuditEntry {
@@ -55,8 +54,16 @@ impl AuditEntry {
         }
     }
 
+    pub fn before(&self) -> Option<&Json> {
+        self.before.as_ref().map(|column| &column.0)
+    }
+
+    pub fn after(&self) -> Option<&Json> {
+        self.after.as_ref().map(|column| &column.0)
+    }
+
     fn change(&self) -> String {
-        match (&self.before, &self.after) {
+        match (self.before(), self.after()) {
             (Some(before), Some(after)) => format!("{before} -> {after}"),
             (Some(before), None) => format!("was {before}"),
             (None, Some(after)) => after.to_string(),
@@ -140,9 +147,10 @@ impl Directory {
     /// Each entry's before and after, on one line.
     pub async fn describe_changes(&self, entries: &[AuditEntry]) -> Result<Vec<String>> {
         let rules_of = |entry: &AuditEntry| -> [Option<Rule>; 2] {
-            let sides = [&entry.before, &entry.after]
-                .map(|side| side.clone().filter(|_| entry.action.starts_with("rule.")));
-            sides.map(|side| serde_json::from_value(side?).ok())
+            if !entry.action.starts_with("rule.") {
+                return [None, None];
+            }
+            [entry.before(), entry.after()].map(|side| serde_json::from_str(side?.as_text()).ok())
         };
         let rules: Vec<_> = entries.iter().map(rules_of).collect();
         let names = self.user_names(rules.iter().flatten().flatten()).await?;

@@ -5,14 +5,14 @@ use diesel::prelude::*;
 use diesel::sql_types::Text;
 use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
-use serde_json::Value;
+use ems_domain::Json;
 
 use super::plan::{GroupChange, Plan};
 use crate::bulk::BATCH;
 use crate::pool::Tx;
 use crate::rows::uuids;
 use crate::schema::{imported_groups, imported_users, users};
-use crate::{Directory, Result, UserUpdate};
+use crate::{Directory, JsonColumn, Result, UserUpdate};
 
 impl Directory {
     pub(super) async fn apply(&self, tx: &mut Tx, plan: Plan<'_>) -> Result<()> {
@@ -67,7 +67,7 @@ impl Directory {
                     tenant_id.eq(tenant),
                     user_id.eq(user.id.uuid()),
                     source_name.eq(&user.name),
-                    fields.eq(Value::Object(user.fields.clone())),
+                    fields.eq(JsonColumn(Json::from(&user.fields))),
                 )
             });
             let upsert = diesel::insert_into(table)
@@ -91,7 +91,7 @@ impl Directory {
             let listed: Vec<_> = listed.iter().map(|user| user.uuid()).collect();
             let seen = (
                 source_name.eq(&group.name),
-                fields.eq(Value::Object(group.fields.clone())),
+                fields.eq(JsonColumn(Json::from(&group.fields))),
                 members.eq(listed),
             );
             let insert = diesel::insert_into(table).values((

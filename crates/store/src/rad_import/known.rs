@@ -5,14 +5,12 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Fields, GroupId, Name, TenantId, UserId};
-use serde_json::Value;
 use uuid::Uuid;
 
 use super::Source;
-use crate::Result;
 use crate::pool::Tx;
-use crate::rows::fields;
 use crate::schema::{groups, imported_groups, imported_users, users};
+use crate::{JsonColumn, Result};
 
 pub(super) struct SeenUser {
     pub(super) name: String,
@@ -52,9 +50,9 @@ impl Known {
         let ids: Vec<_> = source.users.iter().map(|user| user.id.uuid()).collect();
         let foreign = users::table.filter(users::id.eq_any(ids).and(users::tenant_id.ne(tenant)));
         let foreign: Vec<Uuid> = foreign.select(users::id).load(tx.conn()).await?;
-        let seen_users: Vec<(Uuid, Uuid, String, Value, bool)> =
+        let seen_users: Vec<(Uuid, Uuid, String, JsonColumn, bool)> =
             imported_users::table.filter(imported_users::tenant_id.eq(tenant)).load(tx.conn()).await?;
-        let seen_groups: Vec<(Uuid, Uuid, String, Value, Vec<Uuid>)> =
+        let seen_groups: Vec<(Uuid, Uuid, String, JsonColumn, Vec<Uuid>)> =
             imported_groups::table.filter(imported_groups::tenant_id.eq(tenant)).load(tx.conn()).await?;
         Ok(Self {
             users: users.into_iter().map(|(id, name)| (id.into(), Name::stored(&name))).collect(),
@@ -62,7 +60,9 @@ impl Known {
             foreign_ids: foreign.into_iter().map(UserId::from).collect(),
             seen_users: seen_users
                 .into_iter()
-                .map(|(_, id, name, seen, gone)| (id.into(), SeenUser { name, fields: fields(seen), gone }))
+                .map(|(_, id, name, seen, gone)| {
+                    (id.into(), SeenUser { name, fields: seen.0.fields(), gone })
+                })
                 .collect(),
             seen_groups: (seen_groups.into_iter())
                 .map(|(_, id, name, seen, members)| {
@@ -70,7 +70,7 @@ impl Known {
                         name,
                         SeenGroup {
                             id: id.into(),
-                            fields: fields(seen),
+                            fields: seen.0.fields(),
                             members: members.into_iter().map(UserId::from).collect(),
                         },
                     )

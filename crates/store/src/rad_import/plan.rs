@@ -109,7 +109,7 @@ impl<'a> Planner<'a, '_> {
         self.names.extend(name.clone().map(|name| (id, name)));
         match (here, name.filter(|name| Some(name) != here)) {
             (None, Some(name)) => {
-                let user = User { id, name, meta: user.meta, fields: patch.to_fields(), disabled: false };
+                let user = User { id, name, meta: user.meta, fields: patch.to_json(), disabled: false };
                 self.plan.new_users.push(Account { user, password: None, groups: Vec::new() });
             }
             (Some(_), name) if name.is_some() || !patch.is_empty() => {
@@ -248,7 +248,7 @@ impl<'a> Planner<'a, '_> {
                     name,
                     members: Vec::new(),
                     meta: group.meta,
-                    fields: patch.to_fields(),
+                    fields: patch.to_json(),
                 });
                 Some((id, FieldPatch::default()))
             }
@@ -299,7 +299,7 @@ impl<'a> Planner<'a, '_> {
         if unusable > 0 {
             return FieldPatch::default();
         }
-        let patch = match record.has_room_for(after) {
+        let patch = match record.has_room_for(&after.into()) {
             true => FieldPatch::between(record, before.unwrap_or(&Fields::new()), after),
             false => Err(ems_domain::Invalid(format!(
                 "its fields hold more than {} KiB",

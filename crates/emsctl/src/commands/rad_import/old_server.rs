@@ -6,10 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ems_config::UpstreamUrl;
-use ems_domain::{Fields, Meta, UserId, parse_time, quoted};
+use ems_domain::{Fields, Json, Meta, UserId, parse_time, quoted};
 use ems_store::{Source, SourceGroup, SourceUser, crypto_provider, system_authorities};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value;
 use ureq::Agent;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
@@ -68,7 +67,7 @@ impl OldServer {
     fn list<T, K: Eq + Hash>(
         &self,
         resource: &'static str,
-        parse: impl Fn(Value) -> Result<T>,
+        parse: impl Fn(Json) -> Result<T>,
         key: impl Fn(&T) -> K,
     ) -> Result<Vec<T>> {
         let (mut all, mut seen, mut skip, counter) =
@@ -78,7 +77,7 @@ impl OldServer {
             let page = page.with_context(|| {
                 format!("{}/{resource} is 404: the URL or the ApplicationID is wrong", self.url)
             })?;
-            let Value::Array(page) = page else {
+            let Some(page) = page.as_array() else {
                 bail!("{}/{resource} does not answer with a list; is this a RAD Server?", self.url)
             };
             let (length, before) = (page.len(), all.len());
@@ -102,7 +101,7 @@ impl OldServer {
     }
 
     /// `None` for 404. What may pass by itself is tried again.
-    fn get(&self, path: &str) -> Result<Option<Value>> {
+    fn get(&self, path: &str) -> Result<Option<Json>> {
         let (url, mut pauses) = (format!("{}/{path}", self.url), PAUSES.iter());
         loop {
             let request = self
@@ -117,9 +116,7 @@ impl OldServer {
             });
             let cause = match reply {
                 Ok((200, body)) => {
-                    let json =
-                        serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body));
-                    return json
+                    return parse_reply(&body)
                         .map(Some)
                         .with_context(|| format!("{url} does not answer with JSON; is this a RAD Server?"));
                 }
@@ -139,19 +136,20 @@ impl OldServer {
         }
     }
 
-    fn parse_group(&self, record: Value) -> Result<SourceGroup> {
+    fn parse_group(&self, record: Json) -> Result<SourceGroup> {
         let (mut fields, meta) = split(record)?;
         let names = ["groupname", "name"].map(|key| take_text(&mut fields, key));
         let name = names.into_iter().flatten().next().context("it has no name")?;
         let members = match fields.shift_remove("users") {
-            Some(members) => members,
-            None => self
-                .get(&format!("groups/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC)))?
-                .unwrap_or_default()["users"]
-                .take(),
+            Some(members) => Some(members),
+            None => {
+                let group = self.get(&format!("groups/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC)))?;
+                group.and_then(|group| group.fields().shift_remove("users"))
+            }
         };
+        let members = members.unwrap_or_else(Json::null);
         let members: Option<Vec<String>> =
-            serde_json::from_value(members).context("its users are not a list of ids")?;
+            serde_json::from_str(members.as_text()).context("its users are not a list of ids")?;
         let id = |text: &String| {
             UserId::parse(text).with_context(|| format!("its member {} is not an id", quoted(text)))
         };
@@ -165,7 +163,12 @@ impl OldServer {
     }
 }
 
-fn parse_user(record: Value) -> Result<SourceUser> {
+fn parse_reply(body: &[u8]) -> Result<Json> {
+    let text = str::from_utf8(body)?;
+    Ok(Json::parse(text.trim_start_matches('\u{feff}'))?)
+}
+
+fn parse_user(record: Json) -> Result<SourceUser> {
     let (mut fields, meta) = split(record)?;
     let id =
         take_text(&mut fields, "_id").as_deref().and_then(UserId::parse).context("its _id is not an id")?;
@@ -175,10 +178,10 @@ fn parse_user(record: Value) -> Result<SourceUser> {
     Ok(SourceUser { id, name, meta, fields })
 }
 
-fn split(record: Value) -> Result<(Fields, Meta)> {
-    let Value::Object(mut fields) = record else { bail!("it is not an object") };
+fn split(record: Json) -> Result<(Fields, Meta)> {
+    let mut fields = record.as_object().context("it is not an object")?;
     fields.retain(|_, value| !value.is_null());
-    let meta = fields.shift_remove("_meta").unwrap_or_default();
+    let meta = fields.shift_remove("_meta").map(|meta| meta.to_value()).unwrap_or_default();
     let text = |key: &str| meta[key].as_str().filter(|text| !text.is_empty());
     let time = |key: &str| {
         text(key)
@@ -198,5 +201,5 @@ fn split(record: Value) -> Result<(Fields, Meta)> {
 }
 
 fn take_text(fields: &mut Fields, key: &str) -> Option<String> {
-    fields.shift_remove(key)?.as_str().map(str::to_owned)
+    fields.shift_remove(key)?.as_string()
 }

@@ -1,9 +1,9 @@
 //! The `user` commands that change something.
 
 use anyhow::Result;
-use ems_domain::{FieldPatch, Name, Record, quoted};
+use ems_domain::{FieldPatch, Json, Name, Record, quoted};
 use ems_store::{NewUser, StoreError, UserUpdate};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::to_json;
 use crate::context::Context;
@@ -25,17 +25,17 @@ pub(crate) struct Add {
 
     /// A custom field, as text; KEY:=VALUE reads the value as JSON. Repeat for more
     #[arg(long = "field", value_name = "KEY=VALUE", value_parser = parse_field)]
-    fields: Vec<(String, Value)>,
+    fields: Vec<(String, Json)>,
 }
 
-fn parse_field(text: &str) -> Result<(String, Value), String> {
+fn parse_field(text: &str) -> Result<(String, Json), String> {
     let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, or KEY:=JSON")?;
     match key.strip_suffix(':') {
         Some(key) => Ok((
             key.to_owned(),
-            serde_json::from_str(value).map_err(|cause| format!("the value is not JSON: {cause}"))?,
+            Json::parse(value).map_err(|cause| format!("the value is not JSON: {cause}"))?,
         )),
-        None => Ok((key.to_owned(), value.into())),
+        None => Ok((key.to_owned(), json!(value).into())),
     }
 }
 

@@ -3,9 +3,9 @@
 use std::io::IsTerminal;
 
 use anyhow::Result;
-use ems_domain::{ListQuery, Printable, Record, printable_json};
+use ems_domain::{Json, ListQuery, Name, PasswordHash, Printable, Record, User, printable_json};
 use ems_store::Account;
-use serde_json::json;
+use serde::Serialize;
 
 use crate::context::Context;
 use crate::sheet::write_row;
@@ -38,7 +38,7 @@ impl Export {
         while let Some(users) = listing.next_batch().await? {
             for account in directory.accounts(users, self.with_hashes).await? {
                 if context.json {
-                    text += &json_line(&account)
+                    text += &json_line(&account)?
                 } else {
                     self.write_csv(&mut text, &account, &fields)
                 }
@@ -59,22 +59,30 @@ impl Export {
             Some(user.disabled.to_string()),
         ];
         let hash = self.with_hashes.then(|| password.as_ref().map(|hash| hash.expose().to_owned()));
+        let values = user.fields.fields();
         write_row(
             out,
             own.into_iter()
                 .chain(hash)
-                .chain(fields.iter().map(|name| user.fields.get(name).map(ems_domain::field_text))),
+                .chain(fields.iter().map(|name| values.get(name).map(Json::to_plain_text))),
         );
     }
 }
 
-fn json_line(Account { user, password, groups }: &Account) -> String {
-    let mut record = json!(user);
-    (record["groups"], record["disabled"]) = (json!(groups), json!(user.disabled));
-    if let Some(hash) = password {
-        record["password_hash"] = hash.expose().into();
+fn json_line(Account { user, password, groups }: &Account) -> Result<String> {
+    #[derive(Serialize)]
+    struct Line<'a> {
+        #[serde(flatten)]
+        user: &'a User,
+        groups: &'a [Name],
+        disabled: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        password_hash: Option<&'a str>,
     }
-    printable_json(&record.to_string()) + "\n"
+
+    let password_hash = password.as_ref().map(PasswordHash::expose);
+    let line = Line { user, groups, disabled: user.disabled, password_hash };
+    Ok(printable_json(&serde_json::to_string(&line)?) + "\n")
 }
 
 /// CSV has no escapes, so a file gets control characters as they are. A terminal does not.

@@ -56,7 +56,7 @@ impl Draft {
             .id
             .map(|id| UserId::parse(&id).filter(|id| !id.is_reserved()).ok_or_else(bad_id))
             .transpose()?;
-        let fields = FieldPatch::new(Record::User, self.fields)?.to_fields();
+        let fields = FieldPatch::new(Record::User, self.fields)?.to_json();
         if !Record::User.has_room_for(&fields) {
             return Err(Invalid::new("the custom fields hold more than 64 KiB"));
         }

@@ -67,7 +67,8 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
 
 /// It carries the record as it was shown, so that saving changes only what was edited.
 fn record_form(visit: &Visit<'_>, user: &User) -> Markup {
-    let stored = ems_domain::printable_json(&serde_json::to_string_pretty(&user.fields).unwrap_or_default());
+    let pretty = serde_json::to_string_pretty(&user.fields.to_value()).unwrap_or_default();
+    let stored = ems_domain::printable_json(&pretty);
     let value = |name, shown| visit.form.sent(name).unwrap_or(shown);
     post_form(
         visit,

@@ -35,7 +35,7 @@ impl Layout {
         let mut fields: Vec<(usize, String)> = Vec::new();
         for position in (0..sheet.header.cells.len()).filter(|position| !known.contains(&Some(*position))) {
             let Some(name) = sheet.header.cell(position).map(unguard) else { continue };
-            FieldPatch::new(Record::User, [(name.clone(), true.into())].into_iter().collect())?;
+            FieldPatch::new(Record::User, [(name.clone(), ems_domain::Json::null())].into_iter().collect())?;
             if fields.iter().any(|(_, earlier)| *earlier == name) {
                 bail!("the column {} is there twice", quoted(&name));
             }
@@ -84,8 +84,9 @@ impl Layout {
         let groups = groups.split(',').map(str::trim).filter(|name| !name.is_empty());
         let decode =
             |name: &str| percent_decode_str(name).decode_utf8().map_or_else(|_| name.to_owned(), Into::into);
-        let field =
-            |(position, name): &(usize, String)| Some((name.clone(), unguard(row.cell(*position)?).into()));
+        let field = |(position, name): &(usize, String)| {
+            Some((name.clone(), serde_json::json!(unguard(row.cell(*position)?)).into()))
+        };
         Ok(Draft {
             name: name.map(unguard).ok_or_else(|| Invalid::new("the user name is empty"))?.trim().to_owned(),
             id: id.map(str::to_owned),

@@ -3,7 +3,6 @@
 use anyhow::{Result, bail};
 use ems_domain::{Fields, Invalid, Meta, parse_object};
 use serde::de::DeserializeOwned;
-use serde_json::Value;
 
 use super::{Draft, Drafts};
 
@@ -24,13 +23,14 @@ pub(super) fn read(text: &str) -> Result<Drafts<'_>> {
 fn draft(line: &str) -> Result<Draft, Invalid> {
     let mut record = parse_object("the line", line.trim().as_bytes())?;
     let not_empty = |text: Option<String>| text.filter(|text| !text.is_empty());
+    let meta = record.shift_remove("_meta").filter(|meta| !meta.is_null());
+    let meta = meta.map(|meta| Meta::from_wire(&meta.to_value())).transpose()?;
+
     Ok(Draft {
         name: take(&mut record, "username", "a string")?
             .ok_or_else(|| Invalid::new("there is no \"username\""))?,
         id: take(&mut record, "_id", "a string")?,
-        meta: take(&mut record, "_meta", "an object")?
-            .map(|meta: Value| Meta::from_wire(&meta))
-            .transpose()?,
+        meta,
         password: not_empty(take(&mut record, "password", "a string")?),
         password_hash: not_empty(take(&mut record, "password_hash", "a string")?),
         groups: take(&mut record, "groups", "an array of names")?.unwrap_or_default(),
@@ -41,6 +41,6 @@ fn draft(line: &str) -> Result<Draft, Invalid> {
 
 /// `null` counts as absent. The value is not quoted in an error, since it may be a password.
 fn take<T: DeserializeOwned>(record: &mut Fields, key: &str, kind: &str) -> Result<Option<T>, Invalid> {
-    serde_json::from_value(record.shift_remove(key).unwrap_or_default())
-        .map_err(|_| Invalid(format!("\"{key}\" must be {kind}")))
+    let Some(value) = record.shift_remove(key) else { return Ok(None) };
+    serde_json::from_str(value.as_text()).map_err(|_| Invalid(format!("\"{key}\" must be {kind}")))
 }
