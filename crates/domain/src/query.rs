@@ -8,6 +8,8 @@ const MAX_CONDITIONS: usize = 32;
 const MAX_SORTS: usize = 8;
 const MAX_IN_VALUES: usize = 1_000;
 const MAX_WILDCARDS: usize = 16;
+/// Matching can take the length of the pattern times that of the text.
+const MAX_PATTERN_CHARACTERS: usize = 1_000;
 const SECRETS: [&str; 7] =
     ["password", "currentpassword", "passwordhash", "hash", "token", "sessiontoken", "tokenhash"];
 
@@ -145,8 +147,12 @@ fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, In
         (Operator::In, Value::Array(values)) if values.len() <= MAX_IN_VALUES => values,
         (Operator::In, _) => return Err(Invalid::new("$in takes an array of up to 1,000 values")),
         (Operator::Like | Operator::NotLike, pattern) => match pattern.as_str() {
-            Some(pattern) if pattern.matches('%').count() <= MAX_WILDCARDS => &[],
-            _ => return Err(Invalid(format!("{symbol} takes a string with up to 16 wildcards"))),
+            Some(pattern) if is_modest(pattern) => &[],
+            _ => {
+                return Err(Invalid(format!(
+                    "{symbol} takes a string of up to 1,000 characters, with up to 16 wildcards"
+                )));
+            }
         },
         (_, value) => std::slice::from_ref(value),
     };
@@ -156,6 +162,10 @@ fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, In
         return Err(Invalid(format!("{} is not a time like 2018-05-04T09:05:54.000Z", quoted(text))));
     }
     Ok(Condition { column, operator, value })
+}
+
+fn is_modest(pattern: &str) -> bool {
+    pattern.chars().count() <= MAX_PATTERN_CHARACTERS && pattern.matches('%').count() <= MAX_WILDCARDS
 }
 
 fn parse_order(record: Record, text: &str) -> Result<Vec<Sort>, Invalid> {

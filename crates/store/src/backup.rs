@@ -3,12 +3,14 @@
 mod format;
 
 use std::io::{BufRead, Write};
+use std::pin::pin;
 
 use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::{Bool, Text};
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::Invalid;
+use futures_util::TryStreamExt;
 use serde_json::json;
 
 pub use self::format::Contents;
@@ -29,12 +31,6 @@ pub fn check_backup(file: impl BufRead) -> Result<Contents> {
 
 impl Store {
     pub async fn back_up(&self, file: impl Write) -> Result<Contents> {
-        #[derive(QueryableByName)]
-        struct Row {
-            #[diesel(sql_type = Text)]
-            json: String,
-        }
-
         let (mut tx, mut writer) = (self.begin_snapshot().await?, Writer::start(file)?);
         for table in &TABLES {
             let Table { name, columns, order } = table;
@@ -42,12 +38,7 @@ impl Store {
                 "SELECT row_to_json(r)::text AS json FROM (SELECT {columns} FROM ems.{name} ORDER BY {order}) r"
             );
             tx.conn().batch_execute(&format!("DECLARE rows_of_{name} NO SCROLL CURSOR FOR {rows}")).await?;
-            let fetch = diesel::sql_query(format!("FETCH {ROWS_PER_BATCH} FROM rows_of_{name}"));
-            while let Some(rows) =
-                Some(fetch.clone().load::<Row>(tx.conn()).await?).filter(|rows| !rows.is_empty())
-            {
-                rows.iter().try_for_each(|row| writer.row(table, &row.json))?;
-            }
+            while copy_rows(&mut tx, table, &mut writer).await? > 0 {}
         }
         tx.finish(writer.finish()?).await
     }
@@ -94,6 +85,24 @@ impl StoreError {
         Invalid::new("this database has users, groups, rules or tenants already; --force replaces them all")
             .into()
     }
+}
+
+/// Writes the next rows of the table's cursor one by one, since they can be large. Returns how many there were.
+async fn copy_rows(tx: &mut Tx, table: &Table, writer: &mut Writer<impl Write>) -> Result<usize> {
+    #[derive(QueryableByName)]
+    struct Row {
+        #[diesel(sql_type = Text)]
+        json: String,
+    }
+
+    let fetch = diesel::sql_query(format!("FETCH {ROWS_PER_BATCH} FROM rows_of_{}", table.name));
+    let mut rows = pin!(fetch.load_stream::<Row>(tx.conn()).await?);
+    let mut count = 0;
+    while let Some(row) = rows.try_next().await? {
+        writer.row(table, &row.json)?;
+        count += 1;
+    }
+    Ok(count)
 }
 
 async fn holds_data(tx: &mut Tx) -> Result<bool> {

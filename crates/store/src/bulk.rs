@@ -13,10 +13,12 @@ use crate::audit::{Entry, shown_user};
 use crate::pool::Tx;
 use crate::rows::uuids;
 use crate::schema::users;
-use crate::users::require_places;
+use crate::users::{enforce_user_limit, require_places};
 use crate::{Directory, JsonColumn, Result, StoreError};
 
 pub(crate) const BATCH: usize = 5_000;
+/// The audit entries of a batch go in as one `jsonb`, which takes several times this and ends at 256 MiB.
+const FIELD_BYTES_PER_BATCH: usize = 4 << 20;
 
 /// A user with all that belongs to them.
 pub struct Account {
@@ -70,14 +72,13 @@ impl Directory {
         progress: impl Fn(usize),
     ) -> Result<()> {
         let mut tx = self.store.begin_bulk().await?;
-        require_places(&mut tx, access, accounts.len()).await?;
         let common: Vec<_> = access.new_user_groups.iter().map(|name| Name::stored(name)).collect();
         let mut wanted = BTreeMap::new();
         for group in accounts.iter().flat_map(|account| account.groups.iter().chain(&common)) {
             wanted.entry(group.key()).or_insert(group);
         }
         let groups = self.ensure_groups(&mut tx, wanted.into_values().cloned()).await?;
-        for batch in accounts.chunks(BATCH) {
+        for batch in batches(accounts) {
             self.insert_accounts(&mut tx, batch, &common).await?;
             let pairs = batch.iter().flat_map(|account| {
                 account.groups.iter().chain(&common).map(|group| (group, account.user.id))
@@ -88,6 +89,9 @@ impl Directory {
             )
             .await?;
             progress(batch.len());
+        }
+        if !accounts.is_empty() {
+            enforce_user_limit(&mut tx, access).await?;
         }
         self.store.publish(tx).await
     }
@@ -154,4 +158,17 @@ impl Directory {
         };
         Ok(users.into_iter().map(account).collect())
     }
+}
+
+/// As many accounts at a time as one statement should carry.
+pub(crate) fn batches(mut accounts: &[Account]) -> impl Iterator<Item = &[Account]> {
+    std::iter::from_fn(move || {
+        let mut count = 0;
+        let mut bytes = 0;
+        while count < accounts.len().min(BATCH) && bytes < FIELD_BYTES_PER_BATCH {
+            bytes += accounts[count].user.fields.as_text().len();
+            count += 1;
+        }
+        accounts.split_off(..count).filter(|batch| !batch.is_empty())
+    })
 }

@@ -12,6 +12,7 @@ use uuid::Uuid;
 
 use crate::audit::{Entry, shown_fields};
 use crate::directory::{now, patch_fields, require_room};
+use crate::lanes::Lane;
 use crate::members::with_members;
 use crate::pool::{Lock, Tx};
 use crate::rows::{GroupRow, names};
@@ -65,7 +66,7 @@ impl Directory {
             meta: self.new_meta(),
             fields: fields.to_json(),
         };
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         self.insert_group(&mut tx, &group).await?;
         self.join(&mut tx, &group, members).await?;
         self.store.publish(tx).await.map(|()| group)
@@ -101,7 +102,7 @@ impl Directory {
     }
 
     pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         let group = self.lock_group(&mut tx, id).await?;
         if let Some(members) = &update.members {
             self.join(&mut tx, &group, members).await?;
@@ -130,7 +131,7 @@ impl Directory {
 
     /// Deletes a group, and takes it out of the stored rules.
     pub async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         tx.lock(Lock::Rules).await?;
         let changes = self.delete_group_in(&mut tx, id).await?;
         self.store.publish(tx).await.map(|()| changes)

@@ -1,25 +1,27 @@
 //! Lists of users and groups, read in batches so that a slow reader holds no connection.
 
+mod batch;
 mod sql;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::marker::PhantomData;
 
 use diesel::dsl::sql as literal;
-use diesel::prelude::*;
 use diesel::sql_types::{Array, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Group, GroupId, ListQuery, Record, User};
 
+use self::batch::Batch;
 use self::sql::Statement;
+use crate::lanes::Lane;
 use crate::members::with_members;
 use crate::rows::{GroupRow, UserRow};
-use crate::schema::{groups, users};
 use crate::{Directory, Result};
 
 /// How many positions one query finds. Unordered, the next window starts from an index; ordered, it costs a sort.
 const WINDOW: i64 = 5_000;
 const ORDERED_WINDOW: i64 = 100_000;
+const RECORDS_PER_BATCH: usize = 500;
 
 /// A query's place in its results.
 pub struct Listing<T> {
@@ -61,7 +63,7 @@ impl Directory {
         );
         let names =
             literal::<Array<Text>>(&distinct).bind::<diesel::sql_types::Uuid, _>(self.tenant.uuid()).sql(")");
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Search).await?;
         let mut names: Vec<String> = diesel::select(names).get_result(tx.conn()).await?;
         names.sort();
         tx.finish(names).await
@@ -79,7 +81,7 @@ impl<T> Listing<T> {
         let size = if ordered { ORDERED_WINDOW } else { WINDOW }.min(self.query.limit.unwrap_or(i64::MAX));
         let statement =
             Statement::select(record, self.directory.tenant, self.member_of, self.after, &self.query, size);
-        let mut tx = self.directory.store.begin().await?;
+        let mut tx = self.directory.store.begin_in(Lane::Search).await?;
         self.window = statement.positions(&mut tx).await?.into();
         tx.commit().await?;
 
@@ -99,52 +101,42 @@ impl<T: Listed> Listing<T> {
         if self.window.is_empty() && !self.is_finished() {
             self.next_window(T::RECORD).await?;
         }
-        match self.window.drain(..T::PER_BATCH.min(self.window.len())).collect::<Vec<_>>() {
-            positions if positions.is_empty() => Ok(None),
-            positions => T::load(&self.directory, &positions).await.map(Some),
+        if self.window.is_empty() {
+            return Ok(None);
         }
+
+        let positions: Vec<_> = self.window.iter().copied().take(RECORDS_PER_BATCH).collect();
+        let (records, used) = T::load(&self.directory, &positions).await?;
+        self.window.drain(..used);
+        Ok(Some(records))
     }
 }
 
 /// A record that can be listed.
 pub trait Listed: Sized {
     const RECORD: Record;
-    const PER_BATCH: usize;
 
-    fn load(directory: &Directory, positions: &[i64]) -> impl Future<Output = Result<Vec<Self>>>;
+    /// The records at as many of these positions as fit one batch, and how many positions that is.
+    fn load(directory: &Directory, positions: &[i64]) -> impl Future<Output = Result<(Vec<Self>, usize)>>;
 }
 
 impl Listed for User {
     const RECORD: Record = Record::User;
-    const PER_BATCH: usize = 500;
 
-    async fn load(directory: &Directory, positions: &[i64]) -> Result<Vec<Self>> {
-        let own = users::table.filter(users::tenant_id.eq(directory.tenant.uuid()));
-        let query =
-            own.filter(users::position.eq_any(positions)).select((users::position, UserRow::as_select()));
-        let mut tx = directory.store.begin().await?;
-        let rows: Vec<(i64, UserRow)> = query.load(tx.conn()).await?;
-        tx.finish(in_order(positions, rows).map(User::from).collect()).await
+    async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
+        let mut tx = directory.store.begin_in(Lane::Search).await?;
+        let batch = Batch::<UserRow>::load(&mut tx, Self::RECORD, directory.tenant, positions).await?;
+        tx.finish((batch.rows.into_iter().map(User::from).collect(), batch.used)).await
     }
 }
 
 impl Listed for Group {
     const RECORD: Record = Record::Group;
-    const PER_BATCH: usize = 20;
 
-    async fn load(directory: &Directory, positions: &[i64]) -> Result<Vec<Self>> {
-        let own = groups::table.filter(groups::tenant_id.eq(directory.tenant.uuid()));
-        let query =
-            own.filter(groups::position.eq_any(positions)).select((groups::position, GroupRow::as_select()));
-        let mut tx = directory.store.begin().await?;
-        let rows: Vec<(i64, GroupRow)> = query.load(tx.conn()).await?;
-        let groups = with_members(&mut tx, in_order(positions, rows).collect()).await?;
-        tx.finish(groups).await
+    async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
+        let mut tx = directory.store.begin_in(Lane::Search).await?;
+        let batch = Batch::<GroupRow>::load(&mut tx, Self::RECORD, directory.tenant, positions).await?;
+        let groups = with_members(&mut tx, batch.rows).await?;
+        tx.finish((groups, batch.used)).await
     }
-}
-
-/// A row that was deleted since its window was found is left out.
-fn in_order<R>(positions: &[i64], rows: Vec<(i64, R)>) -> impl Iterator<Item = R> {
-    let mut rows: HashMap<_, _> = rows.into_iter().collect();
-    positions.iter().filter_map(move |position| rows.remove(position))
 }

@@ -10,6 +10,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
+use crate::lanes::Lane;
 
 use crate::pool::Tx;
 use crate::rows::{GroupRow, names, uuids};
@@ -25,7 +26,7 @@ pub(crate) struct Membership {
 impl Directory {
     /// Returns those who were not members already.
     pub async fn add_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         let group = self.lock_group(&mut tx, group).await?;
         let added = self.join(&mut tx, &group, members).await?;
         self.publish_membership(tx, &group, added).await
@@ -33,7 +34,7 @@ impl Directory {
 
     /// Returns those who were members.
     pub async fn remove_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         let group = self.lock_group(&mut tx, group).await?;
         let removed = self.leave(&mut tx, &group, members).await?;
         self.publish_membership(tx, &group, removed).await

@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
 use crate::connection::{Connection, Notifications, Signals};
+use crate::lanes::{Lane, Lanes, Place};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -49,6 +50,7 @@ pub(crate) struct Connector {
     runtime: Handle,
     hang_up: Arc<Notify>,
     is_suspended: AtomicBool,
+    lanes: Lanes,
 }
 
 impl Connector {
@@ -88,6 +90,7 @@ impl Pool {
             runtime: Handle::current(),
             hang_up: Arc::default(),
             is_suspended: AtomicBool::new(false),
+            lanes: Lanes::new(size),
         };
         let pool = managed::Pool::builder(connector).max_size(size).build();
         pool.map(Self).map_err(|cause| StoreError::Database(cause.to_string()))
@@ -135,6 +138,24 @@ impl Pool {
         }
     }
 
+    pub(crate) async fn begin_in(&self, lane: Lane, patience: Patience) -> Result<Tx> {
+        let entered = timeout(self.longest_wait(), self.0.manager().lanes.enter(lane)).await;
+        let Ok(Ok(place)) = entered else {
+            let work = lane.work();
+            return Err(StoreError::Database(format!(
+                "every database connection for {work} is busy (database.pool_size)"
+            )));
+        };
+
+        let mut tx = self.begin(patience).await?;
+        tx.place = Some(place);
+        Ok(tx)
+    }
+
+    fn longest_wait(&self) -> Duration {
+        self.url().connect_timeout() + GRACE
+    }
+
     async fn get(&self) -> Result<Object<Connector>> {
         let (connector, away) =
             (self.0.manager(), || StoreError::Database("the database does not answer".to_owned()));
@@ -143,7 +164,7 @@ impl Pool {
             return Err(away());
         }
         let got = tokio::select! {
-            got = timeout(self.url().connect_timeout() + GRACE, self.0.get()) => got,
+            got = timeout(self.longest_wait(), self.0.get()) => got,
             () = hung_up => return Err(away()),
         };
         match got {
@@ -156,8 +177,12 @@ impl Pool {
     }
 
     async fn begin_on(&self, connection: Object<Connector>, patience: Patience) -> Result<Tx> {
-        let mut tx =
-            Tx { connection: Some(connection), limit: GRACE, runtime: self.0.manager().runtime.clone() };
+        let mut tx = Tx {
+            connection: Some(connection),
+            place: None,
+            limit: GRACE,
+            runtime: self.0.manager().runtime.clone(),
+        };
         let begin = format!(
             "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
              SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
@@ -175,6 +200,7 @@ impl Pool {
 /// An open transaction. Dropping it rolls it back.
 pub(crate) struct Tx {
     connection: Option<Object<Connector>>,
+    place: Option<Place>,
     limit: Duration,
     runtime: Handle,
 }
@@ -238,7 +264,10 @@ impl Drop for Tx {
         let Some(connection) = self.connection.take() else { return };
         connection.link.set_deadline(Some(Instant::now() + GRACE));
         let mut unsettled = Unsettled(Some(connection));
+        let place = self.place.take();
         self.runtime.spawn(async move {
+            // The connection is busy until the rollback is through.
+            let _place = place;
             if let Some(connection) = &mut unsettled.0
                 && connection.diesel.batch_execute("ROLLBACK").await.is_ok()
             {
@@ -258,13 +287,13 @@ impl Drop for Unsettled {
     }
 }
 
-/// Advisory locks, in the order in which a transaction may take them. All come before any row lock.
+/// Advisory locks, in the order in which a transaction may take them.
 #[derive(Clone, Copy)]
 pub(crate) enum Lock {
     Schema = 1,
-    /// Editing the stored rules, or deleting what they may name.
+    /// Editing the stored rules, or deleting what they may name. It comes before any row lock.
     Rules,
-    /// Counting users against `access.max_users`.
+    /// Counting users against `access.max_users`. It comes after every row lock, so its holder never waits.
     UserCount,
 }
 

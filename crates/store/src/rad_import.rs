@@ -17,7 +17,7 @@ use self::known::Known;
 use self::plan::Plan;
 use crate::pool::Lock;
 use crate::schema::{imported_users, users};
-use crate::users::require_places;
+use crate::users::{enforce_user_limit, require_places};
 use crate::{Directory, Result};
 
 /// What the old server holds. Its names have passed none of our checks yet.
@@ -83,9 +83,13 @@ impl Directory {
         tx.lock(Lock::Rules).await?;
         let known = Known::load(&mut tx, self.tenant, source).await?;
         let (plan, report) = Plan::make(source, &known, options);
-        require_places(&mut tx, access, report.users_added.saturating_sub(report.users_deleted)).await?;
+        let growth = report.users_added.saturating_sub(report.users_deleted);
+        require_places(&mut tx, access, growth).await?;
         if report.problems.is_empty() && !options.dry_run {
             self.apply(&mut tx, plan).await?;
+            if growth > 0 {
+                enforce_user_limit(&mut tx, access).await?;
+            }
             self.store.publish(tx).await?;
         }
         Ok(report)

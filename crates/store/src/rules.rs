@@ -13,7 +13,8 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
-use crate::pool::{Lock, Tx};
+use crate::lanes::Lane;
+use crate::pool::{Lock, Patience, Tx};
 use crate::schema::{groups, recorded_policy, rules, tenants, users};
 use crate::{Actor, Directory, Result, Store, StoreError};
 
@@ -65,7 +66,7 @@ impl Directory {
         force: bool,
         edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
     ) -> Result<Edit> {
-        let mut tx = self.store.begin_bulk().await?;
+        let mut tx = self.store.pool.begin_in(Lane::Change, Patience::BULK).await?;
         tx.lock(Lock::Rules).await?;
         let policy = policy.with_stored(load(&mut tx).await?);
         let mut editor = Editor::new(&policy);

@@ -1,5 +1,7 @@
 //! Starting, finding and ending sessions.
 
+use std::sync::Arc;
+
 use chrono::Utc;
 use diesel::dsl::sql;
 use diesel::prelude::*;
@@ -31,6 +33,10 @@ pub struct LiveSession {
     pub id: SessionId,
     pub created: Time,
     pub last_used: Time,
+    pub owner: Arc<SessionOwner>,
+}
+
+pub struct SessionOwner {
     pub tenant: TenantId,
     pub user: User,
     pub groups: Vec<Name>,
@@ -43,27 +49,32 @@ impl Store {
             "ARRAY(SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id \
              WHERE m.user_id = ems.users.id ORDER BY g.name_key)",
         );
-        let session = (sessions::token_hash, sessions::id, sessions::created, sessions::last_used);
+        // Each user comes once, however many of their sessions are asked for: a record can be large.
+        let sessions = (
+            sql::<Array<Bytea>>("array_agg(ems.sessions.token_hash)"),
+            sql::<Array<diesel::sql_types::Uuid>>("array_agg(ems.sessions.id)"),
+            sql::<Array<Timestamptz>>("array_agg(ems.sessions.created)"),
+            sql::<Array<Timestamptz>>("array_agg(ems.sessions.last_used)"),
+        );
         let query = (sessions::table.inner_join(users::table))
             .filter(sessions::token_hash.eq_any(tokens.iter().map(TokenHash::as_bytes).collect::<Vec<_>>()))
             .filter(users::disabled.eq(false))
-            .select((session, users::tenant_id, UserRow::as_select(), groups));
-        type Row = ((Vec<u8>, Uuid, Time, Time), Uuid, UserRow, Vec<String>);
+            .group_by(users::id)
+            .select((sessions, users::tenant_id, UserRow::as_select(), groups));
+        type Sessions = (Vec<Vec<u8>>, Vec<Uuid>, Vec<Time>, Vec<Time>);
         let mut tx = self.begin().await?;
-        let rows: Vec<Row> = query.load(tx.conn()).await?;
-        let live = rows.into_iter().filter_map(|((token, id, created, last_used), tenant, user, groups)| {
-            let (token, id, tenant) = (TokenHash::stored(&token)?, id.into(), tenant.into());
-            Some(LiveSession {
-                token,
-                id,
-                created,
-                last_used,
-                tenant,
-                user: user.into(),
-                groups: names(groups),
-            })
-        });
-        tx.finish(live.collect()).await
+        let rows: Vec<(Sessions, Uuid, UserRow, Vec<String>)> = query.load(tx.conn()).await?;
+
+        let mut live = Vec::new();
+        for ((tokens, ids, created, last_used), tenant, user, groups) in rows {
+            let owner =
+                Arc::new(SessionOwner { tenant: tenant.into(), user: user.into(), groups: names(groups) });
+            for (((token, id), created), last_used) in tokens.iter().zip(ids).zip(created).zip(last_used) {
+                let Some(token) = TokenHash::stored(token) else { continue };
+                live.push(LiveSession { token, id: id.into(), created, last_used, owner: owner.clone() });
+            }
+        }
+        tx.finish(live).await
     }
 
     /// Records when sessions were last used. A row that is being changed is skipped, so this never waits.

@@ -7,9 +7,13 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
+use crate::lanes::Lane;
 use crate::pool::{Patience, Pool, PoolFigures, Tx};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
+
+/// One connection for the lanes, and one that they cannot take.
+const SMALLEST_POOL: usize = 2;
 
 #[derive(Clone, Copy)]
 pub enum Location<'a> {
@@ -61,7 +65,7 @@ impl Store {
             }
         };
         Ok(Self {
-            pool: Pool::new(url, pool_size)?,
+            pool: Pool::new(url, pool_size.max(SMALLEST_POOL))?,
             description: description.into(),
             is_private: cluster.is_some(),
             created_cluster: cluster.as_ref().is_some_and(PrivateCluster::is_new),
@@ -94,6 +98,10 @@ impl Store {
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
         self.pool.begin(Patience::QUICK).await
+    }
+
+    pub(crate) async fn begin_in(&self, lane: Lane) -> Result<Tx> {
+        self.pool.begin_in(lane, Patience::QUICK).await
     }
 
     pub(crate) async fn begin_bulk(&self) -> Result<Tx> {

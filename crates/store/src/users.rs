@@ -14,6 +14,7 @@ use serde_json::json;
 
 use crate::audit::{Entry, mention_user, shown_user};
 use crate::directory::{now, patch_fields, require_room};
+use crate::lanes::Lane;
 use crate::members::groups_of;
 use crate::pool::{Lock, Tx};
 use crate::rows::{UserRow, uuids};
@@ -109,14 +110,14 @@ impl Directory {
     }
 
     pub async fn add_user(&self, new: NewUser, access: &AccessSettings) -> Result<User> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Addition).await?;
         let user = self.insert_user(&mut tx, new, access, false).await?;
         self.store.publish(tx).await.map(|()| user)
     }
 
     /// Adds a user who is their own creator, with a first session.
     pub async fn sign_up(&self, new: NewUser, access: &AccessSettings) -> Result<(User, Token)> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Addition).await?;
         let user = self.insert_user(&mut tx, new, access, true).await?;
         let (_, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
         self.remember_address(&mut tx, user.id).await?;
@@ -136,7 +137,6 @@ impl Directory {
             Meta { creator: if signup { id } else { self.actor.creator() }, created: now(), updated: None };
         let user = User { id, name: new.name, meta, fields: new.fields.to_json(), disabled: false };
         require_room(Record::User, &user.fields)?;
-        require_places(tx, access, 1).await?;
         let mut groups = self.existing_groups(tx, &new.groups).await?;
         groups.extend(
             self.ensure_groups(tx, access.new_user_groups.iter().map(|name| Name::stored(name))).await?,
@@ -158,12 +158,13 @@ impl Directory {
         let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();
         let entry = Entry::about_user(if signup { "user.signup" } else { "user.add" }, id, &user.name);
         self.audit(tx, entry.in_groups(&joined).after(shown_user(&user, &joined))).await?;
+        enforce_user_limit(tx, access).await?;
         Ok(user)
     }
 
     /// Returns the time of the update, or `None` if [`UserUpdate::checked`] is no longer the user's hash.
     pub async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         let updated = self.update_user_in(&mut tx, id, update).await?;
         self.store.publish(tx).await.map(|()| updated)
     }
@@ -212,7 +213,7 @@ impl Directory {
 
     /// Returns how many sessions that ended, or `None` if the user was in that state already.
     pub async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         let ended = self.set_disabled_in(&mut tx, id, disabled).await?;
         self.store.publish(tx).await.map(|()| ended)
     }
@@ -240,7 +241,7 @@ impl Directory {
 
     /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
     pub async fn delete_user(&self, id: UserId) -> Result<Vec<RuleChange>> {
-        let mut tx = self.store.begin().await?;
+        let mut tx = self.store.begin_in(Lane::Change).await?;
         tx.lock(Lock::Rules).await?;
         let changes = self.delete_user_in(&mut tx, id).await?;
         self.store.publish(tx).await.map(|()| changes)
@@ -265,12 +266,27 @@ impl Directory {
     }
 }
 
-/// Refuses `wanted` more users if they would pass `access.max_users`, which counts every tenant.
+/// Refuses `wanted` more users if they would pass `access.max_users`, which counts every tenant. It reserves nothing.
 pub(crate) async fn require_places(tx: &mut Tx, access: &AccessSettings, wanted: usize) -> Result<()> {
-    let Some(most) = access.max_users.filter(|_| wanted > 0) else { return Ok(()) };
+    match access.max_users {
+        Some(most) if wanted > 0 => require_at_most(tx, most, wanted).await,
+        _ => Ok(()),
+    }
+}
+
+/// For the end of a transaction that has added users. Taken any earlier, the lock would make every signup wait for
+/// the whole of an import.
+pub(crate) async fn enforce_user_limit(tx: &mut Tx, access: &AccessSettings) -> Result<()> {
+    let Some(most) = access.max_users else { return Ok(()) };
     tx.lock(Lock::UserCount).await?;
-    let spare = i64::from(most) - wanted as i64;
-    let over = spare < 0
-        || diesel::select(exists(users::table.select(users::id).offset(spare))).get_result(tx.conn()).await?;
-    if over { Err(StoreError::TooManyUsers(most)) } else { Ok(()) }
+    require_at_most(tx, most, 0).await
+}
+
+async fn require_at_most(tx: &mut Tx, most: u32, yet_to_add: usize) -> Result<()> {
+    let spare = i64::from(most) - yet_to_add as i64;
+    let surplus = users::table.select(users::id).offset(spare);
+    if spare < 0 || diesel::select(exists(surplus)).get_result(tx.conn()).await? {
+        return Err(StoreError::TooManyUsers(most));
+    }
+    Ok(())
 }

@@ -9,6 +9,7 @@ mod process;
 mod server;
 mod site;
 mod tls;
+mod transaction;
 mod upstream;
 
 use std::path::{Path, PathBuf};
@@ -23,6 +24,7 @@ pub use rustix::process::Signal;
 pub use server::Server;
 pub use site::{MASTER, PASSWORD, Site};
 pub use tls::Authority;
+pub use transaction::OpenTransaction;
 pub use upstream::{Exchange, Upstream};
 
 /// Far more than anything needs, so that a slow machine fails no test.

@@ -78,15 +78,16 @@ impl Cache {
     /// The result is good for the request that looked it up, whether or not it may be kept.
     pub(super) fn fill(&self, generation: u64, found: &LiveSession) -> (Arc<SessionEntry>, Arc<Account>) {
         let entry = Arc::new(SessionEntry::new(found));
+        let owner = &found.owner;
         let account = Arc::new(Account {
-            tenant: found.tenant,
-            identity: Identity::new(&found.user, found.groups.clone()),
-            record: crate::reply::to_json(&found.user).into_boxed_slice().into(),
+            tenant: owner.tenant,
+            identity: Identity::new(&owner.user, owner.groups.clone()),
+            record: crate::reply::to_json(&owner.user).into_boxed_slice().into(),
         });
         let _changing = self.changing.read();
         if self.generation() == generation {
             self.sessions.insert(found.token, entry.clone());
-            self.accounts.insert(found.user.id, account.clone());
+            self.accounts.insert(owner.user.id, account.clone());
         }
         (entry, account)
     }

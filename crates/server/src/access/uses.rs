@@ -31,7 +31,7 @@ impl SessionEntry {
         let last_used = found.last_used.timestamp_micros();
         Self {
             id: found.id,
-            user: found.user.id,
+            user: found.owner.user.id,
             token: found.token,
             created: found.created,
             last_used: last_used.into(),

@@ -31,8 +31,16 @@ pub(super) async fn fields(call: &Admitted<'_>, record: Record) -> Answer {
     };
     fields.push(json!({"name": "_meta", "fields": named(&["creator", "created", "updated"])}));
     let custom = call.directory().field_names(record).await?;
-    fields.extend(custom.into_iter().map(|name| json!({"name": name, "custom": true})));
-    Ok(reply::json(StatusCode::OK, &fields))
+
+    // Written one by one, since users choose how many there are.
+    let custom = custom.into_iter().map(|name| json!({"name": name, "custom": true}));
+    let mut array = Vec::new();
+    for field in fields.into_iter().chain(custom) {
+        array.push(if array.is_empty() { b'[' } else { b',' });
+        array.extend(reply::to_json(&field));
+    }
+    array.push(b']');
+    Ok(reply::json_body(StatusCode::OK, array))
 }
 
 /// Streams a JSON array. A failure after the first batch cuts the connection, so no client takes a part for the whole.

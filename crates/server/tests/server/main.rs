@@ -5,6 +5,7 @@ mod access;
 mod console;
 mod database_tls;
 mod edge;
+mod fairness;
 mod forward_auth;
 mod gateway;
 mod groups;

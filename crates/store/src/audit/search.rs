@@ -10,6 +10,8 @@ use ems_policy::Rule;
 use uuid::Uuid;
 
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
+use crate::lanes::Lane;
+use crate::pool::Patience;
 use crate::schema::audit;
 use crate::{Directory, JsonColumn, Result, Store};
 
@@ -113,7 +115,7 @@ impl Store {
         limit: i64,
         after: Option<&AuditCursor>,
     ) -> Result<(Vec<AuditEntry>, AuditCursor)> {
-        let mut tx = self.begin_snapshot().await?;
+        let mut tx = self.pool.begin_in(Lane::Search, Patience::SNAPSHOT).await?;
         let seen = diesel::select(sql::<Text>("pg_current_snapshot()::text")).get_result(tx.conn()).await?;
         let mut query = matching(filter);
         if let Some(AuditCursor(after)) = after {

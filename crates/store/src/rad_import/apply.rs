@@ -8,7 +8,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::Json;
 
 use super::plan::{GroupChange, Plan};
-use crate::bulk::BATCH;
+use crate::bulk::{BATCH, batches};
 use crate::pool::Tx;
 use crate::rows::uuids;
 use crate::schema::{imported_groups, imported_users, users};
@@ -37,7 +37,7 @@ impl Directory {
         for (id, name, fields) in plan.changed_users {
             self.update_user_in(tx, id, UserUpdate { name, fields, ..UserUpdate::default() }).await?;
         }
-        for batch in plan.new_users.chunks(BATCH) {
+        for batch in batches(&plan.new_users) {
             self.insert_accounts(tx, batch, &[]).await?;
         }
 

@@ -1,7 +1,7 @@
 //! The lists of users and of groups, with search, paging and a form to add one.
 
 use ems_domain::{
-    Column, Condition, FieldPatch, GroupId, ListQuery, Name, Operator, Password, Sort, User, UserId,
+    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Name, Operator, Password, Sort, User, UserId,
 };
 use ems_store::{Listed, Listing, NewUser};
 use maud::{Markup, html};
@@ -37,15 +37,18 @@ fn page_query(visit: &Visit<'_>) -> ListQuery {
 }
 
 /// One page of records, and the links to other pages. `place` is the page's path and its own parameters.
-async fn read_page<T: Listed>(
+///
+/// Each record is cut down to its row as it comes, since a page of whole groups can take hundreds of megabytes.
+async fn read_page<T: Listed, Row>(
     visit: &Visit<'_>,
     mut listing: Listing<T>,
     place: (&str, &[(&str, &str)]),
-    name: fn(&T) -> &Name,
-) -> Result<(Vec<T>, Markup), ApiError> {
+    row: fn(T) -> Row,
+    name: fn(&Row) -> &Name,
+) -> Result<(Vec<Row>, Markup), ApiError> {
     let mut records = Vec::new();
     while let Some(batch) = listing.next_batch().await? {
-        records.extend(batch);
+        records.extend(batch.into_iter().map(row));
     }
     let has_more = records.drain(PAGE_SIZE.min(records.len())..).count() > 0;
     let address =
@@ -59,7 +62,8 @@ pub(super) async fn page_of_users(
     group: Option<GroupId>,
     place: (&str, &[(&str, &str)]),
 ) -> Result<(Vec<User>, Markup), ApiError> {
-    read_page(visit, visit.directory.list_users(page_query(visit), group), place, |user| &user.name).await
+    let listing = visit.directory.list_users(page_query(visit), group);
+    read_page(visit, listing, place, |user| user, |user| &user.name).await
 }
 
 pub(super) fn state(user: &User) -> Markup {
@@ -111,18 +115,17 @@ pub(super) async fn add_user(visit: &Visit<'_>) -> Result<Done, ApiError> {
 }
 
 pub(super) async fn groups(visit: &Visit<'_>) -> Result<View, ApiError> {
-    let (groups, pager) =
-        read_page(visit, visit.directory.list_groups(page_query(visit)), ("groups", &[]), |group| {
-            &group.name
-        })
-        .await?;
-    let rows = groups.iter().map(|group| {
-        html! {
+    let listing = visit.directory.list_groups(page_query(visit));
+    let row = |group: Group| {
+        let cells = html! {
             td { (group_link(&group.name)) }
             td { (group.members.len()) }
             td.muted { (time(group.meta.created)) }
-        }
-    });
+        };
+        (group.name, cells)
+    };
+    let (groups, pager) = read_page(visit, listing, ("groups", &[]), row, |(name, _)| name).await?;
+    let rows = groups.into_iter().map(|(_, cells)| cells);
     let new_group =
         html! { (text_field("Name", "name", visit.form.get("name"))) button.primary { "Add group" } };
     View::new(

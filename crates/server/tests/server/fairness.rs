@@ -1,0 +1,145 @@
+//! No record, request or import can take what everybody else needs.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use ems_testkit::{MASTER, PASSWORD, Server, Site, wait_until};
+use serde_json::{Value, json};
+
+use crate::{OPEN_SIGNUP, query, serve};
+
+/// Sends a request without waiting for its reply.
+fn start(server: &Server, request: &str, body: &Value) -> TcpStream {
+    let body = body.to_string();
+    let headers = format!("X-Embarcadero-Master-Secret: {MASTER}\r\nContent-Length: {}", body.len());
+    let mut stream = server.connect();
+    write!(stream, "{request} HTTP/1.1\r\nHost: x\r\n{headers}\r\n\r\n{body}").unwrap();
+    stream
+}
+
+fn status(mut stream: TcpStream) -> u16 {
+    let mut start = [0; 12];
+    stream.read_exact(&mut start).unwrap();
+    str::from_utf8(&start[9..]).unwrap().parse().unwrap()
+}
+
+fn fill_with_zeros(site: &Site, table: &str, records: usize, zeros: usize) {
+    site.database.sql(&format!(
+        "INSERT INTO ems.{table} (tenant_id, name, name_key, fields)
+         SELECT t.id, n, n, (SELECT jsonb_build_object('a', array_fill(0, ARRAY[{zeros}])))
+         FROM ems.tenants t, generate_series(1, {records}) n"
+    ));
+}
+
+fn assert_listed_in_little_memory(table: &str, records: usize, zeros: usize) {
+    let (site, server) = serve("");
+    fill_with_zeros(&site, table, records, zeros);
+    let before = server.peak_memory();
+
+    let list = server.master().get(&format!("/{table}")).is(200);
+
+    assert_eq!(list.text.matches("_meta").count(), records);
+    let growth = server.peak_memory() - before;
+    assert!(growth < 40, "the server grew by {growth} MB");
+}
+
+#[test]
+fn large_users_are_listed_in_little_memory() {
+    assert_listed_in_little_memory("users", 500, 32_000);
+}
+
+#[test]
+fn large_groups_are_listed_in_little_memory() {
+    assert_listed_in_little_memory("groups", 20, 500_000);
+}
+
+#[test]
+fn a_pattern_has_a_stated_limit() {
+    let (_site, server) = serve("");
+    let like = |operator: &str, length| {
+        let condition = json!({"a": {operator: "é".repeat(length)}});
+        server.master().get(&format!("/users?{}", query(&[("where", &condition.to_string())])))
+    };
+
+    for operator in ["$like", "$nlike"] {
+        like(operator, 1_000).is(200);
+        like(operator, 1_001).refused(400, "1,000 characters");
+    }
+}
+
+#[test]
+fn no_time_makes_the_database_fail() {
+    let (_site, server) = serve("");
+    server.user("ana", &[]);
+    let before = |time: &str| {
+        let condition = json!({"_meta.created": {"$lt": time}, "_meta.updated": {"$in": [time, null]}});
+        server.master().get(&format!("/users?{}", query(&[("where", &condition.to_string())])))
+    };
+
+    for (time, found) in [
+        ("2016-12-31T23:59:60.5Z", 0),
+        ("2999-06-30 12:00:60.999999999", 1),
+        ("9999-12-31T23:59:59.999999999Z", 1),
+        ("0001-01-01T23:59:60+23:59", 0),
+    ] {
+        assert_eq!(before(time).is(200).column("username").len(), found, "{time}");
+    }
+    before("9999-12-31T23:59:60.5Z").is(400);
+    assert!(!server.log().contains("ERROR"), "{}", server.log());
+}
+
+#[test]
+fn lists_that_are_stuck_leave_connections_for_logins() {
+    for pool_size in [1, 10] {
+        let (site, server) = serve(&format!("database.pool_size = {pool_size}"));
+        site.add_user("ana");
+        let lock = site.database.hold("LOCK ems.groups");
+        let lists: Vec<_> = (0..12).map(|_| start(&server, "GET /groups", &json!({}))).collect();
+        wait_until("the lists", || site.database.waiting_for_locks() >= pool_size.min(4));
+
+        server.login("ana");
+
+        drop(lock);
+        assert_eq!(lists.into_iter().map(status).collect::<Vec<_>>(), [200; 12]);
+    }
+}
+
+#[test]
+fn changes_that_wait_for_a_lock_leave_connections_for_logins() {
+    let (site, server) = serve("");
+    site.ctl("group add g").ok();
+    site.add_user("ana");
+    let lock = site.database.hold(
+        "UPDATE ems.groups SET updated = now();
+         INSERT INTO ems.users (tenant_id, name, name_key) SELECT id, n, n FROM ems.tenants, generate_series(1, 12) n",
+    );
+    let signup = |name: usize| json!({"username": name.to_string(), "password": PASSWORD});
+    let signups: Vec<_> = (1..=12).map(|name| start(&server, "POST /users/signup", &signup(name))).collect();
+    let changes: Vec<_> = (1..=12).map(|_| start(&server, "PUT /groups/g", &json!({"a": 1}))).collect();
+    wait_until("the changes", || site.database.waiting_for_locks() >= 5);
+
+    server.login("ana").post("/users/logout", json!({})).is(200);
+
+    drop(lock);
+    assert_eq!(signups.into_iter().map(status).collect::<Vec<_>>(), [201; 12]);
+    assert_eq!(changes.into_iter().map(status).collect::<Vec<_>>(), [200; 12]);
+}
+
+#[test]
+fn signups_go_on_during_an_import_and_the_user_limit_still_holds() {
+    for (most, exit_status, users) in [(3, 0, "3"), (2, 1, "1")] {
+        let (site, server) = serve(&format!("access.max_users = {most}\n{OPEN_SIGNUP}"));
+        // The import stalls at its second row.
+        let lock = site
+            .database
+            .hold("INSERT INTO ems.users (tenant_id, name, name_key) SELECT id, 'b', 'b' FROM ems.tenants");
+        let mut import = site.ctl("user import -").stdin("username\na\nb").spawn();
+        wait_until("the import", || site.database.waiting_for_locks() == 1);
+
+        server.signup("ana");
+
+        drop(lock);
+        assert_eq!(import.wait().code, Some(exit_status));
+        assert_eq!(site.database.sql("SELECT count(*) FROM ems.users"), users);
+    }
+}

@@ -1,0 +1,73 @@
+//! One batch of a list, bounded in bytes, since one record can be ten thousand times as large as another.
+
+use diesel::QueryableByName;
+use diesel::pg::Pg;
+use diesel::sql_types::{Array, BigInt, Integer, Uuid};
+use diesel_async::RunQueryDsl;
+use ems_domain::{Record, TenantId};
+
+use super::sql::table;
+use crate::Result;
+use crate::pool::Tx;
+
+/// The record that passes this is the last of its batch.
+const BYTES_PER_BATCH: usize = 1 << 20;
+/// An id in quotes, and a comma.
+const BYTES_PER_MEMBER: usize = 39;
+
+pub(super) struct Batch<R> {
+    /// In the order of their positions. A row that was deleted since its position was found is left out.
+    pub(super) rows: Vec<R>,
+    /// How many of the positions this batch has dealt with.
+    pub(super) used: usize,
+}
+
+#[derive(QueryableByName)]
+struct Step<R> {
+    #[diesel(sql_type = Integer)]
+    used: i32,
+    #[diesel(embed)]
+    row: R,
+}
+
+impl<R: QueryableByName<Pg> + Send + 'static> Batch<R> {
+    pub(super) async fn load(
+        tx: &mut Tx,
+        record: Record,
+        tenant: TenantId,
+        positions: &[i64],
+    ) -> Result<Self> {
+        let steps: Vec<Step<R>> = diesel::sql_query(statement(record))
+            .bind::<Uuid, _>(tenant.uuid())
+            .bind::<Array<BigInt>, _>(positions)
+            .load(tx.conn())
+            .await?;
+
+        let used = steps.last().map_or(positions.len(), |step| step.used as usize);
+        Ok(Self { rows: steps.into_iter().map(|step| step.row).collect(), used })
+    }
+}
+
+/// Fields are stored compressed, so only their text tells their size. The recursion takes one row at a time, and so
+/// makes no text that it does not return. `OFFSET 0` keeps PostgreSQL from making each text twice.
+fn statement(record: Record) -> String {
+    let (disabled, members) = match record {
+        Record::User => ("disabled", "0"),
+        Record::Group => ("false", "(SELECT count(*) FROM ems.memberships WHERE group_id = next.id)"),
+    };
+    let table = table(record);
+    format!(
+        "WITH RECURSIVE batch (used, bytes, id, name, disabled, fields, creator, created, updated) AS (
+             SELECT 0, 0::bigint, NULL::uuid, NULL::text, NULL::boolean, NULL::text, NULL::uuid,
+                    NULL::timestamptz, NULL::timestamptz
+             UNION ALL
+             SELECT used + 1, bytes + coalesce(octet_length(next.fields), 0) + {BYTES_PER_MEMBER} * {members}, next.*
+             FROM batch LEFT JOIN LATERAL (
+                 SELECT id, name, {disabled}, fields::text, creator, created, updated FROM {table}
+                 WHERE tenant_id = $1 AND position = ($2::bigint[])[used + 1] OFFSET 0
+             ) AS next ON true
+             WHERE used < cardinality($2) AND bytes < {BYTES_PER_BATCH}
+         )
+         SELECT * FROM batch WHERE id IS NOT NULL ORDER BY used"
+    )
+}
