@@ -171,6 +171,9 @@ impl<'p> Editor<'p> {
                 Rule::default()
             }
         };
+        if key.is_password_fallback() {
+            self.keep_password_rule(&now, grantee, &rule);
+        }
         if rule.public {
             self.notes.push(format!("{key} is public, so everyone is admitted already"));
         }
@@ -185,7 +188,27 @@ impl<'p> Editor<'p> {
             self.notes
                 .push(format!("these keep their own rules, which override {key}: {}", overriding.join(", ")));
         }
+        if matches!(grantee, Grantee::Group(_)) && now.settings().tenants.enabled && !key.is_console() {
+            self.notes.push(format!("tenants share their rules, so {key} admits {grantee} of every tenant"));
+        }
         Ok(())
+    }
+
+    /// `Users.SetPassword` falls back to `Users.DeleteUser`, but never to `Users`. So when `Users.DeleteUser` first
+    /// gets a rule, those whom it takes over from `Users` would gain every password with it.
+    fn keep_password_rule(&mut self, now: &Policy, grantee: &Grantee, taken_over: &Rule) {
+        let key = now.set_password.key.clone();
+        let mut rule = Rule::default();
+        grantee.add_to(&mut rule);
+
+        let takes_over_nobody_else = *taken_over == Rule::default() || *taken_over == rule;
+        if now.cover(&key).is_some() || takes_over_nobody_else {
+            return;
+        }
+
+        self.notes
+            .push(format!("{key} is stored too, so that only {grantee} may set other users' passwords"));
+        self.put(key, Some(rule));
     }
 
     /// Prepares for the first rule on something that the defaults have decided so far.
@@ -244,6 +267,7 @@ impl<'p> Editor<'p> {
             return Err(EditError::ClosesLogin);
         }
         let after = self.after();
+        self.notes.extend(self.password_note(&after));
         for (grantee, key) in &self.revoked {
             let ways = ways_in(&after, &grantee.identity(), key);
             self.notes.extend(ways.iter().map(|way| format!("{grantee} still gets in through {way}")));
@@ -258,6 +282,21 @@ impl<'p> Editor<'p> {
             key,
         };
         Ok(Edit { changes: self.touched.into_iter().map(change).collect(), notes: self.notes })
+    }
+
+    /// Says who may set passwords now, if an edit of another rule has changed that.
+    fn password_note(&self, after: &Policy) -> Option<String> {
+        let key = &after.set_password.key;
+        let deciding = |policy: &Policy| policy.cover(key).map(|cover| cover.placed.clone());
+        let fallback = deciding(after).filter(|placed| placed.key != *key)?;
+        if deciding(self.before).as_ref() == Some(&fallback) {
+            return None;
+        }
+
+        Some(format!(
+            "{key} has no rule, so {} also decides who may set other users' passwords",
+            fallback.key
+        ))
     }
 
     /// The key in its proper spelling, if a rule may be stored under it.
@@ -286,7 +325,11 @@ impl<'p> Editor<'p> {
 /// The rules and defaults that admit `user` somewhere under `scope`.
 fn ways_in(policy: &Policy, user: &Identity, scope: &RuleKey) -> Vec<String> {
     let mut ways: Vec<(String, Vec<String>)> = Vec::new();
-    let endpoints = policy.endpoints_under(scope);
+    let mut endpoints = policy.endpoints_under(scope);
+    // A grant may have stored that rule beside this one.
+    if scope.is_password_fallback() && policy.rule(&policy.set_password.key).is_some() {
+        endpoints.push(policy.set_password.clone());
+    }
     for endpoint in &endpoints {
         let decision = policy.decide_for(endpoint, Caller::user(user));
         let way = match decision.reason() {

@@ -25,6 +25,8 @@ impl RuleKey {
     pub const CONSOLE: &str = "_Console";
     /// Who may change another user's password or name. No request has this endpoint.
     pub(crate) const SET_PASSWORD: &str = "Users.SetPassword";
+    /// Stands in for [`SET_PASSWORD`](Self::SET_PASSWORD) while that has no rule. Folded.
+    pub(crate) const PASSWORD_FALLBACK: &str = "users.deleteuser";
 
     pub fn parse(text: &str) -> Result<Self, Invalid> {
         let key = Self::stored(text);
@@ -80,6 +82,10 @@ impl RuleKey {
 
     pub fn is_console(&self) -> bool {
         self.folded.eq_ignore_ascii_case(Self::CONSOLE)
+    }
+
+    pub(crate) fn is_password_fallback(&self) -> bool {
+        self.folded() == Self::PASSWORD_FALLBACK
     }
 
     pub(crate) fn is_set_password(&self) -> bool {

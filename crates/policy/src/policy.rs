@@ -150,7 +150,7 @@ impl Policy {
     /// The rule that decides for an endpoint: its own, else its resource's. They never merge.
     pub(crate) fn cover(&self, key: &RuleKey) -> Option<&CompiledRule> {
         self.rules.get(key.folded()).or_else(|| match key.is_set_password() {
-            true => self.rules.get("users.deleteuser"),
+            true => self.rules.get(RuleKey::PASSWORD_FALLBACK),
             false => self.rules.get(key.folded_resource()),
         })
     }

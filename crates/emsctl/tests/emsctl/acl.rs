@@ -96,3 +96,20 @@ fn without_a_file_the_servers_record_decides() {
     check().exits(0, "\"public\"");
     check().args(["--config", "ems.toml"]).exits(3, "no resource");
 }
+
+#[test]
+fn a_grant_on_deleting_users_lets_nobody_else_set_passwords() {
+    for grant in ["group grant admin Users.DeleteUser", "user grant root users.deleteuser"] {
+        let site = Site::new("");
+        let server = site.server();
+        let root = server.user("root", &["admin", "everyone"]);
+        let member = server.user("member", &["everyone"]);
+        let new_password = || serde_json::json!({"password": "a new password"});
+        site.ctl("group grant everyone Users").ok();
+
+        site.ctl(grant).exits(0, "Users.SetPassword");
+
+        member.put(&format!("/users/{}", root.id), new_password()).is(403);
+        root.put(&format!("/users/{}", member.id), new_password()).is(200);
+    }
+}

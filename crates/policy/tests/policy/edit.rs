@@ -1,7 +1,9 @@
-use ems_domain::{Identity, Name};
+use std::collections::BTreeSet;
+
+use ems_domain::{Identity, Meta, Name, User, UserBody, UserId};
 use ems_policy::*;
 use proptest::prelude::*;
-use proptest::sample::select;
+use proptest::sample::{select, subsequence};
 
 use crate::{generate, in_file, key, rule, settings, stored};
 
@@ -24,6 +26,45 @@ fn admitted(policy: &Policy, endpoints: &[Endpoint], user: Option<&Identity>) ->
         .iter()
         .map(|endpoint| policy.decide_for(endpoint, Caller { master: false, user }).is_allowed())
         .collect()
+}
+
+/// The user, changed as little as possible so as not to be the grantee.
+fn apart_from(grantee: &Grantee, mut user: Identity) -> Identity {
+    match grantee {
+        Grantee::Group(group) => user.groups.retain(|own| own.key() != group.key()),
+        Grantee::User(other) if other.id == user.id => user.id = UserId::random(),
+        Grantee::User(_) => {}
+    }
+    user
+}
+
+/// All that a caller may do: every endpoint, also as the creator of its record, the console, and every guard.
+fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
+    let caller = Caller { master: false, user };
+    let mut powers = BTreeSet::new();
+
+    for endpoint in policy.endpoints().into_iter().chain([Endpoint::console()]) {
+        for creator in [None, user.map(|user| user.id)] {
+            let route = Route::about(&endpoint, Subject::Group(Name::stored("staff")));
+            let facts = Facts { creator, changes_members: true, ..Facts::default() };
+            if policy.decide(&route, caller, facts).is_allowed() {
+                powers.insert(format!("{} {creator:?}", endpoint.key.folded()));
+            }
+        }
+    }
+
+    let meta = Meta { creator: UserId::SYSTEM, created: Default::default(), updated: None };
+    let fields = serde_json::json!({}).into();
+    let victim = User { id: UserId::random(), name: Name::stored("root"), meta, fields, disabled: false };
+    for body in [r#"{"password":"x"}"#, r#"{"username":"other"}"#] {
+        if policy.guard_user_change(caller, &victim, &UserBody::parse(body.as_bytes()).unwrap()).is_ok() {
+            powers.insert(body.to_owned());
+        }
+    }
+    if policy.guard_new_name(caller, &Name::stored("carl")).is_ok() {
+        powers.insert("a listed name".to_owned());
+    }
+    powers
 }
 
 fn grantee() -> impl Strategy<Value = Grantee> {
@@ -55,6 +96,26 @@ proptest! {
             let granted = Endpoint { key: key(on), builtin: None, pattern: None };
             prop_assert!(after.decide_for(&granted, Caller::user(&to.identity())).is_allowed());
         }
+    }
+
+    #[test]
+    fn grants_give_nobody_but_the_grantee_anything(
+        policy in generate::policy(), to in grantee(),
+        // Those with a fallback between them come up often.
+        first in select(vec!["Users", "Users.DeleteUser", "Users.SetPassword"]),
+        others in subsequence(generate::KEYS.to_vec(), 0..4).prop_shuffle(),
+        bystander in prop::option::of(generate::identity()),
+    ) {
+        let mut editor = Editor::new(&policy);
+        for on in others.into_iter().chain([first]) {
+            // A grant that is refused changes nothing.
+            drop(editor.grant(&to, &key(on)));
+        }
+
+        let bystander = bystander.map(|user| apart_from(&to, user));
+        let was = powers(&policy, bystander.as_ref());
+        let is = powers(&editor.after(), bystander.as_ref());
+        prop_assert!(is.is_subset(&was), "{:?}", is.difference(&was));
     }
 
     #[test]
@@ -128,4 +189,42 @@ fn unknown_endpoints_are_errors_and_unknown_resources_are_noted() {
     assert!(grant(&policy, "admin", "Users.GetGroup").is_err());
     assert!(grant(&policy, "admin", "Customers.Purg").unwrap_err().to_string().contains("Customers.Purge"));
     assert!(grant(&policy, "admin", "Report").unwrap().notes[0].contains("did you mean \"Reports\""));
+}
+
+#[test]
+fn the_first_grant_on_deleting_users_gives_passwords_to_the_grantee_alone() {
+    let policy = Policy::new(settings(), stored(r#"Users={"groups":["everyone"]}"#));
+
+    let edit = grant(&policy, "admin", "Users.DeleteUser").unwrap();
+
+    assert_eq!(
+        results(&edit),
+        [r#"Users.DeleteUser={"groups":["everyone","admin"]}"#, r#"Users.SetPassword={"groups":["admin"]}"#]
+    );
+}
+
+#[test]
+fn a_revoke_on_deleting_users_says_that_passwords_remain() {
+    let rules = r#"Users.DeleteUser={"groups":["admin"]}
+        Users.SetPassword={"groups":["admin"]}"#;
+    let policy = Policy::new(settings(), stored(rules));
+    let mut editor = Editor::new(&policy);
+
+    editor.revoke(&group("admin"), &key("Users.DeleteUser")).unwrap();
+
+    let notes = editor.finish(false).unwrap().notes;
+    assert!(notes[0].contains("still gets in through Users.SetPassword"), "{notes:?}");
+}
+
+#[test]
+fn removing_the_password_rule_says_what_decides_now() {
+    let rules = r#"Users.DeleteUser={"groups":["everyone"]}
+        Users.SetPassword={"groups":["admin"]}"#;
+    let policy = Policy::new(settings(), stored(rules));
+    let mut editor = Editor::new(&policy);
+
+    editor.unset(&key("Users.SetPassword")).unwrap();
+
+    let notes = editor.finish(false).unwrap().notes;
+    assert!(notes[0].contains("Users.DeleteUser also decides who may set"), "{notes:?}");
 }

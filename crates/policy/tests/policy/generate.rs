@@ -6,12 +6,14 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::RngSeed;
 
-pub(crate) const KEYS: [&str; 16] = [
+pub(crate) const KEYS: [&str; 18] = [
     "Users",
     "users.getuser",
     "Users.AddUser",
     "Users.UpdateUser",
     "Users.DeleteUser",
+    "Users.SetPassword",
+    "_Console",
     "Users.LoginUser",
     "Users.SignupUser",
     "GROUPS",
