@@ -60,7 +60,9 @@ impl<'a> PasswordCheck<'a> {
     ) -> Result<Option<Credentials>, ApiError> {
         let (turn, limits) = (self.state.hasher.turn()?, &self.settings.throttle);
         let attempt = self.state.throttler.begin_login(self.directory.clone(), name, limits).await?;
-        let credentials = self.directory.credentials(name).await?.filter(|found| !found.user.disabled);
+        let credentials = self.directory.credentials(name).await?;
+        let credentials =
+            credentials.filter(|found| !found.user.disabled && attempt.counts_for(found.user.id));
         let hash = credentials.as_ref().and_then(|found| found.hash.clone());
         let is_right = match &credentials {
             Some(Credentials { user, hash: None }) if elsewhere(user).await? => true,

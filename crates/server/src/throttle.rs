@@ -69,6 +69,11 @@ pub(crate) struct LoginAttempt {
 }
 
 impl LoginAttempt {
+    /// Whether it was counted for this user. A name can pass to someone else while its login waits.
+    pub(crate) fn counts_for(&self, user: UserId) -> bool {
+        self.pending.is_some_and(|pending| pending.user() == Some(user))
+    }
+
     pub(crate) async fn succeed(mut self, user: UserId) -> Result<(), ApiError> {
         if let Some(pending) = self.pending {
             self.directory.forget_login(pending, Some(user)).await?;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use diesel::dsl::exists;
 use diesel::prelude::*;
-use diesel::sql_types::{Bool, Bytea, Double, Nullable, Text};
+use diesel::sql_types::{Array, Bool, Bytea, Double, Nullable, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{EarlierAttempt, Name, SecretDigest, Throttle, ThrottleLimits, UserId, throttled_address};
 use serde_json::json;
@@ -27,7 +27,35 @@ pub enum Limited {
 
 /// A login whose password is being checked.
 #[derive(Debug, Clone, Copy)]
-pub struct PendingLogin(Uuid);
+pub struct PendingLogin {
+    id: Uuid,
+    target: Target,
+}
+
+impl PendingLogin {
+    /// The only user whose password this attempt may be checked against.
+    pub fn user(self) -> Option<UserId> {
+        self.target.user
+    }
+}
+
+type Digest = [u8; 12];
+
+/// Whose password a login guesses at.
+#[derive(Debug, Clone, Copy)]
+struct Target {
+    user: Option<UserId>,
+    /// What attempts are stored under: the user if there is one, so that the count survives a rename, else the name.
+    digest: Digest,
+    /// Attempts from before anyone had the name count too.
+    name_digest: Digest,
+}
+
+impl Target {
+    fn digests(&self) -> Vec<&[u8]> {
+        vec![&self.digest, &self.name_digest]
+    }
+}
 
 impl Directory {
     /// Judges a login before any hashing. If it may go on, it counts as pending until it is ended.
@@ -38,20 +66,23 @@ impl Directory {
     ) -> Result<Result<PendingLogin, Throttle>> {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
-        let (digest, address) = (self.name_digest(name), self.address());
-        tx.lock_values(&[address.as_bytes(), &digest]).await?;
-        let outcome = match self.judge_login(&mut tx, name, limits).await? {
-            Throttle::Go => Ok(PendingLogin(self.insert_attempt(&mut tx, "login", Some(&digest)).await?)),
-            other => Err(other),
-        };
-        tx.finish(outcome).await
+        let target = self.target(&mut tx, name).await?;
+        tx.lock_values(&[self.address().as_bytes(), &target.digest]).await?;
+
+        let verdict = self.judge_login(&mut tx, target, limits).await?;
+        if verdict != Throttle::Go {
+            return tx.finish(Err(verdict)).await;
+        }
+
+        let id = self.insert_attempt(&mut tx, "login", Some(&target.digest)).await?;
+        tx.finish(Ok(PendingLogin { id, target })).await
     }
 
     /// Ends an attempt that does not count. With `user` it succeeded, and the address becomes known for them.
     pub async fn forget_login(&self, pending: PendingLogin, user: Option<UserId>) -> Result<()> {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
-        diesel::delete(attempts::table.find(pending.0)).execute(tx.conn()).await?;
+        diesel::delete(attempts::table.find(pending.id)).execute(tx.conn()).await?;
         if let Some(user) = user {
             self.remember_address(&mut tx, user).await?;
         }
@@ -70,13 +101,13 @@ impl Directory {
             None => Entry::new(action, "(unknown name)").mentioning([mention_unknown_name(name)]),
         };
         let mut tx = self.store.begin().await?;
-        tx.lock_values(&[self.address().as_bytes(), &self.name_digest(name)]).await?;
+        tx.lock_values(&[self.address().as_bytes(), &pending.target.digest]).await?;
         let failed =
             (attempts::pending_until.eq(None::<ems_domain::Time>), attempts::at.eq(diesel::dsl::now));
-        diesel::update(attempts::table.find(pending.0)).set(failed).execute(tx.conn()).await?;
+        diesel::update(attempts::table.find(pending.id)).set(failed).execute(tx.conn()).await?;
         self.audit(&mut tx, entry("login.failure")).await?;
         // Only the failure that reaches a limit gets here: later attempts are refused before they begin.
-        if let Throttle::RefuseFor(wait) = self.judge_login(&mut tx, name, limits).await? {
+        if let Throttle::RefuseFor(wait) = self.judge_login(&mut tx, pending.target, limits).await? {
             self.audit(&mut tx, entry("login.lockout").after(json!({"seconds": wait.as_secs()}))).await?;
         }
         tx.commit().await
@@ -94,7 +125,7 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
         tx.lock_values(&[self.address().as_bytes()]).await?;
-        let verdict = limits.judge(limit, self.earlier_attempts(&mut tx, kind, None, limits).await?);
+        let verdict = limits.judge(limit, self.earlier_attempts(&mut tx, kind, Vec::new(), limits).await?);
         if count && verdict == Throttle::Go {
             self.insert_attempt(&mut tx, kind, None).await?;
         }
@@ -104,7 +135,8 @@ impl Directory {
     /// Forgets the failed logins for a name, and returns how many there were.
     pub async fn unlock(&self, name: &Name) -> Result<usize> {
         let mut tx = self.store.begin().await?;
-        let failed = attempts::name.eq(self.name_digest(name)).and(attempts::pending_until.is_null());
+        let target = self.target(&mut tx, name).await?;
+        let failed = attempts::name.eq_any(target.digests()).and(attempts::pending_until.is_null());
         let cleared = diesel::delete(attempts::table.filter(failed)).execute(tx.conn()).await?;
         if cleared > 0 {
             let entry = Entry::new("user.unlock", name.as_str())
@@ -127,15 +159,16 @@ impl Directory {
         Ok(())
     }
 
-    async fn judge_login(&self, tx: &mut Tx, name: &Name, limits: &ThrottleLimits) -> Result<Throttle> {
-        let earlier = self.earlier_attempts(tx, "login", Some(&self.name_digest(name)), limits).await?;
+    async fn judge_login(&self, tx: &mut Tx, target: Target, limits: &ThrottleLimits) -> Result<Throttle> {
+        let earlier = self.earlier_attempts(tx, "login", target.digests(), limits).await?;
         let (strict, lenient) = (limits.judge_login(&earlier, false), limits.judge_login(&earlier, true));
         if strict == lenient {
             return Ok(strict);
         }
-        let known = (known_addresses::table.inner_join(users::table))
-            .filter(users::tenant_id.eq(self.tenant.uuid()).and(users::name_key.eq(name.key())))
-            .filter(known_addresses::address.eq(self.address()));
+
+        // An unknown name takes the same query, for an id that no user has.
+        let user = target.user.unwrap_or(UserId::ANONYMOUS);
+        let known = known_addresses::table.find((user.uuid(), self.address()));
         Ok(if diesel::select(exists(known)).get_result(tx.conn()).await? { lenient } else { strict })
     }
 
@@ -143,7 +176,7 @@ impl Directory {
         &self,
         tx: &mut Tx,
         kind: &str,
-        name: Option<&[u8]>,
+        digests: Vec<&[u8]>,
         limits: &ThrottleLimits,
     ) -> Result<Vec<EarlierAttempt>> {
         #[derive(QueryableByName)]
@@ -160,13 +193,13 @@ impl Directory {
 
         let rows: Vec<Row> = diesel::sql_query(
             "SELECT extract(epoch FROM now() - at)::float8 AS age, pending_until IS NOT NULL AS is_pending,
-                    (name = $3) IS TRUE AS same_name, address = $2 AS same_address
-             FROM ems.attempts WHERE kind = $1 AND (address = $2 OR name = $3)
+                    (name = ANY ($3)) IS TRUE AS same_name, address = $2 AS same_address
+             FROM ems.attempts WHERE kind = $1 AND (address = $2 OR name = ANY ($3))
              AND coalesce(pending_until > now(), at > now() - make_interval(secs => $4))",
         )
         .bind::<Text, _>(kind)
         .bind::<Text, _>(self.address())
-        .bind::<Nullable<Bytea>, _>(name)
+        .bind::<Array<Bytea>, _>(digests)
         .bind::<Double, _>(limits.window.as_secs_f64())
         .load(tx.conn())
         .await?;
@@ -199,7 +232,19 @@ impl Directory {
         throttled_address(self.actor.address)
     }
 
-    fn name_digest(&self, name: &Name) -> Vec<u8> {
-        SecretDigest::of(format!("{} {}", self.tenant, name.key())).as_bytes()[..12].to_vec()
+    async fn target(&self, tx: &mut Tx, name: &Name) -> Result<Target> {
+        let named = users::table
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .filter(users::name_key.eq(name.key()));
+        let user = named.select(users::id).first::<Uuid>(tx.conn()).await.optional()?.map(UserId::from);
+
+        let name_digest = digest(&format!("{} {}", self.tenant, name.key()));
+        let user_digest = user.map(|id| digest(&format!("user {id}")));
+        Ok(Target { user, digest: user_digest.unwrap_or(name_digest), name_digest })
     }
+}
+
+fn digest(text: &str) -> Digest {
+    let whole = SecretDigest::of(text);
+    std::array::from_fn(|position| whole.as_bytes()[position])
 }

@@ -152,3 +152,20 @@ fn past_the_hashing_queue_a_login_gets_503() {
             && replies.iter().all(|reply| [401, 503].contains(&reply.status))
     );
 }
+
+#[test]
+fn the_count_follows_the_account_through_renames() {
+    let (site, server) = serve(&format!("throttle.per_name_and_address = 3\n{OPEN_SIGNUP}"));
+    let ana = server.signup("ana");
+
+    let statuses = ["b", "c", "d", "e"].map(|name| {
+        let guess = ana.put("/users/me", json!({"password": PASSWORD, "currentPassword": "wrong"}));
+        ana.put("/users/me", json!({"username": name})).is(200);
+        guess.status
+    });
+
+    assert_eq!(statuses, [401, 401, 401, 429]);
+    server.try_login("e", PASSWORD).is(429);
+    site.ctl("user unlock e").exits(0, "3 failed logins");
+    server.login("e");
+}
