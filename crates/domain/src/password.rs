@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::{Invalid, NoRandomness, random_bytes};
 
@@ -43,17 +44,40 @@ impl Password {
 
     /// Slow by design. `cost` is held to [`PasswordHash::COSTS`].
     pub fn hash(&self, cost: u32) -> Result<PasswordHash, NoRandomness> {
-        Ok(self.hash_with_salt(cost, random_bytes()?))
+        Ok(self.composed().hash_with_salt(cost, random_bytes()?))
     }
 
-    /// Whether this is the password behind `hash`. A failure takes the work of one hash at `cost`,
-    /// also with no hash or a weaker one, so that its duration does not tell which names exist.
+    /// Whether this is the password behind `hash`, in whichever way a keyboard composed its accents.
+    ///
+    /// The work of a failure depends on what was typed and on `cost` alone, so it does not tell which names exist.
     pub fn verify(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
+        self.spellings().iter().any(|spelling| spelling.verify_exactly(hash, cost))
+    }
+
+    fn composed(&self) -> Self {
+        Self(self.expose().nfc().collect::<String>().into())
+    }
+
+    /// New hashes are of the composed form. Version 0.1 and other systems hashed whatever was sent.
+    fn spellings(&self) -> Vec<Self> {
+        let decomposed = Self(self.expose().nfd().collect::<String>().into());
+        let mut spellings = vec![self.composed()];
+        for other in [self.clone(), decomposed] {
+            if spellings.iter().all(|known| known.expose() != other.expose()) {
+                spellings.push(other);
+            }
+        }
+        spellings
+    }
+
+    /// A failure takes the work of one hash at `cost`, also with no hash or a weaker one.
+    fn verify_exactly(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
         let waste = |cost| drop(std::hint::black_box(self.hash_with_salt(cost, [0; 16])));
         let Some(hash) = hash else {
             waste(cost);
             return false;
         };
+
         let right = bcrypt::verify(self.bcrypt_input(), &hash.0).unwrap_or(false);
         if !right {
             // Each cost doubles the one before, so these add up to the work still owed.
@@ -130,6 +154,31 @@ mod tests {
             assert!(!opens(&format!("{stem}a"), &stem), "{length}");
             assert!(!opens(&format!("{stem}a"), &format!("{stem}b")), "{length}");
         }
+    }
+
+    const COMPOSED: &str = "ma\u{f1}ana-\u{e9}";
+    const DECOMPOSED: &str = "man\u{303}ana-e\u{301}";
+    const MIXED: &str = "ma\u{f1}ana-e\u{301}";
+
+    #[test]
+    fn composition_does_not_count_but_accents_do() {
+        for set in [COMPOSED, DECOMPOSED, MIXED] {
+            assert!([COMPOSED, DECOMPOSED, MIXED].iter().all(|tried| opens(set, tried)), "{set:?}");
+            assert!(!opens(set, "manana-e"));
+        }
+    }
+
+    #[test]
+    fn a_hash_of_the_bytes_as_sent_still_opens() {
+        for (set, tried) in [(DECOMPOSED, COMPOSED), (DECOMPOSED, MIXED), (MIXED, MIXED)] {
+            let hash = PasswordHash::parse(&bcrypt::hash(set, 4).unwrap()).unwrap();
+            assert!(Password::parse(tried).unwrap().verify(Some(&hash), 4), "{set:?} {tried:?}");
+        }
+    }
+
+    #[test]
+    fn a_password_without_accents_costs_one_hash() {
+        assert_eq!(Password::parse("sesame").unwrap().spellings().len(), 1);
     }
 
     #[test]
