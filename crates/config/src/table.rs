@@ -118,7 +118,7 @@ fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
 }
 
 fn group_name(text: &str) -> Result<String, Fault> {
-    Name::parse(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
+    Name::parse_existing(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
 }
 
 /// A secret that we send, and so must hold as it is.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, UserId, parse_object};
+use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, User, UserId, parse_object};
 
 /// Clients send back whole records; these keys of theirs set nothing.
 const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
@@ -35,7 +35,7 @@ impl LoginBody {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         let mut object = parse_object("the body", bytes)?;
         Ok(Self {
-            username: Name::lookup(&required(take_text(&mut object, "username")?, "username")?)?,
+            username: Name::typed(&required(take_text(&mut object, "username")?, "username")?)?,
             password: required(take_password(&mut object, "password")?, "password")?,
         })
     }
@@ -60,14 +60,21 @@ impl UserBody {
             password_only: password.is_some() && object.is_empty(),
             password,
             current_password,
-            username: take_text(&mut object, "username")?.as_deref().map(Name::parse).transpose()?,
+            username: take_text(&mut object, "username")?.as_deref().map(Name::parse_existing).transpose()?,
             fields: custom_fields(Record::User, object)?,
         })
     }
 
+    /// The name that this body gives `user`, unless it only sends theirs back.
+    pub fn new_name_of(&self, user: &User) -> Result<Option<Name>, Invalid> {
+        let changed = self.username.as_ref().filter(|name| **name != user.name);
+        changed.map(|name| Name::parse(name.as_str())).transpose()
+    }
+
     /// The parts that a new user cannot do without, and the fields.
     pub fn into_new(self) -> Result<(Name, Password, FieldPatch), Invalid> {
-        Ok((required(self.username, "username")?, required(self.password, "password")?, self.fields))
+        let name = Name::parse(required(self.username, "username")?.as_str())?;
+        Ok((name, required(self.password, "password")?, self.fields))
     }
 }
 

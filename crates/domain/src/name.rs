@@ -33,7 +33,18 @@ pub struct Name {
 }
 
 impl Name {
+    /// A name to give out.
     pub fn parse(text: &str) -> Result<Self, Invalid> {
+        let name = Self::parse_existing(text)?;
+        // The ligature U+FB00 folds to "ff".
+        if parse_uuid(name.key()).is_some() {
+            return Err(refuse(text, "is shaped like an id"));
+        }
+        Ok(name)
+    }
+
+    /// A name that someone may have already. Version 0.1 also gave out those that are an id only once folded.
+    pub fn parse_existing(text: &str) -> Result<Self, Invalid> {
         let name = Self::lookup(text)?;
         if text.trim() != text {
             return Err(refuse(text, "starts or ends with a space"));
@@ -63,6 +74,14 @@ impl Name {
             return Err(refuse(text, "is too long once its characters are normalised"));
         }
         Ok(name)
+    }
+
+    /// A name as it was typed at a login. Phone keyboards add a space, and no name has one at either end.
+    pub fn typed(text: &str) -> Result<Self, Invalid> {
+        match text.trim() {
+            "" => Self::lookup(text),
+            trimmed => Self::lookup(trimmed),
+        }
     }
 
     /// A name that was checked when it was stored.
@@ -126,6 +145,8 @@ mod tests {
         for bad in ["", "*", "ME", "Fields", " a", "a\u{a0}", "a\0b", "a\nb", "a\u{9b}", id, &long] {
             assert!(Name::parse(bad).is_err(), "{bad:?}");
         }
+        assert!(Name::parse("04c3b621-a056-49cf-8c56-d18e8363\u{FB00}8e").is_err());
+        assert!(Name::parse("{04c3b621-a056-49cf-8c56-d18e8363\u{FB00}8e}").is_err());
         assert!(Name::parse(&"😀".repeat(255)).is_ok());
         assert!(Name::parse(&"\u{1D160}".repeat(255)).is_err());
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use ems_domain::{Identity, Invalid, Name, UserId, did_you_mean, fold};
+use ems_domain::{Identity, Invalid, Name, did_you_mean, fold};
 
 use crate::{Builtin, Caller, Endpoint, KeyStatus, Origin, PlacedRule, Policy, Reason, Rule, RuleKey};
 
@@ -38,10 +38,7 @@ impl Grantee {
     /// Takes out every entry that names this grantee.
     fn remove_from(&self, rule: &mut Rule) {
         match self {
-            Self::User(user) => {
-                rule.users
-                    .retain(|entry| UserId::parse(entry) != Some(user.id) && fold(entry) != user.name.key());
-            }
+            Self::User(user) => rule.remove_users(|id| id == user.id, |name| name == user.name.key()),
             Self::Group(group) => rule.groups.retain(|entry| fold(entry) != group.key()),
         }
     }

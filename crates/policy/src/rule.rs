@@ -31,7 +31,7 @@ impl Rule {
         if entry == Self::ANY || (attribute == "users" && UserId::parse(entry).is_some()) {
             return Ok(());
         }
-        Name::parse(entry).map(drop)
+        Name::parse_existing(entry).map(drop)
     }
 
     /// Checks what only some keys forbid.
@@ -65,6 +65,14 @@ impl Rule {
             .iter()
             .map(String::as_str)
             .filter(|entry| *entry != Self::ANY && UserId::parse(entry).is_none())
+    }
+
+    /// Takes out the users with such an id, or such a folded name. An id is never compared as a name.
+    pub fn remove_users(&mut self, has_id: impl Fn(UserId) -> bool, has_name: impl Fn(&str) -> bool) {
+        self.users.retain(|entry| match UserId::parse(entry) {
+            Some(id) => !has_id(id),
+            None => !has_name(&fold(entry)),
+        });
     }
 }
 

@@ -96,10 +96,7 @@ impl Actor {
 
         let clean = |PlacedRule { key, rule, .. }: PlacedRule| {
             let mut after = rule.clone();
-            after.users.retain(|entry| {
-                !UserId::parse(entry).is_some_and(|id| ids.contains(&id))
-                    && !user_keys.contains(&*fold(entry))
-            });
+            after.remove_users(|id| ids.contains(&id), |name| user_keys.contains(name));
             after.groups.retain(|entry| !group_keys.contains(&*fold(entry)));
             (after != rule).then_some(RuleChange { key, before: Some(rule), after: Some(after) })
         };

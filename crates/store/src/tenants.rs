@@ -23,9 +23,10 @@ impl Store {
     /// The tenant that an operator means by a name or an id, or an error with a suggestion.
     pub async fn find_tenant(&self, typed: &str) -> Result<Tenant> {
         let (all, name) = (self.tenants().await?, Name::stored(typed));
-        let found = all
-            .iter()
-            .find(|tenant| tenant.name.key() == name.key() || Some(tenant.id) == TenantId::parse(typed));
+        let found = match TenantId::parse(typed) {
+            Some(id) => all.iter().find(|tenant| tenant.id == id),
+            None => all.iter().find(|tenant| tenant.name.key() == name.key()),
+        };
         let suggestion = || did_you_mean(typed, all.iter().map(|tenant| &tenant.name));
         found.cloned().ok_or_else(|| {
             StoreError::NotFound(format!("there is no tenant {}{}", quoted(typed), suggestion()))

@@ -63,7 +63,7 @@ pub(super) async fn update(call: &mut Admitted<'_>) -> Answer {
 
     let mut update = UserUpdate {
         // A name sent back unchanged passed no guard, so it must not undo a rename made meanwhile.
-        name: body.username.filter(|name| *name != user.name),
+        name: body.new_name_of(&user)?,
         fields: body.fields,
         keep_session: call.visitor.session.as_ref().map(|session| session.id),
         ..UserUpdate::default()

@@ -51,7 +51,7 @@ pub(super) async fn login(arrival: &Arrival<'_>) -> Result<HttpResponse, ApiErro
 
 async fn log_in(arrival: &Arrival<'_>) -> Result<Token, ApiError> {
     let (name, password) =
-        (Name::lookup(arrival.form.get("username").trim())?, Password::parse(arrival.form.get("password"))?);
+        (Name::typed(arrival.form.get("username"))?, Password::parse(arrival.form.get("password"))?);
     let check = PasswordCheck::new(
         arrival.state,
         &arrival.snapshot.settings,

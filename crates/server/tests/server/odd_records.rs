@@ -103,3 +103,38 @@ fn many_fields_are_removed_at_once() {
 
     assert_eq!(master.get("/groups/fields").column("name")[4..], ["kept"]);
 }
+
+const VICTIM: &str = "04C3B621-A056-49CF-8C56-D18E8363FF8E";
+const LOOKALIKE: &str = "04C3B621-A056-49CF-8C56-D18E8363\u{FB00}8E";
+
+#[test]
+fn a_name_that_folds_to_an_id_is_refused() {
+    let (site, server) = serve(OPEN_SIGNUP);
+
+    server
+        .post("/users/signup", json!({"username": LOOKALIKE, "password": PASSWORD}))
+        .refused(400, "like an id");
+    server.signup("ana").put("/users/me", json!({"username": LOOKALIKE})).refused(400, "like an id");
+    server.master().post("/groups", json!({"name": LOOKALIKE})).refused(400, "like an id");
+    site.ctl("user import -").stdin(format!("username\n{LOOKALIKE}")).exits(1, "like an id");
+}
+
+#[test]
+fn a_stored_name_that_folds_to_an_id_works_and_is_never_taken_for_that_id() {
+    let (site, server) = serve(OPEN_SIGNUP);
+    let victim = json!({"username": "victim", "_id": VICTIM, "password": PASSWORD});
+    site.ctl("user import -").stdin(victim.to_string()).ok();
+    site.ctl("user grant victim Reports").ok();
+    let impostor = server.signup("impostor");
+    site.database.sql(&format!(
+        "UPDATE ems.users SET name = '{LOOKALIKE}', name_key = lower('{VICTIM}') WHERE name = 'impostor'"
+    ));
+
+    server.login(LOOKALIKE).get("/reports").is(403);
+    impostor.put("/users/me", json!({"username": LOOKALIKE, "city": "Porto"})).is(200);
+    assert!(!site.ctl(&format!("audit --user {VICTIM}")).ok().stdout.contains("impostor"));
+    site.ctl(&format!("user revoke {} Reports", impostor.id)).ok();
+    impostor.delete("/users/me").is(204);
+
+    server.login("victim").get("/reports").is(200);
+}

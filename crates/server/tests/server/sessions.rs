@@ -93,3 +93,31 @@ fn a_weaker_hash_is_upgraded_at_login_also_by_several_at_once() {
     assert_eq!(in_parallel(6, |_| server.try_login("ana", PASSWORD).status), [201; 6]);
     assert_eq!(site.database.sql("SELECT left(password_hash, 7) FROM ems.users"), "$2b$06$");
 }
+
+#[test]
+fn a_password_opens_in_either_unicode_composition() {
+    let (_site, server) = serve("");
+    let spellings = ["ma\u{f1}ana-123", "man\u{303}ana-123"];
+
+    for (name, set) in ["ana", "bob"].into_iter().zip(spellings) {
+        server.master().post("/users", json!({"username": name, "password": set})).is(201);
+
+        assert_eq!(spellings.map(|typed| server.try_login(name, typed).status), [201; 2]);
+        server.try_login(name, "manana-123").is(401);
+    }
+}
+
+#[test]
+fn spaces_around_a_name_do_not_count_at_login_nor_for_the_throttle() {
+    let (site, server) = serve("throttle.per_name_and_address = 2");
+    site.add_user("ana");
+
+    for typed in ["ana ", " ana", "ana\u{a0}"] {
+        assert_eq!(server.try_login(typed, PASSWORD).is(201).json()["username"], "ana");
+    }
+    server.master().post("/_ems/sessions", json!({"username": "ana "})).is(201);
+    assert_eq!(
+        ["ana ", "ana  ", "ana"].map(|typed| server.try_login(typed, "wrong").status),
+        [401, 401, 429]
+    );
+}

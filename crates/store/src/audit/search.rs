@@ -142,7 +142,10 @@ impl Directory {
     /// The [`AuditFilter::user`] for what an operator typed. With the id, it finds what they did under an earlier name.
     pub async fn audit_user(&self, typed: Option<&str>) -> Result<Option<(Name, Option<UserId>)>> {
         let Some(name) = typed.map(Name::lookup).transpose()? else { return Ok(None) };
-        let id = self.user_named(&name).await?.map(|user| user.id);
+        let id = match UserId::parse(name.as_str()) {
+            Some(id) => Some(id),
+            None => self.user_named(&name).await?.map(|user| user.id),
+        };
         Ok(Some((name, id)))
     }
 

@@ -23,7 +23,7 @@ impl Directory {
         for id in plan.users_to_disable {
             self.set_disabled_in(tx, id, true).await?;
         }
-        // Two users may have swapped names, so all who are renamed first give theirs up. No name looks like an id.
+        // Two users may have swapped names, so all who are renamed first give theirs up. No name starts with a space.
         let renamed: Vec<_> = plan
             .changed_users
             .iter()
@@ -31,7 +31,7 @@ impl Directory {
             .map(|(id, ..)| id.uuid())
             .collect();
         diesel::update(users::table.filter(users::id.eq_any(renamed)))
-            .set(users::name_key.eq(sql::<Text>("id::text")))
+            .set(users::name_key.eq(sql::<Text>("' ' || id::text")))
             .execute(tx.conn())
             .await?;
         for (id, name, fields) in plan.changed_users {
