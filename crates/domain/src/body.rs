@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use crate::{FieldPatch, Fields, Group, Invalid, Name, Password, Record, User, UserId, parse_object};
+use crate::{
+    FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
+    parse_object, quoted, remove_repeats,
+};
 
 /// Clients send back whole records; these keys of theirs set nothing.
 const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
@@ -23,6 +26,15 @@ fn required<T>(value: Option<T>, key: &str) -> Result<T, Invalid> {
 fn custom_fields(record: Record, mut object: Fields) -> Result<FieldPatch, Invalid> {
     object.retain(|key, _| !ECHOED.contains(&key.as_str()));
     FieldPatch::new(record, object)
+}
+
+/// Removes what a form sends beside a new password: the old one, and a confirmation, which may have a typo in it.
+fn remove_companions(object: &mut Fields) -> Vec<String> {
+    let is_companion = |key: &String, value: &mut Json| {
+        value.has_content()
+            && matches!(PasswordField::of(key), Some(PasswordField::Old | PasswordField::Confirmation))
+    };
+    object.extract_if(.., is_companion).map(|(key, _)| key).collect()
 }
 
 #[derive(Debug)]
@@ -56,13 +68,58 @@ impl UserBody {
         let mut object = parse_object("the body", bytes)?;
         let password = take_password(&mut object, "password")?;
         let current_password = take_password(&mut object, "currentPassword")?;
+        let passwords: Vec<_> = password.iter().chain(&current_password).collect();
+        let name = take_text(&mut object, "username")?;
+
+        // Before anything is left out, so that another spelling of a built-in key is refused whatever it holds.
+        let mut unstored = Vec::new();
+        if !passwords.is_empty() {
+            custom_fields(Record::User, object.clone())?;
+            unstored = remove_repeats(&mut object, &passwords);
+        }
+        if password.is_some() {
+            unstored.extend(remove_companions(&mut object));
+        }
+        let password_only = password.is_some() && name.is_none() && object.is_empty();
+
+        // What such a field holds from earlier is an earlier password.
+        for key in
+            unstored.into_iter().filter(|key| PasswordField::of(key).is_some_and(PasswordField::is_secret))
+        {
+            object.entry(key).or_insert_with(Json::null);
+        }
+
         Ok(Self {
-            password_only: password.is_some() && object.is_empty(),
+            username: name.as_deref().map(Name::parse_existing).transpose()?,
+            fields: custom_fields(Record::User, object)?,
             password,
             current_password,
-            username: take_text(&mut object, "username")?.as_deref().map(Name::parse_existing).transpose()?,
-            fields: custom_fields(Record::User, object)?,
+            password_only,
         })
+    }
+
+    /// Refuses a change of password under another key, which would change nothing and publish the password.
+    /// A field that is `stored` with that very value is only being sent back.
+    pub fn refuse_misplaced_password(&self, stored: &Fields) -> Result<(), Invalid> {
+        let changed =
+            self.fields.iter().filter(|(key, value)| value.has_content() && stored.get(*key) != Some(value));
+        let suspects: Vec<_> = changed
+            .filter_map(|(key, _)| Some((key, PasswordField::of(key).filter(|field| field.is_secret())?)))
+            .collect();
+
+        // One such field alone, like "pwd", can be an application's own data.
+        let own_passwords = suspects.iter().filter(|(_, field)| field.is_of_the_account()).count();
+        let lacks_the_key = self.password.is_none() && (self.current_password.is_some() || own_passwords > 1);
+        let misplaced = suspects.iter().find(|(_, field)| lacks_the_key || *field == PasswordField::New);
+
+        match misplaced {
+            Some((key, _)) => Err(Invalid(format!(
+                "{} would be stored as a readable field; the key for a new password is \"password\", and for the \
+                 old one \"currentPassword\"",
+                quoted(key)
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// The name that this body gives `user`, unless it only sends theirs back.

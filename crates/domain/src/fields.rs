@@ -18,20 +18,6 @@ const RESERVED: [&str; 10] = [
 ];
 const RESERVED_IN_GROUPS: [&str; 3] = ["name", "groupname", "users"];
 
-/// Whether a field's name suggests a password.
-pub fn suggests_password(key: &str) -> bool {
-    let key = fold(key);
-    key == "pass" || ["passw", "passphrase", "pwd"].iter().any(|word| key.contains(word))
-}
-
-/// Whether a field's name suggests anything that must not be shown around.
-pub fn suggests_secret(key: &str) -> bool {
-    let letters: String = fold(key).chars().filter(|c| c.is_alphabetic()).collect();
-    suggests_password(key)
-        || ["secret", "token", "hash", "credential"].iter().any(|word| letters.contains(word))
-        || letters.ends_with("key")
-}
-
 /// The two kinds of record that have custom fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Record {
@@ -95,6 +81,10 @@ impl FieldPatch {
         let removed =
             before.keys().filter(|key| !after.contains_key(*key)).map(|key| (key.clone(), Json::null()));
         Self::new(record, changed.chain(removed).collect())
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&String, &Json)> {
+        self.0.iter()
     }
 
     pub fn is_empty(&self) -> bool {

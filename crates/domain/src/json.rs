@@ -71,6 +71,11 @@ impl Json {
         self.as_text() == "null"
     }
 
+    /// Whether it has content that could be a secret, unlike `null`, a boolean or the empty text.
+    pub fn has_content(&self) -> bool {
+        !matches!(self.as_text(), "null" | "true" | "false" | "\"\"" | "[]" | "{}")
+    }
+
     pub fn as_string(&self) -> Option<String> {
         serde_json::from_str(&self.0).ok()
     }
@@ -226,6 +231,13 @@ impl From<&Fields> for Json {
         let entry = |(key, value): (&String, &Self)| format!("{}:{value}", Value::from(key.as_str()));
         let entries: Vec<_> = fields.iter().map(entry).collect();
         Self(format!("{{{}}}", entries.join(",")).into())
+    }
+}
+
+impl FromIterator<Self> for Json {
+    fn from_iter<I: IntoIterator<Item = Self>>(items: I) -> Self {
+        let items: Vec<_> = items.into_iter().map(|item| item.0).collect();
+        Self(format!("[{}]", items.join(",")).into())
     }
 }
 

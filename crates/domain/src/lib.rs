@@ -3,6 +3,7 @@
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
 mod body;
+mod field_names;
 mod fields;
 mod id;
 mod json;
@@ -10,6 +11,7 @@ mod name;
 mod password;
 mod query;
 mod records;
+mod repeats;
 mod secret;
 mod text;
 mod throttle;
@@ -17,13 +19,15 @@ mod time;
 mod token;
 
 pub use body::{GroupBody, LoginBody, UserBody};
-pub use fields::{FieldPatch, Record, suggests_password, suggests_secret};
+pub use field_names::{PasswordField, field_words, suggests_secret};
+pub use fields::{FieldPatch, Record};
 pub use id::{GroupId, SessionId, TenantId, UserId};
 pub use json::{Fields, Json, parse_object};
 pub use name::{Name, fold};
 pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
 pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
+pub use repeats::remove_repeats;
 pub use secret::{SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};

@@ -13,6 +13,12 @@ use crate::{Invalid, NoRandomness, random_bytes};
 const MAX_BYTES: usize = 1024;
 const BCRYPT_READS: usize = 72;
 
+/// How hashes start in crypt(3) and PHP, Django, Werkzeug, LDAP and Spring, PostgreSQL, and ASP.NET Identity.
+const HASH_STARTS: &str = "$2$ $2a$ $2b$ $2x$ $2y$ $1$ $5$ $6$ $7$ $y$ $gy$ $apr1$ $P$ $H$ $S$ $wp$ $sha $md5 \
+    $argon2 $scrypt $pbkdf2 $bcrypt pbkdf2_ pbkdf2$ bcrypt$ bcrypt_sha256$ argon2$ scrypt$ sha1$ sha256$ md5$ \
+    pbkdf2: scrypt: {sha {ssha {md5 {smd5 {crypt} {pbkdf2 {bcrypt} {argon2 {scrypt SCRAM-SHA- AQAAAA";
+const SHORTEST_HASH: usize = 26;
+
 #[derive(Debug, Clone)]
 pub struct Password(SecretString);
 
@@ -52,6 +58,11 @@ impl Password {
     /// The work of a failure depends on what was typed and on `cost` alone, so it does not tell which names exist.
     pub fn verify(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
         self.spellings().iter().any(|spelling| spelling.verify_exactly(hash, cost))
+    }
+
+    /// Whether the text is this password, however either is composed.
+    pub(crate) fn is(&self, text: &str) -> bool {
+        text.nfc().eq(self.expose().nfc())
     }
 
     fn composed(&self) -> Self {
@@ -119,6 +130,17 @@ impl PasswordHash {
                 "the password hash is not a bcrypt hash ($2a$, $2b$ or $2y$, 60 characters)",
             )),
         }
+    }
+
+    /// Whether a text has the form in which some system stores passwords. Bare hex digits do not tell.
+    pub fn resembles(text: &str) -> bool {
+        let text = text.trim().as_bytes();
+        let starts_with = |start: &str| {
+            text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start.as_bytes()))
+        };
+        let is_mysql = text.len() == 41 && text[0] == b'*' && text[1..].iter().all(u8::is_ascii_hexdigit);
+
+        is_mysql || (text.len() >= SHORTEST_HASH && HASH_STARTS.split(' ').any(starts_with))
     }
 
     pub fn cost(&self) -> u32 {

@@ -24,12 +24,22 @@ pub(crate) struct Sheet<'a> {
 impl<'a> Sheet<'a> {
     /// The header is the line with most of our `columns`, of which it needs the first.
     pub(crate) fn open(text: &'a str, columns: &[&str]) -> Result<Self> {
+        Self::open_renamed(text, columns, &str::to_owned)
+    }
+
+    /// The same, with each cell of the header read as `rename` says.
+    pub(crate) fn open_renamed(
+        text: &'a str,
+        columns: &[&str],
+        rename: &dyn Fn(&str) -> String,
+    ) -> Result<Self> {
         let mut best: Option<(Self, (usize, usize))> = None;
         for (line, rest) in cells::line_starts(text).take(HEADER_WITHIN) {
             for separator in SEPARATORS {
                 let mut rows = Rows::new(rest, separator, line);
                 let Some(Ok(header)) = rows.next() else { continue };
-                let known = find_columns(&header, columns);
+                let names: Vec<_> = header.cells.iter().map(|cell| rename(&cell.text)).collect();
+                let known = find_columns(&names, columns);
                 let is_same_line = best.as_ref().is_some_and(|(sheet, _)| sheet.header.line == line);
                 // Between lines only our columns count, so that a wide row of data cannot beat the header.
                 let score = (known.iter().flatten().count(), header.cells.len());
@@ -89,14 +99,14 @@ fn misfit(header: &Row, row: &Row) -> Option<String> {
 }
 
 /// Names match ignoring case and spaces, and failing that, ignoring `_` and `-` inside them too.
-fn find_columns(header: &Row, columns: &[&str]) -> Vec<Option<usize>> {
+fn find_columns(names: &[String], columns: &[&str]) -> Vec<Option<usize>> {
     let strict = |name: &str| fold(name).split_whitespace().collect::<String>();
     let loose = |name: &str| {
         let name = strict(name);
         format!("{}{}", if name.starts_with('_') { "_" } else { "" }, name.replace(['_', '-'], ""))
     };
     let position = |column: &str, form: &dyn Fn(&str) -> String| {
-        header.cells.iter().position(|cell| form(&cell.text) == form(column))
+        names.iter().position(|name| form(name) == form(column))
     };
     columns.iter().map(|column| position(column, &strict).or_else(|| position(column, &loose))).collect()
 }

@@ -7,7 +7,7 @@ use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::web::Bytes;
 use ems_config::RequestLog;
-use ems_domain::{Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quoted};
+use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quoted};
 use ems_policy::{Builtin, Caller, Facts, Permit, Policy, Refusal, Route, Subject};
 use ems_store::{Actor, ActorKind, Directory};
 
@@ -113,7 +113,10 @@ impl<'a> Call<'a> {
         if builtin == Some(Builtin::UpdateUser)
             && self.subject_user().is_ok_and(|id| self.visitor.caller().is(id))
         {
-            facts.password_only = UserBody::parse(&self.body(Record::User).await?)?.password_only;
+            let body = UserBody::parse(&self.body(Record::User).await?)?;
+            // Such a body is refused either way, and this tells the user how to change their password.
+            body.refuse_misplaced_password(&Fields::new())?;
+            facts.password_only = body.password_only;
         }
         if self.policy().depends_on_creator(&self.route, self.visitor.caller()) {
             facts.creator = match &self.route.subject {

@@ -236,7 +236,7 @@ fn holds_secret(value: &Value) -> bool {
             object.iter().any(|(key, value)| suggests_secret(key) || holds_secret(value))
         }
         Value::Array(items) => items.iter().any(holds_secret),
-        Value::String(text) => PasswordHash::parse(text).is_ok(),
+        Value::String(text) => PasswordHash::resembles(text),
         _ => false,
     }
 }

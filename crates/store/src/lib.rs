@@ -17,6 +17,7 @@ mod lanes;
 mod list;
 mod members;
 mod migrate;
+mod password_fields;
 mod pool;
 mod questions;
 mod rad_import;

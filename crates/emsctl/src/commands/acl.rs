@@ -36,7 +36,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl acl matrix --resource Users.DeleteUser")]
     Matrix(matrix::Matrix),
 
-    /// Find risky and mistaken rules; exits with 3 if there are any
+    /// Find risky and mistaken rules, and fields that may hold passwords; exits with 3 if there are any
     #[command(after_help = "Example:\n  emsctl --config emsserver.ini acl lint")]
     Lint,
 

@@ -3,12 +3,12 @@
 mod keys;
 mod old_server;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use ems_config::UpstreamUrl;
-use ems_domain::{Fields, UserId, quoted};
+use ems_domain::{Fields, PasswordField, UserId, quoted};
 use ems_store::{Directory, ImportOptions, ImportReport, Source};
 
 use self::old_server::OldServer;
@@ -76,6 +76,7 @@ impl Command {
         let site = context.site().await?;
         let mut source = fetch(&old_server, &site.directory).await?;
         rename_all_fields(&mut source, &import.rename_field.into_iter().collect())?;
+        warn_of_password_fields(&source);
 
         let mut options = ImportOptions {
             user_names: import.rename_user.into_iter().collect(),
@@ -125,6 +126,20 @@ fn rename_all_fields(source: &mut Source, renames: &HashMap<String, String>) -> 
         output::warning(format!("the old server has no field {} to rename", quoted(unused)));
     }
     all.into_iter().try_for_each(|fields| rename_fields(fields, renames))
+}
+
+/// The old server stored whatever a signup form sent.
+fn warn_of_password_fields(source: &Source) {
+    let fields = source.users.iter().flat_map(|user| &user.fields);
+    let names: BTreeSet<_> = fields.filter(|(_, value)| value.has_content()).map(|(name, _)| name).collect();
+    for name in names.into_iter().filter(|name| PasswordField::of(name).is_some_and(PasswordField::is_secret))
+    {
+        output::warning(format!(
+            "the field {} may hold passwords, and stays readable here; --rename-field {} leaves it out",
+            quoted(name),
+            quoted(&format!("{name}="))
+        ));
+    }
 }
 
 /// Such as `2 users ("ana", "bob") and 0 groups`.

@@ -75,8 +75,10 @@ pub(crate) enum Command {
     /// Add users from CSV or JSON Lines, all or none
     ///
     /// Columns: username, password or password_hash, groups (split at commas, created if missing), disabled and _id.
-    /// Any other is a custom field.
-    #[command(after_help = "Example:\n  emsctl user import staff.csv --dry-run")]
+    /// Any other is a custom field, unless it looks like a password. One like enabled or blocked can disable a user.
+    #[command(
+        after_help = "Example:\n  emsctl user import staff.csv --column login=username --column senha=password --dry-run"
+    )]
     Import(import::Import),
 
     /// Print all users as CSV, or with --json as JSON Lines

@@ -59,6 +59,7 @@ pub(super) async fn update(call: &mut Admitted<'_>) -> Answer {
     let (directory, caller, passwords) =
         (call.directory(), call.visitor.caller(), call.policy().settings().passwords);
     let user = directory.user(call.subject_user()?).await?;
+    body.refuse_misplaced_password(&user.fields.fields())?;
     call.policy().guard_user_change(caller, &user, &body).map_err(|refusal| call.refused(refusal))?;
 
     let mut update = UserUpdate {

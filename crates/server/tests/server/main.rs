@@ -16,6 +16,7 @@ mod lists;
 mod monitoring;
 mod odd_records;
 mod openapi;
+mod password_fields;
 mod paths;
 mod readme;
 mod redirects;

@@ -8,7 +8,10 @@ use crate::{Outcome, output};
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let site = context.site().await?;
-    let findings = site.store().lint(&site.policy().await?).await?;
+    let mut findings = site.store().lint(&site.policy().await?).await?;
+    findings.extend(site.store().lint_fields().await?);
+    findings.sort_by_key(|finding| finding.severity);
+
     output::even_if_unread(if context.json { output::json(&findings) } else { print(&findings) })?;
     Ok(Outcome::yes_if(findings.is_empty()))
 }

@@ -1,7 +1,7 @@
 //! The `user` commands that change something.
 
 use anyhow::Result;
-use ems_domain::{FieldPatch, Json, Name, Record, quoted};
+use ems_domain::{FieldPatch, Fields, Json, Name, Record, quoted, remove_repeats};
 use ems_store::{NewUser, StoreError, UserUpdate};
 use serde_json::json;
 
@@ -42,7 +42,8 @@ fn parse_field(text: &str) -> Result<(String, Json), String> {
 pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     add.password.require()?;
     let name = Name::parse(&add.name)?;
-    let fields = FieldPatch::new(Record::User, add.fields.into_iter().collect())?;
+    let mut fields: Fields = add.fields.into_iter().collect();
+    FieldPatch::new(Record::User, fields.clone())?;
     let site = context.site().await?;
     // Checked again when the user is added; this only spares typing a password in vain.
     if site.directory.user_named(&name).await?.is_some() {
@@ -53,7 +54,13 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
         groups.push(site.directory.find_group(group).await?.1);
     }
     let passwords = site.settings.passwords;
-    let password = add.password.read(passwords.min_length)?.hash(passwords.cost)?;
+    let password = add.password.read(passwords.min_length)?;
+    for key in remove_repeats(&mut fields, &[&password]) {
+        output::note(format!("the field {} repeats the password, so that was not stored", quoted(&key)));
+    }
+
+    let fields = FieldPatch::new(Record::User, fields)?;
+    let password = password.hash(passwords.cost)?;
     let user =
         site.directory.add_user(NewUser { name, password, fields, groups }, &site.settings.access).await?;
     context.done(&to_json(&user), format!("Added the user {} with the id {}.", user.name.quoted(), user.id))

@@ -1,7 +1,10 @@
 //! `user import`
 
 mod csv;
+mod flags;
 mod json_lines;
+mod renames;
+mod screen;
 
 use std::collections::HashMap;
 
@@ -11,6 +14,8 @@ use ems_store::{Account, Directory};
 use rayon::prelude::*;
 use serde_json::json;
 
+use self::renames::{Rename, Renames};
+use self::screen::Screen;
 use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, count, joined};
@@ -24,6 +29,10 @@ pub(crate) struct Import {
     /// Check every row and say what would happen, changing nothing
     #[arg(long)]
     dry_run: bool,
+
+    /// Read the column or key FROM as TO; FROM=FROM keeps it as a field, and FROM= leaves it out. Repeat for more
+    #[arg(long = "column", value_name = "FROM=TO", value_parser = Rename::parse)]
+    columns: Vec<Rename>,
 }
 
 /// A row in either format, before it is checked.
@@ -37,6 +46,8 @@ struct Draft {
     groups: Vec<String>,
     disabled: bool,
     fields: Fields,
+    /// It has the shape of our own export, which must come back unchanged, whatever it holds.
+    is_exported: bool,
 }
 
 /// Each with its line.
@@ -63,7 +74,14 @@ impl Draft {
         if self.password.is_some() && self.password_hash.is_some() {
             return Err(Invalid::new("there is both a password and a password_hash; keep one"));
         }
-        let name = Name::parse(&self.name)?;
+        if self.password.as_deref().is_some_and(PasswordHash::resembles) {
+            return Err(Invalid::new(
+                "the password is a hash. A bcrypt hash belongs in password_hash: use --column password=password_hash. \
+                 No other kind can be imported: leave it out with --column password=",
+            ));
+        }
+        let parse_name = if self.is_exported { Name::parse_existing } else { Name::parse };
+        let name = parse_name(&self.name)?;
         let password = self.password.as_deref().map(Password::parse).transpose()?;
         password.as_ref().map(|password| password.require_length(min_length)).transpose()?;
         let user = User {
@@ -76,7 +94,7 @@ impl Draft {
         let groups = self
             .groups
             .iter()
-            .map(|name| Name::parse(name).map_err(|cause| Invalid(format!("in groups, {cause}"))));
+            .map(|name| parse_name(name).map_err(|cause| Invalid(format!("in groups, {cause}"))));
         let account = Account {
             user,
             password: self.password_hash.as_deref().map(PasswordHash::parse).transpose()?,
@@ -89,17 +107,24 @@ impl Draft {
 impl Import {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let text = self.file.read()?;
-        let drafts = if json_lines::is_meant(&text) { json_lines::read(&text)? } else { csv::read(&text)? };
+        let renames = Renames::new(&self.columns)?;
+        let read = if json_lines::is_meant(&text) { json_lines::read } else { csv::read };
+        let drafts = read(&text, &renames)?;
         let site = context.site().await?;
         let (directory, settings) = (&site.directory, &site.settings);
         let (mut rows, mut faults, meta) = (Vec::new(), Vec::new(), directory.new_meta());
-        for (line, draft) in drafts {
+        let mut screen = Screen::new(&renames);
+        for (line, mut draft) in drafts {
+            if let Ok(draft) = &mut draft {
+                screen.inspect(line, draft);
+            }
             match draft.and_then(|draft| draft.check(line, meta, settings.passwords.min_length)) {
                 Ok(row) => rows.push(row),
                 Err(Invalid(fault)) => faults.push((line, fault)),
             }
         }
         drop(text);
+        let screened = screen.conclude();
         faults.extend(clashes(directory, &rows).await?);
         if !faults.is_empty() {
             faults.sort();
@@ -108,6 +133,8 @@ impl Import {
             });
             bail!("{}, so nothing was imported", count(faults.len(), "bad row"));
         }
+        renames.require_all_used()?;
+        screened?;
         directory.require_places(&settings.access, rows.len()).await?;
 
         let new_groups = missing_groups(directory, &rows).await?;

@@ -1,9 +1,14 @@
 //! Users from CSV.
 
-use anyhow::{Context, Result, bail, ensure};
-use ems_domain::{FieldPatch, Invalid, Record, closest, fold, quoted, suggests_password};
-use percent_encoding::percent_decode_str;
+use std::collections::HashSet;
 
+use anyhow::{Context, Result, anyhow, bail};
+use ems_domain::{Invalid, PasswordField, Record, closest, fold, quoted};
+use percent_encoding::percent_decode_str;
+use serde_json::Value;
+
+use super::flags::Flag;
+use super::renames::Renames;
 use super::{Draft, Drafts};
 use crate::output;
 use crate::sheet::{Row, Sheet, unguard};
@@ -16,11 +21,13 @@ struct Layout {
     fields: Vec<(usize, String)>,
     /// The header has spaces around its separators, so the rows' spaces are not data either.
     is_padded: bool,
+    is_exported: bool,
 }
 
-pub(super) fn read(text: &str) -> Result<Drafts<'_>> {
-    let sheet = Sheet::open(text, &COLUMNS)?;
-    let layout = Layout::of(&sheet)
+pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
+    let sheet = Sheet::open_renamed(text, &COLUMNS, &|name| renames.name_for(name))
+        .map_err(|cause| anyhow!("{cause}. --column FROM=username names another column"))?;
+    let layout = Layout::of(&sheet, renames)
         .with_context(|| format!("the header on line {} cannot be used", sheet.header.line))?;
     Ok(Box::new(sheet.into_rows().map(move |row| match row {
         Ok(row) => (row.line, layout.draft(&row)),
@@ -29,44 +36,39 @@ pub(super) fn read(text: &str) -> Result<Drafts<'_>> {
 }
 
 impl Layout {
-    fn of(sheet: &Sheet<'_>) -> Result<Self> {
+    fn of(sheet: &Sheet<'_>, renames: &Renames) -> Result<Self> {
         let known: [_; 6] = std::array::from_fn(|column| sheet.known[column]);
-        let [_, password, hash, .., id] = known;
-        let mut fields: Vec<(usize, String)> = Vec::new();
-        for position in (0..sheet.header.cells.len()).filter(|position| !known.contains(&Some(*position))) {
-            let Some(name) = sheet.header.cell(position).map(unguard) else { continue };
-            FieldPatch::new(Record::User, [(name.clone(), ems_domain::Json::null())].into_iter().collect())?;
-            if fields.iter().any(|(_, earlier)| *earlier == name) {
+        let mut fields = Vec::new();
+        let mut names = HashSet::new();
+        for position in 0..sheet.header.cells.len() {
+            let name = sheet.header.cell(position).map(unguard).and_then(|name| renames.apply(name));
+            let Some(name) = name.filter(|_| !known.contains(&Some(position))) else { continue };
+
+            Record::User.check_field_name(&name)?;
+            if !names.insert(name.clone()) {
                 bail!("the column {} is there twice", quoted(&name));
             }
-            // An export has _id and may have any field. Anything else with such a column means it as the password.
-            if suggests_password(&name) {
-                let risk = format!("the column {} would become a readable field", quoted(&name));
-                ensure!(password.or(hash).or(id).is_some(), "{risk}; name it password or password_hash");
-                output::warning(risk);
-            }
-            let absent = COLUMNS
-                .into_iter()
-                .zip(known)
-                .filter(|(name, position)| position.is_none() && *name != "_id");
-            if let Some(meant) = absent
-                .map(|(column, _)| column)
-                .find(|column| fold(&name).contains(column) || closest(&name, [column], 2).is_some())
-            {
-                output::warning(format!(
-                    "the column {} becomes a custom field; did you mean \"{meant}\"?",
-                    quoted(&name)
-                ));
+            if !renames.leads_to(&name) {
+                warn_if_near_ours(&name, known);
             }
             fields.push((position, name));
         }
+        renames.require_all_used()?;
+
         if !fields.is_empty() {
             output::note(format!(
                 "custom fields: {}",
                 output::joined(fields.iter().map(|(_, name)| quoted(name)))
             ));
         }
-        Ok(Self { known, fields, is_padded: sheet.header.cells.iter().any(|cell| cell.was_padded) })
+
+        let [.., groups, disabled, id] = known;
+        Ok(Self {
+            known,
+            fields,
+            is_padded: sheet.header.cells.iter().any(|cell| cell.was_padded),
+            is_exported: groups.and(disabled).and(id).is_some(),
+        })
     }
 
     fn draft(&self, row: &Row) -> Result<Draft, Invalid> {
@@ -85,7 +87,7 @@ impl Layout {
         let decode =
             |name: &str| percent_decode_str(name).decode_utf8().map_or_else(|_| name.to_owned(), Into::into);
         let field = |(position, name): &(usize, String)| {
-            Some((name.clone(), serde_json::json!(unguard(row.cell(*position)?)).into()))
+            Some((name.clone(), Value::from(unguard(row.cell(*position)?)).into()))
         };
         Ok(Draft {
             name: name.map(unguard).ok_or_else(|| Invalid::new("the user name is empty"))?.trim().to_owned(),
@@ -94,16 +96,31 @@ impl Layout {
             password: password.map(str::to_owned),
             password_hash: password_hash.map(|hash| hash.trim().to_owned()),
             groups: groups.map(decode).collect(),
-            disabled: disabled.map_or(Ok(false), parse_boolean)?,
+            disabled: disabled.map_or(Ok(false), parse_disabled)?,
             fields: self.fields.iter().filter_map(field).collect(),
+            is_exported: self.is_exported,
         })
     }
 }
 
-fn parse_boolean(text: &str) -> Result<bool, Invalid> {
-    match &*fold(text.trim()) {
-        "true" | "yes" | "y" | "1" => Ok(true),
-        "false" | "no" | "n" | "0" => Ok(false),
-        _ => Err(Invalid(format!("disabled must be true or false, not {}", quoted(text)))),
+fn warn_if_near_ours(name: &str, known: [Option<usize>; 6]) {
+    // Those are judged by their values.
+    if PasswordField::of(name).is_some() || Flag::named(name).is_some() {
+        return;
     }
+
+    let absent =
+        COLUMNS.into_iter().zip(known).filter(|(column, position)| position.is_none() && *column != "_id");
+    let is_near = |column: &&str| fold(name).contains(column) || closest(name, [column], 2).is_some();
+    if let Some(meant) = absent.map(|(column, _)| column).find(is_near) {
+        output::warning(format!(
+            "the column {} becomes a custom field; did you mean \"{meant}\"?",
+            quoted(name)
+        ));
+    }
+}
+
+fn parse_disabled(text: &str) -> Result<bool, Invalid> {
+    let disabled = Flag::Disabled.disables(text);
+    disabled.ok_or_else(|| Invalid(format!("disabled must be true or false, not {}", quoted(text))))
 }

@@ -1,34 +1,42 @@
 //! Users from JSON Lines: one record on each line, in the wire shape, with `groups`, `disabled` and a password.
 
 use anyhow::{Result, bail};
-use ems_domain::{Fields, Invalid, Meta, parse_object};
+use ems_domain::{Fields, Invalid, Meta, parse_object, quoted};
 use serde::de::DeserializeOwned;
 
+use super::renames::Renames;
 use super::{Draft, Drafts};
+
+/// Every line of an export has these, and so has every user that the API lists.
+const EXPORTED: [&str; 2] = ["_id", "_meta"];
 
 pub(super) fn is_meant(text: &str) -> bool {
     text.trim_start().trim_start_matches('[').trim_start().starts_with('{')
 }
 
-pub(super) fn read(text: &str) -> Result<Drafts<'_>> {
+pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
     if text.trim_start().starts_with('[') {
         bail!("this is a JSON array, and JSON Lines has one user on each line; `jq -c '.[]'` converts it");
     }
     let lines = (1..)
         .zip(text.split(if text.contains('\n') { '\n' } else { '\r' }))
         .filter(|(_, line)| !line.trim().is_empty());
-    Ok(Box::new(lines.map(|(number, line)| (number, draft(line)))))
+    Ok(Box::new(lines.map(|(number, line)| (number, draft(line, renames)))))
 }
 
-fn draft(line: &str) -> Result<Draft, Invalid> {
-    let mut record = parse_object("the line", line.trim().as_bytes())?;
+fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
+    let record = parse_object("the line", line.trim().as_bytes())?;
+    let is_exported = EXPORTED.iter().all(|key| record.contains_key(*key));
+    let mut record = renamed(record, renames)?;
+
     let not_empty = |text: Option<String>| text.filter(|text| !text.is_empty());
     let meta = record.shift_remove("_meta").filter(|meta| !meta.is_null());
     let meta = meta.map(|meta| Meta::from_wire(&meta.to_value())).transpose()?;
 
     Ok(Draft {
-        name: take(&mut record, "username", "a string")?
-            .ok_or_else(|| Invalid::new("there is no \"username\""))?,
+        name: take(&mut record, "username", "a string")?.ok_or_else(|| {
+            Invalid::new("there is no \"username\"; --column FROM=username names another key")
+        })?,
         id: take(&mut record, "_id", "a string")?,
         meta,
         password: not_empty(take(&mut record, "password", "a string")?),
@@ -36,7 +44,20 @@ fn draft(line: &str) -> Result<Draft, Invalid> {
         groups: take(&mut record, "groups", "an array of names")?.unwrap_or_default(),
         disabled: take(&mut record, "disabled", "true or false")?.unwrap_or_default(),
         fields: record,
+        is_exported,
     })
+}
+
+fn renamed(record: Fields, renames: &Renames) -> Result<Fields, Invalid> {
+    let mut renamed = Fields::with_capacity(record.len());
+    for (key, value) in record {
+        let Some(key) = renames.apply(key) else { continue };
+        if renamed.contains_key(&key) {
+            return Err(Invalid(format!("with --column, the key {} is there twice", quoted(&key))));
+        }
+        renamed.insert(key, value);
+    }
+    Ok(renamed)
 }
 
 /// `null` counts as absent. The value is not quoted in an error, since it may be a password.

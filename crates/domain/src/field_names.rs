@@ -1,0 +1,190 @@
+//! What a field's name says about its content. Every field is readable, so a password must not become one.
+
+use std::sync::LazyLock;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+use crate::fold;
+
+/// "Password" in common languages. These count inside a longer word too. Each stands before its own shorter forms.
+const PASSWORD: &str = "password passwort passwd passw passphrase passcode passord pwd pswd kennwort wachtwoord \
+    senha palavrapasse contraseña contrasenya clavedeacceso motdepasse paroladordine lösenord adgangskode kodeord \
+    salasana hasło haslo heslo jelszó lozinka zaporka şifre katasandi mậtkhẩu пароль пароля парола συνθηματικό \
+    κωδικόςπρόσβασης 密码 密碼 口令 パスワード 비밀번호 סיסמה كلمةالمرور كلمةالسر رمزعبور पासवर्ड รหัสผ่าน";
+/// These have other meanings too, as in `boarding_pass`, so they count only beside words of the lists below.
+const PERHAPS_PASSWORD: &str = "pass pw psw mdp clave parola parol geslo 암호";
+/// Portuguese words that only look like it.
+const NOT_PASSWORD: [&str; 2] = ["resenha", "desenha"];
+
+const NEW: &str = "new nova novo nueva nuevo neu neues nouveau nuova nieuw 新";
+const PLAIN: &str = "user usuario login account plain 1";
+const OLD: &str =
+    "old current previous prev existing atual antiga anterior actual alt altes ancien vecchia 旧";
+/// The starts of words.
+const CONFIRMATION: [&str; 10] =
+    ["conf", "repeat", "repet", "retype", "reenter", "again", "verif", "check", "bestatig", "wiederhol"];
+const STORED_FORM: &str = "hash hashed digest encrypted crypted salt token secret answer";
+const HINT: &str = "hint question reminder dica pista hinweis";
+/// A field with one of these says something about a password, such as when it was changed.
+const BOOKKEEPING: &str = "at on date time timestamp changed change updated modified set expires expiry expired \
+    expiration days age must force needs require required reset policy count attempts tries never sent enabled has \
+    is length strength type algorithm passwordless data";
+
+/// What a field is for, if its name mentions a password.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PasswordField {
+    /// `senha`, `user_pwd`
+    Plain,
+    /// `newPassword`
+    New,
+    /// `oldPassword`
+    Old,
+    /// `confirmPassword`, `password2`
+    Confirmation,
+    /// `encrypted_password`, `wifiPassword`
+    Other,
+    /// `password_hint`
+    Hint,
+    /// `passwordChangedAt`
+    Bookkeeping,
+}
+
+impl PasswordField {
+    pub fn of(key: &str) -> Option<Self> {
+        let others = words_beside_password(key)?;
+        let has = |list: &str| others.iter().any(|word| is_in(list, word));
+        let all_are = |list: &str| others.iter().all(|word| is_in(list, word) || is_in(PLAIN, word));
+
+        let field = if has(STORED_FORM) {
+            Self::Other
+        } else if has(HINT) {
+            Self::Hint
+        } else if has(BOOKKEEPING) {
+            Self::Bookkeeping
+        } else if all_are(PLAIN) {
+            Self::Plain
+        } else if all_are(NEW) {
+            Self::New
+        } else if all_are(OLD) {
+            Self::Old
+        } else if others.iter().all(|word| is_confirmation(word) || is_in(NEW, word) || is_in(PLAIN, word)) {
+            Self::Confirmation
+        } else {
+            Self::Other
+        };
+        Some(field)
+    }
+
+    /// Whether the value itself would be a password, or its hash.
+    pub fn is_secret(self) -> bool {
+        !matches!(self, Self::Hint | Self::Bookkeeping)
+    }
+
+    /// Whether it is the password of the very account that has the field.
+    pub(crate) fn is_of_the_account(self) -> bool {
+        matches!(self, Self::Plain | Self::New | Self::Old | Self::Confirmation)
+    }
+}
+
+/// Whether a field's name suggests anything that must not be shown around.
+pub fn suggests_secret(key: &str) -> bool {
+    let letters: String = fold(key).chars().filter(|c| c.is_alphabetic()).collect();
+    ["secret", "token", "hash", "credential"].iter().any(|word| letters.contains(word))
+        || letters.ends_with("key")
+        || PasswordField::of(key).is_some()
+}
+
+/// The words of a name such as `isActive` or `Senha_Usuário2`, in lower case and without accents.
+pub fn field_words(key: &str) -> Vec<String> {
+    let mut spaced = String::with_capacity(key.len() + 4);
+    let mut previous = ' ';
+    for c in key.nfkd().filter(|c| !is_combining_mark(*c)) {
+        let starts_word =
+            (c.is_uppercase() && previous.is_lowercase()) || c.is_numeric() != previous.is_numeric();
+        if starts_word {
+            spaced.push(' ');
+        }
+        spaced.push(if c.is_alphanumeric() { c } else { ' ' });
+        previous = c;
+    }
+    fold(&spaced).split_whitespace().map(str::to_owned).collect()
+}
+
+/// The name's other words, if one of its words means "password".
+fn words_beside_password(key: &str) -> Option<Vec<String>> {
+    static STEMS: LazyLock<Vec<String>> = LazyLock::new(|| field_words(PASSWORD));
+    static VAGUE: LazyLock<Vec<String>> = LazyLock::new(|| field_words(PERHAPS_PASSWORD));
+    let mut words = field_words(key);
+
+    // Written as several words, like "mot de passe".
+    for count in [3, 2] {
+        if let Some(start) = words.windows(count).position(|run| STEMS.contains(&run.concat())) {
+            words.drain(start..start + count);
+            return Some(words);
+        }
+    }
+
+    for (position, word) in words.iter().enumerate() {
+        if NOT_PASSWORD.iter().any(|other| word.starts_with(other)) {
+            continue;
+        }
+        if let Some(stem) = STEMS.iter().find(|stem| word.contains(*stem)) {
+            let rest = if word == "passwordless" {
+                vec![word.clone()]
+            } else {
+                field_words(&word.replace(stem, " "))
+            };
+            words.splice(position..=position, rest);
+            return Some(words);
+        }
+    }
+
+    let position = words.iter().position(|word| VAGUE.contains(word))?;
+    words.remove(position);
+    let is_qualifier = |word: &String| {
+        is_confirmation(word) || [PLAIN, NEW, OLD, STORED_FORM].iter().any(|list| is_in(list, word))
+    };
+    words.iter().all(is_qualifier).then_some(words)
+}
+
+fn is_confirmation(word: &str) -> bool {
+    matches!(word, "2" | "re") || CONFIRMATION.iter().any(|start| word.starts_with(start))
+}
+
+fn is_in(list: &str, word: &str) -> bool {
+    list.split(' ').any(|listed| listed == word)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::PasswordField::*;
+    use super::*;
+
+    #[test]
+    fn names_are_told_apart() {
+        for (expected, names) in [
+            (Some(New), "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1"),
+            (Some(Plain), "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,user_pass,PW"),
+            (Some(Old), "oldPassword,current_password,senha_atual"),
+            (
+                Some(Confirmation),
+                "confirmPassword,password_confirmation,password2,newPassword2,confirmarSenha,rePassword",
+            ),
+            (
+                Some(Other),
+                "encrypted_password,Initial Password,PasswordHash,reset_password_token,pw_hash,wifi-passwd",
+            ),
+            (Some(Hint), "passwordHint,password_question"),
+            (
+                Some(Bookkeeping),
+                "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,passwordless",
+            ),
+            (None, "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,"),
+        ] {
+            for name in names.split(',') {
+                assert_eq!(PasswordField::of(name), expected, "{name}");
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! The columns by which other systems say that a user may not log in.
+
+use ems_domain::{field_words, parse_time};
+
+/// Words for an account's state, which serve as names and as values. They have no accents, like [`field_words`].
+const ENABLED: &str = "enabled enable active activated canlogin nonlocked notlocked ativo ativa ativado habilitado \
+    activo activa aktiv actif attivo actief aktywny активен";
+const DISABLED: &str = "disabled disable inactive deactivated blocked locked lockedout banned suspended deleted \
+    revoked terminated inativo inativa desativado bloqueado inactivo desactivado deshabilitado inaktiv deaktiviert \
+    gesperrt inactif desactive bloque disattivato bloccato заблокирован";
+const STATUS: &str = "status state situacao estado statut stato статус";
+/// Words that add nothing to a name.
+const FILLERS: &str = "is user account login flag fl flg";
+
+const YES: &str = "true t yes y 1 on x sim s si verdadeiro verdadero ja j wahr oui vrai vero да истина";
+const NO: &str = "false f no n 0 off nao falso nein falsch non faux нет ложь";
+/// How database dumps write a missing value, such as `\N` and `0000-00-00 00:00:00`.
+const MISSING: &str = "null none nil n 0 00000000 00000000000000 false";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Flag {
+    /// `enabled`, `is_active`
+    Enabled,
+    /// `disabled`, `blocked`
+    Disabled,
+    /// `deleted_at`
+    DisabledSince,
+    /// `banned_until`
+    DisabledUntil,
+    /// `status`, which can also be about something else altogether.
+    Status,
+}
+
+impl Flag {
+    pub(super) fn named(column: &str) -> Option<Self> {
+        let mut words = field_words(column);
+        words.retain(|word| !is_in(FILLERS, word));
+        let name = words.concat();
+        let names = [Some(name.as_str()), name.strip_prefix("is")];
+        let is_named = |list, ending| {
+            names.iter().flatten().any(|name| name.strip_suffix(ending).is_some_and(|stem| is_in(list, stem)))
+        };
+
+        let kinds = [
+            (ENABLED, "", Self::Enabled),
+            (DISABLED, "", Self::Disabled),
+            (DISABLED, "at", Self::DisabledSince),
+            (DISABLED, "until", Self::DisabledUntil),
+            (STATUS, "", Self::Status),
+        ];
+        kinds.into_iter().find(|(list, ending, _)| is_named(list, *ending)).map(|(.., flag)| flag)
+    }
+
+    /// Whether this value bars the user, or `None` if it cannot be read.
+    pub(super) fn disables(self, value: &str) -> Option<bool> {
+        let word = field_words(value).concat();
+        match self {
+            _ if value.trim().is_empty() || word == "null" => Some(false),
+            Self::Status => Some(is_in(DISABLED, &word)),
+            Self::DisabledSince | Self::DisabledUntil if is_in(MISSING, &word) => Some(false),
+            Self::DisabledSince => Some(true),
+            Self::DisabledUntil => Some(parse_time(value.trim()).is_none_or(|end| end > chrono::Utc::now())),
+            _ if is_in(ENABLED, &word) => Some(false),
+            _ if is_in(DISABLED, &word) => Some(true),
+            _ if is_in(YES, &word) => Some(self == Self::Disabled),
+            _ if is_in(NO, &word) => Some(self == Self::Enabled),
+            _ => None,
+        }
+    }
+}
+
+fn is_in(list: &str, word: &str) -> bool {
+    list.split(' ').any(|listed| listed == word)
+}
