@@ -16,13 +16,6 @@ pub struct Networks(Vec<IpNet>);
 
 impl Networks {
     pub(crate) fn read(input: &Input<'_>) -> Result<Self, Fault> {
-        let network = |text: &str| {
-            let parsed =
-                text.parse().or_else(|_| text.parse().map(|address: IpAddr| address.to_canonical().into()));
-            parsed.map_err(|_| {
-                format!("holds {}, which is neither an address nor a range like 10.0.0.0/8", quoted(text))
-            })
-        };
         input.list(network).map(Self)
     }
 
@@ -33,6 +26,22 @@ impl Networks {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+}
+
+fn network(text: &str) -> Result<IpNet, Fault> {
+    let bare = text.replace(['[', ']'], "");
+    let parsed = bare.parse().or_else(|_| bare.parse().map(|address: IpAddr| address.into()));
+    let network = parsed.map_err(|_| {
+        format!("holds {}, which is neither an address nor a range like 10.0.0.0/8", quoted(text))
+    })?;
+    Ok(as_ipv4(network).unwrap_or(network))
+}
+
+/// Peers are compared as IPv4 where they are that, so `::ffff:10.0.0.0/104` must become `10.0.0.0/8`.
+fn as_ipv4(network: IpNet) -> Option<IpNet> {
+    let IpNet::V6(network) = network else { return None };
+    let address = network.addr().to_ipv4_mapped()?;
+    IpNet::new(address.into(), network.prefix_len().checked_sub(96)?).ok()
 }
 
 /// The URL of another HTTP server: no credentials, query or fragment.
@@ -68,7 +77,11 @@ impl UpstreamUrl {
     pub fn is_loopback(&self) -> bool {
         let host = self.authority.host().trim_matches(['[', ']']);
         host.eq_ignore_ascii_case("localhost")
-            || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
+            || host.parse().is_ok_and(|address: IpAddr| address.to_canonical().is_loopback())
+    }
+
+    pub fn port(&self) -> u16 {
+        self.authority.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
     }
 
     pub fn is_https(&self) -> bool {

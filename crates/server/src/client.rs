@@ -1,6 +1,6 @@
 //! Where a request comes from. Only a trusted proxy's word counts.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{HOST, HeaderName, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO};
@@ -54,8 +54,10 @@ impl<'a> Client<'a> {
     }
 
     pub(crate) fn is_https(&self) -> bool {
-        self.reported(X_FORWARDED_PROTO)
-            .map_or(self.request.app_config().secure(), |scheme| scheme.eq_ignore_ascii_case("https"))
+        // Traefik says "wss" for a WebSocket.
+        let is_secure =
+            |scheme: &str| scheme.eq_ignore_ascii_case("https") || scheme.eq_ignore_ascii_case("wss");
+        self.reported(X_FORWARDED_PROTO).map_or(self.request.app_config().secure(), is_secure)
     }
 
     pub(crate) fn host(&self) -> Option<&'a str> {
@@ -72,8 +74,15 @@ impl<'a> Client<'a> {
     }
 }
 
+/// Proxies add a port, brackets, quotes or a zone: `"[fe80::1%eth0]:443"`.
 fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
-    let text = str::from_utf8(bytes).ok()?.trim();
-    let address = text.parse().or_else(|_| text.parse().map(|with_port: SocketAddr| with_port.ip()));
-    address.ok().map(|address: IpAddr| address.to_canonical())
+    let text = str::from_utf8(bytes).ok()?.trim().trim_matches('"');
+    let without_port = match (text.strip_prefix('['), text.split_once(':')) {
+        (Some(bracketed), _) => bracketed.split_once(']')?.0,
+        (None, Some((address, port))) if !port.contains(':') => address,
+        (None, _) => text,
+    };
+
+    let without_zone = without_port.split('%').next()?;
+    without_zone.parse().ok().map(|address: IpAddr| address.to_canonical())
 }

@@ -3,15 +3,17 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use arc_swap::ArcSwap;
 use ems_config::Loaded;
 use ems_store::{crypto_provider, system_authorities};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
+use x509_cert::Version;
+use x509_cert::der::Decode;
 
 /// Reads the configured certificate and key, and has both files watched. Only the server does this, so that
 /// `emsctl` needs no right to read the key.
@@ -29,15 +31,30 @@ pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<Certifi
     ensure!(!chain.is_empty(), "{} is not a complete certificate chain in PEM form", cert_path.display());
     let key = PrivateKeyDer::from_pem_slice(&key_pem?)
         .map_err(|_| anyhow!("{} holds no unencrypted private key in PEM form", key_path.display()))?;
-    let certified = CertifiedKey::from_der(chain, key, &crypto_provider());
-    let mismatch = || {
-        format!(
-            "the key in {} cannot be used with the certificate in {}",
-            key_path.display(),
-            cert_path.display()
-        )
-    };
-    Ok(Some(Arc::new(certified.with_context(mismatch)?)))
+
+    let cert_path = cert_path.display();
+    let key_path = key_path.display();
+    if let Err(cause) = ParsedCertificate::try_from(&chain[0]) {
+        let version = x509_cert::Certificate::from_der(&chain[0]).map(|found| found.tbs_certificate.version);
+        ensure!(
+            version.is_err() || version == Ok(Version::V3),
+            "the certificate in {cert_path} is older than X.509 v3, which is needed. Make it again with an extension, \
+             for example `openssl req -x509 -key {key_path} -subj /CN=HOST -addext subjectAltName=DNS:HOST -days 365 \
+             -out {cert_path}`; when an authority signs it with `openssl x509 -req`, add -extfile"
+        );
+        bail!("the certificate in {cert_path} cannot be used: {cause}");
+    }
+
+    let key = crypto_provider().key_provider.load_private_key(key).map_err(|_| {
+        anyhow!("the key in {key_path} is of a kind that cannot be used; use RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519")
+    })?;
+    let certified = CertifiedKey::new(chain, key);
+    ensure!(
+        certified.keys_match().is_ok(),
+        "the key in {key_path} cannot be used with the certificate in {cert_path}, since they are no pair. In a chain, \
+         the server's own certificate comes first"
+    );
+    Ok(Some(Arc::new(certified)))
 }
 
 #[derive(Debug)]

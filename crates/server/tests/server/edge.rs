@@ -89,6 +89,18 @@ fn cors_is_off_by_default_and_our_list_beats_an_upstreams() {
 }
 
 #[test]
+fn a_certificate_of_version_1_is_blamed_and_not_its_key() {
+    let site = Site::new("[server]\ntls_cert = 'cert.pem'\ntls_key = 'key.pem'");
+    let (_, key) = Authority::generate().issue("127.0.0.1");
+    site.write("cert.pem", include_str!("edge/version-1.pem"));
+    site.write("key.pem", key);
+
+    let refusal = site.program("ems-server").arg("--check").exits(1, "X.509 v3");
+
+    assert!(refusal.stderr.contains("openssl req -x509") && !refusal.stderr.contains("the key in"));
+}
+
+#[test]
 fn slow_and_oversized_heads_are_cut_off() {
     let (_site, server) = serve("");
     in_parallel(3, |case| {

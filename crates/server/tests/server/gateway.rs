@@ -76,6 +76,9 @@ fn only_what_trusted_proxies_report_is_believed() {
     for (sent, passed_on) in [
         ("6.6.6.6, 203.0.113.9, 10.1.1.1", "203.0.113.9, 10.1.1.1, 127.0.0.1"),
         ("[2001:db8::1]:443", "2001:db8::1, 127.0.0.1"),
+        ("[2001:db8::7]", "2001:db8::7, 127.0.0.1"),
+        ("\"[fe80::1%eth0]:443\"", "fe80::1, 127.0.0.1"),
+        ("203.0.113.9:50123, [::ffff:10.1.1.1]", "203.0.113.9, 10.1.1.1, 127.0.0.1"),
         ("6.6.6.6, nonsense", "127.0.0.1"),
     ] {
         let seen =
@@ -84,6 +87,22 @@ fn only_what_trusted_proxies_report_is_believed() {
             (&seen["headers"]["x-forwarded-for"], &seen["headers"]["x-forwarded-proto"]),
             (&json!(passed_on), &json!("https"))
         );
+    }
+}
+
+#[test]
+fn a_proxy_can_be_listed_in_the_form_that_a_dual_stack_log_shows() {
+    let upstream = Upstream::echo();
+    for (listed, passed_on) in [
+        ("::ffff:127.0.0.0/104", "203.0.113.9, 127.0.0.1"),
+        ("[::ffff:127.0.0.1]", "203.0.113.9, 127.0.0.1"),
+        ("::ffff:10.0.0.0/104", "127.0.0.1"),
+    ] {
+        let (_site, server) = public_gateway(&upstream, &format!("server.trusted_proxies = ['{listed}']"));
+
+        let seen = server.with("X-Forwarded-For", "203.0.113.9").get("/stock").json();
+
+        assert_eq!(seen["headers"]["x-forwarded-for"], passed_on, "{listed}");
     }
 }
 
