@@ -48,7 +48,7 @@ fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
     policy.resources = in_code.to_vec();
 
     for (folded, resource) in std::mem::take(&mut draft.resources) {
-        let ResourceDraft { name, place, answer, timeout, secret, endpoints } = resource;
+        let ResourceDraft { name, place, answer, timeout, secret, send_groups, endpoints } = resource;
         let timeout = timeout.unwrap_or(server.upstream_timeout);
         let backend = match (answer, &shared) {
             (Some(Answer::Reply(json)), _) => Some(Backend::Reply(json)),
@@ -68,6 +68,7 @@ fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
         } else if backend.is_none() && !draft.settings.policy.forward_auth {
             draft.error(&place, format!("the resource {name} needs a reply or an upstream"));
         }
+        draft.settings.send_groups.extend(send_groups.map(|groups| (folded.clone(), groups)));
         draft.settings.backends.extend(backend.map(|backend| (folded, backend)));
         draft.settings.policy.resources.push(DeclaredResource { name, endpoints });
     }

@@ -1,6 +1,6 @@
 //! Settings while their layers are being applied, with all that was found wrong so far.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use ems_domain::{did_you_mean, quoted};
@@ -37,6 +37,7 @@ pub(crate) struct ResourceDraft {
     pub(crate) answer: Option<Answer>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) secret: Option<SecretString>,
+    pub(crate) send_groups: Option<BTreeSet<String>>,
     pub(crate) endpoints: Vec<(String, Pattern)>,
 }
 

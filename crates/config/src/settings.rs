@@ -1,6 +1,6 @@
 //! The settings of both programs, with their defaults.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
@@ -29,6 +29,8 @@ pub struct Settings {
     pub policy: PolicySettings,
     /// What answers for each declared resource, by its folded name.
     pub backends: BTreeMap<String, Backend>,
+    /// By folded resource, the only groups that its service is told of. Their names are folded too.
+    pub send_groups: BTreeMap<String, BTreeSet<String>>,
     /// What answers for the resources that are not declared.
     pub catch_all: Option<Backend>,
 }

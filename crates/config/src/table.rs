@@ -117,7 +117,7 @@ fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
     status.ok_or_else(|| format!("must be 403 or 401, not {}", input.value))
 }
 
-fn group_name(text: &str) -> Result<String, Fault> {
+pub(crate) fn group_name(text: &str) -> Result<String, Fault> {
     Name::parse_existing(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
 }
 

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use ems_domain::{Invalid, SessionLimits, TenantId, fold};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
 use crate::{Pattern, PlacedRule, RuleKey, check_resource_name};
@@ -51,6 +52,11 @@ impl PolicySettings {
     /// The root as it starts a path: empty, or with a slash in front.
     pub fn root_path(&self) -> String {
         self.root.split_terminator('/').map(|segment| format!("/{segment}")).collect()
+    }
+
+    /// The same, percent-encoded.
+    pub fn root_url(&self) -> String {
+        utf8_percent_encode(&self.root_path(), CONTROLS).to_string()
     }
 
     /// Switches to what RAD Server does where our defaults are stricter.

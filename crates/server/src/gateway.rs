@@ -4,6 +4,7 @@ mod clients;
 mod connector;
 mod download;
 mod headers;
+mod location;
 mod tunnel;
 mod upload;
 
@@ -18,7 +19,8 @@ use self::clients::Clients;
 use self::upload::{Progress, Upload};
 use crate::call::Admitted;
 use crate::error::ApiError;
-use crate::logging::LogLimit;
+use crate::identity_headers;
+use crate::logging::{LogLimit, LogOnce};
 use crate::request_id::RequestId;
 
 pub(crate) struct Gateway {
@@ -27,7 +29,7 @@ pub(crate) struct Gateway {
 
 impl Gateway {
     pub(crate) fn new() -> Self {
-        Self { clients: Clients::new() }
+        Self { clients: Clients::default() }
     }
 
     pub(crate) async fn forward(
@@ -45,21 +47,33 @@ impl Gateway {
             }
             reply => reply,
         };
-        let reply = reply.map_err(|cause| match progress.client_failed() {
-            true => ApiError::bad_request("the body was cut off or is badly framed"),
-            false => failure(&call, upstream, StatusCode::BAD_GATEWAY, &anyhow::Error::new(cause)),
-        })?;
-        match reply.status() == hyper::StatusCode::SWITCHING_PROTOCOLS {
-            false => Ok(download::response(reply, call.request.method() == Method::HEAD, upstream.timeout)),
-            true => {
-                let opened = if wants_tunnel {
-                    tunnel::open(reply, call.take_payload()).await
-                } else {
-                    Err(anyhow::anyhow!("it switched protocols unasked"))
-                };
-                opened.map_err(|cause| failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause))
+        let mut reply = match reply {
+            Ok(reply) => reply,
+            Err(_) if progress.client_failed() => {
+                return Err(ApiError::bad_request("the body was cut off or is badly framed"));
             }
+            Err(cause) => {
+                if !cause.is_connect() {
+                    warn_of_many_groups(&call, None);
+                }
+                return Err(failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause.into()));
+            }
+        };
+        self.clients.learn(&upstream.url, reply.headers());
+        if matches!(reply.status().as_u16(), 400 | 413 | 431) {
+            warn_of_many_groups(&call, Some(reply.status()));
         }
+
+        if reply.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
+            location::rewrite(reply.headers_mut(), &call, &upstream.url);
+            return Ok(download::response(reply, call.request.method() == Method::HEAD, upstream.timeout));
+        }
+        let opened = if wants_tunnel {
+            tunnel::open(reply, call.take_payload()).await
+        } else {
+            Err(anyhow::anyhow!("it switched protocols unasked"))
+        };
+        opened.map_err(|cause| failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause))
     }
 
     /// Sends a request of the server's own, over the same pooled connections.
@@ -68,7 +82,10 @@ impl Gateway {
         request: Request<Vec<u8>>,
         to: &UpstreamUrl,
     ) -> anyhow::Result<Response<Incoming>> {
-        Ok(self.clients.request(request.map(|body| Upload::Whole(Some(body.into()))), to.is_https())?.await?)
+        let request = request.map(|body| Upload::Whole(Some(body.into())));
+        let reply = self.clients.request(request, to)?.await?;
+        self.clients.learn(to, reply.headers());
+        Ok(reply)
     }
 
     /// Waits for the head of the reply. The time limit runs from the last progress of the upload.
@@ -92,7 +109,7 @@ impl Gateway {
             .map_err(unforwardable)?;
         *request.uri_mut() = uri(call, upstream).map_err(unforwardable)?;
         *request.headers_mut() = headers;
-        let mut reply = self.clients.request(request, upstream.url.is_https())?;
+        let mut reply = self.clients.request(request, &upstream.url)?;
         loop {
             let since = progress.last();
             match timeout_at(since + upstream.timeout, &mut reply).await {
@@ -116,6 +133,31 @@ fn uri(call: &Admitted<'_>, upstream: &Upstream) -> Result<Uri, hyper::http::Err
     let target =
         [&*url.prefix, &*call.route.path, query.map_or("", |_| "?"), query.unwrap_or_default()].concat();
     Uri::builder().scheme(url.scheme.clone()).authority(url.authority.clone()).path_and_query(target).build()
+}
+
+/// Most servers refuse a header past 8 KiB, or all headers together past that, and few say which one was at fault.
+fn warn_of_many_groups(call: &Admitted<'_>, status: Option<hyper::StatusCode>) {
+    static WARNED: LogOnce = LogOnce::new();
+    let is_about_headers = status == Some(hyper::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
+    let suspect_length = if is_about_headers { 1_000 } else { 3_000 };
+
+    let Some(user) = call.visitor.caller().user else { return };
+    let length = identity_headers::groups(call, user).to_string().len();
+    let key = &call.route.endpoint.key;
+    if length < suspect_length || !WARNED.is_new(key.folded_resource()) {
+        return;
+    }
+
+    let resource = key.resource();
+    let outcome =
+        status.map_or("gave no valid reply".to_owned(), |status| format!("answered {}", status.as_u16()));
+    tracing::warn!(
+        request_id = %RequestId::current(),
+        "the upstream of {resource} {outcome}, probably because X-EMS-Groups is too large for it: {length} bytes for \
+         {}, who is in {} groups. List those that it needs in resources.{resource}.send_groups",
+        user.name.quoted(),
+        user.groups.len()
+    );
 }
 
 /// The operator learns which upstream failed and why; the client does not.

@@ -1,9 +1,9 @@
 //! The `X-EMS-` headers that tell a service who is calling. The gateway and forward auth send the same ones.
 
-use std::fmt::{self, Display, Formatter, Write, from_fn};
+use std::fmt::{Display, Write, from_fn};
 
 use actix_web::web::{Bytes, BytesMut};
-use ems_domain::Name;
+use ems_domain::Identity;
 
 use percent_encoding::utf8_percent_encode;
 
@@ -29,11 +29,7 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
         buffer.split().freeze()
     };
     let [id, name, groups] = match call.visitor.caller().user {
-        Some(user) => [
-            value(&user.id),
-            value(&encode(user.name.as_str())),
-            value(&from_fn(|out| write_list(out, &user.groups))),
-        ],
+        Some(user) => [value(&user.id), value(&encode(user.name.as_str())), value(&groups(call, user))],
         None => Default::default(),
     };
     [
@@ -46,9 +42,17 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
     ]
 }
 
-fn write_list(out: &mut Formatter<'_>, names: &[Name]) -> fmt::Result {
-    names.iter().enumerate().try_for_each(|(position, name)| {
-        write!(out, "{}{}", if position > 0 { "," } else { "" }, encode(name.as_str()))
+/// The user's groups, or those of them that the resource's `send_groups` lists.
+pub(crate) fn groups(call: &Admitted<'_>, user: &Identity) -> impl Display {
+    let wanted = call.snapshot.settings.send_groups.get(call.route.endpoint.key.folded_resource());
+    from_fn(move |out| {
+        let sent =
+            user.groups.iter().filter(|group| wanted.is_none_or(|wanted| wanted.contains(group.key())));
+        for (position, group) in sent.enumerate() {
+            let separator = if position > 0 { "," } else { "" };
+            write!(out, "{separator}{}", encode(group.as_str()))?;
+        }
+        Ok(())
     })
 }
 

@@ -3,6 +3,7 @@
 
 mod http;
 mod link;
+mod nginx;
 mod pgbouncer;
 mod postgres;
 mod process;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 
 pub use http::{Client, Login, Reply, Request};
 pub use link::Link;
+pub use nginx::Nginx;
 pub use pgbouncer::PgBouncer;
 pub use postgres::{Database, Postgres};
 pub use process::{Finished, Process, Program, ordinary_account};

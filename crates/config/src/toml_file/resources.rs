@@ -7,9 +7,9 @@ use super::{Entry, File};
 use crate::UpstreamUrl;
 use crate::draft::{Answer, Draft, ResourceDraft};
 use crate::input::{Fault, Input};
-use crate::table::sent_secret;
+use crate::table::{group_name, sent_secret};
 
-const KEYS: [&str; 6] = ["reply", "upstream", "timeout", "secret", "secret_file", "endpoints"];
+const KEYS: [&str; 7] = ["reply", "upstream", "timeout", "secret", "secret_file", "send_groups", "endpoints"];
 
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     if let Err(cause) = check_resource_name(entry.key) {
@@ -31,6 +31,7 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
             answer: None,
             timeout: None,
             secret: None,
+            send_groups: None,
             endpoints: Vec::new(),
         },
     };
@@ -61,6 +62,10 @@ fn set(draft: &mut Draft, resource: &mut ResourceDraft, key: &str, input: Input<
         "secret" if input.text()?.is_empty() => {}
         "secret" => resource.secret = Some(sent_secret(&input)?),
         "secret_file" => resource.secret = Some(sent_secret(&draft.read_secret_file(input)?)?),
+        "send_groups" => {
+            let names = input.list(group_name)?;
+            resource.send_groups = Some(names.iter().map(|name| fold(name).into_owned()).collect());
+        }
         "endpoints" => resource.endpoints = endpoints(&resource.name, &input)?,
         _ => return Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }

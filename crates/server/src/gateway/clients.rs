@@ -1,10 +1,13 @@
 //! One worker's pooled connections to upstreams.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
+use std::collections::HashMap;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
-use hyper::Request;
+use ems_config::UpstreamUrl;
+use hyper::http::uri::Authority;
+use hyper::{HeaderMap, Request};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::connect::Connect;
 use hyper_util::client::legacy::{Client, ResponseFuture};
@@ -14,49 +17,98 @@ use super::connector::Connector;
 use super::upload::Upload;
 use crate::error::ApiError;
 
-/// Below the 5 s after which Node.js and Apache close an idle connection, so that a request seldom meets that close.
-const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
-
 /// For each direction of a connection, and so also the limit on the head of a reply.
 const BUFFER_SIZE: usize = 128 << 10;
 
+/// How long an idle connection is kept. A request that meets the upstream's own close is lost, unless it may be sent
+/// again, so this must end well before the upstream's patience does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reuse {
+    /// Half of gunicorn's 2 s, the shortest of the common defaults. It does not announce them.
+    Usual,
+    Brief,
+    Never,
+}
+
+impl Reuse {
+    /// What `Keep-Alive: timeout=N` allows, if the reply says.
+    fn announced(headers: &HeaderMap) -> Option<Self> {
+        let parameters = headers.get("keep-alive")?.to_str().ok()?.split([',', ';']);
+        let (_, seconds) = parameters
+            .filter_map(|parameter| parameter.split_once('='))
+            .find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
+
+        Some(match seconds.trim_matches([' ', '"']).parse::<f64>().ok()? {
+            2.0.. => Self::Usual,
+            1.0.. => Self::Brief,
+            _ => Self::Never,
+        })
+    }
+
+    fn idle_time(self) -> Duration {
+        match self {
+            Self::Usual => Duration::from_secs(1),
+            Self::Brief => Duration::from_millis(500),
+            Self::Never => Duration::ZERO,
+        }
+    }
+}
+
+#[derive(Default)]
 pub(super) struct Clients {
-    plain: Client<Connector, Upload>,
-    /// Made at its first use, since the root certificates take time and memory.
+    /// By [`Reuse`], since hyper has one idle time for a whole pool.
+    pools: [Pool; 3],
+    /// The upstreams that have asked for less than the usual.
+    impatient: RefCell<HashMap<Authority, Reuse>>,
+}
+
+/// Each is made at its first use, since the root certificates take time and memory.
+#[derive(Default)]
+struct Pool {
+    plain: OnceCell<Client<Connector, Upload>>,
     secure: OnceCell<Result<Client<HttpsConnector<Connector>, Upload>, String>>,
 }
 
 impl Clients {
-    pub(super) fn new() -> Self {
-        Self { plain: client(Connector::new()), secure: OnceCell::new() }
-    }
-
-    pub(super) fn request(&self, request: Request<Upload>, https: bool) -> Result<ResponseFuture, ApiError> {
-        if !https {
-            return Ok(self.plain.request(request));
+    pub(super) fn request(
+        &self,
+        request: Request<Upload>,
+        to: &UpstreamUrl,
+    ) -> Result<ResponseFuture, ApiError> {
+        let reuse = self.impatient.borrow().get(&to.authority).copied().unwrap_or(Reuse::Usual);
+        let pool = &self.pools[reuse as usize];
+        if !to.is_https() {
+            return Ok(pool.plain.get_or_init(|| client(Connector::new(), reuse)).request(request));
         }
-        let secure = self.secure.get_or_init(|| {
+
+        let secure = pool.secure.get_or_init(|| {
             let tls = crate::tls::client_config().map_err(|cause| format!("{cause:#}"))?;
-            Ok(client(
-                HttpsConnectorBuilder::new()
-                    .with_tls_config(tls)
-                    .https_only()
-                    .enable_http1()
-                    .wrap_connector(Connector::new()),
-            ))
+            let builder = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1();
+            Ok(client(builder.wrap_connector(Connector::new()), reuse))
         });
         secure.as_ref().map(|client| client.request(request)).map_err(|cause| {
             tracing::error!("no https upstream can be reached: {cause}");
             ApiError::new(StatusCode::BAD_GATEWAY, "the service behind this resource cannot be reached")
         })
     }
+
+    /// Takes note of how long the upstream says that it keeps an idle connection.
+    pub(super) fn learn(&self, from: &UpstreamUrl, reply: &HeaderMap) {
+        let mut impatient = self.impatient.borrow_mut();
+        match Reuse::announced(reply) {
+            Some(Reuse::Usual) => drop(impatient.remove(&from.authority)),
+            Some(reuse) => drop(impatient.insert(from.authority.clone(), reuse)),
+            None => {}
+        }
+    }
 }
 
 /// By itself, the client repeats only a request of which it has written nothing.
-fn client<C: Connect + Clone>(connector: C) -> Client<C, Upload> {
+fn client<C: Connect + Clone>(connector: C, reuse: Reuse) -> Client<C, Upload> {
     Client::builder(TokioExecutor::new())
         .pool_timer(TokioTimer::new())
-        .pool_idle_timeout(IDLE_TIMEOUT)
+        .pool_idle_timeout(reuse.idle_time())
+        .pool_max_idle_per_host(if reuse == Reuse::Never { 0 } else { usize::MAX })
         .http1_max_buf_size(BUFFER_SIZE)
         .build(connector)
 }

@@ -137,6 +137,7 @@ pub(super) fn for_upstream(
         if client.is_https() { "https" } else { "http" }.into(),
     );
     set(HeaderName::from_static("x-forwarded-host"), client.host().unwrap_or_default().to_owned().into());
+    set(HeaderName::from_static("x-forwarded-prefix"), call.policy().settings().root_url().into());
     set(HeaderName::from_static("x-request-id"), RequestId::current().to_bytes());
     match upload {
         Upload::Chunks { length: Some(length), .. } => set(CONTENT_LENGTH, length.to_string().into()),

@@ -61,6 +61,7 @@ fn a_client_cannot_forge_its_identity_its_address_or_its_method() {
         "x-ems-auth": "user", "x-ems-user-id": ana.id, "x-ems-user-name": "ana", "x-ems-groups": "staff", "x-ems-endpoint": "Stock.Get",
         "x-ems-tenant": "00000000-0000-0000-0000-000000000001", "x-ems-gateway-secret": "between us",
         "x-forwarded-for": "127.0.0.1", "x-forwarded-proto": "http", "x-forwarded-host": "ems.test",
+        "x-forwarded-prefix": "/api",
     });
     assert_eq!(seen["headers"], expected);
 

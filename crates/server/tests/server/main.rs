@@ -13,6 +13,8 @@ mod keys;
 mod library;
 mod lifecycle;
 mod lists;
+mod locations;
+mod many_groups;
 mod monitoring;
 mod odd_records;
 mod openapi;
@@ -46,4 +48,15 @@ fn public_gateway(upstream: &Upstream, toml: &str) -> (Site, Server) {
 /// A query string with its values percent-encoded.
 fn query(pairs: &[(&str, &str)]) -> String {
     form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+}
+
+/// Puts every user into this many new groups, with names as long as a company's directory has them.
+fn join_many_groups(site: &Site, count: usize) {
+    site.database.sql(&format!(
+        "WITH made AS (
+             INSERT INTO ems.groups (tenant_id, name, name_key)
+             SELECT t.id, 'project-team-number-' || n, 'project-team-number-' || n
+             FROM ems.tenants t, generate_series(1, {count}) n RETURNING id)
+         INSERT INTO ems.memberships (group_id, user_id, tenant_id) SELECT made.id, u.id, u.tenant_id FROM made, ems.users u"
+    ));
 }

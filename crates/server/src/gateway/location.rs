@@ -1,0 +1,92 @@
+//! An upstream knows only its own address, so the links in its headers are turned into ours.
+
+use ems_config::UpstreamUrl;
+use ems_domain::fold;
+use ems_policy::RuleKey;
+use hyper::HeaderMap;
+use hyper::header::{CONTENT_LOCATION, HeaderValue, LOCATION, REFRESH};
+use percent_encoding::percent_decode_str;
+
+use crate::call::Admitted;
+
+pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &UpstreamUrl) {
+    for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
+        let Some(value) = headers.get(&name).and_then(|value| str::from_utf8(value.as_bytes()).ok()) else {
+            continue;
+        };
+
+        // Refresh is "5; url=...".
+        let start = if name == REFRESH { value.find('=').map_or(value.len(), |at| at + 1) } else { 0 };
+        let (lead, link) = value.split_at(start);
+        let rewritten = our_link(link, call, upstream)
+            .and_then(|link| HeaderValue::try_from(lead.to_owned() + &link).ok());
+        if let Some(rewritten) = rewritten {
+            headers.insert(name, rewritten);
+        }
+    }
+}
+
+/// A path alone, since the Host header is the client's word. `None` leaves the link as it is.
+fn our_link(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) -> Option<String> {
+    let path = match split_absolute(link) {
+        Some((origin, path)) if names_upstream(origin, upstream) => path,
+        None if leads_to_resource(link, call, upstream) => link,
+        _ => return None,
+    };
+
+    let root = call.policy().settings().root_url();
+    let path = below(&upstream.prefix, path).unwrap_or(path);
+    // A service that reads X-Forwarded-Prefix has added the root itself. If the resource is named like the root, that
+    // cannot be told.
+    let is_like_root = below(&root, &call.route.path).is_some();
+    let path = below(&root, path).filter(|_| !is_like_root).unwrap_or(path);
+
+    let slash = if path.starts_with('/') { "" } else { "/" };
+    let ours = format!("{root}{slash}{path}");
+    // A browser would take what follows two slashes for a host.
+    let could_name_a_host = ours[1..].starts_with(['/', '\\', '\t']);
+    Some(if could_name_a_host { format!("/.{ours}") } else { ours })
+}
+
+/// `http://host:port` or `//host:port`, and the rest.
+fn split_absolute(link: &str) -> Option<(&str, &str)> {
+    let (scheme, after) = link.split_once("//")?;
+    if !["", "http:", "https:"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
+        return None;
+    }
+
+    let authority = after.find(['/', '?', '#']).unwrap_or(after.len());
+    Some(link.split_at(scheme.len() + 2 + authority))
+}
+
+/// The scheme does not count: a service that reads X-Forwarded-Proto puts ours before its own address.
+fn names_upstream(origin: &str, upstream: &UpstreamUrl) -> bool {
+    let origin = if origin.starts_with("//") {
+        format!("{}:{origin}", upstream.scheme)
+    } else {
+        origin.to_ascii_lowercase()
+    };
+    let Ok(named) = UpstreamUrl::parse(&origin) else { return false };
+
+    let is_same_host = named.authority.host().eq_ignore_ascii_case(upstream.authority.host())
+        || (named.is_loopback() && upstream.is_loopback());
+    let is_same_port = named.port() == upstream.port() || named.authority.port() == upstream.authority.port();
+    is_same_host && is_same_port
+}
+
+/// Whether a bare path is the upstream's way to name a resource. Any other may be for a proxy in front of us.
+fn leads_to_resource(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) -> bool {
+    let Some(path) = below(&upstream.prefix, link).and_then(|path| path.strip_prefix('/')) else {
+        return false;
+    };
+    let first =
+        percent_decode_str(path.split(['/', '?', '#']).next().unwrap_or_default()).decode_utf8_lossy();
+
+    fold(&first) == call.route.endpoint.key.folded_resource()
+        || call.policy().is_configured(&RuleKey::stored(&first))
+}
+
+/// What follows `prefix`, if the path starts with those whole segments.
+fn below<'a>(prefix: &str, path: &'a str) -> Option<&'a str> {
+    path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+}

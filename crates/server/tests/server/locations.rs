@@ -1,0 +1,69 @@
+//! Links in a service's headers lead through ems.
+
+use ems_testkit::{Server, Site, Upstream};
+
+use crate::serve;
+
+/// Answers with the header line in `X-Send`, where `PORT` stands for its own port.
+fn gateway(root: &str, prefix: &str) -> (Site, Server) {
+    let upstream = Upstream::start(|exchange| {
+        let port = exchange.header("host").unwrap().split_once(':').unwrap().1;
+        let line = exchange.header("x-send").unwrap().replace("PORT", port);
+        exchange.send(format!("HTTP/1.1 301 -\r\n{line}\r\nContent-Length: 0\r\n\r\n"))
+    });
+    let url = upstream.url;
+    serve(&format!("access.default = 'public'\nserver.root = '{root}'\nserver.upstream = '{url}{prefix}'"))
+}
+
+fn arriving(server: &Server, header: &str, sent: &str) -> String {
+    let reply = server.with("X-Send", &format!("{header}: {sent}")).get("/files/docs").is(301);
+    reply.header(header).unwrap().to_owned()
+}
+
+#[test]
+fn a_link_to_the_upstream_becomes_a_path_with_the_root() {
+    let (_site, server) = gateway("api", "/v2");
+
+    for (sent, arrives) in [
+        ("http://127.0.0.1:PORT/v2/files/docs/", "/api/files/docs/"),
+        ("HTTPS://localhost:PORT/v2/files?a=%2F#top", "/api/files?a=%2F#top"),
+        ("//127.0.0.1:PORT/v2", "/api/"),
+        ("/v2/files/docs/", "/api/files/docs/"),
+        ("http://127.0.0.1:PORT/api/files/docs/", "/api/files/docs/"),
+    ] {
+        assert_eq!(arriving(&server, "Location", sent), arrives, "{sent}");
+    }
+}
+
+#[test]
+fn any_other_link_passes_as_it_is() {
+    let (_site, server) = gateway("api", "");
+
+    for sent in [
+        "https://example.test/files/",
+        "http://127.0.0.1:1/files/",
+        "myapp://127.0.0.1/files/",
+        "https://example.test/?next=http://127.0.0.1/",
+        "/api/files/docs/",
+        "/sign-in",
+        "docs/",
+    ] {
+        assert_eq!(arriving(&server, "Location", sent), sent);
+    }
+}
+
+#[test]
+fn the_other_headers_with_a_link_are_rewritten_too() {
+    let (_site, server) = gateway("", "");
+
+    assert_eq!(arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"), "/files/1");
+    assert_eq!(arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"), "5; url=/files/1");
+}
+
+#[test]
+fn a_rewritten_link_never_names_another_host() {
+    let (_site, server) = gateway("", "");
+
+    assert_eq!(arriving(&server, "Location", "http://127.0.0.1:PORT//other.test/"), "/.//other.test/");
+    assert_eq!(arriving(&server, "Location", "http://127.0.0.1:PORT/\\other.test/"), "/./\\other.test/");
+}
