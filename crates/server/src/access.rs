@@ -8,6 +8,7 @@ mod lookups;
 mod uses;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, Guard};
@@ -35,6 +36,17 @@ pub(crate) struct Session {
     pub(crate) account: Arc<Account>,
 }
 
+/// Whether asking for a session keeps it from idling out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Usage {
+    Counts,
+    OnlyLooks,
+}
+
+/// Stands for all that decisions depend on. While it is current, an earlier decision still holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Version(u64);
+
 /// For the metrics.
 #[derive(Default)]
 pub(crate) struct Figures {
@@ -49,6 +61,7 @@ pub(crate) struct Figures {
 pub(crate) struct Access {
     store: Store,
     snapshot: ArcSwap<Snapshot>,
+    version: AtomicU64,
     lease: Lease,
     cache: Cache,
     lookups: Lookups,
@@ -61,6 +74,7 @@ impl Access {
     pub(crate) fn new(store: Store, settings: Settings) -> Result<Self, StoreError> {
         Ok(Self {
             snapshot: ArcSwap::from_pointee(Snapshot::new(settings)),
+            version: AtomicU64::new(0),
             lease: Lease::new(),
             cache: Cache::new(),
             lookups: Lookups::start(&store)?,
@@ -83,17 +97,34 @@ impl Access {
         Ok(self.snapshot.load_full())
     }
 
+    /// To be read before the snapshot and the session.
+    pub(crate) fn version(&self) -> Version {
+        Version(self.version.load(Ordering::SeqCst))
+    }
+
+    /// Without a lease, a change may have been reported that this server has not seen.
+    pub(crate) fn is_current(&self, version: Version) -> bool {
+        self.lease.is_held() && self.version() == version
+    }
+
+    /// After a change has been applied, and before it is acknowledged.
+    fn advance_version(&self) {
+        self.version.fetch_add(1, Ordering::SeqCst);
+    }
+
     pub(crate) fn use_settings(&self, settings: Settings) {
         let settings = Arc::new(settings);
         self.snapshot.rcu(|last| last.with_settings(&settings));
+        self.advance_version();
         self.snapshot.load().log_closed_resources();
     }
 
-    /// The live session of this token, which counts as a use of it. Call it after [`snapshot`](Self::snapshot).
+    /// The live session of this token. Call it after [`snapshot`](Self::snapshot).
     pub(crate) async fn session(
         &self,
         token: TokenHash,
         limits: SessionLimits,
+        usage: Usage,
     ) -> Result<Option<Session>, ApiError> {
         let now = Utc::now();
         // One that looks expired here may have been used on another server.
@@ -108,7 +139,7 @@ impl Access {
                 }
             }
         };
-        if self.uses.note(&entry, limits, now) {
+        if usage == Usage::Counts && self.uses.note(&entry, limits, now) {
             Box::pin(uses::write(&self.store, limits, &[Arc::clone(&entry)])).await?;
         }
         Ok(Some(Session { id: entry.id, account }))

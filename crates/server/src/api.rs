@@ -53,7 +53,7 @@ async fn dispatch(builtin: Builtin, mut call: Admitted<'_>, gateway: &Gateway) -
         Builtin::GetVersion => Ok(version()),
         Builtin::GetApiJson => Ok(reply::json(StatusCode::OK, &description(call))),
         Builtin::GetApiYaml => {
-            Ok(HttpResponse::Ok().content_type("application/yaml").body(openapi::to_yaml(&description(call))))
+            Ok(reply::of_type("application/yaml", StatusCode::OK, openapi::to_yaml(&description(call))))
         }
     }
 }

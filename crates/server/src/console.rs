@@ -112,7 +112,7 @@ impl Console {
         for (name, value) in HEADERS {
             response.headers_mut().insert(name, HeaderValue::from_static(value));
         }
-        response
+        crate::connection::fit(&request, response)
     }
 
     async fn answer(&self, request: &HttpRequest, mut payload: Payload) -> Result<HttpResponse, ApiError> {

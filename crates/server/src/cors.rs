@@ -6,6 +6,7 @@ use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use ems_config::ServerSettings;
 use ems_domain::quoted;
 
+use crate::caching::add_to_vary;
 use crate::client::Client;
 use crate::error::ApiError;
 use crate::logging::LogOnce;
@@ -13,6 +14,8 @@ use crate::logging::LogOnce;
 const ALLOWED_HEADERS: &str = "Content-Type, X-Embarcadero-Application-Id, X-Embarcadero-App-Secret, \
     X-Embarcadero-Master-Secret, X-Embarcadero-Session-Token, X-Embarcadero-Tenant-Id, X-Embarcadero-Tenant-Secret, \
     X-Embarcadero-Api-Version";
+
+const FORWARD_AUTH: &str = "/_ems/auth";
 
 /// What CORS has to say to one request.
 pub(crate) struct Cors {
@@ -22,28 +25,23 @@ pub(crate) struct Cors {
 
 impl Cors {
     pub(crate) fn new(request: &HttpRequest, settings: &ServerSettings) -> Self {
-        let allow_origin = request.headers().get(header::ORIGIN).and_then(|origin| {
-            let listed = |wanted: &[u8]| {
-                settings.cors_origins.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(wanted))
-            };
-            let allowed = if listed(b"*") {
-                Some(HeaderValue::from_static("*"))
-            } else {
-                listed(origin.as_bytes()).then(|| origin.clone())
-            };
-            if allowed.is_none() {
-                log_refusal(
-                    &String::from_utf8_lossy(origin.as_bytes()),
-                    &Client::new(request, &settings.trusted_proxies),
-                );
-            }
-            allowed
-        });
+        let is_listed = |wanted: &[u8]| {
+            settings.cors_origins.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(wanted))
+        };
+        let allow_origin = match request.headers().get(header::ORIGIN) {
+            Some(_) if is_listed(b"*") => Some(HeaderValue::from_static("*")),
+            origin => origin.filter(|origin| is_listed(origin.as_bytes())).cloned(),
+        };
         Self { is_on: !settings.cors_origins.is_empty(), allow_origin }
     }
 
     /// The answer, if this is a preflight. It carries no credentials, so it comes before the keys.
     pub(crate) fn preflight(&self, request: &HttpRequest) -> Option<HttpResponse> {
+        // With CORS off, a service may answer preflights itself. And a proxy takes any 2xx for "admit".
+        if !self.is_on || request.uri().path().starts_with(FORWARD_AUTH) {
+            return None;
+        }
+
         let headers = request.headers();
         if request.method() != Method::OPTIONS
             || !headers.contains_key(header::ORIGIN)
@@ -80,7 +78,7 @@ impl Cors {
         // Our list decides, not an upstream's own.
         headers.remove(header::ACCESS_CONTROL_ALLOW_ORIGIN);
         headers.remove(header::ACCESS_CONTROL_ALLOW_CREDENTIALS);
-        headers.append(header::VARY, HeaderValue::from_static("Origin"));
+        add_to_vary(headers, HeaderValue::from_static("Origin"));
         if let Some(origin) = self.allow_origin {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
             headers.insert(
@@ -91,8 +89,16 @@ impl Cors {
     }
 }
 
-fn log_refusal(origin: &str, client: &Client<'_>) {
-    let is_own = origin.split_once("://").is_some_and(|(_, host)| Some(host) == client.host());
+/// Tells the operator of an origin whose browsers will not be allowed to read this reply.
+pub(crate) fn log_refusal(request: &HttpRequest, reply: &HttpResponse, settings: &ServerSettings) {
+    let Some(origin) = request.headers().get(header::ORIGIN) else { return };
+    if reply.headers().contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
+        return;
+    }
+
+    let origin = &*String::from_utf8_lossy(origin.as_bytes());
+    let own_host = Client::new(request, &settings.trusted_proxies).host();
+    let is_own = origin.split_once("://").is_some_and(|(_, host)| Some(host) == own_host);
     static LOGGED: LogOnce = LogOnce::new();
     if !is_own && LOGGED.is_new(&quoted(origin)) {
         tracing::warn!(

@@ -1,7 +1,7 @@
 //! `/_ems/auth`: the decision for a proxy that forwards requests itself.
 
 use actix_web::dev::Payload;
-use actix_web::http::header::CACHE_CONTROL;
+use actix_web::http::header::{CACHE_CONTROL, VARY};
 use actix_web::http::{StatusCode, Uri};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 
@@ -42,6 +42,7 @@ async fn decide(state: &State, request: &HttpRequest, trail: &Trail) -> Result<H
     for header in identity_headers::NAMES.into_iter().zip(identity_headers::values(&call)) {
         response.insert_header(header);
     }
+    response.insert_header((VARY, entrance.snapshot.vary.clone()));
     Ok(response.insert_header((CACHE_CONTROL, "no-store")).finish())
 }
 

@@ -13,7 +13,7 @@ use futures_util::FutureExt;
 
 use crate::console::Console;
 use crate::state::State;
-use crate::{Server, worker};
+use crate::{Server, connection, worker};
 
 /// For a whole request head, on a new connection or a kept one.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
@@ -30,6 +30,7 @@ pub(crate) struct Listeners {
 macro_rules! start {
     ($server:expr, $listener:expr, $state:expr, $stop:expr) => {{
         let server = $server.client_request_timeout(HEAD_TIMEOUT).keep_alive(KEEP_ALIVE);
+        let server = server.on_connect(connection::remember_socket);
         let server = server.shutdown_signal($stop).shutdown_timeout(DRAIN_SECONDS);
         match &$state.certificate {
             Some(certificate) => server.listen_rustls_0_23($listener, certificate.server_config()?)?.run(),

@@ -16,8 +16,8 @@ use crate::client::Client;
 use crate::credentials::Credentials;
 use crate::error::ApiError;
 use crate::state::State;
-use crate::throttle;
 use crate::trail::Trail;
+use crate::{reply, throttle};
 
 /// Upper bounds, in seconds.
 const BUCKETS: [f64; 12] =
@@ -108,7 +108,5 @@ pub(crate) async fn answer(state: &State, request: &HttpRequest) -> Result<HttpR
         }
     }
     let text = encode::text(state).map_err(ApiError::outage)?;
-    Ok(HttpResponse::Ok()
-        .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
-        .body(text))
+    Ok(reply::of_type("application/openmetrics-text; version=1.0.0; charset=utf-8", StatusCode::OK, text))
 }

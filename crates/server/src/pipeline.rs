@@ -5,67 +5,85 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-use actix_web::body::{BodySize, MessageBody};
 use actix_web::dev::{Payload, ServiceRequest, ServiceResponse};
+use actix_web::http::StatusCode;
 use actix_web::http::header::{HeaderName, HeaderValue};
-use actix_web::http::{ConnectionType, StatusCode, Version};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use ems_config::Backend;
-use ems_domain::{Purpose, TokenHash};
-use ems_policy::{Endpoint, KeyRefusal, Route, Target};
+use ems_domain::{Purpose, Record, TokenHash};
+use ems_policy::{Builtin, Endpoint, KeyRefusal, Route, Target};
 
-use crate::access::Session;
+use crate::access::{Usage, Version};
+use crate::caching::Privacy;
 use crate::call::{Admitted, Call, Visitor};
 use crate::client::Client;
-use crate::cors::Cors;
+use crate::cors::{self, Cors};
 use crate::credentials::Credentials;
 use crate::error::ApiError;
 use crate::request_id::RequestId;
 use crate::resource::Invocation;
 use crate::snapshot::Snapshot;
 use crate::state::State;
+use crate::streams::{Admission, Traffic};
 use crate::trail::{Routed, Trail};
 use crate::worker::Worker;
-use crate::{Context, api, own_routes, reply, streams, throttle};
+use crate::{Context, api, connection, own_routes, reply, streams, throttle};
 
 static REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 enum Answer<'a> {
-    Reply(HttpResponse),
-    /// From an upstream, for this session.
-    Forwarded(HttpResponse, Option<Session>),
+    /// Complete as it is.
+    Plain(HttpResponse),
+    Builtin(HttpResponse, Admission),
+    Forwarded(HttpResponse, Admission, Privacy),
     /// An actix handler needs the request itself, which can be handed over only once nothing borrows it.
-    Handler(Invocation<'a>, Option<Session>),
+    Handler(Invocation<'a>, Admission, Privacy),
 }
 
 pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
     let (began, trail) = (Instant::now(), Trail::default());
     let (request, mut payload) = request.into_parts();
+    if connection::asks_for_websocket(&request) {
+        payload = Traffic::observe(&request, payload);
+    }
+
     let cors = Cors::new(&request, &worker.state.access.last_snapshot().settings.server);
     let answer = match cors.preflight(&request) {
-        Some(reply) => Ok(Answer::Reply(reply)),
+        Some(reply) => Ok(Answer::Plain(reply)),
         None => answer(&worker, &request, &mut payload, &trail).await,
     };
     let refusal = answer.as_ref().err().cloned();
-    let mut response = match answer.unwrap_or_else(|error| Answer::Reply(error.error_response())) {
-        Answer::Reply(reply) => ServiceResponse::new(request, reply),
-        Answer::Forwarded(reply, session) => {
-            streams::watch(&worker.state, ServiceResponse::new(request, reply), session)
+
+    let answer = answer.unwrap_or_else(|error| Answer::Plain(error.error_response()));
+    let (request, mut reply, admission, privacy) = match answer {
+        Answer::Plain(reply) => (request, reply, None, None),
+        Answer::Builtin(reply, admission) => (request, reply, Some(admission), None),
+        Answer::Forwarded(reply, admission, privacy) => (request, reply, Some(admission), Some(privacy)),
+        Answer::Handler(handler, admission, privacy) => {
+            let (request, reply) =
+                handler.run(ServiceRequest::from_parts(request, payload)).await?.into_parts();
+            (request, reply, Some(admission), Some(privacy))
         }
-        Answer::Handler(handler, session) => streams::watch(
-            &worker.state,
-            handler.run(ServiceRequest::from_parts(request, payload)).await?,
-            session,
-        ),
     };
-    cors.mark(response.headers_mut());
-    if let Ok(id) = HeaderValue::from_maybe_shared(RequestId::current().to_bytes()) {
-        response.headers_mut().insert(REQUEST_ID.clone(), id);
+
+    if let Some(privacy) = privacy {
+        privacy.mark(reply.headers_mut());
     }
-    avoid_unreadable_chunks(&mut response);
+    cors.mark(reply.headers_mut());
+    if let Ok(id) = HeaderValue::from_maybe_shared(RequestId::current().to_bytes()) {
+        reply.headers_mut().insert(REQUEST_ID.clone(), id);
+    }
+    if let Some(admission) = admission {
+        reply = streams::watch(&worker.state, &request, reply, admission);
+    }
+    let reply = connection::fit(&request, reply);
+
+    let settings = &worker.state.access.last_snapshot().settings;
+    cors::log_refusal(&request, &reply, &settings.server);
+    let response = ServiceResponse::new(request, reply);
     let took = began.elapsed();
     worker.metrics.count(&trail, response.status(), took);
-    trail.log(&worker.state.access.last_snapshot().settings, &response, refusal.as_ref(), took);
+    trail.log(settings, &response, refusal.as_ref(), took);
     Ok(response)
 }
 
@@ -77,23 +95,48 @@ async fn answer<'w>(
 ) -> Result<Answer<'w>, ApiError> {
     let (state, path) = (&*worker.state, request.uri().path());
     if let Some(route) = path.strip_prefix(own_routes::PREFIX) {
-        return Box::pin(own_routes::answer(state, request, payload, route, trail)).await.map(Answer::Reply);
+        return Box::pin(own_routes::answer(state, request, payload, route, trail)).await.map(Answer::Plain);
     }
     let entrance = enter(state, request).await?;
     let route = match entrance.snapshot.policy.route(request.method().as_str(), path)? {
-        Target::Root => return entrance.visitor().map(|_| Answer::Reply(api::version())),
+        Target::Root => return entrance.visitor().map(|_| Answer::Plain(api::version())),
         Target::Endpoint(route) => route,
     };
-    let call = entrance.admit(state, request, payload, route, trail).await?;
-    match call.route.endpoint.builtin {
-        Some(builtin) => api::answer(builtin, call, &worker.gateway).await.map(Answer::Reply),
-        None => answer_custom(worker, call).await,
+    let mut call = entrance.admit(state, request, payload, route, trail).await?;
+    let admission = Admission { session: call.visitor.session.clone(), version: entrance.version };
+    let Some(builtin) = call.route.endpoint.builtin else {
+        return answer_custom(worker, call, admission).await;
+    };
+
+    // A body can be held back until after a revocation. Then the request starts over, with its body at hand.
+    if let Some(record) = body_of(builtin) {
+        let body = Box::pin(call.body(record)).await?;
+        if !state.access.is_current(entrance.version) && !request.extensions().contains::<StartedOver>() {
+            request.extensions_mut().insert(StartedOver);
+            return Box::pin(answer(worker, request, &mut Payload::from(body), trail)).await;
+        }
+    }
+    Ok(Answer::Builtin(api::answer(builtin, call, &worker.gateway).await?, admission))
+}
+
+/// Marks a request that is being decided a second time, so that a stream of changes cannot keep it from ever ending.
+struct StartedOver;
+
+fn body_of(builtin: Builtin) -> Option<Record> {
+    match builtin {
+        Builtin::AddUser | Builtin::SignupUser | Builtin::LoginUser | Builtin::UpdateUser => {
+            Some(Record::User)
+        }
+        Builtin::AddGroup | Builtin::UpdateGroup => Some(Record::Group),
+        _ => None,
     }
 }
 
 /// A request whose keys have passed.
 pub(crate) struct Entrance<'a> {
     pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) version: Version,
+    pub(crate) usage: Usage,
     credentials: Credentials<'a>,
     master: bool,
     address: Option<IpAddr>,
@@ -101,6 +144,7 @@ pub(crate) struct Entrance<'a> {
 
 pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result<Entrance<'a>, ApiError> {
     let credentials = Credentials::read(request.headers())?;
+    let version = state.access.version();
     let snapshot = state.access.snapshot().await?;
     let (settings, keys) = (&snapshot.settings, snapshot.settings.keys.check(credentials.keys));
     let client = Client::new(request, &settings.server.trusted_proxies);
@@ -109,7 +153,7 @@ pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result
     if let Some(sent) = credentials.keys.master_secret.filter(|_| keys != Err(KeyRefusal::ApplicationId)) {
         Box::pin(throttle::check_master_secret(state, settings, address, sent)).await?;
     }
-    Ok(Entrance { master: keys?, snapshot, credentials, address })
+    Ok(Entrance { master: keys?, snapshot, version, usage: Usage::Counts, credentials, address })
 }
 
 impl Entrance<'_> {
@@ -138,7 +182,8 @@ impl Entrance<'_> {
         });
         let mut visitor = self.visitor()?;
         if let Some(token) = self.credentials.token.and_then(|token| TokenHash::of(token, Purpose::Api)) {
-            let session = state.access.session(token, self.snapshot.policy.settings().sessions).await?;
+            let limits = self.snapshot.policy.settings().sessions;
+            let session = state.access.session(token, limits, self.usage).await?;
             visitor.session = session.filter(|session| session.account.tenant == visitor.tenant);
         }
         if self.credentials.token.is_some() && visitor.session.is_none() && !route.ignores_dead_token() {
@@ -148,41 +193,26 @@ impl Entrance<'_> {
     }
 }
 
-async fn answer_custom<'w>(worker: &'w Worker, call: Admitted<'_>) -> Result<Answer<'w>, ApiError> {
+async fn answer_custom<'w>(
+    worker: &'w Worker,
+    call: Admitted<'_>,
+    admission: Admission,
+) -> Result<Answer<'w>, ApiError> {
     let (endpoint, settings) = (&call.route.endpoint, &call.snapshot.settings);
     let unserved = || ApiError::not_found(format!("nothing on this server answers for {}", endpoint.key));
     if worker.handlers.own(endpoint) {
         call.request.extensions_mut().insert(Context::of(&call));
-        return worker
-            .handlers
-            .find(endpoint, &call.route.path)
-            .map(|handler| Answer::Handler(handler, call.visitor.session.clone()))
-            .ok_or_else(unserved);
+        let handler = worker.handlers.find(endpoint, &call.route.path).ok_or_else(unserved)?;
+        return Ok(Answer::Handler(handler, admission, Privacy::of(&call)));
     }
-    match settings
-        .backends
-        .get(endpoint.key.folded_resource())
-        .or(settings.catch_all.as_ref())
-        .ok_or_else(unserved)?
-    {
-        Backend::Reply(json) => Ok(Answer::Reply(reply::json_body(StatusCode::OK, json.clone()))),
-        Backend::Upstream(upstream) => {
-            let session = call.visitor.session.clone();
-            Ok(Answer::Forwarded(Box::pin(worker.gateway.forward(call, upstream)).await?, session))
-        }
-    }
-}
 
-/// actix would announce chunks to an HTTP/1.0 client (as nginx is by default), which cannot read them, and
-/// after a declined upgrade it would announce chunks and send none. Such a body ends by closing instead.
-fn avoid_unreadable_chunks(response: &mut ServiceResponse) {
-    let cannot_chunk = response.request().version() < Version::HTTP_11 || response.request().head().upgrade();
-    if cannot_chunk
-        && response.status() != StatusCode::SWITCHING_PROTOCOLS
-        && response.response().body().size() == BodySize::Stream
-    {
-        let head = response.response_mut().head_mut();
-        head.no_chunking(true);
-        head.set_connection_type(ConnectionType::Close);
+    let backend = settings.backends.get(endpoint.key.folded_resource()).or(settings.catch_all.as_ref());
+    match backend.ok_or_else(unserved)? {
+        Backend::Reply(json) => Ok(Answer::Plain(reply::json_body(StatusCode::OK, json.clone()))),
+        Backend::Upstream(upstream) => {
+            let privacy = Privacy::of(&call);
+            let reply = Box::pin(worker.gateway.forward(call, upstream)).await?;
+            Ok(Answer::Forwarded(reply, admission, privacy))
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! JSON replies.
+//! Our own replies, which no cache may keep.
 
 use actix_web::HttpResponse;
 use actix_web::body::{BoxBody, MessageBody};
@@ -15,9 +15,19 @@ pub(crate) fn json(status: StatusCode, value: &impl Serialize) -> HttpResponse {
     json_body(status, to_json(value))
 }
 
+#[inline]
 pub(crate) fn json_body(status: StatusCode, body: impl MessageBody + 'static) -> HttpResponse {
+    of_type("application/json", status, body)
+}
+
+#[inline]
+pub(crate) fn of_type(
+    content_type: &'static str,
+    status: StatusCode,
+    body: impl MessageBody + 'static,
+) -> HttpResponse {
     let mut response = HttpResponse::with_body(status, BoxBody::new(body));
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     // Shared caches do not know that our headers are credentials, and would hand one user's reply to the next.
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response

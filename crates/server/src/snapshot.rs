@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use actix_web::http::header::HeaderValue;
 use ems_config::Settings;
 use ems_domain::{SecretDigest, Tenant, TenantId};
 use ems_policy::{Origin, Policy};
 use foldhash::HashMap;
 use percent_encoding::percent_decode;
 
+use crate::caching::credential_headers;
 use crate::credentials::Credentials;
 use crate::error::ApiError;
 
@@ -18,6 +20,8 @@ pub(crate) struct Snapshot {
     pub(crate) tenants: Arc<HashMap<TenantId, Tenant>>,
     /// The same on two servers that decide alike, wherever their files lie.
     pub(crate) digest: Arc<str>,
+    /// The headers that a guarded reply depends on.
+    pub(crate) vary: HeaderValue,
 }
 
 impl Snapshot {
@@ -26,6 +30,7 @@ impl Snapshot {
         let policy = Arc::new(Policy::new(settings.policy.clone(), []));
         Self {
             digest: digest(&settings).into(),
+            vary: credential_headers(&settings),
             settings: Arc::new(settings),
             policy,
             tenants: Arc::default(),
@@ -36,6 +41,7 @@ impl Snapshot {
         let policy = Arc::new(self.policy.with_settings(settings.policy.clone()));
         Self {
             digest: digest(settings).into(),
+            vary: credential_headers(settings),
             settings: settings.clone(),
             policy,
             tenants: self.tenants.clone(),

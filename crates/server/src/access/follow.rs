@@ -93,6 +93,7 @@ impl<'a> Follower<'a> {
         if let Some(update) = self.feed.read(self.applied).await? {
             self.applied = Some(update.position);
             self.apply(update);
+            self.access.advance_version();
         }
         if let Some((renewed, asked)) = renewal {
             self.access.suspend_database_use(false);

@@ -13,7 +13,7 @@ use maud::{Markup, html};
 use super::layout::{self, Notice};
 use super::widgets::{password_field, post_form, text_field};
 use super::{Arrival, BASE, Visit, html, redirect};
-use crate::access::Session;
+use crate::access::{Session, Usage};
 use crate::client::Client;
 use crate::error::ApiError;
 use crate::passwords::{PasswordCheck, nowhere};
@@ -114,7 +114,8 @@ impl Arrival<'_> {
             max_age: at_most(usual.max_age, MAX_AGE),
         };
         let Some(token) = cookie.session() else { return Ok(None) };
-        Ok(self.state.access.session(token, limits).await?.filter(|session| session.account.tenant == tenant))
+        let session = self.state.access.session(token, limits, Usage::Counts).await?;
+        Ok(session.filter(|session| session.account.tenant == tenant))
     }
 
     fn directory(&self, kind: ActorKind) -> Directory {

@@ -16,7 +16,7 @@ use tokio::time::{Sleep, sleep};
 
 use super::headers;
 
-/// Silence is normal in an event stream. It still ends some time, since only a write shows that the client has gone.
+/// Silence is normal in an event stream. It still ends some time, since a client can vanish without closing.
 const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
 
 pub(super) fn response(reply: Response<Incoming>, is_head: bool, timeout: Duration) -> HttpResponse {

@@ -17,21 +17,17 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, WriteHalf};
 use tokio::task::JoinHandle;
 
 use super::headers;
+use crate::connection::{asks_for_websocket, is_websocket};
 
 const READ_SIZE: usize = 16 << 10;
 
 /// No other protocol is let through: over h2c, say, a client could send further requests that nobody decides.
 pub(super) fn is_wanted(request: &HttpRequest) -> bool {
     let headers = request.headers();
-    request.head().upgrade()
+    asks_for_websocket(request)
         && request.method() == Method::GET
-        && headers.get(UPGRADE).is_some_and(|protocol| is_websocket(protocol.as_bytes()))
         && headers.get(CONTENT_LENGTH).is_none_or(|length| length == "0")
         && !headers.contains_key(TRANSFER_ENCODING)
-}
-
-fn is_websocket(protocol: &[u8]) -> bool {
-    protocol.trim_ascii().eq_ignore_ascii_case(b"websocket")
 }
 
 pub(super) async fn open(

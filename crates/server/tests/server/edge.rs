@@ -89,6 +89,24 @@ fn cors_is_off_by_default_and_our_list_beats_an_upstreams() {
 }
 
 #[test]
+fn with_cors_off_a_service_answers_preflights_itself() {
+    let upstream = Upstream::start(|exchange| {
+        exchange.send("HTTP/1.1 204 -\r\nAccess-Control-Allow-Origin: https://app.test\r\n\r\n")
+    });
+    let (_site, server) = serve(&format!(
+        "resources.Orders = {{ upstream = '{}', endpoints.Preflight = 'OPTIONS {{*}}' }}
+         authorization.'Orders.Preflight'.public = true",
+        upstream.url
+    ));
+    let asking = server.with("Origin", "https://app.test").with("Access-Control-Request-Method", "PUT");
+
+    let reply = asking.request("OPTIONS", "/orders/7").send().is(204);
+
+    assert_eq!(reply.header("access-control-allow-origin"), Some("https://app.test"));
+    assert!(!server.log().contains("cors_origins"));
+}
+
+#[test]
 fn a_certificate_of_version_1_is_blamed_and_not_its_key() {
     let site = Site::new("[server]\ntls_cert = 'cert.pem'\ntls_key = 'key.pem'");
     let (_, key) = Authority::generate().issue("127.0.0.1");

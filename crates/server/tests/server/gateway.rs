@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{public_gateway, serve};
 
-fn hang_up() -> io::Result<()> {
+pub(crate) fn hang_up() -> io::Result<()> {
     Err(io::ErrorKind::ConnectionAborted.into())
 }
 

@@ -2,6 +2,8 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
 mod access;
+mod caching;
+mod connections;
 mod console;
 mod database_tls;
 mod edge;

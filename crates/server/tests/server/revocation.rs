@@ -6,6 +6,7 @@
 mod outages;
 mod rounds;
 mod sessions;
+mod under_way;
 
 use std::time::{Duration, Instant};
 

@@ -1,0 +1,148 @@
+//! What actix leaves to us about a client's connection: saying that it will close, never letting a reply that is cut
+//! off look complete, and noticing a client that has gone.
+
+use std::any::Any;
+use std::error::Error;
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use actix_tls::accept::rustls_0_23::TlsStream;
+use actix_web::body::{BodySize, BoxBody, MessageBody};
+use actix_web::dev::Extensions;
+use actix_web::http::header::{CONTENT_TYPE, UPGRADE};
+use actix_web::http::{ConnectionType, StatusCode, Version};
+use actix_web::rt::net::TcpStream;
+use actix_web::web::Bytes;
+use actix_web::{HttpRequest, HttpResponse};
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv, sockopt};
+use tokio::time::{Sleep, sleep};
+
+/// How long a reply may be silent before we look whether its client is still there. A client may close its own side
+/// and go on reading, so an ordinary reply gets a long time. Nobody does that with an event stream.
+const EVENTS_SILENCE: Duration = Duration::from_millis(500);
+const OTHER_SILENCE: Duration = Duration::from_secs(30);
+
+/// A client's socket. It may be used only while actix polls the body of a reply on it.
+#[derive(Clone, Copy)]
+struct Socket(RawFd);
+
+impl Socket {
+    #[expect(unsafe_code, reason = "actix lends its socket out only once, when the client connects")]
+    fn borrow(&self) -> BorrowedFd<'_> {
+        // SAFETY: the only callers are in `poll_next`, which the task that owns the socket runs, so it is open.
+        unsafe { BorrowedFd::borrow_raw(self.0) }
+    }
+
+    /// While this is on, closing the socket resets the connection, also when the process is killed.
+    fn set_resets(self, resets: bool) -> rustix::io::Result<()> {
+        sockopt::set_socket_linger(self.borrow(), resets.then_some(Duration::ZERO))
+    }
+
+    fn has_client_closed(self) -> bool {
+        match recv(self.borrow(), &mut [0], RecvFlags::PEEK | RecvFlags::DONTWAIT) {
+            Ok((_, waiting)) => waiting == 0,
+            Err(cause) => cause != Errno::WOULDBLOCK && cause != Errno::INTR,
+        }
+    }
+}
+
+/// For `HttpServer::on_connect`.
+pub(crate) fn remember_socket(connection: &dyn Any, data: &mut Extensions) {
+    let under_tls = || connection.downcast_ref::<TlsStream<TcpStream>>().map(|tls| tls.get_ref().0);
+    if let Some(stream) = connection.downcast_ref::<TcpStream>().or_else(under_tls) {
+        data.insert(Socket(stream.as_raw_fd()));
+    }
+}
+
+pub(crate) fn is_event_stream(response: &HttpResponse) -> bool {
+    response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"))
+}
+
+pub(crate) fn asks_for_websocket(request: &HttpRequest) -> bool {
+    let mut protocols = request.headers().get_all(UPGRADE);
+    request.head().upgrade() && protocols.any(|protocol| is_websocket(protocol.as_bytes()))
+}
+
+pub(crate) fn is_websocket(protocol: &[u8]) -> bool {
+    protocol.trim_ascii().eq_ignore_ascii_case(b"websocket")
+}
+
+/// The last step of every reply.
+pub(crate) fn fit(request: &HttpRequest, mut response: HttpResponse) -> HttpResponse {
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        return response;
+    }
+
+    // After an upgrade that was declined, such as Java's h2c, actix closes the connection without saying so.
+    if request.head().connection_type() == ConnectionType::Upgrade {
+        response.head_mut().set_connection_type(ConnectionType::Close);
+    }
+    if response.body().size() != BodySize::Stream {
+        return response;
+    }
+
+    // actix would announce chunks to an HTTP/1.0 client (as nginx is by default), which cannot read them, and after
+    // a declined WebSocket it would announce chunks and send none. Such a body ends by closing instead.
+    let ends_by_closing = request.version() < Version::HTTP_11 || asks_for_websocket(request);
+    if ends_by_closing {
+        response.head_mut().no_chunking(true);
+        response.head_mut().set_connection_type(ConnectionType::Close);
+    }
+
+    let Some(&socket) = request.conn_data::<Socket>() else { return response };
+    let patience = if is_event_stream(&response) { EVENTS_SILENCE } else { OTHER_SILENCE };
+    response.map_body(|_, body| {
+        BoxBody::new(OpenEnded { body, socket, ends_by_closing, has_begun: false, patience, silence: None })
+    })
+}
+
+/// A body of unknown length.
+struct OpenEnded {
+    body: BoxBody,
+    socket: Socket,
+    /// Then only a reset tells the client that something is missing.
+    ends_by_closing: bool,
+    has_begun: bool,
+    patience: Duration,
+    silence: Option<Pin<Box<Sleep>>>,
+}
+
+impl MessageBody for OpenEnded {
+    type Error = Box<dyn Error>;
+
+    fn size(&self) -> BodySize {
+        BodySize::Stream
+    }
+
+    fn poll_next(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Bytes, Self::Error>>> {
+        if self.ends_by_closing && !self.has_begun {
+            self.socket.set_resets(true)?;
+        }
+        self.has_begun = true;
+
+        if let Poll::Ready(chunk) = Pin::new(&mut self.body).poll_next(context) {
+            self.silence = None;
+            if self.ends_by_closing && chunk.is_none() {
+                self.socket.set_resets(false)?;
+            }
+            return Poll::Ready(chunk);
+        }
+
+        // actix finds that a client has gone only by writing to it.
+        let patience = self.patience;
+        loop {
+            let silence = self.silence.get_or_insert_with(|| Box::pin(sleep(patience)));
+            ready!(silence.as_mut().poll(context));
+            self.silence = None;
+            if self.socket.has_client_closed() {
+                return Poll::Ready(Some(Err("the client has gone".into())));
+            }
+        }
+    }
+}
