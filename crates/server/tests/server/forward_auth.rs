@@ -1,35 +1,26 @@
-use ems_testkit::{Client, Program, Signal, Upstream, code_block, free_port, wait_until};
+use ems_testkit::{Client, Nginx, Server, Signal, Upstream, code_block};
 use serde_json::json;
 
-use crate::serve;
+use crate::{join_many_groups, serve};
 
 const RULES: &str = "[authorization]\nOpen.public = true\nOrders.groups = ['sales']\n'Orders.Purge' = {}\n";
 const TRUSTING: &str =
     "server.trusted_proxies = ['127.0.0.1']\nresources.Orders.endpoints.Purge = 'POST purge'\n";
 
-#[test]
-fn the_documented_nginx_recipe_guards_a_service() {
-    let (site, server) = serve(&format!("{TRUSTING}{RULES}"));
-    let (upstream, front) = (Upstream::echo(), format!("127.0.0.1:{}", free_port()));
+fn documented_nginx(server: &Server, upstream: &Upstream) -> Nginx {
     let recipe = code_block("docs/protect-your-service.md", "nginx")
-        .replace("127.0.0.1:8000", &front)
         .replace("127.0.0.1:8080", &server.address)
         .replace("http://127.0.0.1:9000", &upstream.url);
-    let temporary: String = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-        .map(|kind| format!("{kind}_temp_path {kind};"))
-        .concat();
-    let config = format!(
-        "daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {temporary} {recipe} }}"
-    );
-    let _nginx = Program::new("nginx")
-        .args(["-e", "stderr", "-p"])
-        .arg(site.path(""))
-        .arg("-c")
-        .arg(site.write("nginx.conf", config))
-        .spawn();
-    wait_until("nginx", || std::net::TcpStream::connect(&front).is_ok());
+    Nginx::start(&recipe)
+}
 
-    let nginx = Client::new(&format!("http://{front}"));
+#[test]
+fn the_documented_nginx_recipe_guards_a_service() {
+    let (_site, server) = serve(&format!("{TRUSTING}{RULES}"));
+    let upstream = Upstream::echo();
+    let front = documented_nginx(&server, &upstream);
+
+    let nginx = &front.client;
     let (ana, bob) = (nginx.user("ana", &["sales"]), nginx.user("bob", &[]));
     let forging = |client: &Client| {
         let names = "X-EMS-User-Name X_EMS_User_Name X.EMS.Groups X-EMS-Gateway-Secret X-HTTP-Method-Override X-Real-IP X-Original-URI \
@@ -43,7 +34,7 @@ fn the_documented_nginx_recipe_guards_a_service() {
         [&headers["x-ems-user-name"], &headers["x-ems-groups"], &headers["x-ems-endpoint"]],
         ["ana", "sales", "Orders.PostItem"]
     );
-    assert!(!forging(&nginx).get("/open").is(200).text.contains("forged"));
+    assert!(!forging(nginx).get("/open").is(200).text.contains("forged"));
 
     nginx.with("X-Forwarded-Uri", "/open").get("/orders").is(401);
     bob.get("/orders").is(403);
@@ -112,4 +103,62 @@ fn only_a_trusted_proxy_may_ask() {
         let asking = server.master().with("X-Forwarded-For", "10.0.0.1").with("X-Forwarded-Method", "GET");
         asking.with("X-Forwarded-Uri", "/open").get("/_ems/auth").refused(403, "trusted_proxies");
     }
+}
+
+#[test]
+fn the_recipe_keeps_the_port_and_has_room_for_many_groups() {
+    let (site, server) = serve(&format!("{TRUSTING}{RULES}"));
+    let upstream = Upstream::echo();
+    let nginx = documented_nginx(&server, &upstream);
+    site.ctl("group add sales").ok();
+    site.add_user("ana --group sales");
+    join_many_groups(&site, 400);
+
+    let seen = nginx.client.login("ana").get("/orders").is(200).json();
+
+    assert_eq!(seen["headers"]["x-forwarded-host"], nginx.address);
+    assert_eq!(seen["headers"]["x-ems-groups"].as_str().unwrap().split(',').count(), 401);
+}
+
+#[test]
+fn the_recipe_keeps_a_users_reply_from_shared_caches() {
+    let (_site, server) = serve(&format!("{TRUSTING}{RULES}"));
+    let upstream = Upstream::echo();
+    let nginx = documented_nginx(&server, &upstream);
+
+    let private = nginx.client.user("ana", &["sales"]).get("/orders").is(200);
+    let open = nginx.client.get("/open").is(200);
+
+    assert_eq!(private.header("cache-control"), Some("private"));
+    assert_eq!(open.header("cache-control"), None);
+    for reply in [private, open] {
+        assert!(reply.header("vary").unwrap().contains("X-Embarcadero-Session-Token"));
+    }
+}
+
+#[test]
+fn a_preflight_is_never_admitted_without_a_decision() {
+    for trusted in ["", TRUSTING] {
+        let (_site, server) = serve(&format!("server.cors_origins = ['*']\n{trusted}{RULES}"));
+        let preflight = server
+            .with("Origin", "https://app.test")
+            .with("Access-Control-Request-Method", "GET")
+            .with("X-Forwarded-Method", "GET")
+            .with("X-Forwarded-Uri", "/orders");
+
+        for path in ["/_ems/auth", "/_ems/auth/", "/_ems/auth/orders", "/_ems/auth?x"] {
+            let status = preflight.request("OPTIONS", path).send().status;
+            assert!(status >= 400, "{path}: {status}");
+        }
+    }
+}
+
+#[test]
+fn a_proxy_is_told_only_the_groups_that_the_resource_lists() {
+    let (_site, server) = serve(&format!("resources.Orders.send_groups = ['Staff']\n{TRUSTING}{RULES}"));
+    let ana = server.user("ana", &["sales", "staff"]);
+
+    let asking = ana.with("X-Forwarded-Method", "GET").with("X-Forwarded-Uri", "/orders");
+
+    assert_eq!(asking.get("/_ems/auth").is(204).header("x-ems-groups"), Some("staff"));
 }
