@@ -9,6 +9,7 @@ use secrecy::SecretString;
 use serde_json::Value;
 
 use crate::input::{Fault, Input};
+use crate::protection::{Topic, Written};
 use crate::text::with_unix_line_ends;
 use crate::{Diagnostic, Inputs, Place, Rejected, Settings, UpstreamUrl, decode_text, table};
 
@@ -20,6 +21,7 @@ pub(crate) struct Draft {
     pub(crate) inputs: Inputs,
     /// Where each setting got the value that it has now.
     pub(crate) places: BTreeMap<&'static str, Place>,
+    pub(crate) written: Written,
     pub(crate) rules: BTreeMap<RuleKey, (Place, PlacedRule)>,
     /// By folded name.
     pub(crate) resources: BTreeMap<String, ResourceDraft>,
@@ -94,6 +96,7 @@ impl Draft {
                 ),
             );
         }
+        self.written.note(Topic::Setting(setting.key), place);
         let earlier = self.places.insert(setting.key, place.clone());
         if setting.is_secret && earlier.is_some_and(|earlier| earlier.source() == place.source()) {
             self.error(place, format!("{0} and {0}_file are both set; keep one", setting.key));
@@ -137,6 +140,7 @@ impl Draft {
             Ok(key) => key,
             Err(cause) => return self.error(place, format!("this redirect cannot be used: {cause}")),
         };
+        self.written.note(Topic::Redirect(key.folded().to_owned()), place);
         let earlier = self.redirects.insert(key.clone(), (place.clone(), destination.to_owned()));
         if let Some((earlier, _)) =
             earlier.filter(|(earlier, other)| earlier.source() == place.source() && other != destination)

@@ -15,6 +15,7 @@ use self::meaning::{AUTHORIZATION, CONNECTION, HONOURED, Meaning, REDIRECT};
 use crate::Place;
 use crate::draft::Draft;
 use crate::input::{Fault, Input};
+use crate::protection::Topic;
 
 #[derive(Clone, Copy)]
 enum Section<'a> {
@@ -158,6 +159,7 @@ fn honour(
         Meaning::IdleSeconds => {
             let seconds = input.number(0..=i32::MAX as u64)?;
             draft.settings.policy.sessions.idle_timeout = (seconds > 0).then(|| Duration::from_secs(seconds));
+            draft.written.note(Topic::Setting("sessions.idle_timeout"), &pair.place);
         }
     }
     Ok(())

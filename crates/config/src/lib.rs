@@ -10,6 +10,7 @@ mod input;
 mod inputs;
 mod network;
 mod options;
+mod protection;
 mod rule_file;
 mod settings;
 mod sources;

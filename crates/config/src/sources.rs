@@ -9,6 +9,7 @@ use ems_policy::{DeclaredResource, PolicySettings};
 
 use crate::draft::Draft;
 use crate::input::Input;
+use crate::protection::Written;
 use crate::text::with_unix_line_ends;
 use crate::{
     Diagnostic, Inputs, Place, Rejected, Settings, SharedOptions, checks, decode_text, ini, table, toml_file,
@@ -39,6 +40,7 @@ pub struct Loaded {
     pub unused: Vec<String>,
 
     pub inputs: Inputs,
+    pub(crate) written: Written,
 }
 
 impl Sources {
@@ -116,8 +118,8 @@ impl Sources {
         }
         checks::finish(&mut draft, &self.in_code);
 
-        let (Draft { settings, inputs, unused, .. }, warnings) = draft.conclude()?;
-        Ok(Loaded { settings, warnings, from_ini, unused, inputs })
+        let (Draft { settings, inputs, unused, written, .. }, warnings) = draft.conclude()?;
+        Ok(Loaded { settings, warnings, from_ini, unused, inputs, written })
     }
 
     /// A policy that a server recorded, standing in for the files: variables still beat it.

@@ -5,7 +5,7 @@ use ems_policy::{DefaultAccess, SecretSet};
 use secrecy::SecretString;
 
 use crate::input::{Fault, Input};
-use crate::{Networks, RequestLog, Settings, UpstreamUrl, network};
+use crate::{Networks, RequestLog, Settings, UpstreamUrl, network, protection};
 
 type Reader = fn(&mut Settings, &Input<'_>) -> Result<(), Fault>;
 
@@ -14,11 +14,13 @@ pub(crate) struct Setting {
     /// A secret can also come from `<key>_file`, is unset when blank, and is never quoted.
     pub(crate) is_secret: bool,
     pub(crate) read: Reader,
+    /// Whether the second settings protect less than the first, as far as this one goes.
+    pub(crate) is_looser: fn(&Settings, &Settings) -> bool,
 }
 
-/// `"section.key" => field = reading`, where the reading may use `?`.
+/// `"section.key", when it is looser => field = reading`, where the reading may use `?`.
 macro_rules! settings {
-    ($input:ident; $($kind:ident $key:literal => $($field:ident).+ = $value:expr;)*) => {
+    ($input:ident; $($kind:ident $key:literal, $looser:ident => $($field:ident).+ = $value:expr;)*) => {
         &[$(Setting {
             key: $key,
             is_secret: $kind,
@@ -26,6 +28,7 @@ macro_rules! settings {
                 settings.$($field).+ = $value;
                 Ok(())
             },
+            is_looser: |old, new| protection::$looser(&old.$($field).+, &new.$($field).+),
         }),*]
     };
 }
@@ -35,52 +38,57 @@ const SECRET: bool = true;
 const MOST: u64 = u32::MAX as u64;
 
 pub(crate) const SETTINGS: &[Setting] = settings! { input;
-    PLAIN "server.listen" => server.listen = input.address()?;
-    PLAIN "server.root" => policy.root = root(input.text()?)?;
-    PLAIN "server.cors_origins" => server.cors_origins = input.list(network::origin)?;
-    PLAIN "server.trusted_proxies" => server.trusted_proxies = Networks::read(input)?;
-    PLAIN "server.tls_cert" => server.tls_cert = Some(input.path()?);
-    PLAIN "server.tls_key" => server.tls_key = Some(input.path()?);
-    PLAIN "server.upstream" => server.upstream = Some(UpstreamUrl::parse(input.text()?)?);
-    PLAIN "server.upstream_timeout" => server.upstream_timeout = input.duration()?;
-    SECRET "server.upstream_secret" => server.upstream_secret = Some(sent_secret(input)?);
-    PLAIN "server.hashing_queue" => server.hashing_queue = input.number(1..=100_000)?;
-    SECRET "database.url" => database.url = Some(input.text()?.into());
-    PLAIN "database.data_dir" => database.data_dir = Some(input.path()?);
-    PLAIN "database.pool_size" => database.pool_size = input.number(1..=1000)?;
-    SECRET "keys.application_id" => keys.application_id = secret_set(input)?;
-    SECRET "keys.app_secret" => keys.app_secret = secret_set(input)?;
-    SECRET "keys.master_secret" => keys.master_secret = secret_set(input)?;
-    PLAIN "keys.master_networks" => master_networks = Some(Networks::read(input)?);
-    SECRET "keys.metrics_token" => metrics_token = secret_set(input)?;
-    PLAIN "access.default" => policy.access.default =
+    PLAIN "server.listen", never => server.listen = input.address()?;
+    PLAIN "server.root", if_changed => policy.root = root(input.text()?)?;
+    PLAIN "server.cors_origins", if_extended => server.cors_origins = input.list(network::origin)?;
+    PLAIN "server.trusted_proxies", if_changed => server.trusted_proxies = Networks::read(input)?;
+    PLAIN "server.tls_cert", if_changed => server.tls_cert = Some(input.path()?);
+    PLAIN "server.tls_key", if_changed => server.tls_key = Some(input.path()?);
+    PLAIN "server.upstream", if_replaced => server.upstream = Some(UpstreamUrl::parse(input.text()?)?);
+    PLAIN "server.upstream_timeout", never => server.upstream_timeout = input.duration()?;
+    SECRET "server.upstream_secret", if_secret_changed => server.upstream_secret = Some(sent_secret(input)?);
+    PLAIN "server.hashing_queue", never => server.hashing_queue = input.number(1..=100_000)?;
+    SECRET "database.url", never => database.url = Some(input.text()?.into());
+    PLAIN "database.data_dir", never => database.data_dir = Some(input.path()?);
+    PLAIN "database.pool_size", never => database.pool_size = input.number(1..=1000)?;
+    SECRET "keys.application_id", if_changed => keys.application_id = secret_set(input)?;
+    SECRET "keys.app_secret", if_changed => keys.app_secret = secret_set(input)?;
+    SECRET "keys.master_secret", if_changed => keys.master_secret = secret_set(input)?;
+    PLAIN "keys.master_networks", if_changed => master_networks = Some(Networks::read(input)?);
+    SECRET "keys.metrics_token", if_token_replaced => metrics_token = secret_set(input)?;
+    PLAIN "access.default", if_public => policy.access.default =
         input.choice(&[("closed", DefaultAccess::Closed), ("public", DefaultAccess::Public)])?;
-    PLAIN "access.denied_status" => policy.access.denied_status = denied_status(input)?;
-    PLAIN "access.creator_rights" => policy.access.creator_rights = input.boolean()?;
-    PLAIN "access.new_user_groups" => policy.access.new_user_groups = input.list(group_name)?;
-    PLAIN "access.max_users" => policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
-    PLAIN "sessions.idle_timeout" => policy.sessions.idle_timeout = input.duration_or_never()?;
-    PLAIN "sessions.max_age" => policy.sessions.max_age = input.duration_or_never()?;
-    PLAIN "tenants.enabled" => policy.tenants.enabled = input.boolean()?;
-    PLAIN "tenants.default_id" => policy.tenants.default_id = TenantId::parse(input.text()?).ok_or("must be a UUID")?;
-    PLAIN "migration.login_url" => migration_login_url = Some(UpstreamUrl::parse(input.text()?)?);
-    PLAIN "throttle.window" => throttle.window = input.duration()?;
-    PLAIN "throttle.per_name_and_address" => throttle.per_name_and_address = input.number(0..=MOST)?;
-    PLAIN "throttle.per_address" => throttle.per_address = input.number(0..=MOST)?;
-    PLAIN "throttle.per_name" => throttle.per_name = input.number(0..=MOST)?;
-    PLAIN "throttle.signups_per_address" => throttle.signups_per_address = input.number(0..=MOST)?;
-    PLAIN "throttle.wrong_master_secrets_per_address" =>
+    PLAIN "access.denied_status", never => policy.access.denied_status = denied_status(input)?;
+    PLAIN "access.creator_rights", if_higher => policy.access.creator_rights = input.boolean()?;
+    PLAIN "access.new_user_groups", if_extended => policy.access.new_user_groups = input.list(group_name)?;
+    PLAIN "access.max_users", if_wider =>
+        policy.access.max_users = Some(input.number(0..=MOST)?).filter(|most| *most > 0);
+    PLAIN "sessions.idle_timeout", if_wider => policy.sessions.idle_timeout = input.duration_or_never()?;
+    PLAIN "sessions.max_age", if_wider => policy.sessions.max_age = input.duration_or_never()?;
+    PLAIN "tenants.enabled", if_lower => policy.tenants.enabled = input.boolean()?;
+    PLAIN "tenants.default_id", if_changed =>
+        policy.tenants.default_id = TenantId::parse(input.text()?).ok_or("must be a UUID")?;
+    PLAIN "migration.login_url", if_replaced =>
+        migration_login_url = Some(UpstreamUrl::parse(input.text()?)?);
+    PLAIN "throttle.window", if_lower => throttle.window = input.duration()?;
+    PLAIN "throttle.per_name_and_address", if_more_attempts =>
+        throttle.per_name_and_address = input.number(0..=MOST)?;
+    PLAIN "throttle.per_address", if_more_attempts => throttle.per_address = input.number(0..=MOST)?;
+    PLAIN "throttle.per_name", if_more_attempts => throttle.per_name = input.number(0..=MOST)?;
+    PLAIN "throttle.signups_per_address", if_more_attempts =>
+        throttle.signups_per_address = input.number(0..=MOST)?;
+    PLAIN "throttle.wrong_master_secrets_per_address", if_more_attempts =>
         throttle.wrong_master_secrets_per_address = input.number(0..=MOST)?;
-    PLAIN "console.listen" => console_listen = Some(input.address()?);
-    PLAIN "log.format" => log.json = input.choice(&[("text", false), ("json", true)])?;
-    PLAIN "log.requests" => log.requests =
+    PLAIN "console.listen", never => console_listen = Some(input.address()?);
+    PLAIN "log.format", never => log.json = input.choice(&[("text", false), ("json", true)])?;
+    PLAIN "log.requests", never => log.requests =
         input.choice(&[("none", RequestLog::None), ("refused", RequestLog::Refused), ("all", RequestLog::All)])?;
-    PLAIN "audit.retention" => audit.retention = input.duration_or_never()?;
-    PLAIN "audit.max_logins" => audit.max_logins = input.number(1..=MOST)?;
-    PLAIN "passwords.cost" => policy.passwords.cost =
+    PLAIN "audit.retention", if_narrower => audit.retention = input.duration_or_never()?;
+    PLAIN "audit.max_logins", if_lower => audit.max_logins = input.number(1..=MOST)?;
+    PLAIN "passwords.cost", if_lower => policy.passwords.cost =
         input.number((*PasswordHash::COSTS.start()).into()..=(*PasswordHash::COSTS.end()).into())?;
-    PLAIN "passwords.min_length" => policy.passwords.min_length = input.number(1..=1024)?;
-    PLAIN "passwords.require_current" => policy.passwords.require_current = input.boolean()?;
+    PLAIN "passwords.min_length", if_lower => policy.passwords.min_length = input.number(1..=1024)?;
+    PLAIN "passwords.require_current", if_lower => policy.passwords.require_current = input.boolean()?;
 };
 
 /// The setting that `key` names, and whether it is the `_file` form of a secret.

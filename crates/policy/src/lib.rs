@@ -29,7 +29,7 @@ pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use key::{RuleKey, check_resource_name};
 pub use keys::{KeyRefusal, Keys, SecretSet, SentKeys};
 pub use lint::{Existing, Finding, Severity};
-pub use matrix::{AccessChange, Audience, MatrixRow, stranger_in};
+pub use matrix::{AccessChange, Audience, MatrixRow, stranger_in, stranger_named};
 pub use pattern::Pattern;
 pub use policy::Policy;
 pub use route::{Route, RouteError, Subject, Target};

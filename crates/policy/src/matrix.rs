@@ -12,6 +12,12 @@ pub fn stranger_in(groups: Vec<Name>) -> Identity {
     Identity { id: UserId::random(), name: Name::stored(""), groups, signed_up: false }
 }
 
+/// The user that an entry of a rule would mean, in no group.
+pub fn stranger_named(entry: &str) -> Identity {
+    let id = UserId::parse(entry).unwrap_or_else(UserId::random);
+    Identity { id, name: Name::stored(entry), ..stranger_in(Vec::new()) }
+}
+
 /// A kind of caller.
 #[derive(Debug, Clone)]
 pub struct Audience {

@@ -7,6 +7,7 @@ use super::{Entry, File};
 use crate::UpstreamUrl;
 use crate::draft::{Answer, Draft, ResourceDraft};
 use crate::input::{Fault, Input};
+use crate::protection::Topic;
 use crate::table::{group_name, sent_secret};
 
 const KEYS: [&str; 7] = ["reply", "upstream", "timeout", "secret", "secret_file", "send_groups", "endpoints"];
@@ -50,6 +51,15 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
         {
             draft.error(&setting.place, format!("resources.{}.{} {fault}", entry.key, setting.key));
         }
+    }
+
+    let protections = [
+        ("secret", resource.secret.is_some()),
+        ("send_groups", resource.send_groups.is_some()),
+        ("endpoints", !resource.endpoints.is_empty()),
+    ];
+    for (key, _) in protections.into_iter().filter(|(_, is_set)| *is_set) {
+        draft.written.note(Topic::OfResource(folded.clone(), key), &entry.place);
     }
     draft.resources.insert(folded, resource);
 }

@@ -2,6 +2,7 @@
 
 mod ini;
 mod layers;
+mod protections;
 mod saving;
 mod toml;
 

@@ -1,4 +1,4 @@
-use ems_testkit::wait_until;
+use ems_testkit::{Program, Server, Site, wait_until};
 
 use crate::serve;
 
@@ -30,4 +30,61 @@ fn a_file_that_lost_a_secret_or_its_rules_waits_for_sighup() {
         server.reload();
         app.get("/reports").is(200);
     }
+}
+
+#[test]
+fn a_layer_that_is_empty_while_it_is_rewritten_opens_nothing() {
+    let site = Site::with_ini("[Server.Keys]");
+    site.write("closed.toml", "access.default = 'closed'");
+    let layers = "base.toml:emsserver.ini:closed.toml";
+    let server = Server::start(site.program("ems-server").env("EMS_CONFIG", layers));
+
+    site.write("closed.toml", "");
+    server.wait_for_log("lost access.default");
+    server.get("/country").is(401);
+
+    site.write("closed.toml", "access.default = 'closed'\nauthorization.Reports.public = true");
+    wait_until("the rewritten layer", || server.get("/reports").status == 200);
+    server.get("/country").is(401);
+}
+
+#[test]
+fn a_files_last_rule_goes_by_itself_only_if_that_opens_nothing() {
+    let start = "access.default = 'public'\n[authorization]\nCountry = {}\n";
+    let (site, server) = serve(&format!("{start}Reports = {{}}\n'Country.Get'.public = true"));
+
+    site.configure(&format!("{start}Reports = {{}}\n"));
+    wait_until("the rule to go", || server.get("/country").status == 401);
+
+    site.configure(start);
+    server.wait_for_log("lost the last rules");
+    server.get("/reports").is(401);
+}
+
+#[test]
+fn a_file_that_is_slow_to_read_refuses_no_request() {
+    let (site, server) = serve("authorization.Country.public = true");
+    // A pipe without a writer holds its reader for as long as the test likes.
+    let pipe = site.path("pipe");
+    Program::new("mkfifo").arg(&pipe).ok();
+    std::fs::rename(pipe, site.path("site.toml")).unwrap();
+
+    let renewed = || site.database.sql("SELECT max(lease_until) FROM ems.servers");
+    for _ in 0..4 {
+        let before = renewed();
+        wait_until("a renewal of the lease", || renewed() != before);
+        server.get("/country").is(200);
+    }
+}
+
+#[test]
+fn of_ten_thousand_errors_only_the_first_are_logged() {
+    let rules: String = (0..10_000).map(|number| format!("R{number} = {{ groups = ['a'] }}\n")).collect();
+    let (site, server) = serve("");
+
+    site.configure(&format!("[authorization]\n{rules}{rules}"));
+
+    server.wait_for_log("stays in force");
+    assert!(server.log().contains("and 9900 more"));
+    assert_eq!(server.log().matches("duplicate key").count(), 100);
 }
