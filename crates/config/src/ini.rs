@@ -11,6 +11,7 @@ use std::time::Duration;
 use ems_domain::quoted;
 
 use self::lines::Content;
+pub(crate) use self::lines::without_comment;
 use self::meaning::{AUTHORIZATION, CONNECTION, HONOURED, Meaning, REDIRECT};
 use crate::Place;
 use crate::draft::Draft;

@@ -3,6 +3,7 @@
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
 mod checks;
+mod code_page;
 mod diagnostic;
 mod draft;
 mod ini;
@@ -18,6 +19,7 @@ mod table;
 mod text;
 mod toml_file;
 
+pub use code_page::first_doubtful_line;
 pub use diagnostic::{Diagnostic, Place, Rejected};
 pub use inputs::Inputs;
 pub use network::{Networks, UpstreamUrl};

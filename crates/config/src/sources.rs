@@ -6,13 +6,15 @@ use std::sync::Arc;
 
 use ems_domain::did_you_mean;
 use ems_policy::{DeclaredResource, PolicySettings};
+use encoding_rs::WINDOWS_1252;
 
 use crate::draft::Draft;
 use crate::input::Input;
 use crate::protection::Written;
 use crate::text::with_unix_line_ends;
 use crate::{
-    Diagnostic, Inputs, Place, Rejected, Settings, SharedOptions, checks, decode_text, ini, table, toml_file,
+    Diagnostic, Inputs, Place, Rejected, Settings, SharedOptions, checks, code_page, decode_text,
+    encoding_of, ini, table, toml_file,
 };
 
 const DEFAULT_FILES: [&str; 2] = ["ems.toml", "/etc/ems/ems.toml"];
@@ -38,7 +40,6 @@ pub struct Loaded {
     pub from_ini: bool,
     /// Settings of RAD Server that were set and mean nothing here.
     pub unused: Vec<String>,
-
     pub inputs: Inputs,
     pub(crate) written: Written,
 }
@@ -165,14 +166,26 @@ pub(crate) fn apply_file(draft: &mut Draft, path: &Path) {
     let path = &std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let name: Arc<str> = path.to_string_lossy().into();
     let place = Place::Named(name.clone());
-    let apply = match path {
-        _ if has_extension(path, "ini") => ini::apply,
-        _ if has_extension(path, "toml") => toml_file::apply,
-        _ => return draft.error(&place, "the name of a configuration file must end in .toml or .ini"),
+    let is_ini = has_extension(path, "ini");
+    if !is_ini && !has_extension(path, "toml") {
+        return draft.error(&place, "the name of a configuration file must end in .toml or .ini");
+    }
+
+    let bytes = match draft.inputs.read(path) {
+        Ok(bytes) => bytes,
+        Err(cause) => return draft.error(&place, format!("cannot be read: {cause}")),
     };
-    let bytes = draft.inputs.read(path).map_err(|cause| format!("cannot be read: {cause}"));
-    match bytes.and_then(|bytes| decode_text(&bytes).map_err(|cause| cause.0)) {
-        Ok(text) => apply(draft, &name, path.parent().unwrap_or(path), &with_unix_line_ends(&text)),
-        Err(cause) => draft.error(&place, cause),
+    let text = match decode_text(&bytes) {
+        Ok(text) => with_unix_line_ends(&text),
+        Err(cause) => return draft.error(&place, cause),
+    };
+
+    let apply = if is_ini { ini::apply } else { toml_file::apply };
+    apply(draft, &name, path.parent().unwrap_or(path), &text);
+
+    if encoding_of(&bytes) == WINDOWS_1252 {
+        let without_comment = if is_ini { ini::without_comment } else { toml_file::without_comment };
+        let lines: Vec<_> = text.lines().map(without_comment).collect();
+        code_page::check(draft, &name, &lines.join("\n"));
     }
 }

@@ -3,6 +3,7 @@
 mod redirects;
 mod resources;
 mod rules;
+mod syntax;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -37,9 +38,14 @@ struct Entry<'a> {
 }
 
 impl<'a> File<'a> {
+    /// From 1.
+    fn line_at(&self, offset: usize) -> usize {
+        self.line_starts.partition_point(|start| *start <= offset)
+    }
+
     fn place(&self, offset: usize) -> Place {
         let offset = self.text.floor_char_boundary(offset);
-        let line = self.line_starts.partition_point(|start| *start <= offset);
+        let line = self.line_at(offset);
         let column = self.text[self.line_starts[line - 1]..offset].chars().count() + 1;
         Place::Line { path: self.path.clone(), line, column }
     }
@@ -70,18 +76,10 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
     let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
     let file = File { path, folder, text, line_starts };
     let (document, errors) = DeTable::parse_recoverable(text);
-    let mut faulty_lines = Vec::new();
-    for error in &errors {
-        let offset = error.span().map_or(0, |span| span.start);
-        let place = file.place(offset);
-        // One slip sets off several errors on its line.
-        if !faulty_lines.contains(&place.origin()) {
-            faulty_lines.push(place.origin());
-            draft.error(&place, syntax_error(text, offset, error.message()));
-        }
-    }
     if errors.is_empty() {
         file.entries(document.get_ref()).iter().for_each(|section| read_section(draft, &file, section));
+    } else {
+        syntax::report(draft, &file, &errors);
     }
 }
 
@@ -119,41 +117,31 @@ fn read_settings(draft: &mut Draft, file: &File<'_>, section: &Entry<'_>) {
     }
 }
 
-fn syntax_error(text: &str, offset: usize, message: &str) -> String {
-    let offset = text.floor_char_boundary(offset);
-    let start = text[..offset].rfind('\n').map_or(0, |at| at + 1);
-    let key = text[start..].split(['=', '\n']).next().unwrap_or_default().trim();
-    let clashes = message.contains("duplicate key") || message.contains("cannot extend");
-    match (clashes, key.split_once('.')) {
-        (true, Some(_)) if ems_policy::RuleKey::parse(key).is_ok() => {
-            format!(
-                "{message}: TOML reads an unquoted dot as nesting, so quote the key, as in \"{key}\" = {{ ... }}"
-            )
-        }
-        (true, None) if text.lines().any(|line| line.trim_start().starts_with(&format!("{key}."))) => {
-            format!(
-                "{message}: TOML reads an unquoted dot as nesting, so quote the keys that start with \"{key}.\""
-            )
-        }
-        _ => format!("this is not valid TOML: {message}"),
-    }
-}
-
-/// Outside strings, turns the no-break and invisible spaces of pasted text, which TOML forbids, into plain ones.
-fn with_plain_spaces(text: &str) -> String {
-    let (mut quote, mut escaped) = (None, false);
-    let plain = |c: char| {
+/// Each character with its offset, and whether it stands outside any string.
+fn outside_strings(text: &str) -> impl Iterator<Item = (usize, char, bool)> {
+    let mut quote = None;
+    let mut escaped = false;
+    text.char_indices().map(move |(offset, c)| {
         match quote {
             _ if c == '\n' => quote = None,
-            None if Rule::is_space(c) => return ' ',
             None if c == '"' || c == '\'' => quote = Some(c),
             Some(open) if open == c && !escaped => quote = None,
             _ => {}
         }
         escaped = !escaped && c == '\\' && quote == Some('"');
-        c
-    };
-    text.chars().map(plain).collect()
+        (offset, c, quote.is_none())
+    })
+}
+
+/// Outside strings, turns the no-break and invisible spaces of pasted text, which TOML forbids, into plain ones.
+fn with_plain_spaces(text: &str) -> String {
+    let plain = |(_, c, is_outside)| if is_outside && c != '\n' && Rule::is_space(c) { ' ' } else { c };
+    outside_strings(text).map(plain).collect()
+}
+
+pub(crate) fn without_comment(line: &str) -> &str {
+    let start = outside_strings(line).find(|(_, c, is_outside)| *is_outside && *c == '#');
+    start.map_or(line, |(offset, ..)| &line[..offset])
 }
 
 fn to_json(value: &DeValue<'_>) -> Result<Value, Fault> {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use ems_config::{decode_text, read_limited};
+use ems_config::{decode_text, first_doubtful_line, read_limited};
 use encoding_rs::{Encoding, WINDOWS_1252};
 
 use crate::output;
@@ -52,30 +52,4 @@ impl TextFile {
         }
         Ok(text)
     }
-}
-
-/// The first line that suggests another code page, in a text that was read as Windows-1252.
-fn first_doubtful_line(bytes: &[u8], text: &str) -> Option<usize> {
-    let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
-    detector.feed(bytes, true);
-    // With a western domain as its hint, the detector names another encoding only on good evidence.
-    let other =
-        detector.guess(Some(b"fr"), chardetng::Utf8Detection::Deny).decode_without_bom_handling(bytes).0;
-    let mut lines = text.lines().zip(other.lines().chain(std::iter::repeat("")));
-    lines
-        .position(|(line, otherwise)| {
-            line.trim_end_matches('\u{1a}') != otherwise.trim_end_matches('\u{1a}') || is_garbled(line)
-        })
-        .map(|index| index + 1)
-}
-
-/// The detector knows no DOS or Macintosh code page. Their letters turn into signs and capitals inside words.
-fn is_garbled(line: &str) -> bool {
-    let characters: Vec<_> = line.chars().collect();
-    characters.iter().any(|c| !c.is_ascii() && c.is_control())
-        || characters.windows(3).any(|around| {
-            let is_odd = around[1].is_uppercase()
-                || !(around[1].is_alphabetic() || "’´·–—\u{a0}\u{ad}€£§".contains(around[1]));
-            !around[1].is_ascii() && is_odd && around[0].is_alphabetic() && around[2].is_lowercase()
-        })
 }

@@ -31,6 +31,21 @@ fn is_empty_or_comment(text: &str) -> bool {
     text.is_empty() || text.starts_with([';', '#'])
 }
 
+/// A comment is a whole line, or follows a header or a rule.
+pub(crate) fn without_comment(line: &str) -> &str {
+    let line = trim(line);
+    if is_empty_or_comment(line) {
+        return "";
+    }
+
+    let last = match line.split_once('=') {
+        _ if line.starts_with('[') => ']',
+        Some((_, value)) if trim(value).starts_with('{') => '}',
+        _ => return line,
+    };
+    line.split_inclusive(last).next().unwrap_or(line)
+}
+
 pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     text.lines().zip(1..).filter(|(whole, _)| !is_empty_or_comment(trim(whole))).map(|(whole, number)| {
         let column_of =

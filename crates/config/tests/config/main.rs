@@ -1,5 +1,6 @@
 #![expect(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod code_pages;
 mod ini;
 mod layers;
 mod protections;

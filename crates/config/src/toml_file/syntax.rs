@@ -1,0 +1,40 @@
+//! What to say of a file that is not valid TOML.
+
+use std::collections::HashSet;
+
+use ems_policy::RuleKey;
+
+use super::File;
+use crate::draft::Draft;
+
+pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Error]) {
+    let lines = file.text.lines().map(str::trim_start);
+    let nesting_keys: HashSet<_> = lines.filter_map(|line| Some(line.split_once('.')?.0)).collect();
+
+    let mut faulty_lines = HashSet::new();
+    for error in errors {
+        let offset = error.span().map_or(0, |span| span.start);
+        let line = file.line_at(offset);
+        // One slip sets off several errors on its line.
+        if !faulty_lines.insert(line) {
+            continue;
+        }
+
+        let from_line = &file.text[file.line_starts[line - 1]..];
+        let key = from_line.split(['=', '\n']).next().unwrap_or_default().trim();
+        draft.error(&file.place(offset), explain(error.message(), key, &nesting_keys));
+    }
+}
+
+fn explain(message: &str, key: &str, nesting_keys: &HashSet<&str>) -> String {
+    let clashes = message.contains("duplicate key") || message.contains("cannot extend");
+    let nesting = "TOML reads an unquoted dot as nesting";
+
+    if clashes && key.contains('.') && RuleKey::parse(key).is_ok() {
+        format!("{message}: {nesting}, so quote the key, as in \"{key}\" = {{ ... }}")
+    } else if clashes && nesting_keys.contains(key) {
+        format!("{message}: {nesting}, so quote the keys that start with \"{key}.\"")
+    } else {
+        format!("this is not valid TOML: {message}")
+    }
+}
