@@ -1,5 +1,7 @@
 //! What can be judged only once every layer is in.
 
+use std::collections::HashSet;
+
 use ems_domain::fold;
 use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy, Redirect, RuleKey};
 
@@ -78,6 +80,7 @@ fn declare_resources(draft: &mut Draft, in_code: &[DeclaredResource]) {
 fn check_redirects(draft: &mut Draft) {
     let (catalogue, redirects) =
         (Policy::new(draft.settings.policy.clone(), []), std::mem::take(&mut draft.redirects));
+    let redirected: HashSet<_> = redirects.keys().map(RuleKey::folded_resource).collect();
     for (from, (place, to)) in &redirects {
         let is_request = |key: &RuleKey| {
             catalogue.endpoints_of(key.resource()).iter().any(|endpoint| {
@@ -93,7 +96,7 @@ fn check_redirects(draft: &mut Draft) {
                     catalogue.key_advice(from).unwrap_or(format!("no request is for {from}"))
                 ),
             );
-        } else if redirects.keys().any(|other| other.folded_resource() == fold(to)) {
+        } else if redirected.contains(&*fold(to)) {
             draft.error(place, format!("{to} is redirected itself, and only one redirect is followed"));
         } else if let Some(unknown) =
             [from.resource(), to].into_iter().find(|resource| !catalogue.routes_to(resource))

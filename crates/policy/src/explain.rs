@@ -78,6 +78,9 @@ impl Decision<'_> {
     }
 }
 
+/// A suggestion is made for each rule, so comparing with every resource would take quadratic time.
+const MOST_COMPARED: usize = 200;
+
 impl Policy {
     /// What is wrong with a rule key and how to mend it, if anything is.
     pub fn key_advice(&self, key: &RuleKey) -> Option<String> {
@@ -97,7 +100,8 @@ impl Policy {
             }
             KeyStatus::UnknownResource if !self.serves(resource) => {
                 let declared = self.settings().resources.iter().map(|declared| declared.name.as_str());
-                let suggestion = did_you_mean(resource, declared.chain(crate::builtin::RESOURCES));
+                let suggestion =
+                    did_you_mean(resource, declared.take(MOST_COMPARED).chain(crate::builtin::RESOURCES));
                 format!(
                     "no resource {resource} is declared, so the rule {key} guards nothing yet{suggestion}"
                 )

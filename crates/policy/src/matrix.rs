@@ -1,9 +1,9 @@
 //! Who may call what, as a table; and how two policies differ in that.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
-use ems_domain::{Identity, Name, UserId};
+use ems_domain::{Identity, Name, UserId, fold};
 
 use crate::{Caller, Decision, Endpoint, Policy, Reason, RuleKey, Target};
 
@@ -158,16 +158,10 @@ impl Policy {
             // What happens to any user goes without saying for the members of groups.
             let general = &general[..if moves(&general[1]) == moves(&general[2]) { 2 } else { 3 }];
             let labels = |wanted: [bool; 2]| {
-                let mut labels: Vec<String> = Vec::new();
-                for audience in general.iter().chain(&named).filter(|audience| moves(audience) == wanted) {
-                    if !labels
-                        .iter()
-                        .any(|label| ems_domain::fold(label) == ems_domain::fold(&audience.label))
-                    {
-                        labels.push(audience.label.clone());
-                    }
-                }
-                labels
+                let mut seen = HashSet::new();
+                let moving = general.iter().chain(&named).filter(|audience| moves(audience) == wanted);
+                let distinct = moving.filter(|audience| seen.insert(fold(&audience.label)));
+                distinct.map(|audience| audience.label.clone()).collect()
             };
             AccessChange {
                 gains: labels([false, true]),

@@ -3,7 +3,7 @@
 mod builtins;
 mod yaml;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use ems_config::Settings;
 use ems_policy::{Endpoint, Policy};
@@ -12,10 +12,9 @@ use serde_json::{Map, Value, json};
 pub(crate) use self::yaml::to_yaml;
 
 pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
-    let declared = |endpoint: &Endpoint| {
-        endpoint.builtin.is_some()
-            || policy.settings().resources.iter().any(|resource| resource.name == endpoint.key.resource())
-    };
+    let resources: HashSet<_> = policy.settings().resources.iter().map(|resource| &*resource.name).collect();
+    let declared =
+        |endpoint: &Endpoint| endpoint.builtin.is_some() || resources.contains(endpoint.key.resource());
     let (mut paths, mut spellings) = (Map::new(), HashMap::new());
     for endpoint in policy.endpoints().iter().filter(|endpoint| declared(endpoint)) {
         let Some((method, path)) = endpoint.request() else { continue };

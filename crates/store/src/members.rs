@@ -142,7 +142,7 @@ pub(crate) async fn groups_of(tx: &mut Tx, user: UserId) -> Result<Vec<Name>> {
     Ok(groups_by_user(tx, vec![user.uuid()]).await?.remove(&user).unwrap_or_default())
 }
 
-async fn groups_by_user(tx: &mut Tx, users: Vec<Uuid>) -> Result<HashMap<UserId, Vec<Name>>> {
+pub(crate) async fn groups_by_user(tx: &mut Tx, users: Vec<Uuid>) -> Result<HashMap<UserId, Vec<Name>>> {
     let joined = memberships::table.inner_join(groups::table).filter(memberships::user_id.eq_any(users));
     let rows: Vec<(Uuid, String)> =
         joined.order(groups::name_key).select((memberships::user_id, groups::name)).load(tx.conn()).await?;

@@ -1,8 +1,15 @@
 //! Operators' questions that need both the policy and the stored records.
 
-use ems_domain::{User, UserId, quoted};
-use ems_policy::{Caller, Policy, Route, Subject, Verdict};
+use std::collections::HashSet;
 
+use diesel::prelude::*;
+use diesel_async::RunQueryDsl;
+use ems_domain::{Identity, Name, User, UserId, fold, quoted};
+use ems_policy::{Caller, Policy, Route, Rule, Subject, Verdict};
+use uuid::Uuid;
+
+use crate::members::groups_by_user;
+use crate::schema::users;
 use crate::{Directory, Result};
 
 impl Directory {
@@ -36,6 +43,31 @@ impl Directory {
         };
         let caller = Caller { master, user: identity.as_ref() };
         Ok(policy.verdict(&route, caller, self.creator_of(policy, &route, caller).await?))
+    }
+
+    /// This tenant's users whom the rules list, by name or by id, with their groups.
+    pub async fn listed_users<'a>(&self, rules: impl Iterator<Item = &'a Rule>) -> Result<Vec<Identity>> {
+        let mut ids = HashSet::new();
+        let mut keys = HashSet::new();
+        for rule in rules {
+            ids.extend(rule.user_ids().map(UserId::uuid));
+            keys.extend(rule.user_names().map(|name| fold(name).into_owned()));
+        }
+
+        let mut tx = self.store.begin().await?;
+        let is_listed = users::id.eq_any(ids).or(users::name_key.eq_any(keys));
+        let listed = users::table.filter(users::tenant_id.eq(self.tenant.uuid()).and(is_listed));
+        let rows: Vec<(Uuid, String, Uuid)> =
+            listed.select((users::id, users::name, users::creator)).load(tx.conn()).await?;
+        let mut groups = groups_by_user(&mut tx, rows.iter().map(|(id, ..)| *id).collect()).await?;
+
+        let identities = rows.into_iter().map(|(id, name, creator)| Identity {
+            id: id.into(),
+            name: Name::stored(&name),
+            groups: groups.remove(&id.into()).unwrap_or_default(),
+            signed_up: creator == id,
+        });
+        tx.finish(identities.collect()).await
     }
 
     /// Who created the user or group in the route's path, if the decision depends on that.

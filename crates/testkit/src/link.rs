@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -15,6 +15,7 @@ use crate::{Database, scratch};
 struct Faults {
     silent: AtomicBool,
     deaf: AtomicBool,
+    messages: AtomicUsize,
 }
 
 pub struct Link {
@@ -42,6 +43,11 @@ impl Link {
         link
     }
 
+    /// How often either side has sent something.
+    pub fn messages(&self) -> usize {
+        self.faults.messages.load(Ordering::SeqCst)
+    }
+
     /// While silent, nothing passes and nothing is closed.
     pub fn set_silent(&self, silent: bool) {
         self.faults.silent.store(silent, Ordering::SeqCst);
@@ -57,6 +63,7 @@ fn carry(mut from: UnixStream, mut to: UnixStream, faults: &Faults) {
     let mut buffer = [0; 16 << 10];
     loop {
         let read = from.read(&mut buffer).unwrap_or(0);
+        faults.messages.fetch_add(1, Ordering::SeqCst);
         while faults.silent.load(Ordering::SeqCst) {
             std::thread::sleep(Duration::from_millis(5));
         }

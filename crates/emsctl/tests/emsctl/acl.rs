@@ -1,4 +1,4 @@
-use ems_testkit::{Site, in_parallel};
+use ems_testkit::{Link, Site, in_parallel};
 use serde_json::{Value, json};
 
 fn stored(site: &Site, key: &str) -> Value {
@@ -112,4 +112,18 @@ fn a_grant_on_deleting_users_lets_nobody_else_set_passwords() {
         member.put(&format!("/users/{}", root.id), new_password()).is(403);
         root.put(&format!("/users/{}", member.id), new_password()).is(200);
     }
+}
+
+#[test]
+fn a_dry_run_looks_up_thousands_of_users_in_a_few_transactions() {
+    let site = Site::new("");
+    site.add_user("u1");
+    let users: Vec<_> = (1..=5_000).map(|number| format!("u{number}")).collect();
+    site.write("rules.toml", format!("authorization.Reports.users = {users:?}"));
+    let link = Link::to(&site.database);
+
+    let run = site.ctl("acl apply rules.toml --dry-run --json").env("EMS_DATABASE_URL", &link.url).ok();
+
+    assert_eq!(run.json()["access"][0]["gains"].as_array().unwrap().len(), 5_000);
+    assert!(link.messages() < 1_000, "{} messages", link.messages());
 }

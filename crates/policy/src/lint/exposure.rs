@@ -1,5 +1,7 @@
 //! Findings about who gets in.
 
+use std::collections::HashSet;
+
 use ems_domain::{Name, fold, quoted};
 
 use super::Severity::{Grave, Warning};
@@ -175,10 +177,15 @@ fn climbing_group<'a>(
 ) -> Option<(String, Vec<&'a str>)> {
     let member_of = |name: &str| Audience::group(&Name::stored(name));
     let decisive = [RuleKey::SET_PASSWORD, RuleKey::CONSOLE].map(Endpoint::guard);
-    reason(policy, endpoint).rule()?.rule.named_groups().find_map(|editor| {
-        let lacking: Vec<_> =
-            decisive.iter().filter(|power| !admits(policy, power, &member_of(editor))).collect();
-        let is_higher = |target: &&str| lacking.iter().any(|power| admits(policy, power, &member_of(target)));
+    let powers_of = |name: &str| decisive.each_ref().map(|power| admits(policy, power, &member_of(name)));
+
+    // Groups with the same powers have the same ones above them, so one of each kind is enough.
+    let mut kinds = HashSet::new();
+    let editors = reason(policy, endpoint).rule()?.rule.named_groups();
+    editors.filter(|editor| kinds.insert(powers_of(editor))).find_map(|editor| {
+        let own = powers_of(editor);
+        let is_higher =
+            |target: &&str| powers_of(target).iter().zip(own).any(|(theirs, ours)| *theirs && !ours);
         let higher: Vec<_> = targets.iter().copied().filter(is_higher).collect();
         (!higher.is_empty()).then(|| (format!("every member of {}", quoted(editor)), higher))
     })

@@ -228,3 +228,18 @@ fn removing_the_password_rule_says_what_decides_now() {
     let notes = editor.finish(false).unwrap().notes;
     assert!(notes[0].contains("Users.DeleteUser also decides who may set"), "{notes:?}");
 }
+
+#[test]
+fn comparing_two_policies_takes_work_in_proportion_to_their_users() {
+    let allocations = |count: usize| {
+        let users = (0..count).map(|number| format!("User{number}")).collect();
+        let before = Policy::new(settings(), []);
+        let after =
+            before.with_stored([PlacedRule::stored(key("Reports.Get"), Rule { users, ..Rule::default() })]);
+
+        let compare = || assert_eq!(before.changes_to(&after, stranger_named)[0].gains.len(), count);
+        allocation_counter::measure(compare).count_total
+    };
+
+    assert!(allocations(1_000) <= 10 * allocations(100));
+}

@@ -1,6 +1,8 @@
 //! Writes a planned import, through the same steps as any other change.
 
 use diesel::dsl::sql;
+use std::collections::HashSet;
+
 use diesel::prelude::*;
 use diesel::sql_types::Text;
 use diesel::upsert::excluded;
@@ -47,11 +49,12 @@ impl Directory {
         for group in &plan.new_groups {
             self.insert_group(tx, group).await?;
         }
+        let new_groups: HashSet<_> = plan.new_groups.iter().map(|group| group.id).collect();
         for GroupChange { id, fields, joining, leaving } in plan.changed_groups {
             let group = self.lock_group(tx, id).await?;
             self.join(tx, &group, &joining).await?;
             self.leave(tx, &group, &leaving).await?;
-            if !plan.new_groups.iter().any(|new| new.id == id) {
+            if !new_groups.contains(&id) {
                 self.patch_group(tx, &group, &fields).await?;
             }
         }

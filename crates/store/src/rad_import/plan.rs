@@ -154,12 +154,13 @@ impl<'a> Planner<'a, '_> {
 
     fn groups(&mut self, source: &'a Source, listed: &HashSet<UserId>) {
         let known = self.known;
+        let imported: HashSet<_> = known.seen_groups.values().map(|seen| seen.id).collect();
         // By folded name: the group, its spelling, and whether it stands for a group of the old server already.
-        let is_imported = |id: &GroupId| known.seen_groups.values().any(|seen| seen.id == *id);
+
         let mut taken: HashMap<_, _> = known
             .groups
             .iter()
-            .map(|(id, name)| (name.key().to_owned(), (*id, name.clone(), is_imported(id))))
+            .map(|(id, name)| (name.key().to_owned(), (*id, name.clone(), imported.contains(id))))
             .collect();
         for group in &source.groups {
             let (what, seen) =

@@ -1,15 +1,13 @@
 //! `acl apply`
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::PathBuf;
 
 use anyhow::Result;
 use ems_config::RuleFile;
-use ems_domain::{Identity, Invalid, Name, UserId};
-use ems_policy::{
-    AccessChange, EditError, Editor, PlacedRule, Policy, Rule, RuleChange, RuleKey, stranger_in,
-};
-use ems_store::{Directory, StoreError};
+use ems_domain::{Identity, Invalid, UserId, fold};
+use ems_policy::{AccessChange, EditError, Editor, PlacedRule, Policy, RuleChange, RuleKey, stranger_named};
+use ems_store::Directory;
 use serde_json::json;
 
 use crate::context::Context;
@@ -61,7 +59,7 @@ impl Apply {
             }
             output::warning(EditError::ClosesLogin);
         }
-        let known = site.store().lint(&policy).await?;
+        let known: HashSet<_> = site.store().lint(&policy).await?.into_iter().collect();
         for finding in site
             .store()
             .lint(&after)
@@ -141,24 +139,15 @@ async fn access_changes(
         .into_iter()
         .chain(after.rules())
         .filter(|placed| resources.contains(placed.key.folded_resource()));
-    let mut users = HashMap::new();
-    for entry in rules
-        .flat_map(|placed| &placed.rule.users)
-        .filter(|entry| *entry != Rule::ANY)
-        .collect::<BTreeSet<_>>()
-    {
-        match directory.find_user(entry).await {
-            Ok(user) => drop(users.insert(entry.as_str(), directory.identity(&user).await?)),
-            Err(StoreError::NotFound(_) | StoreError::Invalid(_)) => {}
-            Err(error) => return Err(error.into()),
-        }
-    }
-    let unknown = |entry: &str| Identity {
-        id: UserId::parse(entry).unwrap_or_else(UserId::random),
-        name: Name::stored(entry),
-        ..stranger_in(Vec::new())
+    let users = directory.listed_users(rules.map(|placed| &placed.rule)).await?;
+
+    let by_id: HashMap<_, _> = users.iter().map(|user| (user.id, user)).collect();
+    let by_name: HashMap<_, _> = users.iter().map(|user| (user.name.key(), user)).collect();
+    let find_user = |entry: &str| {
+        let found = UserId::parse(entry).map_or_else(|| by_name.get(&*fold(entry)), |id| by_id.get(&id));
+        found.map_or_else(|| stranger_named(entry), |user| Identity::clone(user))
     };
-    Ok(before.changes_to(after, |entry| users.get(entry).cloned().unwrap_or_else(|| unknown(entry))))
+    Ok(before.changes_to(after, find_user))
 }
 
 fn print_access(changes: &[AccessChange]) -> Result<()> {
