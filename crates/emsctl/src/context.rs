@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use ems_config::{Loaded, Sources};
 use ems_policy::{Policy, PolicySettings};
 use ems_store::{Actor, ActorKind, Directory, Location, Store};
@@ -64,13 +64,27 @@ impl Context {
         self.open(&self.sources.load()?)
     }
 
-    fn open(&self, loaded: &Loaded) -> Result<&Store> {
-        let database = &loaded.settings.database;
-        let location = Location::new(
-            database.url.as_ref().map(ExposeSecret::expose_secret),
-            database.data_dir.as_deref(),
+    /// The database, if ems has been set up in it. Nothing is created.
+    pub(crate) async fn existing_store(&self) -> Result<&Store> {
+        let advice = "name it with --data-dir or --database-url";
+        let loaded = self.sources.load()?;
+        if let Some(folder) = location(&loaded).missing_cluster()? {
+            bail!("there is no database here, in {}; {advice}", folder.display());
+        }
+
+        let store = self.open(&loaded)?;
+        let schema = store.schema_status().await?;
+        schema.require_known()?;
+        ensure!(
+            !schema.applied.is_empty(),
+            "there is no database here: {store} has no tables of ems; {advice}"
         );
-        let store = Store::open(location, POOL_SIZE)?;
+        schema.require_current()?;
+        Ok(store)
+    }
+
+    fn open(&self, loaded: &Loaded) -> Result<&Store> {
+        let store = Store::open(location(loaded), POOL_SIZE)?;
         if store.created_cluster() {
             output::note(format!(
                 "created {store}; if you meant an existing database, name it with --data-dir or --database-url"
@@ -123,6 +137,11 @@ impl Context {
     pub(crate) fn done(&self, json: &impl Serialize, sentence: impl Display) -> Result<Outcome> {
         if self.json { output::json(json) } else { output::line(sentence) }.map(|()| Outcome::Done)
     }
+}
+
+fn location(loaded: &Loaded) -> Location<'_> {
+    let database = &loaded.settings.database;
+    Location::new(database.url.as_ref().map(ExposeSecret::expose_secret), database.data_dir.as_deref())
 }
 
 fn system_account() -> String {

@@ -7,7 +7,7 @@ use std::pin::pin;
 
 use diesel::dsl::sql;
 use diesel::prelude::*;
-use diesel::sql_types::{Bool, Text};
+use diesel::sql_types::{BigInt, Bool, Text};
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::Invalid;
 use futures_util::TryStreamExt;
@@ -64,15 +64,17 @@ impl Store {
         tx.conn()
             .batch_execute(&(emptied.concat() + "INSERT INTO ems.changes (kind) VALUES ('everything')"))
             .await?;
-        tx.conn().batch_execute("CREATE TEMPORARY TABLE restored_audit (LIKE ems.audit INCLUDING ALL EXCLUDING INDEXES) ON COMMIT DROP").await?;
+
+        let last_entry = diesel::select(sql::<BigInt>("(SELECT coalesce(max(id), 0) FROM ems.audit)"));
+        let last_entry = last_entry.get_result(tx.conn()).await?;
         while let Some((Table { name, columns, .. }, rows)) = reader.next_batch()? {
-            let into = if *name == "audit" { "restored_audit".to_owned() } else { format!("ems.{name}") };
             let insert = format!(
-                "INSERT INTO {into} ({columns}) SELECT {columns} FROM json_populate_recordset(NULL::ems.{name}, $1::json)"
+                "INSERT INTO ems.{name} ({columns}) SELECT {columns} FROM json_populate_recordset(NULL::ems.{name}, $1::json)"
             );
             diesel::sql_query(insert).bind::<Text, _>(rows).execute(tx.conn()).await?;
         }
-        merge_audit(&mut tx).await?;
+        remove_doubled_entries(&mut tx, last_entry).await?;
+
         let entry =
             Entry::new("database.restore", &reader.contents.created).after(json!(reader.contents.rows));
         actor.record(&mut tx, None, vec![entry]).await?;
@@ -113,13 +115,15 @@ async fn holds_data(tx: &mut Tx) -> Result<bool> {
 }
 
 /// A restore must not erase the record of what happened since the backup, nor double what happened before.
-async fn merge_audit(tx: &mut Tx) -> Result<()> {
-    let columns = format::AUDIT.columns;
-    let merge = format!(
-        "ANALYZE restored_audit;
-         INSERT INTO ems.audit ({columns}) SELECT {columns} FROM restored_audit r WHERE NOT EXISTS (
-             SELECT FROM ems.audit a WHERE (a.at, a.action, a.subject) = (r.at, r.action, r.subject)
-         ) ORDER BY id"
+/// The backup's entries are sorted out in place, since the role may have no right to make a temporary table.
+async fn remove_doubled_entries(tx: &mut Tx, last_entry: i64) -> Result<()> {
+    // The planner has not counted the new rows, and an import gives thousands of entries the same time.
+    let removal = format!(
+        "SET LOCAL enable_nestloop = off;
+         DELETE FROM ems.audit restored WHERE id > {last_entry} AND txid = pg_current_xact_id()::text::bigint AND EXISTS (
+             SELECT FROM ems.audit known WHERE known.id <= {last_entry}
+             AND (known.at, known.action, known.subject) = (restored.at, restored.action, restored.subject));
+         RESET enable_nestloop"
     );
-    Ok(tx.conn().batch_execute(&merge).await?)
+    Ok(tx.conn().batch_execute(&removal).await?)
 }

@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 
 use self::binaries::Binaries;
 use self::home::Home;
+pub(crate) use self::home::folder_without_cluster;
 use self::postmaster::Postmaster;
 
 pub(crate) const SUPERUSER: &str = "ems";

@@ -1,7 +1,7 @@
 //! Opening and closing the database.
 
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -25,6 +25,14 @@ pub enum Location<'a> {
 impl<'a> Location<'a> {
     pub fn new(url: Option<&'a str>, data_dir: Option<&'a Path>) -> Self {
         url.map_or(Self::Private(data_dir), Self::Url)
+    }
+
+    /// The folder in which opening this would create a cluster, if it would.
+    pub fn missing_cluster(self) -> Result<Option<PathBuf>> {
+        match self {
+            Self::Url(_) => Ok(None),
+            Self::Private(folder) => Ok(cluster::folder_without_cluster(folder)?),
+        }
     }
 
     /// Finds what is wrong with a URL, without connecting.

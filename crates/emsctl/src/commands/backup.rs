@@ -1,45 +1,75 @@
 //! `db backup` and `db restore`
 
 use std::fs::File;
-use std::io::{BufReader, BufWriter, Seek};
-use std::path::Path;
+use std::io::{self, BufReader, BufWriter, Seek};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use ems_store::{Contents, StoreError, check_backup};
 
 use crate::context::Context;
 use crate::output::count;
 use crate::{Outcome, Usage};
 
-pub(super) async fn back_up(context: &Context, path: &Path) -> Result<Outcome> {
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
+
+pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Result<Outcome> {
     refuse_tenant(context)?;
     ensure!(path != Path::new("-"), "a backup goes into a file, not to standard output");
     let cannot_write = || format!("cannot write {}", path.display());
+    let target = file_behind(path).with_context(cannot_write)?;
+    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+
+    // Mode 0600 from the start, and renamed into place only when it is whole and on the disk.
+    let draft =
+        tempfile::Builder::new().prefix(".ems-backup-").tempfile_in(folder).with_context(cannot_write)?;
+    let mut draft = BufWriter::new(draft);
+    let store = context.existing_store().await?;
+    let contents = store.back_up(&mut draft).await?;
+
     ensure!(
-        path.metadata().map_or(true, |found| found.is_file()),
-        "{} is not an ordinary file",
+        force || !contents.is_empty() || is_dispensable(&target),
+        "{store} has no users, groups or rules, so its backup would replace {} with nothing. Check --data-dir or \
+         --database-url, or add --force",
         path.display()
     );
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // Mode 0600 from the start, and renamed into place only when it is whole and on the disk.
-    let mut draft = BufWriter::new(
-        tempfile::Builder::new().prefix(".ems-backup-").tempfile_in(folder).with_context(cannot_write)?,
-    );
-    let site = context.site().await?;
-    // A wrong --data-dir must not replace yesterday's backup with that of an empty database.
-    ensure!(
-        !site.store().created_cluster(),
-        "there was no database here to back up; name it with --data-dir or --database-url"
-    );
-    let contents = site.store().back_up(&mut draft).await?;
-    let draft = draft.into_inner().map_err(std::io::IntoInnerError::into_error).with_context(cannot_write)?;
+
+    let draft = draft.into_inner().map_err(io::IntoInnerError::into_error).with_context(cannot_write)?;
     draft
         .as_file()
         .sync_all()
-        .and_then(|()| Ok(draft.persist(path)?))
+        .and_then(|()| Ok(draft.persist(&target)?))
         .and_then(|_| File::open(folder)?.sync_all())
         .with_context(cannot_write)?;
     context.done(&contents, format!("Wrote {} to {}.", summary(&contents), path.display()))
+}
+
+/// Where `path` leads through symbolic links, whether or not a file is there yet.
+fn file_behind(path: &Path) -> Result<PathBuf> {
+    // The system is asked first, since it refuses to follow a stranger's link in a folder like /tmp.
+    match path.metadata() {
+        Ok(found) => ensure!(found.is_file(), "it is not an ordinary file"),
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
+        Err(cause) => return Err(cause.into()),
+    }
+
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let Ok(next) = path.read_link() else { return Ok(path) };
+        path.pop();
+        path.push(next);
+    }
+    bail!("it leads through too many symbolic links")
+}
+
+/// Whether replacing this file loses nothing. One that cannot be read as a backup may hold anything.
+fn is_dispensable(path: &Path) -> bool {
+    match File::open(path) {
+        Ok(file) if file.metadata().is_ok_and(|found| found.len() == 0) => true,
+        Ok(file) => check_backup(BufReader::new(file)).is_ok_and(|contents| contents.is_empty()),
+        Err(cause) => cause.kind() == io::ErrorKind::NotFound,
+    }
 }
 
 pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Result<Outcome> {

@@ -33,6 +33,10 @@ pub(crate) enum Command {
     Backup {
         /// The file, which is replaced if it exists
         file: PathBuf,
+
+        /// Replace a full backup even if the database is empty
+        #[arg(long)]
+        force: bool,
     },
 
     /// Load a backup, all or nothing; sessions do not come back
@@ -54,7 +58,7 @@ impl Command {
             Self::Migrate { check: false } => migrate(context).await,
             Self::Status => status(context).await,
             Self::Rollback => roll_back(context).await,
-            Self::Backup { file } => backup::back_up(context, &file).await,
+            Self::Backup { file, force } => backup::back_up(context, &file, force).await,
             Self::Restore { file, force } => backup::restore(context, &file, force).await,
         }
     }

@@ -1,7 +1,7 @@
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use ems_testkit::{PASSWORD, Program, Site, built, in_parallel, scratch};
+use ems_testkit::{Database, PASSWORD, Program, Site, built, in_parallel, scratch};
 use serde_json::json;
 
 const EVERYTHING: [&str; 3] = ["user export --json --with-hashes", "group list --json", "acl export"];
@@ -107,4 +107,76 @@ fn a_backup_is_consistent_while_a_server_writes() {
         let rows = &target.ctl(&format!("db restore {number} --yes --force --json")).ok().json()["rows"];
         assert_eq!(rows["users"], rows["memberships"]);
     }
+}
+
+#[test]
+fn a_backup_never_creates_a_database() {
+    let site = Site::new("");
+    let file = site.write("ems.backup", "yesterday's");
+    let mistyped = site.path("mistyped");
+
+    for _night in 0..2 {
+        let private = Program::new(built("emsctl")).env("EMS_DATA_DIR", &mistyped);
+        private.args(["db", "backup"]).arg(&file).exits(1, "no database here");
+        site.ctl("db backup ems.backup --force").exits(1, "no tables of ems");
+    }
+
+    assert!(!mistyped.exists());
+    assert_eq!(site.database.sql("SELECT count(*) FROM pg_namespace WHERE nspname = 'ems'"), "0");
+    assert_eq!(std::fs::read_to_string(file).unwrap(), "yesterday's");
+}
+
+#[test]
+fn an_empty_backup_replaces_a_full_one_only_with_force() {
+    let full = Site::new("");
+    full.add_user("ana");
+    full.ctl("db backup ems.backup").ok();
+    let empty = Site::new("");
+    empty.ctl("db migrate").ok();
+
+    for file in [full.path("ems.backup"), full.write("unknown.backup", "compressed, perhaps")] {
+        let before = std::fs::read(&file).unwrap();
+        empty.ctl("db backup").arg(&file).exits(1, "--force");
+        assert_eq!(std::fs::read(&file).unwrap(), before);
+
+        empty.ctl("db backup --force").arg(&file).exits(0, "0 users");
+        empty.ctl("db backup").arg(&file).exits(0, "0 users");
+    }
+    empty.ctl("db backup").arg(empty.write("made-by-mktemp", "")).ok();
+}
+
+#[test]
+fn a_symbolic_link_is_followed() {
+    let site = Site::new("");
+    site.add_user("ana");
+    std::fs::create_dir(site.path("disk")).unwrap();
+    symlink("monday.backup", site.path("disk/latest")).unwrap();
+    symlink("disk/latest", site.path("ems.backup")).unwrap();
+
+    // The first time, the links lead to no file yet.
+    site.ctl("db backup ems.backup").ok();
+    site.add_user("bob");
+    site.ctl("db backup ems.backup").ok();
+
+    assert!(site.path("ems.backup").is_symlink() && site.path("disk/latest").is_symlink());
+    site.ctl("db restore disk/monday.backup --yes --force").exits(0, "2 users");
+    symlink("loop", site.path("loop")).unwrap();
+    site.ctl("db backup loop").exits(1, "symbolic links");
+}
+
+#[test]
+fn a_role_that_only_owns_the_schema_can_restore() {
+    let database = Database::empty();
+    let name = &database.name;
+    database.sql(&format!(
+        "CREATE ROLE {name} LOGIN; CREATE SCHEMA ems AUTHORIZATION {name}; REVOKE TEMPORARY ON DATABASE {name} FROM PUBLIC"
+    ));
+    let url = database.url.replace("test@", &format!("{name}@"));
+    let site = Site::on(Database { url, ..database }, "");
+    site.add_user("ana");
+    site.ctl("db backup ems.backup").ok();
+
+    site.ctl("db restore ems.backup --yes --force").exits(0, "1 user");
+
+    assert_eq!(site.database.sql("SELECT action FROM ems.audit ORDER BY id"), "user.add\ndatabase.restore");
 }

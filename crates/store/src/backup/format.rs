@@ -21,7 +21,7 @@ pub(super) struct Table {
     pub(super) order: &'static str,
 }
 
-pub(super) const AUDIT: Table = Table {
+const AUDIT: Table = Table {
     name: "audit",
     columns: "at, tenant_id, actor_kind, actor_name, actor_id, address, action, subject, mentions, before, after",
     order: "id",
@@ -66,6 +66,11 @@ pub struct Contents {
 impl Contents {
     fn new(created: String) -> Self {
         Self { created, rows: TABLES.iter().map(|table| (table.name, 0)).collect() }
+    }
+
+    /// Whether it has no users, groups or rules.
+    pub fn is_empty(&self) -> bool {
+        ["users", "groups", "rules"].iter().all(|table| self.rows.get(table).is_none_or(|count| *count == 0))
     }
 }
 

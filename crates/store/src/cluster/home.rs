@@ -129,6 +129,13 @@ impl Home {
     }
 }
 
+/// The data folder, if no cluster is in it.
+pub(crate) fn folder_without_cluster(folder: Option<&Path>) -> Result<Option<PathBuf>> {
+    let path = folder.map_or_else(default_folder, |folder| Ok(folder.to_owned()))?;
+    let has_cluster = path.join("postgres").try_exists().map_err(cannot("read", &path))?;
+    Ok((!has_cluster).then_some(path))
+}
+
 fn default_folder() -> Result<PathBuf> {
     if nix::unistd::geteuid().is_root() {
         return Ok("/var/lib/ems".into());
