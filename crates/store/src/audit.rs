@@ -97,6 +97,7 @@ impl Actor {
             ActorKind::Master => ("master", None, None),
             ActorKind::Emsctl(account) => ("emsctl", Some(account.as_str()), None),
         };
+        // A search relies on the actor's name being the last mention.
         let own_mentions = match &self.kind {
             ActorKind::User(id, name) => vec![mention_user_id(*id), mention_user(name.as_str())],
             _ => Vec::new(),

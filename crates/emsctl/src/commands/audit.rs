@@ -1,5 +1,7 @@
 //! `emsctl audit`
 
+mod columns;
+
 use std::time::Duration;
 
 use anyhow::Result;
@@ -8,6 +10,7 @@ use ems_domain::{Name, TenantId, Time, UserId, did_you_mean, format_time, parse_
 use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
 use serde_json::{Value, json};
 
+use self::columns::Columns;
 use crate::Outcome;
 use crate::context::Context;
 use crate::output::{self, Table};
@@ -71,59 +74,63 @@ fn parse_moment(typed: &str) -> Result<Time, &'static str> {
 impl Audit {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.site().await?.directory;
-        let (filter, store) = (
-            AuditFilter {
-                tenant: context.tenant.as_ref().map(|_| directory.tenant()),
-                ..self.filter(&directory).await?
-            },
-            directory.store(),
-        );
+        let filter = self.filter(context, &directory).await?;
         let limit = if self.limit == 0 { i64::MAX } else { self.limit.into() };
-        let (entries, cursor) = store.audit_entries(&filter, limit, None).await?;
+        let (entries, cursor) = directory.store().audit_entries(&filter, limit, None).await?;
         if entries.len() as i64 == limit {
             output::note(format!("there may be more than the latest {limit}; --limit 0 shows all"));
         }
+
+        let mut columns = Columns::new(&directory, &filter).await?;
+        if filter.tenant.is_some() && context.tenant.is_none() && columns.tenants.len() > 1 {
+            output::note("these are the default tenant's entries; --tenant chooses another");
+        }
         if self.follow {
-            return follow(context, &directory, &filter, (entries, cursor)).await;
+            return follow(context, columns, &filter, (entries, cursor)).await;
         }
         if context.json {
             return output::json(&entries.iter().map(to_json).collect::<Value>()).map(|()| Outcome::Done);
         }
-        let mut table = Table::new(["TIME", "ACTOR", "ACTION", "SUBJECT", "CHANGE"]);
-        cells(&directory, &entries).await?.into_iter().for_each(|cells| table.row(cells));
+
+        let rows = columns.rows(&entries).await?;
+        let mut table = Table::new(columns.titles());
+        rows.into_iter().for_each(|cells| table.row(cells));
         table.print_or("No entry matches.").map(|()| Outcome::Done)
     }
 
-    async fn filter(&self, directory: &Directory) -> Result<AuditFilter> {
-        let user = directory.audit_user(self.user.as_deref()).await?;
-        let group = self.group.as_deref().map(Name::lookup).transpose()?;
+    async fn filter(&self, context: &Context, directory: &Directory) -> Result<AuditFilter> {
+        // A name means somebody else in each tenant; an id does not.
+        let names_user = self.user.as_deref().is_some_and(|typed| UserId::parse(typed).is_none());
+        let is_of_one_tenant = context.tenant.is_some() || names_user || self.group.is_some();
+
         Ok(AuditFilter {
-            user,
-            group,
+            user: directory.audit_user(self.user.as_deref()).await?,
+            group: self.group.as_deref().map(Name::lookup).transpose()?,
             rule: self.key.clone(),
             actions: self.action.clone(),
             since: self.since,
             until: self.until,
-            ..AuditFilter::default()
+            tenant: is_of_one_tenant.then(|| directory.tenant()),
+            before_id: None,
         })
     }
 }
 
 async fn follow(
     context: &Context,
-    directory: &Directory,
+    mut columns: Columns<'_>,
     filter: &AuditFilter,
     (mut entries, mut cursor): (Vec<AuditEntry>, AuditCursor),
 ) -> Result<Outcome> {
     loop {
-        for (entry, cells) in entries.iter().zip(cells(directory, &entries).await?) {
+        for (entry, cells) in entries.iter().zip(columns.rows(&entries).await?) {
             output::line(if context.json {
                 printable_json(&to_json(entry).to_string())
             } else {
                 cells.join("  ")
             })?;
         }
-        (entries, cursor) = next_entries(directory, filter, &cursor).await;
+        (entries, cursor) = next_entries(columns.directory, filter, &cursor).await;
     }
 }
 
@@ -144,15 +151,6 @@ async fn next_entries(
             Err(_) => {}
         }
     }
-}
-
-async fn cells(directory: &Directory, entries: &[AuditEntry]) -> Result<Vec<[String; 5]>> {
-    let cells = entries.iter().zip(directory.describe_changes(entries).await?).map(|(entry, change)| {
-        let actor = entry.actor()
-            + &entry.address.as_ref().map(|address| format!(" at {address}")).unwrap_or_default();
-        [output::time(entry.at), actor, entry.action.clone(), entry.subject.clone(), change]
-    });
-    Ok(cells.collect())
 }
 
 fn to_json(entry: &AuditEntry) -> Value {

@@ -115,3 +115,57 @@ fn old_entries_go_and_failed_logins_push_out_only_their_own_kind() {
     let left = "SELECT action, count(*) FROM ems.audit GROUP BY 1 ORDER BY 1";
     wait_until("the sweep", || site.database.sql(left) == "group.add|1\nlogin.failure|5\nlogin.success|1");
 }
+
+/// The default tenant and the tenant zeta, each with a user ana in a group staff.
+fn namesakes() -> Site {
+    let site = Site::new("tenants.enabled = true\nauthorization.'Users.DeleteUser'.groups = ['staff']");
+    site.ctl("tenant add zeta --secret-stdin").stdin("the secret of zeta").ok();
+    for tenant in ["", "--tenant zeta"] {
+        site.ctl(&format!("group add staff {tenant}")).ok();
+        site.add_user(&format!("ana --group staff {tenant}"));
+    }
+    site
+}
+
+#[test]
+fn a_name_means_the_user_or_group_of_the_chosen_tenant() {
+    let site = namesakes();
+    site.ctl("--tenant zeta user disable ana").ok();
+    let id = site.ctl("--tenant zeta user show ana --json").ok().json()["_id"].take();
+
+    assert_eq!(actions(&site, "--user ana"), "user.add");
+    assert_eq!(actions(&site, "--user ana --tenant zeta"), "user.add user.disable");
+    assert_eq!(actions(&site, &format!("--user {}", id.as_str().unwrap())), "user.add user.disable");
+    assert_eq!(actions(&site, "--group staff --action group.add"), "group.add");
+    site.ctl("audit --user ana").exits(0, "--tenant chooses another");
+}
+
+#[test]
+fn a_change_of_a_shared_rule_is_not_put_down_to_a_namesake() {
+    let site = namesakes();
+    site.ctl("--tenant zeta user grant ana Reports").ok();
+    let zeta = site.database.sql("SELECT id FROM ems.tenants WHERE name = 'zeta'");
+    let server = site.server();
+    let client = server.with_key("Tenant-Id", &zeta).with_key("Tenant-Secret", "the secret of zeta");
+
+    client.login("ana").delete("/users/me").is(204);
+
+    assert_eq!(actions(&site, "--user ana --action rule"), "");
+    assert_eq!(actions(&site, "--user ana --action rule --tenant zeta"), "rule.set");
+}
+
+#[test]
+fn where_several_tenants_are_shown_each_entry_names_its_own() {
+    let site = namesakes();
+    site.ctl("group grant staff Reports").ok();
+
+    let table = site.ctl("audit --action user --action rule").ok().stdout;
+
+    let tenants: Vec<_> = table
+        .lines()
+        .filter_map(|line| line.split("  ").filter(|cell| !cell.is_empty()).nth(1))
+        .map(str::trim)
+        .collect();
+    assert_eq!(tenants, ["TENANT", "default", "zeta", "(all)"]);
+    assert!(!site.ctl("audit --tenant zeta").ok().stdout.contains("TENANT"));
+}

@@ -310,3 +310,19 @@ fn only_users_of_the_default_tenant_enter() {
     Browser::arrive(&server).log_in("guest", PASSWORD).is(401);
     assert!(!Browser::logged_in(&server, "root").get("users").is(200).text.contains("guest"));
 }
+
+#[test]
+fn the_trail_shows_no_other_tenants_entries() {
+    let site = opened("tenants.enabled = true");
+    site.ctl("tenant add zeta").ok();
+    site.add_user("ana");
+    site.add_user("ana --tenant zeta");
+    site.ctl("--tenant zeta user rename ana zetas-own").ok();
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+
+    let hers = browser.get("audit?user=ana").is(200).text;
+
+    assert_eq!(between(&hers, "<table", "</table>").matches("user.add").count(), 1);
+    assert!(!browser.get("audit").text.contains("zetas-own"));
+}

@@ -3,7 +3,7 @@
 use diesel::dsl::sql;
 use diesel::pg::Pg;
 use diesel::prelude::*;
-use diesel::sql_types::{BigInt, Bool, Text};
+use diesel::sql_types::{self, BigInt, Bool, Nullable, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Json, Name, TenantId, Time, UserId};
 use ems_policy::Rule;
@@ -89,11 +89,12 @@ pub struct LoginsOfDay {
 }
 
 impl Store {
-    /// The last `days` days, up to today, as far as the trail still has them.
-    pub async fn logins_by_day(&self, days: u32) -> Result<Vec<LoginsOfDay>> {
+    /// The last `days` days of a tenant, up to today, as far as the trail still has them.
+    pub async fn logins_by_day(&self, tenant: TenantId, days: u32) -> Result<Vec<LoginsOfDay>> {
         let count = |action: &str| {
             format!(
-                "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%' AND at >= day AND at < day + interval '24h')"
+                "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%'
+                  AND at >= day AND at < day + interval '24h' AND tenant_id = '{tenant}')"
             )
         };
         let query = format!(
@@ -194,6 +195,9 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
     if let Some(tenant) = filter.tenant {
         query = query.filter(audit::tenant_id.eq(tenant.uuid()).or(audit::tenant_id.is_null()));
     }
+    if let (Some(tenant), Some((name, id))) = (filter.tenant, &filter.user) {
+        query = query.filter(not_by_a_namesake(tenant, name, *id));
+    }
     if let Some(id) = filter.before_id {
         query = query.filter(
             sql::<Bool>("(at, id) < (SELECT at, id FROM ems.audit WHERE id = ")
@@ -202,4 +206,24 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
         );
     }
     query
+}
+
+/// A change of a rule has no tenant. If a user of this name made it, they must have acted in this tenant too.
+fn not_by_a_namesake(
+    tenant: TenantId,
+    name: &Name,
+    id: Option<UserId>,
+) -> Box<dyn BoxableExpression<audit::table, Pg, SqlType = Bool>> {
+    let actor = mention_user(name.as_str());
+    let condition =
+        sql::<Bool>("(tenant_id IS NOT NULL OR actor_id IS NULL OR mentions[cardinality(mentions)] <> ")
+            .bind::<Text, _>(actor.clone())
+            .sql(" OR actor_id = ")
+            .bind::<Nullable<sql_types::Uuid>, _>(id.map(UserId::uuid))
+            .sql(" OR actor_id IN (SELECT own.actor_id FROM ems.audit own WHERE own.tenant_id = ")
+            .bind::<sql_types::Uuid, _>(tenant.uuid())
+            .sql(" AND own.mentions[cardinality(own.mentions)] = ")
+            .bind::<Text, _>(actor)
+            .sql("))");
+    Box::new(condition)
 }

@@ -22,6 +22,7 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
             .filled("since")
             .map(|text| parse_time(text).ok_or_else(|| ApiError::bad_request("\"since\" is not a date")))
             .transpose()?,
+        tenant: Some(directory.tenant()),
         before_id: query.get("before").parse().ok(),
         ..AuditFilter::default()
     };

@@ -17,7 +17,8 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
         ("access", "rules", policy.rules().len()),
         ("access#findings", "findings", store.lint(policy).await?.len()),
     ];
-    let (days, (revision, servers)) = (store.logins_by_day(DAYS).await?, store.servers().await?);
+    let days = store.logins_by_day(directory.tenant(), DAYS).await?;
+    let (revision, servers) = store.servers().await?;
     let yet_to_move = directory.yet_to_move(true).await?.len();
     let rows = servers.iter().map(|server| html! {
         td { (text(&server.host)) " " span.muted { (server.address) } }
