@@ -71,6 +71,14 @@ impl<'a> File<'a> {
 }
 
 pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &str) {
+    if let Some(line) = syntax::line_of_too_many_repeats(text) {
+        let place = Place::Line { path: path.clone(), line, column: 1 };
+        return draft.error(
+            &place,
+            "this is not valid TOML: the table is defined twice, and so are very many after it",
+        );
+    }
+
     let respaced = DeTable::parse(text).is_err().then(|| with_plain_spaces(text));
     let text = respaced.as_deref().unwrap_or(text);
     let line_starts = std::iter::once(0).chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();

@@ -1,6 +1,6 @@
 //! Showing people's text in messages, logs and terminals.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use crate::fold;
 
@@ -15,10 +15,13 @@ fn needs_escape(c: char) -> bool {
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.chars().try_for_each(|c| match needs_escape(c) {
-            true => write!(out, "{}", c.escape_default()),
-            false => out.write_char(c),
-        })
+        // In runs, since each write to standard error is a system call.
+        let mut written = 0;
+        for (offset, found) in self.0.match_indices(needs_escape) {
+            write!(out, "{}{}", &self.0[written..offset], found.escape_default())?;
+            written = offset + found.len();
+        }
+        out.write_str(&self.0[written..])
     }
 }
 

@@ -3,9 +3,33 @@
 use std::collections::HashSet;
 
 use ems_policy::RuleKey;
+use toml::de::DeTable;
 
 use super::File;
 use crate::draft::Draft;
+
+const MOST_REPEATED_TABLES: usize = 1_000;
+
+/// The first line that repeats a table's header, if very many do. The parser takes quadratic time over those.
+pub(super) fn line_of_too_many_repeats(text: &str) -> Option<usize> {
+    let mut seen = HashSet::new();
+    let mut repeats = Vec::new();
+    let mut end = 0;
+    for (line, number) in text.split_inclusive('\n').zip(1..) {
+        end += line.len();
+        if line.trim_start().starts_with('[') && !seen.insert(line.trim()) {
+            repeats.push(number);
+        }
+
+        if repeats.len() > MOST_REPEATED_TABLES {
+            // They may be lines of a string or an array instead.
+            let (_, errors) = DeTable::parse_recoverable(&text[..end]);
+            let duplicates = errors.iter().filter(|error| error.message().contains("duplicate key"));
+            return (duplicates.count() >= MOST_REPEATED_TABLES).then_some(repeats[0]);
+        }
+    }
+    None
+}
 
 pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Error]) {
     let lines = file.text.lines().map(str::trim_start);

@@ -56,3 +56,18 @@ fn a_broken_line_is_not_echoed() {
         assert!(message.contains("a.toml:2:") && !message.contains("hunter2"), "{message}");
     }
 }
+
+#[test]
+fn thousands_of_tables_that_are_appended_again_are_refused_at_the_first() {
+    let tables: String =
+        (0..2_000).map(|number| format!("[authorization.R{number}]\npublic = true\n")).collect();
+
+    assert_lines(&load("a.toml", &tables.repeat(2)).unwrap_err().errors, &[(4_001, "defined twice")]);
+}
+
+#[test]
+fn repeated_lines_of_an_array_are_no_tables() {
+    let rows = "[1, 2],\n".repeat(2_000);
+
+    assert!(load("a.toml", &format!("resources.Grid.reply = [\n{rows}]")).is_ok());
+}
