@@ -12,7 +12,6 @@ use uuid::Uuid;
 
 use crate::audit::{Entry, shown_fields};
 use crate::directory::{now, patch_fields, require_room};
-use crate::lanes::Lane;
 use crate::members::with_members;
 use crate::pool::{Lock, Tx};
 use crate::rows::{GroupRow, names};
@@ -66,9 +65,11 @@ impl Directory {
             meta: self.new_meta(),
             fields: fields.to_json(),
         };
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        self.insert_group(&mut tx, &group).await?;
-        self.join(&mut tx, &group, members).await?;
+        let add = async |tx: &mut Tx| {
+            self.insert_group(tx, &group).await?;
+            self.join(tx, &group, members).await
+        };
+        let (tx, _) = self.store.change(add).await?;
         self.store.publish(tx).await.map(|()| group)
     }
 
@@ -102,13 +103,15 @@ impl Directory {
     }
 
     pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        let group = self.lock_group(&mut tx, id).await?;
-        if let Some(members) = &update.members {
-            self.join(&mut tx, &group, members).await?;
-            self.keep_only(&mut tx, &group, members).await?;
-        }
-        let updated = self.patch_group(&mut tx, &group, &update.fields).await?;
+        let change = async |tx: &mut Tx| {
+            let group = self.lock_group(tx, id).await?;
+            if let Some(members) = &update.members {
+                self.join(tx, &group, members).await?;
+                self.keep_only(tx, &group, members).await?;
+            }
+            self.patch_group(tx, &group, &update.fields).await
+        };
+        let (tx, updated) = self.store.change(change).await?;
         self.store.publish(tx).await.map(|()| updated)
     }
 
@@ -131,9 +134,11 @@ impl Directory {
 
     /// Deletes a group, and takes it out of the stored rules.
     pub async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        tx.lock(Lock::Rules).await?;
-        let changes = self.delete_group_in(&mut tx, id).await?;
+        let delete = async |tx: &mut Tx| {
+            tx.lock(Lock::Rules).await?;
+            self.delete_group_in(tx, id).await
+        };
+        let (tx, changes) = self.store.change(delete).await?;
         self.store.publish(tx).await.map(|()| changes)
     }
 

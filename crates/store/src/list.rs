@@ -7,14 +7,14 @@ use std::collections::VecDeque;
 use std::marker::PhantomData;
 
 use diesel::dsl::sql as literal;
-use diesel::sql_types::{Array, Text};
+use diesel::sql_types::{Array, Text, Uuid};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Group, GroupId, ListQuery, Record, User};
 
 use self::batch::Batch;
 use self::sql::Statement;
-use crate::lanes::Lane;
 use crate::members::with_members;
+use crate::pool::Tx;
 use crate::rows::{GroupRow, UserRow};
 use crate::{Directory, Result};
 
@@ -61,12 +61,14 @@ impl Directory {
             "ARRAY(SELECT DISTINCT jsonb_object_keys(fields) FROM {} WHERE tenant_id = ",
             sql::table(record)
         );
-        let names =
-            literal::<Array<Text>>(&distinct).bind::<diesel::sql_types::Uuid, _>(self.tenant.uuid()).sql(")");
-        let mut tx = self.store.begin_in(Lane::Search).await?;
-        let mut names: Vec<String> = diesel::select(names).get_result(tx.conn()).await?;
+        let load = async |tx: &mut Tx| {
+            let names = literal::<Array<Text>>(&distinct).bind::<Uuid, _>(self.tenant.uuid()).sql(")");
+            Ok(diesel::select(names).get_result(tx.conn()).await?)
+        };
+
+        let mut names: Vec<String> = self.store.search(load).await?;
         names.sort();
-        tx.finish(names).await
+        Ok(names)
     }
 }
 
@@ -81,9 +83,7 @@ impl<T> Listing<T> {
         let size = if ordered { ORDERED_WINDOW } else { WINDOW }.min(self.query.limit.unwrap_or(i64::MAX));
         let statement =
             Statement::select(record, self.directory.tenant, self.member_of, self.after, &self.query, size);
-        let mut tx = self.directory.store.begin_in(Lane::Search).await?;
-        self.window = statement.positions(&mut tx).await?.into();
-        tx.commit().await?;
+        self.window = self.directory.store.search(async |tx| statement.positions(tx).await).await?.into();
 
         let found = self.window.len() as i64;
         self.query.limit = if found < size { Some(0) } else { self.query.limit.map(|limit| limit - found) };
@@ -124,9 +124,10 @@ impl Listed for User {
     const RECORD: Record = Record::User;
 
     async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
-        let mut tx = directory.store.begin_in(Lane::Search).await?;
-        let batch = Batch::<UserRow>::load(&mut tx, Self::RECORD, directory.tenant, positions).await?;
-        tx.finish((batch.rows.into_iter().map(User::from).collect(), batch.used)).await
+        let load =
+            async |tx: &mut Tx| Batch::<UserRow>::load(tx, Self::RECORD, directory.tenant, positions).await;
+        let batch = directory.store.search(load).await?;
+        Ok((batch.rows.into_iter().map(User::from).collect(), batch.used))
     }
 }
 
@@ -134,9 +135,10 @@ impl Listed for Group {
     const RECORD: Record = Record::Group;
 
     async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
-        let mut tx = directory.store.begin_in(Lane::Search).await?;
-        let batch = Batch::<GroupRow>::load(&mut tx, Self::RECORD, directory.tenant, positions).await?;
-        let groups = with_members(&mut tx, batch.rows).await?;
-        tx.finish((groups, batch.used)).await
+        let load = async |tx: &mut Tx| {
+            let batch = Batch::<GroupRow>::load(tx, Self::RECORD, directory.tenant, positions).await?;
+            Ok((with_members(tx, batch.rows).await?, batch.used))
+        };
+        directory.store.search(load).await
     }
 }

@@ -10,7 +10,6 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
-use crate::lanes::Lane;
 
 use crate::pool::Tx;
 use crate::rows::{GroupRow, names, uuids};
@@ -26,24 +25,28 @@ pub(crate) struct Membership {
 impl Directory {
     /// Returns those who were not members already.
     pub async fn add_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        let group = self.lock_group(&mut tx, group).await?;
-        let added = self.join(&mut tx, &group, members).await?;
-        self.publish_membership(tx, &group, added).await
+        self.change_members(group, async |tx, group| self.join(tx, group, members).await).await
     }
 
     /// Returns those who were members.
     pub async fn remove_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        let group = self.lock_group(&mut tx, group).await?;
-        let removed = self.leave(&mut tx, &group, members).await?;
-        self.publish_membership(tx, &group, removed).await
+        self.change_members(group, async |tx, group| self.leave(tx, group, members).await).await
     }
 
-    async fn publish_membership(&self, mut tx: Tx, group: &Group, moved: Vec<UserId>) -> Result<Vec<UserId>> {
-        if !moved.is_empty() {
-            self.patch_group(&mut tx, group, &FieldPatch::default()).await?;
-        }
+    async fn change_members(
+        &self,
+        group: GroupId,
+        movement: impl AsyncFn(&mut Tx, &Group) -> Result<Vec<UserId>>,
+    ) -> Result<Vec<UserId>> {
+        let change = async |tx: &mut Tx| {
+            let group = self.lock_group(tx, group).await?;
+            let moved = movement(tx, &group).await?;
+            if !moved.is_empty() {
+                self.patch_group(tx, &group, &FieldPatch::default()).await?;
+            }
+            Ok(moved)
+        };
+        let (tx, moved) = self.store.change(change).await?;
         self.store.publish(tx).await.map(|()| moved)
     }
 

@@ -23,6 +23,8 @@ const GRACE: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy)]
 pub(crate) struct Patience {
     statement: Duration,
+    /// For one lock, if that is less. The commit is exempt.
+    lock: Option<Duration>,
     /// Between statements. PostgreSQL then ends the transaction, so a frozen program cannot sit on its locks.
     idle: Duration,
     isolation: &'static str,
@@ -31,6 +33,7 @@ pub(crate) struct Patience {
 impl Patience {
     pub(crate) const QUICK: Self = Self {
         statement: Duration::from_secs(15),
+        lock: None,
         idle: Duration::from_millis(2500),
         isolation: "READ COMMITTED",
     };
@@ -39,9 +42,17 @@ impl Patience {
     /// For operations on any number of rows.
     pub(crate) const BULK: Self = Self {
         statement: Duration::from_secs(600),
+        lock: None,
         idle: Duration::from_secs(120),
         isolation: "READ COMMITTED",
     };
+    pub(crate) const HURRIED_SEARCH: Self = Self { statement: Duration::from_secs(1), ..Self::QUICK };
+    pub(crate) const HURRIED_CHANGE: Self = Self { lock: Some(Duration::from_millis(100)), ..Self::QUICK };
+
+    /// Whether work that failed after this time may have failed only for being hurried.
+    pub(crate) fn may_have_ended(self, took: Duration) -> bool {
+        (self.lock.unwrap_or(self.statement)..Self::QUICK.statement).contains(&took)
+    }
 }
 
 pub(crate) struct Connector {
@@ -181,9 +192,10 @@ impl Pool {
             connection: Some(connection),
             place: None,
             limit: GRACE,
+            has_lock_limit: patience.lock.is_some(),
             runtime: self.0.manager().runtime.clone(),
         };
-        let begin = format!(
+        let mut begin = format!(
             "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
              SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
              SET LOCAL ems.ends_sessions_itself = on",
@@ -191,6 +203,9 @@ impl Pool {
             patience.statement.as_millis(),
             patience.idle.as_millis()
         );
+        if let Some(lock) = patience.lock {
+            begin += &format!("; SET LOCAL lock_timeout = {}", lock.as_millis());
+        }
         tx.conn().batch_execute(&begin).await?;
         tx.limit = patience.statement + GRACE;
         Ok(tx)
@@ -202,6 +217,7 @@ pub(crate) struct Tx {
     connection: Option<Object<Connector>>,
     place: Option<Place>,
     limit: Duration,
+    has_lock_limit: bool,
     runtime: Handle,
 }
 
@@ -218,7 +234,9 @@ impl Tx {
     }
 
     pub(crate) async fn commit(mut self) -> Result<()> {
-        self.conn().batch_execute("COMMIT").await?;
+        // A commit waits its turn for the next revision.
+        let commit = if self.has_lock_limit { "SET LOCAL lock_timeout TO DEFAULT; COMMIT" } else { "COMMIT" };
+        self.conn().batch_execute(commit).await?;
         if let Some(connection) = self.connection.take() {
             connection.link.set_deadline(None);
         }

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
-use crate::lanes::Lane;
 use crate::pool::{Patience, Pool, PoolFigures, Tx};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
@@ -106,10 +105,6 @@ impl Store {
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
         self.pool.begin(Patience::QUICK).await
-    }
-
-    pub(crate) async fn begin_in(&self, lane: Lane) -> Result<Tx> {
-        self.pool.begin_in(lane, Patience::QUICK).await
     }
 
     pub(crate) async fn begin_bulk(&self) -> Result<Tx> {

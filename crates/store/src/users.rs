@@ -14,7 +14,6 @@ use serde_json::json;
 
 use crate::audit::{Entry, mention_user, shown_user};
 use crate::directory::{now, patch_fields, require_room};
-use crate::lanes::Lane;
 use crate::members::groups_of;
 use crate::pool::{Lock, Tx};
 use crate::rows::{UserRow, uuids};
@@ -25,6 +24,7 @@ use crate::{Directory, JsonColumn, Result, StoreError};
 /// How many names are compared with a misspelt one.
 const SUGGESTION_CANDIDATES: i64 = 5_000;
 
+#[derive(Clone)]
 pub struct NewUser {
     pub name: Name,
     pub password: PasswordHash,
@@ -33,7 +33,7 @@ pub struct NewUser {
     pub groups: Vec<Name>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct UserUpdate {
     pub name: Option<Name>,
     pub password: Option<PasswordHash>,
@@ -110,19 +110,23 @@ impl Directory {
     }
 
     pub async fn add_user(&self, new: NewUser, access: &AccessSettings) -> Result<User> {
-        let mut tx = self.store.begin_in(Lane::Addition).await?;
-        let user = self.insert_user(&mut tx, new, access, false).await?;
+        let (tx, user) =
+            self.store.change(async |tx| self.insert_user(tx, new.clone(), access, false).await).await?;
         self.store.publish(tx).await.map(|()| user)
     }
 
     /// Adds a user who is their own creator, with a first session.
     pub async fn sign_up(&self, new: NewUser, access: &AccessSettings) -> Result<(User, Token)> {
-        let mut tx = self.store.begin_in(Lane::Addition).await?;
-        let user = self.insert_user(&mut tx, new, access, true).await?;
-        let (_, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
-        self.remember_address(&mut tx, user.id).await?;
+        let sign_up = async |tx: &mut Tx| {
+            let user = self.insert_user(tx, new.clone(), access, true).await?;
+            let (_, token) = insert_session(tx, user.id, Purpose::Api).await?;
+            self.remember_address(tx, user.id).await?;
+            Ok((user, token))
+        };
+        let (tx, signed_up) = self.store.change(sign_up).await?;
+
         // No server can have cached anything about this user, so there is nobody to wait for.
-        tx.finish((user, token)).await
+        tx.finish(signed_up).await
     }
 
     async fn insert_user(
@@ -164,8 +168,8 @@ impl Directory {
 
     /// Returns the time of the update, or `None` if [`UserUpdate::checked`] is no longer the user's hash.
     pub async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        let updated = self.update_user_in(&mut tx, id, update).await?;
+        let (tx, updated) =
+            self.store.change(async |tx| self.update_user_in(tx, id, update.clone()).await).await?;
         self.store.publish(tx).await.map(|()| updated)
     }
 
@@ -213,8 +217,7 @@ impl Directory {
 
     /// Returns how many sessions that ended, or `None` if the user was in that state already.
     pub async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        let ended = self.set_disabled_in(&mut tx, id, disabled).await?;
+        let (tx, ended) = self.store.change(async |tx| self.set_disabled_in(tx, id, disabled).await).await?;
         self.store.publish(tx).await.map(|()| ended)
     }
 
@@ -241,9 +244,11 @@ impl Directory {
 
     /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
     pub async fn delete_user(&self, id: UserId) -> Result<Vec<RuleChange>> {
-        let mut tx = self.store.begin_in(Lane::Change).await?;
-        tx.lock(Lock::Rules).await?;
-        let changes = self.delete_user_in(&mut tx, id).await?;
+        let delete = async |tx: &mut Tx| {
+            tx.lock(Lock::Rules).await?;
+            self.delete_user_in(tx, id).await
+        };
+        let (tx, changes) = self.store.change(delete).await?;
         self.store.publish(tx).await.map(|()| changes)
     }
 

@@ -95,7 +95,7 @@ fn lists_that_are_stuck_leave_connections_for_logins() {
         site.add_user("ana");
         let lock = site.database.hold("LOCK ems.groups");
         let lists: Vec<_> = (0..12).map(|_| start(&server, "GET /groups", &json!({}))).collect();
-        wait_until("the lists", || site.database.waiting_for_locks() >= pool_size.min(4));
+        wait_until("the lists", || site.database.waiting_for_locks() >= pool_size.min(2));
 
         server.login("ana");
 
@@ -116,13 +116,45 @@ fn changes_that_wait_for_a_lock_leave_connections_for_logins() {
     let signup = |name: usize| json!({"username": name.to_string(), "password": PASSWORD});
     let signups: Vec<_> = (1..=12).map(|name| start(&server, "POST /users/signup", &signup(name))).collect();
     let changes: Vec<_> = (1..=12).map(|_| start(&server, "PUT /groups/g", &json!({"a": 1}))).collect();
-    wait_until("the changes", || site.database.waiting_for_locks() >= 5);
+    wait_until("the changes", || site.database.waiting_for_locks() >= 2);
 
     server.login("ana").post("/users/logout", json!({})).is(200);
 
     drop(lock);
     assert_eq!(signups.into_iter().map(status).collect::<Vec<_>>(), [201; 12]);
     assert_eq!(changes.into_iter().map(status).collect::<Vec<_>>(), [200; 12]);
+}
+
+#[test]
+fn changes_that_wait_for_a_lock_hold_up_no_revocation_and_no_signup() {
+    let (site, server) = serve(OPEN_SIGNUP);
+    let ana = server.signup("ana");
+    let lock = site
+        .database
+        .hold("INSERT INTO ems.groups (tenant_id, name, name_key) SELECT id, 'g', 'g' FROM ems.tenants");
+    let waiting: Vec<_> = (0..6).map(|_| start(&server, "POST /groups", &json!({"name": "g"}))).collect();
+    wait_until("the changes", || site.database.waiting_for_locks() >= 2);
+
+    server.master().delete(&format!("/users/{}", ana.id)).is(204);
+    server.signup("bob");
+
+    drop(lock);
+    let mut statuses: Vec<_> = waiting.into_iter().map(status).collect();
+    statuses.sort();
+    assert_eq!(statuses, [201, 409, 409, 409, 409, 409]);
+}
+
+#[test]
+fn lists_that_are_stuck_hold_up_no_other_list() {
+    let (site, server) = serve("");
+    let lock = site.database.hold("LOCK ems.groups");
+    let stuck: Vec<_> = (0..4).map(|_| start(&server, "GET /groups", &json!({}))).collect();
+    wait_until("the lists", || site.database.waiting_for_locks() >= 2);
+
+    server.master().get("/users").is(200);
+
+    drop(lock);
+    assert_eq!(stuck.into_iter().map(status).collect::<Vec<_>>(), [200; 4]);
 }
 
 #[test]

@@ -59,16 +59,15 @@ impl Statement {
         statement
     }
 
-    pub(super) async fn positions(self, tx: &mut Tx) -> Result<Vec<i64>> {
+    pub(super) async fn positions(&self, tx: &mut Tx) -> Result<Vec<i64>> {
         #[derive(QueryableByName)]
         struct Row {
             #[diesel(sql_type = BigInt)]
             position: i64,
         }
 
-        let query = diesel::sql_query(self.text).into_boxed::<Pg>();
-        let query =
-            self.parameters.into_iter().fold(query, |query, parameter| query.bind::<Text, _>(parameter));
+        let query = diesel::sql_query(&self.text).into_boxed::<Pg>();
+        let query = self.parameters.iter().fold(query, |query, parameter| query.bind::<Text, _>(parameter));
         Ok(query.load::<Row>(tx.conn()).await?.into_iter().map(|row| row.position).collect())
     }
 
