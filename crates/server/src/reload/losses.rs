@@ -1,6 +1,6 @@
 //! Tells a file that may have been cut off from one that was edited.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ems_config::Loaded;
 use ems_domain::Printable;
@@ -12,14 +12,18 @@ pub(super) fn first(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<Strin
 }
 
 fn lost_rules(new: &Loaded, policy: &Policy) -> Option<String> {
-    let remaining = by_file(&new.settings.policy.rules);
-    for (path, before) in by_file(&policy.settings().rules) {
-        let Some(after) = remaining.get(path) else {
-            return Some(format!("all the rules of {}", Printable(path)));
-        };
+    let rules = &new.settings.policy.rules;
+    let remaining_files = by_file(rules);
+    let remaining_keys: BTreeSet<_> = rules.iter().map(|placed| &placed.key).collect();
 
-        let is_cut_off = after.len() < before.len() && before.starts_with(after);
-        if is_cut_off && admits_somebody_new(new, policy) {
+    for (path, before) in by_file(&policy.settings().rules) {
+        if !remaining_files.contains_key(path) {
+            return Some(format!("all the rules of {}", Printable(path)));
+        }
+
+        let from_the_end = before.iter().rev().map(|(_, placed)| *placed);
+        let lost: Vec<_> = from_the_end.take_while(|placed| !remaining_keys.contains(&placed.key)).collect();
+        if !lost.is_empty() && kept_somebody_out(&lost, new, policy) {
             return Some(format!(
                 "the last rules of {}, without which more callers get in,",
                 Printable(path)
@@ -44,7 +48,12 @@ fn by_file(rules: &[PlacedRule]) -> BTreeMap<&str, Vec<(usize, &PlacedRule)>> {
     files
 }
 
-fn admits_somebody_new(new: &Loaded, policy: &Policy) -> bool {
-    let after = policy.with_settings(new.settings.policy.clone());
-    policy.changes_to(&after, stranger_named).iter().any(|change| !change.gains.is_empty())
+/// Compares the new configuration with itself plus the lost rules, so that other edits do not count.
+fn kept_somebody_out(lost: &[&PlacedRule], new: &Loaded, policy: &Policy) -> bool {
+    let mut whole = new.settings.policy.clone();
+    whole.rules.extend(lost.iter().copied().cloned());
+
+    let cut_off = policy.with_settings(new.settings.policy.clone());
+    let changes = policy.with_settings(whole).changes_to(&cut_off, stranger_named);
+    changes.iter().any(|change| !change.gains.is_empty())
 }

@@ -56,7 +56,10 @@ fn a_files_last_rule_goes_by_itself_only_if_that_opens_nothing() {
     site.configure(&format!("{start}Reports = {{}}\n"));
     wait_until("the rule to go", || server.get("/country").status == 401);
 
-    site.configure(start);
+    site.configure(&format!(
+        "# Edited, and then cut off.\n{}",
+        start.replace("{}", "{ groups = ['staff'] }")
+    ));
     server.wait_for_log("lost the last rules");
     server.get("/reports").is(401);
 }
