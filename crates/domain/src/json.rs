@@ -119,7 +119,7 @@ impl Json {
                 }
                 "{" | "[" => depth += 1,
                 "}" | "]" => depth -= 1,
-                _ if is_number(token) && digits(token) > MAX_DIGITS => {
+                _ if is_number(token) && has_too_many_digits(token) => {
                     return Err(Invalid::new("a number has more than 1,000 digits when written out"));
                 }
                 _ if token.contains("\\u0000") => {
@@ -209,6 +209,12 @@ fn string_length(bytes: &[u8]) -> usize {
 
 fn is_number(token: &str) -> bool {
     matches!(token.as_bytes(), [b'-' | b'0'..=b'9', ..])
+}
+
+/// A sign and a point do not count, or `1e-999` would pass and its stored form would not.
+fn has_too_many_digits(number: &str) -> bool {
+    let signs = if number.contains(['e', 'E']) { 0 } else { number.matches(['-', '.']).count() };
+    digits(number) - signs > MAX_DIGITS
 }
 
 /// About how long a number is without its exponent, which is how PostgreSQL returns it.

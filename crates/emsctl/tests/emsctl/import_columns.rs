@@ -173,3 +173,15 @@ fn an_export_with_such_fields_imports_back_with_warnings() {
         assert!(report.contains("warning: the column \"enabled\""), "{report}");
     }
 }
+
+#[test]
+fn an_export_with_the_longest_numbers_imports_back() {
+    let site = Site::new("");
+    site.ctl("user import -").stdin(r#"{"username": "ana", "small": 1e-999, "large": -1e998}"#).ok();
+    let export = site.ctl("user export --json").ok().stdout;
+    site.database.sql("DELETE FROM ems.users");
+
+    site.ctl("user import -").stdin(&export).ok();
+
+    assert_eq!(site.ctl("user export --json").ok().stdout, export);
+}
