@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::field_names::says_only_new;
 use crate::{
     FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
     parse_object, quoted, remove_repeats,
@@ -32,9 +33,20 @@ fn custom_fields(record: Record, mut object: Fields) -> Result<FieldPatch, Inval
 fn remove_companions(object: &mut Fields) -> Vec<String> {
     let is_companion = |key: &String, value: &mut Json| {
         value.has_content()
+            && value.as_object().is_none()
             && matches!(PasswordField::of(key), Some(PasswordField::Old | PasswordField::Confirmation))
     };
     object.extract_if(.., is_companion).map(|(key, _)| key).collect()
+}
+
+/// The keys that seem to hold a password, in this field and in the objects below it.
+fn collect_passwords(key: &str, value: &Json, found: &mut Vec<(String, PasswordField)>) {
+    let field = PasswordField::holding(key, value).filter(|field| field.is_secret() && value.has_content());
+    found.extend(field.map(|field| (key.to_owned(), field)));
+
+    for (key, inner) in &value.fields() {
+        collect_passwords(key, inner, found);
+    }
 }
 
 #[derive(Debug)]
@@ -103,13 +115,22 @@ impl UserBody {
     pub fn refuse_misplaced_password(&self, stored: &Fields) -> Result<(), Invalid> {
         let changed =
             self.fields.iter().filter(|(key, value)| value.has_content() && stored.get(*key) != Some(value));
-        let suspects: Vec<_> = changed
-            .filter_map(|(key, _)| Some((key, PasswordField::of(key).filter(|field| field.is_secret())?)))
-            .collect();
-
+        let mut suspects = Vec::new();
         // One such field alone, like "pwd", can be an application's own data.
-        let own_passwords = suspects.iter().filter(|(_, field)| field.is_of_the_account()).count();
-        let lacks_the_key = self.password.is_none() && (self.current_password.is_some() || own_passwords > 1);
+        let mut own_passwords = 0;
+        for (key, value) in changed {
+            collect_passwords(key, value, &mut suspects);
+            own_passwords +=
+                usize::from(PasswordField::of(key).is_some_and(PasswordField::is_of_the_account));
+            if self.current_password.is_some() && says_only_new(key) && value.as_string().is_some() {
+                suspects.push((key.clone(), PasswordField::Other));
+            }
+        }
+
+        let has_old_one = suspects.iter().any(|(_, field)| *field == PasswordField::Old);
+        let is_a_change =
+            self.current_password.is_some() || own_passwords > 1 || (has_old_one && suspects.len() > 1);
+        let lacks_the_key = self.password.is_none() && is_a_change;
         let misplaced = suspects.iter().find(|(_, field)| lacks_the_key || *field == PasswordField::New);
 
         match misplaced {

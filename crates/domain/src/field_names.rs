@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::fold;
+use crate::{Json, fold, parse_time};
 
 /// "Password" in common languages. These count inside a longer word too. Each stands before its own shorter forms.
 const PASSWORD: &str = "password passwort passwd passw passphrase passcode passord pwd pswd kennwort wachtwoord \
@@ -13,23 +13,29 @@ const PASSWORD: &str = "password passwort passwd passw passphrase passcode passo
     salasana hasło haslo heslo jelszó lozinka zaporka şifre katasandi mậtkhẩu пароль пароля парола συνθηματικό \
     κωδικόςπρόσβασης 密码 密碼 口令 パスワード 비밀번호 סיסמה كلمةالمرور كلمةالسر رمزعبور पासवर्ड รหัสผ่าน";
 /// These have other meanings too, as in `boarding_pass`, so they count only beside words of the lists below.
-const PERHAPS_PASSWORD: &str = "pass pw psw mdp clave parola parol geslo 암호";
+const PERHAPS_PASSWORD: &str = "pass passe pw psw mdp clave parola parol geslo 암호";
 /// Portuguese words that only look like it.
 const NOT_PASSWORD: [&str; 2] = ["resenha", "desenha"];
 
 const NEW: &str = "new nova novo nueva nuevo neu neues nouveau nuova nieuw 新";
-const PLAIN: &str = "user usuario login account plain 1";
+const PLAIN: &str = "user usr usuario login account plain 1";
 const OLD: &str =
     "old current previous prev existing atual antiga anterior actual alt altes ancien vecchia 旧";
 /// The starts of words.
-const CONFIRMATION: [&str; 10] =
-    ["conf", "repeat", "repet", "retype", "reenter", "again", "verif", "check", "bestatig", "wiederhol"];
+const CONFIRMATION: [&str; 8] =
+    ["confirm", "repeat", "repet", "retype", "reenter", "again", "bestatig", "wiederhol"];
+const SHORT_CONFIRMATION: &str = "2 re conf verify verification";
+const OTHER_QUALIFIERS: &str = "temp tmp temporary initial default check";
 const STORED_FORM: &str = "hash hashed digest encrypted crypted salt token secret answer";
 const HINT: &str = "hint question reminder dica pista hinweis";
 /// A field with one of these says something about a password, such as when it was changed.
-const BOOKKEEPING: &str = "at on date time timestamp changed change updated modified set expires expiry expired \
-    expiration days age must force needs require required reset policy count attempts tries never sent enabled has \
-    is length strength type algorithm passwordless data";
+const BOOKKEEPING: &str = "at on date time timestamp expires expiry expired expiration days age must force needs \
+    policy config count attempts tries never sent enabled has is length strength type algorithm passwordless data \
+    verified checked";
+/// So may one with these, but in `resetPassword` or `Password (required)` they can also stand for the thing itself.
+const PERHAPS_BOOKKEEPING: &str = "changed change updated update modified set reset require required";
+/// The longest of the words for yes and no.
+const LONGEST_FLAG: usize = "false".len();
 
 /// What a field is for, if its name mentions a password.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -60,7 +66,7 @@ impl PasswordField {
             Self::Other
         } else if has(HINT) {
             Self::Hint
-        } else if has(BOOKKEEPING) {
+        } else if has(BOOKKEEPING) || has(PERHAPS_BOOKKEEPING) {
             Self::Bookkeeping
         } else if all_are(PLAIN) {
             Self::Plain
@@ -76,6 +82,21 @@ impl PasswordField {
         Some(field)
     }
 
+    /// Like [`of`](Self::of), where the value decides what the name leaves open.
+    pub fn holding(key: &str, value: &Json) -> Option<Self> {
+        let field = Self::of(key)?;
+        let is_like_password =
+            |text: String| text.chars().count() > LONGEST_FLAG && parse_time(text.trim()).is_none();
+
+        if field == Self::Bookkeeping
+            && may_name_the_password(key)
+            && value.as_string().is_some_and(is_like_password)
+        {
+            return Some(Self::Other);
+        }
+        Some(field)
+    }
+
     /// Whether the value itself would be a password, or its hash.
     pub fn is_secret(self) -> bool {
         !matches!(self, Self::Hint | Self::Bookkeeping)
@@ -85,6 +106,20 @@ impl PasswordField {
     pub(crate) fn is_of_the_account(self) -> bool {
         matches!(self, Self::Plain | Self::New | Self::Old | Self::Confirmation)
     }
+}
+
+/// `resetPassword` may, and `passwordReset` does not.
+fn may_name_the_password(key: &str) -> bool {
+    let others = words_beside_password(key).unwrap_or_default();
+    let starts_with_another_word = field_words(key).first().is_some_and(|first| others.contains(first));
+
+    !others.iter().any(|word| is_in(BOOKKEEPING, word))
+        && (starts_with_another_word || others.iter().any(|word| word == "required"))
+}
+
+/// Whether the name says nothing but "new", as it may in a form that is all about a password.
+pub(crate) fn says_only_new(key: &str) -> bool {
+    matches!(&field_words(key)[..], [word] if is_in(NEW, word))
 }
 
 /// Whether a field's name suggests anything that must not be shown around.
@@ -140,16 +175,26 @@ fn words_beside_password(key: &str) -> Option<Vec<String>> {
         }
     }
 
+    // Written as one word, like "newpass".
+    if let [word] = &words[..] {
+        let rests = VAGUE.iter().flat_map(|vague| [word.strip_suffix(vague), word.strip_prefix(vague)]);
+        if let Some(rest) = rests.flatten().find(|rest| rest.len() > 2 && is_qualifier(rest)) {
+            return Some(vec![rest.to_owned()]);
+        }
+    }
+
     let position = words.iter().position(|word| VAGUE.contains(word))?;
     words.remove(position);
-    let is_qualifier = |word: &String| {
-        is_confirmation(word) || [PLAIN, NEW, OLD, STORED_FORM].iter().any(|list| is_in(list, word))
-    };
-    words.iter().all(is_qualifier).then_some(words)
+    words.iter().all(|word| is_qualifier(word)).then_some(words)
+}
+
+fn is_qualifier(word: &str) -> bool {
+    is_confirmation(word)
+        || [PLAIN, NEW, OLD, STORED_FORM, OTHER_QUALIFIERS].iter().any(|list| is_in(list, word))
 }
 
 fn is_confirmation(word: &str) -> bool {
-    matches!(word, "2" | "re") || CONFIRMATION.iter().any(|start| word.starts_with(start))
+    is_in(SHORT_CONFIRMATION, word) || CONFIRMATION.iter().any(|start| word.starts_with(start))
 }
 
 fn is_in(list: &str, word: &str) -> bool {
@@ -164,8 +209,11 @@ mod tests {
     #[test]
     fn names_are_told_apart() {
         for (expected, names) in [
-            (Some(New), "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1"),
-            (Some(Plain), "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,user_pass,PW"),
+            (Some(New), "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1,newpass,newpw"),
+            (
+                Some(Plain),
+                "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,user_pass,PW,userpass,passe",
+            ),
             (Some(Old), "oldPassword,current_password,senha_atual"),
             (
                 Some(Confirmation),
@@ -173,18 +221,34 @@ mod tests {
             ),
             (
                 Some(Other),
-                "encrypted_password,Initial Password,PasswordHash,reset_password_token,pw_hash,wifi-passwd",
+                "encrypted_password,Initial Password,PasswordHash,reset_password_token,pw_hash,wifi-passwd,temp_pass,checkPass",
             ),
             (Some(Hint), "passwordHint,password_question"),
             (
                 Some(Bookkeeping),
-                "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,passwordless",
+                "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,passwordless,passwordConfig",
             ),
             (None, "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,"),
         ] {
             for name in names.split(',') {
                 assert_eq!(PasswordField::of(name), expected, "{name}");
             }
+        }
+    }
+
+    #[test]
+    fn the_value_decides_where_the_name_does_not() {
+        for (name, value, expected) in [
+            ("Password [Required]", "Geheim123x", Other),
+            ("Initial password [passwordProfile] Required", "Geheim123x", Other),
+            ("resetPassword", "Geheim123x", Other),
+            ("resetPassword", "false", Bookkeeping),
+            ("changedPassword", "2020-01-01", Bookkeeping),
+            ("passwordReset", "pending", Bookkeeping),
+            ("must_change_password", "tomorrow", Bookkeeping),
+        ] {
+            let value = serde_json::Value::from(value).into();
+            assert_eq!(PasswordField::holding(name, &value), Some(expected), "{name}");
         }
     }
 }

@@ -15,8 +15,8 @@ const BCRYPT_READS: usize = 72;
 
 /// How hashes start in crypt(3) and PHP, Django, Werkzeug, LDAP and Spring, PostgreSQL, and ASP.NET Identity.
 const HASH_STARTS: &str = "$2$ $2a$ $2b$ $2x$ $2y$ $1$ $5$ $6$ $7$ $y$ $gy$ $apr1$ $P$ $H$ $S$ $wp$ $sha $md5 \
-    $argon2 $scrypt $pbkdf2 $bcrypt pbkdf2_ pbkdf2$ bcrypt$ bcrypt_sha256$ argon2$ scrypt$ sha1$ sha256$ md5$ \
-    pbkdf2: scrypt: {sha {ssha {md5 {smd5 {crypt} {pbkdf2 {bcrypt} {argon2 {scrypt SCRAM-SHA- AQAAAA";
+    $argon2 $scrypt $pbkdf2 $bcrypt pbkdf2 U$S$ U$P$ U$H$ bcrypt$ bcrypt_sha256$ argon2$ scrypt$ sha1$ sha256$ md5$ \
+    scrypt: {pkcs5 {sha {ssha {md5 {smd5 {crypt} {pbkdf2 {bcrypt} {argon2 {scrypt SCRAM-SHA- AQAAAA";
 const SHORTEST_HASH: usize = 26;
 
 #[derive(Debug, Clone)]
@@ -134,13 +134,19 @@ impl PasswordHash {
 
     /// Whether a text has the form in which some system stores passwords. Bare hex digits do not tell.
     pub fn resembles(text: &str) -> bool {
-        let text = text.trim().as_bytes();
-        let starts_with = |start: &str| {
-            text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start.as_bytes()))
+        let text = text.trim();
+        let starts_with =
+            |start: &str| text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
+        let is_hex_after = |start: &str, digits: usize| {
+            let rest = text.strip_prefix(start).unwrap_or_default();
+            rest.len() == digits && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
         };
-        let is_mysql = text.len() == 41 && text[0] == b'*' && text[1..].iter().all(u8::is_ascii_hexdigit);
 
-        is_mysql || (text.len() >= SHORTEST_HASH && HASH_STARTS.split(' ').any(starts_with))
+        // As MySQL and an older PostgreSQL store them.
+        is_hex_after("*", 40)
+            || is_hex_after("md5", 32)
+            || (text.len() >= SHORTEST_HASH
+                && (HASH_STARTS.split(' ').any(starts_with) || has_rounds_and_digest(text)))
     }
 
     pub fn cost(&self) -> u32 {
@@ -150,6 +156,18 @@ impl PasswordHash {
     pub fn expose(&self) -> &str {
         &self.0
     }
+}
+
+/// Hand-made formats such as `sha256:1000:SALT:DIGEST`.
+fn has_rounds_and_digest(text: &str) -> bool {
+    let parts: Vec<_> = text.split([':', '$']).collect();
+    let is_encoded = |part: &&str| part.chars().all(|c| c.is_ascii_alphanumeric() || "+/=._-".contains(c));
+    let is_rounds = |part: &&str| part.parse::<u32>().is_ok_and(|rounds| rounds >= 1_000);
+
+    parts.len() >= 3
+        && parts.iter().all(is_encoded)
+        && parts.iter().any(is_rounds)
+        && parts.last().is_some_and(|digest| digest.len() >= 16)
 }
 
 impl fmt::Debug for PasswordHash {

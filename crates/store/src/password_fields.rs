@@ -12,6 +12,12 @@ use crate::{Result, Store};
 struct FieldUse {
     #[diesel(sql_type = Text)]
     name: String,
+    /// The record's own field that holds it, which may be itself.
+    #[diesel(sql_type = Text)]
+    within: String,
+    /// The start of one of its texts, for a name that does not tell by itself.
+    #[diesel(sql_type = Text)]
+    sample: String,
     #[diesel(sql_type = BigInt)]
     records: i64,
     /// The name of one such record, and of its tenant.
@@ -26,13 +32,15 @@ impl Store {
         let mut findings = Vec::new();
         for kind in ["user", "group"] {
             let uses: Vec<FieldUse> = diesel::sql_query(format!(
-                r#"SELECT field.key AS name, count(DISTINCT record.id) AS records,
-                          min(ARRAY[record.name, tenant.name]) AS example
+                r#"SELECT field.key AS name, top.key AS within, count(DISTINCT record.id) AS records,
+                          min(ARRAY[record.name, tenant.name]) AS example,
+                          max(CASE jsonb_typeof(field.value) WHEN 'string' THEN left(field.value #>> '{{}}', 40) ELSE '' END) AS sample
                    FROM ems.{kind}s record JOIN ems.tenants tenant ON tenant.id = record.tenant_id,
-                        jsonb_path_query(record.fields, 'strict $.** ? (@.type() == "object")') AS object,
+                        jsonb_each(record.fields) AS top,
+                        jsonb_path_query(jsonb_build_object(top.key, top.value), 'strict $.** ? (@.type() == "object")') AS object,
                         jsonb_each(object) AS field
                    WHERE field.value NOT IN ('null', 'true', 'false', '""', '[]', '{{}}')
-                   GROUP BY 1 ORDER BY 1"#
+                   GROUP BY 1, 2 ORDER BY 1, 2"#
             ))
             .load(tx.conn())
             .await?;
@@ -42,8 +50,8 @@ impl Store {
     }
 }
 
-fn finding(kind: &str, FieldUse { name, records, example }: &FieldUse) -> Option<Finding> {
-    let severity = match PasswordField::of(name)? {
+fn finding(kind: &str, FieldUse { name, within, sample, records, example }: &FieldUse) -> Option<Finding> {
+    let severity = match PasswordField::holding(name, &serde_json::Value::from(sample.as_str()).into())? {
         PasswordField::Bookkeeping => return None,
         PasswordField::Hint => Severity::Warning,
         _ => Severity::Grave,
@@ -62,6 +70,9 @@ fn finding(kind: &str, FieldUse { name, records, example }: &FieldUse) -> Option
             quoted(record),
             quoted(tenant)
         ),
-        fix: "remove the field, by setting it to null in a PUT, and have those passwords changed".to_owned(),
+        fix: format!(
+            "remove the field {}, by setting it to null in a PUT, and have those passwords changed",
+            quoted(within)
+        ),
     })
 }

@@ -26,6 +26,10 @@ fn a_hash_is_never_taken_for_the_password() {
         "pbkdf2_sha256$600000$c2FsdHNhbHQ$aGFzaGhhc2hoYXNoaGFzaA==",
         "pbkdf2:sha256:600000$saltsalt$0123456789abcdef",
         "$argon2id$v=19$m=65536,t=3,p=4$c2FsdA$aGFzaA",
+        "PBKDF2WithHmacSHA256:10000:c2FsdHNhbHQ=:aGFzaGhhc2hoYXNo",
+        "1000:5b4240333032306164:f38d165fce8ce42f59d366139ef5d9e1",
+        "{PKCS5S2}c2FsdHNhbHRzYWx0c2FsdHNhbHRzYWx0",
+        "md50123456789abcdef0123456789abcdef",
         "{SSHA}c2FsdHNhbHRzYWx0c2FsdHNhbHRzYWx0",
         "AQAAAAIAAYagAAAAEHNhbHRzYWx0c2FsdHNhbHQ=",
     ] {
@@ -38,11 +42,30 @@ fn a_hash_is_never_taken_for_the_password() {
 }
 
 #[test]
+fn a_bare_digest_draws_a_warning_since_it_may_be_a_random_password() {
+    let site = Site::new("");
+    for digest in ["0123456789abcdef0123456789abcdef", "XohImNooBHFR0OVvjcYpJ3NgPQ1qq73WKhHvch0VQtg="] {
+        site.ctl("user import - --dry-run")
+            .stdin(format!("username,password\nana,{digest}"))
+            .exits(0, "digests");
+    }
+}
+
+#[test]
 fn a_password_under_another_name_is_refused() {
     let site = Site::new("");
-    for column in
-        ["senha", "encrypted_password", "Contraseña", "Mot de passe", "Kennwort", "Пароль", "user_pass"]
-    {
+    for column in [
+        "senha",
+        "encrypted_password",
+        "Contraseña",
+        "Mot de passe",
+        "Kennwort",
+        "Пароль",
+        "user_pass",
+        "userpass",
+        "initial_pw",
+        "Password [Required]",
+    ] {
         for file in in_both_formats(column, "hunter22") {
             let refusal = site.ctl("user import -").stdin(file).exits(1, "--column");
             assert!(refusal.stderr.contains(column) && !refusal.both().contains("hunter22"));
@@ -126,6 +149,13 @@ fn another_systems_flag_disables_the_user() {
         ("blocked", json!(true), json!(false)),
         ("is_disabled", json!(-1), json!(0)),
         ("status", json!("SUSPENDED"), json!("active")),
+        ("status", json!(0), json!(1)),
+        ("Status [READ ONLY]", json!("Suspended"), json!("Active")),
+        ("Block sign in (Yes/No) [accountEnabled] Required", json!("Yes"), json!("No")),
+        ("nsAccountLock", json!("TRUE"), json!("")),
+        ("userAccountControl", json!(514), json!(66048)),
+        ("LockoutEnd", json!("2999-01-01"), json!("")),
+        ("disabled_date", json!("2020-01-01"), json!("")),
         ("deleted_at", json!("2020-01-01"), json!("NULL")),
         ("banned_until", json!("2999-01-01"), json!("2020-01-01")),
     ] {

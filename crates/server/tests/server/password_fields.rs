@@ -39,6 +39,22 @@ fn a_short_password_is_removed_only_under_a_name_that_suggests_one() {
 }
 
 #[test]
+fn fields_that_only_speak_of_a_password_are_kept() {
+    let (_site, server) = serve(OPEN_SIGNUP);
+    let fields = json!({
+        "passwordConfig": {"rotate": 30}, "passwordVerified": "2024-01-01", "passwordChecked": "yes", "checkPass": "gate B",
+    });
+    let mut body = fields.clone();
+    body["username"] = json!("ana");
+    body["password"] = json!(PASSWORD);
+
+    let ana = server.session_from(server.post("/users/signup", body));
+
+    assert_eq!(fields_of(&ana), fields);
+    ana.put("/users/me", json!({"wifi": {"password": "one"}, "mail": {"password": "two"}})).is(200);
+}
+
+#[test]
 fn a_confirmation_with_a_typo_is_not_stored_either() {
     let (site, server) = serve("");
     let body =
@@ -74,6 +90,12 @@ fn a_new_password_under_another_key_is_refused() {
             json!({"old_password": PASSWORD, "new_password": new}),
             json!({"currentPassword": PASSWORD, "password": PASSWORD, "novaSenha": new}),
             json!({"currentPassword": PASSWORD, "pwd": new}),
+            json!({"currentPassword": PASSWORD, "newpass": new}),
+            json!({"currentPassword": PASSWORD, "changePassword": new}),
+            json!({"currentPassword": PASSWORD, "new": new}),
+            json!({"currentPassword": PASSWORD, "user": {"password": new}}),
+            json!({"user": {"currentPassword": PASSWORD, "password": new}}),
+            json!({"user": {"newPassword": new}}),
             json!({"password1": new, "password2": new}),
         ] {
             user.put("/users/me", body).refused(400, "the key for a new password is \"password\"");
@@ -94,6 +116,7 @@ fn a_stored_field_can_be_sent_back_and_removed_and_lint_reports_it_until_then() 
     let lint = site.ctl("acl lint --json").exits(3, "password-field");
     let keys: Vec<_> = lint.json().as_array().unwrap().iter().map(|finding| finding["key"].clone()).collect();
     assert_eq!(keys, ["Senha", "newPassword"]);
+    assert!(lint.json()[0]["fix"].as_str().unwrap().starts_with("remove the field \"a\""));
     assert!(!lint.both().contains("hunter22"));
 
     master.put(&path, master.get(&path).json()).is(200);

@@ -3,14 +3,14 @@
 use ems_domain::{field_words, parse_time};
 
 /// Words for an account's state, which serve as names and as values. They have no accents, like [`field_words`].
-const ENABLED: &str = "enabled enable active activated canlogin nonlocked notlocked ativo ativa ativado habilitado \
+const ENABLED: &str = "enabled enable active activated approved canlogin nonlocked notlocked ativo ativa ativado habilitado \
     activo activa aktiv actif attivo actief aktywny активен";
-const DISABLED: &str = "disabled disable inactive deactivated blocked locked lockedout banned suspended deleted \
+const DISABLED: &str = "disabled disable inactive deactivated block blocked lock locked lockout lockedout deprovisioned banned suspended deleted \
     revoked terminated inativo inativa desativado bloqueado inactivo desactivado deshabilitado inaktiv deaktiviert \
     gesperrt inactif desactive bloque disattivato bloccato заблокирован";
 const STATUS: &str = "status state situacao estado statut stato статус";
 /// Words that add nothing to a name.
-const FILLERS: &str = "is user account login flag fl flg";
+const FILLERS: &str = "is user account login sign in flag fl flg ns";
 
 const YES: &str = "true t yes y 1 on x sim s si verdadeiro verdadero ja j wahr oui vrai vero да истина";
 const NO: &str = "false f no n 0 off nao falso nein falsch non faux нет ложь";
@@ -29,13 +29,20 @@ pub(super) enum Flag {
     DisabledUntil,
     /// `status`, which can also be about something else altogether.
     Status,
+    /// Active Directory's `userAccountControl`, where the bit 2 disables.
+    Bits,
 }
 
 impl Flag {
     pub(super) fn named(column: &str) -> Option<Self> {
-        let mut words = field_words(column);
+        // Admin consoles add remarks, as in "Status [READ ONLY]".
+        let mut words = field_words(column.split(['(', '[']).next().unwrap_or_default());
         words.retain(|word| !is_in(FILLERS, word));
         let name = words.concat();
+        if column.eq_ignore_ascii_case("userAccountControl") {
+            return Some(Self::Bits);
+        }
+
         let names = [Some(name.as_str()), name.strip_prefix("is")];
         let is_named = |list, ending| {
             names.iter().flatten().any(|name| name.strip_suffix(ending).is_some_and(|stem| is_in(list, stem)))
@@ -45,7 +52,10 @@ impl Flag {
             (ENABLED, "", Self::Enabled),
             (DISABLED, "", Self::Disabled),
             (DISABLED, "at", Self::DisabledSince),
+            (DISABLED, "on", Self::DisabledSince),
+            (DISABLED, "date", Self::DisabledSince),
             (DISABLED, "until", Self::DisabledUntil),
+            (DISABLED, "end", Self::DisabledUntil),
             (STATUS, "", Self::Status),
         ];
         kinds.into_iter().find(|(list, ending, _)| is_named(list, *ending)).map(|(.., flag)| flag)
@@ -56,7 +66,8 @@ impl Flag {
         let word = field_words(value).concat();
         match self {
             _ if value.trim().is_empty() || word == "null" => Some(false),
-            Self::Status => Some(is_in(DISABLED, &word)),
+            Self::Status => Some(is_in(DISABLED, &word) || is_in("0 false", &word)),
+            Self::Bits => word.parse::<u32>().ok().map(|bits| bits & 2 != 0),
             Self::DisabledSince | Self::DisabledUntil if is_in(MISSING, &word) => Some(false),
             Self::DisabledSince => Some(true),
             Self::DisabledUntil => Some(parse_time(value.trim()).is_none_or(|end| end > chrono::Utc::now())),

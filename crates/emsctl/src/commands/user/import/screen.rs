@@ -10,8 +10,8 @@ use super::flags::Flag;
 use super::renames::Renames;
 use crate::output::{self, count};
 
-/// The lengths of MD5, SHA-1, SHA-256 and SHA-512 in hex.
-const DIGEST_LENGTHS: [usize; 4] = [32, 40, 64, 128];
+/// The lengths of MD5, SHA-1, SHA-256 and SHA-512.
+const DIGEST_BYTES: [usize; 4] = [16, 20, 32, 64];
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Finding {
@@ -27,7 +27,7 @@ enum Finding {
 /// What a column's name alone says.
 #[derive(Clone, Copy)]
 struct Column {
-    is_password: bool,
+    speaks_of_password: bool,
     is_perhaps_secret: bool,
     flag: Option<Flag>,
 }
@@ -71,7 +71,7 @@ impl<'a> Screen<'a> {
         }
 
         let column = Column {
-            is_password: names_password(key),
+            speaks_of_password: PasswordField::of(key).is_some(),
             is_perhaps_secret: suggests_secret(key),
             flag: Flag::named(key).filter(|_| !self.renames.keeps(key)),
         };
@@ -84,7 +84,8 @@ impl<'a> Screen<'a> {
             return None;
         }
 
-        let is_password = column.is_password || holds_password(value);
+        let is_password =
+            (column.speaks_of_password && is_password_field(key, value)) || holds_password(value);
         if is_password && !is_exported {
             return Some(Finding::Password);
         }
@@ -157,8 +158,8 @@ fn flag_finding(flag: Flag, value: &Json, draft: &Draft) -> Option<Finding> {
     }
 }
 
-fn names_password(key: &str) -> bool {
-    PasswordField::of(key).is_some_and(PasswordField::is_secret)
+fn is_password_field(key: &str, value: &Json) -> bool {
+    PasswordField::holding(key, value).is_some_and(PasswordField::is_secret)
 }
 
 /// A hash under any name, or a password further down, as in `{"type": "password", "value": "..."}`.
@@ -166,7 +167,7 @@ fn holds_password(value: &Json) -> bool {
     if let Some(object) = value.as_object() {
         let kind = object.get("type").and_then(Json::as_string);
         let is_password = |(key, inner): (&String, &Json)| {
-            (inner.has_content() && names_password(key)) || holds_password(inner)
+            (inner.has_content() && is_password_field(key, inner)) || holds_password(inner)
         };
         return kind.as_deref() == Some("password") || object.iter().any(is_password);
     }
@@ -177,5 +178,11 @@ fn holds_password(value: &Json) -> bool {
 }
 
 fn looks_like_digest(password: &str) -> bool {
-    DIGEST_LENGTHS.contains(&password.len()) && password.bytes().all(|byte| byte.is_ascii_hexdigit())
+    let is_hex = password.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let is_base64 =
+        password.ends_with('=') && password.chars().all(|c| c.is_ascii_alphanumeric() || "+/=".contains(c));
+
+    DIGEST_BYTES.iter().any(|bytes| {
+        (is_hex && password.len() == bytes * 2) || (is_base64 && password.len() == bytes.div_ceil(3) * 4)
+    })
 }
