@@ -15,12 +15,12 @@ pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &U
             continue;
         };
 
-        // Refresh is "5; url=...".
-        let start = if name == REFRESH { value.find('=').map_or(value.len(), |at| at + 1) } else { 0 };
-        let (lead, link) = value.split_at(start);
-        let rewritten = our_link(link, call, upstream)
-            .and_then(|link| HeaderValue::try_from(lead.to_owned() + &link).ok());
-        if let Some(rewritten) = rewritten {
+        // Refresh is "5; url=...", perhaps with quotes.
+        let after_url = || value.split_once('=').map_or("", |(_, link)| link.trim_matches([' ', '\'', '"']));
+        let link = if name == REFRESH { after_url() } else { value };
+        let Some(ours) = our_link(link, call, upstream) else { continue };
+
+        if let Ok(rewritten) = HeaderValue::try_from(value.replacen(link, &ours, 1)) {
             headers.insert(name, rewritten);
         }
     }

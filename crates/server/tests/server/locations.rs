@@ -58,6 +58,7 @@ fn the_other_headers_with_a_link_are_rewritten_too() {
 
     assert_eq!(arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"), "/files/1");
     assert_eq!(arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"), "5; url=/files/1");
+    assert_eq!(arriving(&server, "Refresh", "0;URL='http://127.0.0.1:PORT'"), "0;URL='/'");
 }
 
 #[test]
