@@ -32,6 +32,8 @@ pub struct Listing<T> {
     /// The last position of an unordered list so far.
     after: i64,
     window: VecDeque<i64>,
+    /// The last batch had one, so the next probably has too.
+    expects_large_record: bool,
     record: PhantomData<fn() -> T>,
 }
 
@@ -51,6 +53,7 @@ impl Directory {
             member_of,
             after: 0,
             window: VecDeque::new(),
+            expects_large_record: false,
             record: PhantomData,
         }
     }
@@ -106,9 +109,10 @@ impl<T: Listed> Listing<T> {
         }
 
         let positions: Vec<_> = self.window.iter().copied().take(RECORDS_PER_BATCH).collect();
-        let (records, used) = T::load(&self.directory, &positions).await?;
-        self.window.drain(..used);
-        Ok(Some(records))
+        let batch = T::load(self, &positions).await?;
+        self.window.drain(..batch.used);
+        self.expects_large_record = batch.has_large_record;
+        Ok(Some(batch.rows))
     }
 }
 
@@ -116,29 +120,39 @@ impl<T: Listed> Listing<T> {
 pub trait Listed: Sized {
     const RECORD: Record;
 
-    /// The records at as many of these positions as fit one batch, and how many positions that is.
-    fn load(directory: &Directory, positions: &[i64]) -> impl Future<Output = Result<(Vec<Self>, usize)>>;
+    /// The records at as many of these positions as fit one batch.
+    fn load(listing: &Listing<Self>, positions: &[i64]) -> impl Future<Output = Result<Batch<Self>>>;
 }
 
 impl Listed for User {
     const RECORD: Record = Record::User;
 
-    async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
-        let load =
-            async |tx: &mut Tx| Batch::<UserRow>::load(tx, Self::RECORD, directory.tenant, positions).await;
-        let batch = directory.store.search(load).await?;
-        Ok((batch.rows.into_iter().map(User::from).collect(), batch.used))
+    async fn load(listing: &Listing<Self>, positions: &[i64]) -> Result<Batch<Self>> {
+        let Directory { store, tenant, .. } = &listing.directory;
+        let load = async |tx: &mut Tx| {
+            if !listing.expects_large_record
+                && let Some(batch) = Batch::load_small(tx, *tenant, positions).await?
+            {
+                return Ok(batch);
+            }
+            Batch::<UserRow>::load(tx, Self::RECORD, *tenant, positions).await
+        };
+
+        let Batch { rows, used, has_large_record } = store.search(load).await?;
+        Ok(Batch { rows: rows.into_iter().map(User::from).collect(), used, has_large_record })
     }
 }
 
 impl Listed for Group {
     const RECORD: Record = Record::Group;
 
-    async fn load(directory: &Directory, positions: &[i64]) -> Result<(Vec<Self>, usize)> {
+    async fn load(listing: &Listing<Self>, positions: &[i64]) -> Result<Batch<Self>> {
+        let Directory { store, tenant, .. } = &listing.directory;
         let load = async |tx: &mut Tx| {
-            let batch = Batch::<GroupRow>::load(tx, Self::RECORD, directory.tenant, positions).await?;
-            Ok((with_members(tx, batch.rows).await?, batch.used))
+            let Batch { rows, used, has_large_record } =
+                Batch::<GroupRow>::load(tx, Self::RECORD, *tenant, positions).await?;
+            Ok(Batch { rows: with_members(tx, rows).await?, used, has_large_record })
         };
-        directory.store.search(load).await
+        store.search(load).await
     }
 }

@@ -54,6 +54,20 @@ fn large_groups_are_listed_in_little_memory() {
 }
 
 #[test]
+fn small_and_large_users_are_listed_whole_and_in_order() {
+    let (site, server) = serve("");
+    site.database.sql(
+        "INSERT INTO ems.users (tenant_id, name, name_key, fields)
+         SELECT t.id, n, n, jsonb_build_object('n', n, 'a', repeat('x', CASE WHEN n BETWEEN 700 AND 760 THEN 50000 ELSE 1 END))
+         FROM ems.tenants t, generate_series(1, 2000) n",
+    );
+
+    let names = server.master().get("/users?order=-n").is(200).column("username");
+
+    assert_eq!(names, (1..=2000).rev().map(|n| n.to_string()).collect::<Vec<_>>());
+}
+
+#[test]
 fn a_pattern_has_a_stated_limit() {
     let (_site, server) = serve("");
     let like = |operator: &str, length| {

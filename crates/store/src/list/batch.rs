@@ -1,31 +1,40 @@
 //! One batch of a list, bounded in bytes, since one record can be ten thousand times as large as another.
 
+use std::collections::HashMap;
+
 use diesel::QueryableByName;
 use diesel::pg::Pg;
-use diesel::sql_types::{Array, BigInt, Integer, Uuid};
+use diesel::sql_types::{Array, BigInt, Bool, Integer, Uuid};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Record, TenantId};
 
+use super::RECORDS_PER_BATCH;
 use super::sql::table;
 use crate::Result;
 use crate::pool::Tx;
+use crate::rows::UserRow;
 
 /// The record that passes this is the last of its batch.
 const BYTES_PER_BATCH: usize = 1 << 20;
+/// With fields up to this size, a whole batch of users stays within that.
+const SMALL_FIELDS: usize = BYTES_PER_BATCH / RECORDS_PER_BATCH;
 /// An id in quotes, and a comma.
 const BYTES_PER_MEMBER: usize = 39;
 
-pub(super) struct Batch<R> {
+pub struct Batch<R> {
     /// In the order of their positions. A row that was deleted since its position was found is left out.
     pub(super) rows: Vec<R>,
     /// How many of the positions this batch has dealt with.
     pub(super) used: usize,
+    pub(super) has_large_record: bool,
 }
 
 #[derive(QueryableByName)]
 struct Step<R> {
     #[diesel(sql_type = Integer)]
     used: i32,
+    #[diesel(sql_type = Bool)]
+    is_large: bool,
     #[diesel(embed)]
     row: R,
 }
@@ -44,7 +53,38 @@ impl<R: QueryableByName<Pg> + Send + 'static> Batch<R> {
             .await?;
 
         let used = steps.last().map_or(positions.len(), |step| step.used as usize);
-        Ok(Self { rows: steps.into_iter().map(|step| step.row).collect(), used })
+        let has_large_record = steps.iter().any(|step| step.is_large);
+        Ok(Self { rows: steps.into_iter().map(|step| step.row).collect(), used, has_large_record })
+    }
+}
+
+#[derive(QueryableByName)]
+struct SmallUser {
+    #[diesel(sql_type = BigInt)]
+    position: i64,
+    #[diesel(embed)]
+    row: UserRow,
+}
+
+impl Batch<UserRow> {
+    /// The usual case, in one scan, which is much quicker than a row at a time. `None` if a user is large or gone.
+    pub(super) async fn load_small(tx: &mut Tx, tenant: TenantId, positions: &[i64]) -> Result<Option<Self>> {
+        let statement = format!(
+            "SELECT * FROM (
+                 SELECT position, id, name, disabled, fields::text, creator, created, updated FROM ems.users
+                 WHERE tenant_id = $1 AND position = ANY($2) OFFSET 0
+             ) AS found WHERE octet_length(fields) <= {SMALL_FIELDS}"
+        );
+        let found: Vec<SmallUser> = diesel::sql_query(statement)
+            .bind::<Uuid, _>(tenant.uuid())
+            .bind::<Array<BigInt>, _>(positions)
+            .load(tx.conn())
+            .await?;
+
+        let mut by_position: HashMap<_, _> =
+            found.into_iter().map(|user| (user.position, user.row)).collect();
+        let rows: Option<_> = positions.iter().map(|position| by_position.remove(position)).collect();
+        Ok(rows.map(|rows| Self { rows, used: positions.len(), has_large_record: false }))
     }
 }
 
@@ -68,6 +108,6 @@ fn statement(record: Record) -> String {
              ) AS next ON true
              WHERE used < cardinality($2) AND bytes < {BYTES_PER_BATCH}
          )
-         SELECT * FROM batch WHERE id IS NOT NULL ORDER BY used"
+         SELECT *, octet_length(fields) > {SMALL_FIELDS} AS is_large FROM batch WHERE id IS NOT NULL ORDER BY used"
     )
 }
