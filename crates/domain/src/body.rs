@@ -41,8 +41,7 @@ fn remove_companions(object: &mut Fields) -> Vec<String> {
 
 /// The keys that seem to hold a password, in this field and in the objects below it.
 fn collect_passwords(key: &str, value: &Json, found: &mut Vec<(String, PasswordField)>) {
-    let field = PasswordField::holding(key, value).filter(|field| field.is_secret() && value.has_content());
-    found.extend(field.map(|field| (key.to_owned(), field)));
+    found.extend(PasswordField::secret_in(key, value).map(|field| (key.to_owned(), field)));
 
     for (key, inner) in &value.fields() {
         collect_passwords(key, inner, found);

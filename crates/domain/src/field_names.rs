@@ -97,6 +97,11 @@ impl PasswordField {
         Some(field)
     }
 
+    /// The kind of password that this field holds, if it seems to hold one.
+    pub fn secret_in(key: &str, value: &Json) -> Option<Self> {
+        Self::holding(key, value).filter(|field| field.is_secret() && value.has_content())
+    }
+
     /// Whether the value itself would be a password, or its hash.
     pub fn is_secret(self) -> bool {
         !matches!(self, Self::Hint | Self::Bookkeeping)
@@ -197,7 +202,8 @@ fn is_confirmation(word: &str) -> bool {
     is_in(SHORT_CONFIRMATION, word) || CONFIRMATION.iter().any(|start| word.starts_with(start))
 }
 
-fn is_in(list: &str, word: &str) -> bool {
+/// Whether the word is in a list that is written with spaces.
+pub fn is_in(list: &str, word: &str) -> bool {
     list.split(' ').any(|listed| listed == word)
 }
 

@@ -98,15 +98,19 @@ fn misfit(header: &Row, row: &Row) -> Option<String> {
     repeats.then(|| "this line repeats the header".to_owned())
 }
 
+/// A column's name without its case and spaces.
+pub(crate) fn column_key(name: &str) -> String {
+    fold(name).split_whitespace().collect()
+}
+
 /// Names match ignoring case and spaces, and failing that, ignoring `_` and `-` inside them too.
 fn find_columns(names: &[String], columns: &[&str]) -> Vec<Option<usize>> {
-    let strict = |name: &str| fold(name).split_whitespace().collect::<String>();
     let loose = |name: &str| {
-        let name = strict(name);
+        let name = column_key(name);
         format!("{}{}", if name.starts_with('_') { "_" } else { "" }, name.replace(['_', '-'], ""))
     };
     let position = |column: &str, form: &dyn Fn(&str) -> String| {
         names.iter().position(|name| form(name) == form(column))
     };
-    columns.iter().map(|column| position(column, &strict).or_else(|| position(column, &loose))).collect()
+    columns.iter().map(|column| position(column, &column_key).or_else(|| position(column, &loose))).collect()
 }

@@ -11,10 +11,11 @@ use actix_web::http::StatusCode;
 use actix_web::web::Bytes;
 use hyper::Response;
 use hyper::body::{Body, Incoming};
-use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use hyper::header::CONTENT_LENGTH;
 use tokio::time::{Sleep, sleep};
 
 use super::headers;
+use crate::connection::is_event_stream;
 
 /// Silence is normal in an event stream. It still ends some time, since a client can vanish without closing.
 const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
@@ -27,14 +28,12 @@ pub(super) fn response(reply: Response<Incoming>, is_head: bool, timeout: Durati
         _ if is_head => announced().map_or(BodySize::None, BodySize::Sized),
         _ => body.size_hint().exact().map_or(BodySize::Stream, BodySize::Sized),
     };
-    let is_event_stream =
-        head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-    let patience = if is_event_stream { EVENT_STREAM_SILENCE.max(timeout) } else { timeout };
     let status = StatusCode::from_u16(head.status.as_u16()).unwrap_or(StatusCode::BAD_GATEWAY);
-    let mut response =
-        HttpResponse::with_body(status, BoxBody::new(Download { body, size, patience, waiting: None }));
+    let mut response = HttpResponse::new(status);
     headers::copy_to_client(&head.headers, response.headers_mut());
-    response
+
+    let patience = if is_event_stream(&response) { EVENT_STREAM_SILENCE.max(timeout) } else { timeout };
+    response.set_body(BoxBody::new(Download { body, size, patience, waiting: None }))
 }
 
 struct Download {

@@ -21,12 +21,6 @@ pub(super) struct Table {
     pub(super) order: &'static str,
 }
 
-const AUDIT: Table = Table {
-    name: "audit",
-    columns: "at, tenant_id, actor_kind, actor_name, actor_id, address, action, subject, mentions, before, after",
-    order: "id",
-};
-
 /// Each after those that it refers to.
 pub(super) static TABLES: [Table; 9] = [
     Table { name: "tenants", columns: "id, name, name_key, secret_hash, disabled, created", order: "id" },
@@ -53,7 +47,11 @@ pub(super) static TABLES: [Table; 9] = [
         columns: "tenant_id, group_id, source_name, fields, members",
         order: "tenant_id, group_id",
     },
-    AUDIT,
+    Table {
+        name: "audit",
+        columns: "at, tenant_id, actor_kind, actor_name, actor_id, address, action, subject, mentions, before, after",
+        order: "id",
+    },
 ];
 
 #[derive(Debug, serde::Serialize)]

@@ -1,8 +1,8 @@
 //! Writes a planned import, through the same steps as any other change.
 
-use diesel::dsl::sql;
 use std::collections::HashSet;
 
+use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::Text;
 use diesel::upsert::excluded;

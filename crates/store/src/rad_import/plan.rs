@@ -156,7 +156,6 @@ impl<'a> Planner<'a, '_> {
         let known = self.known;
         let imported: HashSet<_> = known.seen_groups.values().map(|seen| seen.id).collect();
         // By folded name: the group, its spelling, and whether it stands for a group of the old server already.
-
         let mut taken: HashMap<_, _> = known
             .groups
             .iter()

@@ -1,6 +1,6 @@
 //! The columns by which other systems say that a user may not log in.
 
-use ems_domain::{field_words, parse_time};
+use ems_domain::{field_words, is_in, parse_time};
 
 /// Words for an account's state, which serve as names and as values. They have no accents, like [`field_words`].
 const ENABLED: &str = "enabled enable active activated approved canlogin nonlocked notlocked ativo ativa ativado habilitado \
@@ -35,13 +35,14 @@ pub(super) enum Flag {
 
 impl Flag {
     pub(super) fn named(column: &str) -> Option<Self> {
+        if column.eq_ignore_ascii_case("userAccountControl") {
+            return Some(Self::Bits);
+        }
+
         // Admin consoles add remarks, as in "Status [READ ONLY]".
         let mut words = field_words(column.split(['(', '[']).next().unwrap_or_default());
         words.retain(|word| !is_in(FILLERS, word));
         let name = words.concat();
-        if column.eq_ignore_ascii_case("userAccountControl") {
-            return Some(Self::Bits);
-        }
 
         let names = [Some(name.as_str()), name.strip_prefix("is")];
         let is_named = |list, ending| {
@@ -78,8 +79,4 @@ impl Flag {
             _ => None,
         }
     }
-}
-
-fn is_in(list: &str, word: &str) -> bool {
-    list.split(' ').any(|listed| listed == word)
 }

@@ -3,7 +3,9 @@
 use std::cell::Cell;
 
 use anyhow::{Result, bail};
-use ems_domain::{fold, quoted};
+use ems_domain::quoted;
+
+use crate::sheet::column_key;
 
 #[derive(Clone)]
 pub(super) struct Rename {
@@ -27,8 +29,7 @@ pub(super) struct Renames {
 
 /// Names match as our own columns do: ignoring case and spaces.
 fn is_same(one: &str, other: &str) -> bool {
-    let letters = |name: &str| fold(name).split_whitespace().collect::<String>();
-    letters(one) == letters(other)
+    column_key(one) == column_key(other)
 }
 
 impl Renames {

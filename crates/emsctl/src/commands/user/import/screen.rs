@@ -84,8 +84,8 @@ impl<'a> Screen<'a> {
             return None;
         }
 
-        let is_password =
-            (column.speaks_of_password && is_password_field(key, value)) || holds_password(value);
+        let is_named_so = column.speaks_of_password && PasswordField::secret_in(key, value).is_some();
+        let is_password = is_named_so || holds_password(value);
         if is_password && !is_exported {
             return Some(Finding::Password);
         }
@@ -158,16 +158,12 @@ fn flag_finding(flag: Flag, value: &Json, draft: &Draft) -> Option<Finding> {
     }
 }
 
-fn is_password_field(key: &str, value: &Json) -> bool {
-    PasswordField::holding(key, value).is_some_and(PasswordField::is_secret)
-}
-
 /// A hash under any name, or a password further down, as in `{"type": "password", "value": "..."}`.
 fn holds_password(value: &Json) -> bool {
     if let Some(object) = value.as_object() {
         let kind = object.get("type").and_then(Json::as_string);
         let is_password = |(key, inner): (&String, &Json)| {
-            (inner.has_content() && is_password_field(key, inner)) || holds_password(inner)
+            PasswordField::secret_in(key, inner).is_some() || holds_password(inner)
         };
         return kind.as_deref() == Some("password") || object.iter().any(is_password);
     }
