@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::field_names::says_only_new;
+use crate::field_names::{says_only_new, says_only_user};
 use crate::{
     FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
     parse_object, quoted, remove_repeats,
@@ -43,8 +43,13 @@ fn remove_companions(object: &mut Fields) -> Vec<String> {
 fn collect_passwords(key: &str, value: &Json, found: &mut Vec<(String, PasswordField)>) {
     found.extend(PasswordField::secret_in(key, value).map(|field| (key.to_owned(), field)));
 
-    for (key, inner) in &value.fields() {
-        collect_passwords(key, inner, found);
+    // Some frameworks wrap the whole record, as in {"user": {"password": ...}}.
+    let wraps_the_record = says_only_user(key);
+    for (inner_key, inner) in &value.fields() {
+        if wraps_the_record && PasswordField::secret_in(inner_key, inner) == Some(PasswordField::Plain) {
+            found.push((inner_key.clone(), PasswordField::New));
+        }
+        collect_passwords(inner_key, inner, found);
     }
 }
 
@@ -150,8 +155,13 @@ impl UserBody {
 
     /// The parts that a new user cannot do without, and the fields.
     pub fn into_new(self) -> Result<(Name, Password, FieldPatch), Invalid> {
+        let misplaced = self.refuse_misplaced_password(&Fields::new());
         let name = Name::parse(required(self.username, "username")?.as_str())?;
-        Ok((name, required(self.password, "password")?, self.fields))
+        let password = required(self.password, "password")?;
+
+        // A missing key is the plainer thing to report.
+        misplaced?;
+        Ok((name, password, self.fields))
     }
 }
 

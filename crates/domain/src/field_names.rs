@@ -18,6 +18,7 @@ const PERHAPS_PASSWORD: &str = "pass passe pw psw mdp clave parola parol geslo �
 const NOT_PASSWORD: [&str; 2] = ["resenha", "desenha"];
 
 const NEW: &str = "new nova novo nueva nuevo neu neues nouveau nuova nieuw 新";
+const USER: &str = "user usuario utilisateur utente benutzer gebruiker";
 const PLAIN: &str = "user usr usuario login account plain 1";
 const OLD: &str =
     "old current previous prev existing atual antiga anterior actual alt altes ancien vecchia 旧";
@@ -125,6 +126,11 @@ fn may_name_the_password(key: &str) -> bool {
 /// Whether the name says nothing but "new", as it may in a form that is all about a password.
 pub(crate) fn says_only_new(key: &str) -> bool {
     matches!(&field_words(key)[..], [word] if is_in(NEW, word))
+}
+
+/// Whether the name says nothing but "user", so that what it holds is about the account itself.
+pub(crate) fn says_only_user(key: &str) -> bool {
+    matches!(&field_words(key)[..], [word] if is_in(USER, word))
 }
 
 /// Whether a field's name suggests anything that must not be shown around.

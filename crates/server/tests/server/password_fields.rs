@@ -96,12 +96,29 @@ fn a_new_password_under_another_key_is_refused() {
             json!({"currentPassword": PASSWORD, "user": {"password": new}}),
             json!({"user": {"currentPassword": PASSWORD, "password": new}}),
             json!({"user": {"newPassword": new}}),
+            json!({"user": {"city": "Porto", "password": new}}),
+            json!({"Usuario": {"senha": new}}),
             json!({"password1": new, "password2": new}),
         ] {
             user.put("/users/me", body).refused(400, "the key for a new password is \"password\"");
         }
     }
     assert!(!site.database.dump().contains(new));
+}
+
+#[test]
+fn a_new_user_cannot_have_a_second_password_as_a_field() {
+    let (site, server) = serve(OPEN_SIGNUP);
+    let other = "another password";
+
+    for mut body in [json!({"newPassword": other}), json!({"user": {"password": other}})] {
+        body["username"] = json!("ana");
+        body["password"] = json!(PASSWORD);
+
+        server.post("/users/signup", body.clone()).refused(400, "readable field");
+        server.master().post("/users", body).refused(400, "readable field");
+    }
+    assert!(!site.database.dump().contains(other));
 }
 
 #[test]
