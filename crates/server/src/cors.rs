@@ -15,7 +15,9 @@ const ALLOWED_HEADERS: &str = "Content-Type, X-Embarcadero-Application-Id, X-Emb
     X-Embarcadero-Master-Secret, X-Embarcadero-Session-Token, X-Embarcadero-Tenant-Id, X-Embarcadero-Tenant-Secret, \
     X-Embarcadero-Api-Version";
 
-const FORWARD_AUTH: &str = "/_ems/auth";
+fn is_forward_auth(request: &HttpRequest) -> bool {
+    request.uri().path().starts_with("/_ems/auth")
+}
 
 /// What CORS has to say to one request.
 pub(crate) struct Cors {
@@ -38,7 +40,7 @@ impl Cors {
     /// The answer, if this is a preflight. It carries no credentials, so it comes before the keys.
     pub(crate) fn preflight(&self, request: &HttpRequest) -> Option<HttpResponse> {
         // With CORS off, a service may answer preflights itself. And a proxy takes any 2xx for "admit".
-        if !self.is_on || request.uri().path().starts_with(FORWARD_AUTH) {
+        if !self.is_on || is_forward_auth(request) {
             return None;
         }
 
@@ -93,6 +95,10 @@ impl Cors {
 pub(crate) fn log_refusal(request: &HttpRequest, reply: &HttpResponse, settings: &ServerSettings) {
     let Some(origin) = request.headers().get(header::ORIGIN) else { return };
     if reply.headers().contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
+        return;
+    }
+    // The browser never sees that reply, and the one that it does see is the proxy's.
+    if is_forward_auth(request) {
         return;
     }
 

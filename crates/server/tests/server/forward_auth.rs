@@ -154,6 +154,19 @@ fn a_preflight_is_never_admitted_without_a_decision() {
 }
 
 #[test]
+fn an_origin_is_not_logged_as_refused_since_cors_is_the_proxys_job() {
+    let (_site, server) = serve(&format!("{TRUSTING}{RULES}"));
+    let ana = server.user("ana", &["sales"]);
+    let asking = ana.with("X-Forwarded-Method", "GET").with("X-Forwarded-Uri", "/orders");
+
+    asking.with("Origin", "https://behind-proxy.test").get("/_ems/auth").is(204);
+    server.with("Origin", "https://direct.test").get("/version").is(200);
+
+    assert!(server.log().contains("direct.test"));
+    assert!(!server.log().contains("behind-proxy.test"));
+}
+
+#[test]
 fn a_proxy_is_told_only_the_groups_that_the_resource_lists() {
     let (_site, server) = serve(&format!("resources.Orders.send_groups = ['Staff']\n{TRUSTING}{RULES}"));
     let ana = server.user("ana", &["sales", "staff"]);
