@@ -42,6 +42,18 @@ fn a_hash_is_never_taken_for_the_password() {
 }
 
 #[test]
+fn a_built_in_key_in_another_spelling_gets_advice_that_works() {
+    let site = Site::new("");
+    let file = json!({"username": "ana", "Disabled": true}).to_string();
+
+    let refusal = site.ctl("user import -").stdin(&file).exits(1, "--column FROM=TO");
+    site.ctl("user import - --column Disabled=disabled").stdin(&file).ok();
+
+    assert!(!refusal.both().contains("Disabled=Disabled"));
+    assert_eq!(disabled_users(&site), "ana");
+}
+
+#[test]
 fn a_bare_digest_draws_a_warning_since_it_may_be_a_random_password() {
     let site = Site::new("");
     for digest in ["0123456789abcdef0123456789abcdef", "XohImNooBHFR0OVvjcYpJ3NgPQ1qq73WKhHvch0VQtg="] {

@@ -1,7 +1,7 @@
 //! Users from JSON Lines: one record on each line, in the wire shape, with `groups`, `disabled` and a password.
 
 use anyhow::{Result, bail};
-use ems_domain::{Fields, Invalid, Meta, parse_object, quoted};
+use ems_domain::{Fields, Invalid, Meta, Record, parse_object, quoted};
 use serde::de::DeserializeOwned;
 
 use super::renames::Renames;
@@ -33,7 +33,7 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
     let meta = record.shift_remove("_meta").filter(|meta| !meta.is_null());
     let meta = meta.map(|meta| Meta::from_wire(&meta.to_value())).transpose()?;
 
-    Ok(Draft {
+    let draft = Draft {
         name: take(&mut record, "username", "a string")?.ok_or_else(|| {
             Invalid::new("there is no \"username\"; --column FROM=username names another key")
         })?,
@@ -45,7 +45,15 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
         disabled: take(&mut record, "disabled", "true or false")?.unwrap_or_default(),
         fields: record,
         is_exported,
-    })
+    };
+
+    // Now, or the later checks would advise to keep such a key as a field.
+    for key in draft.fields.keys() {
+        Record::User
+            .check_field_name(key)
+            .map_err(|cause| Invalid(format!("{cause}; --column FROM=TO reads a key under another name")))?;
+    }
+    Ok(draft)
 }
 
 fn renamed(record: Fields, renames: &Renames) -> Result<Fields, Invalid> {
