@@ -166,6 +166,7 @@ impl Draft {
             }
             None => {
                 let placed = PlacedRule { key: key.clone(), rule, origin: place.origin() };
+                self.written.note(Topic::Rule(key.clone()), place);
                 self.rules.insert(key, (place.clone(), placed));
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use ems_policy::{DefaultAccess, SecretSet};
+use ems_policy::{DefaultAccess, RuleKey, SecretSet};
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::{Loaded, Place, table};
@@ -16,6 +16,7 @@ pub(crate) enum Topic {
     OfResource(String, &'static str),
     /// By its folded key.
     Redirect(String),
+    Rule(RuleKey),
 }
 
 /// The layers that set each topic, in their order.
@@ -35,6 +36,15 @@ impl Written {
             (!is_still_there).then_some((topic, &**deciding))
         })
     }
+
+    /// Whether a layer that said nothing of the topic decides it in `new`. That is an edit, where an earlier layer's
+    /// value that comes to light is not.
+    fn is_newly_written_in(&self, new: &Self, topic: &Topic) -> bool {
+        let layers = self.0.get(topic).map_or(&[][..], Vec::as_slice);
+        let deciding = new.0.get(topic).and_then(|layers| layers.last());
+
+        deciding.is_some_and(|deciding| !layers.contains(deciding))
+    }
 }
 
 impl Loaded {
@@ -52,12 +62,25 @@ impl Loaded {
                     let (setting, _) = table::find(key)?;
                     (setting.is_looser)(&self.settings, &new.settings).then(|| key.to_string())
                 }
-                _ if new.written.0.contains_key(topic) => None,
+                // Only the policy can tell what a lost rule opens.
+                Topic::Rule(_) => None,
+                _ if self.written.is_newly_written_in(&new.written, topic) => None,
                 Topic::OfResource(name, key) => is_served(name).then(|| format!("resources.{name}.{key}")),
                 Topic::Redirect(key) => Some(format!("the redirect of {key}")),
             };
             name.map(|name| format!("{name}, which {layer} had set,"))
         })
+    }
+
+    /// The rules that have disappeared in `new` from the file that decided them, and were not written elsewhere.
+    pub fn rules_lost_in<'a>(&'a self, new: &'a Self) -> BTreeSet<&'a RuleKey> {
+        let gone = self.written.gone_from(&new.written);
+
+        gone.filter_map(|(topic, _)| match topic {
+            Topic::Rule(key) if !self.written.is_newly_written_in(&new.written, topic) => Some(key),
+            _ => None,
+        })
+        .collect()
     }
 }
 

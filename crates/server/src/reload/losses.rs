@@ -1,6 +1,6 @@
 //! Tells a file that may have been cut off from one that was edited.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use ems_config::Loaded;
 use ems_domain::Printable;
@@ -8,13 +8,12 @@ use ems_policy::{Origin, PlacedRule, Policy, stranger_named};
 
 /// What `new` lacks, if the server might be more open for it. `policy` is the one in force, with its stored rules.
 pub(super) fn first(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
-    old.protection_lost_in(new).or_else(|| lost_rules(new, policy))
+    old.protection_lost_in(new).or_else(|| lost_rules(old, new, policy))
 }
 
-fn lost_rules(new: &Loaded, policy: &Policy) -> Option<String> {
-    let rules = &new.settings.policy.rules;
-    let remaining_files = by_file(rules);
-    let remaining_keys: BTreeSet<_> = rules.iter().map(|placed| &placed.key).collect();
+fn lost_rules(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
+    let remaining_files = by_file(&new.settings.policy.rules);
+    let lost_keys = old.rules_lost_in(new);
 
     for (path, before) in by_file(&policy.settings().rules) {
         if !remaining_files.contains_key(path) {
@@ -22,7 +21,7 @@ fn lost_rules(new: &Loaded, policy: &Policy) -> Option<String> {
         }
 
         let from_the_end = before.iter().rev().map(|(_, placed)| *placed);
-        let lost: Vec<_> = from_the_end.take_while(|placed| !remaining_keys.contains(&placed.key)).collect();
+        let lost: Vec<_> = from_the_end.take_while(|placed| lost_keys.contains(&placed.key)).collect();
         if !lost.is_empty() && kept_somebody_out(&lost, new, policy) {
             return Some(format!(
                 "the last rules of {}, without which more callers get in,",
@@ -51,6 +50,7 @@ fn by_file(rules: &[PlacedRule]) -> BTreeMap<&str, Vec<(usize, &PlacedRule)>> {
 /// Compares the new configuration with itself plus the lost rules, so that other edits do not count.
 fn kept_somebody_out(lost: &[&PlacedRule], new: &Loaded, policy: &Policy) -> bool {
     let mut whole = new.settings.policy.clone();
+    // Last, so that they win over what an earlier layer says.
     whole.rules.extend(lost.iter().copied().cloned());
 
     let cut_off = policy.with_settings(new.settings.policy.clone());

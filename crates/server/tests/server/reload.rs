@@ -64,6 +64,48 @@ fn a_files_last_rule_goes_by_itself_only_if_that_opens_nothing() {
     server.get("/reports").is(401);
 }
 
+/// A server with the layers `first.toml` and `second.toml`.
+fn serve_layers(first: &str, second: &str) -> (Site, Server) {
+    let site = Site::new("");
+    site.write("first.toml", first);
+    site.write("second.toml", second);
+
+    let server =
+        Server::start(site.program("ems-server").env("EMS_CONFIG", "base.toml:first.toml:second.toml"));
+    (site, server)
+}
+
+#[test]
+fn a_cut_off_layer_does_not_uncover_the_open_rule_below_it() {
+    let start = "[authorization]\nCountry = {}\n";
+    let (site, server) =
+        serve_layers("authorization.Reports.public = true", &format!("{start}Reports = {{}}"));
+
+    site.write("second.toml", start);
+
+    server.wait_for_log("lost the last rules");
+    server.get("/reports").is(401);
+}
+
+#[test]
+fn a_cut_off_layer_does_not_uncover_the_redirect_below_it() {
+    let first = "authorization.Country.public = true\nredirects.'Users.GetUsers' = 'Country'";
+    let (site, server) = serve_layers(first, "redirects.'Users.GetUsers' = 'Reports'");
+
+    site.write("second.toml", "");
+
+    server.wait_for_log("lost the redirect");
+}
+
+#[test]
+fn a_rule_that_is_newly_written_in_a_later_layer_needs_no_sighup() {
+    let (site, server) = serve_layers("[authorization]\nCountry = {}\nReports = {}", "");
+
+    site.write("second.toml", "authorization.Reports.public = true");
+
+    wait_until("the new rule", || server.get("/reports").status == 200);
+}
+
 #[test]
 fn a_file_that_is_slow_to_read_refuses_no_request() {
     let (site, server) = serve("authorization.Country.public = true");
