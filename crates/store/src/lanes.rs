@@ -1,13 +1,17 @@
 //! Shares of the pool. Work that can be slow, or can wait for a lock, queues for its share before it takes a
-//! connection. So logins and logouts always find one, and work that is stuck cannot hold up work that is not.
+//! connection. So logins and logouts always find one. Work that is stuck moves aside, to a share of its own.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use crate::pool::{Patience, Tx};
 use crate::{Result, Store, StoreError};
+
+/// After this, a change that still meets a lock fails.
+const LONGEST_CHANGE: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Lane {
@@ -42,35 +46,58 @@ impl Lane {
 impl Store {
     /// Runs a search, and runs it again in the slow lane if it takes long.
     pub(crate) async fn search<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<T> {
-        let (tx, found) =
-            self.hurry_or_wait(Lane::Search, Patience::HURRIED_SEARCH, Lane::SlowSearch, work).await?;
+        let (tx, found) = match self.attempt(Lane::Search, Patience::HURRIED_SEARCH, &work).await {
+            Err(Failure::OutOfPatience(_)) => self.attempt(Lane::SlowSearch, Patience::QUICK, &work).await?,
+            outcome => outcome?,
+        };
         tx.finish(found).await
     }
 
     /// Makes a change, and starts over in the waiting lane if it meets a lock. The caller commits.
+    ///
+    /// Waiting changes take short turns. Between turns a change holds no place and no lock, so one that is stuck
+    /// does not keep out a revocation that has only a moment to wait.
     pub(crate) async fn change<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<(Tx, T)> {
-        self.hurry_or_wait(Lane::Change, Patience::HURRIED_CHANGE, Lane::WaitingChange, work).await
+        let began = Instant::now();
+        let mut outcome = self.attempt(Lane::Change, Patience::HURRIED_CHANGE, &work).await;
+
+        while matches!(outcome, Err(Failure::OutOfPatience(_))) && began.elapsed() < LONGEST_CHANGE {
+            outcome = self.attempt(Lane::WaitingChange, Patience::WAITING_TURN, &work).await;
+        }
+        Ok(outcome?)
     }
 
-    async fn hurry_or_wait<T>(
+    async fn attempt<T>(
         &self,
-        quick_lane: Lane,
-        hurried: Patience,
-        slow_lane: Lane,
-        work: impl AsyncFn(&mut Tx) -> Result<T>,
-    ) -> Result<(Tx, T)> {
-        let mut tx = self.pool.begin_in(quick_lane, hurried).await?;
+        lane: Lane,
+        patience: Patience,
+        work: &impl AsyncFn(&mut Tx) -> Result<T>,
+    ) -> Result<(Tx, T), Failure> {
+        let mut tx = self.pool.begin_in(lane, patience).await.map_err(Failure::Other)?;
         let began = Instant::now();
+
         match work(&mut tx).await {
+            Ok(result) => Ok((tx, result)),
             // diesel hides the error's code, and its text is in the database's language, so the time must tell.
             // A wrong guess is safe, since nothing was committed.
-            Err(StoreError::Database(_)) if hurried.may_have_ended(began.elapsed()) => drop(tx),
-            outcome => return outcome.map(|result| (tx, result)),
+            Err(error @ StoreError::Database(_)) if patience.may_have_ended(began.elapsed()) => {
+                Err(Failure::OutOfPatience(error))
+            }
+            Err(error) => Err(Failure::Other(error)),
         }
+    }
+}
 
-        let mut tx = self.pool.begin_in(slow_lane, Patience::QUICK).await?;
-        let result = work(&mut tx).await?;
-        Ok((tx, result))
+enum Failure {
+    OutOfPatience(StoreError),
+    Other(StoreError),
+}
+
+impl From<Failure> for StoreError {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::OutOfPatience(error) | Failure::Other(error) => error,
+        }
     }
 }
 

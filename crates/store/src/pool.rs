@@ -48,6 +48,7 @@ impl Patience {
     };
     pub(crate) const HURRIED_SEARCH: Self = Self { statement: Duration::from_secs(1), ..Self::QUICK };
     pub(crate) const HURRIED_CHANGE: Self = Self { lock: Some(Duration::from_millis(100)), ..Self::QUICK };
+    pub(crate) const WAITING_TURN: Self = Self { lock: Some(Duration::from_millis(250)), ..Self::QUICK };
 
     /// Whether work that failed after this time may have failed only for being hurried.
     pub(crate) fn may_have_ended(self, took: Duration) -> bool {

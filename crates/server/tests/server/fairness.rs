@@ -159,6 +159,35 @@ fn changes_that_wait_for_a_lock_hold_up_no_revocation_and_no_signup() {
 }
 
 #[test]
+fn a_deletion_that_is_stuck_holds_up_no_other() {
+    let (site, server) = serve("");
+    let ana = server.user("ana", &[]);
+    let bob = server.user("bob", &[]);
+    let lock = site.database.hold(
+        "SELECT FROM ems.users WHERE name = 'ana' FOR UPDATE;
+         INSERT INTO ems.groups (tenant_id, name, name_key) SELECT id, 'g', 'g' FROM ems.tenants",
+    );
+    let has_moved_aside = |table: &str| {
+        let waiting = format!(
+            "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'
+             AND query LIKE '%{table}%' AND query_start < now() - interval '120 ms'"
+        );
+        site.database.sql(&waiting) != "0"
+    };
+
+    // A deletion takes a lock that all deletions need, and these two fill the share of waiting changes.
+    let deletion = start(&server, &format!("DELETE /users/{}", ana.id), &json!({}));
+    let creation = start(&server, "POST /groups", &json!({"name": "g"}));
+    wait_until("the deletion", || has_moved_aside("users"));
+    wait_until("the creation", || has_moved_aside("groups"));
+
+    server.master().delete(&format!("/users/{}", bob.id)).is(204);
+
+    drop(lock);
+    assert_eq!([status(deletion), status(creation)], [204, 201]);
+}
+
+#[test]
 fn lists_that_are_stuck_hold_up_no_other_list() {
     let (site, server) = serve("");
     let lock = site.database.hold("LOCK ems.groups");
