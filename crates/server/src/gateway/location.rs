@@ -15,15 +15,25 @@ pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &U
             continue;
         };
 
-        // Refresh is "5; url=...", perhaps with quotes.
-        let after_url = || value.split_once('=').map_or("", |(_, link)| link.trim_matches([' ', '\'', '"']));
-        let link = if name == REFRESH { after_url() } else { value };
+        let link = if name == REFRESH { refresh_link(value) } else { value };
         let Some(ours) = our_link(link, call, upstream) else { continue };
 
         if let Ok(rewritten) = HeaderValue::try_from(value.replacen(link, &ours, 1)) {
             headers.insert(name, rewritten);
         }
     }
+}
+
+/// The link in `5; url=LINK`. Browsers also take it in quotes, or without `url=`.
+fn refresh_link(value: &str) -> &str {
+    let after_delay = value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let after_delay = after_delay.trim_start_matches([' ', ';', ',']);
+    let link = match after_delay.split_once('=') {
+        Some((name, link)) if name.trim().eq_ignore_ascii_case("url") => link,
+        _ => after_delay,
+    };
+
+    link.trim_matches([' ', '\'', '"'])
 }
 
 /// A path alone, since the Host header is the client's word. `None` leaves the link as it is.

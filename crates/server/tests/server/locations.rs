@@ -59,6 +59,15 @@ fn the_other_headers_with_a_link_are_rewritten_too() {
     assert_eq!(arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"), "/files/1");
     assert_eq!(arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"), "5; url=/files/1");
     assert_eq!(arriving(&server, "Refresh", "0;URL='http://127.0.0.1:PORT'"), "0;URL='/'");
+    assert_eq!(arriving(&server, "Refresh", "5; http://127.0.0.1:PORT/files/1?a=b"), "5; /files/1?a=b");
+}
+
+#[test]
+fn the_query_of_a_foreign_refresh_link_is_no_link() {
+    let (_site, server) = gateway("", "");
+    let refresh = "5; http://other.test/?next=http://127.0.0.1:PORT/files/1";
+
+    assert!(arriving(&server, "Refresh", refresh).contains("?next=http://127.0.0.1:"));
 }
 
 #[test]
