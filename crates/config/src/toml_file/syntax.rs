@@ -13,22 +13,46 @@ const MOST_REPEATED_TABLES: usize = 1_000;
 /// The first line that repeats a table's header, if very many do. The parser takes quadratic time over those.
 pub(super) fn line_of_too_many_repeats(text: &str) -> Option<usize> {
     let mut seen = HashSet::new();
-    let mut repeats = Vec::new();
+    let mut repeats = 0;
+    let mut next_check = MOST_REPEATED_TABLES + 1;
     let mut end = 0;
-    for (line, number) in text.split_inclusive('\n').zip(1..) {
+
+    for line in text.split_inclusive('\n') {
         end += line.len();
-        if line.trim_start().starts_with('[') && !seen.insert(line.trim()) {
-            repeats.push(number);
+        if table_header(line).is_some_and(|header| !seen.insert(header)) {
+            repeats += 1;
+        }
+        if repeats < next_check {
+            continue;
         }
 
-        if repeats.len() > MOST_REPEATED_TABLES {
-            // They may be lines of a string or an array instead.
-            let (_, errors) = DeTable::parse_recoverable(&text[..end]);
-            let duplicates = errors.iter().filter(|error| error.message().contains("duplicate key"));
-            return (duplicates.count() >= MOST_REPEATED_TABLES).then_some(repeats[0]);
+        // They may be lines of a string or an array instead, so the parser has the last word.
+        if let Some(line) = line_of_too_many_duplicates(&text[..end]) {
+            return Some(line);
         }
+        next_check *= 2;
     }
     None
+}
+
+/// What stands between the brackets, if the line looks like `[table]`.
+fn table_header(line: &str) -> Option<&str> {
+    let (header, rest) = line.trim_start().strip_prefix('[')?.split_once(']')?;
+    let rest = rest.trim();
+
+    (rest.is_empty() || rest.starts_with('#')).then_some(header)
+}
+
+fn line_of_too_many_duplicates(text: &str) -> Option<usize> {
+    let (_, errors) = DeTable::parse_recoverable(text);
+    let duplicates: Vec<_> =
+        errors.iter().filter(|error| error.message().contains("duplicate key")).collect();
+    if duplicates.len() < MOST_REPEATED_TABLES {
+        return None;
+    }
+
+    let first = duplicates.iter().filter_map(|error| error.span()).map(|span| span.start).min()?;
+    Some(text.get(..first)?.matches('\n').count() + 1)
 }
 
 pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Error]) {

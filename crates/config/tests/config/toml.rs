@@ -66,6 +66,18 @@ fn thousands_of_tables_that_are_appended_again_are_refused_at_the_first() {
 }
 
 #[test]
+fn repeated_tables_are_found_whatever_stands_beside_or_before_them() {
+    let tables = |comment: &str| -> String {
+        (0..2_000).map(|number| format!("[authorization.R{number}] # {comment}\npublic = true\n")).collect()
+    };
+    let before = format!("resources.Text.reply = \'\'\'\n{}\'\'\'\n", "[same]\n".repeat(1_100));
+
+    let file = format!("{before}{}{}", tables("old"), tables("new"));
+
+    assert_lines(&load("a.toml", &file).unwrap_err().errors, &[(5_103, "defined twice")]);
+}
+
+#[test]
 fn repeated_lines_of_an_array_are_no_tables() {
     let rows = "[1, 2],\n".repeat(2_000);
 
