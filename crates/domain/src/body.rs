@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::field_names::{says_only_new, says_only_user};
+use crate::misplaced::{Sent, misplaced_password};
 use crate::{
     FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
     parse_object, quoted, remove_repeats,
@@ -37,20 +37,6 @@ fn remove_companions(object: &mut Fields) -> Vec<String> {
             && matches!(PasswordField::of(key), Some(PasswordField::Old | PasswordField::Confirmation))
     };
     object.extract_if(.., is_companion).map(|(key, _)| key).collect()
-}
-
-/// The keys that seem to hold a password, in this field and in the objects below it.
-fn collect_passwords(key: &str, value: &Json, found: &mut Vec<(String, PasswordField)>) {
-    found.extend(PasswordField::secret_in(key, value).map(|field| (key.to_owned(), field)));
-
-    // Some frameworks wrap the whole record, as in {"user": {"password": ...}}.
-    let wraps_the_record = says_only_user(key);
-    for (inner_key, inner) in &value.fields() {
-        if wraps_the_record && PasswordField::secret_in(inner_key, inner) == Some(PasswordField::Plain) {
-            found.push((inner_key.clone(), PasswordField::New));
-        }
-        collect_passwords(inner_key, inner, found);
-    }
 }
 
 #[derive(Debug)]
@@ -117,34 +103,15 @@ impl UserBody {
     /// Refuses a change of password under another key, which would change nothing and publish the password.
     /// A field that is `stored` with that very value is only being sent back.
     pub fn refuse_misplaced_password(&self, stored: &Fields) -> Result<(), Invalid> {
-        let changed =
-            self.fields.iter().filter(|(key, value)| value.has_content() && stored.get(*key) != Some(value));
-        let mut suspects = Vec::new();
-        // One such field alone, like "pwd", can be an application's own data.
-        let mut own_passwords = 0;
-        for (key, value) in changed {
-            collect_passwords(key, value, &mut suspects);
-            own_passwords +=
-                usize::from(PasswordField::of(key).is_some_and(PasswordField::is_of_the_account));
-            if self.current_password.is_some() && says_only_new(key) && value.as_string().is_some() {
-                suspects.push((key.clone(), PasswordField::Other));
-            }
-        }
+        let sent =
+            Sent { password: self.password.is_some(), current_password: self.current_password.is_some() };
+        let Some(key) = misplaced_password(&self.fields, stored, sent) else { return Ok(()) };
 
-        let has_old_one = suspects.iter().any(|(_, field)| *field == PasswordField::Old);
-        let is_a_change =
-            self.current_password.is_some() || own_passwords > 1 || (has_old_one && suspects.len() > 1);
-        let lacks_the_key = self.password.is_none() && is_a_change;
-        let misplaced = suspects.iter().find(|(_, field)| lacks_the_key || *field == PasswordField::New);
-
-        match misplaced {
-            Some((key, _)) => Err(Invalid(format!(
-                "{} would be stored as a readable field; the key for a new password is \"password\", and for the \
-                 old one \"currentPassword\"",
-                quoted(key)
-            ))),
-            None => Ok(()),
-        }
+        Err(Invalid(format!(
+            "{} would be stored as a readable field; the key for a new password is \"password\", and for the \
+             old one \"currentPassword\"",
+            quoted(&key)
+        )))
     }
 
     /// The name that this body gives `user`, unless it only sends theirs back.

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::{Json, fold, parse_time};
+use crate::{Json, fold};
 
 /// "Password" in common languages. These count inside a longer word too. Each stands before its own shorter forms.
 const PASSWORD: &str = "password passwort passwd passw passphrase passcode passord pwd pswd kennwort wachtwoord \
@@ -25,16 +25,18 @@ const OLD: &str =
 /// The starts of words.
 const CONFIRMATION: [&str; 8] =
     ["confirm", "repeat", "repet", "retype", "reenter", "again", "bestatig", "wiederhol"];
-const SHORT_CONFIRMATION: &str = "2 re conf verify verification";
+const SHORT_CONFIRMATION: &str = "2 re conf verify verification verificar";
 const OTHER_QUALIFIERS: &str = "temp tmp temporary initial default check";
 const STORED_FORM: &str = "hash hashed digest encrypted crypted salt token secret answer";
 const HINT: &str = "hint question reminder dica pista hinweis";
 /// A field with one of these says something about a password, such as when it was changed.
 const BOOKKEEPING: &str = "at on date time timestamp expires expiry expired expiration days age must force needs \
-    policy config count attempts tries never sent enabled has is length strength type algorithm passwordless data \
+    policy config count attempts tries never sent enabled has is length strength type algorithm passwordless \
     verified checked";
 /// So may one with these, but in `resetPassword` or `Password (required)` they can also stand for the thing itself.
-const PERHAPS_BOOKKEEPING: &str = "changed change updated update modified set reset require required";
+/// In Portuguese, `data` is a date.
+const PERHAPS_BOOKKEEPING: &str = "changed change updated update modified set reset require required data";
+const FLAGS: &str = "true false yes no never 0 1";
 /// The longest of the words for yes and no.
 const LONGEST_FLAG: usize = "false".len();
 
@@ -86,16 +88,24 @@ impl PasswordField {
     /// Like [`of`](Self::of), where the value decides what the name leaves open.
     pub fn holding(key: &str, value: &Json) -> Option<Self> {
         let field = Self::of(key)?;
-        let is_like_password =
-            |text: String| text.chars().count() > LONGEST_FLAG && parse_time(text.trim()).is_none();
-
-        if field == Self::Bookkeeping
-            && may_name_the_password(key)
-            && value.as_string().is_some_and(is_like_password)
-        {
-            return Some(Self::Other);
+        if field != Self::Bookkeeping {
+            return Some(field);
         }
-        Some(field)
+
+        let is_password = if is_password_with_remark(key) {
+            let text = value.to_plain_text();
+            value.has_content() && !is_in(FLAGS, &fold(&text)) && !is_like_time(&text)
+        } else {
+            let is_like_password = |text: String| text.chars().count() > LONGEST_FLAG && !is_like_time(&text);
+            may_name_the_password(key) && value.as_string().is_some_and(is_like_password)
+        };
+        Some(if is_password { Self::Other } else { field })
+    }
+
+    /// Whether [`holding`](Self::holding) can differ from [`of`](Self::of) for this name.
+    pub fn depends_on_value(key: &str) -> bool {
+        Self::of(key) == Some(Self::Bookkeeping)
+            && (is_password_with_remark(key) || may_name_the_password(key))
     }
 
     /// The kind of password that this field holds, if it seems to hold one.
@@ -119,8 +129,31 @@ fn may_name_the_password(key: &str) -> bool {
     let others = words_beside_password(key).unwrap_or_default();
     let starts_with_another_word = field_words(key).first().is_some_and(|first| others.contains(first));
 
-    !others.iter().any(|word| is_in(BOOKKEEPING, word))
-        && (starts_with_another_word || others.iter().any(|word| word == "required"))
+    let has = |list: &str| others.iter().any(|word| is_in(list, word));
+
+    !has(BOOKKEEPING) && !has("last") && (starts_with_another_word || has("required data"))
+}
+
+/// Forms and spreadsheets explain a column, as in `Password (min. length 8)`.
+fn is_password_with_remark(key: &str) -> bool {
+    let name = key.split_once(['(', '[']).map(|(name, _)| name);
+
+    name.and_then(PasswordField::of).is_some_and(PasswordField::is_secret)
+}
+
+/// A date in any order, perhaps with a time and a zone, or the seconds or milliseconds since 1970.
+fn is_like_time(text: &str) -> bool {
+    let words = field_words(text);
+    let is_number = |word: &String| word.bytes().all(|byte| byte.is_ascii_digit());
+
+    match &words[..] {
+        [word] => is_number(word) && word.starts_with('1') && [10, 13].contains(&word.len()),
+        [first, second, third, rest @ ..] => {
+            let is_of_a_time = |word: &String| is_number(word) || is_in("t z utc gmt am pm", word);
+            [first, second, third].into_iter().all(is_number) && rest.iter().all(is_of_a_time)
+        }
+        _ => false,
+    }
 }
 
 /// Whether the name says nothing but "new", as it may in a form that is all about a password.

@@ -39,6 +39,11 @@ impl Record {
         fields.stored_size() <= self.max_bytes()
     }
 
+    /// For fields that were stored once. Version 0.1 counted some numbers too short, by less than half.
+    pub fn had_room_for(self, fields: &Json) -> bool {
+        fields.stored_size() <= 2 * self.max_bytes()
+    }
+
     pub fn check_field_name(self, key: &str) -> Result<(), Invalid> {
         match key.trim() {
             "" => Err(Invalid::new("a custom field needs a name")),

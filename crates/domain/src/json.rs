@@ -133,7 +133,7 @@ impl Json {
 
     /// Its length as it will be read back, with every number written out.
     pub(crate) fn stored_size(&self) -> usize {
-        let size = |token: &str| if is_number(token) { digits(token).min(MAX_DIGITS) } else { token.len() };
+        let size = |token: &str| if is_number(token) { written_length(token) } else { token.len() };
         tokens(&self.0).map(size).sum()
     }
 }
@@ -215,6 +215,14 @@ fn is_number(token: &str) -> bool {
 fn has_too_many_digits(number: &str) -> bool {
     let signs = if number.contains(['e', 'E']) { 0 } else { number.matches(['-', '.']).count() };
     digits(number) - signs > MAX_DIGITS
+}
+
+/// A negative exponent adds a point, as in `1e-2` and `0.01`.
+fn written_length(number: &str) -> usize {
+    let point = usize::from(number.contains("e-") || number.contains("E-"));
+    let sign_and_point = 2;
+
+    digits(number).min(MAX_DIGITS + sign_and_point) + point
 }
 
 /// About how long a number is without its exponent, which is how PostgreSQL returns it.

@@ -7,6 +7,7 @@ mod field_names;
 mod fields;
 mod id;
 mod json;
+mod misplaced;
 mod name;
 mod password;
 mod query;

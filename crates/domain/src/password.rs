@@ -167,7 +167,17 @@ fn has_rounds_and_digest(text: &str) -> bool {
     parts.len() >= 3
         && parts.iter().all(is_encoded)
         && parts.iter().any(is_rounds)
-        && parts.last().is_some_and(|digest| digest.len() >= 16)
+        && parts.last().is_some_and(|last| is_like_digest(last))
+}
+
+/// Hex or base64, unlike a UUID or words with hyphens between them.
+fn is_like_digest(text: &str) -> bool {
+    let has = |is_of_kind: fn(char) -> bool| text.contains(is_of_kind);
+    let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let has_both_cases = has(char::is_uppercase) && has(char::is_lowercase);
+    let is_like_words = text.contains(['-', '.', '_']) && !has(char::is_numeric);
+
+    (is_hex && text.len() >= 32) || (has_both_cases && !is_like_words && text.len() >= 16)
 }
 
 impl fmt::Debug for PasswordHash {

@@ -1,11 +1,12 @@
 //! Finds stored fields that may hold passwords. It reads every record, so only `emsctl acl lint` asks for it.
 
 use diesel::QueryableByName;
-use diesel::sql_types::{BigInt, Text};
+use diesel::sql_types::{Array, BigInt, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{PasswordField, quoted};
 use ems_policy::{Finding, Severity};
 
+use crate::pool::Tx;
 use crate::{Result, Store};
 
 #[derive(QueryableByName)]
@@ -15,13 +16,13 @@ struct FieldUse {
     /// The record's own field that holds it, which may be itself.
     #[diesel(sql_type = Text)]
     within: String,
-    /// The start of one of its texts, for a name that does not tell by itself.
+    /// The start of its text, for a name that does not tell by itself.
     #[diesel(sql_type = Text)]
-    sample: String,
+    text: String,
     #[diesel(sql_type = BigInt)]
     records: i64,
     /// The name of one such record, and of its tenant.
-    #[diesel(sql_type = diesel::sql_types::Array<Text>)]
+    #[diesel(sql_type = Array<Text>)]
     example: Vec<String>,
 }
 
@@ -30,32 +31,58 @@ impl Store {
     pub async fn lint_fields(&self) -> Result<Vec<Finding>> {
         let mut tx = self.begin_bulk().await?;
         let mut findings = Vec::new();
+
         for kind in ["user", "group"] {
-            let uses: Vec<FieldUse> = diesel::sql_query(format!(
-                r#"SELECT field.key AS name, top.key AS within, count(DISTINCT record.id) AS records,
-                          min(ARRAY[record.name, tenant.name]) AS example,
-                          max(CASE jsonb_typeof(field.value) WHEN 'string' THEN left(field.value #>> '{{}}', 40) ELSE '' END) AS sample
-                   FROM ems.{kind}s record JOIN ems.tenants tenant ON tenant.id = record.tenant_id,
-                        jsonb_each(record.fields) AS top,
-                        jsonb_path_query(jsonb_build_object(top.key, top.value), 'strict $.** ? (@.type() == "object")') AS object,
-                        jsonb_each(object) AS field
-                   WHERE field.value NOT IN ('null', 'true', 'false', '""', '[]', '{{}}')
-                   GROUP BY 1, 2 ORDER BY 1, 2"#
-            ))
-            .load(tx.conn())
-            .await?;
-            findings.extend(uses.iter().filter_map(|field| finding(kind, field)));
+            let mut uses = load_uses(&mut tx, kind, &[]).await?;
+            let names = uses.iter().map(|field| field.name.clone());
+            let undecided: Vec<_> = names.filter(|name| PasswordField::depends_on_value(name)).collect();
+            if !undecided.is_empty() {
+                uses = load_uses(&mut tx, kind, &undecided).await?;
+            }
+
+            uses.retain(|field| field.severity().is_some());
+            let by_field = uses.chunk_by(|one, other| one.name == other.name && one.within == other.within);
+            findings.extend(by_field.filter_map(|uses| finding(kind, uses)));
         }
         tx.finish(findings).await
     }
 }
 
-fn finding(kind: &str, FieldUse { name, within, sample, records, example }: &FieldUse) -> Option<Finding> {
-    let severity = match PasswordField::holding(name, &serde_json::Value::from(sample.as_str()).into())? {
-        PasswordField::Bookkeeping => return None,
-        PasswordField::Hint => Severity::Warning,
-        _ => Severity::Grave,
-    };
+/// One row for each field, and for those that are `undecided`, one for each of their texts.
+async fn load_uses(tx: &mut Tx, kind: &str, undecided: &[String]) -> Result<Vec<FieldUse>> {
+    let query = diesel::sql_query(format!(
+        r#"SELECT field.key AS name, top.key AS within,
+                  CASE WHEN field.key = ANY($1) AND jsonb_typeof(field.value) = 'string'
+                       THEN left(field.value #>> '{{}}', 40) ELSE '' END AS text,
+                  min(ARRAY[record.name, tenant.name]) AS example, count(DISTINCT record.id) AS records
+           FROM ems.{kind}s record JOIN ems.tenants tenant ON tenant.id = record.tenant_id,
+                jsonb_each(record.fields) AS top,
+                jsonb_path_query(jsonb_build_object(top.key, top.value), 'strict $.** ? (@.type() == "object")') AS object,
+                jsonb_each(object) AS field
+           WHERE field.value NOT IN ('null', 'true', 'false', '""', '[]', '{{}}')
+           GROUP BY 1, 2, 3 ORDER BY 1, 2, 4"#
+    ));
+
+    Ok(query.bind::<Array<Text>, _>(undecided).load(tx.conn()).await?)
+}
+
+impl FieldUse {
+    fn severity(&self) -> Option<Severity> {
+        let value = serde_json::Value::from(self.text.as_str()).into();
+
+        match PasswordField::holding(&self.name, &value)? {
+            PasswordField::Bookkeeping => None,
+            PasswordField::Hint => Some(Severity::Warning),
+            _ => Some(Severity::Grave),
+        }
+    }
+}
+
+/// `uses` are all of one field.
+fn finding(kind: &str, uses: &[FieldUse]) -> Option<Finding> {
+    let first @ FieldUse { name, within, example, .. } = uses.first()?;
+    let severity = first.severity()?;
+    let records: i64 = uses.iter().map(|field| field.records).sum();
     let [record, tenant] = example.as_slice() else { return None };
 
     Some(Finding {

@@ -77,6 +77,8 @@ fn a_password_under_another_name_is_refused() {
         "userpass",
         "initial_pw",
         "Password [Required]",
+        "Password (min. 8 length)",
+        "password_data",
     ] {
         for file in in_both_formats(column, "hunter22") {
             let refusal = site.ctl("user import -").stdin(file).exits(1, "--column");
@@ -84,6 +86,37 @@ fn a_password_under_another_name_is_refused() {
         }
     }
     assert_eq!(site.database.sql("SELECT count(*) FROM ems.users"), "0");
+}
+
+#[test]
+fn a_remark_on_the_password_column_does_not_hide_a_short_one_or_a_number() {
+    let site = Site::new("");
+
+    for value in [json!("abc12"), json!(12345678)] {
+        let user = json!({"username": "ana", "Password [Required]": value});
+        site.ctl("user import -").stdin(user.to_string()).exits(1, "readable field");
+    }
+}
+
+#[test]
+fn times_and_identifiers_are_not_taken_for_passwords_or_hashes() {
+    let site = Site::new("");
+
+    for (column, value) in [
+        ("password", "Summer$2024$correct-horse-battery"),
+        ("app", "1:1234567890:android:321abc456def7890"),
+        ("owner", "tenant:1001:04C3B621-A056-49CF-8C56-D18E8363FF8E"),
+        ("unit", "urn:acme:2024:employees.engineering"),
+        ("last_password_change", "2024-01-12 10:00:00+00"),
+        ("changed_password", "12/01/2024 10:00 AM"),
+        ("changed_password", "1705053600"),
+        ("Password (changed)", "12.01.2024"),
+        ("data_senha", "12/01/2024"),
+    ] {
+        for file in in_both_formats(column, value) {
+            site.ctl("user import - --dry-run").stdin(file).exits(0, "Would import 1 user");
+        }
+    }
 }
 
 #[test]
@@ -169,7 +202,12 @@ fn another_systems_flag_disables_the_user() {
         ("LockoutEnd", json!("2999-01-01"), json!("")),
         ("disabled_date", json!("2020-01-01"), json!("")),
         ("deleted_at", json!("2020-01-01"), json!("NULL")),
+        ("deleted_at", json!("2020-01-01 10:00:00+00"), json!("0001-01-01T00:00:00Z")),
+        ("deleted_at", json!("2020-01-01"), json!("1899-12-30 00:00:00")),
+        ("disabled_at", json!("yesterday"), json!("never")),
         ("banned_until", json!("2999-01-01"), json!("2020-01-01")),
+        ("banned_until", json!("forever"), json!("2020-01-01 10:00:00+00")),
+        ("LockoutEnd", json!("2999-01-01 10:00:00+00"), json!("2020-01-01 10:00:00.0000000 +00:00")),
     ] {
         let lines = format!(
             "{}\n{}",
@@ -226,4 +264,29 @@ fn an_export_with_the_longest_numbers_imports_back() {
     site.ctl("user import -").stdin(&export).ok();
 
     assert_eq!(site.ctl("user export --json").ok().stdout, export);
+}
+
+#[test]
+fn numbers_that_grow_in_the_database_count_as_they_come_back() {
+    let site = Site::new("");
+    let user = format!(r#"{{"username": "ana", "a": [{}0]}}"#, "1e-9,".repeat(5_900));
+
+    site.ctl("user import -").stdin(user).exits(1, "64 KiB");
+}
+
+#[test]
+fn a_user_that_version_0_1_let_grow_too_large_imports_back() {
+    let site = Site::new("");
+    site.add_user("ana");
+    site.database
+        .sql("UPDATE ems.users SET fields = jsonb_build_object('a', array_fill(1e-1, ARRAY[21800]))");
+
+    for command in ["user export", "user export --json"] {
+        let export = site.ctl(command).ok().stdout;
+        site.database.sql("DELETE FROM ems.users");
+
+        site.ctl("user import -").stdin(&export).ok();
+
+        assert_eq!(site.ctl(command).ok().stdout, export);
+    }
 }

@@ -52,6 +52,9 @@ fn fields_that_only_speak_of_a_password_are_kept() {
 
     assert_eq!(fields_of(&ana), fields);
     ana.put("/users/me", json!({"wifi": {"password": "one"}, "mail": {"password": "two"}})).is(200);
+    ana.put("/users/me", json!({"form": [{"type": "password", "value": ""}], "plan": {"new": "gold"}}))
+        .is(200);
+    ana.put("/users/me", json!({"currentPassword": PASSWORD, "lastPasswordChange": "last week"})).is(200);
 }
 
 #[test]
@@ -98,6 +101,11 @@ fn a_new_password_under_another_key_is_refused() {
             json!({"user": {"newPassword": new}}),
             json!({"user": {"city": "Porto", "password": new}}),
             json!({"Usuario": {"senha": new}}),
+            json!({"currentPassword": PASSWORD, "user": [{"newPassword": new}]}),
+            json!({"currentPassword": PASSWORD, "form": {"new": new}}),
+            json!({"credentials": [{"type": "password", "value": new}]}),
+            json!({"passwords": {"old": PASSWORD, "new": new}}),
+            json!({"form": {"password": new, "password_confirmation": new}}),
             json!({"password1": new, "password2": new}),
         ] {
             user.put("/users/me", body).refused(400, "the key for a new password is \"password\"");
@@ -139,6 +147,34 @@ fn a_stored_field_can_be_sent_back_and_removed_and_lint_reports_it_until_then() 
     master.put(&path, master.get(&path).json()).is(200);
     master.put(&path, json!({"newPassword": null, "a": null})).is(200);
     site.ctl("acl lint").ok();
+}
+
+#[test]
+fn what_stands_beside_a_stored_one_can_be_changed() {
+    let (site, server) = serve(OPEN_SIGNUP);
+    let ana = server.signup("ana");
+    let fields = |theme: &str| json!({"ui": {"labels": [{"newPassword": "New password"}], "theme": theme}});
+    site.database.sql(&format!("UPDATE ems.users SET fields = '{}'", fields("dark")));
+
+    ana.put("/users/me", fields("light")).is(200);
+
+    assert_eq!(fields_of(&ana), fields("light"));
+}
+
+#[test]
+fn lint_judges_each_value_where_the_name_does_not_tell() {
+    let (site, _server) = serve("");
+    for (name, value) in
+        [("ana", "no"), ("bob", "Geheim123x"), ("cy", "Hunter22"), ("di", "2024-01-12 10:00:00+00")]
+    {
+        site.ctl(&format!("user add {name} --password-stdin")).stdin(PASSWORD).ok();
+        let fields = json!({"resetPassword": value});
+        site.database.sql(&format!("UPDATE ems.users SET fields = '{fields}' WHERE name = '{name}'"));
+    }
+
+    let lint = site.ctl("acl lint").exits(3, "2 user(s), such as \"bob\"");
+
+    assert_eq!(lint.both().matches("may give away").count(), 1);
 }
 
 #[test]

@@ -68,7 +68,8 @@ impl Draft {
             .map(|id| UserId::parse(&id).filter(|id| !id.is_reserved()).ok_or_else(bad_id))
             .transpose()?;
         let fields = FieldPatch::new(Record::User, self.fields)?.to_json();
-        if !Record::User.has_room_for(&fields) {
+        let fits = if self.is_exported { Record::had_room_for } else { Record::has_room_for };
+        if !fits(Record::User, &fields) {
             return Err(Invalid::new("the custom fields hold more than 64 KiB"));
         }
         if self.password.is_some() && self.password_hash.is_some() {

@@ -1,6 +1,7 @@
 //! The columns by which other systems say that a user may not log in.
 
-use ems_domain::{field_words, is_in, parse_time};
+use chrono::{Datelike, TimeDelta, Utc};
+use ems_domain::{Time, field_words, is_in, parse_time};
 
 /// Words for an account's state, which serve as names and as values. They have no accents, like [`field_words`].
 const ENABLED: &str = "enabled enable active activated approved canlogin nonlocked notlocked ativo ativa ativado habilitado \
@@ -70,8 +71,8 @@ impl Flag {
             Self::Status => Some(is_in(DISABLED, &word) || is_in("0 false", &word)),
             Self::Bits => word.parse::<u32>().ok().map(|bits| bits & 2 != 0),
             Self::DisabledSince | Self::DisabledUntil if is_in(MISSING, &word) => Some(false),
-            Self::DisabledSince => Some(true),
-            Self::DisabledUntil => Some(parse_time(value.trim()).is_none_or(|end| end > chrono::Utc::now())),
+            Self::DisabledSince => Some(word != "never" && !is_zero_time(value)),
+            Self::DisabledUntil => Some(latest_time(value).is_none_or(|end| end > Utc::now())),
             _ if is_in(ENABLED, &word) => Some(false),
             _ if is_in(DISABLED, &word) => Some(true),
             _ if is_in(YES, &word) => Some(self == Self::Disabled),
@@ -79,4 +80,21 @@ impl Flag {
             _ => None,
         }
     }
+}
+
+/// The latest moment that the text can mean. Databases write the part after the date in many ways.
+fn latest_time(value: &str) -> Option<Time> {
+    let value = value.trim();
+    if let Some(time) = parse_time(value) {
+        return Some(time);
+    }
+
+    let day = parse_time(value.get(.."2000-01-01".len())?)?;
+    // By then, that day has ended in every time zone.
+    day.checked_add_signed(TimeDelta::hours(36))
+}
+
+/// What programs write for "no time": the year 1 in Go and .NET, 1899 in Delphi, and 1970 in Unix.
+fn is_zero_time(value: &str) -> bool {
+    latest_time(value).is_some_and(|time| time.year() <= 1970)
 }
