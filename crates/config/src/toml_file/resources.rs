@@ -46,40 +46,54 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
         }
     }
     for setting in settings {
-        if let Err(fault) =
-            file.input(&setting).and_then(|input| set(draft, &mut resource, setting.key, input))
-        {
-            draft.error(&setting.place, format!("resources.{}.{} {fault}", entry.key, setting.key));
+        match file.input(&setting).and_then(|input| set(draft, &mut resource, setting.key, input)) {
+            // Only what this layer says counts as its own, and not what it has from an earlier one.
+            Ok(Some(protection)) => {
+                draft.written.note(Topic::OfResource(folded.clone(), protection), &entry.place)
+            }
+            Ok(None) => {}
+            Err(fault) => {
+                draft.error(&setting.place, format!("resources.{}.{} {fault}", entry.key, setting.key))
+            }
         }
     }
 
-    let protections = [
-        ("secret", resource.secret.is_some()),
-        ("send_groups", resource.send_groups.is_some()),
-        ("endpoints", !resource.endpoints.is_empty()),
-    ];
-    for (key, _) in protections.into_iter().filter(|(_, is_set)| *is_set) {
-        draft.written.note(Topic::OfResource(folded.clone(), key), &entry.place);
-    }
     draft.resources.insert(folded, resource);
 }
 
-fn set(draft: &mut Draft, resource: &mut ResourceDraft, key: &str, input: Input<'_>) -> Result<(), Fault> {
+/// Returns the name of the protection that it has set, if it is one.
+fn set(
+    draft: &mut Draft,
+    resource: &mut ResourceDraft,
+    key: &str,
+    input: Input<'_>,
+) -> Result<Option<&'static str>, Fault> {
     match key {
         "reply" => resource.answer = Some(Answer::Reply(input.value.to_string())),
         "upstream" => resource.answer = Some(Answer::Upstream(UpstreamUrl::parse(input.text()?)?)),
         "timeout" => resource.timeout = Some(input.duration()?),
         "secret" if input.text()?.is_empty() => {}
-        "secret" => resource.secret = Some(sent_secret(&input)?),
-        "secret_file" => resource.secret = Some(sent_secret(&draft.read_secret_file(input)?)?),
+        "secret" => {
+            resource.secret = Some(sent_secret(&input)?);
+            return Ok(Some("secret"));
+        }
+        "secret_file" => {
+            resource.secret = Some(sent_secret(&draft.read_secret_file(input)?)?);
+            return Ok(Some("secret"));
+        }
         "send_groups" => {
             let names = input.list(group_name)?;
             resource.send_groups = Some(names.iter().map(|name| fold(name).into_owned()).collect());
+            return Ok(Some("send_groups"));
         }
-        "endpoints" => resource.endpoints = endpoints(&resource.name, &input)?,
+        "endpoints" => {
+            resource.endpoints = endpoints(&resource.name, &input)?;
+            // An empty table may have been cut off after its header.
+            return Ok((!resource.endpoints.is_empty()).then_some("endpoints"));
+        }
         _ => return Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }
-    Ok(())
+    Ok(None)
 }
 
 fn endpoints(resource: &str, input: &Input<'_>) -> Result<Vec<(String, Pattern)>, Fault> {

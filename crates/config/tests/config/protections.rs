@@ -6,8 +6,12 @@ const INI: &str = "[Server.Keys]\nAppSecret=from the lower layer\n[Data]\nSessio
 
 /// What is lost when the files, an ini and a TOML layer above it, are rewritten.
 fn lost(before: [&str; 2], after: [&str; 2]) -> Option<String> {
+    lost_in_files(["a.ini", "b.toml"], before, after)
+}
+
+fn lost_in_files(names: [&str; 2], before: [&str; 2], after: [&str; 2]) -> Option<String> {
     let folder = tempfile::tempdir().unwrap();
-    let paths = ["a.ini", "b.toml"].map(|name| folder.path().join(name));
+    let paths = names.map(|name| folder.path().join(name));
     let load = |texts: [&str; 2]| {
         paths.iter().zip(texts).for_each(|(path, text)| std::fs::write(path, text).unwrap());
         Sources::of_files(paths.to_vec()).load().unwrap()
@@ -94,5 +98,19 @@ fn so_do_redirects_and_what_protects_a_resource() {
     ] {
         let lost = lost([INI, &format!("{resource}{ending}")], [INI, resource]).unwrap_or_default();
         assert!(lost.starts_with(says), "{ending}: {lost}");
+    }
+}
+
+#[test]
+fn what_a_resource_has_from_an_earlier_layer_is_not_the_later_ones_own() {
+    let header = "[resources.Stock]\n";
+    for setting in ["secret = 'between us'", "send_groups = []", "endpoints.Purge = 'POST purge'"] {
+        let lower = format!("{header}upstream = 'http://127.0.0.1:9000'\n{setting}");
+        let lost_from = |before: &str, after: &str| {
+            lost_in_files(["a.toml", "b.toml"], [&lower, before], [&lower, after])
+        };
+
+        assert!(lost_from(&format!("{header}{setting}"), header).is_some(), "{setting}");
+        assert_eq!(lost_from(&format!("{header}timeout = '9s'"), ""), None, "{setting}");
     }
 }
