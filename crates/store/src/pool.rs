@@ -25,6 +25,8 @@ pub(crate) struct Patience {
     statement: Duration,
     /// For one lock, if that is less. The commit is exempt.
     lock: Option<Duration>,
+    /// For [`Lock::Rules`], if that differs. Every deletion needs it, so one that leaves its queue can starve.
+    rules_lock: Option<Duration>,
     /// Between statements. PostgreSQL then ends the transaction, so a frozen program cannot sit on its locks.
     idle: Duration,
     isolation: &'static str,
@@ -34,6 +36,7 @@ impl Patience {
     pub(crate) const QUICK: Self = Self {
         statement: Duration::from_secs(15),
         lock: None,
+        rules_lock: None,
         idle: Duration::from_millis(2500),
         isolation: "READ COMMITTED",
     };
@@ -43,12 +46,17 @@ impl Patience {
     pub(crate) const BULK: Self = Self {
         statement: Duration::from_secs(600),
         lock: None,
+        rules_lock: None,
         idle: Duration::from_secs(120),
         isolation: "READ COMMITTED",
     };
     pub(crate) const HURRIED_SEARCH: Self = Self { statement: Duration::from_secs(1), ..Self::QUICK };
     pub(crate) const HURRIED_CHANGE: Self = Self { lock: Some(Duration::from_millis(100)), ..Self::QUICK };
-    pub(crate) const WAITING_TURN: Self = Self { lock: Some(Duration::from_millis(250)), ..Self::QUICK };
+    pub(crate) const WAITING_TURN: Self = Self {
+        lock: Some(Duration::from_millis(250)),
+        rules_lock: Some(Duration::from_secs(2)),
+        ..Self::QUICK
+    };
 
     /// Whether work that failed after this time may have failed only for being hurried.
     pub(crate) fn may_have_ended(self, took: Duration) -> bool {
@@ -193,7 +201,7 @@ impl Pool {
             connection: Some(connection),
             place: None,
             limit: GRACE,
-            has_lock_limit: patience.lock.is_some(),
+            patience,
             runtime: self.0.manager().runtime.clone(),
         };
         let mut begin = format!(
@@ -205,7 +213,7 @@ impl Pool {
             patience.idle.as_millis()
         );
         if let Some(lock) = patience.lock {
-            begin += &format!("; SET LOCAL lock_timeout = {}", lock.as_millis());
+            begin += &format!("; {}", set_lock_timeout(lock));
         }
         tx.conn().batch_execute(&begin).await?;
         tx.limit = patience.statement + GRACE;
@@ -213,12 +221,16 @@ impl Pool {
     }
 }
 
+fn set_lock_timeout(limit: Duration) -> String {
+    format!("SET LOCAL lock_timeout = {}", limit.as_millis())
+}
+
 /// An open transaction. Dropping it rolls it back.
 pub(crate) struct Tx {
     connection: Option<Object<Connector>>,
     place: Option<Place>,
     limit: Duration,
-    has_lock_limit: bool,
+    patience: Patience,
     runtime: Handle,
 }
 
@@ -236,7 +248,8 @@ impl Tx {
 
     pub(crate) async fn commit(mut self) -> Result<()> {
         // A commit waits its turn for the next revision.
-        let commit = if self.has_lock_limit { "SET LOCAL lock_timeout TO DEFAULT; COMMIT" } else { "COMMIT" };
+        let commit =
+            if self.patience.lock.is_some() { "SET LOCAL lock_timeout TO DEFAULT; COMMIT" } else { "COMMIT" };
         self.conn().batch_execute(commit).await?;
         if let Some(connection) = self.connection.take() {
             connection.link.set_deadline(None);
@@ -262,7 +275,12 @@ impl Tx {
 
     /// Waits for a lock that is held until the transaction ends.
     pub(crate) async fn lock(&mut self, lock: Lock) -> Result<()> {
-        Ok(self.conn().batch_execute(&lock.sql()).await?)
+        let mut statement = lock.sql();
+        if let (Lock::Rules, Some(own), Some(usual)) = (lock, self.patience.rules_lock, self.patience.lock) {
+            statement = format!("{}; {statement}; {}", set_lock_timeout(own), set_lock_timeout(usual));
+        }
+
+        Ok(self.conn().batch_execute(&statement).await?)
     }
 
     /// Like [`lock`](Self::lock), on each of these values in turn. Values that collide only wait for each other.

@@ -23,6 +23,15 @@ fn status(mut stream: TcpStream) -> u16 {
     str::from_utf8(&start[9..]).unwrap().parse().unwrap()
 }
 
+/// Whether a statement with this word in it has been waiting for a lock for so long.
+fn has_waited(site: &Site, word: &str, milliseconds: u32) -> bool {
+    let waiting = format!(
+        "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'
+         AND query LIKE '%{word}%' AND query_start < now() - interval '{milliseconds} ms'"
+    );
+    site.database.sql(&waiting) != "0"
+}
+
 fn fill_with_zeros(site: &Site, table: &str, records: usize, zeros: usize) {
     site.database.sql(&format!(
         "INSERT INTO ems.{table} (tenant_id, name, name_key, fields)
@@ -167,24 +176,30 @@ fn a_deletion_that_is_stuck_holds_up_no_other() {
         "SELECT FROM ems.users WHERE name = 'ana' FOR UPDATE;
          INSERT INTO ems.groups (tenant_id, name, name_key) SELECT id, 'g', 'g' FROM ems.tenants",
     );
-    let has_moved_aside = |table: &str| {
-        let waiting = format!(
-            "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'
-             AND query LIKE '%{table}%' AND query_start < now() - interval '120 ms'"
-        );
-        site.database.sql(&waiting) != "0"
-    };
 
     // A deletion takes a lock that all deletions need, and these two fill the share of waiting changes.
     let deletion = start(&server, &format!("DELETE /users/{}", ana.id), &json!({}));
     let creation = start(&server, "POST /groups", &json!({"name": "g"}));
-    wait_until("the deletion", || has_moved_aside("users"));
-    wait_until("the creation", || has_moved_aside("groups"));
+    wait_until("the deletion", || has_waited(&site, "users", 120));
+    wait_until("the creation", || has_waited(&site, "groups", 120));
 
     server.master().delete(&format!("/users/{}", bob.id)).is(204);
 
     drop(lock);
     assert_eq!([status(deletion), status(creation)], [204, 201]);
+}
+
+#[test]
+fn a_deletion_keeps_its_place_in_the_queue_for_the_rules() {
+    let (site, server) = serve("");
+    let ana = server.user("ana", &[]);
+    let lock_on_rules = site.database.hold("SELECT pg_advisory_xact_lock(6647155, 2)");
+
+    let deletion = start(&server, &format!("DELETE /users/{}", ana.id), &json!({}));
+    wait_until("a wait of several turns", || has_waited(&site, "advisory", 750));
+
+    drop(lock_on_rules);
+    assert_eq!(status(deletion), 204);
 }
 
 #[test]
