@@ -14,7 +14,7 @@ pub(crate) struct Sent {
 pub(crate) fn misplaced_password(patch: &FieldPatch, stored: &Fields, sent: Sent) -> Option<String> {
     let mut search = Search { sent, suspects: Vec::new(), has_pair: false };
     let fields = patch.iter().map(|(key, value)| (key.clone(), value.clone())).collect();
-    search.in_object(Parent::Other, &fields, stored);
+    search.in_object(Parent::None, &fields, stored);
     let Search { suspects, has_pair, .. } = search;
 
     // One such field alone, like "pwd", can be an application's own data.
@@ -43,16 +43,19 @@ enum Parent {
     Passwords,
     /// `{"credentials": [{"type": "password", "value": ...}]}`
     Credentials,
+    /// The body itself.
+    None,
     Other,
 }
 
 impl Parent {
-    fn named(key: &str) -> Self {
-        if says_only_user(key) {
+    /// For the value under `key`, in an object that has this parent.
+    fn below(self, key: &str) -> Self {
+        if self == Self::None && says_only_user(key) {
             Self::User
         } else if key == "credentials" {
             Self::Credentials
-        } else if PasswordField::of(key).is_some_and(PasswordField::is_secret) {
+        } else if PasswordField::of(key.strip_suffix('s').unwrap_or(key)) == Some(PasswordField::Plain) {
             Self::Passwords
         } else {
             Self::Other
@@ -74,7 +77,7 @@ impl Search {
             }
 
             if value.as_text().starts_with(['{', '[']) {
-                self.in_value(Parent::named(key), value, stored);
+                self.in_value(parent.below(key), value, stored);
             }
         }
         self.has_pair |= own_passwords > 1;

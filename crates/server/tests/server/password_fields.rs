@@ -43,6 +43,7 @@ fn fields_that_only_speak_of_a_password_are_kept() {
     let (_site, server) = serve(OPEN_SIGNUP);
     let fields = json!({
         "passwordConfig": {"rotate": 30}, "passwordVerified": "2024-01-01", "passwordChecked": "yes", "checkPass": "gate B",
+        "smtp": {"user": {"name": "a", "password": "of the mailbox"}}, "passwordRules": {"new": "must differ"},
     });
     let mut body = fields.clone();
     body["username"] = json!("ana");
