@@ -158,12 +158,16 @@ fn is_like_time(text: &str) -> bool {
 
 /// Whether the name says nothing but "new", as it may in a form that is all about a password.
 pub(crate) fn says_only_new(key: &str) -> bool {
-    matches!(&field_words(key)[..], [word] if is_in(NEW, word))
+    is_one_word_of(NEW, key)
 }
 
 /// Whether the name says nothing but "user", so that what it holds is about the account itself.
 pub(crate) fn says_only_user(key: &str) -> bool {
-    matches!(&field_words(key)[..], [word] if is_in(USER, word))
+    is_one_word_of(USER, key)
+}
+
+fn is_one_word_of(list: &str, key: &str) -> bool {
+    matches!(&field_words(key)[..], [word] if is_in(list, word))
 }
 
 /// Whether a field's name suggests anything that must not be shown around.

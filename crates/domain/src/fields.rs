@@ -88,8 +88,8 @@ impl FieldPatch {
         Self::new(record, changed.chain(removed).collect())
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&String, &Json)> {
-        self.0.iter()
+    pub(crate) fn as_fields(&self) -> &Fields {
+        &self.0
     }
 
     pub fn is_empty(&self) -> bool {

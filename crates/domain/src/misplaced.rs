@@ -13,8 +13,7 @@ pub(crate) struct Sent {
 /// The key that seems to hold the account's new password. What is `stored` already is only being sent back.
 pub(crate) fn misplaced_password(patch: &FieldPatch, stored: &Fields, sent: Sent) -> Option<String> {
     let mut search = Search { sent, suspects: Vec::new(), has_pair: false };
-    let fields = patch.iter().map(|(key, value)| (key.clone(), value.clone())).collect();
-    search.in_object(Parent::None, &fields, stored);
+    search.in_object(Parent::Body, patch.as_fields(), stored);
     let Search { suspects, has_pair, .. } = search;
 
     // One such field alone, like "pwd", can be an application's own data.
@@ -43,15 +42,15 @@ enum Parent {
     Passwords,
     /// `{"credentials": [{"type": "password", "value": ...}]}`
     Credentials,
-    /// The body itself.
-    None,
+    /// The object is the body itself.
+    Body,
     Other,
 }
 
 impl Parent {
     /// For the value under `key`, in an object that has this parent.
     fn below(self, key: &str) -> Self {
-        if self == Self::None && says_only_user(key) {
+        if self == Self::Body && says_only_user(key) {
             Self::User
         } else if key == "credentials" {
             Self::Credentials
