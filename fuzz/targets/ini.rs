@@ -26,7 +26,10 @@ fn load(content: &[u8]) -> Option<Vec<String>> {
 
 libfuzzer_sys::fuzz_target!(|content: &[u8]| {
     let rules = load(content);
-    if let Some(text) = str::from_utf8(content).ok().filter(|text| !text.contains(['\r', '\0'])) {
+    if let Some(text) = str::from_utf8(content)
+        .ok()
+        .filter(|text| !text.contains(['\r', '\0']))
+    {
         assert_eq!(load(text.replace('\n', "\r\n").as_bytes()), rules);
     }
 });

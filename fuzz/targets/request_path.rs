@@ -9,18 +9,34 @@ use percent_encoding::percent_decode_str;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/targets/request_path.toml");
-    Policy::new(Sources::of_files(vec![file.into()]).load().unwrap().settings.policy, [])
+    Policy::new(
+        Sources::of_files(vec![file.into()])
+            .load()
+            .unwrap()
+            .settings
+            .policy,
+        [],
+    )
 });
 
 libfuzzer_sys::fuzz_target!(|request: &str| {
     let (method, path) = request.split_once(' ').unwrap_or(("GET", request));
-    let Ok(Target::Endpoint(route)) = POLICY.route(method, path) else { return };
+    let Ok(Target::Endpoint(route)) = POLICY.route(method, path) else {
+        return;
+    };
     if route.endpoint.builtin.is_some() {
         return;
     }
     assert_eq!(route.path, path);
-    let decoded = percent_decode_str(path).decode_utf8().unwrap().to_ascii_lowercase();
-    assert!(!decoded.contains("//") && !decoded.contains(['\\', ';']) && !decoded.contains(char::is_control));
+    let decoded = percent_decode_str(path)
+        .decode_utf8()
+        .unwrap()
+        .to_ascii_lowercase();
+    assert!(
+        !decoded.contains("//")
+            && !decoded.contains(['\\', ';'])
+            && !decoded.contains(char::is_control)
+    );
     let segments: Vec<_> = decoded.split_terminator('/').skip(1).collect();
     assert!(!segments.contains(&".") && !segments.contains(&".."));
     assert_eq!(segments[0], route.endpoint.key.folded_resource());

@@ -6,7 +6,13 @@ use ems_policy::{ParsedRule, Rule};
 libfuzzer_sys::fuzz_target!(|text: &str| {
     match Rule::parse(text) {
         Ok(ParsedRule { rule, .. }) => {
-            assert_eq!(Rule::parse(&rule.to_string()), Ok(ParsedRule { rule, slips: Vec::new() }))
+            assert_eq!(
+                Rule::parse(&rule.to_string()),
+                Ok(ParsedRule {
+                    rule,
+                    slips: Vec::new()
+                })
+            )
         }
         Err(error) => assert!(error.offset <= text.chars().count()),
     }

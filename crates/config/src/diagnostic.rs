@@ -22,15 +22,25 @@ pub enum Place {
 impl Place {
     pub(crate) fn origin(&self) -> Origin {
         match self {
-            Self::Line { path, line, .. } => Origin::File { path: path.clone(), line: *line },
-            Self::Named(path) => Origin::File { path: path.clone(), line: 0 },
+            Self::Line { path, line, .. } => Origin::File {
+                path: path.clone(),
+                line: *line,
+            },
+            Self::Named(path) => Origin::File {
+                path: path.clone(),
+                line: 0,
+            },
         }
     }
 
     /// The same line, `characters` further on.
     pub(crate) fn shifted(&self, characters: usize) -> Self {
         match self.clone() {
-            Self::Line { path, line, column } => Self::Line { path, line, column: column + characters },
+            Self::Line { path, line, column } => Self::Line {
+                path,
+                line,
+                column: column + characters,
+            },
             named => named,
         }
     }
@@ -76,7 +86,9 @@ impl fmt::Display for Rejected {
             1 => write!(out, "the configuration has an error")?,
             count => write!(out, "the configuration has {count} errors")?,
         }
-        self.errors.iter().try_for_each(|error| write!(out, "\n  {error}"))
+        self.errors
+            .iter()
+            .try_for_each(|error| write!(out, "\n  {error}"))
     }
 }
 

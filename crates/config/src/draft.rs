@@ -50,11 +50,17 @@ pub(crate) enum Answer {
 
 impl Draft {
     pub(crate) fn error(&mut self, place: &Place, message: impl ToString) {
-        self.errors.push(Diagnostic { place: place.clone(), message: message.to_string() });
+        self.errors.push(Diagnostic {
+            place: place.clone(),
+            message: message.to_string(),
+        });
     }
 
     pub(crate) fn warn(&mut self, place: &Place, message: impl ToString) {
-        self.warnings.push(Diagnostic { place: place.clone(), message: message.to_string() });
+        self.warnings.push(Diagnostic {
+            place: place.clone(),
+            message: message.to_string(),
+        });
     }
 
     /// The draft and its warnings if it has no error, else all its errors. Both are in the order of their places.
@@ -65,7 +71,10 @@ impl Draft {
         if self.errors.is_empty() {
             Ok((self, warnings))
         } else {
-            Err(Rejected { errors: self.errors, inputs: self.inputs })
+            Err(Rejected {
+                errors: self.errors,
+                inputs: self.inputs,
+            })
         }
     }
 
@@ -74,17 +83,28 @@ impl Draft {
         let Some((setting, from_file)) = table::find(key) else {
             return self.error(place, unknown_setting(key));
         };
-        let input = if from_file { self.read_secret_file(input) } else { Ok(input) };
+        let input = if from_file {
+            self.read_secret_file(input)
+        } else {
+            Ok(input)
+        };
         // A blank secret overrides nothing, so that an unset shell variable cannot switch a key off.
         if setting.is_secret && input.as_ref().is_ok_and(is_blank) {
-            if let Some(earlier) =
-                self.places.get(setting.key).filter(|earlier| earlier.source() != place.source())
+            if let Some(earlier) = self
+                .places
+                .get(setting.key)
+                .filter(|earlier| earlier.source() != place.source())
             {
-                self.warn(place, format!("{label} is blank, so the value from {earlier} stays in force"));
+                self.warn(
+                    place,
+                    format!("{label} is blank, so the value from {earlier} stays in force"),
+                );
             }
             return;
         }
-        let is_guessable = input.as_ref().is_ok_and(|input| table::is_guessable(setting.key, input));
+        let is_guessable = input
+            .as_ref()
+            .is_ok_and(|input| table::is_guessable(setting.key, input));
         if let Err(fault) = input.and_then(|input| (setting.read)(&mut self.settings, &input)) {
             return self.error(place, format!("{label} {fault}"));
         }
@@ -99,7 +119,10 @@ impl Draft {
         self.written.note(Topic::Setting(setting.key), place);
         let earlier = self.places.insert(setting.key, place.clone());
         if setting.is_secret && earlier.is_some_and(|earlier| earlier.source() == place.source()) {
-            self.error(place, format!("{0} and {0}_file are both set; keep one", setting.key));
+            self.error(
+                place,
+                format!("{0} and {0}_file are both set; keep one", setting.key),
+            );
         }
     }
 
@@ -111,7 +134,11 @@ impl Draft {
         };
         let bytes = self.inputs.read(&path).map_err(|cause| fault(&cause))?;
         let text = with_unix_line_ends(&decode_text(&bytes).map_err(|cause| fault(&cause))?);
-        let value = match text.lines().map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>()[..]
+        let value = match text
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty())
+            .collect::<Vec<_>>()[..]
         {
             [] => return Err(fault(&"it is empty")),
             [line] => line.into(),
@@ -121,7 +148,13 @@ impl Draft {
     }
 
     /// Adds a rule given as text. `value_place` is where that text starts.
-    pub(crate) fn add_rule_text(&mut self, key: &str, text: &str, place: &Place, value_place: &Place) {
+    pub(crate) fn add_rule_text(
+        &mut self,
+        key: &str,
+        text: &str,
+        place: &Place,
+        value_place: &Place,
+    ) {
         match Rule::parse(text) {
             Ok(parsed) => {
                 if let Some(warning) = parsed.warning() {
@@ -129,25 +162,36 @@ impl Draft {
                 }
                 self.add_rule(key, parsed.rule, place);
             }
-            Err(error) => {
-                self.error(&value_place.shifted(error.offset), format!("in the rule {key}: {error}"))
-            }
+            Err(error) => self.error(
+                &value_place.shifted(error.offset),
+                format!("in the rule {key}: {error}"),
+            ),
         }
     }
 
     pub(crate) fn add_redirect(&mut self, key: &str, destination: &str, place: &Place) {
-        let key = match RuleKey::parse(key).and_then(|key| check_resource_name(destination).map(|()| key)) {
+        let key = match RuleKey::parse(key)
+            .and_then(|key| check_resource_name(destination).map(|()| key))
+        {
             Ok(key) => key,
-            Err(cause) => return self.error(place, format!("this redirect cannot be used: {cause}")),
+            Err(cause) => {
+                return self.error(place, format!("this redirect cannot be used: {cause}"));
+            }
         };
-        self.written.note(Topic::Redirect(key.folded().to_owned()), place);
-        let earlier = self.redirects.insert(key.clone(), (place.clone(), destination.to_owned()));
-        if let Some((earlier, _)) =
-            earlier.filter(|(earlier, other)| earlier.source() == place.source() && other != destination)
+        self.written
+            .note(Topic::Redirect(key.folded().to_owned()), place);
+        let earlier = self
+            .redirects
+            .insert(key.clone(), (place.clone(), destination.to_owned()));
+        if let Some((earlier, _)) = earlier
+            .filter(|(earlier, other)| earlier.source() == place.source() && other != destination)
         {
             self.error(
                 place,
-                format!("{key} already has a different redirect, at {}; keep one of them", earlier.origin()),
+                format!(
+                    "{key} already has a different redirect, at {}; keep one of them",
+                    earlier.origin()
+                ),
             );
         }
     }
@@ -157,15 +201,25 @@ impl Draft {
             Ok(key) => key,
             Err(cause) => return self.error(place, cause),
         };
-        match self.rules.get(&key).filter(|(earlier, _)| earlier.source() == place.source()) {
+        match self
+            .rules
+            .get(&key)
+            .filter(|(earlier, _)| earlier.source() == place.source())
+        {
             Some((_, earlier)) if earlier.rule == rule => {}
             Some((_, earlier)) => {
-                let message =
-                    format!("{key} already has a different rule, at {}; keep one of them", earlier.origin);
+                let message = format!(
+                    "{key} already has a different rule, at {}; keep one of them",
+                    earlier.origin
+                );
                 self.error(place, message);
             }
             None => {
-                let placed = PlacedRule { key: key.clone(), rule, origin: place.origin() };
+                let placed = PlacedRule {
+                    key: key.clone(),
+                    rule,
+                    origin: place.origin(),
+                };
                 self.written.note(Topic::Rule(key.clone()), place);
                 self.rules.insert(key, (place.clone(), placed));
             }
@@ -175,11 +229,17 @@ impl Draft {
 
 fn is_blank(input: &Input<'_>) -> bool {
     let blank = |value: &Value| value.as_str().is_some_and(|text| text.trim().is_empty());
-    input.value.as_array().map_or_else(|| blank(&input.value), |items| items.iter().all(blank))
+    input
+        .value
+        .as_array()
+        .map_or_else(|| blank(&input.value), |items| items.iter().all(blank))
 }
 
 fn unknown_setting(key: &str) -> String {
-    let name = |key: &str| key.split_once('.').map_or_else(|| key.to_owned(), |(_, name)| name.to_owned());
+    let name = |key: &str| {
+        key.split_once('.')
+            .map_or_else(|| key.to_owned(), |(_, name)| name.to_owned())
+    };
     let elsewhere = table::keys().find(|known| name(known) == name(key));
     let suggestion = match elsewhere {
         Some(known) => format!("; did you mean {}?", quoted(&known)),

@@ -45,27 +45,44 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
     let mut section = Section::Other("");
     let mut found = Found::new();
     for line in lines::lines(text) {
-        let at = |column| Place::Line { path: path.clone(), line: line.number, column };
+        let at = |column| Place::Line {
+            path: path.clone(),
+            line: line.number,
+            column,
+        };
         let place = at(line.column);
         match line.content {
             Content::Header(name) => section = enter(draft, name, &place),
             Content::BrokenHeader => {
-                draft.error(&place, "a section header is a name between [ and ], alone on its line");
+                draft.error(
+                    &place,
+                    "a section header is a name between [ and ], alone on its line",
+                );
                 section = Section::Refused;
             }
             Content::Stray(text) => stray(draft, section, text, &place),
-            Content::Pair { key, value, value_column } => {
+            Content::Pair {
+                key,
+                value,
+                value_column,
+            } => {
                 read_pair(
                     draft,
                     section,
-                    Pair { key, value, place, value_place: at(value_column) },
+                    Pair {
+                        key,
+                        value,
+                        place,
+                        value_place: at(value_column),
+                    },
                     &mut found,
                 );
             }
         }
     }
-    let https =
-        found.get("HTTPS").is_some_and(|(_, pair)| Input::untyped(pair.value, folder).boolean() == Ok(true));
+    let https = found
+        .get("HTTPS")
+        .is_some_and(|(_, pair)| Input::untyped(pair.value, folder).boolean() == Ok(true));
     for (key, (meaning, pair)) in &found {
         if !https && matches!(meaning, Meaning::TlsFile(_) | Meaning::KeyPassword) {
             draft.unused.push(format!("[{CONNECTION}] {key}"));
@@ -76,10 +93,16 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
 }
 
 fn enter<'a>(draft: &mut Draft, name: &'a str, place: &Place) -> Section<'a> {
-    match (meaning::honoured_section(name), meaning::nearly_honoured_section(name)) {
+    match (
+        meaning::honoured_section(name),
+        meaning::nearly_honoured_section(name),
+    ) {
         (Some(section), _) => Section::Honoured(section),
         (None, Some(meant)) => {
-            draft.error(place, format!("unknown section {}; did you mean [{meant}]?", quoted(name)));
+            draft.error(
+                place,
+                format!("unknown section {}; did you mean [{meant}]?", quoted(name)),
+            );
             Section::Refused
         }
         (None, None) => Section::Other(name),
@@ -87,10 +110,19 @@ fn enter<'a>(draft: &mut Draft, name: &'a str, place: &Place) -> Section<'a> {
 }
 
 fn stray(draft: &mut Draft, section: Section<'_>, text: &str, place: &Place) {
-    match (meaning::honoured_section(text.trim_end_matches(']')), section) {
-        (Some(meant), _) => draft.error(place, format!("a section header needs both brackets: [{meant}]")),
+    match (
+        meaning::honoured_section(text.trim_end_matches(']')),
+        section,
+    ) {
+        (Some(meant), _) => draft.error(
+            place,
+            format!("a section header needs both brackets: [{meant}]"),
+        ),
         (None, Section::Honoured(_)) => {
-            draft.error(place, "expected Key=Value on one line; a comment starts with ; or #");
+            draft.error(
+                place,
+                "expected Key=Value on one line; a comment starts with ; or #",
+            );
         }
         (None, _) => {}
     }
@@ -114,7 +146,10 @@ fn read_pair<'a>(draft: &mut Draft, section: Section<'_>, pair: Pair<'a>, found:
         Section::Honoured(name) => name,
         Section::Other(name) => name,
     };
-    match HONOURED.iter().find(|row| row.0 == name && row.1.eq_ignore_ascii_case(pair.key)) {
+    match HONOURED
+        .iter()
+        .find(|row| row.0 == name && row.1.eq_ignore_ascii_case(pair.key))
+    {
         Some(_) if pair.value.is_empty() => {}
         Some((_, key, meaning)) => match found.get(key) {
             Some((_, earlier)) if earlier.value != pair.value => {
@@ -156,11 +191,18 @@ fn honour(
             let advice = "cannot be used: decrypt the key (`openssl pkey -in KEY -out NEW`), protect it by its file's mode, and clear this";
             return Err(advice.to_owned());
         }
-        Meaning::Port => draft.settings.server.listen.set_port(input.number(0..=u16::MAX.into())?),
+        Meaning::Port => draft
+            .settings
+            .server
+            .listen
+            .set_port(input.number(0..=u16::MAX.into())?),
         Meaning::IdleSeconds => {
             let seconds = input.number(0..=i32::MAX as u64)?;
-            draft.settings.policy.sessions.idle_timeout = (seconds > 0).then(|| Duration::from_secs(seconds));
-            draft.written.note(Topic::Setting("sessions.idle_timeout"), &pair.place);
+            draft.settings.policy.sessions.idle_timeout =
+                (seconds > 0).then(|| Duration::from_secs(seconds));
+            draft
+                .written
+                .note(Topic::Setting("sessions.idle_timeout"), &pair.place);
         }
     }
     Ok(())

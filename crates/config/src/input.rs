@@ -24,12 +24,20 @@ pub(crate) struct Input<'a> {
 
 impl<'a> Input<'a> {
     pub(crate) fn untyped(text: &str, folder: &'a Path) -> Self {
-        Self { value: text.into(), typed: false, folder }
+        Self {
+            value: text.into(),
+            typed: false,
+            folder,
+        }
     }
 
     pub(crate) fn text(&self) -> Result<&str, Fault> {
         let text = self.value.as_str().ok_or("must be a string, in quotes")?;
-        if text.contains('\0') { Err("holds a NUL character".to_owned()) } else { Ok(text.trim()) }
+        if text.contains('\0') {
+            Err("holds a NUL character".to_owned())
+        } else {
+            Ok(text.trim())
+        }
     }
 
     fn untyped_text(&self) -> Option<&str> {
@@ -37,26 +45,34 @@ impl<'a> Input<'a> {
     }
 
     pub(crate) fn boolean(&self) -> Result<bool, Fault> {
-        let spelt = self.untyped_text().and_then(|text| match text.to_ascii_lowercase().as_str() {
-            "1" | "true" | "yes" | "on" => Some(true),
-            "0" | "false" | "no" | "off" => Some(false),
-            _ => None,
-        });
-        spelt.or(self.value.as_bool()).ok_or_else(|| format!("must be true or false, not {}", self.value))
+        let spelt = self
+            .untyped_text()
+            .and_then(|text| match text.to_ascii_lowercase().as_str() {
+                "1" | "true" | "yes" | "on" => Some(true),
+                "0" | "false" | "no" | "off" => Some(false),
+                _ => None,
+            });
+        spelt
+            .or(self.value.as_bool())
+            .ok_or_else(|| format!("must be true or false, not {}", self.value))
     }
 
     pub(crate) fn number<T: TryFrom<u64>>(&self, range: RangeInclusive<u64>) -> Result<T, Fault> {
-        let number = self.value.as_u64().or_else(|| self.untyped_text()?.parse().ok());
-        number.filter(|number| range.contains(number)).and_then(|number| T::try_from(number).ok()).ok_or_else(
-            || {
+        let number = self
+            .value
+            .as_u64()
+            .or_else(|| self.untyped_text()?.parse().ok());
+        number
+            .filter(|number| range.contains(number))
+            .and_then(|number| T::try_from(number).ok())
+            .ok_or_else(|| {
                 format!(
                     "must be a whole number from {} to {}, not {}",
                     range.start(),
                     range.end(),
                     self.value
                 )
-            },
-        )
+            })
     }
 
     pub(crate) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Fault> {
@@ -72,7 +88,10 @@ impl<'a> Input<'a> {
     }
 
     pub(crate) fn duration(&self) -> Result<Duration, Fault> {
-        let parsed = self.value.as_str().and_then(|text| humantime::parse_duration(text.trim()).ok());
+        let parsed = self
+            .value
+            .as_str()
+            .and_then(|text| humantime::parse_duration(text.trim()).ok());
         parsed.filter(|duration| (Duration::from_millis(1)..=LONGEST).contains(duration)).ok_or_else(|| {
             format!(
                 "must be a time above zero with its unit, such as \"90s\", \"15m\" or \"30d\", not {}",
@@ -82,18 +101,27 @@ impl<'a> Input<'a> {
     }
 
     pub(crate) fn duration_or_never(&self) -> Result<Option<Duration>, Fault> {
-        match self.text().is_ok_and(|text| text.eq_ignore_ascii_case("never")) {
+        match self
+            .text()
+            .is_ok_and(|text| text.eq_ignore_ascii_case("never"))
+        {
             true => Ok(None),
-            false => {
-                self.duration().map(Some).map_err(|fault| format!("{fault}; for no limit write \"never\""))
-            }
+            false => self
+                .duration()
+                .map(Some)
+                .map_err(|fault| format!("{fault}; for no limit write \"never\"")),
         }
     }
 
     /// An array, or text with commas between the items.
     pub(crate) fn list<T>(&self, item: impl Fn(&str) -> Result<T, Fault>) -> Result<Vec<T>, Fault> {
         match self.untyped_text() {
-            Some(text) => text.split(',').map(str::trim).filter(|text| !text.is_empty()).map(item).collect(),
+            Some(text) => text
+                .split(',')
+                .map(str::trim)
+                .filter(|text| !text.is_empty())
+                .map(item)
+                .collect(),
             None => self
                 .strings()
                 .ok_or("must be a list of strings, such as [\"a\", \"b\"]")?
@@ -104,7 +132,11 @@ impl<'a> Input<'a> {
     }
 
     pub(crate) fn strings(&self) -> Option<Vec<&str>> {
-        self.value.as_array()?.iter().map(|item| item.as_str().map(str::trim)).collect()
+        self.value
+            .as_array()?
+            .iter()
+            .map(|item| item.as_str().map(str::trim))
+            .collect()
     }
 
     pub(crate) fn path(&self) -> Result<PathBuf, Fault> {

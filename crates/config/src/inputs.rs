@@ -18,19 +18,24 @@ impl Inputs {
         let read = read_limited(path, MAX_MIB);
         // A pipe can be read only once.
         if read.is_err() || path.is_file() {
-            self.0.push((path.to_owned(), read.as_deref().ok().map(Arc::from)));
+            self.0
+                .push((path.to_owned(), read.as_deref().ok().map(Arc::from)));
         }
         read
     }
 
     /// Whether every file still holds what was read.
     pub fn are_current(&self) -> bool {
-        self.0.iter().all(|(path, bytes)| read_limited(path, MAX_MIB).ok().as_deref() == bytes.as_deref())
+        self.0
+            .iter()
+            .all(|(path, bytes)| read_limited(path, MAX_MIB).ok().as_deref() == bytes.as_deref())
     }
 }
 
 impl fmt::Debug for Inputs {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_list().entries(self.0.iter().map(|(path, _)| path)).finish()
+        out.debug_list()
+            .entries(self.0.iter().map(|(path, _)| path))
+            .finish()
     }
 }

@@ -32,7 +32,10 @@ impl Written {
     fn gone_from<'a>(&'a self, new: &'a Self) -> impl Iterator<Item = (&'a Topic, &'a str)> {
         self.0.iter().filter_map(|(topic, layers)| {
             let deciding = layers.last()?;
-            let is_still_there = new.0.get(topic).is_some_and(|layers| layers.contains(deciding));
+            let is_still_there = new
+                .0
+                .get(topic)
+                .is_some_and(|layers| layers.contains(deciding));
             (!is_still_there).then_some((topic, &**deciding))
         })
     }
@@ -52,24 +55,32 @@ impl Loaded {
     /// somebody's decision, but a missing one may just not have been written yet.
     pub fn protection_lost_in(&self, new: &Self) -> Option<String> {
         let policy = &new.settings.policy;
-        let declared: BTreeSet<_> =
-            policy.resources.iter().map(|resource| ems_domain::fold(&resource.name)).collect();
-        let is_served = |name: &str| policy.catch_all || policy.forward_auth || declared.contains(name);
+        let declared: BTreeSet<_> = policy
+            .resources
+            .iter()
+            .map(|resource| ems_domain::fold(&resource.name))
+            .collect();
+        let is_served =
+            |name: &str| policy.catch_all || policy.forward_auth || declared.contains(name);
 
-        self.written.gone_from(&new.written).find_map(|(topic, layer)| {
-            let name = match topic {
-                Topic::Setting(key) => {
-                    let (setting, _) = table::find(key)?;
-                    (setting.is_looser)(&self.settings, &new.settings).then(|| key.to_string())
-                }
-                // Only the policy can tell what a lost rule opens.
-                Topic::Rule(_) => None,
-                _ if self.written.is_newly_written_in(&new.written, topic) => None,
-                Topic::OfResource(name, key) => is_served(name).then(|| format!("resources.{name}.{key}")),
-                Topic::Redirect(key) => Some(format!("the redirect of {key}")),
-            };
-            name.map(|name| format!("{name}, which {layer} had set,"))
-        })
+        self.written
+            .gone_from(&new.written)
+            .find_map(|(topic, layer)| {
+                let name = match topic {
+                    Topic::Setting(key) => {
+                        let (setting, _) = table::find(key)?;
+                        (setting.is_looser)(&self.settings, &new.settings).then(|| key.to_string())
+                    }
+                    // Only the policy can tell what a lost rule opens.
+                    Topic::Rule(_) => None,
+                    _ if self.written.is_newly_written_in(&new.written, topic) => None,
+                    Topic::OfResource(name, key) => {
+                        is_served(name).then(|| format!("resources.{name}.{key}"))
+                    }
+                    Topic::Redirect(key) => Some(format!("the redirect of {key}")),
+                };
+                name.map(|name| format!("{name}, which {layer} had set,"))
+            })
     }
 
     /// The rules that have disappeared in `new` from the file that decided them, and were not written elsewhere.

@@ -22,7 +22,10 @@ impl RuleFile {
         apply_file(&mut draft, path);
         let rules = checks::check_rule_keys(&mut draft, policy);
         let (draft, warnings) = draft.conclude()?;
-        let resources = draft.resources.values().map(|resource| format!("resources.{}", resource.name));
+        let resources = draft
+            .resources
+            .values()
+            .map(|resource| format!("resources.{}", resource.name));
         let left_out = draft
             .places
             .keys()
@@ -31,6 +34,10 @@ impl RuleFile {
             .chain(draft.redirects.keys().map(|key| format!("redirects.{key}")))
             .chain(draft.unused)
             .collect();
-        Ok(Self { rules, warnings, left_out })
+        Ok(Self {
+            rules,
+            warnings,
+            left_out,
+        })
     }
 }

@@ -76,7 +76,11 @@ pub struct DatabaseSettings {
 
 impl Default for DatabaseSettings {
     fn default() -> Self {
-        Self { url: None, data_dir: None, pool_size: 10 }
+        Self {
+            url: None,
+            data_dir: None,
+            pool_size: 10,
+        }
     }
 }
 
@@ -105,7 +109,10 @@ pub struct AuditSettings {
 
 impl Default for AuditSettings {
     fn default() -> Self {
-        Self { retention: Some(Duration::from_secs(365 * 24 * 3600)), max_logins: 100_000 }
+        Self {
+            retention: Some(Duration::from_secs(365 * 24 * 3600)),
+            max_logins: 100_000,
+        }
     }
 }
 

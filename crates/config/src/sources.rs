@@ -47,29 +47,47 @@ pub struct Loaded {
 impl Sources {
     /// The sources of this process: its options, its environment and the usual files.
     pub fn new(options: &SharedOptions) -> Self {
-        let variables = std::env::vars_os()
-            .map(|(name, value)| (name.to_string_lossy().into(), value.to_string_lossy().into()));
+        let variables = std::env::vars_os().map(|(name, value)| {
+            (
+                name.to_string_lossy().into(),
+                value.to_string_lossy().into(),
+            )
+        });
         let mut sources = Self::of_files(options.config.clone()).with_variables(variables);
-        if let (true, Some(named)) = (sources.files.is_empty(), sources.variables.get("EMS_CONFIG")) {
+        if let (true, Some(named)) = (
+            sources.files.is_empty(),
+            sources.variables.get("EMS_CONFIG"),
+        ) {
             sources.files = std::env::split_paths(named).collect();
         }
         sources.explicit = !sources.files.is_empty();
         if !sources.explicit {
             // A file that cannot be looked at must fail to load, rather than count as absent.
             let present = |path: &PathBuf| path.try_exists().unwrap_or(true);
-            sources.files.extend(DEFAULT_FILES.map(PathBuf::from).into_iter().find(present));
+            sources
+                .files
+                .extend(DEFAULT_FILES.map(PathBuf::from).into_iter().find(present));
         }
-        let data_dir = options.data_dir.as_ref().map(|folder| folder.to_string_lossy().into_owned());
-        sources.with_flag("database.url", "--database-url", options.database_url.clone()).with_flag(
-            "database.data_dir",
-            "--data-dir",
-            data_dir,
-        )
+        let data_dir = options
+            .data_dir
+            .as_ref()
+            .map(|folder| folder.to_string_lossy().into_owned());
+        sources
+            .with_flag(
+                "database.url",
+                "--database-url",
+                options.database_url.clone(),
+            )
+            .with_flag("database.data_dir", "--data-dir", data_dir)
     }
 
     /// These files, and nothing from the environment.
     pub fn of_files(files: Vec<PathBuf>) -> Self {
-        Self { files, explicit: true, ..Self::default() }
+        Self {
+            files,
+            explicit: true,
+            ..Self::default()
+        }
     }
 
     pub fn with_variables(mut self, variables: impl IntoIterator<Item = (String, String)>) -> Self {
@@ -80,7 +98,12 @@ impl Sources {
         self
     }
 
-    pub fn with_flag(mut self, setting: &'static str, flag: &'static str, value: Option<String>) -> Self {
+    pub fn with_flag(
+        mut self,
+        setting: &'static str,
+        flag: &'static str,
+        value: Option<String>,
+    ) -> Self {
         self.flags.extend(value.map(|value| (setting, flag, value)));
         self
     }
@@ -104,23 +127,49 @@ impl Sources {
         if from_ini {
             draft.settings.policy.use_rad_server_defaults();
         }
-        self.files.iter().for_each(|path| apply_file(&mut draft, path));
+        self.files
+            .iter()
+            .for_each(|path| apply_file(&mut draft, path));
         self.apply_variables(&mut draft);
         for (setting, flag, value) in &self.flags {
             let place = Place::Named((*flag).into());
             match value.trim() {
                 "" => draft.error(&place, "the value is empty"),
-                value => draft.set(setting, "the value", Input::untyped(value, Path::new("")), &place),
+                value => draft.set(
+                    setting,
+                    "the value",
+                    Input::untyped(value, Path::new("")),
+                    &place,
+                ),
             }
         }
         let database = &mut draft.settings.database;
         if database.url.is_none() && database.data_dir.is_none() {
-            database.url = self.variables.get("DATABASE_URL").map(|url| url.as_str().into());
+            database.url = self
+                .variables
+                .get("DATABASE_URL")
+                .map(|url| url.as_str().into());
         }
         checks::finish(&mut draft, &self.in_code);
 
-        let (Draft { settings, inputs, unused, written, .. }, warnings) = draft.conclude()?;
-        Ok(Loaded { settings, warnings, from_ini, unused, inputs, written })
+        let (
+            Draft {
+                settings,
+                inputs,
+                unused,
+                written,
+                ..
+            },
+            warnings,
+        ) = draft.conclude()?;
+        Ok(Loaded {
+            settings,
+            warnings,
+            from_ini,
+            unused,
+            inputs,
+            written,
+        })
     }
 
     /// A policy that a server recorded, standing in for the files: variables still beat it.
@@ -133,17 +182,28 @@ impl Sources {
 
     fn apply_variables(&self, draft: &mut Draft) {
         let variable_of = |key: &str| format!("EMS_{}", key.replace('.', "_").to_ascii_uppercase());
-        let mut known: BTreeMap<String, String> = table::keys().map(|key| (variable_of(&key), key)).collect();
+        let mut known: BTreeMap<String, String> =
+            table::keys().map(|key| (variable_of(&key), key)).collect();
         known.insert("EMS_DATA_DIR".to_owned(), "database.data_dir".to_owned());
         for (name, value) in &self.variables {
             let place = Place::Named(name.as_str().into());
             let section = |name: &str| name.split('_').nth(1).map(str::to_owned);
-            let unknown = || format!("this variable sets nothing{}", did_you_mean(name, known.keys()));
+            let unknown = || {
+                format!(
+                    "this variable sets nothing{}",
+                    did_you_mean(name, known.keys())
+                )
+            };
             match known.get(name) {
                 Some(_) if self.variables.contains_key(&format!("{name}_FILE")) => {
                     draft.error(&place, format!("{name}_FILE is set too; keep one"));
                 }
-                Some(key) => draft.set(key, "the value", Input::untyped(value, Path::new("")), &place),
+                Some(key) => draft.set(
+                    key,
+                    "the value",
+                    Input::untyped(value, Path::new("")),
+                    &place,
+                ),
                 // A misspelt key would leave the server without it.
                 None if name.starts_with("EMS_KEYS_") => draft.error(&place, unknown()),
                 None if known.keys().any(|other| section(other) == section(name))
@@ -158,7 +218,8 @@ impl Sources {
 }
 
 fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
+    path.extension()
+        .is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }
 
 pub(crate) fn apply_file(draft: &mut Draft, path: &Path) {
@@ -168,7 +229,10 @@ pub(crate) fn apply_file(draft: &mut Draft, path: &Path) {
     let place = Place::Named(name.clone());
     let is_ini = has_extension(path, "ini");
     if !is_ini && !has_extension(path, "toml") {
-        return draft.error(&place, "the name of a configuration file must end in .toml or .ini");
+        return draft.error(
+            &place,
+            "the name of a configuration file must end in .toml or .ini",
+        );
     }
 
     let bytes = match draft.inputs.read(path) {
@@ -184,7 +248,11 @@ pub(crate) fn apply_file(draft: &mut Draft, path: &Path) {
     apply(draft, &name, path.parent().unwrap_or(path), &text);
 
     if encoding_of(&bytes) == WINDOWS_1252 {
-        let without_comment = if is_ini { ini::without_comment } else { toml_file::without_comment };
+        let without_comment = if is_ini {
+            ini::without_comment
+        } else {
+            toml_file::without_comment
+        };
         let lines: Vec<_> = text.lines().map(without_comment).collect();
         code_page::check(draft, &name, &lines.join("\n"));
     }

@@ -95,28 +95,40 @@ pub(crate) const SETTINGS: &[Setting] = settings! { input;
 pub(crate) fn find(key: &str) -> Option<(&'static Setting, bool)> {
     let named = |key: &str| SETTINGS.iter().find(|setting| setting.key == key);
     let from_file = || named(key.strip_suffix("_file")?).filter(|setting| setting.is_secret);
-    named(key).map(|setting| (setting, false)).or_else(|| from_file().map(|setting| (setting, true)))
+    named(key)
+        .map(|setting| (setting, false))
+        .or_else(|| from_file().map(|setting| (setting, true)))
 }
 
 /// Every key that [`find`] knows.
 pub(crate) fn keys() -> impl Iterator<Item = String> {
-    let files =
-        SETTINGS.iter().filter(|setting| setting.is_secret).map(|setting| format!("{}_file", setting.key));
-    SETTINGS.iter().map(|setting| setting.key.to_owned()).chain(files)
+    let files = SETTINGS
+        .iter()
+        .filter(|setting| setting.is_secret)
+        .map(|setting| format!("{}_file", setting.key));
+    SETTINGS
+        .iter()
+        .map(|setting| setting.key.to_owned())
+        .chain(files)
 }
 
 fn root(text: &str) -> Result<String, Fault> {
     let root = text.trim_matches('/');
     let is_segment = |segment: &str| {
         segment.chars().any(|c| c != '.')
-            && segment.chars().all(|c| c.is_alphanumeric() || "-._~".contains(c))
+            && segment
+                .chars()
+                .all(|c| c.is_alphanumeric() || "-._~".contains(c))
     };
     match root.split('/').next() {
         Some(first) if first.eq_ignore_ascii_case("_ems") => {
             Err("cannot start with _ems, which is reserved".to_owned())
         }
         _ if root.split_terminator('/').all(is_segment) => Ok(root.to_owned()),
-        _ => Err(format!("must be a URL path such as \"api/v1\", not {}", quoted(text))),
+        _ => Err(format!(
+            "must be a URL path such as \"api/v1\", not {}",
+            quoted(text)
+        )),
     }
 }
 
@@ -126,7 +138,9 @@ fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
 }
 
 pub(crate) fn group_name(text: &str) -> Result<String, Fault> {
-    Name::parse_existing(text).map(|_| text.to_owned()).map_err(|cause| format!("cannot be used: {cause}"))
+    Name::parse_existing(text)
+        .map(|_| text.to_owned())
+        .map_err(|cause| format!("cannot be used: {cause}"))
 }
 
 /// A secret that we send, and so must hold as it is.
@@ -136,7 +150,9 @@ pub(crate) fn sent_secret(input: &Input<'_>) -> Result<SecretString, Fault> {
 }
 
 fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
-    let secrets = input.strings().map_or_else(|| input.text().map(|text| vec![text]), Ok)?;
+    let secrets = input
+        .strings()
+        .map_or_else(|| input.text().map(|text| vec![text]), Ok)?;
     secrets
         .into_iter()
         .filter(|secret| !secret.is_empty())
@@ -147,24 +163,34 @@ fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
 
 /// Whether a value that grants access is short enough to guess. The ApplicationID is a name more than a secret.
 pub(crate) fn is_guessable(key: &str, input: &Input<'_>) -> bool {
-    let values = input.strings().unwrap_or_else(|| input.text().into_iter().collect());
-    let grants_access = ["keys.app_secret", "keys.master_secret", "keys.metrics_token"].contains(&key);
+    let values = input
+        .strings()
+        .unwrap_or_else(|| input.text().into_iter().collect());
+    let grants_access = [
+        "keys.app_secret",
+        "keys.master_secret",
+        "keys.metrics_token",
+    ]
+    .contains(&key);
     grants_access && values.iter().any(|value| (1..16).contains(&value.len()))
 }
 
 fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {
     if secret.starts_with("[!") && secret.ends_with(']') {
         return Err(
-            "is still a template placeholder; put a real value there (`emsctl secret` prints one)".to_owned()
+            "is still a template placeholder; put a real value there (`emsctl secret` prints one)"
+                .to_owned(),
         );
     }
     if secret.contains(char::is_control) {
         return Err("holds a control character, which no HTTP header can carry".to_owned());
     }
-    match secret.split_at_checked(7).filter(|(scheme, _)| scheme.eq_ignore_ascii_case("sha256:")) {
-        Some((_, digits)) => {
-            SecretDigest::from_hex(digits).ok_or_else(|| "needs 64 hex digits after sha256:".to_owned())
-        }
+    match secret
+        .split_at_checked(7)
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("sha256:"))
+    {
+        Some((_, digits)) => SecretDigest::from_hex(digits)
+            .ok_or_else(|| "needs 64 hex digits after sha256:".to_owned()),
         None => Ok(SecretDigest::of(secret)),
     }
 }

@@ -25,18 +25,33 @@ pub fn read_limited(path: &Path, max_mib: u64) -> io::Result<Vec<u8>> {
 /// Decodes UTF-8, UTF-16 or Windows-1252, without its byte-order mark or a final DOS end-of-file mark.
 pub fn decode_text(bytes: &[u8]) -> Result<String, Invalid> {
     let encoding = encoding_of(bytes);
-    let text = encoding.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-        let sound = if encoding == UTF_8 { Encoding::utf8_valid_up_to(bytes) } else { bytes.len() };
-        let line = 1 + encoding.decode_without_bom_handling(&bytes[..sound]).0.matches('\n').count();
-        Invalid(format!(
-            "the file is damaged, or mixes encodings: it is {} only as far as line {line}",
-            encoding.name()
-        ))
-    })?;
+    let text = encoding
+        .decode_without_bom_handling_and_without_replacement(bytes)
+        .ok_or_else(|| {
+            let sound = if encoding == UTF_8 {
+                Encoding::utf8_valid_up_to(bytes)
+            } else {
+                bytes.len()
+            };
+            let line = 1 + encoding
+                .decode_without_bom_handling(&bytes[..sound])
+                .0
+                .matches('\n')
+                .count();
+            Invalid(format!(
+                "the file is damaged, or mixes encodings: it is {} only as far as line {line}",
+                encoding.name()
+            ))
+        })?;
     if text.contains('\0') {
-        return Err(Invalid::new("the file holds NUL bytes, so it is not text; save it as UTF-8"));
+        return Err(Invalid::new(
+            "the file holds NUL bytes, so it is not text; save it as UTF-8",
+        ));
     }
-    Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
+    Ok(text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}')
+        .to_owned())
 }
 
 /// By the byte-order mark, else by the look of the bytes.
@@ -45,8 +60,15 @@ pub fn encoding_of(bytes: &[u8]) -> &'static Encoding {
         return marked;
     }
     // In UTF-16, every ASCII character has a zero on the same side.
-    let zeros_from =
-        |start| bytes.iter().take(4096).skip(start).step_by(2).filter(|byte| **byte == 0).count();
+    let zeros_from = |start| {
+        bytes
+            .iter()
+            .take(4096)
+            .skip(start)
+            .step_by(2)
+            .filter(|byte| **byte == 0)
+            .count()
+    };
     let enough = bytes.len().min(4096) / 8;
     match (zeros_from(0), zeros_from(1)) {
         (even, odd) if odd > enough && odd > even => UTF_16LE,
@@ -69,5 +91,7 @@ fn is_mostly_utf8(bytes: &[u8]) -> bool {
 /// The same lines, each ended by `\n`.
 pub(crate) fn with_unix_line_ends(text: &str) -> String {
     // CR CR LF is what a second text-mode transfer makes of CR LF.
-    text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+    text.replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
 }

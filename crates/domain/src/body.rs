@@ -12,12 +12,20 @@ use crate::{
 const ECHOED: [&str; 4] = ["_id", "_meta", "sessionToken", "currentPassword"];
 
 fn take_text(object: &mut Fields, key: &str) -> Result<Option<String>, Invalid> {
-    let Some(value) = object.shift_remove(key) else { return Ok(None) };
-    value.as_string().map(Some).ok_or_else(|| Invalid(format!("\"{key}\" must be a string")))
+    let Some(value) = object.shift_remove(key) else {
+        return Ok(None);
+    };
+    value
+        .as_string()
+        .map(Some)
+        .ok_or_else(|| Invalid(format!("\"{key}\" must be a string")))
 }
 
 fn take_password(object: &mut Fields, key: &str) -> Result<Option<Password>, Invalid> {
-    take_text(object, key)?.as_deref().map(Password::parse).transpose()
+    take_text(object, key)?
+        .as_deref()
+        .map(Password::parse)
+        .transpose()
 }
 
 fn required<T>(value: Option<T>, key: &str) -> Result<T, Invalid> {
@@ -34,9 +42,15 @@ fn remove_companions(object: &mut Fields) -> Vec<String> {
     let is_companion = |key: &String, value: &mut Json| {
         value.has_content()
             && value.as_object().is_none()
-            && matches!(PasswordField::of(key), Some(PasswordField::Old | PasswordField::Confirmation))
+            && matches!(
+                PasswordField::of(key),
+                Some(PasswordField::Old | PasswordField::Confirmation)
+            )
     };
-    object.extract_if(.., is_companion).map(|(key, _)| key).collect()
+    object
+        .extract_if(.., is_companion)
+        .map(|(key, _)| key)
+        .collect()
 }
 
 #[derive(Debug)]
@@ -85,8 +99,9 @@ impl UserBody {
         let password_only = password.is_some() && name.is_none() && object.is_empty();
 
         // What such a field holds from earlier is an earlier password.
-        for key in
-            unstored.into_iter().filter(|key| PasswordField::of(key).is_some_and(PasswordField::is_secret))
+        for key in unstored
+            .into_iter()
+            .filter(|key| PasswordField::of(key).is_some_and(PasswordField::is_secret))
         {
             object.entry(key).or_insert_with(Json::null);
         }
@@ -103,9 +118,13 @@ impl UserBody {
     /// Refuses a change of password under another key, which would change nothing and publish the password.
     /// A field that is `stored` with that very value is only being sent back.
     pub fn refuse_misplaced_password(&self, stored: &Fields) -> Result<(), Invalid> {
-        let sent =
-            Sent { password: self.password.is_some(), current_password: self.current_password.is_some() };
-        let Some(key) = misplaced_password(&self.fields, stored, sent) else { return Ok(()) };
+        let sent = Sent {
+            password: self.password.is_some(),
+            current_password: self.current_password.is_some(),
+        };
+        let Some(key) = misplaced_password(&self.fields, stored, sent) else {
+            return Ok(());
+        };
 
         Err(Invalid(format!(
             "{} would be stored as a readable field; the key for a new password is \"password\", and for the \
@@ -144,8 +163,10 @@ impl GroupBody {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         let mut object = parse_object("the body", bytes)?;
         let name = take_text(&mut object, "name")?;
-        let users =
-            object.shift_remove("users").map(|users| serde_json::from_str(users.as_text())).transpose();
+        let users = object
+            .shift_remove("users")
+            .map(|users| serde_json::from_str(users.as_text()))
+            .transpose();
         Ok(Self {
             name: take_text(&mut object, "groupname")?.or(name),
             users: users.map_err(|_| Invalid::new("\"users\" must be an array of user ids"))?,
@@ -156,9 +177,12 @@ impl GroupBody {
     /// Whether `users` is there and differs from the group's members. Order and repeats do not count.
     pub fn changes_members_of(&self, group: &Group) -> bool {
         let members: BTreeSet<_> = group.members.iter().copied().map(Some).collect();
-        self.users
-            .as_ref()
-            .is_some_and(|sent| sent.iter().map(|id| UserId::parse(id)).collect::<BTreeSet<_>>() != members)
+        self.users.as_ref().is_some_and(|sent| {
+            sent.iter()
+                .map(|id| UserId::parse(id))
+                .collect::<BTreeSet<_>>()
+                != members
+        })
     }
 
     pub fn name(&self) -> Result<Name, Invalid> {

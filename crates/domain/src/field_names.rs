@@ -23,8 +23,16 @@ const PLAIN: &str = "user usr usuario login account plain 1";
 const OLD: &str =
     "old current previous prev existing atual antiga anterior actual alt altes ancien vecchia 旧";
 /// The starts of words.
-const CONFIRMATION: [&str; 8] =
-    ["confirm", "repeat", "repet", "retype", "reenter", "again", "bestatig", "wiederhol"];
+const CONFIRMATION: [&str; 8] = [
+    "confirm",
+    "repeat",
+    "repet",
+    "retype",
+    "reenter",
+    "again",
+    "bestatig",
+    "wiederhol",
+];
 const SHORT_CONFIRMATION: &str = "2 re conf verify verification verificar";
 const OTHER_QUALIFIERS: &str = "temp tmp temporary initial default check";
 const STORED_FORM: &str = "hash hashed digest encrypted crypted salt token secret answer";
@@ -35,7 +43,8 @@ const BOOKKEEPING: &str = "at on date time timestamp expires expiry expired expi
     verified checked";
 /// So may one with these, but in `resetPassword` or `Password (required)` they can also stand for the thing itself.
 /// In Portuguese, `data` is a date.
-const PERHAPS_BOOKKEEPING: &str = "changed change updated update modified set reset require required data";
+const PERHAPS_BOOKKEEPING: &str =
+    "changed change updated update modified set reset require required data";
 const FLAGS: &str = "true false yes no never 0 1";
 /// The longest of the words for yes and no.
 const LONGEST_FLAG: usize = "false".len();
@@ -63,7 +72,11 @@ impl PasswordField {
     pub fn of(key: &str) -> Option<Self> {
         let others = words_beside_password(key)?;
         let has = |list: &str| others.iter().any(|word| is_in(list, word));
-        let all_are = |list: &str| others.iter().all(|word| is_in(list, word) || is_in(PLAIN, word));
+        let all_are = |list: &str| {
+            others
+                .iter()
+                .all(|word| is_in(list, word) || is_in(PLAIN, word))
+        };
 
         let field = if has(STORED_FORM) {
             Self::Other
@@ -77,7 +90,10 @@ impl PasswordField {
             Self::New
         } else if all_are(OLD) {
             Self::Old
-        } else if others.iter().all(|word| is_confirmation(word) || is_in(NEW, word) || is_in(PLAIN, word)) {
+        } else if others
+            .iter()
+            .all(|word| is_confirmation(word) || is_in(NEW, word) || is_in(PLAIN, word))
+        {
             Self::Confirmation
         } else {
             Self::Other
@@ -96,7 +112,8 @@ impl PasswordField {
             let text = value.to_plain_text();
             value.has_content() && !is_in(FLAGS, &fold(&text)) && !is_like_time(&text)
         } else {
-            let is_like_password = |text: String| text.chars().count() > LONGEST_FLAG && !is_like_time(&text);
+            let is_like_password =
+                |text: String| text.chars().count() > LONGEST_FLAG && !is_like_time(&text);
             may_name_the_password(key) && value.as_string().is_some_and(is_like_password)
         };
         Some(if is_password { Self::Other } else { field })
@@ -120,14 +137,19 @@ impl PasswordField {
 
     /// Whether it is the password of the very account that has the field.
     pub(crate) fn is_of_the_account(self) -> bool {
-        matches!(self, Self::Plain | Self::New | Self::Old | Self::Confirmation)
+        matches!(
+            self,
+            Self::Plain | Self::New | Self::Old | Self::Confirmation
+        )
     }
 }
 
 /// `resetPassword` may, and `passwordReset` does not.
 fn may_name_the_password(key: &str) -> bool {
     let others = words_beside_password(key).unwrap_or_default();
-    let starts_with_another_word = field_words(key).first().is_some_and(|first| others.contains(first));
+    let starts_with_another_word = field_words(key)
+        .first()
+        .is_some_and(|first| others.contains(first));
 
     let has = |list: &str| others.iter().any(|word| is_in(list, word));
 
@@ -138,7 +160,8 @@ fn may_name_the_password(key: &str) -> bool {
 fn is_password_with_remark(key: &str) -> bool {
     let name = key.split_once(['(', '[']).map(|(name, _)| name);
 
-    name.and_then(PasswordField::of).is_some_and(PasswordField::is_secret)
+    name.and_then(PasswordField::of)
+        .is_some_and(PasswordField::is_secret)
 }
 
 /// A date in any order, perhaps with a time and a zone, or the seconds or milliseconds since 1970.
@@ -173,7 +196,9 @@ fn is_one_word_of(list: &str, key: &str) -> bool {
 /// Whether a field's name suggests anything that must not be shown around.
 pub fn suggests_secret(key: &str) -> bool {
     let letters: String = fold(key).chars().filter(|c| c.is_alphabetic()).collect();
-    ["secret", "token", "hash", "credential"].iter().any(|word| letters.contains(word))
+    ["secret", "token", "hash", "credential"]
+        .iter()
+        .any(|word| letters.contains(word))
         || letters.ends_with("key")
         || PasswordField::of(key).is_some()
 }
@@ -183,15 +208,18 @@ pub fn field_words(key: &str) -> Vec<String> {
     let mut spaced = String::with_capacity(key.len() + 4);
     let mut previous = ' ';
     for c in key.nfkd().filter(|c| !is_combining_mark(*c)) {
-        let starts_word =
-            (c.is_uppercase() && previous.is_lowercase()) || c.is_numeric() != previous.is_numeric();
+        let starts_word = (c.is_uppercase() && previous.is_lowercase())
+            || c.is_numeric() != previous.is_numeric();
         if starts_word {
             spaced.push(' ');
         }
         spaced.push(if c.is_alphanumeric() { c } else { ' ' });
         previous = c;
     }
-    fold(&spaced).split_whitespace().map(str::to_owned).collect()
+    fold(&spaced)
+        .split_whitespace()
+        .map(str::to_owned)
+        .collect()
 }
 
 /// The name's other words, if one of its words means "password".
@@ -202,7 +230,10 @@ fn words_beside_password(key: &str) -> Option<Vec<String>> {
 
     // Written as several words, like "mot de passe".
     for count in [3, 2] {
-        if let Some(start) = words.windows(count).position(|run| STEMS.contains(&run.concat())) {
+        if let Some(start) = words
+            .windows(count)
+            .position(|run| STEMS.contains(&run.concat()))
+        {
             words.drain(start..start + count);
             return Some(words);
         }
@@ -225,8 +256,13 @@ fn words_beside_password(key: &str) -> Option<Vec<String>> {
 
     // Written as one word, like "newpass".
     if let [word] = &words[..] {
-        let rests = VAGUE.iter().flat_map(|vague| [word.strip_suffix(vague), word.strip_prefix(vague)]);
-        if let Some(rest) = rests.flatten().find(|rest| rest.len() > 2 && is_qualifier(rest)) {
+        let rests = VAGUE
+            .iter()
+            .flat_map(|vague| [word.strip_suffix(vague), word.strip_prefix(vague)]);
+        if let Some(rest) = rests
+            .flatten()
+            .find(|rest| rest.len() > 2 && is_qualifier(rest))
+        {
             return Some(vec![rest.to_owned()]);
         }
     }
@@ -238,7 +274,9 @@ fn words_beside_password(key: &str) -> Option<Vec<String>> {
 
 fn is_qualifier(word: &str) -> bool {
     is_confirmation(word)
-        || [PLAIN, NEW, OLD, STORED_FORM, OTHER_QUALIFIERS].iter().any(|list| is_in(list, word))
+        || [PLAIN, NEW, OLD, STORED_FORM, OTHER_QUALIFIERS]
+            .iter()
+            .any(|list| is_in(list, word))
 }
 
 fn is_confirmation(word: &str) -> bool {
@@ -258,7 +296,10 @@ mod tests {
     #[test]
     fn names_are_told_apart() {
         for (expected, names) in [
-            (Some(New), "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1,newpass,newpw"),
+            (
+                Some(New),
+                "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1,newpass,newpw",
+            ),
             (
                 Some(Plain),
                 "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,user_pass,PW,userpass,passe",
@@ -277,7 +318,10 @@ mod tests {
                 Some(Bookkeeping),
                 "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,passwordless,passwordConfig",
             ),
-            (None, "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,"),
+            (
+                None,
+                "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,",
+            ),
         ] {
             for name in names.split(',') {
                 assert_eq!(PasswordField::of(name), expected, "{name}");
@@ -289,7 +333,11 @@ mod tests {
     fn the_value_decides_where_the_name_does_not() {
         for (name, value, expected) in [
             ("Password [Required]", "Geheim123x", Other),
-            ("Initial password [passwordProfile] Required", "Geheim123x", Other),
+            (
+                "Initial password [passwordProfile] Required",
+                "Geheim123x",
+                Other,
+            ),
             ("resetPassword", "Geheim123x", Other),
             ("resetPassword", "false", Bookkeeping),
             ("changedPassword", "2020-01-01", Bookkeeping),
@@ -297,7 +345,11 @@ mod tests {
             ("must_change_password", "tomorrow", Bookkeeping),
         ] {
             let value = serde_json::Value::from(value).into();
-            assert_eq!(PasswordField::holding(name, &value), Some(expected), "{name}");
+            assert_eq!(
+                PasswordField::holding(name, &value),
+                Some(expected),
+                "{name}"
+            );
         }
     }
 }

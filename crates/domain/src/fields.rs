@@ -83,8 +83,10 @@ impl FieldPatch {
             .iter()
             .filter(|(key, value)| before.get(*key) != Some(value))
             .map(|(key, value)| (key.clone(), value.clone()));
-        let removed =
-            before.keys().filter(|key| !after.contains_key(*key)).map(|key| (key.clone(), Json::null()));
+        let removed = before
+            .keys()
+            .filter(|key| !after.contains_key(*key))
+            .map(|key| (key.clone(), Json::null()));
         Self::new(record, changed.chain(removed).collect())
     }
 
@@ -126,7 +128,16 @@ mod tests {
 
     #[test]
     fn other_spellings_of_built_in_keys_are_refused() {
-        for key in ["Password", "USERNAME", "User Name", "password ", "_ID", "_meta.created", "Groups", ""] {
+        for key in [
+            "Password",
+            "USERNAME",
+            "User Name",
+            "password ",
+            "_ID",
+            "_meta.created",
+            "Groups",
+            "",
+        ] {
             assert!(patch(Record::User, json!({ key: 1 })).is_err(), "{key}");
         }
         assert!(patch(Record::User, json!({"name": "Ana", "id": 7, "users": []})).is_ok());
@@ -143,7 +154,9 @@ mod tests {
     #[test]
     fn null_removes_and_the_rest_merges() {
         let before = Json::from(json!({"a": 1, "b": 2})).fields();
-        let after = patch(Record::User, json!({"a": null, "c": [null]})).unwrap().applied_to(before);
+        let after = patch(Record::User, json!({"a": null, "c": [null]}))
+            .unwrap()
+            .applied_to(before);
         assert_eq!(json!(after), json!({"b": 2, "c": [null]}));
     }
 

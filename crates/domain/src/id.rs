@@ -7,7 +7,9 @@ use uuid::Uuid;
 
 /// Reads the hyphenated form only, with or without braces. 32 bare hex digits stay free for names.
 pub(crate) fn parse_uuid(text: &str) -> Option<Uuid> {
-    matches!(text.len(), 36 | 38).then(|| Uuid::try_parse(text).ok()).flatten()
+    matches!(text.len(), 36 | 38)
+        .then(|| Uuid::try_parse(text).ok())
+        .flatten()
 }
 
 macro_rules! id_type {
@@ -97,8 +99,14 @@ mod tests {
 
     #[test]
     fn any_case_is_read_and_upper_case_is_written() {
-        for text in ["04c3b621-a056-49cf-8c56-d18e8363f58e", "{04C3B621-A056-49CF-8C56-D18E8363F58E}"] {
-            assert_eq!(UserId::parse(text).unwrap().to_string(), "04C3B621-A056-49CF-8C56-D18E8363F58E");
+        for text in [
+            "04c3b621-a056-49cf-8c56-d18e8363f58e",
+            "{04C3B621-A056-49CF-8C56-D18E8363F58E}",
+        ] {
+            assert_eq!(
+                UserId::parse(text).unwrap().to_string(),
+                "04C3B621-A056-49CF-8C56-D18E8363F58E"
+            );
         }
         assert_eq!(UserId::parse("04c3b621a05649cf8c56d18e8363f58e"), None);
     }

@@ -73,7 +73,10 @@ impl Json {
 
     /// Whether it has content that could be a secret, unlike `null`, a boolean or the empty text.
     pub fn has_content(&self) -> bool {
-        !matches!(self.as_text(), "null" | "true" | "false" | "\"\"" | "[]" | "{}")
+        !matches!(
+            self.as_text(),
+            "null" | "true" | "false" | "\"\"" | "[]" | "{}"
+        )
     }
 
     pub fn as_string(&self) -> Option<String> {
@@ -89,7 +92,10 @@ impl Json {
         let inside = self.0.strip_prefix('{')?.strip_suffix('}')?;
         let entry = |entry: &str| {
             let (key, rest) = entry.split_at_checked(string_length(entry.as_bytes()))?;
-            Some((serde_json::from_str(key).ok()?, Self(rest.strip_prefix(':')?.into())))
+            Some((
+                serde_json::from_str(key).ok()?,
+                Self(rest.strip_prefix(':')?.into()),
+            ))
         };
         parts(inside).map(entry).collect()
     }
@@ -120,7 +126,9 @@ impl Json {
                 "{" | "[" => depth += 1,
                 "}" | "]" => depth -= 1,
                 _ if is_number(token) && has_too_many_digits(token) => {
-                    return Err(Invalid::new("a number has more than 1,000 digits when written out"));
+                    return Err(Invalid::new(
+                        "a number has more than 1,000 digits when written out",
+                    ));
                 }
                 _ if token.contains("\\u0000") => {
                     check_text(&serde_json::from_str::<String>(token).unwrap_or_default())?;
@@ -133,7 +141,13 @@ impl Json {
 
     /// Its length as it will be read back, with every number written out.
     pub(crate) fn stored_size(&self) -> usize {
-        let size = |token: &str| if is_number(token) { written_length(token) } else { token.len() };
+        let size = |token: &str| {
+            if is_number(token) {
+                written_length(token)
+            } else {
+                token.len()
+            }
+        };
         tokens(&self.0).map(size).sum()
     }
 }
@@ -143,8 +157,11 @@ pub fn parse_object(what: &str, bytes: &[u8]) -> Result<Fields, Invalid> {
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
     let text = str::from_utf8(bytes).map_err(|_| Invalid(format!("{what} is not UTF-8")))?;
 
-    let json = Json::parse(text).map_err(|error| Invalid(format!("{what} is not valid JSON: {error}")))?;
-    let object = json.as_object().ok_or_else(|| Invalid(format!("{what} must be a JSON object")))?;
+    let json =
+        Json::parse(text).map_err(|error| Invalid(format!("{what} is not valid JSON: {error}")))?;
+    let object = json
+        .as_object()
+        .ok_or_else(|| Invalid(format!("{what} must be a JSON object")))?;
     json.check(0)?;
     Ok(object)
 }
@@ -162,7 +179,8 @@ fn tokens(json: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         rest = rest.trim_ascii_start();
         let bytes = rest.as_bytes();
-        let is_in_word = |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
+        let is_in_word =
+            |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
         let length = match bytes.first()? {
             b'"' => string_length(bytes),
             b'{' | b'}' | b'[' | b']' | b',' | b':' => 1,
@@ -213,7 +231,11 @@ fn is_number(token: &str) -> bool {
 
 /// A sign and a point do not count, or `1e-999` would pass and its stored form would not.
 fn has_too_many_digits(number: &str) -> bool {
-    let signs = if number.contains(['e', 'E']) { 0 } else { number.matches(['-', '.']).count() };
+    let signs = if number.contains(['e', 'E']) {
+        0
+    } else {
+        number.matches(['-', '.']).count()
+    };
     digits(number) - signs > MAX_DIGITS
 }
 
@@ -230,7 +252,9 @@ fn digits(number: &str) -> usize {
     let Some(at) = number.bytes().position(|byte| matches!(byte, b'e' | b'E')) else {
         return number.len();
     };
-    let zeros = number[at + 1..].trim_start_matches(['+', '-']).parse::<usize>();
+    let zeros = number[at + 1..]
+        .trim_start_matches(['+', '-'])
+        .parse::<usize>();
     zeros.map_or(usize::MAX, |zeros| zeros.saturating_add(at))
 }
 
@@ -242,7 +266,8 @@ impl From<Value> for Json {
 
 impl From<&Fields> for Json {
     fn from(fields: &Fields) -> Self {
-        let entry = |(key, value): (&String, &Self)| format!("{}:{value}", Value::from(key.as_str()));
+        let entry =
+            |(key, value): (&String, &Self)| format!("{}:{value}", Value::from(key.as_str()));
         let entries: Vec<_> = fields.iter().map(entry).collect();
         Self(format!("{{{}}}", entries.join(",")).into())
     }
@@ -267,7 +292,9 @@ impl PartialEq for Json {
 
         match self.as_object() {
             Some(object) => Some(object) == other.as_object(),
-            None => self.as_array().is_some_and(|items| Some(items) == other.as_array()),
+            None => self
+                .as_array()
+                .is_some_and(|items| Some(items) == other.as_array()),
         }
     }
 }
@@ -337,17 +364,27 @@ mod tests {
     fn neither_the_order_of_keys_nor_escapes_tell_values_apart() {
         let json = |text| Json::parse(text).unwrap();
 
-        assert_eq!(json(r#"[{"a": "\u00e9\/", "b": 1}]"#), json(r#"[{"b":1,"a":"é/"}]"#));
+        assert_eq!(
+            json(r#"[{"a": "\u00e9\/", "b": 1}]"#),
+            json(r#"[{"b":1,"a":"é/"}]"#)
+        );
         assert_ne!(json(r#"[{"a":1,"b":2}]"#), json(r#"[{"a":2,"b":1}]"#));
         assert_ne!(json(r#""{a""#), json(r#""{b""#));
     }
 
     #[test]
     fn what_postgresql_cannot_hold_is_refused() {
-        for value in
-            [r#"["\u0000"]"#, r#"{"\u0000":1}"#, r#""\ud800""#, "[1E1001]", "-1e-99999999999999999999"]
-        {
-            assert!(parse_object("it", format!(r#"{{"a":{value}}}"#).as_bytes()).is_err(), "{value}");
+        for value in [
+            r#"["\u0000"]"#,
+            r#"{"\u0000":1}"#,
+            r#""\ud800""#,
+            "[1E1001]",
+            "-1e-99999999999999999999",
+        ] {
+            assert!(
+                parse_object("it", format!(r#"{{"a":{value}}}"#).as_bytes()).is_err(),
+                "{value}"
+            );
         }
         assert!(parse_object("it", br#"{"a":["\\u0000","1e9999",1e999]}"#).is_ok());
     }

@@ -11,17 +11,31 @@ pub(crate) struct Sent {
 }
 
 /// The key that seems to hold the account's new password. What is `stored` already is only being sent back.
-pub(crate) fn misplaced_password(patch: &FieldPatch, stored: &Fields, sent: Sent) -> Option<String> {
-    let mut search = Search { sent, suspects: Vec::new(), has_pair: false };
+pub(crate) fn misplaced_password(
+    patch: &FieldPatch,
+    stored: &Fields,
+    sent: Sent,
+) -> Option<String> {
+    let mut search = Search {
+        sent,
+        suspects: Vec::new(),
+        has_pair: false,
+    };
     search.in_object(Parent::Body, patch.as_fields(), stored);
-    let Search { suspects, has_pair, .. } = search;
+    let Search {
+        suspects, has_pair, ..
+    } = search;
 
     // One such field alone, like "pwd", can be an application's own data.
-    let has_old_one = suspects.iter().any(|(_, field)| *field == PasswordField::Old);
+    let has_old_one = suspects
+        .iter()
+        .any(|(_, field)| *field == PasswordField::Old);
     let is_a_change = sent.current_password || has_pair || (has_old_one && suspects.len() > 1);
     let lacks_the_key = is_a_change && !sent.password;
 
-    let misplaced = suspects.into_iter().find(|(_, field)| lacks_the_key || *field == PasswordField::New);
+    let misplaced = suspects
+        .into_iter()
+        .find(|(_, field)| lacks_the_key || *field == PasswordField::New);
     misplaced.map(|(key, _)| key)
 }
 
@@ -54,7 +68,9 @@ impl Parent {
             Self::User
         } else if key == "credentials" {
             Self::Credentials
-        } else if PasswordField::of(key.strip_suffix('s').unwrap_or(key)) == Some(PasswordField::Plain) {
+        } else if PasswordField::of(key.strip_suffix('s').unwrap_or(key))
+            == Some(PasswordField::Plain)
+        {
             Self::Passwords
         } else {
             Self::Other
@@ -84,7 +100,11 @@ impl Search {
 
     fn in_value(&mut self, parent: Parent, value: &Json, stored: Option<&Json>) {
         if let Some(object) = value.as_object() {
-            self.in_object(parent, &object, &stored.map(Json::fields).unwrap_or_default());
+            self.in_object(
+                parent,
+                &object,
+                &stored.map(Json::fields).unwrap_or_default(),
+            );
         }
 
         if let Some(items) = value.as_array() {
@@ -96,10 +116,20 @@ impl Search {
     }
 
     /// The kind of password that a field seems to hold, by its name or by its place.
-    fn kind_of(&self, parent: Parent, object: &Fields, key: &str, value: &Json) -> Option<PasswordField> {
+    fn kind_of(
+        &self,
+        parent: Parent,
+        object: &Fields,
+        key: &str,
+        value: &Json,
+    ) -> Option<PasswordField> {
         if let Some(field) = PasswordField::secret_in(key, value) {
             let is_the_users_own = parent == Parent::User && field == PasswordField::Plain;
-            return Some(if is_the_users_own { PasswordField::New } else { field });
+            return Some(if is_the_users_own {
+                PasswordField::New
+            } else {
+                field
+            });
         }
         if value.as_string().is_none_or(|text| text.is_empty()) {
             return None;

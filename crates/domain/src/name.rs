@@ -71,7 +71,10 @@ impl Name {
         }
         let name = Self::stored(text);
         if name.key.len() > MAX_KEY_BYTES {
-            return Err(refuse(text, "is too long once its characters are normalised"));
+            return Err(refuse(
+                text,
+                "is too long once its characters are normalised",
+            ));
         }
         Ok(name)
     }
@@ -86,7 +89,10 @@ impl Name {
 
     /// A name that was checked when it was stored.
     pub fn stored(text: &str) -> Self {
-        Self { spelling: text.into(), key: fold(text).into() }
+        Self {
+            spelling: text.into(),
+            key: fold(text).into(),
+        }
     }
 
     pub fn as_str(&self) -> &str {
@@ -131,9 +137,16 @@ mod tests {
 
     #[test]
     fn case_and_composition_do_not_tell_names_apart() {
-        for (one, other) in [("Bob", "bOB"), ("Zoë", "ZOE\u{308}"), ("Straße", "STRASSE"), ("ΟΔΟΣ", "οδος")]
-        {
-            assert_eq!(Name::parse(one).unwrap().key(), Name::parse(other).unwrap().key());
+        for (one, other) in [
+            ("Bob", "bOB"),
+            ("Zoë", "ZOE\u{308}"),
+            ("Straße", "STRASSE"),
+            ("ΟΔΟΣ", "οδος"),
+        ] {
+            assert_eq!(
+                Name::parse(one).unwrap().key(),
+                Name::parse(other).unwrap().key()
+            );
         }
         assert_ne!(fold("Zoë"), fold("Zoe"));
     }
@@ -142,7 +155,9 @@ mod tests {
     fn names_that_would_confuse_a_route_or_a_rule_are_refused() {
         let long = "x".repeat(256);
         let id = "04c3b621-a056-49cf-8c56-d18e8363f58e";
-        for bad in ["", "*", "ME", "Fields", " a", "a\u{a0}", "a\0b", "a\nb", "a\u{9b}", id, &long] {
+        for bad in [
+            "", "*", "ME", "Fields", " a", "a\u{a0}", "a\0b", "a\nb", "a\u{9b}", id, &long,
+        ] {
             assert!(Name::parse(bad).is_err(), "{bad:?}");
         }
         assert!(Name::parse("04c3b621-a056-49cf-8c56-d18e8363\u{FB00}8e").is_err());

@@ -57,7 +57,9 @@ impl Password {
     ///
     /// The work of a failure depends on what was typed and on `cost` alone, so it does not tell which names exist.
     pub fn verify(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
-        self.spellings().iter().any(|spelling| spelling.verify_exactly(hash, cost))
+        self.spellings()
+            .iter()
+            .any(|spelling| spelling.verify_exactly(hash, cost))
     }
 
     /// Whether the text is this password, however either is composed.
@@ -74,7 +76,10 @@ impl Password {
         let decomposed = Self(self.expose().nfd().collect::<String>().into());
         let mut spellings = vec![self.composed()];
         for other in [self.clone(), decomposed] {
-            if spellings.iter().all(|known| known.expose() != other.expose()) {
+            if spellings
+                .iter()
+                .all(|known| known.expose() != other.expose())
+            {
                 spellings.push(other);
             }
         }
@@ -97,10 +102,14 @@ impl Password {
         right
     }
 
-    #[expect(clippy::expect_used, reason = "bcrypt fails only on a cost out of range")]
+    #[expect(
+        clippy::expect_used,
+        reason = "bcrypt fails only on a cost out of range"
+    )]
     fn hash_with_salt(&self, cost: u32, salt: [u8; 16]) -> PasswordHash {
         let cost = cost.clamp(*PasswordHash::COSTS.start(), *PasswordHash::COSTS.end());
-        let parts = bcrypt::hash_with_salt(self.bcrypt_input(), cost, salt).expect("the cost is in range");
+        let parts =
+            bcrypt::hash_with_salt(self.bcrypt_input(), cost, salt).expect("the cost is in range");
         PasswordHash(parts.format_for_version(bcrypt::Version::TwoB))
     }
 
@@ -123,9 +132,14 @@ impl PasswordHash {
     pub const COSTS: RangeInclusive<u32> = 4..=20;
 
     pub fn parse(text: &str) -> Result<Self, Invalid> {
-        match text.parse::<bcrypt::HashParts>().map(|parts| parts.get_cost()) {
+        match text
+            .parse::<bcrypt::HashParts>()
+            .map(|parts| parts.get_cost())
+        {
             Ok(cost) if Self::COSTS.contains(&cost) => Ok(Self(text.to_owned())),
-            Ok(cost) => Err(Invalid(format!("the password hash has cost {cost}, outside 4 to 20"))),
+            Ok(cost) => Err(Invalid(format!(
+                "the password hash has cost {cost}, outside 4 to 20"
+            ))),
             Err(_) => Err(Invalid::new(
                 "the password hash is not a bcrypt hash ($2a$, $2b$ or $2y$, 60 characters)",
             )),
@@ -135,8 +149,10 @@ impl PasswordHash {
     /// Whether a text has the form in which some system stores passwords. Bare hex digits do not tell.
     pub fn resembles(text: &str) -> bool {
         let text = text.trim();
-        let starts_with =
-            |start: &str| text.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start));
+        let starts_with = |start: &str| {
+            text.get(..start.len())
+                .is_some_and(|own| own.eq_ignore_ascii_case(start))
+        };
         let is_hex_after = |start: &str, digits: usize| {
             let rest = text.strip_prefix(start).unwrap_or_default();
             rest.len() == digits && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
@@ -150,7 +166,10 @@ impl PasswordHash {
     }
 
     pub fn cost(&self) -> u32 {
-        self.0.get(4..6).and_then(|digits| digits.parse().ok()).unwrap_or(0)
+        self.0
+            .get(4..6)
+            .and_then(|digits| digits.parse().ok())
+            .unwrap_or(0)
     }
 
     pub fn expose(&self) -> &str {
@@ -161,7 +180,10 @@ impl PasswordHash {
 /// Hand-made formats such as `sha256:1000:SALT:DIGEST`.
 fn has_rounds_and_digest(text: &str) -> bool {
     let parts: Vec<_> = text.split([':', '$']).collect();
-    let is_encoded = |part: &&str| part.chars().all(|c| c.is_ascii_alphanumeric() || "+/=._-".contains(c));
+    let is_encoded = |part: &&str| {
+        part.chars()
+            .all(|c| c.is_ascii_alphanumeric() || "+/=._-".contains(c))
+    };
     let is_rounds = |part: &&str| part.parse::<u32>().is_ok_and(|rounds| rounds >= 1_000);
 
     parts.len() >= 3
@@ -213,7 +235,12 @@ mod tests {
     #[test]
     fn composition_does_not_count_but_accents_do() {
         for set in [COMPOSED, DECOMPOSED, MIXED] {
-            assert!([COMPOSED, DECOMPOSED, MIXED].iter().all(|tried| opens(set, tried)), "{set:?}");
+            assert!(
+                [COMPOSED, DECOMPOSED, MIXED]
+                    .iter()
+                    .all(|tried| opens(set, tried)),
+                "{set:?}"
+            );
             assert!(!opens(set, "manana-e"));
         }
     }
@@ -222,7 +249,10 @@ mod tests {
     fn a_hash_of_the_bytes_as_sent_still_opens() {
         for (set, tried) in [(DECOMPOSED, COMPOSED), (DECOMPOSED, MIXED), (MIXED, MIXED)] {
             let hash = PasswordHash::parse(&bcrypt::hash(set, 4).unwrap()).unwrap();
-            assert!(Password::parse(tried).unwrap().verify(Some(&hash), 4), "{set:?} {tried:?}");
+            assert!(
+                Password::parse(tried).unwrap().verify(Some(&hash), 4),
+                "{set:?} {tried:?}"
+            );
         }
     }
 
@@ -248,6 +278,9 @@ mod tests {
     fn debug_output_hides_both() {
         let password = Password::parse("sesame").unwrap();
         let shown = format!("{password:?} {:?}", password.hash(4).unwrap());
-        assert!(!shown.contains("sesame") && !shown.contains("$2"), "{shown}");
+        assert!(
+            !shown.contains("sesame") && !shown.contains("$2"),
+            "{shown}"
+        );
     }
 }

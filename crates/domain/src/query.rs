@@ -10,8 +10,15 @@ const MAX_IN_VALUES: usize = 1_000;
 const MAX_WILDCARDS: usize = 16;
 /// Matching can take the length of the pattern times that of the text.
 const MAX_PATTERN_CHARACTERS: usize = 1_000;
-const SECRETS: [&str; 7] =
-    ["password", "currentpassword", "passwordhash", "hash", "token", "sessiontoken", "tokenhash"];
+const SECRETS: [&str; 7] = [
+    "password",
+    "currentpassword",
+    "passwordhash",
+    "hash",
+    "token",
+    "sessiontoken",
+    "tokenhash",
+];
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct ListQuery {
@@ -83,8 +90,17 @@ impl ListQuery {
 }
 
 fn parse_count(parameter: &str, text: &str) -> Result<i64, Invalid> {
-    let count = text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok()).flatten();
-    count.ok_or_else(|| Invalid(format!("\"{parameter}\" must be a count, not {}", quoted(text))))
+    let count = text
+        .bytes()
+        .all(|byte| byte.is_ascii_digit())
+        .then(|| text.parse().ok())
+        .flatten();
+    count.ok_or_else(|| {
+        Invalid(format!(
+            "\"{parameter}\" must be a count, not {}",
+            quoted(text)
+        ))
+    })
 }
 
 fn parse_column(record: Record, text: &str) -> Result<Column, Invalid> {
@@ -94,13 +110,17 @@ fn parse_column(record: Record, text: &str) -> Result<Column, Invalid> {
     match (record, &*folded) {
         _ if SECRETS.contains(&letters.as_str()) => refuse("cannot be queried: it names a secret"),
         _ if text.is_empty() || text.contains('\0') => refuse("is not the name of a field"),
-        _ if text.starts_with('$') => refuse("is not a field, and operators go inside a field's condition"),
+        _ if text.starts_with('$') => {
+            refuse("is not a field, and operators go inside a field's condition")
+        }
         (Record::User, "username") | (Record::Group, "groupname" | "name") => Ok(Column::Name),
         (Record::User, "_id") => Ok(Column::Id),
         (_, "_meta.created") => Ok(Column::Created),
         (_, "_meta.updated") => Ok(Column::Updated),
         (_, "_meta.creator") => Ok(Column::Creator),
-        (Record::Group, "_id" | "users") | (_, "groups" | "disabled") => refuse("cannot be queried"),
+        (Record::Group, "_id" | "users") | (_, "groups" | "disabled") => {
+            refuse("cannot be queried")
+        }
         (_, key) if key == "_meta" || key.starts_with("_meta.") => {
             refuse("cannot be queried: use _meta.created, _meta.updated or _meta.creator")
         }
@@ -140,7 +160,10 @@ fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, In
         "$in" => Operator::In,
         _ => {
             let known = "$eq, $neq, $lt, $lte, $gt, $gte, $like, $nlike or $in";
-            return Err(Invalid(format!("{} is not an operator; use {known}", quoted(symbol))));
+            return Err(Invalid(format!(
+                "{} is not an operator; use {known}",
+                quoted(symbol)
+            )));
         }
     };
     let compared: &[Value] = match (operator, &value) {
@@ -157,22 +180,35 @@ fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, In
         (_, value) => std::slice::from_ref(value),
     };
     if matches!(column, Column::Created | Column::Updated)
-        && let Some(text) = compared.iter().filter_map(Value::as_str).find(|text| parse_time(text).is_none())
+        && let Some(text) = compared
+            .iter()
+            .filter_map(Value::as_str)
+            .find(|text| parse_time(text).is_none())
     {
-        return Err(Invalid(format!("{} is not a time like 2018-05-04T09:05:54.000Z", quoted(text))));
+        return Err(Invalid(format!(
+            "{} is not a time like 2018-05-04T09:05:54.000Z",
+            quoted(text)
+        )));
     }
-    Ok(Condition { column, operator, value })
+    Ok(Condition {
+        column,
+        operator,
+        value,
+    })
 }
 
 fn is_modest(pattern: &str) -> bool {
-    pattern.chars().count() <= MAX_PATTERN_CHARACTERS && pattern.matches('%').count() <= MAX_WILDCARDS
+    pattern.chars().count() <= MAX_PATTERN_CHARACTERS
+        && pattern.matches('%').count() <= MAX_WILDCARDS
 }
 
 fn parse_order(record: Record, text: &str) -> Result<Vec<Sort>, Invalid> {
     if text.split(',').count() > MAX_SORTS {
         return Err(Invalid::new("\"order\" holds more than 8 fields"));
     }
-    text.split(',').map(|term| parse_sort(record, term.trim())).collect()
+    text.split(',')
+        .map(|term| parse_sort(record, term.trim()))
+        .collect()
 }
 
 fn parse_sort(record: Record, term: &str) -> Result<Sort, Invalid> {
@@ -182,7 +218,10 @@ fn parse_sort(record: Record, term: &str) -> Result<Sort, Invalid> {
         (_, Some(field)) => (field, true),
         _ => (term, false),
     };
-    Ok(Sort { column: parse_column(record, field.trim())?, descending })
+    Ok(Sort {
+        column: parse_column(record, field.trim())?,
+        descending,
+    })
 }
 
 #[cfg(test)]
@@ -194,12 +233,25 @@ mod tests {
 
     #[test]
     fn every_way_of_writing_an_order_is_read() {
-        let list = ListQuery::parse(Record::User, "order=username,-age,_id+desc,home%20town%20ASC").unwrap();
-        let sorts: Vec<_> = list.order.into_iter().map(|sort| (sort.column, sort.descending)).collect();
+        let list = ListQuery::parse(
+            Record::User,
+            "order=username,-age,_id+desc,home%20town%20ASC",
+        )
+        .unwrap();
+        let sorts: Vec<_> = list
+            .order
+            .into_iter()
+            .map(|sort| (sort.column, sort.descending))
+            .collect();
         let custom = |name: &str| Column::Custom(name.to_owned());
         assert_eq!(
             sorts,
-            [(Column::Name, false), (custom("age"), true), (Column::Id, true), (custom("home town"), false)]
+            [
+                (Column::Name, false),
+                (custom("age"), true),
+                (Column::Id, true),
+                (custom("home town"), false)
+            ]
         );
     }
 

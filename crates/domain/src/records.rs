@@ -6,7 +6,8 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time, parse_time,
+    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time,
+    parse_time,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,7 +32,9 @@ impl Meta {
                 .and_then(UserId::parse)
                 .ok_or_else(|| Invalid::new("_meta.creator is not an id"))?,
             created: time("created")?,
-            updated: (!meta["updated"].is_null()).then(|| time("updated")).transpose()?,
+            updated: (!meta["updated"].is_null())
+                .then(|| time("updated"))
+                .transpose()?,
         })
     }
 }
@@ -64,7 +67,10 @@ impl Serialize for User {
         map.serialize_entry("username", &self.name)?;
         map.serialize_entry("_id", &self.id)?;
         map.serialize_entry("_meta", &self.meta)?;
-        self.fields.fields().iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        self.fields
+            .fields()
+            .iter()
+            .try_for_each(|(key, value)| map.serialize_entry(key, value))?;
         map.end()
     }
 }
@@ -87,7 +93,10 @@ impl Serialize for Group {
         map.serialize_entry("name", &self.name)?;
         map.serialize_entry("users", &self.members)?;
         map.serialize_entry("_meta", &self.meta)?;
-        self.fields.fields().iter().try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+        self.fields
+            .fields()
+            .iter()
+            .try_for_each(|(key, value)| map.serialize_entry(key, value))?;
         map.end()
     }
 }
@@ -104,7 +113,12 @@ pub struct Identity {
 
 impl Identity {
     pub fn new(user: &User, groups: Vec<Name>) -> Self {
-        Self { id: user.id, name: user.name.clone(), groups, signed_up: user.meta.creator == user.id }
+        Self {
+            id: user.id,
+            name: user.name.clone(),
+            groups,
+            signed_up: user.meta.creator == user.id,
+        }
     }
 }
 
@@ -129,7 +143,8 @@ impl SessionLimits {
     pub fn cutoffs(self, now: Time) -> (Time, Time) {
         let before = |limit: Option<Duration>| {
             let limit = chrono::TimeDelta::from_std(limit?).ok()?;
-            now.checked_sub_signed(limit).filter(|time| *time > Time::UNIX_EPOCH)
+            now.checked_sub_signed(limit)
+                .filter(|time| *time > Time::UNIX_EPOCH)
         };
         (
             before(self.max_age).unwrap_or(Time::UNIX_EPOCH),
@@ -168,7 +183,10 @@ mod tests {
         assert!(!limits.is_live(at(0), at(0), at(10)));
         assert!(limits.is_live(at(0), at(55), at(59)));
         assert!(!limits.is_live(at(0), at(59), at(60)));
-        let endless = SessionLimits { idle_timeout: None, max_age: Some(Duration::MAX) };
+        let endless = SessionLimits {
+            idle_timeout: None,
+            max_age: Some(Duration::MAX),
+        };
         assert!(endless.is_live(at(0), at(0), at(1 << 32)));
     }
 }

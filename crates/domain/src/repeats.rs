@@ -10,7 +10,11 @@ pub fn remove_repeats(fields: &mut Fields, passwords: &[&Password]) -> Vec<Strin
     remove_within(fields, passwords, false)
 }
 
-fn remove_within(fields: &mut Fields, passwords: &[&Password], is_under_password: bool) -> Vec<String> {
+fn remove_within(
+    fields: &mut Fields,
+    passwords: &[&Password],
+    is_under_password: bool,
+) -> Vec<String> {
     let mut touched = Vec::new();
     fields.retain(|key, value| {
         let is_named = is_under_password || PasswordField::of(key).is_some();
@@ -33,7 +37,12 @@ fn without_repeats(value: &Json, passwords: &[&Password], is_named: bool) -> Opt
         return Some(Json::from(&object));
     }
     if let Some(items) = value.as_array() {
-        return Some(items.iter().filter_map(|item| without_repeats(item, passwords, is_named)).collect());
+        return Some(
+            items
+                .iter()
+                .filter_map(|item| without_repeats(item, passwords, is_named))
+                .collect(),
+        );
     }
 
     let text = value.to_plain_text();

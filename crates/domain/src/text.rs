@@ -18,7 +18,12 @@ impl fmt::Display for Printable<'_> {
         // In runs, since each write to standard error is a system call.
         let mut written = 0;
         for (offset, found) in self.0.match_indices(needs_escape) {
-            write!(out, "{}{}", &self.0[written..offset], found.escape_default())?;
+            write!(
+                out,
+                "{}{}",
+                &self.0[written..offset],
+                found.escape_default()
+            )?;
             written = offset + found.len();
         }
         out.write_str(&self.0[written..])
@@ -80,7 +85,10 @@ mod tests {
 
     #[test]
     fn terminal_codes_and_line_breaks_are_escaped() {
-        assert_eq!(Printable("a\u{1b}[2J\nb\u{202E}é").to_string(), "a\\u{1b}[2J\\nb\\u{202e}é");
+        assert_eq!(
+            Printable("a\u{1b}[2J\nb\u{202E}é").to_string(),
+            "a\\u{1b}[2J\\nb\\u{202e}é"
+        );
     }
 
     #[test]
@@ -90,7 +98,10 @@ mod tests {
 
     #[test]
     fn only_near_misses_are_suggested() {
-        assert_eq!(did_you_mean("amdin", ["staff", "admin"]), "; did you mean \"admin\"?");
+        assert_eq!(
+            did_you_mean("amdin", ["staff", "admin"]),
+            "; did you mean \"admin\"?"
+        );
         assert_eq!(did_you_mean("sales", ["staff", "admin"]), "");
     }
 }

@@ -53,7 +53,9 @@ impl ThrottleLimits {
         let within = |limit, counts: fn(&EarlierAttempt) -> bool| {
             self.judge(limit, earlier.iter().copied().filter(counts))
         };
-        let own = within(self.per_name_and_address, |attempt| attempt.same_name && attempt.same_address);
+        let own = within(self.per_name_and_address, |attempt| {
+            attempt.same_name && attempt.same_address
+        });
         if is_known_address {
             return own;
         }
@@ -61,7 +63,11 @@ impl ThrottleLimits {
             .max(within(self.per_name, |attempt| attempt.same_name))
     }
 
-    pub fn judge(&self, limit: usize, earlier: impl IntoIterator<Item = EarlierAttempt>) -> Throttle {
+    pub fn judge(
+        &self,
+        limit: usize,
+        earlier: impl IntoIterator<Item = EarlierAttempt>,
+    ) -> Throttle {
         let (pending, mut failed): (Vec<_>, Vec<_>) =
             earlier.into_iter().partition(|attempt| attempt.is_pending);
         failed.sort_by_key(|attempt| attempt.age);
@@ -79,7 +85,10 @@ impl ThrottleLimits {
 pub fn throttled_address(address: Option<IpAddr>) -> String {
     match address.map(|address| address.to_canonical()) {
         Some(IpAddr::V6(address)) => {
-            format!("{}/64", Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)))
+            format!(
+                "{}/64",
+                Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX))
+            )
         }
         Some(address) => address.to_string(),
         None => "unknown".to_owned(),
@@ -90,9 +99,19 @@ pub fn throttled_address(address: Option<IpAddr>) -> String {
 mod tests {
     use super::*;
 
-    fn attempts(count: u64, is_pending: bool, same_name: bool, same_address: bool) -> Vec<EarlierAttempt> {
+    fn attempts(
+        count: u64,
+        is_pending: bool,
+        same_name: bool,
+        same_address: bool,
+    ) -> Vec<EarlierAttempt> {
         (1..=count)
-            .map(|age| EarlierAttempt { age: Duration::from_secs(age), is_pending, same_name, same_address })
+            .map(|age| EarlierAttempt {
+                age: Duration::from_secs(age),
+                is_pending,
+                same_name,
+                same_address,
+            })
             .collect()
     }
 
@@ -100,22 +119,45 @@ mod tests {
     fn the_tenth_failure_refuses_until_it_leaves_the_window() {
         let judge = |failed, pending| {
             ThrottleLimits::default().judge_login(
-                &[attempts(failed, false, true, true), attempts(pending, true, true, true)].concat(),
+                &[
+                    attempts(failed, false, true, true),
+                    attempts(pending, true, true, true),
+                ]
+                .concat(),
                 true,
             )
         };
-        assert_eq!([judge(9, 0), judge(9, 1), judge(0, 10)], [Throttle::Go, Throttle::Wait, Throttle::Wait]);
-        assert_eq!([judge(10, 0), judge(12, 3)], [Throttle::RefuseFor(Duration::from_secs(890)); 2]);
+        assert_eq!(
+            [judge(9, 0), judge(9, 1), judge(0, 10)],
+            [Throttle::Go, Throttle::Wait, Throttle::Wait]
+        );
+        assert_eq!(
+            [judge(10, 0), judge(12, 3)],
+            [Throttle::RefuseFor(Duration::from_secs(890)); 2]
+        );
     }
 
     #[test]
     fn the_wider_limits_spare_a_known_address() {
-        for earlier in [attempts(100, false, true, false), attempts(100, false, false, true)] {
-            assert!(matches!(ThrottleLimits::default().judge_login(&earlier, false), Throttle::RefuseFor(_)));
-            assert_eq!(ThrottleLimits::default().judge_login(&earlier, true), Throttle::Go);
+        for earlier in [
+            attempts(100, false, true, false),
+            attempts(100, false, false, true),
+        ] {
+            assert!(matches!(
+                ThrottleLimits::default().judge_login(&earlier, false),
+                Throttle::RefuseFor(_)
+            ));
             assert_eq!(
-                ThrottleLimits { per_name: 0, per_address: 0, ..Default::default() }
-                    .judge_login(&earlier, false),
+                ThrottleLimits::default().judge_login(&earlier, true),
+                Throttle::Go
+            );
+            assert_eq!(
+                ThrottleLimits {
+                    per_name: 0,
+                    per_address: 0,
+                    ..Default::default()
+                }
+                .judge_login(&earlier, false),
                 Throttle::Go
             );
         }

@@ -1,6 +1,8 @@
 //! Times as the protocol writes them.
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta, Utc};
+use chrono::{
+    DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, SecondsFormat, TimeDelta, Utc,
+};
 
 pub type Time = DateTime<Utc>;
 
@@ -13,8 +15,15 @@ pub fn format_time(time: Time) -> String {
 pub fn parse_time(text: &str) -> Option<Time> {
     DateTime::parse_from_rfc3339(text)
         .map(|time| time.to_utc())
-        .or_else(|_| text.replacen(' ', "T", 1).parse::<NaiveDateTime>().map(|time| time.and_utc()))
-        .or_else(|_| text.parse::<NaiveDate>().map(|date| date.and_time(NaiveTime::MIN).and_utc()))
+        .or_else(|_| {
+            text.replacen(' ', "T", 1)
+                .parse::<NaiveDateTime>()
+                .map(|time| time.and_utc())
+        })
+        .or_else(|_| {
+            text.parse::<NaiveDate>()
+                .map(|date| date.and_time(NaiveTime::MIN).and_utc())
+        })
         .ok()
         .and_then(without_leap_second)
         // chrono reaches years that PostgreSQL refuses.

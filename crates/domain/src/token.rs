@@ -21,7 +21,10 @@ pub struct Token {
 
 impl Token {
     pub fn generate(purpose: Purpose) -> Result<Self, NoRandomness> {
-        Ok(Self { secret: hex::encode(random_bytes::<16>()?).into(), purpose })
+        Ok(Self {
+            secret: hex::encode(random_bytes::<16>()?).into(),
+            purpose,
+        })
     }
 
     pub fn hash(&self) -> TokenHash {
@@ -39,13 +42,25 @@ pub struct TokenHash([u8; 32]);
 impl TokenHash {
     /// The hash of what a client sent, or `None` if no token looks like that.
     pub fn of(sent: &[u8], purpose: Purpose) -> Option<Self> {
-        let shaped = sent.len() == 32 && sent.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+        let shaped = sent.len() == 32
+            && sent
+                .iter()
+                .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
         shaped.then(|| Self::compute(sent, purpose))
     }
 
     fn compute(token: &[u8], purpose: Purpose) -> Self {
-        let prefix = if purpose == Purpose::Console { "console " } else { "" };
-        Self(Sha256::new_with_prefix(prefix).chain_update(token).finalize().into())
+        let prefix = if purpose == Purpose::Console {
+            "console "
+        } else {
+            ""
+        };
+        Self(
+            Sha256::new_with_prefix(prefix)
+                .chain_update(token)
+                .finalize()
+                .into(),
+        )
     }
 
     pub fn stored(bytes: &[u8]) -> Option<Self> {

@@ -55,7 +55,11 @@ pub(crate) fn parse() -> Result<Cli> {
         Err(error) => error,
     };
     let missing = match error.get(ContextKind::InvalidArg) {
-        Some(ContextValue::Strings(missing)) if error.kind() == ErrorKind::MissingRequiredArgument => missing,
+        Some(ContextValue::Strings(missing))
+            if error.kind() == ErrorKind::MissingRequiredArgument =>
+        {
+            missing
+        }
         _ => error.exit(),
     };
     if !prompt::is_interactive() || missing.iter().any(|argument| argument.starts_with('-')) {
@@ -65,8 +69,13 @@ pub(crate) fn parse() -> Result<Cli> {
         arguments.push("--".into());
     }
     for argument in missing {
-        let name = argument.trim_start_matches('<').split(['>', '|']).next().unwrap_or_default();
-        arguments.push(prompt::text(&format!("{}{}", &name[..1], name[1..].to_lowercase()))?.into());
+        let name = argument
+            .trim_start_matches('<')
+            .split(['>', '|'])
+            .next()
+            .unwrap_or_default();
+        arguments
+            .push(prompt::text(&format!("{}{}", &name[..1], name[1..].to_lowercase()))?.into());
     }
     Ok(Cli::parse_from(arguments))
 }

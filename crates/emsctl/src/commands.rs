@@ -27,19 +27,31 @@ use crate::{Outcome, output};
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Add, change and look at users
-    #[command(subcommand, after_help = "Example:\n  emsctl user add ana --group staff")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl user add ana --group staff"
+    )]
     User(user::Command),
 
     /// Add, change and look at groups, and grant them access
-    #[command(subcommand, after_help = "Example:\n  emsctl group grant staff Reports")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl group grant staff Reports"
+    )]
     Group(group::Command),
 
     /// See, test and edit the access rules
-    #[command(subcommand, after_help = "Example:\n  emsctl acl check GET /reports --user ana")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl acl check GET /reports --user ana"
+    )]
     Acl(acl::Command),
 
     /// List and end sessions
-    #[command(subcommand, after_help = "Example:\n  emsctl session revoke --user ana")]
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl session revoke --user ana"
+    )]
     Session(session::Command),
 
     /// Add and look after tenants

@@ -35,7 +35,10 @@ impl Site {
     }
 
     pub(crate) async fn policy(&self) -> Result<Policy> {
-        Ok(Policy::new(self.settings.clone(), self.store().stored_rules().await?))
+        Ok(Policy::new(
+            self.settings.clone(),
+            self.store().stored_rules().await?,
+        ))
     }
 }
 
@@ -69,7 +72,10 @@ impl Context {
         let advice = "name it with --data-dir or --database-url";
         let loaded = self.sources.load()?;
         if let Some(folder) = location(&loaded).missing_cluster()? {
-            bail!("there is no database here, in {}; {advice}", folder.display());
+            bail!(
+                "there is no database here, in {}; {advice}",
+                folder.display()
+            );
         }
 
         let store = self.open(&loaded)?;
@@ -104,11 +110,22 @@ impl Context {
         } else {
             schema.require_current()?;
         }
-        let recorded = if self.sources.is_explicit() { None } else { store.recorded_policy().await? };
-        let settings =
-            recorded.map_or(loaded.settings.policy, |recorded| self.sources.over_recorded(recorded));
-        let actor = Actor { kind: ActorKind::Emsctl(system_account()), address: None };
-        if store.ensure_default_tenant(settings.tenants.default_id).await? {
+        let recorded = if self.sources.is_explicit() {
+            None
+        } else {
+            store.recorded_policy().await?
+        };
+        let settings = recorded.map_or(loaded.settings.policy, |recorded| {
+            self.sources.over_recorded(recorded)
+        });
+        let actor = Actor {
+            kind: ActorKind::Emsctl(system_account()),
+            address: None,
+        };
+        if store
+            .ensure_default_tenant(settings.tenants.default_id)
+            .await?
+        {
             output::note(format!(
                 "created the empty tenant {}, which tenants.default_id names",
                 settings.tenants.default_id
@@ -118,14 +135,19 @@ impl Context {
             Some(name) => store.find_tenant(name).await?.id,
             None => settings.tenants.default_id,
         };
-        Ok(Site { directory: store.directory(tenant, actor), settings })
+        Ok(Site {
+            directory: store.directory(tenant, actor),
+            settings,
+        })
     }
 
     /// Shows what will go and asks, unless `--yes` was given.
     pub(crate) fn confirm(&self, what_will_go: impl Display) -> Result<()> {
         match (self.yes, prompt::is_interactive()) {
             (true, _) => Ok(()),
-            (false, false) => Err(Usage(format!("this would {what_will_go}; add --yes to go ahead")).into()),
+            (false, false) => {
+                Err(Usage(format!("this would {what_will_go}; add --yes to go ahead")).into())
+            }
             (false, true) => {
                 output::aside(format!("This will {what_will_go}."));
                 prompt::confirm()
@@ -135,13 +157,21 @@ impl Context {
 
     /// Reports a result: as JSON, or as a sentence.
     pub(crate) fn done(&self, json: &impl Serialize, sentence: impl Display) -> Result<Outcome> {
-        if self.json { output::json(json) } else { output::line(sentence) }.map(|()| Outcome::Done)
+        if self.json {
+            output::json(json)
+        } else {
+            output::line(sentence)
+        }
+        .map(|()| Outcome::Done)
     }
 }
 
 fn location(loaded: &Loaded) -> Location<'_> {
     let database = &loaded.settings.database;
-    Location::new(database.url.as_ref().map(ExposeSecret::expose_secret), database.data_dir.as_deref())
+    Location::new(
+        database.url.as_ref().map(ExposeSecret::expose_secret),
+        database.data_dir.as_deref(),
+    )
 }
 
 fn system_account() -> String {

@@ -12,7 +12,10 @@ const SHOW_CURSOR: &str = "\u{1b}[?25h";
 
 pub(crate) fn watch(store: Arc<OnceLock<Store>>) -> io::Result<()> {
     let terminal = tcgetattr(io::stdin()).ok();
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
     tokio::spawn(async move {
         tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
         // A password prompt has switched the echo off, and other prompts the cursor.

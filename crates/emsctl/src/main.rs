@@ -61,7 +61,10 @@ fn main() -> ExitCode {
 fn run() -> anyhow::Result<Outcome> {
     let cli = cli::parse()?;
     // One more thread, so that connections and signals are served while this one waits at a prompt.
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()?;
     let context = context::Context::new(cli.global);
     let outcome = runtime.block_on(async {
         interrupt::watch(context.opened())?;

@@ -26,13 +26,21 @@ pub(crate) fn raw(text: impl AsRef<[u8]>) -> Result<()> {
     let mut out = io::stdout().lock();
     match out.write_all(text.as_ref()).and_then(|()| out.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ReaderGone.into()),
-        written => Ok(written.map_err(|cause| anyhow::anyhow!("cannot write the output: {cause}"))?),
+        written => {
+            Ok(written.map_err(|cause| anyhow::anyhow!("cannot write the output: {cause}"))?)
+        }
     }
 }
 
 /// For a command whose exit status is its answer, which must not turn into a yes because nobody reads.
 pub(crate) fn even_if_unread(printed: Result<()>) -> Result<()> {
-    printed.or_else(|error| if error.is::<ReaderGone>() { Ok(()) } else { Err(error) })
+    printed.or_else(|error| {
+        if error.is::<ReaderGone>() {
+            Ok(())
+        } else {
+            Err(error)
+        }
+    })
 }
 
 pub(crate) fn line(text: impl Display) -> Result<()> {
@@ -74,21 +82,29 @@ pub(crate) fn paragraph(text: &str) -> Result<()> {
     let options = textwrap::Options::new(width())
         .subsequent_indent("  ")
         .word_splitter(textwrap::WordSplitter::NoHyphenation);
-    textwrap::wrap(&Printable(text).to_string(), options).into_iter().try_for_each(line)
+    textwrap::wrap(&Printable(text).to_string(), options)
+        .into_iter()
+        .try_for_each(line)
 }
 
 /// A bar on standard error, if that is a terminal.
 pub(crate) fn progress(what: &'static str, steps: usize) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg} {wide_bar} {human_pos}/{human_len} {eta}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
-    ProgressBar::new(steps as u64).with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+    ProgressBar::new(steps as u64)
+        .with_style(style)
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear)
 }
 
 /// A count on standard error, if that is a terminal, for work of unknown size.
 pub(crate) fn counter(what: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{spinner} {human_pos} {msg}")
         .unwrap_or_else(|_| ProgressStyle::default_spinner());
-    ProgressBar::new_spinner().with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+    ProgressBar::new_spinner()
+        .with_style(style)
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear)
 }
 
 /// To the second, for tables.
@@ -97,7 +113,11 @@ pub(crate) fn time(time: Time) -> String {
 }
 
 pub(crate) fn joined<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
@@ -113,13 +133,19 @@ pub(crate) struct Table(comfy_table::Table);
 impl Table {
     pub(crate) fn new<T: Display>(header: impl IntoIterator<Item = T>) -> Self {
         let mut table = Self::without_header();
-        table.0.set_header(header.into_iter().map(|title| cell(title).add_attribute(Attribute::Bold)));
+        table.0.set_header(
+            header
+                .into_iter()
+                .map(|title| cell(title).add_attribute(Attribute::Bold)),
+        );
         table
     }
 
     pub(crate) fn without_header() -> Self {
         let mut table = comfy_table::Table::new();
-        table.load_style(presets::NOTHING).set_content_arrangement(ContentArrangement::Dynamic);
+        table
+            .load_style(presets::NOTHING)
+            .set_content_arrangement(ContentArrangement::Dynamic);
         if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
             let width = table.width();
             table.force_no_tty();
@@ -139,11 +165,14 @@ impl Table {
 
     /// One line of a record: a label and its value.
     pub(crate) fn property(&mut self, label: &str, value: impl Display) {
-        self.0.add_row([cell(label).add_attribute(Attribute::Bold), cell(value)]);
+        self.0
+            .add_row([cell(label).add_attribute(Attribute::Bold), cell(value)]);
     }
 
     pub(crate) fn print(mut self) -> Result<()> {
-        self.0.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        self.0
+            .column_iter_mut()
+            .for_each(|column| _ = column.set_padding((0, 2)));
         raw(self.0.trim_fmt() + "\n")
     }
 
@@ -168,10 +197,17 @@ pub(crate) struct JsonArray {
 }
 
 impl JsonArray {
-    pub(crate) fn extend<T: Serialize>(&mut self, items: impl IntoIterator<Item = T>) -> Result<()> {
+    pub(crate) fn extend<T: Serialize>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+    ) -> Result<()> {
         let mut text = String::new();
         for item in items {
-            text += if std::mem::replace(&mut self.is_open, true) { ",\n  " } else { "[\n  " };
+            text += if std::mem::replace(&mut self.is_open, true) {
+                ",\n  "
+            } else {
+                "[\n  "
+            };
             text += &serde_json::to_string(&item)?;
         }
         raw(printable_json(&text))

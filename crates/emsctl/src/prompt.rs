@@ -15,15 +15,23 @@ pub(crate) fn is_interactive() -> bool {
 }
 
 pub(crate) fn text(question: &str) -> io::Result<String> {
-    Ok(dialoguer::Input::new().with_prompt(question).interact_text()?)
+    Ok(dialoguer::Input::new()
+        .with_prompt(question)
+        .interact_text()?)
 }
 
 pub(crate) fn optional_text(question: &str) -> io::Result<String> {
-    Ok(dialoguer::Input::new().with_prompt(question).allow_empty(true).interact_text()?)
+    Ok(dialoguer::Input::new()
+        .with_prompt(question)
+        .allow_empty(true)
+        .interact_text()?)
 }
 
 pub(crate) fn hidden(question: &str) -> io::Result<String> {
-    Ok(dialoguer::Password::new().with_prompt(question).allow_empty_password(true).interact()?)
+    Ok(dialoguer::Password::new()
+        .with_prompt(question)
+        .allow_empty_password(true)
+        .interact()?)
 }
 
 pub(crate) fn confirm() -> Result<()> {
@@ -53,14 +61,16 @@ impl PasswordSource {
         match self.password_stdin || is_interactive() {
             true => Ok(()),
             false => Err(Usage(
-                "there is no terminal to ask for the password; pipe it in with --password-stdin".to_owned(),
+                "there is no terminal to ask for the password; pipe it in with --password-stdin"
+                    .to_owned(),
             )),
         }
     }
 
     pub(crate) fn read(&self, min_length: usize) -> Result<Password> {
         let check = |text: &str| {
-            Password::parse(text).and_then(|password| password.require_length(min_length).map(|()| password))
+            Password::parse(text)
+                .and_then(|password| password.require_length(min_length).map(|()| password))
         };
         if self.password_stdin && !is_interactive() {
             return Ok(check(&read_stdin("the password")?)?);
@@ -68,7 +78,13 @@ impl PasswordSource {
         let typed = dialoguer::Password::new()
             .with_prompt("Password")
             // Ctrl-D arrives as an empty line, which must end the prompt rather than repeat it.
-            .validate_with(|typed: &String| if typed.is_empty() { Ok(()) } else { check(typed).map(drop) })
+            .validate_with(|typed: &String| {
+                if typed.is_empty() {
+                    Ok(())
+                } else {
+                    check(typed).map(drop)
+                }
+            })
             .with_confirmation("Password again", "the two passwords differ")
             .allow_empty_password(true)
             .interact()
@@ -83,8 +99,13 @@ pub(crate) fn read_stdin(what: &str) -> Result<String> {
     if io::stdin().take(LONGEST_INPUT).read_to_end(&mut bytes)? as u64 == LONGEST_INPUT {
         bail!("{what} on standard input is longer than 1,024 bytes");
     }
-    let text =
-        str::from_utf8(&bytes).ok().with_context(|| format!("{what} on standard input is not UTF-8"))?;
+    let text = str::from_utf8(&bytes)
+        .ok()
+        .with_context(|| format!("{what} on standard input is not UTF-8"))?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    Ok(text.strip_suffix("\r\n").or_else(|| text.strip_suffix('\n')).unwrap_or(text).to_owned())
+    Ok(text
+        .strip_suffix("\r\n")
+        .or_else(|| text.strip_suffix('\n'))
+        .unwrap_or(text)
+        .to_owned())
 }

@@ -20,13 +20,21 @@ pub(crate) fn changes_json(changes: &[RuleChange]) -> Value {
 /// Prints each rule before and after.
 pub(crate) async fn print_changes(directory: &Directory, changes: &[RuleChange]) -> Result<()> {
     let names = directory
-        .user_names(changes.iter().flat_map(|change| change.before.iter().chain(&change.after)))
+        .user_names(
+            changes
+                .iter()
+                .flat_map(|change| change.before.iter().chain(&change.after)),
+        )
         .await?;
     for change in changes {
         output::line(format!(
             "{}{}",
             change.key,
-            if change.before == change.after { " (unchanged)" } else { "" }
+            if change.before == change.after {
+                " (unchanged)"
+            } else {
+                ""
+            }
         ))?;
         output::line(format!("  before: {}", names.show_if_any(&change.before)))?;
         output::line(format!("  after:  {}", names.show_if_any(&change.after)))?;
@@ -34,9 +42,15 @@ pub(crate) async fn print_changes(directory: &Directory, changes: &[RuleChange])
     Ok(())
 }
 
-pub(crate) async fn report(context: &Context, directory: &Directory, edit: &Edit) -> Result<Outcome> {
+pub(crate) async fn report(
+    context: &Context,
+    directory: &Directory,
+    edit: &Edit,
+) -> Result<Outcome> {
     match context.json {
-        true => output::json(&json!({"changes": changes_json(&edit.changes), "notes": edit.notes}))?,
+        true => {
+            output::json(&json!({"changes": changes_json(&edit.changes), "notes": edit.notes}))?
+        }
         false => print_changes(directory, &edit.changes).await?,
     }
     edit.notes.iter().for_each(output::note);
@@ -57,7 +71,10 @@ pub(crate) async fn report_deletion(
         changes: Value,
     }
 
-    let deletion = Deletion { deleted: record, changes: changes_json(changes) };
+    let deletion = Deletion {
+        deleted: record,
+        changes: changes_json(changes),
+    };
     context.done(&deletion, format!("Deleted the {kind} {}.", name.quoted()))?;
     if !context.json {
         print_changes(directory, changes).await?;

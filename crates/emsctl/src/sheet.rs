@@ -37,17 +37,28 @@ impl<'a> Sheet<'a> {
         for (line, rest) in cells::line_starts(text).take(HEADER_WITHIN) {
             for separator in SEPARATORS {
                 let mut rows = Rows::new(rest, separator, line);
-                let Some(Ok(header)) = rows.next() else { continue };
+                let Some(Ok(header)) = rows.next() else {
+                    continue;
+                };
                 let names: Vec<_> = header.cells.iter().map(|cell| rename(&cell.text)).collect();
                 let known = find_columns(&names, columns);
-                let is_same_line = best.as_ref().is_some_and(|(sheet, _)| sheet.header.line == line);
+                let is_same_line = best
+                    .as_ref()
+                    .is_some_and(|(sheet, _)| sheet.header.line == line);
                 // Between lines only our columns count, so that a wide row of data cannot beat the header.
                 let score = (known.iter().flatten().count(), header.cells.len());
                 let beats = |(_, other): &(Self, (usize, usize))| {
                     score.0 > other.0 || (is_same_line && score > *other)
                 };
                 if known[0].is_some() && best.as_ref().is_none_or(beats) {
-                    best = Some((Self { header, known, rows }, score));
+                    best = Some((
+                        Self {
+                            header,
+                            known,
+                            rows,
+                        },
+                        score,
+                    ));
                 }
             }
         }
@@ -72,7 +83,11 @@ impl<'a> Sheet<'a> {
         let Self { header, rows, .. } = self;
         let rows = rows.filter(|row| !row.as_ref().is_ok_and(Row::is_blank));
         rows.map(move |row| {
-            row.and_then(|row| misfit(&header, &row).map(|fault| (row.line, fault)).map_or(Ok(row), Err))
+            row.and_then(|row| {
+                misfit(&header, &row)
+                    .map(|fault| (row.line, fault))
+                    .map_or(Ok(row), Err)
+            })
         })
     }
 }
@@ -107,10 +122,17 @@ pub(crate) fn column_key(name: &str) -> String {
 fn find_columns(names: &[String], columns: &[&str]) -> Vec<Option<usize>> {
     let loose = |name: &str| {
         let name = column_key(name);
-        format!("{}{}", if name.starts_with('_') { "_" } else { "" }, name.replace(['_', '-'], ""))
+        format!(
+            "{}{}",
+            if name.starts_with('_') { "_" } else { "" },
+            name.replace(['_', '-'], "")
+        )
     };
     let position = |column: &str, form: &dyn Fn(&str) -> String| {
         names.iter().position(|name| form(name) == form(column))
     };
-    columns.iter().map(|column| position(column, &column_key).or_else(|| position(column, &loose))).collect()
+    columns
+        .iter()
+        .map(|column| position(column, &column_key).or_else(|| position(column, &loose)))
+        .collect()
 }

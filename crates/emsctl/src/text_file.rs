@@ -27,19 +27,31 @@ fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 
 impl TextFile {
     pub(crate) fn read(&self) -> Result<String> {
-        let path = if self.file == Path::new("-") { Path::new("/dev/stdin") } else { &self.file };
-        let text =
-            read_limited(path, MAX_MIB).map_err(anyhow::Error::from).and_then(|bytes| self.decode(&bytes));
+        let path = if self.file == Path::new("-") {
+            Path::new("/dev/stdin")
+        } else {
+            &self.file
+        };
+        let text = read_limited(path, MAX_MIB)
+            .map_err(anyhow::Error::from)
+            .and_then(|bytes| self.decode(&bytes));
         text.with_context(|| format!("cannot read {}", self.file.display()))
     }
 
     fn decode(&self, bytes: &[u8]) -> Result<String> {
-        if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0"].iter().any(|magic| bytes.starts_with(magic)) {
+        if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0"]
+            .iter()
+            .any(|magic| bytes.starts_with(magic))
+        {
             bail!("it is a workbook or an archive; save it as \"CSV UTF-8\"");
         }
         if let Some(encoding) = self.encoding {
             let (text, used, had_errors) = encoding.decode(bytes);
-            return if had_errors { bail!("it is not valid {}", used.name()) } else { Ok(text.into_owned()) };
+            return if had_errors {
+                bail!("it is not valid {}", used.name())
+            } else {
+                Ok(text.into_owned())
+            };
         }
         let text = decode_text(bytes)?;
         if ems_config::encoding_of(bytes) == WINDOWS_1252 {
@@ -48,7 +60,9 @@ impl TextFile {
                     "it is not UTF-8, and line {line} does not look like Windows-1252 either; save it as \"CSV UTF-8\", or name its encoding with --encoding"
                 );
             }
-            output::note("the file is not UTF-8, and is read as Windows-1252; --encoding names another");
+            output::note(
+                "the file is not UTF-8, and is read as Windows-1252; --encoding names another",
+            );
         }
         Ok(text)
     }

@@ -4,7 +4,9 @@ use std::hint::black_box;
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use ems_domain::Name;
-use ems_policy::{Caller, Facts, PlacedRule, Policy, PolicySettings, Route, Rule, RuleKey, stranger_in};
+use ems_policy::{
+    Caller, Facts, PlacedRule, Policy, PolicySettings, Route, Rule, RuleKey, stranger_in,
+};
 
 fn decide(criterion: &mut Criterion) {
     for count in [10, 10_000] {
@@ -12,10 +14,16 @@ fn decide(criterion: &mut Criterion) {
             let groups = vec![format!("group{number}"), "staff".to_owned()];
             PlacedRule::stored(
                 RuleKey::stored(&format!("Resource{number}")),
-                Rule { groups, ..Rule::default() },
+                Rule {
+                    groups,
+                    ..Rule::default()
+                },
             )
         };
-        let policy = Policy::new(PolicySettings::default(), (0..count).map(rule).collect::<Vec<_>>());
+        let policy = Policy::new(
+            PolicySettings::default(),
+            (0..count).map(rule).collect::<Vec<_>>(),
+        );
         let user = stranger_in(["everyone", "sales", "staff"].map(Name::stored).to_vec());
         let endpoints: Vec<_> = (0..10)
             .flat_map(|number| policy.endpoints_of(&format!("Resource{}", number * count / 10)))
@@ -24,9 +32,9 @@ fn decide(criterion: &mut Criterion) {
         let mut routes = routes.iter().cycle();
         criterion.bench_function(&format!("decide among {count} rules"), |bencher| {
             bencher.iter(|| {
-                routes
-                    .next()
-                    .map(|route| policy.decide(black_box(route), Caller::user(&user), Facts::default()))
+                routes.next().map(|route| {
+                    policy.decide(black_box(route), Caller::user(&user), Facts::default())
+                })
             });
         });
     }

@@ -69,7 +69,10 @@ impl Builtin {
 
     /// Adds, updates or deletes users or groups: closed under either default.
     pub fn is_administration(self) -> bool {
-        matches!(self, AddUser | UpdateUser | DeleteUser | AddGroup | UpdateGroup | DeleteGroup)
+        matches!(
+            self,
+            AddUser | UpdateUser | DeleteUser | AddGroup | UpdateGroup | DeleteGroup
+        )
     }
 
     pub(crate) fn is_open_by_default(self) -> bool {

@@ -15,9 +15,18 @@ static USUAL: LazyLock<Vec<(String, Arc<Pattern>)>> = LazyLock::new(|| {
     let pair = |verb: &str| {
         let method = verb.to_ascii_uppercase();
         let bare = (verb.to_owned(), Arc::new(Pattern::trusted(&method)));
-        [bare, (format!("{verb}Item"), Arc::new(Pattern::trusted(&format!("{method} {{*}}"))))]
+        [
+            bare,
+            (
+                format!("{verb}Item"),
+                Arc::new(Pattern::trusted(&format!("{method} {{*}}"))),
+            ),
+        ]
     };
-    ["Get", "Post", "Put", "Patch", "Delete"].into_iter().flat_map(pair).collect()
+    ["Get", "Post", "Put", "Patch", "Delete"]
+        .into_iter()
+        .flat_map(pair)
+        .collect()
 });
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -34,20 +43,34 @@ impl Endpoint {
     }
 
     pub(crate) fn guard(key: &str) -> Self {
-        Self { key: RuleKey::stored(key), builtin: None, pattern: None }
+        Self {
+            key: RuleKey::stored(key),
+            builtin: None,
+            pattern: None,
+        }
     }
 
     fn custom(resource: &str, name: &str, pattern: Arc<Pattern>) -> Self {
-        Self { key: RuleKey::joined(resource, name), builtin: None, pattern: Some(pattern) }
+        Self {
+            key: RuleKey::joined(resource, name),
+            builtin: None,
+            pattern: Some(pattern),
+        }
     }
 
     pub(crate) fn of_builtin(builtin: Builtin) -> Self {
         let pattern = Some(Arc::new(Pattern::trusted(builtin.request())));
-        Self { key: RuleKey::stored(builtin.key()), builtin: Some(builtin), pattern }
+        Self {
+            key: RuleKey::stored(builtin.key()),
+            builtin: Some(builtin),
+            pattern,
+        }
     }
 
     pub(crate) fn fixes_segment(&self, position: usize) -> bool {
-        self.pattern.as_ref().is_some_and(|pattern| pattern.fixes_segment(position))
+        self.pattern
+            .as_ref()
+            .is_some_and(|pattern| pattern.fixes_segment(position))
     }
 
     /// The method and path of its requests, below the root: `GET /users/{id}`.
@@ -88,26 +111,46 @@ impl Resource {
             .collect();
         if name == "Users" {
             let pattern = Some(Arc::new(Pattern::trusted(OLD_LOGOUT)));
-            endpoints.push(Endpoint { pattern, ..Endpoint::of_builtin(Builtin::LogoutUser) });
+            endpoints.push(Endpoint {
+                pattern,
+                ..Endpoint::of_builtin(Builtin::LogoutUser)
+            });
         }
-        endpoints
-            .sort_by_key(|endpoint| endpoint.pattern.as_ref().is_some_and(|pattern| pattern.has_parameter()));
-        Self { name: name.to_owned(), is_builtin: true, endpoints }
+        endpoints.sort_by_key(|endpoint| {
+            endpoint
+                .pattern
+                .as_ref()
+                .is_some_and(|pattern| pattern.has_parameter())
+        });
+        Self {
+            name: name.to_owned(),
+            is_builtin: true,
+            endpoints,
+        }
     }
 
     fn declared(declared: &DeclaredResource) -> Self {
         let mut named = declared.endpoints.clone();
         named.sort_by(|one, other| one.1.precedence(&other.1));
-        let named = named.into_iter().map(|(name, pattern)| (name, Arc::new(pattern)));
+        let named = named
+            .into_iter()
+            .map(|(name, pattern)| (name, Arc::new(pattern)));
         let endpoints = named.chain(USUAL.iter().cloned());
-        let endpoints =
-            endpoints.map(|(name, pattern)| Endpoint::custom(&declared.name, &name, pattern)).collect();
-        Self { name: declared.name.clone(), is_builtin: false, endpoints }
+        let endpoints = endpoints
+            .map(|(name, pattern)| Endpoint::custom(&declared.name, &name, pattern))
+            .collect();
+        Self {
+            name: declared.name.clone(),
+            is_builtin: false,
+            endpoints,
+        }
     }
 
     pub(crate) fn find(&self, method: &str, segments: &[Segment<'_>]) -> Option<&Endpoint> {
         let matches = |pattern: &Arc<Pattern>| pattern.matches(method, segments);
-        self.endpoints.iter().find(|endpoint| endpoint.pattern.as_ref().is_some_and(matches))
+        self.endpoints
+            .iter()
+            .find(|endpoint| endpoint.pattern.as_ref().is_some_and(matches))
     }
 }
 
@@ -119,26 +162,45 @@ pub(crate) struct Catalogue {
 
 impl Catalogue {
     pub(crate) fn new(settings: &PolicySettings) -> Self {
-        let all = settings.resources.iter().map(Resource::declared).chain(RESOURCES.map(Resource::builtin));
-        let resources = all.map(|resource| (fold(&resource.name).into_owned(), resource)).collect();
-        Self { resources, catch_all: settings.catch_all }
+        let all = settings
+            .resources
+            .iter()
+            .map(Resource::declared)
+            .chain(RESOURCES.map(Resource::builtin));
+        let resources = all
+            .map(|resource| (fold(&resource.name).into_owned(), resource))
+            .collect();
+        Self {
+            resources,
+            catch_all: settings.catch_all,
+        }
     }
 
     pub(crate) fn resource(&self, name: &str) -> Option<&Resource> {
         // A letter that only folds to ASCII, like the Kelvin sign, names another resource to an upstream.
-        self.resources.get(&*fold(name)).filter(|resource| resource.name.is_ascii() == name.is_ascii())
+        self.resources
+            .get(&*fold(name))
+            .filter(|resource| resource.name.is_ascii() == name.is_ascii())
     }
 
     /// Whether a catch-all upstream may be asked for a resource of this name.
     pub(crate) fn may_catch(name: &str) -> bool {
         name.is_ascii()
             && crate::check_resource_name(name).is_ok()
-            && !ABSENT_RESOURCES.iter().any(|absent| absent.eq_ignore_ascii_case(name))
+            && !ABSENT_RESOURCES
+                .iter()
+                .any(|absent| absent.eq_ignore_ascii_case(name))
     }
 
     /// The endpoint of an undeclared resource.
-    pub(crate) fn find_usual(resource: &str, method: &str, segments: &[Segment<'_>]) -> Option<Endpoint> {
-        let (name, pattern) = USUAL.iter().find(|(_, pattern)| pattern.matches(method, segments))?;
+    pub(crate) fn find_usual(
+        resource: &str,
+        method: &str,
+        segments: &[Segment<'_>],
+    ) -> Option<Endpoint> {
+        let (name, pattern) = USUAL
+            .iter()
+            .find(|(_, pattern)| pattern.matches(method, segments))?;
         Some(Endpoint::custom(resource, name, pattern.clone()))
     }
 
@@ -154,12 +216,16 @@ impl Catalogue {
                 .filter(|endpoint| endpoint.key.resource() == resource.name)
                 .collect(),
             Some(resource) => Cow::Borrowed(&resource.endpoints),
-            None => {
-                USUAL.iter().map(|(usual, pattern)| Endpoint::custom(name, usual, pattern.clone())).collect()
-            }
+            None => USUAL
+                .iter()
+                .map(|(usual, pattern)| Endpoint::custom(name, usual, pattern.clone()))
+                .collect(),
         };
-        let is_first =
-            |position: usize| listed[..position].iter().all(|other| other.key != listed[position].key);
+        let is_first = |position: usize| {
+            listed[..position]
+                .iter()
+                .all(|other| other.key != listed[position].key)
+        };
         (0..listed.len())
             .filter(|position| is_first(*position))
             .map(|position| listed[position].clone())
@@ -177,7 +243,11 @@ impl Catalogue {
         match (resource, key.endpoint()) {
             (Some(resource), None) => return KeyStatus::Known(RuleKey::stored(&resource.name)),
             (Some(resource), Some(_)) => {
-                match resource.endpoints.iter().find(|endpoint| endpoint.key == *key) {
+                match resource
+                    .endpoints
+                    .iter()
+                    .find(|endpoint| endpoint.key == *key)
+                {
                     Some(endpoint) => return KeyStatus::Known(endpoint.key.clone()),
                     None if !resource.is_builtin => return KeyStatus::Unenforceable,
                     None => {}
@@ -185,8 +255,13 @@ impl Catalogue {
             }
             (None, _) => {}
         }
-        let builtin_keys = Builtin::all().map(Builtin::key).chain([RuleKey::SET_PASSWORD]);
-        if let Some(meant) = key.endpoint().and_then(|_| closest(key.as_str(), builtin_keys, 2)) {
+        let builtin_keys = Builtin::all()
+            .map(Builtin::key)
+            .chain([RuleKey::SET_PASSWORD]);
+        if let Some(meant) = key
+            .endpoint()
+            .and_then(|_| closest(key.as_str(), builtin_keys, 2))
+        {
             return KeyStatus::Misspelt(meant);
         }
         match (resource, self.catch_all && Self::may_catch(key.resource())) {
@@ -204,7 +279,9 @@ impl Catalogue {
             (Some(resource), _) => {
                 resource.is_builtin || resource.endpoints.iter().any(|known| known.key == *key)
             }
-            (None, Some(endpoint)) => USUAL.iter().any(|(name, _)| name.eq_ignore_ascii_case(endpoint)),
+            (None, Some(endpoint)) => USUAL
+                .iter()
+                .any(|(name, _)| name.eq_ignore_ascii_case(endpoint)),
         }
     }
 }

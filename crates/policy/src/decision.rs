@@ -12,11 +12,20 @@ pub struct Caller<'a> {
 }
 
 impl<'a> Caller<'a> {
-    pub const ANONYMOUS: Self = Self { master: false, user: None };
-    pub const MASTER: Self = Self { master: true, user: None };
+    pub const ANONYMOUS: Self = Self {
+        master: false,
+        user: None,
+    };
+    pub const MASTER: Self = Self {
+        master: true,
+        user: None,
+    };
 
     pub fn user(user: &'a Identity) -> Self {
-        Self { master: false, user: Some(user) }
+        Self {
+            master: false,
+            user: Some(user),
+        }
     }
 
     pub fn is(self, id: UserId) -> bool {
@@ -72,7 +81,9 @@ pub enum Refusal {
     Denied(String),
     #[error("{0}")]
     NameReserved(String),
-    #[error("changing your own password needs \"currentPassword\" in the body (passwords.require_current)")]
+    #[error(
+        "changing your own password needs \"currentPassword\" in the body (passwords.require_current)"
+    )]
     CurrentPasswordMissing,
 }
 
@@ -97,14 +108,22 @@ impl<'p> Decision<'p> {
     }
 
     pub(crate) fn refusal(&self, description: String) -> Refusal {
-        if self.has_session { Refusal::Denied(description) } else { Refusal::NoSession(description) }
+        if self.has_session {
+            Refusal::Denied(description)
+        } else {
+            Refusal::NoSession(description)
+        }
     }
 }
 
 impl Policy {
     pub fn decide(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> Decision<'_> {
         let (allowed, reason) = self.judge(route, caller, facts);
-        Decision { allowed, reason, has_session: caller.user.is_some() }
+        Decision {
+            allowed,
+            reason,
+            has_session: caller.user.is_some(),
+        }
     }
 
     /// Decides for an endpoint, about records that are neither the caller's own nor of their making.
@@ -124,8 +143,14 @@ impl Policy {
     }
 
     fn judge(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> (bool, Reason<'_>) {
-        let Endpoint { key, builtin, pattern } = &*route.endpoint;
-        if caller.user.is_none() && (route.subject == Subject::Me || *builtin == Some(Builtin::LogoutUser)) {
+        let Endpoint {
+            key,
+            builtin,
+            pattern,
+        } = &*route.endpoint;
+        if caller.user.is_none()
+            && (route.subject == Subject::Me || *builtin == Some(Builtin::LogoutUser))
+        {
             return (false, Reason::SessionRequired);
         }
         if caller.master {
@@ -159,8 +184,8 @@ impl Policy {
 
     /// Otherwise whoever first created a group could hand out all that rules later give to it.
     fn touches_trusted_group(&self, builtin: Builtin, subject: &Subject, facts: Facts) -> bool {
-        let reaches_members =
-            builtin == Builtin::DeleteGroup || (builtin == Builtin::UpdateGroup && facts.changes_members);
+        let reaches_members = builtin == Builtin::DeleteGroup
+            || (builtin == Builtin::UpdateGroup && facts.changes_members);
         reaches_members && matches!(subject, Subject::Group(name) if self.names_group(name))
     }
 }

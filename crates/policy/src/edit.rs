@@ -5,7 +5,9 @@ use std::fmt;
 
 use ems_domain::{Identity, Invalid, Name, did_you_mean, fold};
 
-use crate::{Builtin, Caller, Endpoint, KeyStatus, Origin, PlacedRule, Policy, Reason, Rule, RuleKey};
+use crate::{
+    Builtin, Caller, Endpoint, KeyStatus, Origin, PlacedRule, Policy, Reason, Rule, RuleKey,
+};
 
 /// Whom a grant or a revoke is about.
 #[derive(Debug, Clone)]
@@ -38,7 +40,9 @@ impl Grantee {
     /// Takes out every entry that names this grantee.
     fn remove_from(&self, rule: &mut Rule) {
         match self {
-            Self::User(user) => rule.remove_users(|id| id == user.id, |name| name == user.name.key()),
+            Self::User(user) => {
+                rule.remove_users(|id| id == user.id, |name| name == user.name.key())
+            }
             Self::Group(group) => rule.groups.retain(|entry| fold(entry) != group.key()),
         }
     }
@@ -99,8 +103,18 @@ pub struct Editor<'p> {
 
 impl<'p> Editor<'p> {
     pub fn new(before: &'p Policy) -> Self {
-        let stored = before.stored().iter().map(|placed| (placed.key.clone(), placed.rule.clone())).collect();
-        Self { before, stored, touched: Vec::new(), revoked: Vec::new(), notes: Vec::new() }
+        let stored = before
+            .stored()
+            .iter()
+            .map(|placed| (placed.key.clone(), placed.rule.clone()))
+            .collect();
+        Self {
+            before,
+            stored,
+            touched: Vec::new(),
+            revoked: Vec::new(),
+            notes: Vec::new(),
+        }
     }
 
     /// The policy that this edit started from.
@@ -110,7 +124,10 @@ impl<'p> Editor<'p> {
 
     /// The policy as it would be after the edits so far.
     pub fn after(&self) -> Policy {
-        let placed = self.stored.iter().map(|(key, rule)| PlacedRule::stored(key.clone(), rule.clone()));
+        let placed = self
+            .stored
+            .iter()
+            .map(|(key, rule)| PlacedRule::stored(key.clone(), rule.clone()));
         self.before.with_stored(placed.collect::<Vec<_>>())
     }
 
@@ -131,12 +148,17 @@ impl<'p> Editor<'p> {
         self.put(key.clone(), None);
         let after = self.after();
         let opened = after.endpoints_under(&key).into_iter().find(|endpoint| {
-            let is_open = |policy: &Policy| policy.decide_for(endpoint, Caller::ANONYMOUS).is_allowed();
+            let is_open =
+                |policy: &Policy| policy.decide_for(endpoint, Caller::ANONYMOUS).is_allowed();
             is_open(&after) && !is_open(self.before)
         });
         if let Some(endpoint) = opened {
-            let why = after.decide_for(&endpoint, Caller::ANONYMOUS).explain(&endpoint.key);
-            self.notes.push(format!("{key} is now open to callers without a session: {why}"));
+            let why = after
+                .decide_for(&endpoint, Caller::ANONYMOUS)
+                .explain(&endpoint.key);
+            self.notes.push(format!(
+                "{key} is now open to callers without a session: {why}"
+            ));
         }
         Ok(())
     }
@@ -159,8 +181,10 @@ impl<'p> Editor<'p> {
                 return Err(EditError::UnusableCover(key, Box::new(cover.clone())));
             }
             Some(cover) => {
-                self.notes
-                    .push(format!("{key} starts from the rule {}, and no longer follows it", cover.key));
+                self.notes.push(format!(
+                    "{key} starts from the rule {}, and no longer follows it",
+                    cover.key
+                ));
                 cover.rule.clone()
             }
             None => {
@@ -172,21 +196,31 @@ impl<'p> Editor<'p> {
             self.keep_password_rule(&now, grantee, &rule);
         }
         if rule.public {
-            self.notes.push(format!("{key} is public, so everyone is admitted already"));
+            self.notes
+                .push(format!("{key} is public, so everyone is admitted already"));
         }
         grantee.add_to(&mut rule);
         self.put(key.clone(), Some(rule));
         let own_rules = self.after();
         let overriding: Vec<_> = (own_rules.rules().into_iter())
-            .filter(|placed| key.endpoint().is_none() && placed.key.is_under(&key) && placed.key != key)
+            .filter(|placed| {
+                key.endpoint().is_none() && placed.key.is_under(&key) && placed.key != key
+            })
             .map(|placed| placed.key.to_string())
             .collect();
         if !overriding.is_empty() {
-            self.notes
-                .push(format!("these keep their own rules, which override {key}: {}", overriding.join(", ")));
+            self.notes.push(format!(
+                "these keep their own rules, which override {key}: {}",
+                overriding.join(", ")
+            ));
         }
-        if matches!(grantee, Grantee::Group(_)) && now.settings().tenants.enabled && !key.is_console() {
-            self.notes.push(format!("tenants share their rules, so {key} admits {grantee} of every tenant"));
+        if matches!(grantee, Grantee::Group(_))
+            && now.settings().tenants.enabled
+            && !key.is_console()
+        {
+            self.notes.push(format!(
+                "tenants share their rules, so {key} admits {grantee} of every tenant"
+            ));
         }
         Ok(())
     }
@@ -203,8 +237,9 @@ impl<'p> Editor<'p> {
             return;
         }
 
-        self.notes
-            .push(format!("{key} is stored too, so that only {grantee} may set other users' passwords"));
+        self.notes.push(format!(
+            "{key} is stored too, so that only {grantee} may set other users' passwords"
+        ));
         self.put(key, Some(rule));
     }
 
@@ -215,14 +250,20 @@ impl<'p> Editor<'p> {
             let decision = now.decide_for(endpoint, Caller::ANONYMOUS);
             decision.is_allowed() && decision.reason().rule().is_none()
         });
-        let login = open.iter().position(|endpoint| endpoint.builtin == Some(Builtin::LoginUser));
+        let login = open
+            .iter()
+            .position(|endpoint| endpoint.builtin == Some(Builtin::LoginUser));
         if let (Some(position), None) = (login, key.endpoint()) {
             let login = open.remove(position).key;
-            self.notes.push(format!("a rule on {key} would close login, so {login} is stored as public too"));
+            self.notes.push(format!(
+                "a rule on {key} would close login, so {login} is stored as public too"
+            ));
             self.put(login, Some(Rule::open()));
         }
         if !open.is_empty() {
-            self.notes.push(format!("{key} was open by default, and is now closed to everyone else"));
+            self.notes.push(format!(
+                "{key} was open by default, and is now closed to everyone else"
+            ));
         }
     }
 
@@ -246,7 +287,9 @@ impl<'p> Editor<'p> {
             }
         }
         if !listed {
-            self.notes.push(format!("no stored rule for {key} lists {grantee}, so nothing changed there"));
+            self.notes.push(format!(
+                "no stored rule for {key} lists {grantee}, so nothing changed there"
+            ));
         }
         self.revoked.push((grantee.clone(), key));
         Ok(())
@@ -254,7 +297,11 @@ impl<'p> Editor<'p> {
 
     pub fn closes_login(&self) -> bool {
         let login = Endpoint::of_builtin(Builtin::LoginUser);
-        let is_open = |policy: &Policy| policy.decide_after_redirect(&login, Caller::ANONYMOUS).is_allowed();
+        let is_open = |policy: &Policy| {
+            policy
+                .decide_after_redirect(&login, Caller::ANONYMOUS)
+                .is_allowed()
+        };
         is_open(self.before) && !is_open(&self.after())
     }
 
@@ -267,10 +314,17 @@ impl<'p> Editor<'p> {
         self.notes.extend(self.password_note(&after));
         for (grantee, key) in &self.revoked {
             let ways = ways_in(&after, &grantee.identity(), key);
-            self.notes.extend(ways.iter().map(|way| format!("{grantee} still gets in through {way}")));
+            self.notes.extend(
+                ways.iter()
+                    .map(|way| format!("{grantee} still gets in through {way}")),
+            );
         }
-        let mut before: BTreeMap<_, _> =
-            self.before.stored().iter().map(|placed| (&placed.key, &placed.rule)).collect();
+        let mut before: BTreeMap<_, _> = self
+            .before
+            .stored()
+            .iter()
+            .map(|placed| (&placed.key, &placed.rule))
+            .collect();
         self.touched.sort();
         self.touched.dedup();
         let change = |key: RuleKey| RuleChange {
@@ -278,7 +332,10 @@ impl<'p> Editor<'p> {
             after: self.stored.get(&key).cloned(),
             key,
         };
-        Ok(Edit { changes: self.touched.into_iter().map(change).collect(), notes: self.notes })
+        Ok(Edit {
+            changes: self.touched.into_iter().map(change).collect(),
+            notes: self.notes,
+        })
     }
 
     /// Says who may set passwords now, if an edit of another rule has changed that.
@@ -302,7 +359,8 @@ impl<'p> Editor<'p> {
         match self.before.key_status(key) {
             KeyStatus::Known(proper) => Ok(proper),
             KeyStatus::UnknownResource
-                if self.before.catalogue.can_enforce(key) || !self.before.serves(key.resource()) =>
+                if self.before.catalogue.can_enforce(key)
+                    || !self.before.serves(key.resource()) =>
             {
                 self.notes.extend(self.before.key_advice(key));
                 Ok(key.clone())
@@ -312,7 +370,11 @@ impl<'p> Editor<'p> {
     }
 
     fn refuse_if_in_file(&self, key: &RuleKey) -> Result<(), EditError> {
-        match self.before.rule(key).filter(|placed| placed.origin != Origin::Database) {
+        match self
+            .before
+            .rule(key)
+            .filter(|placed| placed.origin != Origin::Database)
+        {
             Some(placed) => Err(EditError::InFile(Box::new(placed.clone()))),
             None => Ok(()),
         }

@@ -30,19 +30,34 @@ impl Decision<'_> {
     pub fn explain(&self, endpoint: &RuleKey) -> String {
         let state = if self.is_allowed() { "open" } else { "closed" };
         match self.reason() {
-            Reason::SessionRequired => format!("{endpoint} is about the caller here, so it needs a session"),
+            Reason::SessionRequired => {
+                format!("{endpoint} is about the caller here, so it needs a session")
+            }
             Reason::Master => "MasterSecret is admitted, whatever the rules say".to_owned(),
             Reason::OwnAccount => {
                 "a user may do this to their own account, whatever the rules say".to_owned()
             }
-            Reason::Creator => "the caller created this record, and access.creator_rights is on".to_owned(),
+            Reason::Creator => {
+                "the caller created this record, and access.creator_rights is on".to_owned()
+            }
             Reason::Rule(rule) => {
-                let verb = if self.is_allowed() { "admits" } else { "does not admit" };
-                let whom = if self.has_session() { "this user" } else { "a caller without a session" };
+                let verb = if self.is_allowed() {
+                    "admits"
+                } else {
+                    "does not admit"
+                };
+                let whom = if self.has_session() {
+                    "this user"
+                } else {
+                    "a caller without a session"
+                };
                 match rule.key == *endpoint {
                     true => format!("the rule {} {verb} {whom}", rule.key),
                     false => {
-                        format!("{endpoint} has no rule of its own, and the rule {} {verb} {whom}", rule.key)
+                        format!(
+                            "{endpoint} has no rule of its own, and the rule {} {verb} {whom}",
+                            rule.key
+                        )
                     }
                 }
             }
@@ -52,7 +67,11 @@ impl Decision<'_> {
                 rule.key
             ),
             Reason::Default(default) => {
-                let setting = if default == DefaultAccess::Public { "public" } else { "closed" };
+                let setting = if default == DefaultAccess::Public {
+                    "public"
+                } else {
+                    "closed"
+                };
                 format!("no rule covers {endpoint}, and access.default is \"{setting}\"")
             }
             Reason::FixedDefault => {
@@ -63,15 +82,26 @@ impl Decision<'_> {
 
     /// With the step, and the rule's text and place, for a log.
     pub fn explain_in_full(&self, endpoint: &RuleKey) -> String {
-        let rule = self.reason().rule().map(|placed| format!("; {placed}")).unwrap_or_default();
-        format!("step {}: {}{rule}", self.reason().step(), self.explain(endpoint))
+        let rule = self
+            .reason()
+            .rule()
+            .map(|placed| format!("; {placed}"))
+            .unwrap_or_default();
+        format!(
+            "step {}: {}{rule}",
+            self.reason().step(),
+            self.explain(endpoint)
+        )
     }
 
     /// Keys are named, so that the caller can ask for the right grant; members and files are not.
     pub(crate) fn describe_refusal(&self, endpoint: &RuleKey) -> String {
         match self.reason() {
             Reason::Default(_) | Reason::FixedDefault => {
-                format!("{endpoint} is closed until a rule for it or for {} opens it", endpoint.resource())
+                format!(
+                    "{endpoint} is closed until a rule for it or for {} opens it",
+                    endpoint.resource()
+                )
             }
             _ => self.explain(endpoint),
         }
@@ -87,21 +117,39 @@ impl Policy {
         let resource = key.resource();
         let suggest_endpoint = || {
             let endpoints = self.endpoints_of(resource);
-            did_you_mean(key.as_str(), endpoints.iter().map(|endpoint| endpoint.key.as_str()))
+            did_you_mean(
+                key.as_str(),
+                endpoints.iter().map(|endpoint| endpoint.key.as_str()),
+            )
         };
         Some(match self.key_status(key) {
             KeyStatus::Known(_) => return None,
-            KeyStatus::Misspelt(meant) => format!("{key} is not an endpoint; did you mean \"{meant}\"?"),
-            KeyStatus::UnknownBuiltin => {
-                format!("{key} is not an endpoint of {resource}{}", suggest_endpoint())
+            KeyStatus::Misspelt(meant) => {
+                format!("{key} is not an endpoint; did you mean \"{meant}\"?")
             }
-            KeyStatus::UnknownResource if self.serves(resource) && self.catalogue.can_enforce(key) => {
+            KeyStatus::UnknownBuiltin => {
+                format!(
+                    "{key} is not an endpoint of {resource}{}",
+                    suggest_endpoint()
+                )
+            }
+            KeyStatus::UnknownResource
+                if self.serves(resource) && self.catalogue.can_enforce(key) =>
+            {
                 return None;
             }
             KeyStatus::UnknownResource if !self.serves(resource) => {
-                let declared = self.settings().resources.iter().map(|declared| declared.name.as_str());
-                let suggestion =
-                    did_you_mean(resource, declared.take(MOST_COMPARED).chain(crate::builtin::RESOURCES));
+                let declared = self
+                    .settings()
+                    .resources
+                    .iter()
+                    .map(|declared| declared.name.as_str());
+                let suggestion = did_you_mean(
+                    resource,
+                    declared
+                        .take(MOST_COMPARED)
+                        .chain(crate::builtin::RESOURCES),
+                );
                 format!(
                     "no resource {resource} is declared, so the rule {key} guards nothing yet{suggestion}"
                 )

@@ -31,7 +31,10 @@ impl RuleKey {
     pub fn parse(text: &str) -> Result<Self, Invalid> {
         let key = Self::stored(text);
         if text.chars().nth(MAX_CHARACTERS).is_some() {
-            return Err(Invalid(format!("the key {} is longer than 200 characters", quoted(text))));
+            return Err(Invalid(format!(
+                "the key {} is longer than 200 characters",
+                quoted(text)
+            )));
         }
         if !text.split('.').all(is_word) {
             return Err(Invalid(format!(
@@ -40,7 +43,10 @@ impl RuleKey {
             )));
         }
         if text.starts_with('_') && !key.is_console() {
-            return Err(Invalid(format!("{} is reserved: only _Console starts with _", quoted(text))));
+            return Err(Invalid(format!(
+                "{} is reserved: only _Console starts with _",
+                quoted(text)
+            )));
         }
         Ok(key)
     }
@@ -48,7 +54,11 @@ impl RuleKey {
     /// A key that was checked when it was stored or written into the program.
     pub fn stored(text: &str) -> Self {
         let folded: Arc<str> = fold(text).into();
-        Self { spelling: text.into(), resource_end: folded.find('.').unwrap_or(folded.len()), folded }
+        Self {
+            spelling: text.into(),
+            resource_end: folded.find('.').unwrap_or(folded.len()),
+            folded,
+        }
     }
 
     pub(crate) fn joined(resource: &str, endpoint: &str) -> Self {
@@ -64,7 +74,9 @@ impl RuleKey {
     }
 
     pub fn resource(&self) -> &str {
-        self.spelling.split_once('.').map_or(&self.spelling, |(resource, _)| resource)
+        self.spelling
+            .split_once('.')
+            .map_or(&self.spelling, |(resource, _)| resource)
     }
 
     pub fn folded_resource(&self) -> &str {
@@ -109,7 +121,10 @@ pub fn check_resource_name(name: &str) -> Result<(), Invalid> {
     } else {
         return Ok(());
     };
-    Err(Invalid(format!("the resource name {} {cause}", quoted(name))))
+    Err(Invalid(format!(
+        "the resource name {} {cause}",
+        quoted(name)
+    )))
 }
 
 impl PartialEq for RuleKey {

@@ -17,7 +17,9 @@ impl SecretSet {
 
     pub fn accepts(&self, sent: &[u8]) -> bool {
         let sent = SecretDigest::of(sent);
-        self.0.iter().fold(false, |found, digest| found | (*digest == sent))
+        self.0
+            .iter()
+            .fold(false, |found, digest| found | (*digest == sent))
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {

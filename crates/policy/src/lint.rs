@@ -21,7 +21,11 @@ pub enum Severity {
 
 impl fmt::Display for Severity {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(if *self == Self::Grave { "grave" } else { "warning" })
+        out.write_str(if *self == Self::Grave {
+            "grave"
+        } else {
+            "warning"
+        })
     }
 }
 
@@ -56,5 +60,8 @@ impl Policy {
 }
 
 fn place_of(reason: Reason<'_>) -> String {
-    reason.rule().map_or_else(|| "access.default".to_owned(), |placed| placed.origin.to_string())
+    reason.rule().map_or_else(
+        || "access.default".to_owned(),
+        |placed| placed.origin.to_string(),
+    )
 }

@@ -9,13 +9,22 @@ use crate::{Caller, Decision, Endpoint, Policy, Reason, RuleKey, Target};
 
 /// A logged-in user whom no rule can name: in `groups`, and otherwise nobody special.
 pub fn stranger_in(groups: Vec<Name>) -> Identity {
-    Identity { id: UserId::random(), name: Name::stored(""), groups, signed_up: false }
+    Identity {
+        id: UserId::random(),
+        name: Name::stored(""),
+        groups,
+        signed_up: false,
+    }
 }
 
 /// The user that an entry of a rule would mean, in no group.
 pub fn stranger_named(entry: &str) -> Identity {
     let id = UserId::parse(entry).unwrap_or_else(UserId::random);
-    Identity { id, name: Name::stored(entry), ..stranger_in(Vec::new()) }
+    Identity {
+        id,
+        name: Name::stored(entry),
+        ..stranger_in(Vec::new())
+    }
 }
 
 /// A kind of caller.
@@ -27,12 +36,18 @@ pub struct Audience {
 
 impl Audience {
     pub fn anonymous() -> Self {
-        Self { label: "anonymous".to_owned(), identity: None }
+        Self {
+            label: "anonymous".to_owned(),
+            identity: None,
+        }
     }
 
     /// Logged in, and in no group.
     pub fn any_user() -> Self {
-        Self { label: "any user".to_owned(), identity: Some(stranger_in(Vec::new())) }
+        Self {
+            label: "any user".to_owned(),
+            identity: Some(stranger_in(Vec::new())),
+        }
     }
 
     /// In a group that no rule names.
@@ -45,15 +60,24 @@ impl Audience {
 
     /// In this group and no other.
     pub fn group(name: &Name) -> Self {
-        Self { label: format!("group {}", name.as_str()), identity: Some(stranger_in(vec![name.clone()])) }
+        Self {
+            label: format!("group {}", name.as_str()),
+            identity: Some(stranger_in(vec![name.clone()])),
+        }
     }
 
     pub fn user(user: Identity) -> Self {
-        Self { label: format!("user {}", user.name.as_str()), identity: Some(user) }
+        Self {
+            label: format!("user {}", user.name.as_str()),
+            identity: Some(user),
+        }
     }
 
     pub fn caller(&self) -> Caller<'_> {
-        Caller { master: false, user: self.identity.as_ref() }
+        Caller {
+            master: false,
+            user: self.identity.as_ref(),
+        }
     }
 }
 
@@ -72,11 +96,14 @@ impl MatrixRow<'_> {
     /// Rows with the keys that title them. With `collapse`, a resource whose endpoints are all decided alike is one row.
     pub fn titled(rows: &[Self], collapse: bool) -> Vec<(RuleKey, &Self)> {
         let mut titled = Vec::new();
-        for resource in rows
-            .chunk_by(|one, other| one.endpoint.key.folded_resource() == other.endpoint.key.folded_resource())
-        {
+        for resource in rows.chunk_by(|one, other| {
+            one.endpoint.key.folded_resource() == other.endpoint.key.folded_resource()
+        }) {
             let first = &resource[0];
-            match collapse && resource.len() > 1 && resource.iter().all(|row| row.reason == first.reason) {
+            match collapse
+                && resource.len() > 1
+                && resource.iter().all(|row| row.reason == first.reason)
+            {
                 true => titled.push((RuleKey::stored(first.endpoint.key.resource()), first)),
                 false => titled.extend(resource.iter().map(|row| (row.endpoint.key.clone(), row))),
             }
@@ -108,7 +135,10 @@ impl Policy {
         let redirected = self
             .redirect_of(&endpoint.key)
             .and(endpoint.request())
-            .and_then(|(method, path)| self.route(method, &(self.settings().root_path() + &path)).ok());
+            .and_then(|(method, path)| {
+                self.route(method, &(self.settings().root_path() + &path))
+                    .ok()
+            });
         match redirected {
             Some(Target::Endpoint(route)) => route.endpoint,
             _ => Cow::Borrowed(endpoint),
@@ -139,27 +169,60 @@ impl Policy {
 
     /// Who gains and who loses which endpoint, going from this policy to `after`.
     /// `find_user` gives the user that an entry of a rule means, with their groups.
-    pub fn changes_to(&self, after: &Self, find_user: impl Fn(&str) -> Identity) -> Vec<AccessChange> {
+    pub fn changes_to(
+        &self,
+        after: &Self,
+        find_user: impl Fn(&str) -> Identity,
+    ) -> Vec<AccessChange> {
         let endpoints = self.endpoints().into_iter().chain(after.endpoints());
-        let endpoints: BTreeMap<_, _> = endpoints.map(|endpoint| (endpoint.key.clone(), endpoint)).collect();
-        let general = [Audience::anonymous(), Audience::any_user(), Audience::any_member()];
+        let endpoints: BTreeMap<_, _> = endpoints
+            .map(|endpoint| (endpoint.key.clone(), endpoint))
+            .collect();
+        let general = [
+            Audience::anonymous(),
+            Audience::any_user(),
+            Audience::any_member(),
+        ];
         let change = |endpoint: Endpoint| {
-            let reasons = [self, after]
-                .map(|policy| policy.decide_after_redirect(&endpoint, general[1].caller()).reason());
-            let rules = || reasons.iter().filter_map(|reason| reason.rule()).map(|placed| &placed.rule);
-            let groups =
-                rules().flat_map(|rule| rule.named_groups()).map(|name| Audience::group(&Name::stored(name)));
-            let users = rules().flat_map(|rule| &rule.users).filter(|entry| *entry != crate::Rule::ANY);
-            let named: Vec<_> = groups.chain(users.map(|entry| Audience::user(find_user(entry)))).collect();
+            let reasons = [self, after].map(|policy| {
+                policy
+                    .decide_after_redirect(&endpoint, general[1].caller())
+                    .reason()
+            });
+            let rules = || {
+                reasons
+                    .iter()
+                    .filter_map(|reason| reason.rule())
+                    .map(|placed| &placed.rule)
+            };
+            let groups = rules()
+                .flat_map(|rule| rule.named_groups())
+                .map(|name| Audience::group(&Name::stored(name)));
+            let users = rules()
+                .flat_map(|rule| &rule.users)
+                .filter(|entry| *entry != crate::Rule::ANY);
+            let named: Vec<_> = groups
+                .chain(users.map(|entry| Audience::user(find_user(entry))))
+                .collect();
             let moves = |audience: &Audience| {
-                [self, after]
-                    .map(|policy| policy.decide_after_redirect(&endpoint, audience.caller()).is_allowed())
+                [self, after].map(|policy| {
+                    policy
+                        .decide_after_redirect(&endpoint, audience.caller())
+                        .is_allowed()
+                })
             };
             // What happens to any user goes without saying for the members of groups.
-            let general = &general[..if moves(&general[1]) == moves(&general[2]) { 2 } else { 3 }];
+            let general = &general[..if moves(&general[1]) == moves(&general[2]) {
+                2
+            } else {
+                3
+            }];
             let labels = |wanted: [bool; 2]| {
                 let mut seen = HashSet::new();
-                let moving = general.iter().chain(&named).filter(|audience| moves(audience) == wanted);
+                let moving = general
+                    .iter()
+                    .chain(&named)
+                    .filter(|audience| moves(audience) == wanted);
                 let distinct = moving.filter(|audience| seen.insert(fold(&audience.label)));
                 distinct.map(|audience| audience.label.clone()).collect()
             };

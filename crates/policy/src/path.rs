@@ -36,19 +36,29 @@ pub(crate) fn split(path: &str) -> Result<Vec<Segment<'_>>, Ambiguity> {
         return Ok(Vec::new());
     }
 
-    path.strip_suffix('/').unwrap_or(path).split('/').map(decode).collect()
+    path.strip_suffix('/')
+        .unwrap_or(path)
+        .split('/')
+        .map(decode)
+        .collect()
 }
 
 fn decode(raw: &str) -> Result<Segment<'_>, Ambiguity> {
     if raw.contains([' ', '?', '#']) {
         return Err("a space, ? or # that is not percent-encoded");
     }
-    let is_escape =
-        |after: &str| after.as_bytes().get(..2).is_some_and(|hex| hex.iter().all(u8::is_ascii_hexdigit));
+    let is_escape = |after: &str| {
+        after
+            .as_bytes()
+            .get(..2)
+            .is_some_and(|hex| hex.iter().all(u8::is_ascii_hexdigit))
+    };
     if !raw.split('%').skip(1).all(is_escape) {
         return Err("a % that starts no escape");
     }
-    let text = percent_decode_str(raw).decode_utf8().map_err(|_| "bytes that are not UTF-8")?;
+    let text = percent_decode_str(raw)
+        .decode_utf8()
+        .map_err(|_| "bytes that are not UTF-8")?;
     check(&text)?;
     Ok(Segment { raw, text })
 }
@@ -67,13 +77,24 @@ fn check(text: &str) -> Result<(), Ambiguity> {
 /// What some framework or other does to a segment before it routes.
 const LIBERTIES: [fn(&str) -> String; 4] = [
     |text| decode_fully(text).unwrap_or_else(|_| text.to_owned()),
-    |text| text.trim_matches(|c: char| c.is_whitespace() || c == '+').trim_end_matches(['.', ' ']).to_owned(),
     |text| {
-        text.rsplit_once('.').filter(|(stem, _)| !stem.is_empty()).map_or(text, |(stem, _)| stem).to_owned()
+        text.trim_matches(|c: char| c.is_whitespace() || c == '+')
+            .trim_end_matches(['.', ' '])
+            .to_owned()
+    },
+    |text| {
+        text.rsplit_once('.')
+            .filter(|(stem, _)| !stem.is_empty())
+            .map_or(text, |(stem, _)| stem)
+            .to_owned()
     },
     // Upper-casing, as .NET and Java compare, turns both Turkish i's into the plain one.
     |text| {
-        if text.is_ascii() { text.to_owned() } else { fold(&text.replace(['ı', 'İ'], "i")).into_owned() }
+        if text.is_ascii() {
+            text.to_owned()
+        } else {
+            fold(&text.replace(['ı', 'İ'], "i")).into_owned()
+        }
     },
 ];
 
@@ -84,7 +105,10 @@ pub(crate) fn readings(
     is_fixed: impl Fn(usize) -> bool,
 ) -> Result<Vec<Vec<Segment<'static>>>, Ambiguity> {
     let is_plain = |segment: &Segment<'_>| {
-        segment.text.bytes().all(|byte| byte.is_ascii_graphic() && !b"%.?#+".contains(&byte))
+        segment
+            .text
+            .bytes()
+            .all(|byte| byte.is_ascii_graphic() && !b"%.?#+".contains(&byte))
     };
     if segments.iter().all(is_plain) {
         return Ok(Vec::new());
@@ -92,27 +116,53 @@ pub(crate) fn readings(
     for segment in segments {
         let text = decode_fully(&segment.text)?;
         let word = text.split(['?', '#']).next().unwrap_or_default();
-        if word.contains('.') && word.chars().all(|c| c == '.' || c == '+' || c.is_whitespace()) {
+        if word.contains('.')
+            && word
+                .chars()
+                .all(|c| c == '.' || c == '+' || c.is_whitespace())
+        {
             return Err("a dot segment");
         }
     }
-    let mut readings =
-        BTreeSet::from([segments.iter().map(|segment| segment.text.to_string()).collect::<Vec<_>>()]);
+    let mut readings = BTreeSet::from([segments
+        .iter()
+        .map(|segment| segment.text.to_string())
+        .collect::<Vec<_>>()]);
     for (step, liberty) in LIBERTIES.into_iter().enumerate() {
         let apply = |(position, text): (usize, &String)| {
-            if is_fixed(position) { text.clone() } else { liberty(text) }
+            if is_fixed(position) {
+                text.clone()
+            } else {
+                liberty(text)
+            }
         };
-        let taken: Vec<_> =
-            readings.iter().map(|reading| reading.iter().enumerate().map(apply).collect()).collect();
+        let taken: Vec<_> = readings
+            .iter()
+            .map(|reading| reading.iter().enumerate().map(apply).collect())
+            .collect();
         readings.extend(taken);
         if step == 0 {
-            readings.extend(readings.iter().filter_map(|reading| cut_at_query(reading)).collect::<Vec<_>>());
+            readings.extend(
+                readings
+                    .iter()
+                    .filter_map(|reading| cut_at_query(reading))
+                    .collect::<Vec<_>>(),
+            );
         }
     }
-    let segment = |text: String| Segment { raw: "", text: text.into() };
+    let segment = |text: String| Segment {
+        raw: "",
+        text: text.into(),
+    };
     Ok(readings
         .into_iter()
-        .map(|reading| reading.into_iter().filter(|text| !text.is_empty()).map(segment).collect())
+        .map(|reading| {
+            reading
+                .into_iter()
+                .filter(|text| !text.is_empty())
+                .map(segment)
+                .collect()
+        })
         .collect())
 }
 
@@ -121,16 +171,29 @@ fn cut_at_query(reading: &[String]) -> Option<Vec<String>> {
         .iter()
         .enumerate()
         .find_map(|(position, text)| Some((position, text.split_once(['?', '#'])?)))?;
-    Some(reading[..position].iter().cloned().chain([before.to_owned()]).collect())
+    Some(
+        reading[..position]
+            .iter()
+            .cloned()
+            .chain([before.to_owned()])
+            .collect(),
+    )
 }
 
 fn decode_fully(text: &str) -> Result<String, Ambiguity> {
     let mut text = text.to_owned();
     for _ in 0..MAX_DECODINGS {
-        let deeper: String = percent_decode_str(&text).decode_utf8_lossy().nfkc().collect();
+        let deeper: String = percent_decode_str(&text)
+            .decode_utf8_lossy()
+            .nfkc()
+            .collect();
         if deeper == text {
             check(&text)?;
-            return if text.contains('/') { Err("an encoded slash") } else { Ok(text) };
+            return if text.contains('/') {
+                Err("an encoded slash")
+            } else {
+                Ok(text)
+            };
         }
         text = deeper;
     }

@@ -30,15 +30,26 @@ enum Part {
 impl Pattern {
     pub fn parse(text: &str) -> Result<Self, Invalid> {
         let refuse = |cause: &str| Invalid(format!("the endpoint {} {cause}", quoted(text)));
-        let (method, path) = text.trim().split_once(char::is_whitespace).unwrap_or((text.trim(), ""));
-        let pattern =
-            Self::trusted(&format!("{} {}", method.to_ascii_uppercase(), path.trim().trim_matches('/')));
+        let (method, path) = text
+            .trim()
+            .split_once(char::is_whitespace)
+            .unwrap_or((text.trim(), ""));
+        let pattern = Self::trusted(&format!(
+            "{} {}",
+            method.to_ascii_uppercase(),
+            path.trim().trim_matches('/')
+        ));
         if !METHODS.contains(&pattern.method()) {
             return Err(refuse(
                 "must start with GET, POST, PUT, PATCH, DELETE or OPTIONS, as in \"GET {id}/orders\"",
             ));
         }
-        for (position, (part, written)) in pattern.parts.iter().zip(pattern.path.split('/')).enumerate() {
+        for (position, (part, written)) in pattern
+            .parts
+            .iter()
+            .zip(pattern.path.split('/'))
+            .enumerate()
+        {
             let sound = match part {
                 Part::Fixed(_) => is_word(&written.replace(['.', '~', '$', '@', ':'], "")),
                 Part::Parameter => is_word(&written[1..written.len() - 1]),
@@ -46,7 +57,10 @@ impl Pattern {
             };
             if !sound {
                 let advice = "each is a word, a {parameter}, or a final {*}";
-                return Err(refuse(&format!("has the bad segment {}: {advice}", quoted(written))));
+                return Err(refuse(&format!(
+                    "has the bad segment {}: {advice}",
+                    quoted(written)
+                )));
             }
         }
         Ok(pattern)
@@ -60,7 +74,11 @@ impl Pattern {
             _ if segment.starts_with('{') && segment.ends_with('}') => Part::Parameter,
             _ => Part::Fixed(fold(segment).into_owned()),
         });
-        Self { method: method.to_owned(), path: path.to_owned(), parts: parts.collect() }
+        Self {
+            method: method.to_owned(),
+            path: path.to_owned(),
+            parts: parts.collect(),
+        }
     }
 
     pub fn method(&self) -> &str {
@@ -74,14 +92,19 @@ impl Pattern {
     /// Each parameter's name and its part of `path`, which starts with the resource and stays percent-encoded.
     /// `{*}` is named `rest`.
     pub fn parameters<'a>(&'a self, path: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let values = path.trim_matches('/').splitn(self.parts.len() + 1, '/').skip(1);
-        self.parts.iter().zip(self.path.split('/')).zip(values).filter_map(|((part, written), value)| {
-            match part {
+        let values = path
+            .trim_matches('/')
+            .splitn(self.parts.len() + 1, '/')
+            .skip(1);
+        self.parts
+            .iter()
+            .zip(self.path.split('/'))
+            .zip(values)
+            .filter_map(|((part, written), value)| match part {
                 Part::Fixed(_) => None,
                 Part::Parameter => Some((written.trim_matches(['{', '}']), value)),
                 Part::Rest => Some(("rest", value)),
-            }
-        })
+            })
     }
 
     /// Whether no request could tell the two apart.

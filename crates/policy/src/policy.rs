@@ -29,26 +29,44 @@ pub struct Policy {
 }
 
 impl Policy {
-    pub fn new(settings: impl Into<Arc<PolicySettings>>, stored: impl Into<Arc<[PlacedRule]>>) -> Self {
+    pub fn new(
+        settings: impl Into<Arc<PolicySettings>>,
+        stored: impl Into<Arc<[PlacedRule]>>,
+    ) -> Self {
         let (settings, stored) = (settings.into(), stored.into());
         let catalogue = Catalogue::new(&settings);
         // Files come last, so that they win.
         let rules: HashMap<Box<str>, CompiledRule> = (stored.iter().chain(&settings.rules))
-            .map(|placed| (placed.key.folded().into(), CompiledRule::new(placed.clone())))
+            .map(|placed| {
+                (
+                    placed.key.folded().into(),
+                    CompiledRule::new(placed.clone()),
+                )
+            })
             .collect();
         let unenforceable = (stored.iter().chain(&settings.rules))
             .filter(|placed| !catalogue.can_enforce(&placed.key))
             .map(|placed| (placed.key.folded_resource().into(), placed.clone()))
             .collect();
         Self {
-            root: settings.root.split_terminator('/').map(|segment| fold(segment).into_owned()).collect(),
+            root: settings
+                .root
+                .split_terminator('/')
+                .map(|segment| fold(segment).into_owned())
+                .collect(),
             redirects: settings
                 .redirects
                 .iter()
                 .map(|redirect| (redirect.from.folded().into(), redirect.to.clone()))
                 .collect(),
-            named_groups: rules.values().flat_map(|rule| rule.groups.iter().cloned()).collect(),
-            named_users: rules.values().flat_map(|rule| rule.user_names.iter().cloned()).collect(),
+            named_groups: rules
+                .values()
+                .flat_map(|rule| rule.groups.iter().cloned())
+                .collect(),
+            named_users: rules
+                .values()
+                .flat_map(|rule| rule.user_names.iter().cloned())
+                .collect(),
             set_password: Endpoint::guard(RuleKey::SET_PASSWORD),
             settings,
             stored,
@@ -91,7 +109,9 @@ impl Policy {
 
     /// Rules that close their resource, because their endpoint cannot be told from the others.
     pub fn unenforceable_rules(&self) -> impl Iterator<Item = &PlacedRule> {
-        self.unenforceable.values().filter(|placed| self.serves(placed.key.resource()))
+        self.unenforceable
+            .values()
+            .filter(|placed| self.serves(placed.key.resource()))
     }
 
     pub fn key_status(&self, key: &RuleKey) -> KeyStatus {
@@ -117,11 +137,26 @@ impl Policy {
 
     /// Built-in resources, then those that are declared or that a rule names.
     pub fn resources(&self) -> Vec<String> {
-        let declared = self.settings.resources.iter().map(|resource| resource.name.as_str());
+        let declared = self
+            .settings
+            .resources
+            .iter()
+            .map(|resource| resource.name.as_str());
         let ruled = self.rules().into_iter().map(|placed| placed.key.resource());
-        let mut custom: BTreeMap<_, _> = ruled.chain(declared).map(|name| (fold(name), name)).collect();
-        custom.retain(|key, _| !RESOURCES.iter().any(|builtin| builtin.eq_ignore_ascii_case(key)));
-        RESOURCES.into_iter().chain(custom.into_values()).map(str::to_owned).collect()
+        let mut custom: BTreeMap<_, _> = ruled
+            .chain(declared)
+            .map(|name| (fold(name), name))
+            .collect();
+        custom.retain(|key, _| {
+            !RESOURCES
+                .iter()
+                .any(|builtin| builtin.eq_ignore_ascii_case(key))
+        });
+        RESOURCES
+            .into_iter()
+            .chain(custom.into_values())
+            .map(str::to_owned)
+            .collect()
     }
 
     pub fn endpoints_of(&self, resource: &str) -> Vec<Endpoint> {
@@ -136,7 +171,10 @@ impl Policy {
     }
 
     pub fn endpoints(&self) -> Vec<Endpoint> {
-        self.resources().iter().flat_map(|resource| self.endpoints_of(resource)).collect()
+        self.resources()
+            .iter()
+            .flat_map(|resource| self.endpoints_of(resource))
+            .collect()
     }
 
     /// The resource that takes this endpoint's requests in its place.
@@ -149,15 +187,19 @@ impl Policy {
 
     /// The rule that decides for an endpoint: its own, else its resource's. They never merge.
     pub(crate) fn cover(&self, key: &RuleKey) -> Option<&CompiledRule> {
-        self.rules.get(key.folded()).or_else(|| match key.is_set_password() {
-            true => self.rules.get(RuleKey::PASSWORD_FALLBACK),
-            false => self.rules.get(key.folded_resource()),
-        })
+        self.rules
+            .get(key.folded())
+            .or_else(|| match key.is_set_password() {
+                true => self.rules.get(RuleKey::PASSWORD_FALLBACK),
+                false => self.rules.get(key.folded_resource()),
+            })
     }
 
     /// An undeclared resource as its rule spells it, so that a client does not choose what an upstream is told.
     pub(crate) fn spelling_of<'a>(&'a self, resource: &'a str) -> &'a str {
-        self.rules.get(&*fold(resource)).map_or(resource, |rule| rule.placed.key.resource())
+        self.rules
+            .get(&*fold(resource))
+            .map_or(resource, |rule| rule.placed.key.resource())
     }
 
     pub(crate) fn closed_by(&self, key: &RuleKey) -> Option<&PlacedRule> {
@@ -189,7 +231,8 @@ impl CompiledRule {
         let rule = &placed.rule;
         // Hand-written SQL can store what the editors refuse.
         let may_be_wide = !placed.key.is_console();
-        let has_any = |entries: &[String]| may_be_wide && entries.iter().any(|entry| entry == Rule::ANY);
+        let has_any =
+            |entries: &[String]| may_be_wide && entries.iter().any(|entry| entry == Rule::ANY);
         Self {
             public: may_be_wide && rule.public,
             any_user: has_any(&rule.users),
@@ -205,7 +248,10 @@ impl CompiledRule {
         self.public
             || user.is_some_and(|user| {
                 self.any_user
-                    || user.groups.iter().any(|group| self.any_group || self.groups.contains(group.key()))
+                    || user
+                        .groups
+                        .iter()
+                        .any(|group| self.any_group || self.groups.contains(group.key()))
                     || self.user_ids.contains(&user.id)
                     || self.user_names.contains(user.name.key())
             })

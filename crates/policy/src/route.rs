@@ -56,7 +56,11 @@ pub enum RouteError {
 
 impl RouteError {
     pub fn status(&self) -> u16 {
-        if matches!(self, Self::Ambiguous(_) | Self::TooLong) { 400 } else { 404 }
+        if matches!(self, Self::Ambiguous(_) | Self::TooLong) {
+            400
+        } else {
+            404
+        }
     }
 }
 
@@ -67,7 +71,12 @@ impl<'p> Route<'p> {
     }
 
     pub fn about(endpoint: &'p Endpoint, subject: Subject) -> Self {
-        Self { endpoint: Cow::Borrowed(endpoint), subject, path: String::new(), redirected_from: None }
+        Self {
+            endpoint: Cow::Borrowed(endpoint),
+            subject,
+            path: String::new(),
+            redirected_from: None,
+        }
     }
 
     /// Whether an unknown or expired token counts as none, rather than being refused.
@@ -99,14 +108,25 @@ impl Policy {
         }
     }
 
-    fn route_with(&self, method: &str, path: &str, catch_all: bool) -> Result<Target<'_>, RouteError> {
+    fn route_with(
+        &self,
+        method: &str,
+        path: &str,
+        catch_all: bool,
+    ) -> Result<Target<'_>, RouteError> {
         let method = if method == "HEAD" { "GET" } else { method };
         if path.len() > LONGEST_PATH {
             return Err(RouteError::TooLong);
         }
         let all = path::split(path).map_err(RouteError::Ambiguous)?;
-        let (root, segments) = all.split_at_checked(self.root.len()).ok_or(RouteError::OutsideRoot)?;
-        if !root.iter().zip(&self.root).all(|(segment, fixed)| segment.is(fixed)) {
+        let (root, segments) = all
+            .split_at_checked(self.root.len())
+            .ok_or(RouteError::OutsideRoot)?;
+        if !root
+            .iter()
+            .zip(&self.root)
+            .all(|(segment, fixed)| segment.is(fixed))
+        {
             return Err(RouteError::OutsideRoot);
         }
         let Some((resource, below)) = segments.split_first() else {
@@ -117,7 +137,10 @@ impl Policy {
             };
         };
         let in_group_name = usize::from(resource.is("groups") && below.len() == 1);
-        if segments[..segments.len() - in_group_name].iter().any(|segment| segment.text.contains('/')) {
+        if segments[..segments.len() - in_group_name]
+            .iter()
+            .any(|segment| segment.text.contains('/'))
+        {
             return Err(RouteError::Ambiguous("an encoded slash"));
         }
 
@@ -127,12 +150,20 @@ impl Policy {
             Some(destination) => Route {
                 endpoint: self.find(destination, method, below, catch_all)?,
                 subject: Subject::None,
-                path: format!("/{}{}", encode(destination), &path[start + 1 + resource.raw.len()..]),
+                path: format!(
+                    "/{}{}",
+                    encode(destination),
+                    &path[start + 1 + resource.raw.len()..]
+                ),
                 redirected_from: Some(asked),
             },
             None => Route {
                 subject: subject(&asked, below),
-                path: if asked.builtin.is_some() { String::new() } else { path[start..].to_owned() },
+                path: if asked.builtin.is_some() {
+                    String::new()
+                } else {
+                    path[start..].to_owned()
+                },
                 endpoint: asked,
                 redirected_from: None,
             },
@@ -157,11 +188,15 @@ impl Policy {
         };
         let endpoint = find(below).ok_or_else(|| RouteError::NoEndpoint(name.to_owned()))?;
         if endpoint.builtin.is_none()
-            && let readings =
-                path::readings(below, |at| endpoint.fixes_segment(at)).map_err(RouteError::Ambiguous)?
-            && readings.iter().any(|reading| find(reading).is_some_and(|other| other.key != endpoint.key))
+            && let readings = path::readings(below, |at| endpoint.fixes_segment(at))
+                .map_err(RouteError::Ambiguous)?
+            && readings
+                .iter()
+                .any(|reading| find(reading).is_some_and(|other| other.key != endpoint.key))
         {
-            return Err(RouteError::Ambiguous("a spelling that could name another endpoint"));
+            return Err(RouteError::Ambiguous(
+                "a spelling that could name another endpoint",
+            ));
         }
         Ok(endpoint)
     }
@@ -176,7 +211,9 @@ fn subject(endpoint: &Endpoint, below: &[Segment<'_>]) -> Subject {
         endpoint.builtin.is_some() && endpoint.pattern.as_ref().is_some_and(|p| p.has_parameter());
     match below.first().filter(|_| has_subject) {
         None => Subject::None,
-        Some(name) if endpoint.key.folded_resource() == "groups" => Subject::Group(Name::stored(&name.text)),
+        Some(name) if endpoint.key.folded_resource() == "groups" => {
+            Subject::Group(Name::stored(&name.text))
+        }
         Some(id) if id.is("me") => Subject::Me,
         Some(id) => UserId::parse(&id.text).map_or(Subject::Nobody, Subject::User),
     }

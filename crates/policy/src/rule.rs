@@ -23,7 +23,10 @@ impl Rule {
     pub const ANY: &str = "*";
 
     pub fn open() -> Self {
-        Self { public: true, ..Self::default() }
+        Self {
+            public: true,
+            ..Self::default()
+        }
     }
 
     /// Checks one entry of the attribute `users` or `groups`.
@@ -37,19 +40,27 @@ impl Rule {
     /// Checks what only some keys forbid.
     pub fn check_for(&self, key: &RuleKey) -> Result<(), Invalid> {
         match key.is_console() && self.admits_unnamed() {
-            true => {
-                Err(Invalid::new("_Console gives full control, so it takes neither \"public\" nor \"*\""))
-            }
+            true => Err(Invalid::new(
+                "_Console gives full control, so it takes neither \"public\" nor \"*\"",
+            )),
             false => Ok(()),
         }
     }
 
     fn admits_unnamed(&self) -> bool {
-        self.public || self.users.iter().chain(&self.groups).any(|entry| entry == Self::ANY)
+        self.public
+            || self
+                .users
+                .iter()
+                .chain(&self.groups)
+                .any(|entry| entry == Self::ANY)
     }
 
     pub fn named_groups(&self) -> impl Iterator<Item = &str> {
-        self.groups.iter().map(String::as_str).filter(|entry| *entry != Self::ANY)
+        self.groups
+            .iter()
+            .map(String::as_str)
+            .filter(|entry| *entry != Self::ANY)
     }
 
     pub fn names_group(&self, group: &Name) -> bool {
@@ -68,7 +79,11 @@ impl Rule {
     }
 
     /// Takes out the users with such an id, or such a folded name. An id is never compared as a name.
-    pub fn remove_users(&mut self, has_id: impl Fn(UserId) -> bool, has_name: impl Fn(&str) -> bool) {
+    pub fn remove_users(
+        &mut self,
+        has_id: impl Fn(UserId) -> bool,
+        has_name: impl Fn(&str) -> bool,
+    ) {
         self.users.retain(|entry| match UserId::parse(entry) {
             Some(id) => !has_id(id),
             None => !has_name(&fold(entry)),
@@ -96,7 +111,9 @@ impl Serialize for Rule {
 /// The clean spelling, which [`Rule::parse`] reads back.
 impl fmt::Display for Rule {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&printable_json(&serde_json::to_string(self).map_err(|_| fmt::Error)?))
+        out.write_str(&printable_json(
+            &serde_json::to_string(self).map_err(|_| fmt::Error)?,
+        ))
     }
 }
 
@@ -125,7 +142,11 @@ pub struct PlacedRule {
 
 impl PlacedRule {
     pub fn stored(key: RuleKey, rule: Rule) -> Self {
-        Self { key, rule, origin: Origin::Database }
+        Self {
+            key,
+            rule,
+            origin: Origin::Database,
+        }
     }
 }
 

@@ -14,8 +14,13 @@ pub struct ParsedRule {
 impl ParsedRule {
     /// What to tell the author, if anything.
     pub fn warning(&self) -> Option<String> {
-        (!self.slips.is_empty())
-            .then(|| format!("{}; the clean spelling is {}", self.slips.join(", "), self.rule))
+        (!self.slips.is_empty()).then(|| {
+            format!(
+                "{}; the clean spelling is {}",
+                self.slips.join(", "),
+                self.rule
+            )
+        })
     }
 }
 
@@ -33,10 +38,17 @@ const CURLY_SINGLE: [char; 3] = ['‘', '’', '‚'];
 
 impl Rule {
     pub fn parse(text: &str) -> Result<ParsedRule, RuleError> {
-        let mut reader = Reader { text, position: 0, slips: Vec::new() };
+        let mut reader = Reader {
+            text,
+            position: 0,
+            slips: Vec::new(),
+        };
         let rule = reader.rule()?;
         reader.end()?;
-        Ok(ParsedRule { rule, slips: reader.slips })
+        Ok(ParsedRule {
+            rule,
+            slips: reader.slips,
+        })
     }
 }
 
@@ -60,7 +72,9 @@ impl<'a> Reader<'a> {
             let start = reader.position;
             let attribute = reader.attribute()?;
             if seen.contains(&attribute) {
-                return Err(reader.error_at(start, format!("\"{attribute}\" is given twice; keep one")));
+                return Err(
+                    reader.error_at(start, format!("\"{attribute}\" is given twice; keep one"))
+                );
             }
             seen.push(attribute);
             match attribute {
@@ -84,7 +98,9 @@ impl<'a> Reader<'a> {
             let comma = self.take(',');
             match (comma, self.peek() == Some(close)) {
                 (true, true) => self.slip("a trailing comma"),
-                (false, false) => return Err(self.expected(&format!("a comma or the closing {close}"))),
+                (false, false) => {
+                    return Err(self.expected(&format!("a comma or the closing {close}")));
+                }
                 _ => {}
             }
         }
@@ -94,7 +110,9 @@ impl<'a> Reader<'a> {
     fn attribute(&mut self) -> Result<&'static str, RuleError> {
         let start = self.position;
         let name = self.string("\"public\", \"users\" or \"groups\", in quotes")?;
-        let Some(attribute) = Rule::ATTRIBUTES.into_iter().find(|known| known.eq_ignore_ascii_case(&name))
+        let Some(attribute) = Rule::ATTRIBUTES
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(&name))
         else {
             return Err(self.error_at(start, Rule::unknown_attribute(&name)));
         };
@@ -111,7 +129,11 @@ impl<'a> Reader<'a> {
 
     fn boolean(&mut self) -> Result<bool, RuleError> {
         self.peek();
-        let word = self.rest().split(|c: char| !c.is_alphanumeric()).next().unwrap_or_default();
+        let word = self
+            .rest()
+            .split(|c: char| !c.is_alphanumeric())
+            .next()
+            .unwrap_or_default();
         let Ok(value) = word.to_ascii_lowercase().parse::<bool>() else {
             return Err(self.expected("true or false, without quotes"));
         };
@@ -130,7 +152,8 @@ impl<'a> Reader<'a> {
         self.items(']', |reader| {
             let start = reader.position;
             let entry = reader.string("a name in quotes")?;
-            Rule::check_entry(attribute, &entry).map_err(|cause| reader.error_at(start, cause.0))?;
+            Rule::check_entry(attribute, &entry)
+                .map_err(|cause| reader.error_at(start, cause.0))?;
             entries.push(entry);
             Ok(())
         })?;
@@ -155,8 +178,7 @@ impl<'a> Reader<'a> {
             if !escaped && closes(open, c) {
                 self.position += index + c.len_utf8();
                 json.push('"');
-                let advice =
-                    "this string holds a control character or a bad escape; write a backslash as \\\\";
+                let advice = "this string holds a control character or a bad escape; write a backslash as \\\\";
                 return serde_json::from_str(&json).map_err(|_| self.error_at(start, advice));
             }
             if !escaped && c == '"' {
@@ -165,14 +187,20 @@ impl<'a> Reader<'a> {
             json.push(c);
             escaped = !escaped && c == '\\';
         }
-        Err(self.error_at(start, "this quote is never closed; use straight double quotes"))
+        Err(self.error_at(
+            start,
+            "this quote is never closed; use straight double quotes",
+        ))
     }
 
     fn end(&mut self) -> Result<(), RuleError> {
         if self.peek().is_none() {
             return Ok(());
         }
-        if ![";", "#", "//"].iter().any(|marker| self.rest().starts_with(marker)) {
+        if ![";", "#", "//"]
+            .iter()
+            .any(|marker| self.rest().starts_with(marker))
+        {
             return Err(self.expected("nothing after the closing brace"));
         }
         self.slip("a comment after the rule");
@@ -222,7 +250,10 @@ impl<'a> Reader<'a> {
     }
 
     fn error_at(&self, position: usize, message: impl Into<String>) -> RuleError {
-        RuleError { offset: self.text[..position].chars().count(), message: message.into() }
+        RuleError {
+            offset: self.text[..position].chars().count(),
+            message: message.into(),
+        }
     }
 }
 

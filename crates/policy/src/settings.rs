@@ -51,7 +51,10 @@ impl Default for PolicySettings {
 impl PolicySettings {
     /// The root as it starts a path: empty, or with a slash in front.
     pub fn root_path(&self) -> String {
-        self.root.split_terminator('/').map(|segment| format!("/{segment}")).collect()
+        self.root
+            .split_terminator('/')
+            .map(|segment| format!("/{segment}"))
+            .collect()
     }
 
     /// The same, percent-encoded.
@@ -109,7 +112,11 @@ pub struct PasswordSettings {
 
 impl Default for PasswordSettings {
     fn default() -> Self {
-        Self { cost: 12, min_length: 8, require_current: true }
+        Self {
+            cost: 12,
+            min_length: 8,
+            require_current: true,
+        }
     }
 }
 
@@ -122,7 +129,10 @@ pub struct TenantSettings {
 
 impl Default for TenantSettings {
     fn default() -> Self {
-        Self { enabled: false, default_id: TenantId::DEFAULT }
+        Self {
+            enabled: false,
+            default_id: TenantId::DEFAULT,
+        }
     }
 }
 
@@ -155,7 +165,10 @@ impl DeclaredResource {
             }
             endpoints.push((endpoint.to_owned(), pattern));
         }
-        Ok(Self { name: name.to_owned(), endpoints })
+        Ok(Self {
+            name: name.to_owned(),
+            endpoints,
+        })
     }
 }
 

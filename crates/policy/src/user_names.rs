@@ -17,15 +17,21 @@ impl UserNames {
                 .map_or(entry.as_str(), Name::as_str)
                 .to_owned()
         };
-        Rule { users: rule.users.iter().map(name).collect(), ..rule.clone() }.to_string()
+        Rule {
+            users: rule.users.iter().map(name).collect(),
+            ..rule.clone()
+        }
+        .to_string()
     }
 
     pub fn show_if_any(&self, rule: &Option<Rule>) -> String {
-        rule.as_ref().map_or_else(|| "(no rule)".to_owned(), |rule| self.show(rule))
+        rule.as_ref()
+            .map_or_else(|| "(no rule)".to_owned(), |rule| self.show(rule))
     }
 
     /// The users whom the rule lists by id.
     pub fn within(&self, rule: &Rule) -> impl Iterator<Item = (UserId, &Name)> {
-        rule.user_ids().filter_map(|id| Some((id, self.0.get(&id)?)))
+        rule.user_ids()
+            .filter_map(|id| Some((id, self.0.get(&id)?)))
     }
 }

@@ -44,18 +44,29 @@ impl Policy {
     pub fn route_typed(&self, method: &str, target: &str) -> Result<Route<'_>, Box<Verdict>> {
         let method = method.to_ascii_uppercase();
         let target = target.split(['?', '#']).next().unwrap_or_default();
-        let path = match target.strip_prefix("http://").or_else(|| target.strip_prefix("https://")) {
+        let path = match target
+            .strip_prefix("http://")
+            .or_else(|| target.strip_prefix("https://"))
+        {
             Some(rest) => rest.split_once('/').map_or("", |(_, path)| path),
             None => target.strip_prefix('/').unwrap_or(target),
         };
-        let path = format!("/{}", percent_encoding::utf8_percent_encode(path, ENCODED_BY_CLIENTS));
+        let path = format!(
+            "/{}",
+            percent_encoding::utf8_percent_encode(path, ENCODED_BY_CLIENTS)
+        );
         let error = match self.route(&method, &path) {
             Ok(Target::Endpoint(route)) => return Ok(route),
-            Ok(Target::Root) => return Err(Verdict::before_rules(None, "GET / needs only the keys")),
+            Ok(Target::Root) => {
+                return Err(Verdict::before_rules(None, "GET / needs only the keys"));
+            }
             Err(error) => error,
         };
-        let proxied =
-            self.settings().forward_auth.then(|| self.route_for_proxy(&method, &path).ok()).flatten();
+        let proxied = self
+            .settings()
+            .forward_auth
+            .then(|| self.route_for_proxy(&method, &path).ok())
+            .flatten();
         proxied.ok_or_else(|| match error {
             _ if method == "GET" && matches!(path.as_str(), "/_ems/health" | "/_ems/ready") => {
                 Verdict::before_rules(None, "this route needs no credentials")
@@ -72,15 +83,37 @@ impl Policy {
     }
 
     /// There is no body to look at, so the request is taken to change as much as its endpoint can.
-    pub fn verdict(&self, route: &Route<'_>, caller: Caller<'_>, creator: Option<UserId>) -> Verdict {
-        let decision =
-            self.decide(route, caller, Facts { creator, password_only: false, changes_members: true });
-        let modest =
-            self.decide(route, caller, Facts { creator, password_only: true, changes_members: false });
+    pub fn verdict(
+        &self,
+        route: &Route<'_>,
+        caller: Caller<'_>,
+        creator: Option<UserId>,
+    ) -> Verdict {
+        let decision = self.decide(
+            route,
+            caller,
+            Facts {
+                creator,
+                password_only: false,
+                changes_members: true,
+            },
+        );
+        let modest = self.decide(
+            route,
+            caller,
+            Facts {
+                creator,
+                password_only: true,
+                changes_members: false,
+            },
+        );
         let (key, rule) = (&route.endpoint.key, decision.reason().rule());
         let mut notes = Vec::new();
         notes.extend(
-            route.redirected_from.as_ref().map(|asked| format!("{} is redirected to {key}", asked.key)),
+            route
+                .redirected_from
+                .as_ref()
+                .map(|asked| format!("{} is redirected to {key}", asked.key)),
         );
         notes.extend(match (route.endpoint.builtin, decision.is_allowed(), modest.is_allowed()) {
             (Some(Builtin::UpdateUser), false, true) => Some("a body of just password and currentPassword is admitted"),
@@ -90,7 +123,11 @@ impl Policy {
             }
             _ => None,
         }.map(str::to_owned));
-        let denied_status = if caller.user.is_some() { self.settings().access.denied_status } else { 401 };
+        let denied_status = if caller.user.is_some() {
+            self.settings().access.denied_status
+        } else {
+            401
+        };
         Verdict {
             allowed: decision.is_allowed(),
             status: (!decision.is_allowed()).then_some(denied_status),

@@ -12,5 +12,7 @@ async fn get(context: Context) -> Result<Json<&'static str>, Error> {
 }
 
 fn main() -> std::process::ExitCode {
-    Server::new().resource(Resource::new("Administration").endpoint("Get", "GET", get)).run()
+    Server::new()
+        .resource(Resource::new("Administration").endpoint("Get", "GET", get))
+        .run()
 }

@@ -18,17 +18,27 @@ async fn write(
 ) -> Result<Json<Value>, Error> {
     let author = context.require_user("a note needs an author")?;
     let note = json!({"title": *title, "text": *text, "author": author.name(), "groups": Vec::from_iter(author.groups())});
-    notes.lock().insert((context.tenant(), title.into_inner()), note.clone());
+    notes
+        .lock()
+        .insert((context.tenant(), title.into_inner()), note.clone());
     Ok(Json(note))
 }
 
 async fn read(context: Context, notes: Notes, title: Path<String>) -> Result<Json<Value>, Error> {
-    let note = notes.lock().get(&(context.tenant(), title.into_inner())).cloned();
-    note.map(Json).ok_or_else(|| Error::not_found("there is no such note"))
+    let note = notes
+        .lock()
+        .get(&(context.tenant(), title.into_inner()))
+        .cloned();
+    note.map(Json)
+        .ok_or_else(|| Error::not_found("there is no such note"))
 }
 
 fn main() -> std::process::ExitCode {
-    let notes =
-        Resource::new("Notes").endpoint("Read", "GET {title}", read).endpoint("Write", "PUT {title}", write);
-    Server::new().app_data(Notes::default()).resource(notes).run()
+    let notes = Resource::new("Notes")
+        .endpoint("Read", "GET {title}", read)
+        .endpoint("Write", "PUT {title}", write);
+    Server::new()
+        .app_data(Notes::default())
+        .resource(notes)
+        .run()
 }

@@ -128,7 +128,11 @@ impl Access {
     ) -> Result<Option<Session>, ApiError> {
         let now = Utc::now();
         // One that looks expired here may have been used on another server.
-        let (entry, account) = match self.cache.get(token).filter(|(entry, _)| entry.is_live(limits, now)) {
+        let (entry, account) = match self
+            .cache
+            .get(token)
+            .filter(|(entry, _)| entry.is_live(limits, now))
+        {
             Some(cached) => cached,
             None => {
                 let generation = self.cache.generation();
@@ -142,7 +146,10 @@ impl Access {
         if usage == Usage::Counts && self.uses.note(&entry, limits, now) {
             Box::pin(uses::write(&self.store, limits, &[Arc::clone(&entry)])).await?;
         }
-        Ok(Some(Session { id: entry.id, account }))
+        Ok(Some(Session {
+            id: entry.id,
+            account,
+        }))
     }
 
     pub(crate) fn figures(&self) -> Figures {

@@ -19,7 +19,11 @@ use crate::gateway::Gateway;
 use crate::{openapi, reply};
 
 /// Everything but the characters that a URL never needs to escape.
-pub(crate) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub(crate) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 type Answer = Result<HttpResponse, ApiError>;
 
@@ -52,9 +56,11 @@ async fn dispatch(builtin: Builtin, mut call: Admitted<'_>, gateway: &Gateway) -
         Builtin::DeleteGroup => groups::delete(call).await,
         Builtin::GetVersion => Ok(version()),
         Builtin::GetApiJson => Ok(reply::json(StatusCode::OK, &description(call))),
-        Builtin::GetApiYaml => {
-            Ok(reply::of_type("application/yaml", StatusCode::OK, openapi::to_yaml(&description(call))))
-        }
+        Builtin::GetApiYaml => Ok(reply::of_type(
+            "application/yaml",
+            StatusCode::OK,
+            openapi::to_yaml(&description(call)),
+        )),
     }
 }
 
@@ -71,7 +77,13 @@ pub(crate) fn logged_in(user: &User, token: &Token) -> HttpResponse {
         token: &'a str,
     }
 
-    reply::json(StatusCode::CREATED, &LoggedIn { user, token: token.expose() })
+    reply::json(
+        StatusCode::CREATED,
+        &LoggedIn {
+            user,
+            token: token.expose(),
+        },
+    )
 }
 
 pub(crate) fn version() -> HttpResponse {
@@ -82,10 +94,16 @@ pub(crate) fn version() -> HttpResponse {
 }
 
 fn created(call: &Admitted<'_>, resource: &str, name: &str, body: &Value) -> HttpResponse {
-    let segments = call.policy().settings().root.split_terminator('/').chain([resource, name]);
+    let segments = call
+        .policy()
+        .settings()
+        .root
+        .split_terminator('/')
+        .chain([resource, name]);
     // A path alone: the Host header is the client's word, and no part of our reply.
-    let location: String =
-        segments.map(|segment| format!("/{}", utf8_percent_encode(segment, RESERVED))).collect();
+    let location: String = segments
+        .map(|segment| format!("/{}", utf8_percent_encode(segment, RESERVED)))
+        .collect();
     let mut response = reply::json(StatusCode::CREATED, body);
     if let Ok(location) = location.try_into() {
         response.headers_mut().insert(header::LOCATION, location);

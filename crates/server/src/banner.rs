@@ -28,20 +28,45 @@ pub(crate) fn lines(
 ) -> Vec<String> {
     let snapshot = state.access.last_snapshot();
     let (policy, keys) = (&snapshot.policy, &loaded.settings.keys);
-    let files: Vec<_> = sources.files().iter().map(|path| path.display().to_string()).collect();
-    let set_keys =
-        keys.by_name().into_iter().filter(|(_, key)| key.is_set()).map(|(name, _)| name.to_owned());
-    let scheme = if state.certificate.is_some() { "https" } else { "http" };
+    let files: Vec<_> = sources
+        .files()
+        .iter()
+        .map(|path| path.display().to_string())
+        .collect();
+    let set_keys = keys
+        .by_name()
+        .into_iter()
+        .filter(|(_, key)| key.is_set())
+        .map(|(name, _)| name.to_owned());
+    let scheme = if state.certificate.is_some() {
+        "https"
+    } else {
+        "http"
+    };
     let mut lines = vec![
         format!(
             "ems-server {} is listening on {scheme}://{address}{}",
             env!("CARGO_PKG_VERSION"),
             policy.settings().root_path()
         ),
-        format!("  Configuration: {}", listed(files, "no file, so the defaults")),
-        format!("  Database: {}{}", state.store, if state.store.created_cluster() { " (new)" } else { "" }),
+        format!(
+            "  Configuration: {}",
+            listed(files, "no file, so the defaults")
+        ),
+        format!(
+            "  Database: {}{}",
+            state.store,
+            if state.store.created_cluster() {
+                " (new)"
+            } else {
+                ""
+            }
+        ),
         format!("  Keys: {}", listed(set_keys.collect(), "none")),
-        format!("  Open to anonymous callers: {}", listed(open_to_anonymous(policy), "nothing")),
+        format!(
+            "  Open to anonymous callers: {}",
+            listed(open_to_anonymous(policy), "nothing")
+        ),
     ];
     lines.extend(
         loaded
@@ -51,8 +76,15 @@ pub(crate) fn lines(
             .iter()
             .map(|url| format!("  Upstream for undeclared resources: {url}")),
     );
-    lines.splice(1..1, console.map(|address| format!("  Console: {scheme}://{address}")));
-    lines.extend(rad_server_notes(loaded, policy).into_iter().map(|note| format!("  {note}")));
+    lines.splice(
+        1..1,
+        console.map(|address| format!("  Console: {scheme}://{address}")),
+    );
+    lines.extend(
+        rad_server_notes(loaded, policy)
+            .into_iter()
+            .map(|note| format!("  {note}")),
+    );
     lines
 }
 
@@ -61,21 +93,35 @@ fn listed(mut items: Vec<String>, if_none: &str) -> String {
         let more = items.split_off(MOST_LISTED).len();
         items.push(format!("and {more} more"));
     }
-    if items.is_empty() { if_none.to_owned() } else { items.join(", ") }
+    if items.is_empty() {
+        if_none.to_owned()
+    } else {
+        items.join(", ")
+    }
 }
 
 /// Whole resources where all of one is open, else its endpoints.
 fn open_to_anonymous(policy: &Policy) -> Vec<String> {
     let settings = policy.settings();
     let mut open = Vec::new();
-    if (settings.catch_all || settings.forward_auth) && settings.access.default == DefaultAccess::Public {
+    if (settings.catch_all || settings.forward_auth)
+        && settings.access.default == DefaultAccess::Public
+    {
         open.push("every resource without a rule".to_owned());
     }
-    for resource in policy.resources().into_iter().filter(|resource| policy.serves(resource)) {
+    for resource in policy
+        .resources()
+        .into_iter()
+        .filter(|resource| policy.serves(resource))
+    {
         let endpoints = policy.endpoints_of(&resource);
         let admitted: Vec<_> = endpoints
             .iter()
-            .filter(|endpoint| policy.decide_after_redirect(endpoint, Caller::ANONYMOUS).is_allowed())
+            .filter(|endpoint| {
+                policy
+                    .decide_after_redirect(endpoint, Caller::ANONYMOUS)
+                    .is_allowed()
+            })
             .collect();
         match admitted.len() == endpoints.len() {
             true => open.push(resource),
@@ -98,10 +144,18 @@ pub(crate) fn rad_server_notes(loaded: &Loaded, policy: &Policy) -> Vec<String> 
     }
     let is_ruleless = |endpoint: &Endpoint| {
         endpoint.builtin.is_some_and(Builtin::is_administration)
-            && policy.decide_for(endpoint, Caller::ANONYMOUS).reason().rule().is_none()
+            && policy
+                .decide_for(endpoint, Caller::ANONYMOUS)
+                .reason()
+                .rule()
+                .is_none()
     };
-    let closed: Vec<_> =
-        policy.endpoints().into_iter().filter(is_ruleless).map(|endpoint| endpoint.key.to_string()).collect();
+    let closed: Vec<_> = policy
+        .endpoints()
+        .into_iter()
+        .filter(is_ruleless)
+        .map(|endpoint| endpoint.key.to_string())
+        .collect();
     if !closed.is_empty() {
         notes.push(format!(
         "Unlike RAD Server, user and group administration needs a rule, in [Server.Authorization] or from `emsctl group grant`. \
@@ -110,7 +164,10 @@ pub(crate) fn rad_server_notes(loaded: &Loaded, policy: &Policy) -> Vec<String> 
     ));
     }
     if !loaded.unused.is_empty() {
-        notes.push(format!("Set, but of no use here: {}.", listed(loaded.unused.clone(), "")));
+        notes.push(format!(
+            "Set, but of no use here: {}.",
+            listed(loaded.unused.clone(), "")
+        ));
     }
     notes
 }

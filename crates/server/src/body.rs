@@ -19,7 +19,10 @@ pub(crate) async fn read(
     limit: usize,
 ) -> Result<Bytes, ApiError> {
     let too_large = || {
-        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than {} KiB", limit >> 10))
+        ApiError::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("the body is larger than {} KiB", limit >> 10),
+        )
     };
     let announced = request
         .headers()
@@ -28,18 +31,25 @@ pub(crate) async fn read(
     if announced.is_some_and(|length| length > limit as u64) {
         return Err(too_large());
     }
-    let collect = async {
-        let mut body = BytesMut::new();
-        while let Some(chunk) = payload.next().await {
-            body.extend_from_slice(
-                &chunk.map_err(|_| ApiError::bad_request("the body was cut off or is badly framed"))?,
-            );
-            if body.len() > limit {
-                return Err(too_large());
+    let collect =
+        async {
+            let mut body = BytesMut::new();
+            while let Some(chunk) = payload.next().await {
+                body.extend_from_slice(&chunk.map_err(|_| {
+                    ApiError::bad_request("the body was cut off or is badly framed")
+                })?);
+                if body.len() > limit {
+                    return Err(too_large());
+                }
             }
-        }
-        Ok(body.freeze())
+            Ok(body.freeze())
+        };
+    let too_slow = |_| {
+        Err(ApiError::bad_request(
+            "the body did not arrive within 30 seconds",
+        ))
     };
-    let too_slow = |_| Err(ApiError::bad_request("the body did not arrive within 30 seconds"));
-    tokio::time::timeout(TIME_LIMIT, collect).await.unwrap_or_else(too_slow)
+    tokio::time::timeout(TIME_LIMIT, collect)
+        .await
+        .unwrap_or_else(too_slow)
 }

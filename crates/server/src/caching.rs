@@ -22,8 +22,11 @@ pub(crate) fn credential_headers(settings: &Settings) -> HeaderValue {
         ("Tenant-Id", tenants),
         ("Tenant-Secret", tenants),
     ];
-    let names: Vec<_> =
-        all.iter().filter(|(_, matters)| *matters).map(|(name, _)| format!("X-Embarcadero-{name}")).collect();
+    let names: Vec<_> = all
+        .iter()
+        .filter(|(_, matters)| *matters)
+        .map(|(name, _)| format!("X-Embarcadero-{name}"))
+        .collect();
     HeaderValue::try_from(names.join(", ")).unwrap_or(HeaderValue::from_static("*"))
 }
 
@@ -34,8 +37,14 @@ pub(crate) struct Privacy {
 
 impl Privacy {
     pub(crate) fn of(call: &Admitted<'_>) -> Self {
-        let is_public = call.policy().decide(&call.route, Caller::ANONYMOUS, Facts::default()).is_allowed();
-        Self { is_public, vary: call.snapshot.vary.clone() }
+        let is_public = call
+            .policy()
+            .decide(&call.route, Caller::ANONYMOUS, Facts::default())
+            .is_allowed();
+        Self {
+            is_public,
+            vary: call.snapshot.vary.clone(),
+        }
     }
 
     pub(crate) fn mark(self, headers: &mut HeaderMap) {
@@ -53,14 +62,26 @@ pub(crate) fn add_to_vary(headers: &mut HeaderMap, names: HeaderValue) {
         return;
     }
 
-    let all: Vec<_> = headers.get_all(VARY).chain([&names]).flat_map(elements).collect();
-    let vary = if all.contains(&&b"*"[..]) { HeaderValue::from_static("*") } else { joined(&all, "*") };
+    let all: Vec<_> = headers
+        .get_all(VARY)
+        .chain([&names])
+        .flat_map(elements)
+        .collect();
+    let vary = if all.contains(&&b"*"[..]) {
+        HeaderValue::from_static("*")
+    } else {
+        joined(&all, "*")
+    };
     headers.insert(VARY, vary);
 }
 
 fn make_private(headers: &mut HeaderMap) {
     let mut directives: Vec<_> = headers.get_all(CACHE_CONTROL).flat_map(elements).collect();
-    let has = |wanted: &[u8]| directives.iter().any(|directive| directive.eq_ignore_ascii_case(wanted));
+    let has = |wanted: &[u8]| {
+        directives
+            .iter()
+            .any(|directive| directive.eq_ignore_ascii_case(wanted))
+    };
     if has(b"public") {
         return;
     }
@@ -69,7 +90,9 @@ fn make_private(headers: &mut HeaderMap) {
         HeaderValue::from_static("private")
     } else {
         // `private="Set-Cookie"` would leave the rest to shared caches.
-        directives.retain(|directive| !is_named(directive, b"private") && !is_named(directive, b"s-maxage"));
+        directives.retain(|directive| {
+            !is_named(directive, b"private") && !is_named(directive, b"s-maxage")
+        });
         directives.insert(0, b"private");
         joined(&directives, "no-store")
     };
@@ -91,9 +114,14 @@ fn elements(header: &HeaderValue) -> impl Iterator<Item = &[u8]> {
         is_quoted ^= *byte == b'"';
         *byte == b',' && !is_quoted
     };
-    header.as_bytes().split(ends_element).map(<[u8]>::trim_ascii).filter(|element| !element.is_empty())
+    header
+        .as_bytes()
+        .split(ends_element)
+        .map(<[u8]>::trim_ascii)
+        .filter(|element| !element.is_empty())
 }
 
 fn joined(elements: &[&[u8]], strictest: &'static str) -> HeaderValue {
-    HeaderValue::from_bytes(&elements.join(&b", "[..])).unwrap_or(HeaderValue::from_static(strictest))
+    HeaderValue::from_bytes(&elements.join(&b", "[..]))
+        .unwrap_or(HeaderValue::from_static(strictest))
 }

@@ -6,7 +6,8 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 use ems_config::{SharedOptions, Sources};
 
-const EXAMPLE: &str = "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
+const EXAMPLE: &str =
+    "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
 
 /// Serves users, groups and access rules over the RAD Server (EMS) protocol, and guards the services behind it.
 #[derive(clap::Parser)]
@@ -38,11 +39,9 @@ pub(crate) struct Cli {
 
 impl Cli {
     pub(crate) fn sources(&self) -> Sources {
-        Sources::new(&self.shared).with_flag("server.listen", "--listen", self.listen.clone()).with_flag(
-            "server.upstream",
-            "--upstream",
-            self.upstream.clone(),
-        )
+        Sources::new(&self.shared)
+            .with_flag("server.listen", "--listen", self.listen.clone())
+            .with_flag("server.upstream", "--upstream", self.upstream.clone())
     }
 }
 

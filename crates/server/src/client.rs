@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 
 use actix_web::HttpRequest;
-use actix_web::http::header::{HOST, HeaderName, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO};
+use actix_web::http::header::{
+    HOST, HeaderName, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO,
+};
 use ems_config::Networks;
 
 use crate::logging::LogOnce;
@@ -19,7 +21,9 @@ impl<'a> Client<'a> {
     }
 
     pub(crate) fn peer(&self) -> Option<IpAddr> {
-        self.request.peer_addr().map(|peer| peer.ip().to_canonical())
+        self.request
+            .peer_addr()
+            .map(|peer| peer.ip().to_canonical())
     }
 
     pub(crate) fn came_through_trusted_proxy(&self) -> bool {
@@ -29,22 +33,31 @@ impl<'a> Client<'a> {
     /// From the peer back to the client. Each address was reported by a trusted proxy; what lies beyond is hearsay.
     pub(crate) fn hops(&self) -> impl Iterator<Item = IpAddr> {
         let reported = self.request.headers().get_all(X_FORWARDED_FOR).rev();
-        let mut reported = reported.flat_map(|header| header.as_bytes().rsplit(|byte| *byte == b','));
+        let mut reported =
+            reported.flat_map(|header| header.as_bytes().rsplit(|byte| *byte == b','));
         let trusted = self.trusted;
         std::iter::successors(self.peer(), move |hop| {
-            trusted.contains(*hop).then(|| parse_address(reported.next()?)).flatten()
+            trusted
+                .contains(*hop)
+                .then(|| parse_address(reported.next()?))
+                .flatten()
         })
     }
 
     pub(crate) fn address(&self) -> Option<IpAddr> {
-        if self.trusted.is_empty() { self.peer() } else { self.hops().last() }
+        if self.trusted.is_empty() {
+            self.peer()
+        } else {
+            self.hops().last()
+        }
     }
 
     pub(crate) fn warn_of_untrusted_proxy(&self) {
         static WARNED: LogOnce = LogOnce::new();
         if self.request.headers().contains_key(X_FORWARDED_FOR)
-            && let Some(peer) =
-                self.peer().filter(|peer| !self.trusted.contains(*peer) && WARNED.is_new(&peer.to_string()))
+            && let Some(peer) = self
+                .peer()
+                .filter(|peer| !self.trusted.contains(*peer) && WARNED.is_new(&peer.to_string()))
         {
             tracing::warn!(
                 "{peer} sends X-Forwarded-For, which is ignored. If it is your proxy, add it to server.trusted_proxies: until then all \
@@ -55,13 +68,16 @@ impl<'a> Client<'a> {
 
     pub(crate) fn is_https(&self) -> bool {
         // Traefik says "wss" for a WebSocket.
-        let is_secure =
-            |scheme: &str| scheme.eq_ignore_ascii_case("https") || scheme.eq_ignore_ascii_case("wss");
-        self.reported(X_FORWARDED_PROTO).map_or(self.request.app_config().secure(), is_secure)
+        let is_secure = |scheme: &str| {
+            scheme.eq_ignore_ascii_case("https") || scheme.eq_ignore_ascii_case("wss")
+        };
+        self.reported(X_FORWARDED_PROTO)
+            .map_or(self.request.app_config().secure(), is_secure)
     }
 
     pub(crate) fn host(&self) -> Option<&'a str> {
-        self.reported(X_FORWARDED_HOST).or_else(|| self.request.headers().get(HOST)?.to_str().ok())
+        self.reported(X_FORWARDED_HOST)
+            .or_else(|| self.request.headers().get(HOST)?.to_str().ok())
     }
 
     /// The last value, since a proxy that appends leaves the client's own in front.
@@ -84,5 +100,8 @@ fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
     };
 
     let without_zone = without_port.split('%').next()?;
-    without_zone.parse().ok().map(|address: IpAddr| address.to_canonical())
+    without_zone
+        .parse()
+        .ok()
+        .map(|address: IpAddr| address.to_canonical())
 }

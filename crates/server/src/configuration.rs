@@ -15,14 +15,24 @@ pub(crate) struct Configuration {
 impl Configuration {
     pub(crate) fn load(sources: &Sources) -> Result<Self, Rejected> {
         let mut loaded = sources.load()?;
-        let (setting, message) =
-            match (location(&loaded.settings).check(), crate::tls::read_certificate(&mut loaded)) {
-                (Ok(()), Ok(certificate)) => return Ok(Self { loaded, certificate }),
-                (Err(cause), _) => ("database.url", cause.to_string()),
-                (_, Err(cause)) => ("server.tls_cert and tls_key", format!("{cause:#}")),
-            };
+        let (setting, message) = match (
+            location(&loaded.settings).check(),
+            crate::tls::read_certificate(&mut loaded),
+        ) {
+            (Ok(()), Ok(certificate)) => {
+                return Ok(Self {
+                    loaded,
+                    certificate,
+                });
+            }
+            (Err(cause), _) => ("database.url", cause.to_string()),
+            (_, Err(cause)) => ("server.tls_cert and tls_key", format!("{cause:#}")),
+        };
         Err(Rejected {
-            errors: vec![Diagnostic { place: Place::Named(setting.into()), message }],
+            errors: vec![Diagnostic {
+                place: Place::Named(setting.into()),
+                message,
+            }],
             inputs: loaded.inputs,
         })
     }
@@ -30,7 +40,11 @@ impl Configuration {
 
 pub(crate) fn location(settings: &Settings) -> Location<'_> {
     Location::new(
-        settings.database.url.as_ref().map(ExposeSecret::expose_secret),
+        settings
+            .database
+            .url
+            .as_ref()
+            .map(ExposeSecret::expose_secret),
         settings.database.data_dir.as_deref(),
     )
 }

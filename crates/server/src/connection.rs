@@ -30,7 +30,10 @@ const OTHER_SILENCE: Duration = Duration::from_secs(30);
 struct Socket(RawFd);
 
 impl Socket {
-    #[expect(unsafe_code, reason = "actix lends its socket out only once, when the client connects")]
+    #[expect(
+        unsafe_code,
+        reason = "actix lends its socket out only once, when the client connects"
+    )]
     fn borrow(&self) -> BorrowedFd<'_> {
         // SAFETY: the only callers are in `poll_next`, which the task that owns the socket runs, so it is open.
         unsafe { BorrowedFd::borrow_raw(self.0) }
@@ -42,7 +45,11 @@ impl Socket {
     }
 
     fn has_client_closed(self) -> bool {
-        match recv(self.borrow(), &mut [0], RecvFlags::PEEK | RecvFlags::DONTWAIT) {
+        match recv(
+            self.borrow(),
+            &mut [0],
+            RecvFlags::PEEK | RecvFlags::DONTWAIT,
+        ) {
             Ok((_, waiting)) => waiting == 0,
             Err(cause) => cause != Errno::WOULDBLOCK && cause != Errno::INTR,
         }
@@ -51,14 +58,21 @@ impl Socket {
 
 /// For `HttpServer::on_connect`.
 pub(crate) fn remember_socket(connection: &dyn Any, data: &mut Extensions) {
-    let under_tls = || connection.downcast_ref::<TlsStream<TcpStream>>().map(|tls| tls.get_ref().0);
+    let under_tls = || {
+        connection
+            .downcast_ref::<TlsStream<TcpStream>>()
+            .map(|tls| tls.get_ref().0)
+    };
     if let Some(stream) = connection.downcast_ref::<TcpStream>().or_else(under_tls) {
         data.insert(Socket(stream.as_raw_fd()));
     }
 }
 
 pub(crate) fn is_event_stream(response: &HttpResponse) -> bool {
-    response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"))
+    response
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"))
 }
 
 pub(crate) fn asks_for_websocket(request: &HttpRequest) -> bool {
@@ -78,7 +92,9 @@ pub(crate) fn fit(request: &HttpRequest, mut response: HttpResponse) -> HttpResp
 
     // After an upgrade that was declined, such as Java's h2c, actix closes the connection without saying so.
     if request.head().connection_type() == ConnectionType::Upgrade {
-        response.head_mut().set_connection_type(ConnectionType::Close);
+        response
+            .head_mut()
+            .set_connection_type(ConnectionType::Close);
     }
     if response.body().size() != BodySize::Stream {
         return response;
@@ -89,13 +105,28 @@ pub(crate) fn fit(request: &HttpRequest, mut response: HttpResponse) -> HttpResp
     let ends_by_closing = request.version() < Version::HTTP_11 || asks_for_websocket(request);
     if ends_by_closing {
         response.head_mut().no_chunking(true);
-        response.head_mut().set_connection_type(ConnectionType::Close);
+        response
+            .head_mut()
+            .set_connection_type(ConnectionType::Close);
     }
 
-    let Some(&socket) = request.conn_data::<Socket>() else { return response };
-    let patience = if is_event_stream(&response) { EVENTS_SILENCE } else { OTHER_SILENCE };
+    let Some(&socket) = request.conn_data::<Socket>() else {
+        return response;
+    };
+    let patience = if is_event_stream(&response) {
+        EVENTS_SILENCE
+    } else {
+        OTHER_SILENCE
+    };
     response.map_body(|_, body| {
-        BoxBody::new(OpenEnded { body, socket, ends_by_closing, has_begun: false, patience, silence: None })
+        BoxBody::new(OpenEnded {
+            body,
+            socket,
+            ends_by_closing,
+            has_begun: false,
+            patience,
+            silence: None,
+        })
     })
 }
 
@@ -137,7 +168,9 @@ impl MessageBody for OpenEnded {
         // actix finds that a client has gone only by writing to it.
         let patience = self.patience;
         loop {
-            let silence = self.silence.get_or_insert_with(|| Box::pin(sleep(patience)));
+            let silence = self
+                .silence
+                .get_or_insert_with(|| Box::pin(sleep(patience)));
             ready!(silence.as_mut().poll(context));
             self.silence = None;
             if self.socket.has_client_closed() {

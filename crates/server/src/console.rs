@@ -88,17 +88,26 @@ struct Done {
 
 impl Done {
     fn saying(sentence: String) -> Self {
-        Self { next: None, notice: vec![sentence] }
+        Self {
+            next: None,
+            notice: vec![sentence],
+        }
     }
 
     fn then_go_to(self, next: String) -> Self {
-        Self { next: Some(next), ..self }
+        Self {
+            next: Some(next),
+            ..self
+        }
     }
 }
 
 impl Console {
     pub(crate) fn new(state: Arc<State>) -> web::Data<Self> {
-        web::Data::new(Self { state, notices: Cache::new(MOST_NOTICES) })
+        web::Data::new(Self {
+            state,
+            notices: Cache::new(MOST_NOTICES),
+        })
     }
 
     pub(crate) async fn serve(
@@ -110,12 +119,18 @@ impl Console {
         let mut response =
             answered.unwrap_or_else(|error| html(error.status_code(), layout::failure(&error)));
         for (name, value) in HEADERS {
-            response.headers_mut().insert(name, HeaderValue::from_static(value));
+            response
+                .headers_mut()
+                .insert(name, HeaderValue::from_static(value));
         }
         crate::connection::fit(&request, response)
     }
 
-    async fn answer(&self, request: &HttpRequest, mut payload: Payload) -> Result<HttpResponse, ApiError> {
+    async fn answer(
+        &self,
+        request: &HttpRequest,
+        mut payload: Payload,
+    ) -> Result<HttpResponse, ApiError> {
         let path = match request.path().strip_prefix(BASE) {
             None => return Ok(redirect(BASE)),
             Some("console.css") => {
@@ -154,17 +169,23 @@ impl Console {
             None => Ok(redirect(&format!("{BASE}login"))),
             Some(visit) if path == "logout" && visit.is_post() => entry::logout(&visit).await,
             Some(visit) => {
-                self.show(&visit, Page::at(path).ok_or_else(|| ApiError::not_found("there is no such page"))?)
-                    .await
+                self.show(
+                    &visit,
+                    Page::at(path).ok_or_else(|| ApiError::not_found("there is no such page"))?,
+                )
+                .await
             }
         }
     }
 
     async fn show(&self, visit: &Visit<'_>, page: Page) -> Result<HttpResponse, ApiError> {
         let (status, notice) = match visit.is_post() {
-            false => {
-                (StatusCode::OK, self.notices.remove(&visit.session.id).map(|(_, lines)| Notice::Done(lines)))
-            }
+            false => (
+                StatusCode::OK,
+                self.notices
+                    .remove(&visit.session.id)
+                    .map(|(_, lines)| Notice::Done(lines)),
+            ),
             true => match page.act(visit).await {
                 Ok(Done { next, notice }) => {
                     self.notices.insert(visit.session.id, notice);
@@ -176,7 +197,10 @@ impl Console {
                 Err(error) => (error.status_code(), Some(Notice::Failed(error.to_string()))),
             },
         };
-        Ok(html(status, layout::page(visit, page.section(), notice, page.view(visit).await?)))
+        Ok(html(
+            status,
+            layout::page(visit, page.section(), notice, page.view(visit).await?),
+        ))
     }
 }
 
@@ -187,16 +211,25 @@ impl Arrival<'_> {
 }
 
 fn html(status: StatusCode, markup: Markup) -> HttpResponse {
-    HttpResponse::build(status).content_type("text/html; charset=utf-8").body(markup.into_string())
+    HttpResponse::build(status)
+        .content_type("text/html; charset=utf-8")
+        .body(markup.into_string())
 }
 
 fn redirect(to: &str) -> HttpResponse {
-    HttpResponse::SeeOther().insert_header((header::LOCATION, to.trim_end_matches('?'))).finish()
+    HttpResponse::SeeOther()
+        .insert_header((header::LOCATION, to.trim_end_matches('?')))
+        .finish()
 }
 
 /// The address of a page, with those parameters that are not empty.
 fn link(page: &str, parameters: &[(&str, &str)]) -> String {
     let given = parameters.iter().filter(|(_, value)| !value.is_empty());
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
-    format!("{BASE}{page}{}{query}", if query.is_empty() { "" } else { "?" })
+    let query = form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(given)
+        .finish();
+    format!(
+        "{BASE}{page}{}{query}",
+        if query.is_empty() { "" } else { "?" }
+    )
 }

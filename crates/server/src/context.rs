@@ -33,7 +33,10 @@ pub struct Context {
 
 impl Context {
     pub(crate) fn of(call: &Admitted<'_>) -> Self {
-        Self { visitor: call.visitor.clone(), endpoint: call.route.endpoint.key.clone() }
+        Self {
+            visitor: call.visitor.clone(),
+            endpoint: call.route.endpoint.key.clone(),
+        }
     }
 
     /// How the caller authenticated.
@@ -110,7 +113,11 @@ impl<'a> User<'a> {
 
     /// A 403 with this description, unless the user is in the group.
     pub fn require_group(self, group: &str, description: &str) -> Result<Self, Error> {
-        if self.is_in(group) { Ok(self) } else { Err(Error::forbidden(description)) }
+        if self.is_in(group) {
+            Ok(self)
+        } else {
+            Err(Error::forbidden(description))
+        }
     }
 }
 

@@ -28,13 +28,21 @@ pub(crate) struct Cors {
 impl Cors {
     pub(crate) fn new(request: &HttpRequest, settings: &ServerSettings) -> Self {
         let is_listed = |wanted: &[u8]| {
-            settings.cors_origins.iter().any(|own| own.as_bytes().eq_ignore_ascii_case(wanted))
+            settings
+                .cors_origins
+                .iter()
+                .any(|own| own.as_bytes().eq_ignore_ascii_case(wanted))
         };
         let allow_origin = match request.headers().get(header::ORIGIN) {
             Some(_) if is_listed(b"*") => Some(HeaderValue::from_static("*")),
-            origin => origin.filter(|origin| is_listed(origin.as_bytes())).cloned(),
+            origin => origin
+                .filter(|origin| is_listed(origin.as_bytes()))
+                .cloned(),
         };
-        Self { is_on: !settings.cors_origins.is_empty(), allow_origin }
+        Self {
+            is_on: !settings.cors_origins.is_empty(),
+            allow_origin,
+        }
     }
 
     /// The answer, if this is a preflight. It carries no credentials, so it comes before the keys.
@@ -53,13 +61,17 @@ impl Cors {
         }
         if self.allow_origin.is_none() {
             return Some(
-                ApiError::new(StatusCode::FORBIDDEN, "this origin is not in server.cors_origins")
-                    .error_response(),
+                ApiError::new(
+                    StatusCode::FORBIDDEN,
+                    "this origin is not in server.cors_origins",
+                )
+                .error_response(),
             );
         }
         // The services behind us have headers of their own.
-        let asked =
-            headers.get_all(header::ACCESS_CONTROL_REQUEST_HEADERS).filter_map(|names| names.to_str().ok());
+        let asked = headers
+            .get_all(header::ACCESS_CONTROL_REQUEST_HEADERS)
+            .filter_map(|names| names.to_str().ok());
         let allowed: Vec<_> = std::iter::once(ALLOWED_HEADERS).chain(asked).collect();
         let response = HttpResponse::NoContent()
             .insert_header((
@@ -93,8 +105,13 @@ impl Cors {
 
 /// Tells the operator of an origin whose browsers will not be allowed to read this reply.
 pub(crate) fn log_refusal(request: &HttpRequest, reply: &HttpResponse, settings: &ServerSettings) {
-    let Some(origin) = request.headers().get(header::ORIGIN) else { return };
-    if reply.headers().contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN) {
+    let Some(origin) = request.headers().get(header::ORIGIN) else {
+        return;
+    };
+    if reply
+        .headers()
+        .contains_key(header::ACCESS_CONTROL_ALLOW_ORIGIN)
+    {
         return;
     }
     // The browser never sees that reply, and the one that it does see is the proxy's.
@@ -104,7 +121,9 @@ pub(crate) fn log_refusal(request: &HttpRequest, reply: &HttpResponse, settings:
 
     let origin = &*String::from_utf8_lossy(origin.as_bytes());
     let own_host = Client::new(request, &settings.trusted_proxies).host();
-    let is_own = origin.split_once("://").is_some_and(|(_, host)| Some(host) == own_host);
+    let is_own = origin
+        .split_once("://")
+        .is_some_and(|(_, host)| Some(host) == own_host);
     static LOGGED: LogOnce = LogOnce::new();
     if !is_own && LOGGED.is_new(&quoted(origin)) {
         tracing::warn!(

@@ -9,17 +9,27 @@ use crate::error::ApiError;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
-const KEYS: [&str; 5] = ["Application-Id", "App-Secret", "Master-Secret", "Tenant-Id", "Tenant-Secret"];
+const KEYS: [&str; 5] = [
+    "Application-Id",
+    "App-Secret",
+    "Master-Secret",
+    "Tenant-Id",
+    "Tenant-Secret",
+];
 
 /// `file` is what follows `docs`, and `root` is the URL root.
 pub(crate) fn answer(file: &str, root: &str) -> Result<HttpResponse, ApiError> {
     let (kind, body): (_, Bytes) = match file {
         "" => ("text/html", page(root).into()),
         "/docs.js" => ("text/javascript", include_str!("../assets/docs.js").into()),
-        "/swagger-ui-bundle.js" => {
-            ("text/javascript", include_str!(concat!(env!("OUT_DIR"), "/swagger-ui-bundle.js")).into())
-        }
-        "/swagger-ui.css" => ("text/css", include_str!(concat!(env!("OUT_DIR"), "/swagger-ui.css")).into()),
+        "/swagger-ui-bundle.js" => (
+            "text/javascript",
+            include_str!(concat!(env!("OUT_DIR"), "/swagger-ui-bundle.js")).into(),
+        ),
+        "/swagger-ui.css" => (
+            "text/css",
+            include_str!(concat!(env!("OUT_DIR"), "/swagger-ui.css")).into(),
+        ),
         _ => return Err(ApiError::not_found("there is no such route under /_ems/")),
     };
     Ok(HttpResponse::Ok()

@@ -23,7 +23,11 @@ pub(crate) struct ApiError {
 
 impl ApiError {
     pub(crate) fn new(status: StatusCode, description: impl Into<Cow<'static, str>>) -> Self {
-        Self { status, description: description.into(), retry_after: None }
+        Self {
+            status,
+            description: description.into(),
+            retry_after: None,
+        }
     }
 
     pub(crate) fn bad_request(description: impl Into<Cow<'static, str>>) -> Self {
@@ -39,14 +43,20 @@ impl ApiError {
     }
 
     pub(crate) fn unavailable(description: &'static str) -> Self {
-        Self { retry_after: Some(1), ..Self::new(StatusCode::SERVICE_UNAVAILABLE, description) }
+        Self {
+            retry_after: Some(1),
+            ..Self::new(StatusCode::SERVICE_UNAVAILABLE, description)
+        }
     }
 
     pub(crate) fn throttled(cause: &str, wait: Duration) -> Self {
         let seconds = wait.as_secs_f64().ceil().max(1.0) as u64;
         Self {
             retry_after: Some(seconds),
-            ..Self::new(StatusCode::TOO_MANY_REQUESTS, format!("{cause}; try again later"))
+            ..Self::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                format!("{cause}; try again later"),
+            )
         }
     }
 
@@ -74,7 +84,9 @@ impl ApiError {
     pub(crate) fn refused(refusal: Refusal, denied_status: u16) -> Self {
         let status = match refusal {
             Refusal::NoSession(_) => StatusCode::UNAUTHORIZED,
-            Refusal::Denied(_) => StatusCode::from_u16(denied_status).unwrap_or(StatusCode::FORBIDDEN),
+            Refusal::Denied(_) => {
+                StatusCode::from_u16(denied_status).unwrap_or(StatusCode::FORBIDDEN)
+            }
             Refusal::NameReserved(_) => StatusCode::CONFLICT,
             Refusal::CurrentPasswordMissing => StatusCode::BAD_REQUEST,
         };
@@ -120,7 +132,9 @@ impl ResponseError for ApiError {
             &serde_json::json!({"error": self.title(), "description": self.description}),
         );
         if let Some(seconds) = self.retry_after {
-            response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
+            response
+                .headers_mut()
+                .insert(header::RETRY_AFTER, seconds.into());
         }
         response
     }
@@ -136,14 +150,19 @@ impl From<KeyRefusal> for ApiError {
     fn from(refusal: KeyRefusal) -> Self {
         match refusal {
             KeyRefusal::ApplicationId => Self::not_found(refusal.to_string()),
-            KeyRefusal::MasterSecret | KeyRefusal::AppSecret => Self::unauthorized(refusal.to_string()),
+            KeyRefusal::MasterSecret | KeyRefusal::AppSecret => {
+                Self::unauthorized(refusal.to_string())
+            }
         }
     }
 }
 
 impl From<RouteError> for ApiError {
     fn from(error: RouteError) -> Self {
-        Self::new(StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND), error.to_string())
+        Self::new(
+            StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND),
+            error.to_string(),
+        )
     }
 }
 

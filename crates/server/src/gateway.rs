@@ -29,7 +29,9 @@ pub(crate) struct Gateway {
 
 impl Gateway {
     pub(crate) fn new() -> Self {
-        Self { clients: Clients::default() }
+        Self {
+            clients: Clients::default(),
+        }
     }
 
     pub(crate) async fn forward(
@@ -40,23 +42,34 @@ impl Gateway {
         let wants_tunnel = tunnel::is_wanted(call.request);
         let (upload, progress) = Upload::start(&mut call);
         let may_repeat = upload.is_empty() && call.request.method().is_idempotent();
-        let reply = match self.send(&call, upstream, upload, wants_tunnel, &progress).await? {
+        let reply = match self
+            .send(&call, upstream, upload, wants_tunnel, &progress)
+            .await?
+        {
             // A pooled connection can be closed by the upstream just as we use it.
             Err(cause) if may_repeat && !cause.is_connect() => {
-                self.send(&call, upstream, Upload::Empty, wants_tunnel, &progress).await?
+                self.send(&call, upstream, Upload::Empty, wants_tunnel, &progress)
+                    .await?
             }
             reply => reply,
         };
         let mut reply = match reply {
             Ok(reply) => reply,
             Err(_) if progress.client_failed() => {
-                return Err(ApiError::bad_request("the body was cut off or is badly framed"));
+                return Err(ApiError::bad_request(
+                    "the body was cut off or is badly framed",
+                ));
             }
             Err(cause) => {
                 if !cause.is_connect() {
                     warn_of_many_groups(&call, None);
                 }
-                return Err(failure(&call, upstream, StatusCode::BAD_GATEWAY, &cause.into()));
+                return Err(failure(
+                    &call,
+                    upstream,
+                    StatusCode::BAD_GATEWAY,
+                    &cause.into(),
+                ));
             }
         };
         self.clients.learn(&upstream.url, reply.headers());
@@ -66,7 +79,11 @@ impl Gateway {
 
         if reply.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
             location::rewrite(reply.headers_mut(), &call, &upstream.url);
-            return Ok(download::response(reply, call.request.method() == Method::HEAD, upstream.timeout));
+            return Ok(download::response(
+                reply,
+                call.request.method() == Method::HEAD,
+                upstream.timeout,
+            ));
         }
         let opened = if wants_tunnel {
             tunnel::open(reply, call.take_payload()).await
@@ -116,10 +133,13 @@ impl Gateway {
                 Ok(reply) => return Ok(reply),
                 Err(_) if progress.last() > since => {}
                 Err(_) if progress.awaits_client() => {
-                    return Err(ApiError::bad_request("the rest of the body did not arrive in time"));
+                    return Err(ApiError::bad_request(
+                        "the rest of the body did not arrive in time",
+                    ));
                 }
                 Err(_) => {
-                    let cause = anyhow::anyhow!("no reply within its timeout of {:?}", upstream.timeout);
+                    let cause =
+                        anyhow::anyhow!("no reply within its timeout of {:?}", upstream.timeout);
                     return Err(failure(call, upstream, StatusCode::GATEWAY_TIMEOUT, &cause));
                 }
             }
@@ -130,9 +150,18 @@ impl Gateway {
 /// The path that was judged, and the query untouched.
 fn uri(call: &Admitted<'_>, upstream: &Upstream) -> Result<Uri, hyper::http::Error> {
     let (url, query) = (&upstream.url, call.request.uri().query());
-    let target =
-        [&*url.prefix, &*call.route.path, query.map_or("", |_| "?"), query.unwrap_or_default()].concat();
-    Uri::builder().scheme(url.scheme.clone()).authority(url.authority.clone()).path_and_query(target).build()
+    let target = [
+        &*url.prefix,
+        &*call.route.path,
+        query.map_or("", |_| "?"),
+        query.unwrap_or_default(),
+    ]
+    .concat();
+    Uri::builder()
+        .scheme(url.scheme.clone())
+        .authority(url.authority.clone())
+        .path_and_query(target)
+        .build()
 }
 
 /// Most servers refuse a header past 8 KiB, or all headers together past that, and few say which one was at fault.
@@ -141,7 +170,9 @@ fn warn_of_many_groups(call: &Admitted<'_>, status: Option<hyper::StatusCode>) {
     let is_about_headers = status == Some(hyper::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
     let suspect_length = if is_about_headers { 1_000 } else { 3_000 };
 
-    let Some(user) = call.visitor.caller().user else { return };
+    let Some(user) = call.visitor.caller().user else {
+        return;
+    };
     let length = identity_headers::groups(call, user).to_string().len();
     let key = &call.route.endpoint.key;
     if length < suspect_length || !WARNED.is_new(key.folded_resource()) {
@@ -149,8 +180,9 @@ fn warn_of_many_groups(call: &Admitted<'_>, status: Option<hyper::StatusCode>) {
     }
 
     let resource = key.resource();
-    let outcome =
-        status.map_or("gave no valid reply".to_owned(), |status| format!("answered {}", status.as_u16()));
+    let outcome = status.map_or("gave no valid reply".to_owned(), |status| {
+        format!("answered {}", status.as_u16())
+    });
     tracing::warn!(
         request_id = %RequestId::current(),
         "the upstream of {resource} {outcome}, probably because X-EMS-Groups is too large for it: {length} bytes for \
@@ -161,7 +193,12 @@ fn warn_of_many_groups(call: &Admitted<'_>, status: Option<hyper::StatusCode>) {
 }
 
 /// The operator learns which upstream failed and why; the client does not.
-fn failure(call: &Admitted<'_>, upstream: &Upstream, status: StatusCode, cause: &anyhow::Error) -> ApiError {
+fn failure(
+    call: &Admitted<'_>,
+    upstream: &Upstream,
+    status: StatusCode,
+    cause: &anyhow::Error,
+) -> ApiError {
     let resource = call.route.endpoint.key.resource();
     static LIMIT: LogLimit = LogLimit::new();
     if LIMIT.allows() {

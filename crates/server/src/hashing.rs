@@ -29,12 +29,18 @@ impl Hasher {
         let waiting = Arc::new(Mutex::new(waiting));
         for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
             let waiting = waiting.clone();
-            std::thread::Builder::new().name("bcrypt".to_owned()).spawn(move || {
-                lower_priority();
-                std::iter::from_fn(|| waiting.lock().recv().ok()).for_each(|job| job());
-            })?;
+            std::thread::Builder::new()
+                .name("bcrypt".to_owned())
+                .spawn(move || {
+                    lower_priority();
+                    std::iter::from_fn(|| waiting.lock().recv().ok()).for_each(|job| job());
+                })?;
         }
-        Ok(Self { jobs, places: Arc::new(Semaphore::new(queue)), capacity: queue })
+        Ok(Self {
+            jobs,
+            places: Arc::new(Semaphore::new(queue)),
+            capacity: queue,
+        })
     }
 
     pub(crate) fn queued(&self) -> usize {
@@ -46,7 +52,10 @@ impl Hasher {
         let place = place.map_err(|_| {
             ApiError::unavailable("too many passwords are waiting to be checked; try again shortly")
         })?;
-        Ok(Turn { jobs: self.jobs.clone(), place: Arc::new(place) })
+        Ok(Turn {
+            jobs: self.jobs.clone(),
+            place: Arc::new(place),
+        })
     }
 }
 
@@ -71,8 +80,14 @@ impl Turn {
         self.rehash(password, settings.cost).await
     }
 
-    pub(crate) async fn rehash(&self, password: Password, cost: u32) -> Result<PasswordHash, ApiError> {
-        self.run(move || password.hash(cost)).await?.map_err(ApiError::outage)
+    pub(crate) async fn rehash(
+        &self,
+        password: Password,
+        cost: u32,
+    ) -> Result<PasswordHash, ApiError> {
+        self.run(move || password.hash(cost))
+            .await?
+            .map_err(ApiError::outage)
     }
 
     pub(crate) async fn verify(
@@ -84,7 +99,10 @@ impl Turn {
         self.run(move || password.verify(hash.as_ref(), cost)).await
     }
 
-    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, ApiError> {
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, ApiError> {
         let (done, result) = oneshot::channel();
         // The job keeps the place, so that clients who hang up cannot make the queue grow.
         let place = self.place.clone();

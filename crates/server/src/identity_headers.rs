@@ -12,8 +12,14 @@ use crate::Authentication;
 use crate::api::RESERVED;
 use crate::call::Admitted;
 
-pub(crate) const NAMES: [&str; 6] =
-    ["x-ems-auth", "x-ems-user-id", "x-ems-user-name", "x-ems-groups", "x-ems-endpoint", "x-ems-tenant"];
+pub(crate) const NAMES: [&str; 6] = [
+    "x-ems-auth",
+    "x-ems-user-id",
+    "x-ems-user-name",
+    "x-ems-groups",
+    "x-ems-endpoint",
+    "x-ems-tenant",
+];
 
 /// The values for [`NAMES`], empty where there is none. All are ASCII.
 pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
@@ -29,7 +35,11 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
         buffer.split().freeze()
     };
     let [id, name, groups] = match call.visitor.caller().user {
-        Some(user) => [value(&user.id), value(&encode(user.name.as_str())), value(&groups(call, user))],
+        Some(user) => [
+            value(&user.id),
+            value(&encode(user.name.as_str())),
+            value(&groups(call, user)),
+        ],
         None => Default::default(),
     };
     [
@@ -44,10 +54,16 @@ pub(crate) fn values(call: &Admitted<'_>) -> [Bytes; 6] {
 
 /// The user's groups, or those of them that the resource's `send_groups` lists.
 pub(crate) fn groups(call: &Admitted<'_>, user: &Identity) -> impl Display {
-    let wanted = call.snapshot.settings.send_groups.get(call.route.endpoint.key.folded_resource());
+    let wanted = call
+        .snapshot
+        .settings
+        .send_groups
+        .get(call.route.endpoint.key.folded_resource());
     from_fn(move |out| {
-        let sent =
-            user.groups.iter().filter(|group| wanted.is_none_or(|wanted| wanted.contains(group.key())));
+        let sent = user
+            .groups
+            .iter()
+            .filter(|group| wanted.is_none_or(|wanted| wanted.contains(group.key())));
         for (position, group) in sent.enumerate() {
             let separator = if position > 0 { "," } else { "" };
             write!(out, "{separator}{}", encode(group.as_str()))?;

@@ -16,19 +16,26 @@ pub(crate) fn start(json: bool) {
         "message" => write!(out, "{}", Printable(&format!("{value:?}"))),
         name => write!(out, "{name}={}", Printable(&format!("{value:?}"))),
     });
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(std::io::stderr)
+        .with_target(false);
     let lines = if json {
         lines.json().flatten_event(true).boxed()
     } else {
         lines.fmt_fields(fields.delimited(" ")).boxed()
     };
     // Below warnings, the libraries log requests and statements, which can hold credentials.
-    let libraries = ["actix", "hyper", "h2", "rustls", "tokio", "mio"].map(|target| (target, Level::WARN));
-    let filter = Targets::new().with_default(Level::INFO).with_targets(libraries);
+    let libraries =
+        ["actix", "hyper", "h2", "rustls", "tokio", "mio"].map(|target| (target, Level::WARN));
+    let filter = Targets::new()
+        .with_default(Level::INFO)
+        .with_targets(libraries);
     // It logs each malformed request as an error, so anyone could fill the disk.
     let filter = filter.with_target("actix_http::h1::dispatcher", LevelFilter::OFF);
     // A program that embeds the server may have set up its own logging.
-    drop(tracing::subscriber::set_global_default(tracing_subscriber::registry().with(lines).with(filter)));
+    drop(tracing::subscriber::set_global_default(
+        tracing_subscriber::registry().with(lines).with(filter),
+    ));
 }
 
 /// Lets one kind of line through ten times in a second, where requests could otherwise fill the disk with it.
@@ -44,7 +51,11 @@ impl LogLimit {
     pub(crate) fn allows(&self) -> bool {
         let now = chrono::Utc::now().timestamp();
         let (second, lines) = &mut *self.0.lock();
-        *lines = if std::mem::replace(second, now) == now { lines.saturating_add(1) } else { 1 };
+        *lines = if std::mem::replace(second, now) == now {
+            lines.saturating_add(1)
+        } else {
+            1
+        };
         *lines <= Self::PER_SECOND
     }
 }

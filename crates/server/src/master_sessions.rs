@@ -17,12 +17,18 @@ pub(crate) async fn answer(
     if !visitor.master {
         return Err(ApiError::unauthorized("this route needs the MasterSecret"));
     }
-    let body = parse_object("the body", &body::read(request, payload, Record::User.max_bytes()).await?)?;
+    let body = parse_object(
+        "the body",
+        &body::read(request, payload, Record::User.max_bytes()).await?,
+    )?;
     let name = body
         .get("username")
         .and_then(|name| name.as_string())
         .ok_or_else(|| ApiError::bad_request("the body needs \"username\", as a string"))?;
-    let started = visitor.directory(state).start_session_for(&Name::typed(&name)?).await?;
+    let started = visitor
+        .directory(state)
+        .start_session_for(&Name::typed(&name)?)
+        .await?;
     let (user, token) =
         started.ok_or_else(|| ApiError::unauthorized("there is no enabled user of that name"))?;
     Ok(api::logged_in(&user, &token))

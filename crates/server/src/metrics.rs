@@ -20,8 +20,20 @@ use crate::trail::Trail;
 use crate::{reply, throttle};
 
 /// Upper bounds, in seconds.
-const BUCKETS: [f64; 12] =
-    [0.0001, 0.00025, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, f64::INFINITY];
+const BUCKETS: [f64; 12] = [
+    0.0001,
+    0.00025,
+    0.001,
+    0.0025,
+    0.01,
+    0.025,
+    0.1,
+    0.25,
+    1.0,
+    2.5,
+    10.0,
+    f64::INFINITY,
+];
 /// Rules come and go while a server runs, so their number alone is no bound.
 const MOST_ENDPOINTS: usize = 1_000;
 const OUTCOMES: [&str; 4] = ["allowed", "denied", "refused", "unavailable"];
@@ -61,7 +73,10 @@ impl WorkerMetrics {
         counts.throttled += u64::from(status == StatusCode::TOO_MANY_REQUESTS);
         if status == StatusCode::UNAUTHORIZED && trail.allowed.get() == Some(&true) {
             counts.failed_logins += u64::from(
-                trail.endpoint.get().is_some_and(|routed| routed.key.as_str() == Builtin::LoginUser.key()),
+                trail
+                    .endpoint
+                    .get()
+                    .is_some_and(|routed| routed.key.as_str() == Builtin::LoginUser.key()),
             );
         }
         let outcome = match trail.allowed.get() {
@@ -71,10 +86,13 @@ impl WorkerMetrics {
             None if status.is_server_error() => 3,
             None => return,
         };
-        let mut label = trail
-            .endpoint
-            .get()
-            .map_or("none", |routed| if routed.is_configured { routed.key.as_str() } else { "other" });
+        let mut label = trail.endpoint.get().map_or("none", |routed| {
+            if routed.is_configured {
+                routed.key.as_str()
+            } else {
+                "other"
+            }
+        });
         if let Some(outcomes) = counts.decisions.get_mut(label) {
             return outcomes[outcome] += 1;
         }
@@ -93,7 +111,8 @@ pub(crate) async fn answer(state: &State, request: &HttpRequest) -> Result<HttpR
         .get(AUTHORIZATION)
         .and_then(|value| value.as_bytes().split_at_checked("Bearer ".len()));
     let has_token = authorization.is_some_and(|(scheme, token)| {
-        scheme.eq_ignore_ascii_case(b"Bearer ") && settings.metrics_token.accepts(token.trim_ascii())
+        scheme.eq_ignore_ascii_case(b"Bearer ")
+            && settings.metrics_token.accepts(token.trim_ascii())
     });
     match Credentials::read(request.headers())?.keys.master_secret {
         _ if has_token => {}
@@ -108,5 +127,9 @@ pub(crate) async fn answer(state: &State, request: &HttpRequest) -> Result<HttpR
         }
     }
     let text = encode::text(state).map_err(ApiError::outage)?;
-    Ok(reply::of_type("application/openmetrics-text; version=1.0.0; charset=utf-8", StatusCode::OK, text))
+    Ok(reply::of_type(
+        "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        StatusCode::OK,
+        text,
+    ))
 }

@@ -12,17 +12,41 @@ use serde_json::{Map, Value, json};
 pub(crate) use self::yaml::to_yaml;
 
 pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
-    let resources: HashSet<_> = policy.settings().resources.iter().map(|resource| &*resource.name).collect();
-    let declared =
-        |endpoint: &Endpoint| endpoint.builtin.is_some() || resources.contains(endpoint.key.resource());
+    let resources: HashSet<_> = policy
+        .settings()
+        .resources
+        .iter()
+        .map(|resource| &*resource.name)
+        .collect();
+    let declared = |endpoint: &Endpoint| {
+        endpoint.builtin.is_some() || resources.contains(endpoint.key.resource())
+    };
     let (mut paths, mut spellings) = (Map::new(), HashMap::new());
-    for endpoint in policy.endpoints().iter().filter(|endpoint| declared(endpoint)) {
-        let Some((method, path)) = endpoint.request() else { continue };
+    for endpoint in policy
+        .endpoints()
+        .iter()
+        .filter(|endpoint| declared(endpoint))
+    {
+        let Some((method, path)) = endpoint.request() else {
+            continue;
+        };
         // OpenAPI takes two paths that differ only in their parameters' names for the same one.
-        let shape: Vec<_> =
-            path.split('/').map(|segment| if segment.starts_with('{') { "{}" } else { segment }).collect();
-        let path: &String = spellings.entry(shape.join("/")).or_insert_with(|| path.replace("{*}", "{rest}"));
-        let operations = paths.entry(path).or_insert_with(|| json!({"parameters": parameters(path)}));
+        let shape: Vec<_> = path
+            .split('/')
+            .map(|segment| {
+                if segment.starts_with('{') {
+                    "{}"
+                } else {
+                    segment
+                }
+            })
+            .collect();
+        let path: &String = spellings
+            .entry(shape.join("/"))
+            .or_insert_with(|| path.replace("{*}", "{rest}"));
+        let operations = paths
+            .entry(path)
+            .or_insert_with(|| json!({"parameters": parameters(path)}));
         if operations.get(method.to_ascii_lowercase()).is_none() {
             operations[method.to_ascii_lowercase()] = operation(policy, endpoint);
         }
@@ -43,16 +67,24 @@ pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
 }
 
 fn parameters(path: &str) -> Value {
-    let names = path.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
+    let names = path
+        .split('/')
+        .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
     names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}})).collect()
 }
 
 fn operation(policy: &Policy, endpoint: &Endpoint) -> Value {
-    let mut operation = match endpoint.builtin.filter(|_| policy.redirect_of(&endpoint.key).is_none()) {
+    let mut operation = match endpoint
+        .builtin
+        .filter(|_| policy.redirect_of(&endpoint.key).is_none())
+    {
         Some(builtin) => builtins::operation(builtin),
-        None => json!({"responses": {"default": {"description": "The resource's own reply, or a refusal"}}}),
+        None => {
+            json!({"responses": {"default": {"description": "The resource's own reply, or a refusal"}}})
+        }
     };
-    (operation["operationId"], operation["tags"]) = (json!(endpoint.key), json!([endpoint.key.resource()]));
+    (operation["operationId"], operation["tags"]) =
+        (json!(endpoint.key), json!([endpoint.key.resource()]));
     operation
 }
 
@@ -66,12 +98,27 @@ fn security(settings: &Settings) -> (Value, Value) {
     ]
     .concat();
     let app = when(keys.app_secret.is_set(), &["App-Secret"]);
-    let ways = [[app, &["Session-Token"]].concat(), vec!["Master-Secret"], app.to_vec()]
-        .map(|way| [&always[..], &way].concat());
+    let ways = [
+        [app, &["Session-Token"]].concat(),
+        vec!["Master-Secret"],
+        app.to_vec(),
+    ]
+    .map(|way| [&always[..], &way].concat());
     let scheme = |name: &&str| {
-        (name.to_string(), json!({"type": "apiKey", "in": "header", "name": format!("X-Embarcadero-{name}")}))
+        (
+            name.to_string(),
+            json!({"type": "apiKey", "in": "header", "name": format!("X-Embarcadero-{name}")}),
+        )
     };
-    let requirement =
-        |way: &Vec<&str>| Value::Object(way.iter().map(|name| (name.to_string(), json!([]))).collect());
-    (Value::Object(ways.iter().flatten().map(scheme).collect()), ways.iter().map(requirement).collect())
+    let requirement = |way: &Vec<&str>| {
+        Value::Object(
+            way.iter()
+                .map(|name| (name.to_string(), json!([])))
+                .collect(),
+        )
+    };
+    (
+        Value::Object(ways.iter().flatten().map(scheme).collect()),
+        ways.iter().map(requirement).collect(),
+    )
 }

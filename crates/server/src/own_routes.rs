@@ -19,11 +19,18 @@ pub(crate) async fn answer(
     route: &str,
     trail: &Trail,
 ) -> Result<HttpResponse, ApiError> {
-    match (request.method().as_str(), route.strip_suffix('/').unwrap_or(route)) {
-        ("GET" | "HEAD", "health") => Ok(reply::json(StatusCode::OK, &json!({"status": "running"}))),
-        ("GET" | "HEAD", "ready") => {
-            state.access.snapshot().await.map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"})))
+    match (
+        request.method().as_str(),
+        route.strip_suffix('/').unwrap_or(route),
+    ) {
+        ("GET" | "HEAD", "health") => {
+            Ok(reply::json(StatusCode::OK, &json!({"status": "running"})))
         }
+        ("GET" | "HEAD", "ready") => state
+            .access
+            .snapshot()
+            .await
+            .map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"}))),
         (_, "auth") => forward_auth::answer(state, request, trail).await,
         ("GET" | "HEAD", "metrics") => metrics::answer(state, request).await,
         ("POST", "sessions") => master_sessions::answer(state, request, payload).await,

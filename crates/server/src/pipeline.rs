@@ -40,14 +40,20 @@ enum Answer<'a> {
     Handler(Invocation<'a>, Admission, Privacy),
 }
 
-pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+pub(crate) async fn serve(
+    worker: Rc<Worker>,
+    request: ServiceRequest,
+) -> actix_web::Result<ServiceResponse> {
     let (began, trail) = (Instant::now(), Trail::default());
     let (request, mut payload) = request.into_parts();
     if connection::asks_for_websocket(&request) {
         payload = Traffic::observe(&request, payload);
     }
 
-    let cors = Cors::new(&request, &worker.state.access.last_snapshot().settings.server);
+    let cors = Cors::new(
+        &request,
+        &worker.state.access.last_snapshot().settings.server,
+    );
     let answer = match cors.preflight(&request) {
         Some(reply) => Ok(Answer::Plain(reply)),
         None => answer(&worker, &request, &mut payload, &trail).await,
@@ -58,10 +64,14 @@ pub(crate) async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_
     let (request, mut reply, admission, privacy) = match answer {
         Answer::Plain(reply) => (request, reply, None, None),
         Answer::Builtin(reply, admission) => (request, reply, Some(admission), None),
-        Answer::Forwarded(reply, admission, privacy) => (request, reply, Some(admission), Some(privacy)),
+        Answer::Forwarded(reply, admission, privacy) => {
+            (request, reply, Some(admission), Some(privacy))
+        }
         Answer::Handler(handler, admission, privacy) => {
-            let (request, reply) =
-                handler.run(ServiceRequest::from_parts(request, payload)).await?.into_parts();
+            let (request, reply) = handler
+                .run(ServiceRequest::from_parts(request, payload))
+                .await?
+                .into_parts();
             (request, reply, Some(admission), Some(privacy))
         }
     };
@@ -95,15 +105,26 @@ async fn answer<'w>(
 ) -> Result<Answer<'w>, ApiError> {
     let (state, path) = (&*worker.state, request.uri().path());
     if let Some(route) = path.strip_prefix(own_routes::PREFIX) {
-        return Box::pin(own_routes::answer(state, request, payload, route, trail)).await.map(Answer::Plain);
+        return Box::pin(own_routes::answer(state, request, payload, route, trail))
+            .await
+            .map(Answer::Plain);
     }
     let entrance = enter(state, request).await?;
-    let route = match entrance.snapshot.policy.route(request.method().as_str(), path)? {
+    let route = match entrance
+        .snapshot
+        .policy
+        .route(request.method().as_str(), path)?
+    {
         Target::Root => return entrance.visitor().map(|_| Answer::Plain(api::version())),
         Target::Endpoint(route) => route,
     };
-    let mut call = entrance.admit(state, request, payload, route, trail).await?;
-    let admission = Admission { session: call.visitor.session.clone(), version: entrance.version };
+    let mut call = entrance
+        .admit(state, request, payload, route, trail)
+        .await?;
+    let admission = Admission {
+        session: call.visitor.session.clone(),
+        version: entrance.version,
+    };
     let Some(builtin) = call.route.endpoint.builtin else {
         return answer_custom(worker, call, admission).await;
     };
@@ -111,12 +132,17 @@ async fn answer<'w>(
     // A body can be held back until after a revocation. Then the request starts over, with its body at hand.
     if let Some(record) = body_of(builtin) {
         let body = Box::pin(call.body(record)).await?;
-        if !state.access.is_current(entrance.version) && !request.extensions().contains::<StartedOver>() {
+        if !state.access.is_current(entrance.version)
+            && !request.extensions().contains::<StartedOver>()
+        {
             request.extensions_mut().insert(StartedOver);
             return Box::pin(answer(worker, request, &mut Payload::from(body), trail)).await;
         }
     }
-    Ok(Answer::Builtin(api::answer(builtin, call, &worker.gateway).await?, admission))
+    Ok(Answer::Builtin(
+        api::answer(builtin, call, &worker.gateway).await?,
+        admission,
+    ))
 }
 
 /// Marks a request that is being decided a second time, so that a stream of changes cannot keep it from ever ending.
@@ -142,18 +168,38 @@ pub(crate) struct Entrance<'a> {
     address: Option<IpAddr>,
 }
 
-pub(crate) async fn enter<'a>(state: &State, request: &'a HttpRequest) -> Result<Entrance<'a>, ApiError> {
+pub(crate) async fn enter<'a>(
+    state: &State,
+    request: &'a HttpRequest,
+) -> Result<Entrance<'a>, ApiError> {
     let credentials = Credentials::read(request.headers())?;
     let version = state.access.version();
     let snapshot = state.access.snapshot().await?;
-    let (settings, keys) = (&snapshot.settings, snapshot.settings.keys.check(credentials.keys));
+    let (settings, keys) = (
+        &snapshot.settings,
+        snapshot.settings.keys.check(credentials.keys),
+    );
     let client = Client::new(request, &settings.server.trusted_proxies);
     client.warn_of_untrusted_proxy();
     let address = client.address();
-    if let Some(sent) = credentials.keys.master_secret.filter(|_| keys != Err(KeyRefusal::ApplicationId)) {
-        Box::pin(throttle::check_master_secret(state, settings, address, sent)).await?;
+    if let Some(sent) = credentials
+        .keys
+        .master_secret
+        .filter(|_| keys != Err(KeyRefusal::ApplicationId))
+    {
+        Box::pin(throttle::check_master_secret(
+            state, settings, address, sent,
+        ))
+        .await?;
     }
-    Ok(Entrance { master: keys?, snapshot, version, usage: Usage::Counts, credentials, address })
+    Ok(Entrance {
+        master: keys?,
+        snapshot,
+        version,
+        usage: Usage::Counts,
+        credentials,
+        address,
+    })
 }
 
 impl Entrance<'_> {
@@ -181,15 +227,26 @@ impl Entrance<'_> {
             is_configured: builtin.is_some() || self.snapshot.policy.is_configured(key),
         });
         let mut visitor = self.visitor()?;
-        if let Some(token) = self.credentials.token.and_then(|token| TokenHash::of(token, Purpose::Api)) {
+        if let Some(token) = self
+            .credentials
+            .token
+            .and_then(|token| TokenHash::of(token, Purpose::Api))
+        {
             let limits = self.snapshot.policy.settings().sessions;
             let session = state.access.session(token, limits, self.usage).await?;
             visitor.session = session.filter(|session| session.account.tenant == visitor.tenant);
         }
-        if self.credentials.token.is_some() && visitor.session.is_none() && !route.ignores_dead_token() {
-            return Err(ApiError::unauthorized("the session token is unknown or has expired; log in again"));
+        if self.credentials.token.is_some()
+            && visitor.session.is_none()
+            && !route.ignores_dead_token()
+        {
+            return Err(ApiError::unauthorized(
+                "the session token is unknown or has expired; log in again",
+            ));
         }
-        Call::new(state, &self.snapshot, request, payload, route, visitor).decide(trail).await
+        Call::new(state, &self.snapshot, request, payload, route, visitor)
+            .decide(trail)
+            .await
     }
 }
 
@@ -199,16 +256,30 @@ async fn answer_custom<'w>(
     admission: Admission,
 ) -> Result<Answer<'w>, ApiError> {
     let (endpoint, settings) = (&call.route.endpoint, &call.snapshot.settings);
-    let unserved = || ApiError::not_found(format!("nothing on this server answers for {}", endpoint.key));
+    let unserved = || {
+        ApiError::not_found(format!(
+            "nothing on this server answers for {}",
+            endpoint.key
+        ))
+    };
     if worker.handlers.own(endpoint) {
         call.request.extensions_mut().insert(Context::of(&call));
-        let handler = worker.handlers.find(endpoint, &call.route.path).ok_or_else(unserved)?;
+        let handler = worker
+            .handlers
+            .find(endpoint, &call.route.path)
+            .ok_or_else(unserved)?;
         return Ok(Answer::Handler(handler, admission, Privacy::of(&call)));
     }
 
-    let backend = settings.backends.get(endpoint.key.folded_resource()).or(settings.catch_all.as_ref());
+    let backend = settings
+        .backends
+        .get(endpoint.key.folded_resource())
+        .or(settings.catch_all.as_ref());
     match backend.ok_or_else(unserved)? {
-        Backend::Reply(json) => Ok(Answer::Plain(reply::json_body(StatusCode::OK, json.clone()))),
+        Backend::Reply(json) => Ok(Answer::Plain(reply::json_body(
+            StatusCode::OK,
+            json.clone(),
+        ))),
         Backend::Upstream(upstream) => {
             let privacy = Privacy::of(&call);
             let reply = Box::pin(worker.gateway.forward(call, upstream)).await?;

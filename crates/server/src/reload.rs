@@ -23,7 +23,12 @@ const MOST_LOGGED: usize = 100;
 
 type Attempt = Result<Configuration, Rejected>;
 
-pub(crate) async fn watch(state: &Arc<State>, sources: &Sources, started_with: Loaded, mut hangup: Signal) {
+pub(crate) async fn watch(
+    state: &Arc<State>,
+    sources: &Sources,
+    started_with: Loaded,
+    mut hangup: Signal,
+) {
     let started_with = Arc::new(started_with);
     let mut in_force = started_with.clone();
     let mut seen = started_with.inputs.clone();
@@ -34,8 +39,14 @@ pub(crate) async fn watch(state: &Arc<State>, sources: &Sources, started_with: L
         };
         seen = inputs_of(&attempt).clone();
 
-        let reload = Reload { state: state.clone(), in_force: in_force.clone(), asked_for };
-        let Some(loaded) = off_the_main_thread(move || reload.apply(attempt)).await else { continue };
+        let reload = Reload {
+            state: state.clone(),
+            in_force: in_force.clone(),
+            asked_for,
+        };
+        let Some(loaded) = off_the_main_thread(move || reload.apply(attempt)).await else {
+            continue;
+        };
         in_force = Arc::new(loaded);
 
         for setting in needing_restart(&started_with.settings, &in_force.settings) {
@@ -67,7 +78,9 @@ async fn are_current(inputs: &Inputs) -> bool {
 }
 
 fn inputs_of(attempt: &Attempt) -> &Inputs {
-    attempt.as_ref().map_or_else(|rejected| &rejected.inputs, |new| &new.loaded.inputs)
+    attempt
+        .as_ref()
+        .map_or_else(|rejected| &rejected.inputs, |new| &new.loaded.inputs)
 }
 
 async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
@@ -97,11 +110,16 @@ struct Reload {
 impl Reload {
     /// Returns the configuration if it is now in force, and else logs why not.
     fn apply(&self, attempt: Attempt) -> Option<Loaded> {
-        let Configuration { loaded, certificate } = match attempt {
+        let Configuration {
+            loaded,
+            certificate,
+        } = match attempt {
             Ok(new) => new,
             Err(rejected) => {
                 to_log(&rejected.errors).for_each(|error| tracing::error!("{error}"));
-                tracing::error!("the configuration was not reloaded, and the last good one stays in force");
+                tracing::error!(
+                    "the configuration was not reloaded, and the last good one stays in force"
+                );
                 return None;
             }
         };
@@ -130,7 +148,11 @@ impl Reload {
 fn to_log(diagnostics: &[Diagnostic]) -> impl Iterator<Item = String> {
     let more = diagnostics.len().saturating_sub(MOST_LOGGED);
     let last = (more > 0).then(|| format!("and {more} more, which `ems-server --check` lists"));
-    diagnostics.iter().take(MOST_LOGGED).map(ToString::to_string).chain(last)
+    diagnostics
+        .iter()
+        .take(MOST_LOGGED)
+        .map(ToString::to_string)
+        .chain(last)
 }
 
 /// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is new.
@@ -143,16 +165,34 @@ pub(crate) async fn record(store: &Store, policy: &PolicySettings) -> Result<(),
 }
 
 fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'static str> {
-    let url = |settings: &Settings| settings.database.url.as_ref().map(|url| url.expose_secret().to_owned());
+    let url = |settings: &Settings| {
+        settings
+            .database
+            .url
+            .as_ref()
+            .map(|url| url.expose_secret().to_owned())
+    };
     [
         ("server.listen", old.server.listen != new.server.listen),
-        ("whether HTTPS is on", old.server.tls_cert.is_some() != new.server.tls_cert.is_some()),
+        (
+            "whether HTTPS is on",
+            old.server.tls_cert.is_some() != new.server.tls_cert.is_some(),
+        ),
         ("console.listen", old.console_listen != new.console_listen),
         ("log.format", old.log.json != new.log.json),
-        ("server.hashing_queue", old.server.hashing_queue != new.server.hashing_queue),
+        (
+            "server.hashing_queue",
+            old.server.hashing_queue != new.server.hashing_queue,
+        ),
         ("database.url", url(old) != url(new)),
-        ("database.data_dir", old.database.data_dir != new.database.data_dir),
-        ("database.pool_size", old.database.pool_size != new.database.pool_size),
+        (
+            "database.data_dir",
+            old.database.data_dir != new.database.data_dir,
+        ),
+        (
+            "database.pool_size",
+            old.database.pool_size != new.database.pool_size,
+        ),
     ]
     .into_iter()
     .filter_map(|(setting, changed)| changed.then_some(setting))

@@ -29,7 +29,12 @@ impl RequestId {
     }
 
     pub(crate) fn to_bytes(self) -> Bytes {
-        Bytes::copy_from_slice(uuid::Uuid::from_u128(self.0).simple().encode_lower(&mut [0; 32]).as_bytes())
+        Bytes::copy_from_slice(
+            uuid::Uuid::from_u128(self.0)
+                .simple()
+                .encode_lower(&mut [0; 32])
+                .as_bytes(),
+        )
     }
 }
 

@@ -28,7 +28,10 @@ struct Registered {
 impl Resource {
     /// A resource with no endpoints yet. Its name is the first segment of its paths, and its key in rules.
     pub fn new(name: &str) -> Self {
-        Self { name: name.to_owned(), endpoints: Vec::new() }
+        Self {
+            name: name.to_owned(),
+            endpoints: Vec::new(),
+        }
     }
 
     /// Adds an endpoint, whose key in rules is `Resource.name`.
@@ -43,14 +46,20 @@ impl Resource {
         F::Output: Responder + 'static,
     {
         let route = Arc::new(move || Route::new().to(handler.clone()));
-        self.endpoints.push(Registered { name: name.to_owned(), request: request.to_owned(), route });
+        self.endpoints.push(Registered {
+            name: name.to_owned(),
+            request: request.to_owned(),
+            route,
+        });
         self
     }
 
     fn declared(&self) -> Result<DeclaredResource, Invalid> {
         DeclaredResource::new(
             &self.name,
-            self.endpoints.iter().map(|endpoint| (&*endpoint.name, &*endpoint.request)),
+            self.endpoints
+                .iter()
+                .map(|endpoint| (&*endpoint.name, &*endpoint.request)),
         )
     }
 }
@@ -58,8 +67,14 @@ impl Resource {
 /// The resources as the policy knows them.
 pub(crate) fn declare(resources: &[Resource]) -> Result<Vec<DeclaredResource>, Invalid> {
     for (position, resource) in resources.iter().enumerate() {
-        if resources[..position].iter().any(|earlier| fold(&earlier.name) == fold(&resource.name)) {
-            return Err(Invalid(format!("the resource {} is registered twice", resource.name)));
+        if resources[..position]
+            .iter()
+            .any(|earlier| fold(&earlier.name) == fold(&resource.name))
+        {
+            return Err(Invalid(format!(
+                "the resource {} is registered twice",
+                resource.name
+            )));
         }
     }
     resources.iter().map(Resource::declared).collect()
@@ -72,8 +87,12 @@ impl Handlers {
     pub(crate) async fn new(resources: &[Resource]) -> Result<Self, ()> {
         let mut handlers = Vec::new();
         for resource in resources {
-            for ((name, pattern), endpoint) in
-                resource.declared().map_err(drop)?.endpoints.into_iter().zip(&resource.endpoints)
+            for ((name, pattern), endpoint) in resource
+                .declared()
+                .map_err(drop)?
+                .endpoints
+                .into_iter()
+                .zip(&resource.endpoints)
             {
                 let key = RuleKey::stored(&format!("{}.{name}", resource.name));
                 handlers.push((key, pattern, (endpoint.route)().new_service(()).await?));
@@ -84,18 +103,24 @@ impl Handlers {
 
     /// Whether the program itself serves this endpoint's resource.
     pub(crate) fn own(&self, endpoint: &Endpoint) -> bool {
-        self.0.iter().any(|(key, ..)| key.folded_resource() == endpoint.key.folded_resource())
+        self.0
+            .iter()
+            .any(|(key, ..)| key.folded_resource() == endpoint.key.folded_resource())
     }
 
     /// The handler for a request that was routed to `endpoint` by `path`.
     pub(crate) fn find(&self, endpoint: &Endpoint, path: &str) -> Option<Invocation<'_>> {
-        let (_, pattern, service) = self
-            .0
-            .iter()
-            .find(|(key, pattern, _)| *key == endpoint.key && Some(pattern) == endpoint.pattern.as_deref())?;
-        let parameters =
-            pattern.parameters(path).map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        Some(Invocation { service, parameters })
+        let (_, pattern, service) = self.0.iter().find(|(key, pattern, _)| {
+            *key == endpoint.key && Some(pattern) == endpoint.pattern.as_deref()
+        })?;
+        let parameters = pattern
+            .parameters(path)
+            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .collect();
+        Some(Invocation {
+            service,
+            parameters,
+        })
     }
 }
 
@@ -105,7 +130,10 @@ pub(crate) struct Invocation<'a> {
 }
 
 impl Invocation<'_> {
-    pub(crate) async fn run(self, mut request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
+    pub(crate) async fn run(
+        self,
+        mut request: ServiceRequest,
+    ) -> actix_web::Result<ServiceResponse> {
         for (name, value) in self.parameters {
             request.match_info_mut().add_static(name, value);
         }

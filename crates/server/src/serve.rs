@@ -25,25 +25,45 @@ pub(crate) async fn serve(
     migrate: bool,
 ) -> Result<()> {
     // Caught from the start, so that an early signal still stops the private cluster.
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     let hangup = signal(SignalKind::hangup())?;
     let stop = async move {
         tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
     };
 
     raise_open_file_limit();
-    let Configuration { loaded, certificate } = configuration;
+    let Configuration {
+        loaded,
+        certificate,
+    } = configuration;
     let listeners = Listeners::bind(&loaded.settings)?;
-    let store = Store::open(location(&loaded.settings), loaded.settings.database.pool_size)?;
+    let store = Store::open(
+        location(&loaded.settings),
+        loaded.settings.database.pool_size,
+    )?;
     let served = async {
         prepare_schema(&store, migrate).await?;
         reload::record(&store, &loaded.settings.policy).await?;
-        let state = State::new(store.clone(), loaded.settings.clone(), certificate.map(Certificate::new))?;
+        let state = State::new(
+            store.clone(),
+            loaded.settings.clone(),
+            certificate.map(Certificate::new),
+        )?;
         let (address, console) = listeners.addresses()?;
-        let host = rustix::system::uname().nodename().to_string_lossy().into_owned();
+        let host = rustix::system::uname()
+            .nodename()
+            .to_string_lossy()
+            .into_owned();
         let feed = Feed::new(
             &store,
-            ServerInfo { host, address: address.to_string(), version: env!("CARGO_PKG_VERSION") },
+            ServerInfo {
+                host,
+                address: address.to_string(),
+                version: env!("CARGO_PKG_VERSION"),
+            },
         )?;
         let mut follower = Follower::start(&state.access, &feed).await?;
         log_grave_findings(&state).await?;
@@ -68,7 +88,11 @@ async fn log_grave_findings(state: &State) -> Result<()> {
     const MOST_LOGGED: usize = 20;
     let snapshot = state.access.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
-    for finding in findings.iter().filter(|finding| finding.severity == Severity::Grave).take(MOST_LOGGED) {
+    for finding in findings
+        .iter()
+        .filter(|finding| finding.severity == Severity::Grave)
+        .take(MOST_LOGGED)
+    {
         tracing::warn!(
             "{}: {}. Fix: {}. `emsctl acl lint` lists every finding",
             finding.place,
@@ -106,7 +130,13 @@ async fn prepare_schema(store: &Store, migrate: bool) -> Result<()> {
 fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     if limit.maximum.is_some()
-        && let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })
+        && let Err(cause) = setrlimit(
+            Resource::Nofile,
+            Rlimit {
+                current: limit.maximum,
+                ..limit
+            },
+        )
     {
         tracing::warn!("the limit on open files stays as it is: {cause}");
     }

@@ -38,7 +38,8 @@ impl Server {
 
     /// Adds a value for handlers to extract, such as a `web::Data`, as actix's `App::app_data` does.
     pub fn app_data<T: Clone + Send + Sync + 'static>(mut self, data: T) -> Self {
-        self.app_data.push(Arc::new(move |config| _ = config.app_data(data.clone())));
+        self.app_data
+            .push(Arc::new(move |config| _ = config.app_data(data.clone())));
         self
     }
 
@@ -59,15 +60,26 @@ impl Server {
         if let Some(folder) = &cli.write_manual {
             return Ok(crate::cli::write_manual(folder)?);
         }
-        let sources = cli.sources().with_resources(resource::declare(&self.resources)?);
+        let sources = cli
+            .sources()
+            .with_resources(resource::declare(&self.resources)?);
         let configuration = Configuration::load(&sources)?;
         if cli.check {
             report_check(&configuration.loaded);
             return Ok(());
         }
         logging::start(configuration.loaded.settings.log.json);
-        configuration.loaded.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        actix_web::rt::System::new().block_on(serve::serve(self, sources, configuration, !cli.no_migrate))
+        configuration
+            .loaded
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        actix_web::rt::System::new().block_on(serve::serve(
+            self,
+            sources,
+            configuration,
+            !cli.no_migrate,
+        ))
     }
 }
 

@@ -49,8 +49,10 @@ impl Snapshot {
     }
 
     pub(crate) fn default_tenant(&self) -> Result<TenantId, ApiError> {
-        let default =
-            self.tenants.get(&self.settings.policy.tenants.default_id).filter(|tenant| !tenant.disabled);
+        let default = self
+            .tenants
+            .get(&self.settings.policy.tenants.default_id)
+            .filter(|tenant| !tenant.disabled);
         default
             .map(|tenant| tenant.id)
             .ok_or_else(|| ApiError::unauthorized("the default tenant is disabled"))
@@ -61,13 +63,17 @@ impl Snapshot {
         if !self.settings.policy.tenants.enabled {
             return self.default_tenant();
         }
-        let id = sent.tenant_id.and_then(|id| TenantId::parse(&percent_decode(id).decode_utf8().ok()?));
+        let id = sent
+            .tenant_id
+            .and_then(|id| TenantId::parse(&percent_decode(id).decode_utf8().ok()?));
         let secret = sent.tenant_secret.map(SecretDigest::of);
         let tenant = id
             .and_then(|id| self.tenants.get(&id))
             .filter(|tenant| secret.is_some() && tenant.secret == secret && !tenant.disabled);
         let refusal = "the X-Embarcadero-Tenant-Id or -Tenant-Secret header is missing or wrong, or the tenant is disabled";
-        tenant.map(|tenant| tenant.id).ok_or_else(|| ApiError::unauthorized(refusal))
+        tenant
+            .map(|tenant| tenant.id)
+            .ok_or_else(|| ApiError::unauthorized(refusal))
     }
 
     pub(crate) fn log_closed_resources(&self) {
@@ -84,7 +90,10 @@ impl Snapshot {
 /// It says which keys are set but nothing of their values, which could be guessed against it.
 fn digest(settings: &Settings) -> String {
     let mut policy = settings.policy.clone();
-    policy.rules.iter_mut().for_each(|placed| placed.origin = Origin::Database);
+    policy
+        .rules
+        .iter_mut()
+        .for_each(|placed| placed.origin = Origin::Database);
     let keys = settings.keys.by_name().map(|(_, key)| key.is_set());
     SecretDigest::of(crate::reply::to_json(&(policy, keys))).to_hex()[..12].to_owned()
 }

@@ -44,7 +44,9 @@ impl Traffic {
     pub(crate) fn observe(request: &HttpRequest, payload: Payload) -> Payload {
         let traffic = Self::default();
         request.extensions_mut().insert(traffic.clone());
-        Payload::Stream { payload: Box::pin(payload.inspect(move |_| traffic.0.set(true))) }
+        Payload::Stream {
+            payload: Box::pin(payload.inspect(move |_| traffic.0.set(true))),
+        }
     }
 }
 
@@ -59,8 +61,8 @@ pub(crate) fn watch(
         return response;
     }
 
-    let is_endless =
-        connection::is_event_stream(&response) || response.status() == StatusCode::SWITCHING_PROTOCOLS;
+    let is_endless = connection::is_event_stream(&response)
+        || response.status() == StatusCode::SWITCHING_PROTOCOLS;
     response.map_body(|_, body| {
         let shared = Rc::new(Shared {
             state: state.clone(),
@@ -72,8 +74,17 @@ pub(crate) fn watch(
             checks_passed: Cell::new(0),
             reader: Cell::new(None),
         });
-        let checking = keep_checking(shared.clone(), request.clone(), admission.session, is_endless);
-        BoxBody::new(Watched { shared, checker: actix_web::rt::spawn(checking), held: None })
+        let checking = keep_checking(
+            shared.clone(),
+            request.clone(),
+            admission.session,
+            is_endless,
+        );
+        BoxBody::new(Watched {
+            shared,
+            checker: actix_web::rt::spawn(checking),
+            held: None,
+        })
     })
 }
 
@@ -112,8 +123,13 @@ async fn keep_checking(
         }
 
         shared.checks_begun.update(|count| count + 1);
-        let usage = if shared.traffic.0.take() { Usage::Counts } else { Usage::OnlyLooks };
-        let Some(version) = decide_again(&shared.state, &request, at_first.as_ref(), usage).await else {
+        let usage = if shared.traffic.0.take() {
+            Usage::Counts
+        } else {
+            Usage::OnlyLooks
+        };
+        let Some(version) = decide_again(&shared.state, &request, at_first.as_ref(), usage).await
+        else {
             break;
         };
 
@@ -136,19 +152,32 @@ async fn decide_again(
 ) -> Option<Version> {
     let mut entrance = pipeline::enter(state, request).await.ok()?;
     entrance.usage = usage;
-    let target = entrance.snapshot.policy.route(request.method().as_str(), request.uri().path());
-    let Ok(Target::Endpoint(route)) = target else { return None };
+    let target = entrance
+        .snapshot
+        .policy
+        .route(request.method().as_str(), request.uri().path());
+    let Ok(Target::Endpoint(route)) = target else {
+        return None;
+    };
 
     let mut no_body = Payload::None;
-    let call = entrance.admit(state, request, &mut no_body, route, &Trail::default()).await.ok()?;
-    let has_lost_a_group = !groups_of(at_first).is_subset(&groups_of(call.visitor.session.as_ref()));
+    let call = entrance
+        .admit(state, request, &mut no_body, route, &Trail::default())
+        .await
+        .ok()?;
+    let has_lost_a_group =
+        !groups_of(at_first).is_subset(&groups_of(call.visitor.session.as_ref()));
 
     // The service may have made checks of its own on the groups that it was told.
     (!has_lost_a_group).then_some(entrance.version)
 }
 
 fn groups_of(session: Option<&Session>) -> HashSet<&str> {
-    session.iter().flat_map(|session| &session.account.identity.groups).map(Name::as_str).collect()
+    session
+        .iter()
+        .flat_map(|session| &session.account.identity.groups)
+        .map(Name::as_str)
+        .collect()
 }
 
 struct Watched {

@@ -27,7 +27,10 @@ pub(crate) struct Throttler {
 
 impl Throttler {
     pub(crate) fn new() -> Self {
-        Self { login_ended: Default::default(), master_verdicts: Cache::new(MOST_ADDRESSES) }
+        Self {
+            login_ended: Default::default(),
+            master_verdicts: Cache::new(MOST_ADDRESSES),
+        }
     }
 
     /// Waits while attempts in flight could take this one past a limit.
@@ -71,7 +74,8 @@ pub(crate) struct LoginAttempt {
 impl LoginAttempt {
     /// Whether it was counted for this user. A name can pass to someone else while its login waits.
     pub(crate) fn counts_for(&self, user: UserId) -> bool {
-        self.pending.is_some_and(|pending| pending.user() == Some(user))
+        self.pending
+            .is_some_and(|pending| pending.user() == Some(user))
     }
 
     pub(crate) async fn succeed(mut self, user: UserId) -> Result<(), ApiError> {
@@ -83,7 +87,11 @@ impl LoginAttempt {
     }
 
     /// If the failure cannot be written, the attempt stays pending and so goes on holding others back.
-    pub(crate) async fn fail(mut self, name: &Name, limits: &ThrottleLimits) -> Result<(), ApiError> {
+    pub(crate) async fn fail(
+        mut self,
+        name: &Name,
+        limits: &ThrottleLimits,
+    ) -> Result<(), ApiError> {
         if let Some(pending) = self.pending.take() {
             self.directory.fail_login(pending, name, limits).await?;
         }
@@ -102,8 +110,14 @@ impl Drop for LoginAttempt {
     }
 }
 
-pub(crate) async fn count_signup(directory: &Directory, limits: &ThrottleLimits) -> Result<(), ApiError> {
-    refuse_if(directory.limit(Limited::Signup, limits, true).await?, "too many signups from this address")
+pub(crate) async fn count_signup(
+    directory: &Directory,
+    limits: &ThrottleLimits,
+) -> Result<(), ApiError> {
+    refuse_if(
+        directory.limit(Limited::Signup, limits, true).await?,
+        "too many signups from this address",
+    )
 }
 
 /// Checks a MasterSecret that was sent. Past the limit the right one is refused too, or guessing could go on.
@@ -131,10 +145,16 @@ pub(crate) async fn check_master_secret(
         Some((_, verdict)) => verdict,
         None => {
             verdicts.remove(&key);
-            let directory = state
-                .store
-                .directory(settings.policy.tenants.default_id, Actor { kind: ActorKind::Anonymous, address });
-            let verdict = directory.limit(Limited::WrongMasterSecret, &settings.throttle, !is_right).await?;
+            let directory = state.store.directory(
+                settings.policy.tenants.default_id,
+                Actor {
+                    kind: ActorKind::Anonymous,
+                    address,
+                },
+            );
+            let verdict = directory
+                .limit(Limited::WrongMasterSecret, &settings.throttle, !is_right)
+                .await?;
             if is_right || verdict != Throttle::Go {
                 verdicts.insert(key, (Instant::now(), verdict));
             }
@@ -142,7 +162,11 @@ pub(crate) async fn check_master_secret(
         }
     };
     refuse_if(verdict, "too many wrong MasterSecrets from this address")?;
-    if is_right { Ok(()) } else { Err(KeyRefusal::MasterSecret.into()) }
+    if is_right {
+        Ok(())
+    } else {
+        Err(KeyRefusal::MasterSecret.into())
+    }
 }
 
 fn refuse_if(verdict: Throttle, cause: &str) -> Result<(), ApiError> {

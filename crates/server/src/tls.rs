@@ -18,24 +18,39 @@ use x509_cert::der::Decode;
 /// Reads the configured certificate and key, and has both files watched. Only the server does this, so that
 /// `emsctl` needs no right to read the key.
 pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<CertifiedKey>>> {
-    let (Some(cert_path), Some(key_path)) =
-        (&loaded.settings.server.tls_cert, &loaded.settings.server.tls_key)
-    else {
+    let (Some(cert_path), Some(key_path)) = (
+        &loaded.settings.server.tls_cert,
+        &loaded.settings.server.tls_key,
+    ) else {
         return Ok(None);
     };
-    let mut read =
-        |path: &Path| loaded.inputs.read(path).with_context(|| format!("cannot read {}", path.display()));
+    let mut read = |path: &Path| {
+        loaded
+            .inputs
+            .read(path)
+            .with_context(|| format!("cannot read {}", path.display()))
+    };
     let (cert_pem, key_pem) = (read(cert_path), read(key_path));
-    let chain: Vec<_> =
-        CertificateDer::pem_slice_iter(&cert_pem?).collect::<Result<_, _>>().unwrap_or_default();
-    ensure!(!chain.is_empty(), "{} is not a complete certificate chain in PEM form", cert_path.display());
-    let key = PrivateKeyDer::from_pem_slice(&key_pem?)
-        .map_err(|_| anyhow!("{} holds no unencrypted private key in PEM form", key_path.display()))?;
+    let chain: Vec<_> = CertificateDer::pem_slice_iter(&cert_pem?)
+        .collect::<Result<_, _>>()
+        .unwrap_or_default();
+    ensure!(
+        !chain.is_empty(),
+        "{} is not a complete certificate chain in PEM form",
+        cert_path.display()
+    );
+    let key = PrivateKeyDer::from_pem_slice(&key_pem?).map_err(|_| {
+        anyhow!(
+            "{} holds no unencrypted private key in PEM form",
+            key_path.display()
+        )
+    })?;
 
     let cert_path = cert_path.display();
     let key_path = key_path.display();
     if let Err(cause) = ParsedCertificate::try_from(&chain[0]) {
-        let version = x509_cert::Certificate::from_der(&chain[0]).map(|found| found.tbs_certificate.version);
+        let version =
+            x509_cert::Certificate::from_der(&chain[0]).map(|found| found.tbs_certificate.version);
         ensure!(
             version.is_err() || version == Ok(Version::V3),
             "the certificate in {cert_path} is older than X.509 v3, which is needed. Make it again with an extension, \
@@ -70,9 +85,11 @@ impl Certificate {
     }
 
     pub(crate) fn server_config(self: &Arc<Self>) -> Result<ServerConfig> {
-        let versions =
-            ServerConfig::builder_with_provider(crypto_provider()).with_safe_default_protocol_versions()?;
-        Ok(versions.with_no_client_auth().with_cert_resolver(self.clone()))
+        let versions = ServerConfig::builder_with_provider(crypto_provider())
+            .with_safe_default_protocol_versions()?;
+        Ok(versions
+            .with_no_client_auth()
+            .with_cert_resolver(self.clone()))
     }
 }
 
@@ -86,7 +103,7 @@ impl ResolvesServerCert for Certificate {
 pub(crate) fn client_config() -> Result<ClientConfig> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(system_authorities()?);
-    let versions =
-        ClientConfig::builder_with_provider(crypto_provider()).with_safe_default_protocol_versions()?;
+    let versions = ClientConfig::builder_with_provider(crypto_provider())
+        .with_safe_default_protocol_versions()?;
     Ok(versions.with_root_certificates(roots).with_no_client_auth())
 }

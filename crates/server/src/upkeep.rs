@@ -13,7 +13,11 @@ const SWEEP: Duration = Duration::from_secs(60);
 
 /// Runs for ever.
 pub(crate) async fn run(state: &State) {
-    tokio::join!(keep_cluster_alive(state), sweep(state), state.access.keep_writing_uses());
+    tokio::join!(
+        keep_cluster_alive(state),
+        sweep(state),
+        state.access.keep_writing_uses()
+    );
 }
 
 async fn keep_cluster_alive(state: &State) {
@@ -38,7 +42,10 @@ async fn sweep(state: &State) {
         let before = audit.retention.map(|retention| now - retention);
         let sweeps = async {
             state.store.sweep(limits, now).await?;
-            state.store.sweep_attempts(settings.throttle.window, now).await?;
+            state
+                .store
+                .sweep_attempts(settings.throttle.window, now)
+                .await?;
             state.store.sweep_audit(before, audit.max_logins).await
         };
         if let Err(cause) = sweeps.await {

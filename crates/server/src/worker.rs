@@ -39,7 +39,9 @@ pub(crate) fn service(
                 gateway: Gateway::new(),
                 handlers: Handlers::new(&resources).await?,
             });
-            Ok(fn_service(move |request| RequestId::scope(pipeline::serve(worker.clone(), request))))
+            Ok(fn_service(move |request| {
+                RequestId::scope(pipeline::serve(worker.clone(), request))
+            }))
         }
     })
 }

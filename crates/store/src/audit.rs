@@ -79,7 +79,10 @@ impl Actor {
 
     /// The same caller, once they have shown who they are.
     pub(crate) fn as_user(&self, user: &User) -> Self {
-        Self { kind: ActorKind::User(user.id, user.name.clone()), address: self.address }
+        Self {
+            kind: ActorKind::User(user.id, user.name.clone()),
+            address: self.address,
+        }
     }
 
     pub(crate) async fn record(
@@ -133,11 +136,18 @@ pub(crate) struct Entry {
 impl Entry {
     pub(crate) fn new(action: &'static str, subject: &str) -> Self {
         debug_assert!(AUDIT_ACTIONS.contains(&action));
-        Self { action, subject: subject.to_owned(), mentions: Vec::new(), before: None, after: None }
+        Self {
+            action,
+            subject: subject.to_owned(),
+            mentions: Vec::new(),
+            before: None,
+            after: None,
+        }
     }
 
     pub(crate) fn about_user(action: &'static str, id: UserId, name: &Name) -> Self {
-        Self::new(action, name.as_str()).mentioning([mention_user_id(id), mention_user(name.as_str())])
+        Self::new(action, name.as_str())
+            .mentioning([mention_user_id(id), mention_user(name.as_str())])
     }
 
     pub(crate) fn about_group(action: &'static str, name: &Name) -> Self {
@@ -154,11 +164,17 @@ impl Entry {
     }
 
     pub(crate) fn before(self, before: Value) -> Self {
-        Self { before: Some(before), ..self }
+        Self {
+            before: Some(before),
+            ..self
+        }
     }
 
     pub(crate) fn after(self, after: Value) -> Self {
-        Self { after: Some(after), ..self }
+        Self {
+            after: Some(after),
+            ..self
+        }
     }
 
     /// Records one property of the subject, if it changed.
@@ -172,7 +188,10 @@ impl Entry {
 
     pub(crate) fn changing_fields(self, before: &Fields, after: &Fields) -> Self {
         let differing = |own: &Fields, other: &Fields| {
-            shown_fields(own.iter().filter(|(key, value)| other.get(*key) != Some(value)))
+            shown_fields(
+                own.iter()
+                    .filter(|(key, value)| other.get(*key) != Some(value)),
+            )
         };
         let (mut entry, was, is) = (self, differing(before, after), differing(after, before));
         if before != after {
@@ -233,9 +252,9 @@ fn shown_value(key: &str, value: &Json) -> Value {
 
 fn holds_secret(value: &Value) -> bool {
     match value {
-        Value::Object(object) => {
-            object.iter().any(|(key, value)| suggests_secret(key) || holds_secret(value))
-        }
+        Value::Object(object) => object
+            .iter()
+            .any(|(key, value)| suggests_secret(key) || holds_secret(value)),
         Value::Array(items) => items.iter().any(holds_secret),
         Value::String(text) => PasswordHash::resembles(text),
         _ => false,

@@ -33,11 +33,19 @@ impl Store {
     pub async fn back_up(&self, file: impl Write) -> Result<Contents> {
         let (mut tx, mut writer) = (self.begin_snapshot().await?, Writer::start(file)?);
         for table in &TABLES {
-            let Table { name, columns, order } = table;
+            let Table {
+                name,
+                columns,
+                order,
+            } = table;
             let rows = format!(
                 "SELECT row_to_json(r)::text AS json FROM (SELECT {columns} FROM ems.{name} ORDER BY {order}) r"
             );
-            tx.conn().batch_execute(&format!("DECLARE rows_of_{name} NO SCROLL CURSOR FOR {rows}")).await?;
+            tx.conn()
+                .batch_execute(&format!(
+                    "DECLARE rows_of_{name} NO SCROLL CURSOR FOR {rows}"
+                ))
+                .await?;
             while copy_rows(&mut tx, table, &mut writer).await? > 0 {}
         }
         tx.finish(writer.finish()?).await
@@ -51,7 +59,12 @@ impl Store {
     }
 
     /// Replaces everything with a backup's contents, all or nothing. The audit trail is only added to.
-    pub async fn restore(&self, file: impl BufRead, force: bool, actor: &Actor) -> Result<Contents> {
+    pub async fn restore(
+        &self,
+        file: impl BufRead,
+        force: bool,
+        actor: &Actor,
+    ) -> Result<Contents> {
         let (mut reader, mut tx) = (Reader::open(file)?, self.begin_bulk().await?);
         tx.lock(Lock::Rules).await?;
         // Writers wait until the commit; readers go on seeing the old data.
@@ -59,24 +72,38 @@ impl Store {
         if !force && holds_data(&mut tx).await? {
             return Err(StoreError::holds_data());
         }
-        let emptied = ["sessions", "memberships", "groups", "users", "tenants", "rules"]
-            .map(|table| format!("DELETE FROM ems.{table};"));
+        let emptied = [
+            "sessions",
+            "memberships",
+            "groups",
+            "users",
+            "tenants",
+            "rules",
+        ]
+        .map(|table| format!("DELETE FROM ems.{table};"));
         tx.conn()
-            .batch_execute(&(emptied.concat() + "INSERT INTO ems.changes (kind) VALUES ('everything')"))
+            .batch_execute(
+                &(emptied.concat() + "INSERT INTO ems.changes (kind) VALUES ('everything')"),
+            )
             .await?;
 
-        let last_entry = diesel::select(sql::<BigInt>("(SELECT coalesce(max(id), 0) FROM ems.audit)"));
+        let last_entry = diesel::select(sql::<BigInt>(
+            "(SELECT coalesce(max(id), 0) FROM ems.audit)",
+        ));
         let last_entry = last_entry.get_result(tx.conn()).await?;
         while let Some((Table { name, columns, .. }, rows)) = reader.next_batch()? {
             let insert = format!(
                 "INSERT INTO ems.{name} ({columns}) SELECT {columns} FROM json_populate_recordset(NULL::ems.{name}, $1::json)"
             );
-            diesel::sql_query(insert).bind::<Text, _>(rows).execute(tx.conn()).await?;
+            diesel::sql_query(insert)
+                .bind::<Text, _>(rows)
+                .execute(tx.conn())
+                .await?;
         }
         remove_doubled_entries(&mut tx, last_entry).await?;
 
-        let entry =
-            Entry::new("database.restore", &reader.contents.created).after(json!(reader.contents.rows));
+        let entry = Entry::new("database.restore", &reader.contents.created)
+            .after(json!(reader.contents.rows));
         actor.record(&mut tx, None, vec![entry]).await?;
         self.publish(tx).await.map(|()| reader.contents)
     }
@@ -84,8 +111,10 @@ impl Store {
 
 impl StoreError {
     pub fn holds_data() -> Self {
-        Invalid::new("this database has users, groups, rules or tenants already; --force replaces them all")
-            .into()
+        Invalid::new(
+            "this database has users, groups, rules or tenants already; --force replaces them all",
+        )
+        .into()
     }
 }
 
@@ -97,7 +126,10 @@ async fn copy_rows(tx: &mut Tx, table: &Table, writer: &mut Writer<impl Write>) 
         json: String,
     }
 
-    let fetch = diesel::sql_query(format!("FETCH {ROWS_PER_BATCH} FROM rows_of_{}", table.name));
+    let fetch = diesel::sql_query(format!(
+        "FETCH {ROWS_PER_BATCH} FROM rows_of_{}",
+        table.name
+    ));
     let mut rows = pin!(fetch.load_stream::<Row>(tx.conn()).await?);
     let mut count = 0;
     while let Some(row) = rows.try_next().await? {
@@ -111,7 +143,9 @@ async fn holds_data(tx: &mut Tx) -> Result<bool> {
     let any =
         "EXISTS (SELECT FROM ems.users) OR EXISTS (SELECT FROM ems.groups) OR EXISTS (SELECT FROM ems.rules)
                OR EXISTS (SELECT FROM ems.tenants WHERE secret_hash IS NOT NULL)";
-    Ok(diesel::select(sql::<Bool>(any)).get_result(tx.conn()).await?)
+    Ok(diesel::select(sql::<Bool>(any))
+        .get_result(tx.conn())
+        .await?)
 }
 
 /// A restore must not erase the record of what happened since the backup, nor double what happened before.

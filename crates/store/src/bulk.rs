@@ -37,14 +37,20 @@ pub struct Taken {
 impl Directory {
     /// The `_meta` of a user who is made now.
     pub fn new_meta(&self) -> Meta {
-        Meta { creator: self.actor.creator(), created: crate::directory::now(), updated: None }
+        Meta {
+            creator: self.actor.creator(),
+            created: crate::directory::now(),
+            updated: None,
+        }
     }
 
     pub async fn taken(&self, wanted: &[&User]) -> Result<Taken> {
         let (mut tx, mut taken) = (self.store.begin_bulk().await?, Taken::default());
         for batch in wanted.chunks(BATCH) {
-            let (keys, ids): (Vec<_>, Vec<_>) =
-                batch.iter().map(|user| (user.name.key(), user.id.uuid())).unzip();
+            let (keys, ids): (Vec<_>, Vec<_>) = batch
+                .iter()
+                .map(|user| (user.name.key(), user.id.uuid()))
+                .unzip();
             let own = users::table.filter(users::tenant_id.eq(self.tenant.uuid()));
             taken.names.extend(
                 own.filter(users::name_key.eq_any(keys))
@@ -52,8 +58,11 @@ impl Directory {
                     .load::<String>(tx.conn())
                     .await?,
             );
-            let ids: Vec<Uuid> =
-                users::table.filter(users::id.eq_any(ids)).select(users::id).load(tx.conn()).await?;
+            let ids: Vec<Uuid> = users::table
+                .filter(users::id.eq_any(ids))
+                .select(users::id)
+                .load(tx.conn())
+                .await?;
             taken.ids.extend(ids.into_iter().map(UserId::from));
         }
         tx.finish(taken).await
@@ -72,16 +81,29 @@ impl Directory {
         progress: impl Fn(usize),
     ) -> Result<()> {
         let mut tx = self.store.begin_bulk().await?;
-        let common: Vec<_> = access.new_user_groups.iter().map(|name| Name::stored(name)).collect();
+        let common: Vec<_> = access
+            .new_user_groups
+            .iter()
+            .map(|name| Name::stored(name))
+            .collect();
         let mut wanted = BTreeMap::new();
-        for group in accounts.iter().flat_map(|account| account.groups.iter().chain(&common)) {
+        for group in accounts
+            .iter()
+            .flat_map(|account| account.groups.iter().chain(&common))
+        {
             wanted.entry(group.key()).or_insert(group);
         }
-        let groups = self.ensure_groups(&mut tx, wanted.into_values().cloned()).await?;
+        let groups = self
+            .ensure_groups(&mut tx, wanted.into_values().cloned())
+            .await?;
         for batch in batches(accounts) {
             self.insert_accounts(&mut tx, batch, &common).await?;
             let pairs = batch.iter().flat_map(|account| {
-                account.groups.iter().chain(&common).map(|group| (group, account.user.id))
+                account
+                    .groups
+                    .iter()
+                    .chain(&common)
+                    .map(|group| (group, account.user.id))
             });
             self.insert_memberships(
                 &mut tx,
@@ -133,18 +155,23 @@ impl Directory {
                 .in_groups(&groups)
                 .after(shown_user(user, &groups))
         };
-        self.actor.record(tx, Some(self.tenant), batch.iter().map(entry).collect()).await
+        self.actor
+            .record(tx, Some(self.tenant), batch.iter().map(entry).collect())
+            .await
     }
 
     /// Completes users with their groups and, if asked, their hashes.
     pub async fn accounts(&self, users: Vec<User>, with_hashes: bool) -> Result<Vec<Account>> {
         let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-        let (mut groups, mut hashes) =
-            (self.groups_by_user(&ids).await?, HashMap::<Uuid, Option<String>>::new());
+        let (mut groups, mut hashes) = (
+            self.groups_by_user(&ids).await?,
+            HashMap::<Uuid, Option<String>>::new(),
+        );
         if with_hashes {
             let mut tx = self.store.begin().await?;
-            let among =
-                users::table.filter(users::id.eq_any(uuids(&ids))).select((users::id, users::password_hash));
+            let among = users::table
+                .filter(users::id.eq_any(uuids(&ids)))
+                .select((users::id, users::password_hash));
             hashes.extend(among.load::<(Uuid, Option<String>)>(tx.conn()).await?);
             tx.commit().await?;
         }
@@ -169,6 +196,8 @@ pub(crate) fn batches(mut accounts: &[Account]) -> impl Iterator<Item = &[Accoun
             bytes += accounts[count].user.fields.as_text().len();
             count += 1;
         }
-        accounts.split_off(..count).filter(|batch| !batch.is_empty())
+        accounts
+            .split_off(..count)
+            .filter(|batch| !batch.is_empty())
     })
 }

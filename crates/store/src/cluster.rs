@@ -46,13 +46,21 @@ impl PrivateCluster {
         if is_new {
             initialise(&home)?;
         }
-        let socket_folder = match Postmaster::find(&home).and_then(Postmaster::ready_socket_folder) {
+        let socket_folder = match Postmaster::find(&home).and_then(Postmaster::ready_socket_folder)
+        {
             Some(folder) => folder,
             None => Postmaster::start(&home, home.socket_folder()?)?,
         };
         let membership = home.lock_file("users.lock")?;
-        membership.lock_shared().map_err(cannot("lock a file in", home.path()))?;
-        Ok(Self { home, socket_folder, membership, is_new })
+        membership
+            .lock_shared()
+            .map_err(cannot("lock a file in", home.path()))?;
+        Ok(Self {
+            home,
+            socket_folder,
+            membership,
+            is_new,
+        })
     }
 
     pub(crate) fn home(&self) -> &Path {
@@ -79,7 +87,9 @@ impl PrivateCluster {
 
 impl Drop for PrivateCluster {
     fn drop(&mut self) {
-        let Ok(_control) = self.home.lock_control() else { return };
+        let Ok(_control) = self.home.lock_control() else {
+            return;
+        };
         let is_last = self.membership.unlock().is_ok() && self.membership.try_lock().is_ok();
         if is_last && let Some(postmaster) = Postmaster::find(&self.home) {
             postmaster.stop();
@@ -98,16 +108,35 @@ fn initialise(home: &Home) -> Result<()> {
         fs::remove_dir_all(&draft).map_err(cannot("remove", &draft))?;
     }
     home.owner().make_private_folder(&draft)?;
-    home.require_reachable(&draft).inspect_err(|_| drop(fs::remove_dir(&draft)))?;
+    home.require_reachable(&draft)
+        .inspect_err(|_| drop(fs::remove_dir(&draft)))?;
     // Trust is safe here: there is no TCP port, and only the owner can reach the socket.
-    let options = ["--username", SUPERUSER, "--auth=trust", "--encoding=UTF8", "--locale=C", "--pgdata"];
+    let options = [
+        "--username",
+        SUPERUSER,
+        "--auth=trust",
+        "--encoding=UTF8",
+        "--locale=C",
+        "--pgdata",
+    ];
     let initdb = binaries.path("initdb");
-    let output =
-        home.owner().command(&initdb).args(options).arg(&draft).output().map_err(cannot("run", &initdb))?;
+    let output = home
+        .owner()
+        .command(&initdb)
+        .args(options)
+        .arg(&draft)
+        .output()
+        .map_err(cannot("run", &initdb))?;
     if !output.status.success() {
         let said = String::from_utf8_lossy(&output.stderr);
-        return Err(ClusterError(format!("initdb could not create {}: {}", draft.display(), said.trim())));
+        return Err(ClusterError(format!(
+            "initdb could not create {}: {}",
+            draft.display(),
+            said.trim()
+        )));
     }
     fs::rename(&draft, home.data()).map_err(cannot("rename", &draft))?;
-    File::open(home.path()).and_then(|folder| folder.sync_all()).map_err(cannot("sync", home.path()))
+    File::open(home.path())
+        .and_then(|folder| folder.sync_all())
+        .map_err(cannot("sync", home.path()))
 }

@@ -18,7 +18,8 @@ use crate::error::{Failure, with_causes};
 use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
-type Wire = tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
+type Wire =
+    tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
 
 pub(crate) struct Connection {
     pub(crate) diesel: AsyncPgConnection,
@@ -82,15 +83,21 @@ impl Connection {
             Ok(Err(cause)) => with_causes(&*cause),
             Err(_) => format!("no answer within {} s", url.connect_timeout().as_secs()),
         };
-        Err(StoreError::Database(format!("cannot connect to {url}: {cause}")))
+        Err(StoreError::Database(format!(
+            "cannot connect to {url}: {cause}"
+        )))
     }
 
     async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {
         let (client, wire) = Self::negotiate(url).await?;
-        if let Some(encoding) = wire.parameter("server_encoding").filter(|encoding| *encoding != "UTF8") {
-            return Err(
-                format!("its encoding is {encoding}; create the database with ENCODING 'UTF8'").into()
-            );
+        if let Some(encoding) = wire
+            .parameter("server_encoding")
+            .filter(|encoding| *encoding != "UTF8")
+        {
+            return Err(format!(
+                "its encoding is {encoding}; create the database with ENCODING 'UTF8'"
+            )
+            .into());
         }
         let (deadline, deadlines) = watch::channel(None);
         tokio::spawn(carry(wire, deadlines, signals));
@@ -100,7 +107,10 @@ impl Connection {
         let mut diesel = AsyncPgConnection::try_from(client).await?;
         diesel.set_prepared_statement_cache_size(CacheSize::Disabled);
         diesel.batch_execute("COMMIT").await?;
-        Ok(Self { diesel, link: Link { deadline } })
+        Ok(Self {
+            diesel,
+            link: Link { deadline },
+        })
     }
 
     async fn negotiate(url: &DatabaseUrl) -> Result<(tokio_postgres::Client, Wire), Failure> {

@@ -16,7 +16,11 @@ pub struct Directory {
 
 impl Store {
     pub fn directory(&self, tenant: TenantId, actor: Actor) -> Directory {
-        Directory { store: self.clone(), tenant, actor }
+        Directory {
+            store: self.clone(),
+            tenant,
+            actor,
+        }
     }
 }
 
@@ -73,5 +77,8 @@ pub(crate) fn patch_fields(
 
     let patched = Json::from(&after);
     require_room(record, &patched)?;
-    Ok((Some(JsonColumn(patched)), entry.changing_fields(&before, &after)))
+    Ok((
+        Some(JsonColumn(patched)),
+        entry.changing_fields(&before, &after),
+    ))
 }

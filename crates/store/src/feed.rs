@@ -58,7 +58,11 @@ pub struct Feed {
 
 impl Feed {
     pub fn new(store: &Store, info: ServerInfo) -> Result<Self> {
-        Ok(Self { store: store.with_own_connections(1)?, id: Uuid::new_v4(), info })
+        Ok(Self {
+            store: store.with_own_connections(1)?,
+            id: Uuid::new_v4(),
+            info,
+        })
     }
 
     /// Opens the connection if it is closed, which on a distant database takes longer than a renewal may.
@@ -91,7 +95,10 @@ impl Feed {
     /// The changes since `since`, or `None` if there are none. Without an unbroken chain of them, it is everything.
     pub async fn read(&self, since: Option<Position>) -> Result<Option<Update>> {
         let mut tx = self.store.begin().await?;
-        let position: Position = head::table.select((head::revision, head::stamp)).first(tx.conn()).await?;
+        let position: Position = head::table
+            .select((head::revision, head::stamp))
+            .first(tx.conn())
+            .await?;
         if since == Some(position) {
             return tx.finish(None).await;
         }
@@ -108,12 +115,15 @@ impl Feed {
         update.everything = chain.is_none();
         for (kind, subjects) in chain.unwrap_or_default() {
             match kind.as_str() {
-                "users" => update
-                    .users
-                    .extend(subjects.iter().filter_map(|id| Uuid::from_slice(id).ok()).map(UserId::from)),
-                "sessions" => {
-                    update.sessions.extend(subjects.iter().filter_map(|hash| TokenHash::stored(hash)))
-                }
+                "users" => update.users.extend(
+                    subjects
+                        .iter()
+                        .filter_map(|id| Uuid::from_slice(id).ok())
+                        .map(UserId::from),
+                ),
+                "sessions" => update
+                    .sessions
+                    .extend(subjects.iter().filter_map(|hash| TokenHash::stored(hash))),
                 "rules" => rules = true,
                 "tenants" => tenants = true,
                 _ => update.everything = true,
@@ -150,7 +160,9 @@ impl Feed {
     /// Gives the lease up, so that no writer waits for it. The server must have stopped trusting it.
     pub async fn leave(&self) -> Result<()> {
         let mut tx = self.store.begin().await?;
-        diesel::delete(servers::table.find(self.id)).execute(tx.conn()).await?;
+        diesel::delete(servers::table.find(self.id))
+            .execute(tx.conn())
+            .await?;
         tx.commit().await
     }
 
@@ -164,8 +176,13 @@ impl Feed {
         let mut connection = self.store.pool.connect(Some(changed)).await?;
         loop {
             // Said again and again, which also notices a link that has gone silent.
-            connection.link.set_deadline(Some(Instant::now() + LISTENER_CHECK));
-            connection.diesel.batch_execute("LISTEN ems_changes").await?;
+            connection
+                .link
+                .set_deadline(Some(Instant::now() + LISTENER_CHECK));
+            connection
+                .diesel
+                .batch_execute("LISTEN ems_changes")
+                .await?;
             connection.link.set_deadline(None);
 
             sleep(LISTENER_CHECK).await;
@@ -179,15 +196,19 @@ async fn chain(
     since: Option<Position>,
     head: Position,
 ) -> Result<Option<Vec<(String, Vec<Vec<u8>>)>>> {
-    let Some(since) = since.filter(|since| (1..=MOST_CHANGES).contains(&(head.revision - since.revision)))
+    let Some(since) =
+        since.filter(|since| (1..=MOST_CHANGES).contains(&(head.revision - since.revision)))
     else {
         return Ok(None);
     };
     let wanted = changes::table
         .filter(changes::revision.between(since.revision + 1, head.revision))
         .order(changes::revision);
-    let rows: Vec<(Option<Uuid>, _)> =
-        wanted.select((changes::previous_stamp, (changes::kind, changes::subjects))).load(tx.conn()).await?;
-    let is_whole = rows.len() as i64 == head.revision - since.revision && rows[0].0 == Some(since.stamp);
+    let rows: Vec<(Option<Uuid>, _)> = wanted
+        .select((changes::previous_stamp, (changes::kind, changes::subjects)))
+        .load(tx.conn())
+        .await?;
+    let is_whole =
+        rows.len() as i64 == head.revision - since.revision && rows[0].0 == Some(since.stamp);
     Ok(is_whole.then(|| rows.into_iter().map(|(_, change)| change).collect()))
 }

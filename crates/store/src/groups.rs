@@ -42,7 +42,11 @@ impl Directory {
     /// The group that an operator means, without its members, or an error with a suggestion.
     pub async fn find_group(&self, typed: &str) -> Result<(GroupId, Name)> {
         let mut tx = self.store.begin().await?;
-        let found = self.existing_groups(&mut tx, &[Name::lookup(typed)?]).await?.into_values().next();
+        let found = self
+            .existing_groups(&mut tx, &[Name::lookup(typed)?])
+            .await?
+            .into_values()
+            .next();
         tx.finish(found).await?.ok_or_else(StoreError::no_group)
     }
 
@@ -53,11 +57,18 @@ impl Directory {
     }
 
     async fn all_group_names(&self, tx: &mut Tx) -> Result<Vec<Name>> {
-        let all = groups::table.filter(groups::tenant_id.eq(self.tenant.uuid())).order(groups::name_key);
+        let all = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .order(groups::name_key);
         Ok(names(all.select(groups::name).load(tx.conn()).await?))
     }
 
-    pub async fn add_group(&self, name: &Name, members: &[UserId], fields: &FieldPatch) -> Result<Group> {
+    pub async fn add_group(
+        &self,
+        name: &Name,
+        members: &[UserId],
+        fields: &FieldPatch,
+    ) -> Result<Group> {
         let group = Group {
             id: GroupId::random(),
             name: name.clone(),
@@ -77,7 +88,13 @@ impl Directory {
     pub(crate) async fn insert_group(
         &self,
         tx: &mut Tx,
-        Group { id, name, meta, fields, .. }: &Group,
+        Group {
+            id,
+            name,
+            meta,
+            fields,
+            ..
+        }: &Group,
     ) -> Result<()> {
         require_room(Record::Group, fields)?;
         let row = (
@@ -97,7 +114,8 @@ impl Directory {
             .map_err(StoreError::if_taken("group", name))?;
         self.audit(
             tx,
-            Entry::about_group("group.add", name).changing_fields(&Default::default(), &fields.fields()),
+            Entry::about_group("group.add", name)
+                .changing_fields(&Default::default(), &fields.fields()),
         )
         .await
     }
@@ -116,7 +134,12 @@ impl Directory {
     }
 
     /// Changes the fields of a locked group, and marks it as updated.
-    pub(crate) async fn patch_group(&self, tx: &mut Tx, group: &Group, patch: &FieldPatch) -> Result<Time> {
+    pub(crate) async fn patch_group(
+        &self,
+        tx: &mut Tx,
+        group: &Group,
+        patch: &FieldPatch,
+    ) -> Result<Time> {
         let entry = Entry::about_group("group.update", &group.name);
         let (fields, entry) = patch_fields(Record::Group, &group.fields, patch, entry)?;
 
@@ -143,21 +166,38 @@ impl Directory {
     }
 
     /// The caller holds [`Lock::Rules`].
-    pub(crate) async fn delete_group_in(&self, tx: &mut Tx, id: GroupId) -> Result<Vec<RuleChange>> {
+    pub(crate) async fn delete_group_in(
+        &self,
+        tx: &mut Tx,
+        id: GroupId,
+    ) -> Result<Vec<RuleChange>> {
         let group = self.lock_group(tx, id).await?;
         self.keep_only(tx, &group, &[]).await?;
-        diesel::delete(groups::table.find(id.uuid())).execute(tx.conn()).await?;
+        diesel::delete(groups::table.find(id.uuid()))
+            .execute(tx.conn())
+            .await?;
         let before = json!({"fields": shown_fields(&group.fields.fields())});
-        self.audit(tx, Entry::about_group("group.delete", &group.name).before(before)).await?;
+        self.audit(
+            tx,
+            Entry::about_group("group.delete", &group.name).before(before),
+        )
+        .await?;
         self.actor.forget(tx, &[], &[group.name]).await
     }
 
     /// The group without its members, held against other changes until the transaction ends.
     pub(crate) async fn lock_group(&self, tx: &mut Tx, id: GroupId) -> Result<Group> {
-        let found = groups::table.find(id.uuid()).filter(groups::tenant_id.eq(self.tenant.uuid()));
-        let row =
-            found.select(GroupRow::as_select()).for_no_key_update().first(tx.conn()).await.optional()?;
-        row.map(|row| row.with_members(Vec::new())).ok_or_else(StoreError::no_group)
+        let found = groups::table
+            .find(id.uuid())
+            .filter(groups::tenant_id.eq(self.tenant.uuid()));
+        let row = found
+            .select(GroupRow::as_select())
+            .for_no_key_update()
+            .first(tx.conn())
+            .await
+            .optional()?;
+        row.map(|row| row.with_members(Vec::new()))
+            .ok_or_else(StoreError::no_group)
     }
 
     async fn groups_among(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
@@ -168,18 +208,30 @@ impl Directory {
         let among = groups::table
             .filter(groups::tenant_id.eq(self.tenant.uuid()))
             .filter(groups::name_key.eq_any(keys));
-        let selected = among.select((groups::name_key, groups::id, groups::name)).for_key_share();
+        let selected = among
+            .select((groups::name_key, groups::id, groups::name))
+            .for_key_share();
         let rows: Vec<(String, Uuid, String)> = selected.load(tx.conn()).await?;
-        Ok(rows.into_iter().map(|(key, id, name)| (key, (id.into(), Name::stored(&name)))).collect())
+        Ok(rows
+            .into_iter()
+            .map(|(key, id, name)| (key, (id.into(), Name::stored(&name))))
+            .collect())
     }
 
-    pub(crate) async fn existing_groups(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
+    pub(crate) async fn existing_groups(
+        &self,
+        tx: &mut Tx,
+        wanted: &[Name],
+    ) -> Result<FoundGroups> {
         let found = self.groups_among(tx, wanted).await?;
         let Some(missing) = wanted.iter().find(|name| !found.contains_key(name.key())) else {
             return Ok(found);
         };
         let suggestion = did_you_mean(missing.as_str(), self.all_group_names(tx).await?);
-        Err(StoreError::NotFound(format!("there is no group {}{suggestion}", missing.quoted())))
+        Err(StoreError::NotFound(format!(
+            "there is no group {}{suggestion}",
+            missing.quoted()
+        )))
     }
 
     /// Finds the groups, creating those that are missing. Their creator is the system: nobody gains rights on them.
@@ -209,8 +261,12 @@ impl Directory {
         .bind::<Array<Text>, _>(wanted.iter().map(Name::key).collect::<Vec<_>>())
         .load(tx.conn())
         .await?;
-        let entries = created.iter().map(|group| Entry::about_group("group.add", &Name::stored(&group.name)));
-        self.actor.record(tx, Some(self.tenant), entries.collect()).await?;
+        let entries = created
+            .iter()
+            .map(|group| Entry::about_group("group.add", &Name::stored(&group.name)));
+        self.actor
+            .record(tx, Some(self.tenant), entries.collect())
+            .await?;
         self.existing_groups(tx, &wanted).await
     }
 }

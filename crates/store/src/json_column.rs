@@ -18,7 +18,10 @@ pub struct JsonColumn(pub(crate) Json);
 
 impl FromSql<Jsonb, Pg> for JsonColumn {
     fn from_sql(value: PgValue<'_>) -> deserialize::Result<Self> {
-        let text = value.as_bytes().strip_prefix(FORMAT_VERSION).ok_or("jsonb comes in an unknown format")?;
+        let text = value
+            .as_bytes()
+            .strip_prefix(FORMAT_VERSION)
+            .ok_or("jsonb comes in an unknown format")?;
         Ok(Self(Json::stored(String::from_utf8(text.to_vec())?)))
     }
 }
@@ -26,7 +29,9 @@ impl FromSql<Jsonb, Pg> for JsonColumn {
 /// For a `jsonb` that the query has cast to text.
 impl FromSql<Text, Pg> for JsonColumn {
     fn from_sql(value: PgValue<'_>) -> deserialize::Result<Self> {
-        Ok(Self(Json::stored(String::from_utf8(value.as_bytes().to_vec())?)))
+        Ok(Self(Json::stored(String::from_utf8(
+            value.as_bytes().to_vec(),
+        )?)))
     }
 }
 

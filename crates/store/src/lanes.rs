@@ -24,7 +24,12 @@ pub(crate) enum Lane {
 }
 
 impl Lane {
-    const ALL: [Self; 4] = [Self::Search, Self::SlowSearch, Self::Change, Self::WaitingChange];
+    const ALL: [Self; 4] = [
+        Self::Search,
+        Self::SlowSearch,
+        Self::Change,
+        Self::WaitingChange,
+    ];
 
     fn tenths_of_pool(self) -> usize {
         match self {
@@ -46,8 +51,14 @@ impl Lane {
 impl Store {
     /// Runs a search, and runs it again in the slow lane if it takes long.
     pub(crate) async fn search<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<T> {
-        let (tx, found) = match self.attempt(Lane::Search, Patience::HURRIED_SEARCH, &work).await {
-            Err(Failure::OutOfPatience(_)) => self.attempt(Lane::SlowSearch, Patience::QUICK, &work).await?,
+        let (tx, found) = match self
+            .attempt(Lane::Search, Patience::HURRIED_SEARCH, &work)
+            .await
+        {
+            Err(Failure::OutOfPatience(_)) => {
+                self.attempt(Lane::SlowSearch, Patience::QUICK, &work)
+                    .await?
+            }
             outcome => outcome?,
         };
         tx.finish(found).await
@@ -57,12 +68,20 @@ impl Store {
     ///
     /// Waiting changes take short turns. Between turns a change holds no place and no lock, so one that is stuck
     /// does not keep out a revocation that has only a moment to wait.
-    pub(crate) async fn change<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<(Tx, T)> {
+    pub(crate) async fn change<T>(
+        &self,
+        work: impl AsyncFn(&mut Tx) -> Result<T>,
+    ) -> Result<(Tx, T)> {
         let began = Instant::now();
-        let mut outcome = self.attempt(Lane::Change, Patience::HURRIED_CHANGE, &work).await;
+        let mut outcome = self
+            .attempt(Lane::Change, Patience::HURRIED_CHANGE, &work)
+            .await;
 
-        while matches!(outcome, Err(Failure::OutOfPatience(_))) && began.elapsed() < LONGEST_CHANGE {
-            outcome = self.attempt(Lane::WaitingChange, Patience::WAITING_TURN, &work).await;
+        while matches!(outcome, Err(Failure::OutOfPatience(_))) && began.elapsed() < LONGEST_CHANGE
+        {
+            outcome = self
+                .attempt(Lane::WaitingChange, Patience::WAITING_TURN, &work)
+                .await;
         }
         Ok(outcome?)
     }
@@ -73,7 +92,11 @@ impl Store {
         patience: Patience,
         work: &impl AsyncFn(&mut Tx) -> Result<T>,
     ) -> Result<(Tx, T), Failure> {
-        let mut tx = self.pool.begin_in(lane, patience).await.map_err(Failure::Other)?;
+        let mut tx = self
+            .pool
+            .begin_in(lane, patience)
+            .await
+            .map_err(Failure::Other)?;
         let began = Instant::now();
 
         match work(&mut tx).await {
@@ -124,6 +147,8 @@ impl Lanes {
     pub(crate) async fn enter(&self, lane: Lane) -> Result<Place, AcquireError> {
         let own = self.each[lane as usize].clone().acquire_owned().await?;
         let shared = self.together.clone().acquire_owned().await?;
-        Ok(Place { _permits: [own, shared] })
+        Ok(Place {
+            _permits: [own, shared],
+        })
     }
 }

@@ -34,7 +34,9 @@ mod tls;
 mod url;
 mod users;
 
-pub use audit::{AUDIT_ACTIONS, Actor, ActorKind, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
+pub use audit::{
+    AUDIT_ACTIONS, Actor, ActorKind, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay,
+};
 pub use backup::{Contents, check_backup};
 pub use bulk::{Account, Taken};
 pub use cluster::ClusterError;

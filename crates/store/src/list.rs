@@ -65,7 +65,9 @@ impl Directory {
             sql::table(record)
         );
         let load = async |tx: &mut Tx| {
-            let names = literal::<Array<Text>>(&distinct).bind::<Uuid, _>(self.tenant.uuid()).sql(")");
+            let names = literal::<Array<Text>>(&distinct)
+                .bind::<Uuid, _>(self.tenant.uuid())
+                .sql(")");
             Ok(diesel::select(names).get_result(tx.conn()).await?)
         };
 
@@ -83,16 +85,35 @@ impl<T> Listing<T> {
 
     async fn next_window(&mut self, record: Record) -> Result<()> {
         let ordered = !self.query.order.is_empty();
-        let size = if ordered { ORDERED_WINDOW } else { WINDOW }.min(self.query.limit.unwrap_or(i64::MAX));
-        let statement =
-            Statement::select(record, self.directory.tenant, self.member_of, self.after, &self.query, size);
-        self.window = self.directory.store.search(async |tx| statement.positions(tx).await).await?.into();
+        let size =
+            if ordered { ORDERED_WINDOW } else { WINDOW }.min(self.query.limit.unwrap_or(i64::MAX));
+        let statement = Statement::select(
+            record,
+            self.directory.tenant,
+            self.member_of,
+            self.after,
+            &self.query,
+            size,
+        );
+        self.window = self
+            .directory
+            .store
+            .search(async |tx| statement.positions(tx).await)
+            .await?
+            .into();
 
         let found = self.window.len() as i64;
-        self.query.limit = if found < size { Some(0) } else { self.query.limit.map(|limit| limit - found) };
+        self.query.limit = if found < size {
+            Some(0)
+        } else {
+            self.query.limit.map(|limit| limit - found)
+        };
         match ordered {
             true => self.query.skip = self.query.skip.saturating_add(found),
-            false => (self.query.skip, self.after) = (0, self.window.back().copied().unwrap_or(self.after)),
+            false => {
+                (self.query.skip, self.after) =
+                    (0, self.window.back().copied().unwrap_or(self.after))
+            }
         }
         Ok(())
     }
@@ -108,7 +129,12 @@ impl<T: Listed> Listing<T> {
             return Ok(None);
         }
 
-        let positions: Vec<_> = self.window.iter().copied().take(RECORDS_PER_BATCH).collect();
+        let positions: Vec<_> = self
+            .window
+            .iter()
+            .copied()
+            .take(RECORDS_PER_BATCH)
+            .collect();
         let batch = T::load(self, &positions).await?;
         self.window.drain(..batch.used);
         self.expects_large_record = batch.has_large_record;
@@ -121,7 +147,10 @@ pub trait Listed: Sized {
     const RECORD: Record;
 
     /// The records at as many of these positions as fit one batch.
-    fn load(listing: &Listing<Self>, positions: &[i64]) -> impl Future<Output = Result<Batch<Self>>>;
+    fn load(
+        listing: &Listing<Self>,
+        positions: &[i64],
+    ) -> impl Future<Output = Result<Batch<Self>>>;
 }
 
 impl Listed for User {
@@ -138,8 +167,16 @@ impl Listed for User {
             Batch::<UserRow>::load(tx, Self::RECORD, *tenant, positions).await
         };
 
-        let Batch { rows, used, has_large_record } = store.search(load).await?;
-        Ok(Batch { rows: rows.into_iter().map(User::from).collect(), used, has_large_record })
+        let Batch {
+            rows,
+            used,
+            has_large_record,
+        } = store.search(load).await?;
+        Ok(Batch {
+            rows: rows.into_iter().map(User::from).collect(),
+            used,
+            has_large_record,
+        })
     }
 }
 
@@ -149,9 +186,16 @@ impl Listed for Group {
     async fn load(listing: &Listing<Self>, positions: &[i64]) -> Result<Batch<Self>> {
         let Directory { store, tenant, .. } = &listing.directory;
         let load = async |tx: &mut Tx| {
-            let Batch { rows, used, has_large_record } =
-                Batch::<GroupRow>::load(tx, Self::RECORD, *tenant, positions).await?;
-            Ok(Batch { rows: with_members(tx, rows).await?, used, has_large_record })
+            let Batch {
+                rows,
+                used,
+                has_large_record,
+            } = Batch::<GroupRow>::load(tx, Self::RECORD, *tenant, positions).await?;
+            Ok(Batch {
+                rows: with_members(tx, rows).await?,
+                used,
+                has_large_record,
+            })
         };
         store.search(load).await
     }

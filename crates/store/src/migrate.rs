@@ -42,7 +42,10 @@ impl SchemaStatus {
         known.sort_by_key(|migration| migration.name().to_string());
         let (mut applied, mut pending) = (Vec::new(), Vec::new());
         for migration in known {
-            match versions.iter().position(|version| *version == migration.name().version().to_string()) {
+            match versions
+                .iter()
+                .position(|version| *version == migration.name().version().to_string())
+            {
                 Some(position) => {
                     versions.remove(position);
                     applied.push(migration.name().to_string());
@@ -50,7 +53,11 @@ impl SchemaStatus {
                 None => pending.push(migration.name().to_string()),
             }
         }
-        Self { applied, pending, unknown: versions }
+        Self {
+            applied,
+            pending,
+            unknown: versions,
+        }
     }
 
     pub fn require_known(&self) -> Result<()> {
@@ -80,9 +87,12 @@ pub(crate) async fn status(tx: &mut Tx) -> Result<SchemaStatus> {
     if !diesel::select(exists).get_result(tx.conn()).await? {
         return Ok(SchemaStatus::new(Vec::new()));
     }
-    let applied =
-        sql::<Array<Text>>("ARRAY(SELECT version::text FROM ems.__diesel_schema_migrations ORDER BY 1)");
-    Ok(SchemaStatus::new(diesel::select(applied).get_result(tx.conn()).await?))
+    let applied = sql::<Array<Text>>(
+        "ARRAY(SELECT version::text FROM ems.__diesel_schema_migrations ORDER BY 1)",
+    );
+    Ok(SchemaStatus::new(
+        diesel::select(applied).get_result(tx.conn()).await?,
+    ))
 }
 
 impl Store {
@@ -98,17 +108,21 @@ impl Store {
             return Ok(Vec::new());
         }
         self.change_schema(|harness, status| {
-            harness.run_pending_migrations(MIGRATIONS).map(|_| status.pending)
+            harness
+                .run_pending_migrations(MIGRATIONS)
+                .map(|_| status.pending)
         })
         .await
     }
 
     /// Reverts the latest migration, provided that it is still `expected`.
     pub async fn roll_back(&self, expected: String) -> Result<()> {
-        self.change_schema(move |harness, status| match status.applied.last() == Some(&expected) {
-            true => harness.revert_last_migration(MIGRATIONS).map(drop),
-            false => Err("another program has changed it meanwhile".into()),
-        })
+        self.change_schema(
+            move |harness, status| match status.applied.last() == Some(&expected) {
+                true => harness.revert_last_migration(MIGRATIONS).map(drop),
+                false => Err("another program has changed it meanwhile".into()),
+            },
+        )
         .await
     }
 
@@ -127,7 +141,11 @@ impl Store {
                 ))?;
                 harness.batch_execute(PREPARE)?;
                 let status = SchemaStatus::new(
-                    harness.applied_migrations()?.iter().map(ToString::to_string).collect(),
+                    harness
+                        .applied_migrations()?
+                        .iter()
+                        .map(ToString::to_string)
+                        .collect(),
                 );
                 status.require_known()?;
                 change(harness, status)

@@ -35,13 +35,16 @@ impl Store {
         for kind in ["user", "group"] {
             let mut uses = load_uses(&mut tx, kind, &[]).await?;
             let names = uses.iter().map(|field| field.name.clone());
-            let undecided: Vec<_> = names.filter(|name| PasswordField::depends_on_value(name)).collect();
+            let undecided: Vec<_> = names
+                .filter(|name| PasswordField::depends_on_value(name))
+                .collect();
             if !undecided.is_empty() {
                 uses = load_uses(&mut tx, kind, &undecided).await?;
             }
 
             uses.retain(|field| field.severity().is_some());
-            let by_field = uses.chunk_by(|one, other| one.name == other.name && one.within == other.within);
+            let by_field =
+                uses.chunk_by(|one, other| one.name == other.name && one.within == other.within);
             findings.extend(by_field.filter_map(|uses| finding(kind, uses)));
         }
         tx.finish(findings).await
@@ -63,7 +66,10 @@ async fn load_uses(tx: &mut Tx, kind: &str, undecided: &[String]) -> Result<Vec<
            GROUP BY 1, 2, 3 ORDER BY 1, 2, 4"#
     ));
 
-    Ok(query.bind::<Array<Text>, _>(undecided).load(tx.conn()).await?)
+    Ok(query
+        .bind::<Array<Text>, _>(undecided)
+        .load(tx.conn())
+        .await?)
 }
 
 impl FieldUse {
@@ -80,10 +86,17 @@ impl FieldUse {
 
 /// `uses` are all of one field.
 fn finding(kind: &str, uses: &[FieldUse]) -> Option<Finding> {
-    let first @ FieldUse { name, within, example, .. } = uses.first()?;
+    let first @ FieldUse {
+        name,
+        within,
+        example,
+        ..
+    } = uses.first()?;
     let severity = first.severity()?;
     let records: i64 = uses.iter().map(|field| field.records).sum();
-    let [record, tenant] = example.as_slice() else { return None };
+    let [record, tenant] = example.as_slice() else {
+        return None;
+    };
 
     Some(Finding {
         severity,

@@ -41,7 +41,10 @@ impl Patience {
         isolation: "READ COMMITTED",
     };
     /// For reading several things as of one moment.
-    pub(crate) const SNAPSHOT: Self = Self { isolation: "REPEATABLE READ, READ ONLY", ..Self::BULK };
+    pub(crate) const SNAPSHOT: Self = Self {
+        isolation: "REPEATABLE READ, READ ONLY",
+        ..Self::BULK
+    };
     /// For operations on any number of rows.
     pub(crate) const BULK: Self = Self {
         statement: Duration::from_secs(600),
@@ -50,8 +53,14 @@ impl Patience {
         idle: Duration::from_secs(120),
         isolation: "READ COMMITTED",
     };
-    pub(crate) const HURRIED_SEARCH: Self = Self { statement: Duration::from_secs(1), ..Self::QUICK };
-    pub(crate) const HURRIED_CHANGE: Self = Self { lock: Some(Duration::from_millis(100)), ..Self::QUICK };
+    pub(crate) const HURRIED_SEARCH: Self = Self {
+        statement: Duration::from_secs(1),
+        ..Self::QUICK
+    };
+    pub(crate) const HURRIED_CHANGE: Self = Self {
+        lock: Some(Duration::from_millis(100)),
+        ..Self::QUICK
+    };
     pub(crate) const WAITING_TURN: Self = Self {
         lock: Some(Duration::from_millis(250)),
         rules_lock: Some(Duration::from_secs(2)),
@@ -75,8 +84,17 @@ pub(crate) struct Connector {
 
 impl Connector {
     async fn open(&self, notified: Option<Arc<Notifications>>) -> Result<Connection> {
-        let (url, signals) = (self.url.clone(), Signals { hang_up: self.hang_up.clone(), notified });
-        let opened = self.runtime.spawn(async move { Connection::open(&url, signals).await }).await;
+        let (url, signals) = (
+            self.url.clone(),
+            Signals {
+                hang_up: self.hang_up.clone(),
+                notified,
+            },
+        );
+        let opened = self
+            .runtime
+            .spawn(async move { Connection::open(&url, signals).await })
+            .await;
         opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
     }
 }
@@ -90,7 +108,11 @@ impl managed::Manager for Connector {
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<StoreError> {
-        if connection.link.is_closed() { Err(RecycleError::message("closed")) } else { Ok(()) }
+        if connection.link.is_closed() {
+            Err(RecycleError::message("closed"))
+        } else {
+            Ok(())
+        }
     }
 }
 
@@ -113,7 +135,8 @@ impl Pool {
             lanes: Lanes::new(size),
         };
         let pool = managed::Pool::builder(connector).max_size(size).build();
-        pool.map(Self).map_err(|cause| StoreError::Database(cause.to_string()))
+        pool.map(Self)
+            .map_err(|cause| StoreError::Database(cause.to_string()))
     }
 
     /// A connection of one's own, outside the pool.
@@ -123,7 +146,11 @@ impl Pool {
 
     pub(crate) fn figures(&self) -> PoolFigures {
         let status = self.0.status();
-        PoolFigures { open: status.size, idle: status.available, waiting: status.waiting }
+        PoolFigures {
+            open: status.size,
+            idle: status.available,
+            waiting: status.waiting,
+        }
     }
 
     pub(crate) fn url(&self) -> &DatabaseUrl {
@@ -135,7 +162,10 @@ impl Pool {
     }
 
     pub(crate) fn set_suspended(&self, is_suspended: bool) {
-        self.0.manager().is_suspended.store(is_suspended, Ordering::SeqCst);
+        self.0
+            .manager()
+            .is_suspended
+            .store(is_suspended, Ordering::SeqCst);
         if is_suspended {
             self.hang_up();
         }
@@ -177,8 +207,9 @@ impl Pool {
     }
 
     async fn get(&self) -> Result<Object<Connector>> {
-        let (connector, away) =
-            (self.0.manager(), || StoreError::Database("the database does not answer".to_owned()));
+        let (connector, away) = (self.0.manager(), || {
+            StoreError::Database("the database does not answer".to_owned())
+        });
         let hung_up = connector.hang_up.notified();
         if connector.is_suspended.load(Ordering::SeqCst) {
             return Err(away());
@@ -190,9 +221,9 @@ impl Pool {
         match got {
             Ok(Ok(connection)) => Ok(connection),
             Ok(Err(PoolError::Backend(cause))) => Err(cause),
-            _ => {
-                Err(StoreError::Database("every database connection is busy (database.pool_size)".to_owned()))
-            }
+            _ => Err(StoreError::Database(
+                "every database connection is busy (database.pool_size)".to_owned(),
+            )),
         }
     }
 
@@ -242,14 +273,19 @@ impl Tx {
     )]
     pub(crate) fn conn(&mut self) -> &mut AsyncPgConnection {
         let connection = self.connection.as_mut().expect("the transaction is open");
-        connection.link.set_deadline(Some(Instant::now() + self.limit));
+        connection
+            .link
+            .set_deadline(Some(Instant::now() + self.limit));
         &mut connection.diesel
     }
 
     pub(crate) async fn commit(mut self) -> Result<()> {
         // A commit waits its turn for the next revision.
-        let commit =
-            if self.patience.lock.is_some() { "SET LOCAL lock_timeout TO DEFAULT; COMMIT" } else { "COMMIT" };
+        let commit = if self.patience.lock.is_some() {
+            "SET LOCAL lock_timeout TO DEFAULT; COMMIT"
+        } else {
+            "COMMIT"
+        };
         self.conn().batch_execute(commit).await?;
         if let Some(connection) = self.connection.take() {
             connection.link.set_deadline(None);
@@ -270,14 +306,23 @@ impl Tx {
 
     /// For a write that a crash may lose.
     pub(crate) async fn waive_durability(&mut self) -> Result<()> {
-        Ok(self.conn().batch_execute("SET LOCAL synchronous_commit = off").await?)
+        Ok(self
+            .conn()
+            .batch_execute("SET LOCAL synchronous_commit = off")
+            .await?)
     }
 
     /// Waits for a lock that is held until the transaction ends.
     pub(crate) async fn lock(&mut self, lock: Lock) -> Result<()> {
         let mut statement = lock.sql();
-        if let (Lock::Rules, Some(own), Some(usual)) = (lock, self.patience.rules_lock, self.patience.lock) {
-            statement = format!("{}; {statement}; {}", set_lock_timeout(own), set_lock_timeout(usual));
+        if let (Lock::Rules, Some(own), Some(usual)) =
+            (lock, self.patience.rules_lock, self.patience.lock)
+        {
+            statement = format!(
+                "{}; {statement}; {}",
+                set_lock_timeout(own),
+                set_lock_timeout(usual)
+            );
         }
 
         Ok(self.conn().batch_execute(&statement).await?)
@@ -292,13 +337,23 @@ impl Tx {
                 i32::from_be_bytes([0, digest[0], digest[1], digest[2]])
             )
         };
-        Ok(self.conn().batch_execute(&(Lock::CLASS + 1..).zip(values).map(lock).collect::<String>()).await?)
+        Ok(self
+            .conn()
+            .batch_execute(
+                &(Lock::CLASS + 1..)
+                    .zip(values)
+                    .map(lock)
+                    .collect::<String>(),
+            )
+            .await?)
     }
 }
 
 impl Drop for Tx {
     fn drop(&mut self) {
-        let Some(connection) = self.connection.take() else { return };
+        let Some(connection) = self.connection.take() else {
+            return;
+        };
         connection.link.set_deadline(Some(Instant::now() + GRACE));
         let mut unsettled = Unsettled(Some(connection));
         let place = self.place.take();
@@ -339,6 +394,10 @@ impl Lock {
     const CLASS: i32 = 0x65_6D_73;
 
     pub(crate) fn sql(self) -> String {
-        format!("SELECT pg_advisory_xact_lock({}, {})", Self::CLASS, self as i32)
+        format!(
+            "SELECT pg_advisory_xact_lock({}, {})",
+            Self::CLASS,
+            self as i32
+        )
     }
 }

@@ -26,14 +26,21 @@ impl Directory {
             Ok(route) => route,
             Err(verdict) => return Ok(*verdict),
         };
-        if self.store.find_tenant(&self.tenant.to_string()).await?.disabled {
+        if self
+            .store
+            .find_tenant(&self.tenant.to_string())
+            .await?
+            .disabled
+        {
             return Ok(*Verdict::before_rules(Some(401), "the tenant is disabled"));
         }
         let identity = match user {
             Some(user) if !user.disabled => Some(self.identity(user).await?),
             Some(user) if !route.ignores_dead_token() => {
-                let reason =
-                    format!("the user {} is disabled, and so has no session", quoted(user.name.as_str()));
+                let reason = format!(
+                    "the user {} is disabled, and so has no session",
+                    quoted(user.name.as_str())
+                );
                 return Ok(Verdict {
                     endpoint: Some(route.endpoint.key.clone()),
                     ..*Verdict::before_rules(Some(401), reason)
@@ -41,12 +48,22 @@ impl Directory {
             }
             _ => None,
         };
-        let caller = Caller { master, user: identity.as_ref() };
-        Ok(policy.verdict(&route, caller, self.creator_of(policy, &route, caller).await?))
+        let caller = Caller {
+            master,
+            user: identity.as_ref(),
+        };
+        Ok(policy.verdict(
+            &route,
+            caller,
+            self.creator_of(policy, &route, caller).await?,
+        ))
     }
 
     /// This tenant's users whom the rules list, by name or by id, with their groups.
-    pub async fn listed_users<'a>(&self, rules: impl Iterator<Item = &'a Rule>) -> Result<Vec<Identity>> {
+    pub async fn listed_users<'a>(
+        &self,
+        rules: impl Iterator<Item = &'a Rule>,
+    ) -> Result<Vec<Identity>> {
         let mut ids = HashSet::new();
         let mut keys = HashSet::new();
         for rule in rules {
@@ -57,8 +74,10 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         let is_listed = users::id.eq_any(ids).or(users::name_key.eq_any(keys));
         let listed = users::table.filter(users::tenant_id.eq(self.tenant.uuid()).and(is_listed));
-        let rows: Vec<(Uuid, String, Uuid)> =
-            listed.select((users::id, users::name, users::creator)).load(tx.conn()).await?;
+        let rows: Vec<(Uuid, String, Uuid)> = listed
+            .select((users::id, users::name, users::creator))
+            .load(tx.conn())
+            .await?;
         let mut groups = groups_by_user(&mut tx, rows.iter().map(|(id, ..)| *id).collect()).await?;
 
         let identities = rows.into_iter().map(|(id, name, creator)| Identity {
@@ -86,6 +105,9 @@ impl Directory {
             (Subject::Me, Some(user)) => user.id,
             _ => return Ok(None),
         };
-        Ok(self.find_user_by_id(user).await?.map(|user| user.meta.creator))
+        Ok(self
+            .find_user_by_id(user)
+            .await?
+            .map(|user| user.meta.creator))
     }
 }

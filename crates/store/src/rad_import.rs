@@ -98,9 +98,14 @@ impl Directory {
     /// The users whom the last import saw on the old server.
     pub async fn imported_user_ids(&self) -> Result<Vec<UserId>> {
         let mut tx = self.store.begin_bulk().await?;
-        let present = imported_users::tenant_id.eq(self.tenant.uuid()).and(imported_users::gone.eq(false));
-        let ids: Vec<uuid::Uuid> =
-            imported_users::table.filter(present).select(imported_users::user_id).load(tx.conn()).await?;
+        let present = imported_users::tenant_id
+            .eq(self.tenant.uuid())
+            .and(imported_users::gone.eq(false));
+        let ids: Vec<uuid::Uuid> = imported_users::table
+            .filter(present)
+            .select(imported_users::user_id)
+            .load(tx.conn())
+            .await?;
         tx.finish(ids.into_iter().map(UserId::from).collect()).await
     }
 
@@ -110,13 +115,19 @@ impl Directory {
         let origin = imported_users::table
             .find((self.tenant.uuid(), user.uuid()))
             .filter(imported_users::gone.eq(false));
-        let name = origin.select(imported_users::source_name).first(tx.conn()).await.optional()?;
+        let name = origin
+            .select(imported_users::source_name)
+            .first(tx.conn())
+            .await
+            .optional()?;
         tx.finish(name).await
     }
 
     /// The imported users who could log in but have no password here yet: in this tenant, or in all.
     pub async fn yet_to_move(&self, in_all_tenants: bool) -> Result<HashSet<UserId>> {
-        let same = users::id.eq(imported_users::user_id).and(users::tenant_id.eq(imported_users::tenant_id));
+        let same = users::id
+            .eq(imported_users::user_id)
+            .and(users::tenant_id.eq(imported_users::tenant_id));
         let waiting = (imported_users::table.inner_join(users::table.on(same)))
             .filter(
                 users::password_hash

@@ -25,7 +25,11 @@ impl From<UserRow> for User {
         Self {
             id: row.id.into(),
             name: Name::stored(&row.name),
-            meta: Meta { creator: row.creator.into(), created: row.created, updated: row.updated },
+            meta: Meta {
+                creator: row.creator.into(),
+                created: row.created,
+                updated: row.updated,
+            },
             fields: row.fields.0,
             disabled: row.disabled,
         }
@@ -50,7 +54,11 @@ impl GroupRow {
             id: self.id.into(),
             name: Name::stored(&self.name),
             members,
-            meta: Meta { creator: self.creator.into(), created: self.created, updated: self.updated },
+            meta: Meta {
+                creator: self.creator.into(),
+                created: self.created,
+                updated: self.updated,
+            },
             fields: self.fields.0,
         }
     }

@@ -7,7 +7,8 @@ use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, UserId, fold};
 use ems_policy::{
-    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Rule, RuleChange, RuleKey,
+    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Rule,
+    RuleChange, RuleKey,
 };
 use serde_json::json;
 use uuid::Uuid;
@@ -30,15 +31,21 @@ impl Store {
 
     pub async fn lint(&self, policy: &Policy) -> Result<Vec<Finding>> {
         let mut tx = self.begin().await?;
-        let existing = existing(&mut tx, policy.rules().into_iter().map(|placed| &placed.rule)).await?;
+        let existing = existing(
+            &mut tx,
+            policy.rules().into_iter().map(|placed| &placed.rule),
+        )
+        .await?;
         Ok(policy.lint(&tx.finish(existing).await?))
     }
 
     /// Leaves a server's policy settings where `emsctl` finds them.
     pub async fn record_policy(&self, settings: &PolicySettings) -> Result<()> {
         let mut tx = self.begin().await?;
-        let row =
-            (recorded_policy::settings.eq(json!(settings)), recorded_policy::recorded.eq(chrono::Utc::now()));
+        let row = (
+            recorded_policy::settings.eq(json!(settings)),
+            recorded_policy::recorded.eq(chrono::Utc::now()),
+        );
         let upsert = diesel::insert_into(recorded_policy::table)
             .values(row.clone())
             .on_conflict(recorded_policy::only_row);
@@ -48,8 +55,11 @@ impl Store {
 
     pub async fn recorded_policy(&self) -> Result<Option<PolicySettings>> {
         let mut tx = self.begin().await?;
-        let recorded =
-            recorded_policy::table.select(recorded_policy::settings).first(tx.conn()).await.optional()?;
+        let recorded = recorded_policy::table
+            .select(recorded_policy::settings)
+            .first(tx.conn())
+            .await
+            .optional()?;
         tx.finish(recorded).await?.map(serde_json::from_value).transpose().map_err(|cause| {
             StoreError::Database(format!(
                 "the configuration that a server recorded cannot be read ({cause}); pass --config"
@@ -66,7 +76,11 @@ impl Directory {
         force: bool,
         edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
     ) -> Result<Edit> {
-        let mut tx = self.store.pool.begin_in(Lane::Change, Patience::BULK).await?;
+        let mut tx = self
+            .store
+            .pool
+            .begin_in(Lane::Change, Patience::BULK)
+            .await?;
         tx.lock(Lock::Rules).await?;
         let policy = policy.with_stored(load(&mut tx).await?);
         let mut editor = Editor::new(&policy);
@@ -97,15 +111,24 @@ impl Actor {
         let clean = |PlacedRule { key, rule, .. }: PlacedRule| {
             let mut after = rule.clone();
             after.remove_users(|id| ids.contains(&id), |name| user_keys.contains(name));
-            after.groups.retain(|entry| !group_keys.contains(&*fold(entry)));
-            (after != rule).then_some(RuleChange { key, before: Some(rule), after: Some(after) })
+            after
+                .groups
+                .retain(|entry| !group_keys.contains(&*fold(entry)));
+            (after != rule).then_some(RuleChange {
+                key,
+                before: Some(rule),
+                after: Some(after),
+            })
         };
         let changes: Vec<_> = stored.into_iter().filter_map(clean).collect();
         self.write_rules(tx, &changes).await.map(|()| changes)
     }
 
     async fn write_rules(&self, tx: &mut Tx, changes: &[RuleChange]) -> Result<()> {
-        let changes: Vec<_> = changes.iter().filter(|change| change.before != change.after).collect();
+        let changes: Vec<_> = changes
+            .iter()
+            .filter(|change| change.before != change.after)
+            .collect();
         for batch in changes.chunks(RULES_PER_STATEMENT) {
             let removed: Vec<_> = batch
                 .iter()
@@ -117,7 +140,9 @@ impl Actor {
                     .execute(tx.conn())
                     .await?;
             }
-            let kept = batch.iter().filter_map(|change| Some((&change.key, change.after.as_ref()?)));
+            let kept = batch
+                .iter()
+                .filter_map(|change| Some((&change.key, change.after.as_ref()?)));
             let rows: Vec<_> = kept.map(|(key, rule)| RuleRow::new(key, rule)).collect();
             let replace = (
                 rules::public.eq(excluded(rules::public)),
@@ -125,32 +150,72 @@ impl Actor {
                 rules::groups.eq(excluded(rules::groups)),
             );
             if !rows.is_empty() {
-                let upsert = diesel::insert_into(rules::table).values(rows).on_conflict(rules::key_folded);
+                let upsert = diesel::insert_into(rules::table)
+                    .values(rows)
+                    .on_conflict(rules::key_folded);
                 upsert.do_update().set(replace).execute(tx.conn()).await?;
             }
-            self.record(tx, None, batch.iter().map(|change| audit_entry(change)).collect()).await?;
+            self.record(
+                tx,
+                None,
+                batch.iter().map(|change| audit_entry(change)).collect(),
+            )
+            .await?;
         }
         Ok(())
     }
 }
 
 /// Which of the users and groups that these rules name exist, in any tenant.
-async fn existing<'a>(tx: &mut Tx, rules: impl Iterator<Item = &'a Rule> + Clone) -> Result<Existing> {
-    let ids: HashSet<_> = rules.clone().flat_map(Rule::user_ids).map(UserId::uuid).collect();
-    let user_keys: HashSet<_> =
-        rules.clone().flat_map(Rule::user_names).map(|name| fold(name).into_owned()).collect();
-    let group_keys: HashSet<_> =
-        rules.flat_map(Rule::named_groups).map(|name| fold(name).into_owned()).collect();
+async fn existing<'a>(
+    tx: &mut Tx,
+    rules: impl Iterator<Item = &'a Rule> + Clone,
+) -> Result<Existing> {
+    let ids: HashSet<_> = rules
+        .clone()
+        .flat_map(Rule::user_ids)
+        .map(UserId::uuid)
+        .collect();
+    let user_keys: HashSet<_> = rules
+        .clone()
+        .flat_map(Rule::user_names)
+        .map(|name| fold(name).into_owned())
+        .collect();
+    let group_keys: HashSet<_> = rules
+        .flat_map(Rule::named_groups)
+        .map(|name| fold(name).into_owned())
+        .collect();
     // Naming the tenants lets PostgreSQL use the indexes, which start with the tenant.
     let tenants: Vec<Uuid> = tenants::table.select(tenants::id).load(tx.conn()).await?;
-    let ids = users::table.filter(users::id.eq_any(ids)).select(users::id).load::<Uuid>(tx.conn()).await?;
-    let users = users::table.filter(users::tenant_id.eq_any(&tenants).and(users::name_key.eq_any(user_keys)));
-    let groups =
-        groups::table.filter(groups::tenant_id.eq_any(&tenants).and(groups::name_key.eq_any(group_keys)));
+    let ids = users::table
+        .filter(users::id.eq_any(ids))
+        .select(users::id)
+        .load::<Uuid>(tx.conn())
+        .await?;
+    let users = users::table.filter(
+        users::tenant_id
+            .eq_any(&tenants)
+            .and(users::name_key.eq_any(user_keys)),
+    );
+    let groups = groups::table.filter(
+        groups::tenant_id
+            .eq_any(&tenants)
+            .and(groups::name_key.eq_any(group_keys)),
+    );
     Ok(Existing {
         user_ids: ids.into_iter().map(UserId::from).collect(),
-        user_names: users.select(users::name_key).load::<String>(tx.conn()).await?.into_iter().collect(),
-        groups: groups.select(groups::name_key).load::<String>(tx.conn()).await?.into_iter().collect(),
+        user_names: users
+            .select(users::name_key)
+            .load::<String>(tx.conn())
+            .await?
+            .into_iter()
+            .collect(),
+        groups: groups
+            .select(groups::name_key)
+            .load::<String>(tx.conn())
+            .await?
+            .into_iter()
+            .collect(),
     })
 }
 
@@ -166,15 +231,41 @@ struct RuleRow {
 
 impl RuleRow {
     fn new(key: &RuleKey, rule: &Rule) -> Self {
-        let Rule { public, users, groups } = rule.clone();
-        Self { key_folded: key.folded().to_owned(), key: key.as_str().to_owned(), public, users, groups }
+        let Rule {
+            public,
+            users,
+            groups,
+        } = rule.clone();
+        Self {
+            key_folded: key.folded().to_owned(),
+            key: key.as_str().to_owned(),
+            public,
+            users,
+            groups,
+        }
     }
 }
 
 pub(crate) async fn load(tx: &mut Tx) -> Result<Vec<PlacedRule>> {
-    let rows: Vec<RuleRow> = rules::table.order(rules::key_folded).load(tx.conn()).await?;
-    let placed = |RuleRow { key, public, users, groups, .. }| {
-        PlacedRule::stored(key.into(), Rule { public, users, groups })
+    let rows: Vec<RuleRow> = rules::table
+        .order(rules::key_folded)
+        .load(tx.conn())
+        .await?;
+    let placed = |RuleRow {
+                      key,
+                      public,
+                      users,
+                      groups,
+                      ..
+                  }| {
+        PlacedRule::stored(
+            key.into(),
+            Rule {
+                public,
+                users,
+                groups,
+            },
+        )
     };
     Ok(rows.into_iter().map(placed).collect())
 }
@@ -184,13 +275,29 @@ fn audit_entry(change: &RuleChange) -> Entry {
     let mentions = |rule: &Option<Rule>| -> HashSet<String> {
         let listed = |rule: &Rule| {
             let users = rule.users.iter().map(|entry| mention_user(entry));
-            users.chain(rule.groups.iter().map(|entry| mention_group(entry))).collect()
+            users
+                .chain(rule.groups.iter().map(|entry| mention_group(entry)))
+                .collect()
         };
         rule.as_ref().map(listed).unwrap_or_default()
     };
-    Entry::new(if change.after.is_some() { "rule.set" } else { "rule.unset" }, change.key.as_str())
-        .mentioning([mention_rule(change.key.as_str()), mention_rule(change.key.resource())])
-        .mentioning(mentions(&change.before).symmetric_difference(&mentions(&change.after)).cloned())
-        .before(json!(change.before))
-        .after(json!(change.after))
+    Entry::new(
+        if change.after.is_some() {
+            "rule.set"
+        } else {
+            "rule.unset"
+        },
+        change.key.as_str(),
+    )
+    .mentioning([
+        mention_rule(change.key.as_str()),
+        mention_rule(change.key.resource()),
+    ])
+    .mentioning(
+        mentions(&change.before)
+            .symmetric_difference(&mentions(&change.after))
+            .cloned(),
+    )
+    .before(json!(change.before))
+    .after(json!(change.after))
 }

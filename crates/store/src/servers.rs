@@ -61,7 +61,9 @@ impl Store {
             Some(wanted) => wanted,
             None => *wanted.insert(head::table.select(head::revision).first(tx.conn()).await?),
         };
-        let behind = servers::table.filter(servers::revision.lt(wanted)).filter(has_lease());
+        let behind = servers::table
+            .filter(servers::revision.lt(wanted))
+            .filter(has_lease());
         let is_any_behind: bool = diesel::select(exists(behind)).get_result(tx.conn()).await?;
         tx.finish(!is_any_behind).await
     }
@@ -80,7 +82,11 @@ impl Store {
             servers::lease_until,
             has_lease(),
         );
-        let servers = servers::table.order(servers::started).select(columns).load(tx.conn()).await?;
+        let servers = servers::table
+            .order(servers::started)
+            .select(columns)
+            .load(tx.conn())
+            .await?;
         let revision = head::table.select(head::revision).first(tx.conn()).await?;
         tx.finish((revision, servers)).await
     }
@@ -89,6 +95,9 @@ impl Store {
 impl ServerStatus {
     /// Whether another running server has other policy settings.
     pub fn differs_from(&self, all: &[Self]) -> bool {
-        self.has_lease && all.iter().any(|other| other.has_lease && other.configuration != self.configuration)
+        self.has_lease
+            && all
+                .iter()
+                .any(|other| other.has_lease && other.configuration != self.configuration)
     }
 }

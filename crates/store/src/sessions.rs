@@ -8,8 +8,8 @@ use diesel::prelude::*;
 use diesel::sql_types::{Array, Bytea, Double, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    Name, PasswordHash, Purpose, Session, SessionId, SessionLimits, TenantId, Time, Token, TokenHash, User,
-    UserId,
+    Name, PasswordHash, Purpose, Session, SessionId, SessionLimits, TenantId, Time, Token,
+    TokenHash, User, UserId,
 };
 use serde_json::json;
 use uuid::Uuid;
@@ -57,7 +57,10 @@ impl Store {
             sql::<Array<Timestamptz>>("array_agg(ems.sessions.last_used)"),
         );
         let query = (sessions::table.inner_join(users::table))
-            .filter(sessions::token_hash.eq_any(tokens.iter().map(TokenHash::as_bytes).collect::<Vec<_>>()))
+            .filter(
+                sessions::token_hash
+                    .eq_any(tokens.iter().map(TokenHash::as_bytes).collect::<Vec<_>>()),
+            )
             .filter(users::disabled.eq(false))
             .group_by(users::id)
             .select((sessions, users::tenant_id, UserRow::as_select(), groups));
@@ -67,11 +70,24 @@ impl Store {
 
         let mut live = Vec::new();
         for ((tokens, ids, created, last_used), tenant, user, groups) in rows {
-            let owner =
-                Arc::new(SessionOwner { tenant: tenant.into(), user: user.into(), groups: names(groups) });
-            for (((token, id), created), last_used) in tokens.iter().zip(ids).zip(created).zip(last_used) {
-                let Some(token) = TokenHash::stored(token) else { continue };
-                live.push(LiveSession { token, id: id.into(), created, last_used, owner: owner.clone() });
+            let owner = Arc::new(SessionOwner {
+                tenant: tenant.into(),
+                user: user.into(),
+                groups: names(groups),
+            });
+            for (((token, id), created), last_used) in
+                tokens.iter().zip(ids).zip(created).zip(last_used)
+            {
+                let Some(token) = TokenHash::stored(token) else {
+                    continue;
+                };
+                live.push(LiveSession {
+                    token,
+                    id: id.into(),
+                    created,
+                    last_used,
+                    owner: owner.clone(),
+                });
             }
         }
         tx.finish(live).await
@@ -79,7 +95,11 @@ impl Store {
 
     /// Records when sessions were last used. A row that is being changed is skipped, so this never waits.
     /// So is one that had idled out by then, which a late write must not bring back.
-    pub async fn touch_sessions(&self, uses: &[(TokenHash, Time)], limits: SessionLimits) -> Result<()> {
+    pub async fn touch_sessions(
+        &self,
+        uses: &[(TokenHash, Time)],
+        limits: SessionLimits,
+    ) -> Result<()> {
         let mut tx = self.begin().await?;
         tx.waive_durability().await?;
         diesel::sql_query("UPDATE ems.sessions SET last_used = used.at FROM (
@@ -103,10 +123,17 @@ impl Directory {
         let named = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
             .filter(users::name_key.eq(name.key()));
-        let row: Option<(UserRow, Option<String>)> =
-            named.select((UserRow::as_select(), users::password_hash)).first(tx.conn()).await.optional()?;
+        let row: Option<(UserRow, Option<String>)> = named
+            .select((UserRow::as_select(), users::password_hash))
+            .first(tx.conn())
+            .await
+            .optional()?;
         let parse = |hash: String| PasswordHash::parse(&hash).ok();
-        tx.finish(row.map(|(user, hash)| Credentials { user: user.into(), hash: hash.and_then(parse) })).await
+        tx.finish(row.map(|(user, hash)| Credentials {
+            user: user.into(),
+            hash: hash.and_then(parse),
+        }))
+        .await
     }
 
     /// Starts a session for a login whose password was checked while no lock was held. So it returns `None`
@@ -127,23 +154,36 @@ impl Directory {
         }
         if let Some(rehashed) = rehashed {
             let row = users::table.find(user.id.uuid());
-            diesel::update(row).set(users::password_hash.eq(rehashed.expose())).execute(tx.conn()).await?;
+            diesel::update(row)
+                .set(users::password_hash.eq(rehashed.expose()))
+                .execute(tx.conn())
+                .await?;
             if hash.is_none() {
                 let entry = Entry::about_user("user.password", user.id, &user.name)
                     .after(json!({"moved_from_old_server": true}));
-                self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
+                self.actor
+                    .as_user(&user)
+                    .record(&mut tx, Some(self.tenant), vec![entry])
+                    .await?;
             }
         }
         let (session, token) = insert_session(&mut tx, user.id, purpose).await?;
-        let entry =
-            Entry::about_user("login.success", user.id, &user.name).after(json!({"session": session}));
-        self.actor.as_user(&user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
-        self.commit_login(tx, &user).await.map(|()| Some((user, token)))
+        let entry = Entry::about_user("login.success", user.id, &user.name)
+            .after(json!({"session": session}));
+        self.actor
+            .as_user(&user)
+            .record(&mut tx, Some(self.tenant), vec![entry])
+            .await?;
+        self.commit_login(tx, &user)
+            .await
+            .map(|()| Some((user, token)))
     }
 
     /// Starts a session with no password, or returns `None` if there is no such user or they are disabled.
     pub async fn start_session_for(&self, name: &Name) -> Result<Option<(User, Token)>> {
-        let Some(found) = self.user_named(name).await? else { return Ok(None) };
+        let Some(found) = self.user_named(name).await? else {
+            return Ok(None);
+        };
         let mut tx = self.store.begin().await?;
         let (user, _) = self.lock_user(&mut tx, found.id).await?;
         if user.disabled {
@@ -152,49 +192,76 @@ impl Directory {
         let (session, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
         self.audit(
             &mut tx,
-            Entry::about_user("session.create", user.id, &user.name).after(json!({"session": session})),
+            Entry::about_user("session.create", user.id, &user.name)
+                .after(json!({"session": session})),
         )
         .await?;
-        self.commit_login(tx, &user).await.map(|()| Some((user, token)))
+        self.commit_login(tx, &user)
+            .await
+            .map(|()| Some((user, token)))
     }
 
     /// Commits a new session, ending the user's least recently used ones past the limit.
     async fn commit_login(&self, mut tx: Tx, user: &User) -> Result<()> {
-        let own =
-            sessions::table.filter(sessions::user_id.eq(user.id.uuid())).order(sessions::last_used.desc());
-        let surplus: Vec<Uuid> =
-            own.offset(MOST_SESSIONS_PER_USER).select(sessions::id).load(tx.conn()).await?;
+        let own = sessions::table
+            .filter(sessions::user_id.eq(user.id.uuid()))
+            .order(sessions::last_used.desc());
+        let surplus: Vec<Uuid> = own
+            .offset(MOST_SESSIONS_PER_USER)
+            .select(sessions::id)
+            .load(tx.conn())
+            .await?;
         if surplus.is_empty() {
             return tx.commit().await;
         }
         let entry = Entry::about_user("session.logout", user.id, &user.name)
             .before(json!({"least_recently_used": surplus}));
-        diesel::delete(sessions::table.filter(sessions::id.eq_any(surplus))).execute(tx.conn()).await?;
-        self.actor.as_user(user).record(&mut tx, Some(self.tenant), vec![entry]).await?;
+        diesel::delete(sessions::table.filter(sessions::id.eq_any(surplus)))
+            .execute(tx.conn())
+            .await?;
+        self.actor
+            .as_user(user)
+            .record(&mut tx, Some(self.tenant), vec![entry])
+            .await?;
         self.store.publish(tx).await
     }
 
     /// The sessions that have not expired, most recently used first.
-    pub async fn sessions(&self, user: Option<UserId>, limits: SessionLimits) -> Result<Vec<Session>> {
+    pub async fn sessions(
+        &self,
+        user: Option<UserId>,
+        limits: SessionLimits,
+    ) -> Result<Vec<Session>> {
         let (created_after, used_after) = limits.cutoffs(Utc::now());
         let mut query = (sessions::table.inner_join(users::table))
             .filter(users::tenant_id.eq(self.tenant.uuid()))
-            .filter(sessions::created.gt(created_after).and(sessions::last_used.gt(used_after)))
+            .filter(
+                sessions::created
+                    .gt(created_after)
+                    .and(sessions::last_used.gt(used_after)),
+            )
             .order(sessions::last_used.desc())
-            .select((sessions::id, users::id, users::name, sessions::created, sessions::last_used))
+            .select((
+                sessions::id,
+                users::id,
+                users::name,
+                sessions::created,
+                sessions::last_used,
+            ))
             .into_boxed();
         if let Some(user) = user {
             query = query.filter(users::id.eq(user.uuid()));
         }
         let mut tx = self.store.begin_bulk().await?;
         let rows: Vec<(Uuid, Uuid, String, Time, Time)> = query.load(tx.conn()).await?;
-        let session = |(id, user, name, created, last_used): (Uuid, Uuid, String, Time, Time)| Session {
-            id: id.into(),
-            user: user.into(),
-            username: Name::stored(&name),
-            created,
-            last_used,
-        };
+        let session =
+            |(id, user, name, created, last_used): (Uuid, Uuid, String, Time, Time)| Session {
+                id: id.into(),
+                user: user.into(),
+                username: Name::stored(&name),
+                created,
+                last_used,
+            };
         tx.finish(rows.into_iter().map(session).collect()).await
     }
 
@@ -209,18 +276,30 @@ impl Directory {
 
     async fn end_session(&self, action: &'static str, id: SessionId) -> Result<Option<Name>> {
         let mut tx = self.store.begin().await?;
-        let owner = sessions::table.inner_join(users::table).filter(sessions::id.eq(id.uuid()));
-        let owner = owner.filter(users::tenant_id.eq(self.tenant.uuid())).select((users::id, users::name));
+        let owner = sessions::table
+            .inner_join(users::table)
+            .filter(sessions::id.eq(id.uuid()));
+        let owner = owner
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .select((users::id, users::name));
         let owner: Option<(Uuid, String)> = owner.first(tx.conn()).await.optional()?;
         let owner = owner.map(|(user, name)| (UserId::from(user), Name::stored(&name)));
         if let Some((user, name)) = &owner
-            && diesel::delete(sessions::table.filter(sessions::id.eq(id.uuid()))).execute(tx.conn()).await?
+            && diesel::delete(sessions::table.filter(sessions::id.eq(id.uuid())))
+                .execute(tx.conn())
+                .await?
                 > 0
         {
-            self.audit(&mut tx, Entry::about_user(action, *user, name).before(json!({"session": id})))
-                .await?;
+            self.audit(
+                &mut tx,
+                Entry::about_user(action, *user, name).before(json!({"session": id})),
+            )
+            .await?;
         }
-        self.store.publish(tx).await.map(|()| owner.map(|(_, name)| name))
+        self.store
+            .publish(tx)
+            .await
+            .map(|()| owner.map(|(_, name)| name))
     }
 
     /// Ends all of a user's sessions, and returns how many there were.
@@ -230,7 +309,8 @@ impl Directory {
         let ended = end_sessions(&mut tx, user.id, None).await?;
         if ended > 0 {
             let entry = Entry::about_user("session.revoke", user.id, &user.name);
-            self.audit(&mut tx, entry.after(json!({"sessions_ended": ended}))).await?;
+            self.audit(&mut tx, entry.after(json!({"sessions_ended": ended})))
+                .await?;
         }
         self.store.publish(tx).await.map(|()| ended)
     }
@@ -249,14 +329,27 @@ pub(crate) async fn insert_session(
         sessions::created.eq(now),
         sessions::last_used.eq(now),
     );
-    diesel::insert_into(sessions::table).values(row).execute(tx.conn()).await?;
+    diesel::insert_into(sessions::table)
+        .values(row)
+        .execute(tx.conn())
+        .await?;
     Ok((id, token))
 }
 
 /// The caller holds the user's row, so no login can slip a session in behind this.
-pub(crate) async fn end_sessions(tx: &mut Tx, user: UserId, except: Option<SessionId>) -> Result<usize> {
-    let others = sessions::id.nullable().is_distinct_from(except.map(SessionId::uuid));
-    Ok(diesel::delete(sessions::table.filter(sessions::user_id.eq(user.uuid())).filter(others))
-        .execute(tx.conn())
-        .await?)
+pub(crate) async fn end_sessions(
+    tx: &mut Tx,
+    user: UserId,
+    except: Option<SessionId>,
+) -> Result<usize> {
+    let others = sessions::id
+        .nullable()
+        .is_distinct_from(except.map(SessionId::uuid));
+    Ok(diesel::delete(
+        sessions::table
+            .filter(sessions::user_id.eq(user.uuid()))
+            .filter(others),
+    )
+    .execute(tx.conn())
+    .await?)
 }

@@ -92,7 +92,12 @@ impl Store {
     /// Starts the private cluster again if it has died, and says whether it had to.
     pub async fn revive(&self) -> Result<bool> {
         let cluster = self.cluster.clone();
-        let revive = move || cluster.lock().as_ref().map_or(Ok(false), PrivateCluster::revive);
+        let revive = move || {
+            cluster
+                .lock()
+                .as_ref()
+                .map_or(Ok(false), PrivateCluster::revive)
+        };
         Ok(tokio::task::spawn_blocking(revive)
             .await
             .map_err(|cause| StoreError::Database(cause.to_string()))??)
@@ -117,7 +122,10 @@ impl Store {
 
     /// The same database through a separate pool, which the users of this one cannot exhaust.
     pub fn with_own_connections(&self, count: usize) -> Result<Self> {
-        Ok(Self { pool: Pool::new(self.pool.url().clone(), count)?, ..self.clone() })
+        Ok(Self {
+            pool: Pool::new(self.pool.url().clone(), count)?,
+            ..self.clone()
+        })
     }
 
     pub fn pool_figures(&self) -> PoolFigures {

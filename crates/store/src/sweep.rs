@@ -37,21 +37,30 @@ impl Store {
     pub async fn sweep_attempts(&self, window: Duration, now: Time) -> Result<()> {
         // The margin covers the difference between this clock and the database's.
         let over = now - window - Duration::from_secs(300);
-        self.delete_in_batches("attempts", "at < $1", [over; 2]).await?;
-        self.delete_in_batches("known_addresses", "last_login < $1", [now - ADDRESSES_STAY_KNOWN; 2]).await
+        self.delete_in_batches("attempts", "at < $1", [over; 2])
+            .await?;
+        self.delete_in_batches(
+            "known_addresses",
+            "last_login < $1",
+            [now - ADDRESSES_STAY_KNOWN; 2],
+        )
+        .await
     }
 
     /// Drops audit entries that are older than `before`, and those about logins beyond the latest `most_logins` of each
     /// action. So a flood of failures pushes out only other failures.
     pub async fn sweep_audit(&self, before: Option<Time>, most_logins: u32) -> Result<()> {
         if let Some(before) = before {
-            self.delete_in_batches("audit", "at < $1", [before; 2]).await?;
+            self.delete_in_batches("audit", "at < $1", [before; 2])
+                .await?;
         }
         for action in AUDIT_ACTIONS.iter().filter(|action| {
             action.starts_with("login.") || ["session.create", "session.logout"].contains(action)
         }) {
             let mut tx = self.begin().await?;
-            let latest_first = audit::table.filter(audit::action.eq(action)).order(audit::at.desc());
+            let latest_first = audit::table
+                .filter(audit::action.eq(action))
+                .order(audit::at.desc());
             let surplus = latest_first
                 .offset(most_logins.into())
                 .select(audit::at)
@@ -59,15 +68,24 @@ impl Store {
                 .await
                 .optional()?;
             if let Some(until) = tx.finish(surplus).await? {
-                self.delete_in_batches("audit", &format!("action = '{action}' AND at <= $1"), [until; 2])
-                    .await?;
+                self.delete_in_batches(
+                    "audit",
+                    &format!("action = '{action}' AND at <= $1"),
+                    [until; 2],
+                )
+                .await?;
             }
         }
         Ok(())
     }
 
     /// `condition` may use the two times.
-    async fn delete_in_batches(&self, table: &str, condition: &str, times: [Time; 2]) -> Result<()> {
+    async fn delete_in_batches(
+        &self,
+        table: &str,
+        condition: &str,
+        times: [Time; 2],
+    ) -> Result<()> {
         let statement = format!(
             "DELETE FROM ems.{table} WHERE ctid = ANY (ARRAY(
                  SELECT ctid FROM ems.{table} WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))"

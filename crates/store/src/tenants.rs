@@ -29,7 +29,11 @@ impl Store {
         };
         let suggestion = || did_you_mean(typed, all.iter().map(|tenant| &tenant.name));
         found.cloned().ok_or_else(|| {
-            StoreError::NotFound(format!("there is no tenant {}{}", quoted(typed), suggestion()))
+            StoreError::NotFound(format!(
+                "there is no tenant {}{}",
+                quoted(typed),
+                suggestion()
+            ))
         })
     }
 
@@ -39,12 +43,25 @@ impl Store {
             return Ok(false);
         }
         let (mut tx, name) = (self.begin().await?, Name::stored(&format!("default-{id}")));
-        if tenants::table.find(id.uuid()).count().get_result::<i64>(tx.conn()).await? > 0 {
+        if tenants::table
+            .find(id.uuid())
+            .count()
+            .get_result::<i64>(tx.conn())
+            .await?
+            > 0
+        {
             return tx.finish(false).await;
         }
-        let row =
-            (tenants::id.eq(id.uuid()), tenants::name.eq(name.as_str()), tenants::name_key.eq(name.key()));
-        diesel::insert_into(tenants::table).values(row).on_conflict_do_nothing().execute(tx.conn()).await?;
+        let row = (
+            tenants::id.eq(id.uuid()),
+            tenants::name.eq(name.as_str()),
+            tenants::name_key.eq(name.key()),
+        );
+        diesel::insert_into(tenants::table)
+            .values(row)
+            .on_conflict_do_nothing()
+            .execute(tx.conn())
+            .await?;
         self.publish(tx).await.map(|()| true)
     }
 
@@ -70,11 +87,22 @@ impl Store {
             upsert.do_update().set(columns),
             tenants::secret_hash.is_null(),
         );
-        if upsert.execute(tx.conn()).await.map_err(StoreError::if_taken("tenant", name))? == 0 {
-            return Err(StoreError::Duplicate(format!("the tenant id {id} is taken")));
+        if upsert
+            .execute(tx.conn())
+            .await
+            .map_err(StoreError::if_taken("tenant", name))?
+            == 0
+        {
+            return Err(StoreError::Duplicate(format!(
+                "the tenant id {id} is taken"
+            )));
         }
         actor
-            .record(&mut tx, Some(id), vec![Entry::new("tenant.add", name.as_str()).after(json!({"id": id}))])
+            .record(
+                &mut tx,
+                Some(id),
+                vec![Entry::new("tenant.add", name.as_str()).after(json!({"id": id}))],
+            )
             .await?;
         self.publish(tx).await
     }
@@ -88,25 +116,52 @@ impl Store {
         let mut tx = self.begin().await?;
         let row = tenants::table.find(tenant.id.uuid());
         require_found(
-            diesel::update(row).set(tenants::secret_hash.eq(secret.as_bytes())).execute(tx.conn()).await?,
+            diesel::update(row)
+                .set(tenants::secret_hash.eq(secret.as_bytes()))
+                .execute(tx.conn())
+                .await?,
         )?;
         actor
-            .record(&mut tx, Some(tenant.id), vec![Entry::new("tenant.rotate", tenant.name.as_str())])
+            .record(
+                &mut tx,
+                Some(tenant.id),
+                vec![Entry::new("tenant.rotate", tenant.name.as_str())],
+            )
             .await?;
         self.publish(tx).await
     }
 
     /// Either way round, a change of state ends the tenant's sessions, as it does a user's.
-    pub async fn set_tenant_disabled(&self, tenant: &Tenant, disabled: bool, actor: &Actor) -> Result<()> {
+    pub async fn set_tenant_disabled(
+        &self,
+        tenant: &Tenant,
+        disabled: bool,
+        actor: &Actor,
+    ) -> Result<()> {
         let mut tx = self.begin_bulk().await?;
-        let row = tenants::table.find(tenant.id.uuid()).filter(tenants::disabled.ne(disabled));
-        if diesel::update(row).set(tenants::disabled.eq(disabled)).execute(tx.conn()).await? > 0 {
-            let own = users::table.filter(users::tenant_id.eq(tenant.id.uuid())).select(users::id);
+        let row = tenants::table
+            .find(tenant.id.uuid())
+            .filter(tenants::disabled.ne(disabled));
+        if diesel::update(row)
+            .set(tenants::disabled.eq(disabled))
+            .execute(tx.conn())
+            .await?
+            > 0
+        {
+            let own = users::table
+                .filter(users::tenant_id.eq(tenant.id.uuid()))
+                .select(users::id);
             let ended = diesel::delete(sessions::table.filter(sessions::user_id.eq_any(own)))
                 .execute(tx.conn())
                 .await?;
-            let entry =
-                Entry::new(if disabled { "tenant.disable" } else { "tenant.enable" }, tenant.name.as_str());
+            let entry = Entry::new(
+                if disabled {
+                    "tenant.disable"
+                } else {
+                    "tenant.enable"
+                },
+                tenant.name.as_str(),
+            );
             let entry = entry
                 .before(json!({"disabled": !disabled}))
                 .after(json!({"disabled": disabled, "sessions_ended": ended}));
@@ -119,18 +174,35 @@ impl Store {
     pub async fn delete_tenant(&self, tenant: &Tenant, actor: &Actor) -> Result<Vec<RuleChange>> {
         let (mut tx, id) = (self.begin_bulk().await?, tenant.id.uuid());
         tx.lock(Lock::Rules).await?;
-        require_found(tenants::table.find(id).select(tenants::id).for_update().execute(tx.conn()).await?)?;
-        let gone_groups =
-            names(groups::table.filter(groups::tenant_id.eq(id)).select(groups::name).load(tx.conn()).await?);
+        require_found(
+            tenants::table
+                .find(id)
+                .select(tenants::id)
+                .for_update()
+                .execute(tx.conn())
+                .await?,
+        )?;
+        let gone_groups = names(
+            groups::table
+                .filter(groups::tenant_id.eq(id))
+                .select(groups::name)
+                .load(tx.conn())
+                .await?,
+        );
         let gone_users: Vec<(Uuid, String)> = users::table
             .filter(users::tenant_id.eq(id))
             .select((users::id, users::name))
             .load(tx.conn())
             .await?;
-        let gone_users: Vec<_> =
-            gone_users.into_iter().map(|(id, name)| (UserId::from(id), Name::stored(&name))).collect();
-        diesel::delete(tenants::table.find(id)).execute(tx.conn()).await?;
-        let before = json!({"id": tenant.id, "users": gone_users.len(), "groups": gone_groups.len()});
+        let gone_users: Vec<_> = gone_users
+            .into_iter()
+            .map(|(id, name)| (UserId::from(id), Name::stored(&name)))
+            .collect();
+        diesel::delete(tenants::table.find(id))
+            .execute(tx.conn())
+            .await?;
+        let before =
+            json!({"id": tenant.id, "users": gone_users.len(), "groups": gone_groups.len()});
         actor
             .record(
                 &mut tx,
@@ -144,13 +216,29 @@ impl Store {
 }
 
 fn require_found(rows: usize) -> Result<()> {
-    if rows == 0 { Err(StoreError::NotFound("the tenant has just been deleted".to_owned())) } else { Ok(()) }
+    if rows == 0 {
+        Err(StoreError::NotFound(
+            "the tenant has just been deleted".to_owned(),
+        ))
+    } else {
+        Ok(())
+    }
 }
 
 pub(crate) async fn load(tx: &mut Tx) -> Result<Vec<Tenant>> {
     type Row = (Uuid, String, Option<Vec<u8>>, bool, Time);
-    let columns = (tenants::id, tenants::name, tenants::secret_hash, tenants::disabled, tenants::created);
-    let rows: Vec<Row> = tenants::table.order(tenants::name_key).select(columns).load(tx.conn()).await?;
+    let columns = (
+        tenants::id,
+        tenants::name,
+        tenants::secret_hash,
+        tenants::disabled,
+        tenants::created,
+    );
+    let rows: Vec<Row> = tenants::table
+        .order(tenants::name_key)
+        .select(columns)
+        .load(tx.conn())
+        .await?;
     let tenant = |(id, name, secret, disabled, created): Row| Tenant {
         id: id.into(),
         name: Name::stored(&name),

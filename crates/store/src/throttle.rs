@@ -6,7 +6,9 @@ use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel::sql_types::{Array, Bool, Bytea, Double, Nullable, Text};
 use diesel_async::RunQueryDsl;
-use ems_domain::{EarlierAttempt, Name, SecretDigest, Throttle, ThrottleLimits, UserId, throttled_address};
+use ems_domain::{
+    EarlierAttempt, Name, SecretDigest, Throttle, ThrottleLimits, UserId, throttled_address,
+};
 use serde_json::json;
 use uuid::Uuid;
 
@@ -67,14 +69,17 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
         let target = self.target(&mut tx, name).await?;
-        tx.lock_values(&[self.address().as_bytes(), &target.digest]).await?;
+        tx.lock_values(&[self.address().as_bytes(), &target.digest])
+            .await?;
 
         let verdict = self.judge_login(&mut tx, target, limits).await?;
         if verdict != Throttle::Go {
             return tx.finish(Err(verdict)).await;
         }
 
-        let id = self.insert_attempt(&mut tx, "login", Some(&target.digest)).await?;
+        let id = self
+            .insert_attempt(&mut tx, "login", Some(&target.digest))
+            .await?;
         tx.finish(Ok(PendingLogin { id, target })).await
     }
 
@@ -82,7 +87,9 @@ impl Directory {
     pub async fn forget_login(&self, pending: PendingLogin, user: Option<UserId>) -> Result<()> {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
-        diesel::delete(attempts::table.find(pending.id)).execute(tx.conn()).await?;
+        diesel::delete(attempts::table.find(pending.id))
+            .execute(tx.conn())
+            .await?;
         if let Some(user) = user {
             self.remember_address(&mut tx, user).await?;
         }
@@ -101,20 +108,36 @@ impl Directory {
             None => Entry::new(action, "(unknown name)").mentioning([mention_unknown_name(name)]),
         };
         let mut tx = self.store.begin().await?;
-        tx.lock_values(&[self.address().as_bytes(), &pending.target.digest]).await?;
-        let failed =
-            (attempts::pending_until.eq(None::<ems_domain::Time>), attempts::at.eq(diesel::dsl::now));
-        diesel::update(attempts::table.find(pending.id)).set(failed).execute(tx.conn()).await?;
+        tx.lock_values(&[self.address().as_bytes(), &pending.target.digest])
+            .await?;
+        let failed = (
+            attempts::pending_until.eq(None::<ems_domain::Time>),
+            attempts::at.eq(diesel::dsl::now),
+        );
+        diesel::update(attempts::table.find(pending.id))
+            .set(failed)
+            .execute(tx.conn())
+            .await?;
         self.audit(&mut tx, entry("login.failure")).await?;
         // Only the failure that reaches a limit gets here: later attempts are refused before they begin.
-        if let Throttle::RefuseFor(wait) = self.judge_login(&mut tx, pending.target, limits).await? {
-            self.audit(&mut tx, entry("login.lockout").after(json!({"seconds": wait.as_secs()}))).await?;
+        if let Throttle::RefuseFor(wait) = self.judge_login(&mut tx, pending.target, limits).await?
+        {
+            self.audit(
+                &mut tx,
+                entry("login.lockout").after(json!({"seconds": wait.as_secs()})),
+            )
+            .await?;
         }
         tx.commit().await
     }
 
     /// Judges the actor's address, and with `count`, counts this attempt unless it is refused.
-    pub async fn limit(&self, what: Limited, limits: &ThrottleLimits, count: bool) -> Result<Throttle> {
+    pub async fn limit(
+        &self,
+        what: Limited,
+        limits: &ThrottleLimits,
+        count: bool,
+    ) -> Result<Throttle> {
         let (kind, limit) = match what {
             Limited::Signup => ("signup", limits.signups_per_address),
             Limited::WrongMasterSecret => ("master", limits.wrong_master_secrets_per_address),
@@ -125,7 +148,11 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         tx.waive_durability().await?;
         tx.lock_values(&[self.address().as_bytes()]).await?;
-        let verdict = limits.judge(limit, self.earlier_attempts(&mut tx, kind, Vec::new(), limits).await?);
+        let verdict = limits.judge(
+            limit,
+            self.earlier_attempts(&mut tx, kind, Vec::new(), limits)
+                .await?,
+        );
         if count && verdict == Throttle::Go {
             self.insert_attempt(&mut tx, kind, None).await?;
         }
@@ -136,12 +163,17 @@ impl Directory {
     pub async fn unlock(&self, name: &Name) -> Result<usize> {
         let mut tx = self.store.begin().await?;
         let target = self.target(&mut tx, name).await?;
-        let failed = attempts::name.eq_any(target.digests()).and(attempts::pending_until.is_null());
-        let cleared = diesel::delete(attempts::table.filter(failed)).execute(tx.conn()).await?;
+        let failed = attempts::name
+            .eq_any(target.digests())
+            .and(attempts::pending_until.is_null());
+        let cleared = diesel::delete(attempts::table.filter(failed))
+            .execute(tx.conn())
+            .await?;
         if cleared > 0 {
             let entry = Entry::new("user.unlock", name.as_str())
                 .mentioning([crate::audit::mention_user(name.as_str())]);
-            self.audit(&mut tx, entry.before(json!({"failed_logins": cleared}))).await?;
+            self.audit(&mut tx, entry.before(json!({"failed_logins": cleared})))
+                .await?;
         }
         tx.finish(cleared).await
     }
@@ -159,9 +191,19 @@ impl Directory {
         Ok(())
     }
 
-    async fn judge_login(&self, tx: &mut Tx, target: Target, limits: &ThrottleLimits) -> Result<Throttle> {
-        let earlier = self.earlier_attempts(tx, "login", target.digests(), limits).await?;
-        let (strict, lenient) = (limits.judge_login(&earlier, false), limits.judge_login(&earlier, true));
+    async fn judge_login(
+        &self,
+        tx: &mut Tx,
+        target: Target,
+        limits: &ThrottleLimits,
+    ) -> Result<Throttle> {
+        let earlier = self
+            .earlier_attempts(tx, "login", target.digests(), limits)
+            .await?;
+        let (strict, lenient) = (
+            limits.judge_login(&earlier, false),
+            limits.judge_login(&earlier, true),
+        );
         if strict == lenient {
             return Ok(strict);
         }
@@ -169,7 +211,13 @@ impl Directory {
         // An unknown name takes the same query, for an id that no user has.
         let user = target.user.unwrap_or(UserId::ANONYMOUS);
         let known = known_addresses::table.find((user.uuid(), self.address()));
-        Ok(if diesel::select(exists(known)).get_result(tx.conn()).await? { lenient } else { strict })
+        Ok(
+            if diesel::select(exists(known)).get_result(tx.conn()).await? {
+                lenient
+            } else {
+                strict
+            },
+        )
     }
 
     async fn earlier_attempts(
@@ -203,7 +251,12 @@ impl Directory {
         .bind::<Double, _>(limits.window.as_secs_f64())
         .load(tx.conn())
         .await?;
-        let attempt = |Row { age, is_pending, same_name, same_address }| EarlierAttempt {
+        let attempt = |Row {
+                           age,
+                           is_pending,
+                           same_name,
+                           same_address,
+                       }| EarlierAttempt {
             age: Duration::try_from_secs_f64(age).unwrap_or_default(),
             is_pending,
             same_name,
@@ -236,11 +289,20 @@ impl Directory {
         let named = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
             .filter(users::name_key.eq(name.key()));
-        let user = named.select(users::id).first::<Uuid>(tx.conn()).await.optional()?.map(UserId::from);
+        let user = named
+            .select(users::id)
+            .first::<Uuid>(tx.conn())
+            .await
+            .optional()?
+            .map(UserId::from);
 
         let name_digest = digest(&format!("{} {}", self.tenant, name.key()));
         let user_digest = user.map(|id| digest(&format!("user {id}")));
-        Ok(Target { user, digest: user_digest.unwrap_or(name_digest), name_digest })
+        Ok(Target {
+            user,
+            digest: user_digest.unwrap_or(name_digest),
+            name_digest,
+        })
     }
 }
 

@@ -12,7 +12,9 @@ use rustls::crypto::{
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 use x509_cert::der::Decode;
 use x509_cert::ext::pkix::SubjectAltName;
 use x509_cert::ext::pkix::name::GeneralName;
@@ -34,9 +36,12 @@ pub fn crypto_provider() -> Arc<CryptoProvider> {
 
 /// The system's authorities, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
 pub fn system_authorities() -> Result<Vec<CertificateDer<'static>>, Invalid> {
-    let found = Some(rustls_native_certs::load_native_certs().certs).filter(|certs| !certs.is_empty());
+    let found =
+        Some(rustls_native_certs::load_native_certs().certs).filter(|certs| !certs.is_empty());
     found.ok_or_else(|| {
-        Invalid::new("no certificate authority was found; install ca-certificates, or set SSL_CERT_FILE")
+        Invalid::new(
+            "no certificate authority was found; install ca-certificates, or set SSL_CERT_FILE",
+        )
     })
 }
 
@@ -57,11 +62,18 @@ pub(crate) struct Tls {
 }
 
 impl Tls {
-    pub(crate) const OFF: Self = Self { mode: SslMode::Disable, root: None };
+    pub(crate) const OFF: Self = Self {
+        mode: SslMode::Disable,
+        root: None,
+    };
 
     pub(crate) fn new(mode: Option<String>, root: Option<String>) -> Result<Self, Invalid> {
         let uses_system = root.as_deref() == Some(SYSTEM);
-        let mode = match mode.as_deref().unwrap_or(if uses_system { "verify-full" } else { "prefer" }) {
+        let mode = match mode.as_deref().unwrap_or(if uses_system {
+            "verify-full"
+        } else {
+            "prefer"
+        }) {
             "verify-full" => SslMode::VerifyFull,
             _ if uses_system => {
                 return Err(Invalid::new(
@@ -80,8 +92,12 @@ impl Tls {
                 )));
             }
         };
-        let usual = || Some(dirs::home_dir()?.join(".postgresql/root.crt")).filter(|path| path.exists());
-        Ok(Self { mode, root: root.map(PathBuf::from).or_else(usual) })
+        let usual =
+            || Some(dirs::home_dir()?.join(".postgresql/root.crt")).filter(|path| path.exists());
+        Ok(Self {
+            mode,
+            root: root.map(PathBuf::from).or_else(usual),
+        })
     }
 
     /// Reads the root file each time, so that a renewed one needs no restart.
@@ -90,10 +106,13 @@ impl Tls {
         let trusted = match &self.root {
             Some(path) if path == Path::new(SYSTEM) => Some(system_authorities()?),
             Some(path) => {
-                let read =
-                    CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+                let read = CertificateDer::pem_file_iter(path)
+                    .and_then(Iterator::collect::<Result<Vec<_>, _>>);
                 Some(read.map_err(|cause| {
-                    format!("the root certificate {} cannot be read: {cause}", path.display())
+                    format!(
+                        "the root certificate {} cannot be read: {cause}",
+                        path.display()
+                    )
                 })?)
             }
             None if self.mode >= SslMode::VerifyCa => {
@@ -110,8 +129,12 @@ impl Tls {
             checks_name: self.mode == SslMode::VerifyFull,
             algorithms: provider.signature_verification_algorithms,
         };
-        let versions = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-        Ok(versions.dangerous().with_custom_certificate_verifier(Arc::new(verifier)).with_no_client_auth())
+        let versions =
+            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+        Ok(versions
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_no_client_auth())
     }
 }
 
@@ -132,10 +155,13 @@ impl ServerCertVerifier for Verifier {
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
-        let Some(trusted) = &self.trusted else { return Ok(ServerCertVerified::assertion()) };
+        let Some(trusted) = &self.trusted else {
+            return Ok(ServerCertVerified::assertion());
+        };
         let parsed = ParsedCertificate::try_from(own)?;
-        let details =
-            x509_cert::Certificate::from_der(own).map_err(|_| CertificateError::BadEncoding)?.tbs_certificate;
+        let details = x509_cert::Certificate::from_der(own)
+            .map_err(|_| CertificateError::BadEncoding)?
+            .tbs_certificate;
         if trusted.contains(own) && details.issuer == details.subject {
             // A self-signed certificate as its own root, which libpq accepts and rustls does not.
             let [from, until] = [details.validity.not_before, details.validity.not_after]
@@ -206,8 +232,9 @@ fn common_name_matches(details: &x509_cert::TbsCertificate, host: &ServerName<'_
         .flat_map(|part| part.0.iter())
         .find(|attribute| attribute.oid == COMMON_NAME);
     let host = host.to_str();
-    common_name.and_then(|attribute| str::from_utf8(attribute.value.value()).ok()).is_some_and(|name| {
-        match name.strip_prefix("*.") {
+    common_name
+        .and_then(|attribute| str::from_utf8(attribute.value.value()).ok())
+        .is_some_and(|name| match name.strip_prefix("*.") {
             Some(parent) => {
                 !is_address
                     && host
@@ -215,6 +242,5 @@ fn common_name_matches(details: &x509_cert::TbsCertificate, host: &ServerName<'_
                         .is_some_and(|(_, own_parent)| own_parent.eq_ignore_ascii_case(parent))
             }
             None => name.eq_ignore_ascii_case(&host),
-        }
-    })
+        })
 }

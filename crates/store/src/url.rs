@@ -34,8 +34,9 @@ impl DatabaseUrl {
             return Err(malformed());
         }
         // The driver knows neither the verifying modes nor root certificates.
-        let query_start =
-            url[url.find('@').unwrap_or(0)..].find('?').map(|at| at + url.find('@').unwrap_or(0));
+        let query_start = url[url.find('@').unwrap_or(0)..]
+            .find('?')
+            .map(|at| at + url.find('@').unwrap_or(0));
         let (base, query) = query_start.map_or((url, ""), |at| (&url[..at], &url[at + 1..]));
         let (ours, theirs): (Vec<_>, Vec<_>) = query
             .split_terminator('&')
@@ -46,18 +47,26 @@ impl DatabaseUrl {
                 .rev()
                 .find_map(|pair| pair.strip_prefix(name))
                 .map(|value| percent_decode_str(value).decode_utf8_lossy().into_owned());
-            given.or_else(|| std::env::var(variable).ok()).filter(|value| !value.is_empty())
+            given
+                .or_else(|| std::env::var(variable).ok())
+                .filter(|value| !value.is_empty())
         };
-        let tls = Tls::new(option("sslmode=", "PGSSLMODE"), option("sslrootcert=", "PGSSLROOTCERT"))?;
-        if theirs
-            .iter()
-            .any(|pair| ["sslcert=", "sslkey=", "sslcrl"].iter().any(|name| pair.starts_with(name)))
-        {
+        let tls = Tls::new(
+            option("sslmode=", "PGSSLMODE"),
+            option("sslrootcert=", "PGSSLROOTCERT"),
+        )?;
+        if theirs.iter().any(|pair| {
+            ["sslcert=", "sslkey=", "sslcrl"]
+                .iter()
+                .any(|name| pair.starts_with(name))
+        }) {
             return Err(Invalid::new(
                 "client certificates and revocation lists (sslcert, sslkey, sslcrl) are not supported",
             ));
         }
-        let config: Config = format!("{base}?{}", theirs.join("&")).parse().map_err(|_| malformed())?;
+        let config: Config = format!("{base}?{}", theirs.join("&"))
+            .parse()
+            .map_err(|_| malformed())?;
         if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
             return Err(Invalid::new(
                 "the database URL names no host; for a Unix socket add ?host=/var/run/postgresql",
@@ -65,13 +74,19 @@ impl DatabaseUrl {
         }
         // As in libpq, a Unix socket is never encrypted.
         let is_local = config.get_hostaddrs().is_empty()
-            && config.get_hosts().iter().all(|host| matches!(host, Host::Unix(_)));
+            && config
+                .get_hosts()
+                .iter()
+                .all(|host| matches!(host, Host::Unix(_)));
         Ok(Self::new(config, if is_local { Tls::OFF } else { tls }))
     }
 
     pub(crate) fn private(socket_folder: &Path, user: &str) -> Self {
         let mut config = Config::new();
-        config.host_path(socket_folder).user(user).dbname("postgres");
+        config
+            .host_path(socket_folder)
+            .user(user)
+            .dbname("postgres");
         Self::new(config, Tls::OFF)
     }
 
@@ -92,11 +107,15 @@ impl DatabaseUrl {
             SslMode::Prefer => &[Negotiation::Prefer, Negotiation::Disable],
             SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[Negotiation::Require],
         };
-        ways.iter().map(|way| self.config.clone().ssl_mode(*way).clone())
+        ways.iter()
+            .map(|way| self.config.clone().ssl_mode(*way).clone())
     }
 
     pub(crate) fn connect_timeout(&self) -> Duration {
-        self.config.get_connect_timeout().copied().unwrap_or(CONNECT_TIMEOUT)
+        self.config
+            .get_connect_timeout()
+            .copied()
+            .unwrap_or(CONNECT_TIMEOUT)
     }
 }
 
@@ -105,9 +124,18 @@ impl fmt::Display for DatabaseUrl {
         let host = match self.config.get_hosts().first() {
             Some(Host::Tcp(name)) => name.clone(),
             Some(Host::Unix(folder)) => format!("[{}]", folder.display()),
-            None => self.config.get_hostaddrs().first().map(ToString::to_string).unwrap_or_default(),
+            None => self
+                .config
+                .get_hostaddrs()
+                .first()
+                .map(ToString::to_string)
+                .unwrap_or_default(),
         };
-        let user = self.config.get_user().map(|user| format!("{user}@")).unwrap_or_default();
+        let user = self
+            .config
+            .get_user()
+            .map(|user| format!("{user}@"))
+            .unwrap_or_default();
         let port = self.config.get_ports().first().unwrap_or(&5432);
         let database = self.config.get_dbname().unwrap_or_default();
         Printable(&format!("postgres://{user}{host}:{port}/{database}")).fmt(out)
@@ -128,8 +156,12 @@ mod tests {
             "postgres://db/shop?hunter2=1",
             "host=db hunter2",
         ] {
-            let shown = DatabaseUrl::parse(url).map_or_else(|error| error.to_string(), |url| url.to_string());
-            assert!(shown.contains("postgres://") && !shown.contains("hunter2"), "{shown}");
+            let shown = DatabaseUrl::parse(url)
+                .map_or_else(|error| error.to_string(), |url| url.to_string());
+            assert!(
+                shown.contains("postgres://") && !shown.contains("hunter2"),
+                "{shown}"
+            );
         }
     }
 }

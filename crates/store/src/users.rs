@@ -6,8 +6,8 @@ use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    FieldPatch, Identity, Meta, Name, PasswordHash, Purpose, Record, SessionId, Time, Token, User, UserId,
-    did_you_mean,
+    FieldPatch, Identity, Meta, Name, PasswordHash, Purpose, Record, SessionId, Time, Token, User,
+    UserId, did_you_mean,
 };
 use ems_policy::{AccessSettings, Rule, RuleChange, UserNames};
 use serde_json::json;
@@ -46,18 +46,29 @@ pub struct UserUpdate {
 
 impl Directory {
     pub async fn user(&self, id: UserId) -> Result<User> {
-        self.find_user_by_id(id).await?.ok_or_else(StoreError::no_user)
+        self.find_user_by_id(id)
+            .await?
+            .ok_or_else(StoreError::no_user)
     }
 
     pub(crate) async fn find_user_by_id(&self, id: UserId) -> Result<Option<User>> {
         let mut tx = self.store.begin().await?;
-        let found = users::table.find(id.uuid()).filter(users::tenant_id.eq(self.tenant.uuid()));
-        let row = found.select(UserRow::as_select()).first(tx.conn()).await.optional()?;
+        let found = users::table
+            .find(id.uuid())
+            .filter(users::tenant_id.eq(self.tenant.uuid()));
+        let row = found
+            .select(UserRow::as_select())
+            .first(tx.conn())
+            .await
+            .optional()?;
         tx.finish(row.map(User::from)).await
     }
 
     pub async fn user_named(&self, name: &Name) -> Result<Option<User>> {
-        Ok(self.credentials(name).await?.map(|credentials| credentials.user))
+        Ok(self
+            .credentials(name)
+            .await?
+            .map(|credentials| credentials.user))
     }
 
     /// The user that an operator means by a name or an id, or an error with a suggestion.
@@ -70,7 +81,9 @@ impl Directory {
             return Ok(user);
         }
         let mut tx = self.store.begin().await?;
-        let all = users::table.filter(users::tenant_id.eq(self.tenant.uuid())).select(users::name);
+        let all = users::table
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
+            .select(users::name);
         let candidates: Vec<String> = all.limit(SUGGESTION_CANDIDATES).load(tx.conn()).await?;
         Err(StoreError::NotFound(format!(
             "there is no user {}{}",
@@ -96,22 +109,38 @@ impl Directory {
     }
 
     /// For showing these rules with names in place of ids.
-    pub async fn user_names<'a>(&self, rules: impl IntoIterator<Item = &'a Rule>) -> Result<UserNames> {
+    pub async fn user_names<'a>(
+        &self,
+        rules: impl IntoIterator<Item = &'a Rule>,
+    ) -> Result<UserNames> {
         let ids: Vec<_> = rules.into_iter().flat_map(Rule::user_ids).collect();
-        if ids.is_empty() { Ok(UserNames::default()) } else { self.names_by_id(&ids).await.map(UserNames) }
+        if ids.is_empty() {
+            Ok(UserNames::default())
+        } else {
+            self.names_by_id(&ids).await.map(UserNames)
+        }
     }
 
     /// The names of those of `ids` that exist, in any tenant, since rules are shared.
     pub async fn names_by_id(&self, ids: &[UserId]) -> Result<HashMap<UserId, Name>> {
         let mut tx = self.store.begin().await?;
-        let found = users::table.filter(users::id.eq_any(uuids(ids))).select((users::id, users::name));
+        let found = users::table
+            .filter(users::id.eq_any(uuids(ids)))
+            .select((users::id, users::name));
         let rows: Vec<(uuid::Uuid, String)> = found.load(tx.conn()).await?;
-        tx.finish(rows.into_iter().map(|(id, name)| (id.into(), Name::stored(&name))).collect()).await
+        tx.finish(
+            rows.into_iter()
+                .map(|(id, name)| (id.into(), Name::stored(&name)))
+                .collect(),
+        )
+        .await
     }
 
     pub async fn add_user(&self, new: NewUser, access: &AccessSettings) -> Result<User> {
-        let (tx, user) =
-            self.store.change(async |tx| self.insert_user(tx, new.clone(), access, false).await).await?;
+        let (tx, user) = self
+            .store
+            .change(async |tx| self.insert_user(tx, new.clone(), access, false).await)
+            .await?;
         self.store.publish(tx).await.map(|()| user)
     }
 
@@ -137,13 +166,26 @@ impl Directory {
         signup: bool,
     ) -> Result<User> {
         let id = UserId::random();
-        let meta =
-            Meta { creator: if signup { id } else { self.actor.creator() }, created: now(), updated: None };
-        let user = User { id, name: new.name, meta, fields: new.fields.to_json(), disabled: false };
+        let meta = Meta {
+            creator: if signup { id } else { self.actor.creator() },
+            created: now(),
+            updated: None,
+        };
+        let user = User {
+            id,
+            name: new.name,
+            meta,
+            fields: new.fields.to_json(),
+            disabled: false,
+        };
         require_room(Record::User, &user.fields)?;
         let mut groups = self.existing_groups(tx, &new.groups).await?;
         groups.extend(
-            self.ensure_groups(tx, access.new_user_groups.iter().map(|name| Name::stored(name))).await?,
+            self.ensure_groups(
+                tx,
+                access.new_user_groups.iter().map(|name| Name::stored(name)),
+            )
+            .await?,
         );
         let row = (
             users::id.eq(id.uuid()),
@@ -156,20 +198,34 @@ impl Directory {
             users::created.eq(meta.created),
         );
         let insert = diesel::insert_into(users::table).values(row);
-        insert.execute(tx.conn()).await.map_err(StoreError::if_taken("user", &user.name))?;
-        self.insert_memberships(tx, groups.values().map(|(group, _)| (*group, id))).await?;
+        insert
+            .execute(tx.conn())
+            .await
+            .map_err(StoreError::if_taken("user", &user.name))?;
+        self.insert_memberships(tx, groups.values().map(|(group, _)| (*group, id)))
+            .await?;
 
         let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();
-        let entry = Entry::about_user(if signup { "user.signup" } else { "user.add" }, id, &user.name);
-        self.audit(tx, entry.in_groups(&joined).after(shown_user(&user, &joined))).await?;
+        let entry = Entry::about_user(
+            if signup { "user.signup" } else { "user.add" },
+            id,
+            &user.name,
+        );
+        self.audit(
+            tx,
+            entry.in_groups(&joined).after(shown_user(&user, &joined)),
+        )
+        .await?;
         enforce_user_limit(tx, access).await?;
         Ok(user)
     }
 
     /// Returns the time of the update, or `None` if [`UserUpdate::checked`] is no longer the user's hash.
     pub async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
-        let (tx, updated) =
-            self.store.change(async |tx| self.update_user_in(tx, id, update.clone()).await).await?;
+        let (tx, updated) = self
+            .store
+            .change(async |tx| self.update_user_in(tx, id, update.clone()).await)
+            .await?;
         self.store.publish(tx).await.map(|()| updated)
     }
 
@@ -180,7 +236,10 @@ impl Directory {
         update: UserUpdate,
     ) -> Result<Option<Time>> {
         let (user, hash) = self.lock_user(tx, id).await?;
-        if update.checked.is_some_and(|checked| Some(checked.expose()) != hash.as_deref()) {
+        if update
+            .checked
+            .is_some_and(|checked| Some(checked.expose()) != hash.as_deref())
+        {
             return Ok(None);
         }
 
@@ -196,10 +255,16 @@ impl Directory {
             users::name_key.eq(name.key()),
             fields.map(|fields| users::fields.eq(fields)),
             users::updated.eq(updated),
-            update.password.as_ref().map(|hash| users::password_hash.eq(hash.expose())),
+            update
+                .password
+                .as_ref()
+                .map(|hash| users::password_hash.eq(hash.expose())),
         );
         let statement = diesel::update(users::table.find(id.uuid())).set(changes);
-        statement.execute(tx.conn()).await.map_err(StoreError::if_taken("user", name))?;
+        statement
+            .execute(tx.conn())
+            .await
+            .map_err(StoreError::if_taken("user", name))?;
 
         if entry.is_change() {
             self.audit(tx, entry).await?;
@@ -208,7 +273,8 @@ impl Directory {
             let ended = end_sessions(tx, id, update.keep_session).await?;
             self.audit(
                 tx,
-                Entry::about_user("user.password", id, name).after(json!({"sessions_ended": ended})),
+                Entry::about_user("user.password", id, name)
+                    .after(json!({"sessions_ended": ended})),
             )
             .await?;
         }
@@ -217,7 +283,10 @@ impl Directory {
 
     /// Returns how many sessions that ended, or `None` if the user was in that state already.
     pub async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
-        let (tx, ended) = self.store.change(async |tx| self.set_disabled_in(tx, id, disabled).await).await?;
+        let (tx, ended) = self
+            .store
+            .change(async |tx| self.set_disabled_in(tx, id, disabled).await)
+            .await?;
         self.store.publish(tx).await.map(|()| ended)
     }
 
@@ -231,13 +300,29 @@ impl Directory {
         let mut ended = None;
         if user.disabled != disabled {
             let changes = (users::disabled.eq(disabled), users::updated.eq(now()));
-            diesel::update(users::table.find(id.uuid())).set(changes).execute(tx.conn()).await?;
+            diesel::update(users::table.find(id.uuid()))
+                .set(changes)
+                .execute(tx.conn())
+                .await?;
             // On enabling too: disabling in plain SQL leaves sessions behind, which must not come back to life.
             ended = Some(end_sessions(tx, id, None).await?);
-            let entry =
-                Entry::about_user(if disabled { "user.disable" } else { "user.enable" }, id, &user.name);
+            let entry = Entry::about_user(
+                if disabled {
+                    "user.disable"
+                } else {
+                    "user.enable"
+                },
+                id,
+                &user.name,
+            );
             let after = json!({"disabled": disabled, "sessions_ended": ended});
-            self.audit(tx, entry.before(json!({"disabled": user.disabled})).after(after)).await?;
+            self.audit(
+                tx,
+                entry
+                    .before(json!({"disabled": user.disabled}))
+                    .after(after),
+            )
+            .await?;
         }
         Ok(ended)
     }
@@ -256,23 +341,39 @@ impl Directory {
     pub(crate) async fn delete_user_in(&self, tx: &mut Tx, id: UserId) -> Result<Vec<RuleChange>> {
         let (user, _) = self.lock_user(tx, id).await?;
         let groups = groups_of(tx, id).await?;
-        diesel::delete(users::table.find(id.uuid())).execute(tx.conn()).await?;
+        diesel::delete(users::table.find(id.uuid()))
+            .execute(tx.conn())
+            .await?;
         let entry = Entry::about_user("user.delete", id, &user.name).in_groups(&groups);
-        self.audit(tx, entry.before(shown_user(&user, &groups))).await?;
+        self.audit(tx, entry.before(shown_user(&user, &groups)))
+            .await?;
         self.actor.forget(tx, &[(id, user.name)], &[]).await
     }
 
     /// The user and their hash, held against logins and other changes until the transaction ends.
-    pub(crate) async fn lock_user(&self, tx: &mut Tx, id: UserId) -> Result<(User, Option<String>)> {
-        let found = users::table.find(id.uuid()).filter(users::tenant_id.eq(self.tenant.uuid()));
-        let locked = found.select((UserRow::as_select(), users::password_hash)).for_no_key_update();
+    pub(crate) async fn lock_user(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+    ) -> Result<(User, Option<String>)> {
+        let found = users::table
+            .find(id.uuid())
+            .filter(users::tenant_id.eq(self.tenant.uuid()));
+        let locked = found
+            .select((UserRow::as_select(), users::password_hash))
+            .for_no_key_update();
         let row: Option<(UserRow, Option<String>)> = locked.first(tx.conn()).await.optional()?;
-        row.map(|(row, hash)| (row.into(), hash)).ok_or_else(StoreError::no_user)
+        row.map(|(row, hash)| (row.into(), hash))
+            .ok_or_else(StoreError::no_user)
     }
 }
 
 /// Refuses `wanted` more users if they would pass `access.max_users`, which counts every tenant. It reserves nothing.
-pub(crate) async fn require_places(tx: &mut Tx, access: &AccessSettings, wanted: usize) -> Result<()> {
+pub(crate) async fn require_places(
+    tx: &mut Tx,
+    access: &AccessSettings,
+    wanted: usize,
+) -> Result<()> {
     match access.max_users {
         Some(most) if wanted > 0 => require_at_most(tx, most, wanted).await,
         _ => Ok(()),
@@ -282,7 +383,9 @@ pub(crate) async fn require_places(tx: &mut Tx, access: &AccessSettings, wanted:
 /// For the end of a transaction that has added users. Taken any earlier, the lock would make every signup wait for
 /// the whole of an import.
 pub(crate) async fn enforce_user_limit(tx: &mut Tx, access: &AccessSettings) -> Result<()> {
-    let Some(most) = access.max_users else { return Ok(()) };
+    let Some(most) = access.max_users else {
+        return Ok(());
+    };
     tx.lock(Lock::UserCount).await?;
     require_at_most(tx, most, 0).await
 }
@@ -290,7 +393,11 @@ pub(crate) async fn enforce_user_limit(tx: &mut Tx, access: &AccessSettings) -> 
 async fn require_at_most(tx: &mut Tx, most: u32, yet_to_add: usize) -> Result<()> {
     let spare = i64::from(most) - yet_to_add as i64;
     let surplus = users::table.select(users::id).offset(spare);
-    if spare < 0 || diesel::select(exists(surplus)).get_result(tx.conn()).await? {
+    if spare < 0
+        || diesel::select(exists(surplus))
+            .get_result(tx.conn())
+            .await?
+    {
         return Err(StoreError::TooManyUsers(most));
     }
     Ok(())

@@ -40,7 +40,11 @@ impl Client {
             .proxy(None)
             .tls_config(tls)
             .timeout_global(Some(PATIENCE));
-        Self { agent: config.build().new_agent(), url: url.to_owned(), headers: Vec::new() }
+        Self {
+            agent: config.build().new_agent(),
+            url: url.to_owned(),
+            headers: Vec::new(),
+        }
     }
 
     /// A client that adds this header to each request.
@@ -60,7 +64,12 @@ impl Client {
     }
 
     pub fn request(&self, method: &str, path: &str) -> Request {
-        Request { client: self.clone(), method: method.to_owned(), path: path.to_owned(), body: None }
+        Request {
+            client: self.clone(),
+            method: method.to_owned(),
+            path: path.to_owned(),
+            body: None,
+        }
     }
 
     #[track_caller]
@@ -85,7 +94,10 @@ impl Client {
 
     #[track_caller]
     pub fn try_login(&self, name: &str, password: &str) -> Reply {
-        self.post("/users/login", json!({"username": name, "password": password}))
+        self.post(
+            "/users/login",
+            json!({"username": name, "password": password}),
+        )
     }
 
     #[track_caller]
@@ -95,20 +107,29 @@ impl Client {
 
     #[track_caller]
     pub fn signup(&self, name: &str) -> Login {
-        self.session_from(self.post("/users/signup", json!({"username": name, "password": PASSWORD})))
+        self.session_from(self.post(
+            "/users/signup",
+            json!({"username": name, "password": PASSWORD}),
+        ))
     }
 
     /// Adds a user with the MasterSecret, puts them into groups that are made as needed, and logs them in.
     #[track_caller]
     pub fn user(&self, name: &str, groups: &[&str]) -> Login {
         let master = self.master();
-        let id = master.post("/users", json!({"username": name, "password": PASSWORD})).is(201).json()["_id"]
+        let id = master
+            .post("/users", json!({"username": name, "password": PASSWORD}))
+            .is(201)
+            .json()["_id"]
             .clone();
         for group in groups {
             master.post("/groups", json!({"groupname": group}));
-            let mut members = master.get(&format!("/groups/{group}")).is(200).json()["users"].clone();
+            let mut members =
+                master.get(&format!("/groups/{group}")).is(200).json()["users"].clone();
             members.as_array_mut().unwrap().push(id.clone());
-            master.put(&format!("/groups/{group}"), json!({"users": members})).is(200);
+            master
+                .put(&format!("/groups/{group}"), json!({"users": members}))
+                .is(200);
         }
         self.login(name)
     }
@@ -116,8 +137,15 @@ impl Client {
     #[track_caller]
     pub fn session_from(&self, reply: Reply) -> Login {
         let record = reply.is(201).json();
-        let (id, token) = (record["_id"].as_str().unwrap(), record["sessionToken"].as_str().unwrap());
-        Login { id: id.to_owned(), token: token.to_owned(), client: self.with_key("Session-Token", token) }
+        let (id, token) = (
+            record["_id"].as_str().unwrap(),
+            record["sessionToken"].as_str().unwrap(),
+        );
+        Login {
+            id: id.to_owned(),
+            token: token.to_owned(),
+            client: self.with_key("Session-Token", token),
+        }
     }
 }
 
@@ -131,13 +159,17 @@ pub struct Request {
 
 impl Request {
     pub fn body(self, body: impl Into<Vec<u8>>) -> Self {
-        Self { body: Some(body.into()), ..self }
+        Self {
+            body: Some(body.into()),
+            ..self
+        }
     }
 
     #[track_caller]
     pub fn send(self) -> Reply {
         let what = format!("{} {}", self.method, self.path);
-        self.try_send().unwrap_or_else(|cause| panic!("{what}: {cause}"))
+        self.try_send()
+            .unwrap_or_else(|cause| panic!("{what}: {cause}"))
     }
 
     pub fn try_send(self) -> Result<Reply, ureq::Error> {
@@ -152,7 +184,8 @@ impl Request {
             None => self.client.agent.run(request.body(())?),
         }?
         .into_parts();
-        let text = String::from_utf8_lossy(&body.with_config().limit(u64::MAX).read_to_vec()?).into_owned();
+        let text = String::from_utf8_lossy(&body.with_config().limit(u64::MAX).read_to_vec()?)
+            .into_owned();
         Ok(Reply {
             request: format!("{} {}", self.method, self.path),
             status: head.status.as_u16(),
@@ -182,8 +215,10 @@ impl Reply {
     pub fn refused(self, status: u16, says: &str) -> Self {
         let reply = self.is(status);
         let body = reply.json();
-        let fits =
-            body["error"].is_string() && body["description"].as_str().is_some_and(|text| text.contains(says));
+        let fits = body["error"].is_string()
+            && body["description"]
+                .as_str()
+                .is_some_and(|text| text.contains(says));
         assert!(fits, "{}: expected {says:?} in {body}", reply.request);
         reply
     }
@@ -197,8 +232,13 @@ impl Reply {
     #[track_caller]
     pub fn column(&self, key: &str) -> Vec<String> {
         let records = self.json();
-        let records = records.as_array().unwrap_or_else(|| panic!("not a list: {self:?}"));
-        records.iter().map(|record| record[key].as_str().unwrap().to_owned()).collect()
+        let records = records
+            .as_array()
+            .unwrap_or_else(|| panic!("not a list: {self:?}"));
+        records
+            .iter()
+            .map(|record| record[key].as_str().unwrap().to_owned())
+            .collect()
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {

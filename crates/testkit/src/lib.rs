@@ -1,5 +1,10 @@
 //! Throwaway databases and real processes for the tests of ems.
-#![expect(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+#![expect(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
 
 mod http;
 mod link;
@@ -52,13 +57,26 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 
 /// A path in the repository.
 pub fn repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap().join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .join(path)
 }
 
 /// A program that cargo built beside the running test.
 pub fn built(name: &str) -> PathBuf {
-    let path = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().join(name);
-    assert!(path.exists(), "{} is not built; scripts/test builds it", path.display());
+    let path = std::env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .join(name);
+    assert!(
+        path.exists(),
+        "{} is not built; scripts/test builds it",
+        path.display()
+    );
     path
 }
 
@@ -70,18 +88,32 @@ pub fn scratch() -> tempfile::TempDir {
 fn scratch_in(parent: &str) -> tempfile::TempDir {
     use std::os::unix::fs::PermissionsExt;
     let permissions = std::fs::Permissions::from_mode(0o755);
-    tempfile::Builder::new().prefix("ems-test-").permissions(permissions).tempdir_in(parent).unwrap()
+    tempfile::Builder::new()
+        .prefix("ems-test-")
+        .permissions(permissions)
+        .tempdir_in(parent)
+        .unwrap()
 }
 
 /// A loopback port that was free a moment ago, for programs that cannot be told to pick one.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }
 
 /// The first code block in this language on a page of the repository.
 pub fn code_block(page: &str, language: &str) -> String {
     let page = std::fs::read_to_string(repository(page)).unwrap();
-    page.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap().to_owned()
+    page.split(&format!("```{language}\n"))
+        .nth(1)
+        .unwrap()
+        .split("```")
+        .next()
+        .unwrap()
+        .to_owned()
 }
 
 /// Runs `task` on `count` threads that start together.
@@ -94,6 +126,11 @@ pub fn in_parallel<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> V
                 task(number)
             })
         };
-        (0..count).map(run).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+        (0..count)
+            .map(run)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }

@@ -26,16 +26,30 @@ pub struct Link {
 
 impl Link {
     pub fn to(database: &Database) -> Self {
-        let (folder, faults, target) = (scratch(), Arc::<Faults>::default(), database.socket.clone());
+        let (folder, faults, target) =
+            (scratch(), Arc::<Faults>::default(), database.socket.clone());
         let listener = UnixListener::bind(folder.path().join(".s.PGSQL.5432")).unwrap();
-        let url = format!("postgres://test@/{}?host={}", database.name, folder.path().display());
-        let link = Self { url, faults: faults.clone(), _folder: folder };
+        let url = format!(
+            "postgres://test@/{}?host={}",
+            database.name,
+            folder.path().display()
+        );
+        let link = Self {
+            url,
+            faults: faults.clone(),
+            _folder: folder,
+        };
         std::thread::spawn(move || {
             for near in listener.incoming().flatten() {
-                let Ok(far) = UnixStream::connect(&target) else { continue };
+                let Ok(far) = UnixStream::connect(&target) else {
+                    continue;
+                };
                 for (from, to) in [(&near, &far), (&far, &near)] {
-                    let (from, to, faults) =
-                        (from.try_clone().unwrap(), to.try_clone().unwrap(), faults.clone());
+                    let (from, to, faults) = (
+                        from.try_clone().unwrap(),
+                        to.try_clone().unwrap(),
+                        faults.clone(),
+                    );
                     std::thread::spawn(move || carry(from, to, &faults));
                 }
             }
@@ -67,7 +81,11 @@ fn carry(mut from: UnixStream, mut to: UnixStream, faults: &Faults) {
         while faults.silent.load(Ordering::SeqCst) {
             std::thread::sleep(Duration::from_millis(5));
         }
-        let names_the_channel = || buffer[..read].windows(11).any(|word| word == b"ems_changes");
+        let names_the_channel = || {
+            buffer[..read]
+                .windows(11)
+                .any(|word| word == b"ems_changes")
+        };
         if read == 0
             || (faults.deaf.load(Ordering::SeqCst) && names_the_channel())
             || to.write_all(&buffer[..read]).is_err()

@@ -22,12 +22,20 @@ impl Nginx {
         let http = http.replace("127.0.0.1:8000", &address);
 
         let kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
-        let temporary = kinds.map(|kind| format!("{kind}_temp_path {kind};")).concat();
+        let temporary = kinds
+            .map(|kind| format!("{kind}_temp_path {kind};"))
+            .concat();
         let main = "daemon off; master_process off; pid nginx.pid; events {}";
         let config = folder.path().join("nginx.conf");
-        std::fs::write(&config, format!("{main} http {{ access_log off; {temporary} {http} }}")).unwrap();
+        std::fs::write(
+            &config,
+            format!("{main} http {{ access_log off; {temporary} {http} }}"),
+        )
+        .unwrap();
 
-        let program = Program::new("nginx").args(["-e", "stderr", "-p"]).arg(folder.path());
+        let program = Program::new("nginx")
+            .args(["-e", "stderr", "-p"])
+            .arg(folder.path());
         let mut process = program.arg("-c").arg(config).spawn();
         wait_until("nginx", || {
             assert!(!process.has_exited(), "nginx has exited");
@@ -35,6 +43,11 @@ impl Nginx {
         });
 
         let client = Client::new(&format!("http://{address}"));
-        Self { address, client, _process: process, _folder: folder }
+        Self {
+            address,
+            client,
+            _process: process,
+            _folder: folder,
+        }
     }
 }

@@ -14,16 +14,28 @@ pub struct PgBouncer {
 impl PgBouncer {
     pub fn before(database: &Database) -> Self {
         let (folder, name) = (folder_for_ordinary_account(), &database.name);
-        let (here, host) = (folder.path().display(), database.socket.parent().unwrap().display());
+        let (here, host) = (
+            folder.path().display(),
+            database.socket.parent().unwrap().display(),
+        );
         // Few server connections, taken in turn, so that a client seldom gets the same one twice.
         let config = format!(
             "[databases]\n{name} = host={host} user=test\n[pgbouncer]\npool_mode = transaction\ndefault_pool_size = 3\n\
              server_round_robin = 1\nauth_type = any\nlisten_port = 5432\nunix_socket_dir = {here}\n"
         );
         std::fs::write(folder.path().join("pgbouncer.ini"), config).unwrap();
-        let process =
-            Program::new("pgbouncer").arg("pgbouncer.ini").in_folder(folder.path()).not_as_root().spawn();
-        wait_until("PgBouncer", || process.output().stderr.contains("process up"));
-        Self { url: format!("postgres://test@/{name}?host={here}"), _process: process, _folder: folder }
+        let process = Program::new("pgbouncer")
+            .arg("pgbouncer.ini")
+            .in_folder(folder.path())
+            .not_as_root()
+            .spawn();
+        wait_until("PgBouncer", || {
+            process.output().stderr.contains("process up")
+        });
+        Self {
+            url: format!("postgres://test@/{name}?host={here}"),
+            _process: process,
+            _folder: folder,
+        }
     }
 }

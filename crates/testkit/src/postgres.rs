@@ -17,20 +17,31 @@ const JANITOR: &str = r#"trap '' INT TERM; read -r _
 if [ -f "$1/data/postmaster.pid" ]; then kill -QUIT "$(head -n 1 "$1/data/postmaster.pid")"; sleep 1; fi; rm -rf "$1""#;
 
 static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
-    let found = Command::new(crate::repository("scripts/postgres-bin")).output().unwrap();
-    assert!(found.status.success(), "PostgreSQL is not installed; scripts/test installs it");
+    let found = Command::new(crate::repository("scripts/postgres-bin"))
+        .output()
+        .unwrap();
+    assert!(
+        found.status.success(),
+        "PostgreSQL is not installed; scripts/test installs it"
+    );
     String::from_utf8(found.stdout).unwrap().trim().into()
 });
 
 const IN_MEMORY: &str = "/dev/shm";
 
-static SHARED: LazyLock<Postgres> = LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
+static SHARED: LazyLock<Postgres> =
+    LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
 
 /// For programs that refuse to run as root.
 pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
     // In memory where there is room, since a busy disk can stall a cluster for longer than a lease.
-    let has_room = rustix::fs::statvfs(IN_MEMORY).is_ok_and(|room| room.f_bavail * room.f_frsize > 8 << 30);
-    let folder = if has_room { crate::scratch_in(IN_MEMORY) } else { crate::scratch() };
+    let has_room =
+        rustix::fs::statvfs(IN_MEMORY).is_ok_and(|room| room.f_bavail * room.f_frsize > 8 << 30);
+    let folder = if has_room {
+        crate::scratch_in(IN_MEMORY)
+    } else {
+        crate::scratch()
+    };
     if let Some((uid, gid)) = ordinary_account() {
         std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
     }
@@ -60,7 +71,12 @@ impl Postgres {
             .chain(settings)
             .map(ToString::to_string)
             .collect();
-        let mut postgres = Self { janitor: janitor.spawn().unwrap(), folder, settings, process: None };
+        let mut postgres = Self {
+            janitor: janitor.spawn().unwrap(),
+            folder,
+            settings,
+            process: None,
+        };
         let options = [
             "--username=test",
             "--auth-local=trust",
@@ -69,7 +85,11 @@ impl Postgres {
             "--locale=C",
             "--no-sync",
         ];
-        Self::program("initdb").args(options).arg(postgres.data()).not_as_root().ok();
+        Self::program("initdb")
+            .args(options)
+            .arg(postgres.data())
+            .not_as_root()
+            .ok();
         postgres.resume();
         postgres
     }
@@ -95,7 +115,8 @@ impl Postgres {
     /// Starts it again, with these settings added.
     pub fn restart_with(&mut self, settings: &[&str]) {
         self.stop(Signal::INT);
-        self.settings.extend(settings.iter().map(ToString::to_string));
+        self.settings
+            .extend(settings.iter().map(ToString::to_string));
         self.resume();
     }
 
@@ -104,13 +125,19 @@ impl Postgres {
             // After a kill, it refuses to start until the last of its old children has gone.
             if self.process.as_mut().is_none_or(Process::has_exited) {
                 let settings = self.settings.iter().flat_map(|setting| ["-c", setting]);
-                let postgres =
-                    Self::program("postgres").arg("-D").arg(self.data()).arg("-k").arg(&self.folder);
+                let postgres = Self::program("postgres")
+                    .arg("-D")
+                    .arg(self.data())
+                    .arg("-k")
+                    .arg(&self.folder);
                 self.process = Some(postgres.args(settings).not_as_root().spawn());
             }
-            self.process
-                .as_ref()
-                .is_some_and(|process| process.output().stderr.contains("ready to accept connections"))
+            self.process.as_ref().is_some_and(|process| {
+                process
+                    .output()
+                    .stderr
+                    .contains("ready to accept connections")
+            })
         });
     }
 
@@ -122,10 +149,17 @@ impl Postgres {
     }
 
     pub fn database(&self) -> Database {
-        let port =
-            self.settings.iter().rev().find_map(|setting| setting.strip_prefix("port=")).unwrap_or("5432");
+        let port = self
+            .settings
+            .iter()
+            .rev()
+            .find_map(|setting| setting.strip_prefix("port="))
+            .unwrap_or("5432");
         let mut database = Database::create(|name| {
-            format!("postgres://test@/{name}?host={}&port={port}", self.folder.display())
+            format!(
+                "postgres://test@/{name}?host={}&port={port}",
+                self.folder.display()
+            )
         });
         database.socket = self.folder.join(format!(".s.PGSQL.{port}"));
         database
@@ -157,9 +191,17 @@ impl Database {
 
     fn create(url_of: impl Fn(&str) -> String) -> Self {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        let name = format!("ems_test_{}_{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        let name = format!(
+            "ems_test_{}_{}",
+            std::process::id(),
+            COUNT.fetch_add(1, Ordering::Relaxed)
+        );
         psql(&url_of("postgres"), &format!("CREATE DATABASE {name}")).ok();
-        Self { url: url_of(&name), name, socket: PathBuf::new() }
+        Self {
+            url: url_of(&name),
+            name,
+            socket: PathBuf::new(),
+        }
     }
 
     /// Runs SQL, and returns its rows as lines with `|` between the columns.
@@ -174,12 +216,28 @@ impl Database {
 
     /// Everything in the schema, as text.
     pub fn dump(&self) -> String {
-        let tables = self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'ems' ORDER BY 1");
-        self.sql(&tables.lines().map(|table| format!("TABLE ems.{table};")).collect::<String>())
+        let tables =
+            self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'ems' ORDER BY 1");
+        self.sql(
+            &tables
+                .lines()
+                .map(|table| format!("TABLE ems.{table};"))
+                .collect::<String>(),
+        )
     }
 }
 
 fn psql(url: &str, statements: &str) -> Program {
-    let options = ["--no-psqlrc", "--quiet", "--tuples-only", "--no-align", "--set=ON_ERROR_STOP=1"];
-    Postgres::program("psql").env("PGCLIENTENCODING", "UTF8").args(options).arg(url).stdin(statements)
+    let options = [
+        "--no-psqlrc",
+        "--quiet",
+        "--tuples-only",
+        "--no-align",
+        "--set=ON_ERROR_STOP=1",
+    ];
+    Postgres::program("psql")
+        .env("PGCLIENTENCODING", "UTF8")
+        .args(options)
+        .arg(url)
+        .stdin(statements)
 }

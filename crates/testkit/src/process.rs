@@ -15,9 +15,15 @@ use crate::wait_for;
 
 /// The ids of an account to act as when the tests run as root, else `None`.
 pub fn ordinary_account() -> Option<(u32, u32)> {
-    let postgres =
-        || User::from_name("postgres").unwrap().expect("as root, the tests need the postgres account");
-    geteuid().is_root().then(postgres).map(|user| (user.uid.as_raw(), user.gid.as_raw()))
+    let postgres = || {
+        User::from_name("postgres")
+            .unwrap()
+            .expect("as root, the tests need the postgres account")
+    };
+    geteuid()
+        .is_root()
+        .then(postgres)
+        .map(|user| (user.uid.as_raw(), user.gid.as_raw()))
 }
 
 #[must_use]
@@ -31,7 +37,10 @@ impl Program {
         let mut command = Command::new(program);
         let path = format!("{}:/usr/sbin", std::env::var("PATH").unwrap_or_default());
         command.env_clear().env("PATH", path).current_dir("/");
-        Self { command, input: Vec::new() }
+        Self {
+            command,
+            input: Vec::new(),
+        }
     }
 
     pub fn args<A: AsRef<OsStr>>(mut self, arguments: impl IntoIterator<Item = A>) -> Self {
@@ -54,7 +63,10 @@ impl Program {
     }
 
     pub fn stdin(self, input: impl AsRef<[u8]>) -> Self {
-        Self { input: input.as_ref().to_vec(), ..self }
+        Self {
+            input: input.as_ref().to_vec(),
+            ..self
+        }
     }
 
     pub fn not_as_root(mut self) -> Self {
@@ -66,14 +78,25 @@ impl Program {
 
     #[track_caller]
     pub fn spawn(mut self) -> Process {
-        let (mut input, out, err) =
-            (tempfile::tempfile().unwrap(), NamedTempFile::new().unwrap(), NamedTempFile::new().unwrap());
-        input.write_all(&self.input).and_then(|()| input.rewind()).unwrap();
-        let child =
-            self.command.stdin(input).stdout(out.reopen().unwrap()).stderr(err.reopen().unwrap()).spawn();
+        let (mut input, out, err) = (
+            tempfile::tempfile().unwrap(),
+            NamedTempFile::new().unwrap(),
+            NamedTempFile::new().unwrap(),
+        );
+        input
+            .write_all(&self.input)
+            .and_then(|()| input.rewind())
+            .unwrap();
+        let child = self
+            .command
+            .stdin(input)
+            .stdout(out.reopen().unwrap())
+            .stderr(err.reopen().unwrap())
+            .spawn();
         Process {
-            child: child
-                .unwrap_or_else(|cause| panic!("cannot run {:?}: {cause}", self.command.get_program())),
+            child: child.unwrap_or_else(|cause| {
+                panic!("cannot run {:?}: {cause}", self.command.get_program())
+            }),
             out,
             err,
         }
@@ -124,19 +147,36 @@ impl Process {
 
     /// What follows "listening on" in its output, once it has said that.
     pub fn listening_url(&self) -> Option<String> {
-        Some(self.output().stdout.split_once("listening on ")?.1.split_once('\n')?.0.to_owned())
+        Some(
+            self.output()
+                .stdout
+                .split_once("listening on ")?
+                .1
+                .split_once('\n')?
+                .0
+                .to_owned(),
+        )
     }
 
     /// What it has printed so far.
     pub fn output(&self) -> Finished {
-        let read = |file: &NamedTempFile| String::from_utf8_lossy(&std::fs::read(file).unwrap()).into_owned();
-        Finished { code: None, stdout: read(&self.out), stderr: read(&self.err) }
+        let read = |file: &NamedTempFile| {
+            String::from_utf8_lossy(&std::fs::read(file).unwrap()).into_owned()
+        };
+        Finished {
+            code: None,
+            stdout: read(&self.out),
+            stderr: read(&self.err),
+        }
     }
 
     #[track_caller]
     pub fn wait(&mut self) -> Finished {
         let status = wait_for("a program to exit", || self.child.try_wait().unwrap());
-        Finished { code: status.code(), ..self.output() }
+        Finished {
+            code: status.code(),
+            ..self.output()
+        }
     }
 }
 

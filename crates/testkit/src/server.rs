@@ -24,13 +24,26 @@ impl Server {
             assert!(!process.has_exited(), "the server has exited");
             process.listening_url()
         });
-        Self { process, address: url.split('/').nth(2).unwrap().to_owned(), client: Client::new(&url) }
+        Self {
+            process,
+            address: url.split('/').nth(2).unwrap().to_owned(),
+            client: Client::new(&url),
+        }
     }
 
     /// The most memory that it has ever held, in MB.
     pub fn peak_memory(&self) -> u64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
-        status.split_once("VmHWM:").unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap()
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        status
+            .split_once("VmHWM:")
+            .unwrap()
+            .1
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
             / 1000
     }
 
@@ -70,7 +83,10 @@ impl Server {
     pub fn raw(&self, request: &str, headers: &str) -> String {
         let mut stream = self.connect();
         // The server may close before it has read an oversized request.
-        drop(write!(stream, "{request} HTTP/1.1\r\nHost: ems.test\r\nConnection: close\r\n{headers}\r\n"));
+        drop(write!(
+            stream,
+            "{request} HTTP/1.1\r\nHost: ems.test\r\nConnection: close\r\n{headers}\r\n"
+        ));
         let mut reply = Vec::new();
         drop(stream.read_to_end(&mut reply));
         String::from_utf8_lossy(&reply).into_owned()

@@ -22,13 +22,20 @@ impl Site {
     }
 
     pub fn with_ini(ini: &str) -> Self {
-        let site = Self { config: "emsserver.ini", ..Self::new("") };
+        let site = Self {
+            config: "emsserver.ini",
+            ..Self::new("")
+        };
         site.configure(ini);
         site
     }
 
     pub fn on(database: Database, toml: &str) -> Self {
-        let site = Self { database, folder: scratch(), config: "site.toml" };
+        let site = Self {
+            database,
+            folder: scratch(),
+            config: "site.toml",
+        };
         let base = format!(
             "keys.master_secret = '{MASTER}'\npasswords.cost = 4\n\
              resources.Country.reply = 'country test'\nresources.Reports.reply = 'reports test'"
@@ -53,11 +60,14 @@ impl Site {
 
     /// One of our programs, on this database and in this folder, with no configuration file.
     pub fn unconfigured(&self, program: &str) -> Program {
-        Program::new(built(program)).env("EMS_DATABASE_URL", &self.database.url).in_folder(self.folder.path())
+        Program::new(built(program))
+            .env("EMS_DATABASE_URL", &self.database.url)
+            .in_folder(self.folder.path())
     }
 
     pub fn program(&self, program: &str) -> Program {
-        self.unconfigured(program).env("EMS_CONFIG", format!("base.toml:{}", self.config))
+        self.unconfigured(program)
+            .env("EMS_CONFIG", format!("base.toml:{}", self.config))
     }
 
     #[track_caller]
@@ -72,6 +82,8 @@ impl Site {
 
     #[track_caller]
     pub fn add_user(&self, name_and_options: &str) {
-        self.ctl(&format!("user add {name_and_options} --password-stdin")).stdin(PASSWORD).ok();
+        self.ctl(&format!("user add {name_and_options} --password-stdin"))
+            .stdin(PASSWORD)
+            .ok();
     }
 }

@@ -21,7 +21,9 @@ impl Authority {
     pub fn generate() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        params.distinguished_name.push(DnType::CommonName, "test authority");
+        params
+            .distinguished_name
+            .push(DnType::CommonName, "test authority");
         Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
     }
 
@@ -32,8 +34,10 @@ impl Authority {
     /// A certificate and its key, as PEM.
     pub fn issue(&self, host: &str) -> (String, String) {
         let key = KeyPair::generate().unwrap();
-        let certificate =
-            CertificateParams::new([host.to_owned()]).unwrap().signed_by(&key, &self.0).unwrap();
+        let certificate = CertificateParams::new([host.to_owned()])
+            .unwrap()
+            .signed_by(&key, &self.0)
+            .unwrap();
         (certificate.pem(), key.serialize_pem())
     }
 
@@ -50,7 +54,10 @@ impl Authority {
         let roots = RootCerts::new_with_certs(&[Certificate::from_der(self.0.der()).to_owned()]);
         Client::with_tls(
             url,
-            TlsConfig::builder().root_certs(roots).unversioned_rustls_crypto_provider(provider()).build(),
+            TlsConfig::builder()
+                .root_certs(roots)
+                .unversioned_rustls_crypto_provider(provider())
+                .build(),
         )
     }
 
@@ -63,7 +70,10 @@ impl Authority {
         Arc::new(
             builder
                 .with_no_client_auth()
-                .with_single_cert(chain, PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap())
+                .with_single_cert(
+                    chain,
+                    PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap(),
+                )
                 .unwrap(),
         )
     }

@@ -24,11 +24,17 @@ pub struct Exchange<'a> {
 
 impl Exchange<'_> {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|header| header.0 == name).map(|header| header.1.as_str())
+        self.headers
+            .iter()
+            .find(|header| header.0 == name)
+            .map(|header| header.1.as_str())
     }
 
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
-        self.stream.get_mut().write_all(bytes.as_ref()).and_then(|()| self.stream.get_mut().flush())
+        self.stream
+            .get_mut()
+            .write_all(bytes.as_ref())
+            .and_then(|()| self.stream.get_mut().flush())
     }
 
     pub fn reply(&mut self, status: u16, body: &Value) -> io::Result<()> {
@@ -44,8 +50,12 @@ impl Exchange<'_> {
         let (chunked, mut total) = (self.header("transfer-encoding").is_some(), 0);
         loop {
             let length = match chunked {
-                true => u64::from_str_radix(&read_line(self.stream)?, 16).map_err(io::Error::other)?,
-                false => self.header("content-length").map_or(0, |length| length.parse().unwrap()),
+                true => {
+                    u64::from_str_radix(&read_line(self.stream)?, 16).map_err(io::Error::other)?
+                }
+                false => self
+                    .header("content-length")
+                    .map_or(0, |length| length.parse().unwrap()),
             };
             if io::copy(&mut self.stream.by_ref().take(length), to)? < length {
                 return Err(io::ErrorKind::UnexpectedEof.into());
@@ -59,7 +69,8 @@ impl Exchange<'_> {
 
     pub fn body(&mut self) -> io::Result<String> {
         let mut body = Vec::new();
-        self.copy_body(&mut body).map(|_| String::from_utf8_lossy(&body).into_owned())
+        self.copy_body(&mut body)
+            .map(|_| String::from_utf8_lossy(&body).into_owned())
     }
 
     /// Answers with the request as JSON. Repeated headers are joined by `|`.
@@ -92,14 +103,19 @@ impl Upstream {
     }
 
     /// The connection is kept for another request unless `handler` returns an error.
-    pub fn start(handler: impl Fn(&mut Exchange<'_>) -> io::Result<()> + Send + Sync + 'static) -> Self {
+    pub fn start(
+        handler: impl Fn(&mut Exchange<'_>) -> io::Result<()> + Send + Sync + 'static,
+    ) -> Self {
         Self::listen("http", |stream| Box::new(stream), handler)
     }
 
     pub fn echo_over_tls(authority: &Authority, host: &str) -> Self {
         let config = authority.server_config(host);
         let wrap = move |stream| -> Box<dyn Duplex> {
-            Box::new(rustls::StreamOwned::new(rustls::ServerConnection::new(config.clone()).unwrap(), stream))
+            Box::new(rustls::StreamOwned::new(
+                rustls::ServerConnection::new(config.clone()).unwrap(),
+                stream,
+            ))
         };
         Self::listen("https", wrap, |exchange| exchange.echo())
     }
@@ -111,19 +127,31 @@ impl Upstream {
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("{scheme}://{}", listener.local_addr().unwrap());
-        let upstream = Self { url, connections: Arc::default(), requests: Arc::default() };
-        let (connections, requests, handler) =
-            (upstream.connections.clone(), upstream.requests.clone(), Arc::new(handler));
+        let upstream = Self {
+            url,
+            connections: Arc::default(),
+            requests: Arc::default(),
+        };
+        let (connections, requests, handler) = (
+            upstream.connections.clone(),
+            upstream.requests.clone(),
+            Arc::new(handler),
+        );
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 connections.fetch_add(1, Ordering::SeqCst);
                 stream.set_nodelay(true).unwrap();
-                let (mut stream, requests, handler) =
-                    (BufReader::new(wrap(stream)), requests.clone(), handler.clone());
+                let (mut stream, requests, handler) = (
+                    BufReader::new(wrap(stream)),
+                    requests.clone(),
+                    handler.clone(),
+                );
                 std::thread::spawn(move || -> io::Result<()> {
                     loop {
                         let mut exchange = read_head(&mut stream)?;
-                        requests.lock().push(format!("{} {}", exchange.method, exchange.target));
+                        requests
+                            .lock()
+                            .push(format!("{} {}", exchange.method, exchange.target));
                         handler(&mut exchange)?;
                     }
                 });

@@ -47,19 +47,31 @@ pub(crate) fn without_comment(line: &str) -> &str {
 }
 
 pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
-    text.lines().zip(1..).filter(|(whole, _)| !is_empty_or_comment(trim(whole))).map(|(whole, number)| {
-        let column_of =
-            |rest: &str| whole.chars().count() - rest.trim_start_matches(Rule::is_space).chars().count() + 1;
-        let content = match (trim(whole).strip_prefix('['), whole.split_once('=')) {
-            (Some(header), _) => match header.split_once(']') {
-                Some((name, after)) if is_empty_or_comment(trim(after)) => Content::Header(trim(name)),
-                _ => Content::BrokenHeader,
-            },
-            (None, Some((key, value))) => {
-                Content::Pair { key: trim(key), value: trim(value), value_column: column_of(value) }
+    text.lines()
+        .zip(1..)
+        .filter(|(whole, _)| !is_empty_or_comment(trim(whole)))
+        .map(|(whole, number)| {
+            let column_of = |rest: &str| {
+                whole.chars().count() - rest.trim_start_matches(Rule::is_space).chars().count() + 1
+            };
+            let content = match (trim(whole).strip_prefix('['), whole.split_once('=')) {
+                (Some(header), _) => match header.split_once(']') {
+                    Some((name, after)) if is_empty_or_comment(trim(after)) => {
+                        Content::Header(trim(name))
+                    }
+                    _ => Content::BrokenHeader,
+                },
+                (None, Some((key, value))) => Content::Pair {
+                    key: trim(key),
+                    value: trim(value),
+                    value_column: column_of(value),
+                },
+                (None, None) => Content::Stray(trim(whole)),
+            };
+            Line {
+                number,
+                column: column_of(whole),
+                content,
             }
-            (None, None) => Content::Stray(trim(whole)),
-        };
-        Line { number, column: column_of(whole), content }
-    })
+        })
 }

@@ -25,7 +25,11 @@ pub(super) enum Meaning {
 pub(super) const HONOURED: [(&str, &str, Meaning); 14] = [
     (KEYS, "MasterSecret", Meaning::Setting("keys.master_secret")),
     (KEYS, "AppSecret", Meaning::Setting("keys.app_secret")),
-    (KEYS, "ApplicationID", Meaning::Setting("keys.application_id")),
+    (
+        KEYS,
+        "ApplicationID",
+        Meaning::Setting("keys.application_id"),
+    ),
     (CONNECTION, "Port", Meaning::Port),
     (CONNECTION, "HTTPS", Meaning::Https),
     (CONNECTION, "CertFile", Meaning::TlsFile("server.tls_cert")),
@@ -34,16 +38,38 @@ pub(super) const HONOURED: [(&str, &str, Meaning); 14] = [
     ("Server.APICrossDomain", "CrossDomain", Meaning::Origins),
     ("Server.Roots", "Resources", Meaning::Setting("server.root")),
     (DATA, "SessionTimeout", Meaning::IdleSeconds),
-    ("Server.Tenants", "MultiTenantMode", Meaning::Setting("tenants.enabled")),
-    ("Server.Tenants", "DefaultTenantId", Meaning::Setting("tenants.default_id")),
-    ("Server.Limits", "MaxUsers", Meaning::Setting("access.max_users")),
+    (
+        "Server.Tenants",
+        "MultiTenantMode",
+        Meaning::Setting("tenants.enabled"),
+    ),
+    (
+        "Server.Tenants",
+        "DefaultTenantId",
+        Meaning::Setting("tenants.default_id"),
+    ),
+    (
+        "Server.Limits",
+        "MaxUsers",
+        Meaning::Setting("access.max_users"),
+    ),
 ];
 
 /// Keys so plain that other sections use them for something else.
-const COMMON_KEYS: [&str; 6] = ["Port", "HTTPS", "CertFile", "KeyFile", "KeyFilePassword", "Resources"];
+const COMMON_KEYS: [&str; 6] = [
+    "Port",
+    "HTTPS",
+    "CertFile",
+    "KeyFile",
+    "KeyFilePassword",
+    "Resources",
+];
 
 fn sections() -> impl Iterator<Item = &'static str> {
-    HONOURED.iter().map(|row| row.0).chain([AUTHORIZATION, REDIRECT])
+    HONOURED
+        .iter()
+        .map(|row| row.0)
+        .chain([AUTHORIZATION, REDIRECT])
 }
 
 /// The proper spelling of a section that has something we honour.
@@ -54,8 +80,10 @@ pub(super) fn honoured_section(name: &str) -> Option<&'static str> {
 /// The honoured section that `name` nearly spells.
 pub(super) fn nearly_honoured_section(name: &str) -> Option<&'static str> {
     let lower = name.to_ascii_lowercase();
-    let abbreviated =
-        ["server.auth", "auth"].iter().any(|start| lower.starts_with(start)).then_some(AUTHORIZATION);
+    let abbreviated = ["server.auth", "auth"]
+        .iter()
+        .any(|start| lower.starts_with(start))
+        .then_some(AUTHORIZATION);
     closest(name, sections().filter(|section| *section != DATA), 2)
         .or_else(|| closest(name, [DATA], 1))
         .or_else(|| closest(&format!("Server.{name}"), sections(), 1))
@@ -64,28 +92,41 @@ pub(super) fn nearly_honoured_section(name: &str) -> Option<&'static str> {
 
 /// Why a key that we do not know cannot just be passed over: it may be meant to restrict access.
 pub(super) fn objection(section: &str, key: &str, value: &str) -> Option<String> {
-    let siblings = || HONOURED.iter().filter(|row| row.0 == section).map(|row| row.1);
+    let siblings = || {
+        HONOURED
+            .iter()
+            .filter(|row| row.0 == section)
+            .map(|row| row.1)
+    };
     if let Some(meant) = closest(key, siblings(), (key.len() / 4).min(2)) {
-        return Some(format!("unknown setting {key} under [{section}]; did you mean {meant}?"));
+        return Some(format!(
+            "unknown setting {key} under [{section}]; did you mean {meant}?"
+        ));
     }
     if section == KEYS {
         return Some(format!(
             "unknown setting under [{KEYS}], which has MasterSecret, AppSecret and ApplicationID"
         ));
     }
-    if value.is_empty() || section.to_ascii_lowercase().starts_with("console") && !looks_like_rule(value) {
+    if value.is_empty()
+        || section.to_ascii_lowercase().starts_with("console") && !looks_like_rule(value)
+    {
         return None;
     }
-    let home = HONOURED.iter().find(|row| row.1.eq_ignore_ascii_case(key) && !COMMON_KEYS.contains(&row.1));
+    let home = HONOURED
+        .iter()
+        .find(|row| row.1.eq_ignore_ascii_case(key) && !COMMON_KEYS.contains(&row.1));
     let lower = key.to_ascii_lowercase();
     match home {
-        Some((home, key, _)) => Some(format!("{key} has no effect here; it belongs under [{home}]")),
-        None if looks_like_rule(value) => {
-            Some(format!("{key} looks like a rule, but is not under [{AUTHORIZATION}]"))
-        }
-        None if destination(value).is_some() => {
-            Some(format!("{key} looks like a redirect, but is not under [{REDIRECT}]"))
-        }
+        Some((home, key, _)) => Some(format!(
+            "{key} has no effect here; it belongs under [{home}]"
+        )),
+        None if looks_like_rule(value) => Some(format!(
+            "{key} looks like a rule, but is not under [{AUTHORIZATION}]"
+        )),
+        None if destination(value).is_some() => Some(format!(
+            "{key} looks like a redirect, but is not under [{REDIRECT}]"
+        )),
         None if lower.starts_with("session") && value != "0" => Some(format!(
             "{key} limits sessions in a way that is not read here; remove it, and set [Data] SessionTimeout, or \
              sessions.idle_timeout and sessions.max_age in a TOML file"
@@ -100,8 +141,13 @@ fn looks_like_rule(value: &str) -> bool {
 
 /// The resource in `{"destination": "Resource"}`, whatever its quotes.
 pub(super) fn destination(value: &str) -> Option<String> {
-    let object =
-        ems_domain::parse_object("", value.replace(['“', '”', '„', '‘', '’', '\''], "\"").as_bytes()).ok()?;
+    let object = ems_domain::parse_object(
+        "",
+        value
+            .replace(['“', '”', '„', '‘', '’', '\''], "\"")
+            .as_bytes(),
+    )
+    .ok()?;
     let (_, resource) = object
         .iter()
         .next()

@@ -10,7 +10,15 @@ use crate::input::{Fault, Input};
 use crate::protection::Topic;
 use crate::table::{group_name, sent_secret};
 
-const KEYS: [&str; 7] = ["reply", "upstream", "timeout", "secret", "secret_file", "send_groups", "endpoints"];
+const KEYS: [&str; 7] = [
+    "reply",
+    "upstream",
+    "timeout",
+    "secret",
+    "secret_file",
+    "send_groups",
+    "endpoints",
+];
 
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     if let Err(cause) = check_resource_name(entry.key) {
@@ -21,11 +29,18 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
         Some(earlier) if earlier.place.source() == entry.place.source() => {
             draft.error(
                 &entry.place,
-                format!("{} is already declared, at {}", entry.key, earlier.place.origin()),
+                format!(
+                    "{} is already declared, at {}",
+                    entry.key,
+                    earlier.place.origin()
+                ),
             );
             earlier
         }
-        Some(earlier) => ResourceDraft { place: entry.place.clone(), ..earlier },
+        Some(earlier) => ResourceDraft {
+            place: entry.place.clone(),
+            ..earlier
+        },
         None => ResourceDraft {
             name: entry.key.to_owned(),
             place: entry.place.clone(),
@@ -38,23 +53,34 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     };
     let settings = file.children(draft, entry, "[resources.Country]");
     for rivals in [["reply", "upstream"], ["secret", "secret_file"]] {
-        if rivals.iter().all(|key| settings.iter().any(|setting| setting.key == *key)) {
+        if rivals
+            .iter()
+            .all(|key| settings.iter().any(|setting| setting.key == *key))
+        {
             draft.error(
                 &entry.place,
-                format!("the resource {} has both {}; keep one", entry.key, rivals.join(" and ")),
+                format!(
+                    "the resource {} has both {}; keep one",
+                    entry.key,
+                    rivals.join(" and ")
+                ),
             );
         }
     }
     for setting in settings {
-        match file.input(&setting).and_then(|input| set(draft, &mut resource, setting.key, input)) {
+        match file
+            .input(&setting)
+            .and_then(|input| set(draft, &mut resource, setting.key, input))
+        {
             // Only what this layer says counts as its own, and not what it has from an earlier one.
-            Ok(Some(protection)) => {
-                draft.written.note(Topic::OfResource(folded.clone(), protection), &entry.place)
-            }
+            Ok(Some(protection)) => draft
+                .written
+                .note(Topic::OfResource(folded.clone(), protection), &entry.place),
             Ok(None) => {}
-            Err(fault) => {
-                draft.error(&setting.place, format!("resources.{}.{} {fault}", entry.key, setting.key))
-            }
+            Err(fault) => draft.error(
+                &setting.place,
+                format!("resources.{}.{} {fault}", entry.key, setting.key),
+            ),
         }
     }
 

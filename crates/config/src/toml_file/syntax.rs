@@ -45,19 +45,27 @@ fn table_header(line: &str) -> Option<&str> {
 
 fn line_of_too_many_duplicates(text: &str) -> Option<usize> {
     let (_, errors) = DeTable::parse_recoverable(text);
-    let duplicates: Vec<_> =
-        errors.iter().filter(|error| error.message().contains("duplicate key")).collect();
+    let duplicates: Vec<_> = errors
+        .iter()
+        .filter(|error| error.message().contains("duplicate key"))
+        .collect();
     if duplicates.len() < MOST_REPEATED_TABLES {
         return None;
     }
 
-    let first = duplicates.iter().filter_map(|error| error.span()).map(|span| span.start).min()?;
+    let first = duplicates
+        .iter()
+        .filter_map(|error| error.span())
+        .map(|span| span.start)
+        .min()?;
     Some(text.get(..first)?.matches('\n').count() + 1)
 }
 
 pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Error]) {
     let lines = file.text.lines().map(str::trim_start);
-    let nesting_keys: HashSet<_> = lines.filter_map(|line| Some(line.split_once('.')?.0)).collect();
+    let nesting_keys: HashSet<_> = lines
+        .filter_map(|line| Some(line.split_once('.')?.0))
+        .collect();
 
     let mut faulty_lines = HashSet::new();
     for error in errors {
@@ -69,8 +77,15 @@ pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Err
         }
 
         let from_line = &file.text[file.line_starts[line - 1]..];
-        let key = from_line.split(['=', '\n']).next().unwrap_or_default().trim();
-        draft.error(&file.place(offset), explain(error.message(), key, &nesting_keys));
+        let key = from_line
+            .split(['=', '\n'])
+            .next()
+            .unwrap_or_default()
+            .trim();
+        draft.error(
+            &file.place(offset),
+            explain(error.message(), key, &nesting_keys),
+        );
     }
 }
 

@@ -1,7 +1,9 @@
 //! A file in a code page that we do not read draws a warning.
 
 use ems_config::Diagnostic;
-use encoding_rs::{Encoding, GBK, IBM866, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1253};
+use encoding_rs::{
+    Encoding, GBK, IBM866, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1253,
+};
 
 use crate::{assert_lines, load_with};
 
@@ -13,8 +15,14 @@ fn diagnostics(name: &str, text: &str, encoding: &'static Encoding) -> Vec<Diagn
 
 fn files_with_group(group: &str) -> [(&'static str, String); 2] {
     [
-        ("a.ini", format!("[Server.Authorization]\nUsers={{\"groups\": [\"{group}\"]}}")),
-        ("a.toml", format!("[authorization]\nUsers.groups = ['{group}']")),
+        (
+            "a.ini",
+            format!("[Server.Authorization]\nUsers={{\"groups\": [\"{group}\"]}}"),
+        ),
+        (
+            "a.toml",
+            format!("[authorization]\nUsers.groups = ['{group}']"),
+        ),
     ]
 }
 
@@ -40,15 +48,25 @@ fn other_alphabets_and_short_names_are_noticed() {
     ] {
         for (name, text) in files_with_group(group) {
             let found = diagnostics(name, &text, encoding);
-            assert!(found.iter().any(|each| each.message.contains("as UTF-8")), "{group}: {found:?}");
+            assert!(
+                found.iter().any(|each| each.message.contains("as UTF-8")),
+                "{group}: {found:?}"
+            );
         }
     }
 }
 
 #[test]
 fn western_names_draw_no_warning() {
-    for group in ["Direção", "Geschäftsführung", "Équipe à Paris", "Þjónusta", "Päälliköt", "Año", "Ventes"]
-    {
+    for group in [
+        "Direção",
+        "Geschäftsführung",
+        "Équipe à Paris",
+        "Þjónusta",
+        "Päälliköt",
+        "Año",
+        "Ventes",
+    ] {
         for (name, text) in files_with_group(group) {
             assert_lines(&diagnostics(name, &text, WINDOWS_1252), &[]);
         }
@@ -60,6 +78,9 @@ fn comments_do_not_count() {
     let ini = "; Настройки сервера\n[Server.Authorization] ; Правила\nUsers={\"public\": false} ; Продажи";
     let toml = "# Настройки сервера\n[authorization]\nUsers.groups = ['#1'] # Продажи";
 
-    assert_lines(&diagnostics("a.ini", ini, WINDOWS_1251), &[(3, "a comment after the rule")]);
+    assert_lines(
+        &diagnostics("a.ini", ini, WINDOWS_1251),
+        &[(3, "a comment after the rule")],
+    );
     assert_lines(&diagnostics("a.toml", toml, WINDOWS_1251), &[]);
 }

@@ -15,22 +15,40 @@ fn settings_are_honoured_and_the_rest_is_listed() {
     let (settings, policy) = (&loaded.settings, &loaded.settings.policy);
     assert!(settings.keys.master_secret.accepts(b"x;y#z=w") && !settings.keys.app_secret.is_set());
     assert_eq!(settings.server.listen.to_string(), "127.0.0.1:9090");
-    assert_eq!((policy.root.as_str(), policy.access.max_users), ("ems.dll", Some(5)));
+    assert_eq!(
+        (policy.root.as_str(), policy.access.max_users),
+        ("ems.dll", Some(5))
+    );
     assert_eq!(policy.sessions.idle_timeout, Some(Duration::from_secs(90)));
-    assert_eq!((policy.access.default, policy.access.denied_status), (DefaultAccess::Public, 401));
+    assert_eq!(
+        (policy.access.default, policy.access.denied_status),
+        (DefaultAccess::Public, 401)
+    );
     assert_eq!(
         loaded.unused,
-        ["[Data] Password", "[Console.Connection.Dev] Port", "[Server.Packages] C:\\a.bpl"]
+        [
+            "[Data] Password",
+            "[Console.Connection.Dev] Port",
+            "[Server.Packages] C:\\a.bpl"
+        ]
     );
 }
 
 #[test]
 fn a_slip_loads_with_its_line_and_clean_spelling() {
-    let text =
-        "[Server.Authorization]\n;Users={\"public\":true}\nUsers={\"groups\", [\"a\"]}\nUsers.GetGroup={}";
+    let text = "[Server.Authorization]\n;Users={\"public\":true}\nUsers={\"groups\", [\"a\"]}\nUsers.GetGroup={}";
     let loaded = load("a.ini", text).unwrap();
-    assert_eq!(rules(&loaded), [r#"Users={"groups":["a"]}"#, r#"Users.GetGroup={"public":false}"#]);
-    assert_lines(&loaded.warnings, &[(3, r#"{"groups":["a"]}"#), (4, "not an endpoint")]);
+    assert_eq!(
+        rules(&loaded),
+        [
+            r#"Users={"groups":["a"]}"#,
+            r#"Users.GetGroup={"public":false}"#
+        ]
+    );
+    assert_lines(
+        &loaded.warnings,
+        &[(3, r#"{"groups":["a"]}"#), (4, "not an endpoint")],
+    );
 }
 
 #[test]
@@ -50,7 +68,9 @@ fn every_error_is_reported_in_one_run_and_no_secret_is() {
         (12, "not a rule key"),
     ];
     assert_lines(&rejected.errors, &expected);
-    assert!(rejected.to_string().contains("a.ini:6:4") && !rejected.to_string().contains("hunter2"));
+    assert!(
+        rejected.to_string().contains("a.ini:6:4") && !rejected.to_string().contains("hunter2")
+    );
 }
 
 #[test]
@@ -67,21 +87,39 @@ fn nothing_that_restricts_access_is_passed_over() {
         ("AppSecret=x", "belongs under [Server.Keys]"),
         ("SessionLiveTimeout=60", "sessions.max_age"),
     ] {
-        assert_lines(&load("a.ini", &format!("[Server.Threads]\n{lines}")).unwrap_err().errors, &[(2, says)]);
+        assert_lines(
+            &load("a.ini", &format!("[Server.Threads]\n{lines}"))
+                .unwrap_err()
+                .errors,
+            &[(2, says)],
+        );
     }
     for (lines, says) in [
         ("[Data]\nSessionTimout=5", "SessionTimeout"),
         ("[Data]\nSessionTimeout=soon", "whole number"),
-        ("[Server.Keys]\nMasterSecret=same\nAppSecret=same", "equals the AppSecret"),
+        (
+            "[Server.Keys]\nMasterSecret=same\nAppSecret=same",
+            "equals the AppSecret",
+        ),
     ] {
-        assert_lines(&load("a.ini", &format!("[Server.Threads]\n{lines}")).unwrap_err().errors, &[(3, says)]);
+        assert_lines(
+            &load("a.ini", &format!("[Server.Threads]\n{lines}"))
+                .unwrap_err()
+                .errors,
+            &[(3, says)],
+        );
     }
 }
 
 #[test]
 fn a_file_without_server_sections_is_the_wrong_file() {
     for text in ["", "[Desktop]\nColour=blue"] {
-        assert!(load("a.ini", text).unwrap_err().to_string().contains("not an emsserver.ini"));
+        assert!(
+            load("a.ini", text)
+                .unwrap_err()
+                .to_string()
+                .contains("not an emsserver.ini")
+        );
     }
 }
 

@@ -9,7 +9,10 @@ mod toml;
 
 use ems_config::{Diagnostic, Loaded, Place, Rejected, Sources};
 
-fn load_with(files: &[(&str, &[u8])], adjust: impl FnOnce(Sources) -> Sources) -> Result<Loaded, Rejected> {
+fn load_with(
+    files: &[(&str, &[u8])],
+    adjust: impl FnOnce(Sources) -> Sources,
+) -> Result<Loaded, Rejected> {
     let folder = tempfile::tempdir().unwrap();
     let mut paths = Vec::new();
     for (name, bytes) in files {
@@ -24,7 +27,13 @@ fn load(name: &str, text: &str) -> Result<Loaded, Rejected> {
 }
 
 fn rules(loaded: &Loaded) -> Vec<String> {
-    loaded.settings.policy.rules.iter().map(|placed| format!("{}={}", placed.key, placed.rule)).collect()
+    loaded
+        .settings
+        .policy
+        .rules
+        .iter()
+        .map(|placed| format!("{}={}", placed.key, placed.rule))
+        .collect()
 }
 
 /// Checks that there is exactly one diagnostic for each expected line, and what it says.
@@ -34,5 +43,8 @@ fn assert_lines(found: &[Diagnostic], expected: &[(usize, &str)]) {
         matches!(diagnostic.place, Place::Line { line, .. } if line == *at)
             && diagnostic.message.contains(says)
     };
-    assert!(found.len() == expected.len() && found.iter().zip(expected).all(fits), "{found:#?}");
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(fits),
+        "{found:#?}"
+    );
 }

@@ -13,7 +13,10 @@ fn lost_in_files(names: [&str; 2], before: [&str; 2], after: [&str; 2]) -> Optio
     let folder = tempfile::tempdir().unwrap();
     let paths = names.map(|name| folder.path().join(name));
     let load = |texts: [&str; 2]| {
-        paths.iter().zip(texts).for_each(|(path, text)| std::fs::write(path, text).unwrap());
+        paths
+            .iter()
+            .zip(texts)
+            .for_each(|(path, text)| std::fs::write(path, text).unwrap());
         Sources::of_files(paths.to_vec()).load().unwrap()
     };
     load(before).protection_lost_in(&load(after))
@@ -43,7 +46,10 @@ fn a_protective_setting_that_disappears_is_named() {
     ] {
         let key = line.split(' ').next().unwrap();
         let lost = lost([INI, line], [INI, ""]).unwrap_or_default();
-        assert!(lost.starts_with(key) && lost.contains("b.toml"), "{line}: {lost}");
+        assert!(
+            lost.starts_with(key) && lost.contains("b.toml"),
+            "{line}: {lost}"
+        );
     }
 }
 
@@ -68,11 +74,20 @@ fn a_setting_that_protected_nothing_may_disappear() {
 
 #[test]
 fn a_value_may_be_changed_or_moved_to_another_layer() {
-    assert_eq!(lost([INI, "access.default = 'closed'"], [INI, "access.default = 'public'"]), None);
+    assert_eq!(
+        lost(
+            [INI, "access.default = 'closed'"],
+            [INI, "access.default = 'public'"]
+        ),
+        None
+    );
     assert_eq!(
         lost(
             [INI, ""],
-            ["[Server.Keys]", "keys.app_secret = 'from the lower layer'\nsessions.idle_timeout = '1m'"]
+            [
+                "[Server.Keys]",
+                "keys.app_secret = 'from the lower layer'\nsessions.idle_timeout = '1m'"
+            ]
         ),
         None
     );
@@ -83,8 +98,16 @@ fn the_inis_own_settings_count() {
     let cut_off = INI.split("[Data]").next().unwrap();
     let blank = INI.replace("from the lower layer", "");
 
-    assert!(lost([INI, ""], [cut_off, ""]).unwrap().starts_with("sessions.idle_timeout"));
-    assert!(lost([INI, ""], [&blank, ""]).unwrap().starts_with("keys.app_secret"));
+    assert!(
+        lost([INI, ""], [cut_off, ""])
+            .unwrap()
+            .starts_with("sessions.idle_timeout")
+    );
+    assert!(
+        lost([INI, ""], [&blank, ""])
+            .unwrap()
+            .starts_with("keys.app_secret")
+    );
 }
 
 #[test]
@@ -93,8 +116,14 @@ fn so_do_redirects_and_what_protects_a_resource() {
     for (ending, says) in [
         ("secret = 'between us'", "resources.stock.secret"),
         ("send_groups = []", "resources.stock.send_groups"),
-        ("endpoints.Purge = 'POST purge'", "resources.stock.endpoints"),
-        ("[redirects]\n'Users.LoginUser' = 'Stock'", "the redirect of users.loginuser"),
+        (
+            "endpoints.Purge = 'POST purge'",
+            "resources.stock.endpoints",
+        ),
+        (
+            "[redirects]\n'Users.LoginUser' = 'Stock'",
+            "the redirect of users.loginuser",
+        ),
     ] {
         let lost = lost([INI, &format!("{resource}{ending}")], [INI, resource]).unwrap_or_default();
         assert!(lost.starts_with(says), "{ending}: {lost}");
@@ -104,13 +133,24 @@ fn so_do_redirects_and_what_protects_a_resource() {
 #[test]
 fn what_a_resource_has_from_an_earlier_layer_is_not_the_later_ones_own() {
     let header = "[resources.Stock]\n";
-    for setting in ["secret = 'between us'", "send_groups = []", "endpoints.Purge = 'POST purge'"] {
+    for setting in [
+        "secret = 'between us'",
+        "send_groups = []",
+        "endpoints.Purge = 'POST purge'",
+    ] {
         let lower = format!("{header}upstream = 'http://127.0.0.1:9000'\n{setting}");
         let lost_from = |before: &str, after: &str| {
             lost_in_files(["a.toml", "b.toml"], [&lower, before], [&lower, after])
         };
 
-        assert!(lost_from(&format!("{header}{setting}"), header).is_some(), "{setting}");
-        assert_eq!(lost_from(&format!("{header}timeout = '9s'"), ""), None, "{setting}");
+        assert!(
+            lost_from(&format!("{header}{setting}"), header).is_some(),
+            "{setting}"
+        );
+        assert_eq!(
+            lost_from(&format!("{header}timeout = '9s'"), ""),
+            None,
+            "{setting}"
+        );
     }
 }

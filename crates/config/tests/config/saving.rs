@@ -2,12 +2,15 @@
 
 use crate::{load_with, rules};
 
-const INI: &str = "[Server.Keys]\nAppSecret=clé\n[Server.Authorization]\nUsers={\"groups\": [\"Direção\"]}\n";
-const TOML: &str = "[keys]\napp_secret=\"clé\"\n[authorization]\nUsers={ groups = [\"Direção\"] }\n";
+const INI: &str =
+    "[Server.Keys]\nAppSecret=clé\n[Server.Authorization]\nUsers={\"groups\": [\"Direção\"]}\n";
+const TOML: &str =
+    "[keys]\napp_secret=\"clé\"\n[authorization]\nUsers={ groups = [\"Direção\"] }\n";
 
 fn savings(text: &str) -> Vec<Vec<u8>> {
-    let utf16 =
-        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
     let marked = format!("\u{feff}{text}");
     let mut savings = vec![
         text.chars().map(|c| c as u8).collect(),
@@ -22,7 +25,8 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
         text.replace('\n', "\r"),
         text.replace('\n', "\r\r\n"),
         text.replace('\n', " \t\n\t "),
-        text.replace('\n', "\n\u{a0}\u{200b}").replace('=', "\u{a0}=\u{a0}"),
+        text.replace('\n', "\n\u{a0}\u{200b}")
+            .replace('=', "\u{a0}=\u{a0}"),
         text.trim_end().to_owned(),
         format!("{text}\u{1a}"),
     ];
@@ -35,9 +39,22 @@ fn encodings_line_ends_and_spacing_make_no_difference() {
     for (name, text) in [("a.ini", INI), ("a.toml", TOML)] {
         for bytes in savings(text) {
             let loaded = load_with(&[(name, &bytes)], |sources| sources).unwrap();
-            assert_eq!(rules(&loaded), [r#"Users={"groups":["Direção"]}"#], "{bytes:?}");
-            assert!(loaded.settings.keys.app_secret.accepts("clé".as_bytes()), "{bytes:?}");
-            assert!(loaded.settings.policy.rules[0].origin.to_string().ends_with(":4"), "{bytes:?}");
+            assert_eq!(
+                rules(&loaded),
+                [r#"Users={"groups":["Direção"]}"#],
+                "{bytes:?}"
+            );
+            assert!(
+                loaded.settings.keys.app_secret.accepts("clé".as_bytes()),
+                "{bytes:?}"
+            );
+            assert!(
+                loaded.settings.policy.rules[0]
+                    .origin
+                    .to_string()
+                    .ends_with(":4"),
+                "{bytes:?}"
+            );
         }
     }
 }
@@ -50,7 +67,12 @@ fn a_file_that_is_no_text_is_refused_by_name() {
         (b"[keys]\n\n\n\n\n\n\n\n\n\n\0", "NUL"),
         (&huge, "16 MiB"),
     ] {
-        let message = load_with(&[("a.toml", bytes)], |sources| sources).unwrap_err().to_string();
-        assert!(message.contains("a.toml") && message.contains(says), "{message}");
+        let message = load_with(&[("a.toml", bytes)], |sources| sources)
+            .unwrap_err()
+            .to_string();
+        assert!(
+            message.contains("a.toml") && message.contains(says),
+            "{message}"
+        );
     }
 }

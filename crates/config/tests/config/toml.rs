@@ -2,7 +2,10 @@ use crate::{assert_lines, load, rules};
 
 #[test]
 fn a_dotted_key_means_the_same_quoted_or_not() {
-    let expected = [r#"Users={"users":["*"]}"#, r#"Users.AddUser={"groups":["admin"]}"#];
+    let expected = [
+        r#"Users={"users":["*"]}"#,
+        r#"Users.AddUser={"groups":["admin"]}"#,
+    ];
     for text in [
         "[authorization]\nUsers = { users = ['*'] }\n\"Users.AddUser\" = { groups = ['admin'] }",
         "[authorization]\nUsers.users = ['*']\nUsers.AddUser = { groups = ['admin'] }",
@@ -19,9 +22,14 @@ fn a_dotted_key_means_the_same_quoted_or_not() {
 
 #[test]
 fn where_toml_forbids_the_unquoted_key_the_error_says_to_quote_it() {
-    for lines in ["Users = {}\nUsers.AddUser = {}", "Users.AddUser = {}\nUsers = {}"] {
+    for lines in [
+        "Users = {}\nUsers.AddUser = {}",
+        "Users.AddUser = {}\nUsers = {}",
+    ] {
         assert_lines(
-            &load("a.toml", &format!("[authorization]\n{lines}")).unwrap_err().errors,
+            &load("a.toml", &format!("[authorization]\n{lines}"))
+                .unwrap_err()
+                .errors,
             &[(3, "quote")],
         );
     }
@@ -50,31 +58,51 @@ fn every_error_is_reported_with_a_suggestion() {
 
 #[test]
 fn a_broken_line_is_not_echoed() {
-    for line in ["master_secret = hunter2", "master_secret = \"hunter2", "master_secret = { a = 'hunter2' }"]
-    {
-        let message = load("a.toml", &format!("[keys]\n{line}")).unwrap_err().to_string();
-        assert!(message.contains("a.toml:2:") && !message.contains("hunter2"), "{message}");
+    for line in [
+        "master_secret = hunter2",
+        "master_secret = \"hunter2",
+        "master_secret = { a = 'hunter2' }",
+    ] {
+        let message = load("a.toml", &format!("[keys]\n{line}"))
+            .unwrap_err()
+            .to_string();
+        assert!(
+            message.contains("a.toml:2:") && !message.contains("hunter2"),
+            "{message}"
+        );
     }
 }
 
 #[test]
 fn thousands_of_tables_that_are_appended_again_are_refused_at_the_first() {
-    let tables: String =
-        (0..2_000).map(|number| format!("[authorization.R{number}]\npublic = true\n")).collect();
+    let tables: String = (0..2_000)
+        .map(|number| format!("[authorization.R{number}]\npublic = true\n"))
+        .collect();
 
-    assert_lines(&load("a.toml", &tables.repeat(2)).unwrap_err().errors, &[(4_001, "defined twice")]);
+    assert_lines(
+        &load("a.toml", &tables.repeat(2)).unwrap_err().errors,
+        &[(4_001, "defined twice")],
+    );
 }
 
 #[test]
 fn repeated_tables_are_found_whatever_stands_beside_or_before_them() {
     let tables = |comment: &str| -> String {
-        (0..2_000).map(|number| format!("[authorization.R{number}] # {comment}\npublic = true\n")).collect()
+        (0..2_000)
+            .map(|number| format!("[authorization.R{number}] # {comment}\npublic = true\n"))
+            .collect()
     };
-    let before = format!("resources.Text.reply = \'\'\'\n{}\'\'\'\n", "[same]\n".repeat(1_100));
+    let before = format!(
+        "resources.Text.reply = \'\'\'\n{}\'\'\'\n",
+        "[same]\n".repeat(1_100)
+    );
 
     let file = format!("{before}{}{}", tables("old"), tables("new"));
 
-    assert_lines(&load("a.toml", &file).unwrap_err().errors, &[(5_103, "defined twice")]);
+    assert_lines(
+        &load("a.toml", &file).unwrap_err().errors,
+        &[(5_103, "defined twice")],
+    );
 }
 
 #[test]

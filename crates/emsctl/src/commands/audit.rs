@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use chrono::Utc;
-use ems_domain::{Name, TenantId, Time, UserId, did_you_mean, format_time, parse_time, printable_json};
+use ems_domain::{
+    Name, TenantId, Time, UserId, did_you_mean, format_time, parse_time, printable_json,
+};
 use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
 use serde_json::{Value, json};
 
@@ -53,18 +55,28 @@ pub(crate) struct Audit {
 }
 
 fn parse_action(typed: &str) -> Result<String, String> {
-    let known =
-        || AUDIT_ACTIONS.iter().flat_map(|action| [*action, action.split('.').next().unwrap_or_default()]);
-    let found = known().find(|action| action.eq_ignore_ascii_case(typed)).map(str::to_owned);
+    let known = || {
+        AUDIT_ACTIONS
+            .iter()
+            .flat_map(|action| [*action, action.split('.').next().unwrap_or_default()])
+    };
+    let found = known()
+        .find(|action| action.eq_ignore_ascii_case(typed))
+        .map(str::to_owned);
     found.ok_or_else(|| {
-        format!("the actions are {}{}", AUDIT_ACTIONS.join(", "), did_you_mean(typed, known()))
+        format!(
+            "the actions are {}{}",
+            AUDIT_ACTIONS.join(", "),
+            did_you_mean(typed, known())
+        )
     })
 }
 
 fn parse_moment(typed: &str) -> Result<Time, &'static str> {
     let ago = || {
-        Utc::now()
-            .checked_sub_signed(chrono::TimeDelta::from_std(humantime::parse_duration(typed).ok()?).ok()?)
+        Utc::now().checked_sub_signed(
+            chrono::TimeDelta::from_std(humantime::parse_duration(typed).ok()?).ok()?,
+        )
     };
     parse_time(typed)
         .or_else(|| ago().map(|time| time.max(Time::UNIX_EPOCH)))
@@ -75,10 +87,19 @@ impl Audit {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.site().await?.directory;
         let filter = self.filter(context, &directory).await?;
-        let limit = if self.limit == 0 { i64::MAX } else { self.limit.into() };
-        let (entries, cursor) = directory.store().audit_entries(&filter, limit, None).await?;
+        let limit = if self.limit == 0 {
+            i64::MAX
+        } else {
+            self.limit.into()
+        };
+        let (entries, cursor) = directory
+            .store()
+            .audit_entries(&filter, limit, None)
+            .await?;
         if entries.len() as i64 == limit {
-            output::note(format!("there may be more than the latest {limit}; --limit 0 shows all"));
+            output::note(format!(
+                "there may be more than the latest {limit}; --limit 0 shows all"
+            ));
         }
 
         let mut columns = Columns::new(&directory, &filter).await?;
@@ -89,7 +110,8 @@ impl Audit {
             return follow(context, columns, &filter, (entries, cursor)).await;
         }
         if context.json {
-            return output::json(&entries.iter().map(to_json).collect::<Value>()).map(|()| Outcome::Done);
+            return output::json(&entries.iter().map(to_json).collect::<Value>())
+                .map(|()| Outcome::Done);
         }
 
         let rows = columns.rows(&entries).await?;
@@ -100,7 +122,10 @@ impl Audit {
 
     async fn filter(&self, context: &Context, directory: &Directory) -> Result<AuditFilter> {
         // A name means somebody else in each tenant; an id does not.
-        let names_user = self.user.as_deref().is_some_and(|typed| UserId::parse(typed).is_none());
+        let names_user = self
+            .user
+            .as_deref()
+            .is_some_and(|typed| UserId::parse(typed).is_none());
         let is_of_one_tenant = context.tenant.is_some() || names_user || self.group.is_some();
 
         Ok(AuditFilter {
@@ -143,7 +168,11 @@ async fn next_entries(
     let mut has_warned = false;
     loop {
         tokio::time::sleep(POLL).await;
-        match directory.store().audit_entries(filter, i64::MAX, Some(cursor)).await {
+        match directory
+            .store()
+            .audit_entries(filter, i64::MAX, Some(cursor))
+            .await
+        {
             Ok(next) => return next,
             Err(cause) if !std::mem::replace(&mut has_warned, true) => {
                 output::warning(format!("{cause}; still trying"))

@@ -16,14 +16,22 @@ const MOST_LINKS: usize = 40;
 
 pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Result<Outcome> {
     refuse_tenant(context)?;
-    ensure!(path != Path::new("-"), "a backup goes into a file, not to standard output");
+    ensure!(
+        path != Path::new("-"),
+        "a backup goes into a file, not to standard output"
+    );
     let cannot_write = || format!("cannot write {}", path.display());
     let target = file_behind(path).with_context(cannot_write)?;
-    let folder = target.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let folder = target
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."));
 
     // Mode 0600 from the start, and renamed into place only when it is whole and on the disk.
-    let draft =
-        tempfile::Builder::new().prefix(".ems-backup-").tempfile_in(folder).with_context(cannot_write)?;
+    let draft = tempfile::Builder::new()
+        .prefix(".ems-backup-")
+        .tempfile_in(folder)
+        .with_context(cannot_write)?;
     let mut draft = BufWriter::new(draft);
     let store = context.existing_store().await?;
     let contents = store.back_up(&mut draft).await?;
@@ -35,14 +43,20 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
         path.display()
     );
 
-    let draft = draft.into_inner().map_err(io::IntoInnerError::into_error).with_context(cannot_write)?;
+    let draft = draft
+        .into_inner()
+        .map_err(io::IntoInnerError::into_error)
+        .with_context(cannot_write)?;
     draft
         .as_file()
         .sync_all()
         .and_then(|()| Ok(draft.persist(&target)?))
         .and_then(|_| File::open(folder)?.sync_all())
         .with_context(cannot_write)?;
-    context.done(&contents, format!("Wrote {} to {}.", summary(&contents), path.display()))
+    context.done(
+        &contents,
+        format!("Wrote {} to {}.", summary(&contents), path.display()),
+    )
 }
 
 /// Where `path` leads through symbolic links, whether or not a file is there yet.
@@ -56,7 +70,9 @@ fn file_behind(path: &Path) -> Result<PathBuf> {
 
     let mut path = path.to_owned();
     for _ in 0..MOST_LINKS {
-        let Ok(next) = path.read_link() else { return Ok(path) };
+        let Ok(next) = path.read_link() else {
+            return Ok(path);
+        };
         path.pop();
         path.push(next);
     }
@@ -77,7 +93,8 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     let cannot_restore = || format!("nothing was restored from {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(cannot_restore)?);
     let contents = check_backup(&mut file).with_context(cannot_restore)?;
-    file.rewind().context("a backup is read twice, so it must be a file and not a pipe")?;
+    file.rewind()
+        .context("a backup is read twice, so it must be a file and not a pipe")?;
     let site = context.site().await?;
     let holds_data = site.store().holds_data().await?;
     if holds_data && !force {
@@ -85,27 +102,51 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     }
     let effect = match holds_data {
         true => {
-            format!("end every session in {}, and replace its users, groups, rules and tenants", site.store())
+            format!(
+                "end every session in {}, and replace its users, groups, rules and tenants",
+                site.store()
+            )
         }
         false => format!("fill {}, which is empty,", site.store()),
     };
-    context.confirm(format!("{effect} with the backup of {}: {}", contents.created, summary(&contents)))?;
-    let contents =
-        site.store().restore(file, force, site.directory.actor()).await.with_context(cannot_restore)?;
+    context.confirm(format!(
+        "{effect} with the backup of {}: {}",
+        contents.created,
+        summary(&contents)
+    ))?;
+    let contents = site
+        .store()
+        .restore(file, force, site.directory.actor())
+        .await
+        .with_context(cannot_restore)?;
     context.done(
         &contents,
-        format!("Restored {} from {}. Everyone must log in again.", summary(&contents), contents.created),
+        format!(
+            "Restored {} from {}. Everyone must log in again.",
+            summary(&contents),
+            contents.created
+        ),
     )
 }
 
 fn refuse_tenant(context: &Context) -> Result<(), Usage> {
     context.tenant.as_ref().map_or(Ok(()), |_| {
-        Err(Usage("a backup always covers every tenant, so --tenant cannot be used".to_owned()))
+        Err(Usage(
+            "a backup always covers every tenant, so --tenant cannot be used".to_owned(),
+        ))
     })
 }
 
 fn summary(contents: &Contents) -> String {
-    let [users, groups, rules] = ["user", "group", "rule"]
-        .map(|noun| count(contents.rows.get(&*format!("{noun}s")).copied().unwrap_or(0), noun));
+    let [users, groups, rules] = ["user", "group", "rule"].map(|noun| {
+        count(
+            contents
+                .rows
+                .get(&*format!("{noun}s"))
+                .copied()
+                .unwrap_or(0),
+            noun,
+        )
+    });
     format!("{users}, {groups} and {rules}")
 }

@@ -40,7 +40,9 @@ pub(crate) enum Command {
     },
 
     /// Load a backup, all or nothing; sessions do not come back
-    #[command(after_help = "Example:\n  emsctl db restore ems.backup --database-url postgres://ems@db/ems")]
+    #[command(
+        after_help = "Example:\n  emsctl db restore ems.backup --database-url postgres://ems@db/ems"
+    )]
     Restore {
         /// A file from `db backup`
         file: PathBuf,
@@ -68,7 +70,11 @@ async fn check(context: &Context) -> Result<Outcome> {
     let status = context.bare_store()?.schema_status().await?;
     status.require_known()?;
     let sentence = summary("Pending", &status.pending);
-    output::even_if_unread(context.done(&json!({"pending": status.pending}), sentence).map(drop))?;
+    output::even_if_unread(
+        context
+            .done(&json!({"pending": status.pending}), sentence)
+            .map(drop),
+    )?;
     Ok(Outcome::yes_if(status.pending.is_empty()))
 }
 
@@ -80,7 +86,11 @@ async fn migrate(context: &Context) -> Result<Outcome> {
 fn summary(state: &str, migrations: &[String]) -> String {
     match migrations.len() {
         0 => "The schema is up to date.".to_owned(),
-        number => format!("{state}: {} ({}).", count(number, "migration"), joined(migrations)),
+        number => format!(
+            "{state}: {} ({}).",
+            count(number, "migration"),
+            joined(migrations)
+        ),
     }
 }
 
@@ -93,10 +103,14 @@ async fn status(context: &Context) -> Result<Outcome> {
     }
     output::line(format!("Database: {store}"))?;
     let mut table = Table::new(["MIGRATION", "STATE"]);
-    for (state, migrations) in
-        [("applied", status.applied), ("pending", status.pending), ("from a newer release", status.unknown)]
-    {
-        migrations.iter().for_each(|migration| table.row([migration, state]));
+    for (state, migrations) in [
+        ("applied", status.applied),
+        ("pending", status.pending),
+        ("from a newer release", status.unknown),
+    ] {
+        migrations
+            .iter()
+            .for_each(|migration| table.row([migration, state]));
     }
     table.print().map(|()| Outcome::Done)
 }
@@ -105,7 +119,10 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
     let store = context.bare_store()?;
     let mut status = store.schema_status().await?;
     status.require_known()?;
-    let latest = status.applied.pop().context("no migration is applied, so there is nothing to roll back")?;
+    let latest = status
+        .applied
+        .pop()
+        .context("no migration is applied, so there is nothing to roll back")?;
     let lost = if status.applied.is_empty() {
         "every user, group, session and rule"
     } else {
@@ -113,5 +130,8 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
     };
     context.confirm(format!("revert the migration {latest} in {store}, and delete {lost}. Running servers will answer 503 until it is applied again"))?;
     store.roll_back(latest.clone()).await?;
-    context.done(&json!({"reverted": latest}), format!("Reverted the migration {latest}."))
+    context.done(
+        &json!({"reverted": latest}),
+        format!("Reverted the migration {latest}."),
+    )
 }

@@ -31,7 +31,9 @@ pub(super) async fn grant(context: &Context, to: To<'_>, keys: &Keys) -> Result<
     let grantee = find(directory, to).await?;
     let parsed = parse_keys(directory, &policy, to, keys, "add-user").await?;
     let edit = directory.edit_rules(&policy, keys.force, |editor| {
-        parsed.iter().try_for_each(|key| editor.grant(&grantee, key))
+        parsed
+            .iter()
+            .try_for_each(|key| editor.grant(&grantee, key))
     });
     rule_display::report(context, directory, &edit.await?).await
 }
@@ -41,21 +43,29 @@ pub(super) async fn revoke(context: &Context, from: To<'_>, keys: &Keys) -> Resu
     let (directory, policy) = (&site.directory, site.policy().await?);
     let grantee = match (find(directory, from).await, from) {
         // A rule can name a group that does not exist, and it must be possible to take that out.
-        (Err(StoreError::NotFound(_)), To::Group(name)) if policy.names_group(&Name::stored(name)) => {
+        (Err(StoreError::NotFound(_)), To::Group(name))
+            if policy.names_group(&Name::stored(name)) =>
+        {
             Grantee::Group(Name::stored(name))
         }
         (found, _) => found?,
     };
     let parsed = parse_keys(directory, &policy, from, keys, "remove-user").await?;
     let edit = directory.edit_rules(&policy, keys.force, |editor| {
-        parsed.iter().try_for_each(|key| editor.revoke(&grantee, key))
+        parsed
+            .iter()
+            .try_for_each(|key| editor.revoke(&grantee, key))
     });
     rule_display::report(context, directory, &edit.await?).await
 }
 
 async fn find(directory: &Directory, whom: To<'_>) -> Result<Grantee, StoreError> {
     Ok(match whom {
-        To::User(name) => Grantee::User(directory.identity(&directory.find_user(name).await?).await?),
+        To::User(name) => Grantee::User(
+            directory
+                .identity(&directory.find_user(name).await?)
+                .await?,
+        ),
         To::Group(name) => Grantee::Group(directory.find_group(name).await?.1),
     })
 }
@@ -71,7 +81,10 @@ async fn parse_keys(
     let resources = policy.resources();
     for typed in &keys.keys {
         let resource = RuleKey::stored(typed);
-        if resources.iter().any(|known| fold(known) == resource.folded_resource()) {
+        if resources
+            .iter()
+            .any(|known| fold(known) == resource.folded_resource())
+        {
             continue;
         }
         let name = Name::lookup(typed)?;
@@ -79,7 +92,9 @@ async fn parse_keys(
             To::Group(group) if directory.user_named(&name).await?.is_some() => {
                 ("user", group, typed.as_str())
             }
-            To::User(user) if directory.group(&name).await?.is_some() => ("group", typed.as_str(), user),
+            To::User(user) if directory.group(&name).await?.is_some() => {
+                ("group", typed.as_str(), user)
+            }
             _ => continue,
         };
         bail!(
@@ -87,5 +102,9 @@ async fn parse_keys(
             quoted(typed)
         );
     }
-    Ok(keys.keys.iter().map(|key| RuleKey::parse(key)).collect::<Result<_, _>>()?)
+    Ok(keys
+        .keys
+        .iter()
+        .map(|key| RuleKey::parse(key))
+        .collect::<Result<_, _>>()?)
 }

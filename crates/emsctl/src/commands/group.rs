@@ -86,7 +86,9 @@ impl Command {
             Self::List => list(context).await,
             Self::AddUser(members) => move_members(context, &members, true).await,
             Self::RemoveUser(members) => move_members(context, &members, false).await,
-            Self::Grant { group, keys } => grant::grant(context, grant::To::Group(&group.group), &keys).await,
+            Self::Grant { group, keys } => {
+                grant::grant(context, grant::To::Group(&group.group), &keys).await
+            }
             Self::Revoke { group, keys } => {
                 grant::revoke(context, grant::To::Group(&group.group), &keys).await
             }
@@ -95,16 +97,30 @@ impl Command {
 }
 
 async fn find(directory: &Directory, typed: &str) -> Result<Group> {
-    directory.group(&directory.find_group(typed).await?.1).await?.context("the group has just been deleted")
+    directory
+        .group(&directory.find_group(typed).await?.1)
+        .await?
+        .context("the group has just been deleted")
 }
 
-fn rules_naming<'a>(rules: impl IntoIterator<Item = &'a PlacedRule>, group: &Name) -> Vec<&'a PlacedRule> {
-    rules.into_iter().filter(|placed| placed.rule.names_group(group)).collect()
+fn rules_naming<'a>(
+    rules: impl IntoIterator<Item = &'a PlacedRule>,
+    group: &Name,
+) -> Vec<&'a PlacedRule> {
+    rules
+        .into_iter()
+        .filter(|placed| placed.rule.names_group(group))
+        .collect()
 }
 
 async fn add(context: &Context, name: &str) -> Result<Outcome> {
     let name = Name::parse(name)?;
-    let group = context.site().await?.directory.add_group(&name, &[], &FieldPatch::default()).await?;
+    let group = context
+        .site()
+        .await?
+        .directory
+        .add_group(&name, &[], &FieldPatch::default())
+        .await?;
     context.done(&group, format!("Added the group {}.", name.quoted()))
 }
 
@@ -115,12 +131,24 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         "delete the group {} for good, with {} and its place in {}",
         group.name.quoted(),
         count(group.members.len(), "membership"),
-        count(rules_naming(policy.stored(), &group.name).len(), "stored rule")
+        count(
+            rules_naming(policy.stored(), &group.name).len(),
+            "stored rule"
+        )
     ))?;
     let changes = site.directory.delete_group(group.id).await?;
-    rule_display::report_deletion(context, &site.directory, ("group", &group.name), &group, &changes).await?;
+    rule_display::report_deletion(
+        context,
+        &site.directory,
+        ("group", &group.name),
+        &group,
+        &changes,
+    )
+    .await?;
     for placed in rules_naming(&site.settings.rules, &group.name) {
-        output::note(format!("the rule {placed} will admit any later group of this name"));
+        output::note(format!(
+            "the rule {placed} will admit any later group of this name"
+        ));
     }
     Ok(Outcome::Done)
 }
@@ -131,8 +159,15 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
     if context.json {
         return output::json(&group).map(|()| Outcome::Done);
     }
-    let (shown, rest) = group.members.split_at(group.members.len().min(MOST_MEMBERS_SHOWN));
-    let mut members: Vec<_> = site.directory.names_by_id(shown).await?.into_values().collect();
+    let (shown, rest) = group
+        .members
+        .split_at(group.members.len().min(MOST_MEMBERS_SHOWN));
+    let mut members: Vec<_> = site
+        .directory
+        .names_by_id(shown)
+        .await?
+        .into_values()
+        .collect();
     members.sort_by(|one, other| one.key().cmp(other.key()));
     let more = if rest.is_empty() {
         String::new()
@@ -145,7 +180,11 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
     table.property("Members", joined(members) + &more);
     table.property(
         "In rules",
-        joined(rules_naming(policy.rules(), &group.name).iter().map(|placed| &placed.key)),
+        joined(
+            rules_naming(policy.rules(), &group.name)
+                .iter()
+                .map(|placed| &placed.key),
+        ),
     );
     add_meta_and_fields(&mut table, group.meta, &group.fields);
     table.print().map(|()| Outcome::Done)
@@ -153,7 +192,10 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
 
 async fn list(context: &Context) -> Result<Outcome> {
     let mut listing = context.site().await?.directory.list_groups(by_name());
-    let (mut array, mut table) = (JsonArray::default(), Table::new(["NAME", "MEMBERS", "CREATED"]));
+    let (mut array, mut table) = (
+        JsonArray::default(),
+        Table::new(["NAME", "MEMBERS", "CREATED"]),
+    );
     while let Some(groups) = listing.next_batch().await? {
         if context.json {
             array.extend(&groups)?;
@@ -167,8 +209,12 @@ async fn list(context: &Context) -> Result<Outcome> {
             ]);
         }
     }
-    if context.json { array.finish() } else { table.print_or("There are no groups yet.") }
-        .map(|()| Outcome::Done)
+    if context.json {
+        array.finish()
+    } else {
+        table.print_or("There are no groups yet.")
+    }
+    .map(|()| Outcome::Done)
 }
 
 async fn move_members(context: &Context, members: &Members, joining: bool) -> Result<Outcome> {
@@ -193,7 +239,11 @@ async fn move_members(context: &Context, members: &Members, joining: bool) -> Re
             (false, true) => "is no longer in",
             (false, false) => "was not in",
         };
-        output::line(format!("{} {state} the group {}.", user.name.quoted(), name.quoted()))?;
+        output::line(format!(
+            "{} {state} the group {}.",
+            user.name.quoted(),
+            name.quoted()
+        ))?;
     }
     Ok(Outcome::Done)
 }

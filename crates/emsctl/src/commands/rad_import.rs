@@ -64,14 +64,17 @@ pub(crate) struct RadServer {
 
 fn parse_rename(text: &str) -> Result<(String, String), &'static str> {
     let (old, new) = text.rsplit_once('=').ok_or("write OLD=NEW")?;
-    Ok((UserId::parse(old).map_or_else(|| old.to_owned(), |id| id.to_string()), new.to_owned()))
+    Ok((
+        UserId::parse(old).map_or_else(|| old.to_owned(), |id| id.to_string()),
+        new.to_owned(),
+    ))
 }
 
 impl Command {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let Self::RadServer(import) = self;
-        let url =
-            UpstreamUrl::parse(&import.url).map_err(|fault| anyhow!("the old server's address {fault}"))?;
+        let url = UpstreamUrl::parse(&import.url)
+            .map_err(|fault| anyhow!("the old server's address {fault}"))?;
         let old_server = OldServer::new(&url, keys::headers(import.keys_file.as_deref())?)?;
         let site = context.site().await?;
         let mut source = fetch(&old_server, &site.directory).await?;
@@ -84,21 +87,33 @@ impl Command {
             prune: import.prune,
             dry_run: import.dry_run || import.prune,
         };
-        let mut report =
-            checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
+        let mut report = checked(
+            site.directory
+                .import_from(&source, &options, &site.settings.access)
+                .await?,
+        )?;
         if import.prune && !import.dry_run {
             if let Some(gone) = gone(&report) {
                 context.confirm(format!("delete {gone} that the old server no longer has"))?;
             }
             options.dry_run = false;
-            report = checked(site.directory.import_from(&source, &options, &site.settings.access).await?)?;
+            report = checked(
+                site.directory
+                    .import_from(&source, &options, &site.settings.access)
+                    .await?,
+            )?;
         }
         report.notes.iter().for_each(output::note);
         gone(&report).inspect(|gone| output::note(format!("the old server no longer has {gone}")));
         if import.dry_run {
             output::note("this was a dry run, so nothing was changed");
         }
-        if context.json { output::json(&report) } else { print(&source, &report) }.map(|()| Outcome::Done)
+        if context.json {
+            output::json(&report)
+        } else {
+            print(&source, &report)
+        }
+        .map(|()| Outcome::Done)
     }
 }
 
@@ -121,18 +136,32 @@ async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> 
 
 fn rename_all_fields(source: &mut Source, renames: &HashMap<String, String>) -> Result<()> {
     let of_users = source.users.iter_mut().map(|user| &mut user.fields);
-    let all: Vec<_> = of_users.chain(source.groups.iter_mut().map(|group| &mut group.fields)).collect();
-    for unused in renames.keys().filter(|old| !all.iter().any(|fields| fields.contains_key(*old))) {
-        output::warning(format!("the old server has no field {} to rename", quoted(unused)));
+    let all: Vec<_> = of_users
+        .chain(source.groups.iter_mut().map(|group| &mut group.fields))
+        .collect();
+    for unused in renames
+        .keys()
+        .filter(|old| !all.iter().any(|fields| fields.contains_key(*old)))
+    {
+        output::warning(format!(
+            "the old server has no field {} to rename",
+            quoted(unused)
+        ));
     }
-    all.into_iter().try_for_each(|fields| rename_fields(fields, renames))
+    all.into_iter()
+        .try_for_each(|fields| rename_fields(fields, renames))
 }
 
 /// The old server stored whatever a signup form sent.
 fn warn_of_password_fields(source: &Source) {
     let fields = source.users.iter().flat_map(|user| &user.fields);
-    let names: BTreeSet<_> = fields.filter(|(_, value)| value.has_content()).map(|(name, _)| name).collect();
-    for name in names.into_iter().filter(|name| PasswordField::of(name).is_some_and(PasswordField::is_secret))
+    let names: BTreeSet<_> = fields
+        .filter(|(_, value)| value.has_content())
+        .map(|(name, _)| name)
+        .collect();
+    for name in names
+        .into_iter()
+        .filter(|name| PasswordField::of(name).is_some_and(PasswordField::is_secret))
     {
         output::warning(format!(
             "the field {} may hold passwords, and stays readable here; --rename-field {} leaves it out",
@@ -152,16 +181,23 @@ fn gone(report: &ImportReport) -> Option<String> {
                 number => format!(
                     "{} ({shown}{})",
                     count(number, noun),
-                    if number > MOST_NAMES_SHOWN { ", …" } else { "" }
+                    if number > MOST_NAMES_SHOWN {
+                        ", …"
+                    } else {
+                        ""
+                    }
                 ),
             }
         });
-    (report.users_gone.len() + report.groups_gone.len() > 0).then(|| format!("{users} and {groups}"))
+    (report.users_gone.len() + report.groups_gone.len() > 0)
+        .then(|| format!("{users} and {groups}"))
 }
 
 fn rename_fields(fields: &mut Fields, renames: &HashMap<String, String>) -> Result<()> {
-    let moved: Vec<_> =
-        renames.iter().filter_map(|(old, new)| Some((new, fields.shift_remove(old)?))).collect();
+    let moved: Vec<_> = renames
+        .iter()
+        .filter_map(|(old, new)| Some((new, fields.shift_remove(old)?)))
+        .collect();
     for (new, value) in moved.into_iter().filter(|(new, _)| !new.is_empty()) {
         ensure!(
             fields.insert(new.clone(), value).is_none(),
@@ -196,11 +232,30 @@ fn print(source: &Source, report: &ImportReport) -> Result<()> {
         ),
         (
             "Groups",
-            [source.groups.len(), report.groups_added, report.groups_updated, 0, report.groups_deleted],
+            [
+                source.groups.len(),
+                report.groups_added,
+                report.groups_updated,
+                0,
+                report.groups_deleted,
+            ],
         ),
-        ("Memberships", [memberships, report.memberships_added, 0, 0, report.memberships_removed]),
+        (
+            "Memberships",
+            [
+                memberships,
+                report.memberships_added,
+                0,
+                0,
+                report.memberships_removed,
+            ],
+        ),
     ] {
-        table.row([name.to_owned()].into_iter().chain(figures.map(|figure| figure.to_string())));
+        table.row(
+            [name.to_owned()]
+                .into_iter()
+                .chain(figures.map(|figure| figure.to_string())),
+        );
     }
     table.print()
 }

@@ -7,12 +7,19 @@ use crate::output::{self, Table};
 pub(super) fn add_meta_and_fields(table: &mut Table, meta: Meta, fields: &Json) {
     table.property("Creator", meta.creator);
     table.property("Created", output::time(meta.created));
-    meta.updated.inspect(|updated| table.property("Updated", output::time(*updated)));
+    meta.updated
+        .inspect(|updated| table.property("Updated", output::time(*updated)));
     for (key, value) in fields.fields() {
         table.property(&format!("Field {key}"), value.to_plain_text());
     }
 }
 
 pub(super) fn by_name() -> ListQuery {
-    ListQuery { order: vec![Sort { column: Column::Name, descending: false }], ..ListQuery::default() }
+    ListQuery {
+        order: vec![Sort {
+            column: Column::Name,
+            descending: false,
+        }],
+        ..ListQuery::default()
+    }
 }

@@ -38,7 +38,9 @@ impl Command {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::List { user } => list(context, user.as_deref()).await,
-            Self::Revoke { user: Some(user), .. } => revoke_all(context, &user).await,
+            Self::Revoke {
+                user: Some(user), ..
+            } => revoke_all(context, &user).await,
             Self::Revoke { id, .. } => revoke(context, &id.unwrap_or_default()).await,
         }
     }
@@ -50,7 +52,10 @@ async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
         Some(name) => Some(site.directory.find_user(name).await?.id),
         None => None,
     };
-    let sessions = site.directory.sessions(user, site.settings.sessions).await?;
+    let sessions = site
+        .directory
+        .sessions(user, site.settings.sessions)
+        .await?;
     if context.json {
         let mut array = JsonArray::default();
         array.extend(sessions.into_iter().map(|Session { id, user, username, created, last_used }| {
@@ -67,13 +72,16 @@ async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
             &output::time(session.last_used),
         ]);
     }
-    table.print_or("There are no live sessions.").map(|()| Outcome::Done)
+    table
+        .print_or("There are no live sessions.")
+        .map(|()| Outcome::Done)
 }
 
 async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
     // Not quoted, since what people try here is the token.
-    let id = SessionId::parse(typed)
-        .ok_or_else(|| Usage("that is not a session's id; `emsctl session list` shows them".to_owned()))?;
+    let id = SessionId::parse(typed).ok_or_else(|| {
+        Usage("that is not a session's id; `emsctl session list` shows them".to_owned())
+    })?;
     let owner = context
         .site()
         .await?
@@ -81,7 +89,10 @@ async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
         .revoke_session(id)
         .await?
         .with_context(|| format!("there is no session {id}"))?;
-    context.done(&json!({"revoked": 1, "username": owner}), format!("Ended 1 session of {}.", owner.quoted()))
+    context.done(
+        &json!({"revoked": 1, "username": owner}),
+        format!("Ended 1 session of {}.", owner.quoted()),
+    )
 }
 
 async fn revoke_all(context: &Context, name: &str) -> Result<Outcome> {
@@ -90,6 +101,10 @@ async fn revoke_all(context: &Context, name: &str) -> Result<Outcome> {
     let ended = directory.revoke_sessions(user.id).await?;
     context.done(
         &json!({"revoked": ended, "username": user.name}),
-        format!("Ended {} of {}.", count(ended, "session"), user.name.quoted()),
+        format!(
+            "Ended {} of {}.",
+            count(ended, "session"),
+            user.name.quoted()
+        ),
     )
 }

@@ -11,10 +11,19 @@ use crate::output::{self, Table};
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let site = context.site().await?;
     let store = site.store();
-    let schema = store.schema_status().await?.applied.pop().unwrap_or_default();
+    let schema = store
+        .schema_status()
+        .await?
+        .applied
+        .pop()
+        .unwrap_or_default();
     let (revision, servers) = store.servers().await?;
     let users = site.directory.count_users().await?;
-    let yet_to_move = site.directory.yet_to_move(context.tenant.is_none()).await?.len();
+    let yet_to_move = site
+        .directory
+        .yet_to_move(context.tenant.is_none())
+        .await?
+        .len();
     if context.json {
         let servers = servers.iter().map(|server| {
             json!({
@@ -35,16 +44,31 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     if yet_to_move > 0 || !site.directory.imported_user_ids().await?.is_empty() {
         summary.property(
             "Yet to move",
-            format!("{} from RAD Server with no password here", output::count(yet_to_move, "user")),
+            format!(
+                "{} from RAD Server with no password here",
+                output::count(yet_to_move, "user")
+            ),
         );
     }
-    summary
-        .property("Servers", format!("{} running", servers.iter().filter(|server| server.has_lease).count()));
+    summary.property(
+        "Servers",
+        format!(
+            "{} running",
+            servers.iter().filter(|server| server.has_lease).count()
+        ),
+    );
     summary.print()?;
     if servers.is_empty() {
         return Ok(Outcome::Done);
     }
-    let mut table = Table::new(["HOST", "ADDRESS", "VERSION", "STATE", "REVISION", "CONFIGURATION"]);
+    let mut table = Table::new([
+        "HOST",
+        "ADDRESS",
+        "VERSION",
+        "STATE",
+        "REVISION",
+        "CONFIGURATION",
+    ]);
     for server in &servers {
         let state = if server.has_lease {
             "running".to_owned()
@@ -54,7 +78,11 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
         let configuration = format!(
             "{}{}",
             server.configuration,
-            if server.differs_from(&servers) { " (differs)" } else { "" }
+            if server.differs_from(&servers) {
+                " (differs)"
+            } else {
+                ""
+            }
         );
         table.row([
             &server.host,

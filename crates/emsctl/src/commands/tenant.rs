@@ -82,7 +82,9 @@ impl SecretSource {
             "the secret must be one line that is not empty"
         );
         if secret.len() < 16 {
-            output::warning("this secret is short enough to guess; `emsctl tenant rotate` makes a good one");
+            output::warning(
+                "this secret is short enough to guess; `emsctl tenant rotate` makes a good one",
+            );
         }
         Ok((SecretDigest::of(secret), None))
     }
@@ -101,11 +103,21 @@ impl Command {
     }
 }
 
-async fn add(context: &Context, name: &str, id: Option<TenantId>, source: &SecretSource) -> Result<Outcome> {
-    let (name, id, (digest, secret)) =
-        (Name::parse(name)?, id.unwrap_or_else(TenantId::random), source.read()?);
+async fn add(
+    context: &Context,
+    name: &str,
+    id: Option<TenantId>,
+    source: &SecretSource,
+) -> Result<Outcome> {
+    let (name, id, (digest, secret)) = (
+        Name::parse(name)?,
+        id.unwrap_or_else(TenantId::random),
+        source.read()?,
+    );
     let site = context.site().await?;
-    site.store().add_tenant(id, &name, digest, site.directory.actor()).await?;
+    site.store()
+        .add_tenant(id, &name, digest, site.directory.actor())
+        .await?;
     if !site.settings.tenants.enabled {
         output::note(
             "multi-tenant mode is off, so servers use only the default tenant; tenants.enabled switches it on",
@@ -117,13 +129,16 @@ async fn add(context: &Context, name: &str, id: Option<TenantId>, source: &Secre
 async fn rotate(context: &Context, name: &str, source: &SecretSource) -> Result<Outcome> {
     let site = context.site().await?;
     let (tenant, (digest, secret)) = (site.store().find_tenant(name).await?, source.read()?);
-    site.store().set_tenant_secret(&tenant, digest, site.directory.actor()).await?;
+    site.store()
+        .set_tenant_secret(&tenant, digest, site.directory.actor())
+        .await?;
     show(context, tenant.id, &tenant.name, secret)
 }
 
 fn show(context: &Context, id: TenantId, name: &Name, secret: Option<String>) -> Result<Outcome> {
     if context.json {
-        return output::json(&json!({"id": id, "name": name, "secret": secret})).map(|()| Outcome::Done);
+        return output::json(&json!({"id": id, "name": name, "secret": secret}))
+            .map(|()| Outcome::Done);
     }
     let mut table = Table::without_header().unwrapped();
     table.property("Name", name);
@@ -137,9 +152,17 @@ fn show(context: &Context, id: TenantId, name: &Name, secret: Option<String>) ->
 
 async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
     let site = context.site().await?;
-    let tenant = Tenant { disabled, ..site.store().find_tenant(name).await? };
-    site.store().set_tenant_disabled(&tenant, disabled, site.directory.actor()).await?;
-    context.done(&to_json(&tenant), format!("The tenant {} is {}.", tenant.name.quoted(), state(&tenant)))
+    let tenant = Tenant {
+        disabled,
+        ..site.store().find_tenant(name).await?
+    };
+    site.store()
+        .set_tenant_disabled(&tenant, disabled, site.directory.actor())
+        .await?;
+    context.done(
+        &to_json(&tenant),
+        format!("The tenant {} is {}.", tenant.name.quoted(), state(&tenant)),
+    )
 }
 
 async fn delete(context: &Context, name: &str) -> Result<Outcome> {
@@ -149,23 +172,38 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         ![TenantId::DEFAULT, site.settings.tenants.default_id].contains(&tenant.id),
         "a default tenant cannot be deleted; disable it instead"
     );
-    let directory = site.store().directory(tenant.id, site.directory.actor().clone());
-    let (users, groups) = (directory.count_users().await?, directory.group_names().await?.len());
+    let directory = site
+        .store()
+        .directory(tenant.id, site.directory.actor().clone());
+    let (users, groups) = (
+        directory.count_users().await?,
+        directory.group_names().await?.len(),
+    );
     context.confirm(format!(
         "delete the tenant {} for good, with {} and {}",
         tenant.name.quoted(),
         count(users, "user"),
         count(groups, "group")
     ))?;
-    let changes = site.store().delete_tenant(&tenant, directory.actor()).await?;
-    rule_display::report_deletion(context, &directory, ("tenant", &tenant.name), to_json(&tenant), &changes)
-        .await
+    let changes = site
+        .store()
+        .delete_tenant(&tenant, directory.actor())
+        .await?;
+    rule_display::report_deletion(
+        context,
+        &directory,
+        ("tenant", &tenant.name),
+        to_json(&tenant),
+        &changes,
+    )
+    .await
 }
 
 async fn list(context: &Context) -> Result<Outcome> {
     let tenants = context.site().await?.store().tenants().await?;
     if context.json {
-        return output::json(&tenants.iter().map(to_json).collect::<Value>()).map(|()| Outcome::Done);
+        return output::json(&tenants.iter().map(to_json).collect::<Value>())
+            .map(|()| Outcome::Done);
     }
     let mut table = Table::new(["NAME", "ID", "STATE", "SECRET"]);
     for tenant in &tenants {
@@ -173,14 +211,22 @@ async fn list(context: &Context) -> Result<Outcome> {
             tenant.name.as_str(),
             &tenant.id.to_string(),
             state(tenant),
-            if tenant.secret.is_some() { "set" } else { "none" },
+            if tenant.secret.is_some() {
+                "set"
+            } else {
+                "none"
+            },
         ]);
     }
     table.print().map(|()| Outcome::Done)
 }
 
 fn state(tenant: &Tenant) -> &'static str {
-    if tenant.disabled { "disabled" } else { "enabled" }
+    if tenant.disabled {
+        "disabled"
+    } else {
+        "enabled"
+    }
 }
 
 fn to_json(tenant: &Tenant) -> Value {

@@ -116,16 +116,24 @@ impl Command {
             Self::Add(add) => change::add(context, add).await,
             Self::Delete(user) => change::delete(context, &user.name).await,
             Self::Show(user) => view::show(context, &user.name).await,
-            Self::Passwd { user, password } => change::set_password(context, &user.name, &password).await,
+            Self::Passwd { user, password } => {
+                change::set_password(context, &user.name, &password).await
+            }
             Self::Disable(user) => change::set_disabled(context, &user.name, true).await,
             Self::Enable(user) => change::set_disabled(context, &user.name, false).await,
             Self::Unlock(user) => change::unlock(context, &user.name).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
             Self::Import(import) => import.run(context).await,
             Self::Export(export) => export.run(context).await,
-            Self::List { group, yet_to_move } => view::list(context, group.as_deref(), yet_to_move).await,
-            Self::Grant { user, keys } => grant::grant(context, grant::To::User(&user.name), &keys).await,
-            Self::Revoke { user, keys } => grant::revoke(context, grant::To::User(&user.name), &keys).await,
+            Self::List { group, yet_to_move } => {
+                view::list(context, group.as_deref(), yet_to_move).await
+            }
+            Self::Grant { user, keys } => {
+                grant::grant(context, grant::To::User(&user.name), &keys).await
+            }
+            Self::Revoke { user, keys } => {
+                grant::revoke(context, grant::To::User(&user.name), &keys).await
+            }
         }
     }
 }
@@ -140,5 +148,8 @@ fn to_json(user: &User) -> impl Serialize {
         disabled: bool,
     }
 
-    Shown { user, disabled: user.disabled }
+    Shown {
+        user,
+        disabled: user.disabled,
+    }
 }

@@ -28,7 +28,9 @@ impl Row {
 
 /// The text after a line ending at its start, whichever kind that is.
 fn after_line_end(text: &str) -> Option<&str> {
-    ["\r\r\n", "\r\n", "\n", "\r"].iter().find_map(|ending| text.strip_prefix(ending))
+    ["\r\r\n", "\r\n", "\n", "\r"]
+        .iter()
+        .find_map(|ending| text.strip_prefix(ending))
 }
 
 fn next_line(text: &str) -> Option<&str> {
@@ -49,7 +51,12 @@ pub(super) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub(super) fn new(text: &'a str, separator: char, line: usize) -> Self {
-        Self { rest: text, separator, line, has_comments: false }
+        Self {
+            rest: text,
+            separator,
+            line,
+            has_comments: false,
+        }
     }
 
     fn skip_spaces(&self, text: &'a str) -> &'a str {
@@ -62,8 +69,11 @@ impl<'a> Rows<'a> {
 
     fn cell(&mut self) -> Result<Cell, &'static str> {
         let Some(mut inside) = self.skip_spaces(self.rest).strip_prefix('"') else {
-            let (raw, rest) =
-                self.rest.split_at(self.rest.find(|c| self.ends_cell(c)).unwrap_or(self.rest.len()));
+            let (raw, rest) = self.rest.split_at(
+                self.rest
+                    .find(|c| self.ends_cell(c))
+                    .unwrap_or(self.rest.len()),
+            );
             self.rest = rest;
             return Ok(Cell {
                 text: raw.trim().to_owned(),
@@ -73,8 +83,9 @@ impl<'a> Rows<'a> {
         };
         let (mut text, was_padded) = (String::new(), !self.rest.starts_with('"'));
         loop {
-            let (part, after) =
-                inside.split_once('"').ok_or("a double quote opens a cell and is never closed")?;
+            let (part, after) = inside
+                .split_once('"')
+                .ok_or("a double quote opens a cell and is never closed")?;
             text.push_str(part);
             inside = after;
             match after.strip_prefix('"') {
@@ -89,7 +100,11 @@ impl<'a> Rows<'a> {
             );
         }
         (self.rest, self.line) = (rest, self.line + line_starts(&text).count() - 1);
-        Ok(Cell { text, was_padded, was_quoted: true })
+        Ok(Cell {
+            text,
+            was_padded,
+            was_quoted: true,
+        })
     }
 
     fn cells(&mut self) -> Result<Vec<Cell>, &'static str> {
@@ -110,8 +125,19 @@ impl Iterator for Rows<'_> {
             return None;
         }
         let is_comment = self.has_comments && self.skip_spaces(self.rest).starts_with('#');
-        let (line, cells) = (self.line, if is_comment { Ok(Vec::new()) } else { self.cells() });
+        let (line, cells) = (
+            self.line,
+            if is_comment {
+                Ok(Vec::new())
+            } else {
+                self.cells()
+            },
+        );
         (self.rest, self.line) = (next_line(self.rest).unwrap_or_default(), self.line + 1);
-        Some(cells.map(|cells| Row { line, cells }).map_err(|fault| (line, fault.to_owned())))
+        Some(
+            cells
+                .map(|cells| Row { line, cells })
+                .map_err(|fault| (line, fault.to_owned())),
+        )
     }
 }

@@ -11,34 +11,55 @@ fn needs_guard(piece: &str) -> bool {
 
 /// A lone apostrophe is the empty text, as opposed to no value. Some spreadsheets skip a leading tab or return.
 fn needs_outer_guard(text: &str) -> bool {
-    text.trim_start_matches('\'').chars().next().is_none_or(|first| first == '\t' || first == '\r')
+    text.trim_start_matches('\'')
+        .chars()
+        .next()
+        .is_none_or(|first| first == '\t' || first == '\r')
 }
 
 fn guard(text: &str) -> String {
     let mark = |needed: bool| if needed { "'" } else { "" };
-    let pieces = text.split_inclusive(CELL_BREAKS).flat_map(|piece| [mark(needs_guard(piece)), piece]);
-    std::iter::once(mark(needs_outer_guard(text))).chain(pieces).collect()
+    let pieces = text
+        .split_inclusive(CELL_BREAKS)
+        .flat_map(|piece| [mark(needs_guard(piece)), piece]);
+    std::iter::once(mark(needs_outer_guard(text)))
+        .chain(pieces)
+        .collect()
 }
 
 pub(crate) fn unguard(cell: &str) -> String {
     // How spreadsheets are told to keep the zeros of 0042.
-    if let Some(text) =
-        cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).filter(|text| !text.contains('"'))
+    if let Some(text) = cell
+        .strip_prefix("=\"")
+        .and_then(|rest| rest.strip_suffix('"'))
+        .filter(|text| !text.contains('"'))
     {
         return text.to_owned();
     }
-    let cell = cell.strip_prefix('\'').filter(|rest| needs_outer_guard(rest)).unwrap_or(cell);
+    let cell = cell
+        .strip_prefix('\'')
+        .filter(|rest| needs_outer_guard(rest))
+        .unwrap_or(cell);
     cell.split_inclusive(CELL_BREAKS)
-        .map(|piece| piece.strip_prefix('\'').filter(|rest| needs_guard(rest)).unwrap_or(piece))
+        .map(|piece| {
+            piece
+                .strip_prefix('\'')
+                .filter(|rest| needs_guard(rest))
+                .unwrap_or(piece)
+        })
         .collect()
 }
 
 /// One line of CSV. `None` is an empty cell.
-pub(crate) fn write_row<S: AsRef<str>>(out: &mut String, cells: impl IntoIterator<Item = Option<S>>) {
+pub(crate) fn write_row<S: AsRef<str>>(
+    out: &mut String,
+    cells: impl IntoIterator<Item = Option<S>>,
+) {
     for (position, cell) in cells.into_iter().enumerate() {
         let text = cell.map(|text| guard(text.as_ref())).unwrap_or_default();
         out.push_str(if position > 0 { "," } else { "" });
-        match text.contains([',', ';', '\t', '|', '"', '\r', '\n', '\u{1a}']) || text.trim() != text {
+        match text.contains([',', ';', '\t', '|', '"', '\r', '\n', '\u{1a}']) || text.trim() != text
+        {
             true => out.extend(["\"", &text.replace('"', "\"\""), "\""]),
             false => out.push_str(&text),
         }

@@ -3,28 +3,47 @@ use serde_json::{Value, json};
 
 fn stored(site: &Site, key: &str) -> Value {
     let rules = site.ctl("acl list --json").ok().json();
-    rules.as_array().unwrap().iter().find(|rule| rule["key"] == key).unwrap()["rule"].clone()
+    rules
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|rule| rule["key"] == key)
+        .unwrap()["rule"]
+        .clone()
 }
 
 #[test]
 fn check_gives_the_verdict_the_step_the_rule_and_its_place() {
     let site = Site::new("[authorization]\nCountry = { users = ['*'] }");
     site.add_user("ana");
-    let allowed = site.ctl("acl check get /country?x=1 --user ana").exits(0, "allowed").stdout;
+    let allowed = site
+        .ctl("acl check get /country?x=1 --user ana")
+        .exits(0, "allowed")
+        .stdout;
     assert!(
-        ["step 8", r#"Country={"users":["*"]}"#, "site.toml:2"].iter().all(|part| allowed.contains(part)),
+        ["step 8", r#"Country={"users":["*"]}"#, "site.toml:2"]
+            .iter()
+            .all(|part| allowed.contains(part)),
         "{allowed}"
     );
     site.ctl("acl check GET /country").exits(3, "denied (401)");
-    site.ctl("acl check GET /reports --user ana").exits(3, "step 9");
-    site.ctl("acl check GET /reports --master").exits(0, "step 5");
-    site.ctl("acl check GET /users/me --user ana").exits(0, "step 6");
-    site.ctl("acl check PUT /users/me --user ana").exits(3, "just password");
-    site.ctl("acl check GET /nowhere --master").exits(3, "denied (404)");
-    site.ctl("acl check GET /country/../reports").exits(3, "denied (400)");
+    site.ctl("acl check GET /reports --user ana")
+        .exits(3, "step 9");
+    site.ctl("acl check GET /reports --master")
+        .exits(0, "step 5");
+    site.ctl("acl check GET /users/me --user ana")
+        .exits(0, "step 6");
+    site.ctl("acl check PUT /users/me --user ana")
+        .exits(3, "just password");
+    site.ctl("acl check GET /nowhere --master")
+        .exits(3, "denied (404)");
+    site.ctl("acl check GET /country/../reports")
+        .exits(3, "denied (400)");
     site.ctl("user disable ana").ok();
     assert_eq!(
-        site.ctl("acl check GET /country --user ana --json").exits(3, "disabled").json()["status"],
+        site.ctl("acl check GET /country --user ana --json")
+            .exits(3, "disabled")
+            .json()["status"],
         401
     );
 }
@@ -34,7 +53,10 @@ fn edits_show_before_and_after_with_names_for_ids() {
     let site = Site::new("");
     site.add_user("ana");
     let printed = site.ctl("user grant ana reports").ok().stdout;
-    assert_eq!(printed, "Reports\n  before: (no rule)\n  after:  {\"users\":[\"ana\"]}\n");
+    assert_eq!(
+        printed,
+        "Reports\n  before: (no rule)\n  after:  {\"users\":[\"ana\"]}\n"
+    );
     assert_eq!(
         stored(&site, "Reports"),
         json!({"users": [site.ctl("user show ana --json").ok().json()["_id"]]})
@@ -47,7 +69,8 @@ fn a_namesake_inherits_nothing() {
     let site = Site::new("");
     site.add_user("ana");
     site.ctl("group add staff").ok();
-    site.ctl(r#"acl set Reports {"users":["ANA"],"groups":["staff"]}"#).ok();
+    site.ctl(r#"acl set Reports {"users":["ANA"],"groups":["staff"]}"#)
+        .ok();
     site.ctl("user grant ana Reports").ok();
     site.ctl("user delete ana --yes").ok();
     assert_eq!(stored(&site, "Reports"), json!({"groups": ["staff"]}));
@@ -82,24 +105,37 @@ fn risky_and_mistaken_edits_are_refused() {
 fn grants_made_at_once_are_all_kept() {
     let site = Site::new("");
     in_parallel(6, |number| site.ctl(&format!("group add g{number}")).ok());
-    in_parallel(6, |number| site.ctl(&format!("group grant g{number} Reports")).ok());
-    assert_eq!(stored(&site, "Reports")["groups"].as_array().unwrap().len(), 6);
+    in_parallel(6, |number| {
+        site.ctl(&format!("group grant g{number} Reports")).ok()
+    });
+    assert_eq!(
+        stored(&site, "Reports")["groups"].as_array().unwrap().len(),
+        6
+    );
 }
 
 #[test]
 fn without_a_file_the_servers_record_decides() {
     let site = Site::new("access.default = 'public'");
     site.write("ems.toml", "");
-    let check = || site.unconfigured("emsctl").args(["acl", "check", "GET", "/country"]);
+    let check = || {
+        site.unconfigured("emsctl")
+            .args(["acl", "check", "GET", "/country"])
+    };
     check().exits(3, "no resource");
     site.server().stop();
     check().exits(0, "\"public\"");
-    check().args(["--config", "ems.toml"]).exits(3, "no resource");
+    check()
+        .args(["--config", "ems.toml"])
+        .exits(3, "no resource");
 }
 
 #[test]
 fn a_grant_on_deleting_users_lets_nobody_else_set_passwords() {
-    for grant in ["group grant admin Users.DeleteUser", "user grant root users.deleteuser"] {
+    for grant in [
+        "group grant admin Users.DeleteUser",
+        "user grant root users.deleteuser",
+    ] {
         let site = Site::new("");
         let server = site.server();
         let root = server.user("root", &["admin", "everyone"]);
@@ -109,8 +145,11 @@ fn a_grant_on_deleting_users_lets_nobody_else_set_passwords() {
 
         site.ctl(grant).exits(0, "Users.SetPassword");
 
-        member.put(&format!("/users/{}", root.id), new_password()).is(403);
-        root.put(&format!("/users/{}", member.id), new_password()).is(200);
+        member
+            .put(&format!("/users/{}", root.id), new_password())
+            .is(403);
+        root.put(&format!("/users/{}", member.id), new_password())
+            .is(200);
     }
 }
 
@@ -119,11 +158,20 @@ fn a_dry_run_looks_up_thousands_of_users_in_a_few_transactions() {
     let site = Site::new("");
     site.add_user("u1");
     let users: Vec<_> = (1..=5_000).map(|number| format!("u{number}")).collect();
-    site.write("rules.toml", format!("authorization.Reports.users = {users:?}"));
+    site.write(
+        "rules.toml",
+        format!("authorization.Reports.users = {users:?}"),
+    );
     let link = Link::to(&site.database);
 
-    let run = site.ctl("acl apply rules.toml --dry-run --json").env("EMS_DATABASE_URL", &link.url).ok();
+    let run = site
+        .ctl("acl apply rules.toml --dry-run --json")
+        .env("EMS_DATABASE_URL", &link.url)
+        .ok();
 
-    assert_eq!(run.json()["access"][0]["gains"].as_array().unwrap().len(), 5_000);
+    assert_eq!(
+        run.json()["access"][0]["gains"].as_array().unwrap().len(),
+        5_000
+    );
     assert!(link.messages() < 1_000, "{} messages", link.messages());
 }

@@ -2,11 +2,20 @@ use ems_testkit::{PASSWORD, Site, wait_until};
 use serde_json::{Value, json};
 
 fn entries(site: &Site, filter: &str) -> Vec<Value> {
-    site.ctl(&format!("audit --json {filter}")).ok().json().as_array().unwrap().clone()
+    site.ctl(&format!("audit --json {filter}"))
+        .ok()
+        .json()
+        .as_array()
+        .unwrap()
+        .clone()
 }
 
 fn actions(site: &Site, filter: &str) -> String {
-    entries(site, filter).iter().map(|entry| entry["action"].as_str().unwrap()).collect::<Vec<_>>().join(" ")
+    entries(site, filter)
+        .iter()
+        .map(|entry| entry["action"].as_str().unwrap())
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 #[test]
@@ -16,9 +25,17 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
     let ana = server.signup("ana");
     ana.put("/users/me", json!({"city": "Porto", "apiToken": "field secret", "pwd": "field secret", "api_key": "field secret", "password": "new password", "currentPassword": PASSWORD})).is(200);
     server.try_login("ana", "wrong password").is(401);
-    server.try_login("a password typed as the name", "x").is(401);
-    server.master().post("/groups", json!({"groupname": "staff", "users": [ana.id]})).is(201);
-    server.master().post("/groups", json!({"groupname": "staff"})).is(409);
+    server
+        .try_login("a password typed as the name", "x")
+        .is(401);
+    server
+        .master()
+        .post("/groups", json!({"groupname": "staff", "users": [ana.id]}))
+        .is(201);
+    server
+        .master()
+        .post("/groups", json!({"groupname": "staff"}))
+        .is(409);
     site.ctl("group grant staff Reports").ok();
     let again = server.session_from(server.try_login("ana", "new password"));
     again.post("/users/logout", json!({})).is(200);
@@ -38,7 +55,10 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
     let update = &entries(&site, "--action user.update")[0];
     assert_eq!(
         (&update["actor"], &update["address"]),
-        (&json!({"kind": "user", "name": "ana", "id": ana.id}), &json!("127.0.0.1"))
+        (
+            &json!({"kind": "user", "name": "ana", "id": ana.id}),
+            &json!("127.0.0.1")
+        )
     );
     assert_eq!(
         update["after"],
@@ -47,13 +67,27 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
     let grant = &entries(&site, "--group STAFF --action rule")[0];
     assert_eq!(
         (&grant["actor"]["kind"], &grant["before"], &grant["after"]),
-        (&json!("emsctl"), &Value::Null, &json!({"groups": ["staff"]}))
+        (
+            &json!("emsctl"),
+            &Value::Null,
+            &json!({"groups": ["staff"]})
+        )
     );
-    assert_eq!(entries(&site, "--action group.add")[0]["actor"]["kind"], "master");
-    assert_eq!(actions(&site, "--user anna"), "user.update user.disable user.delete");
-    assert_eq!(actions(&site, "--key reports --since 1h --limit 1"), "rule.set");
+    assert_eq!(
+        entries(&site, "--action group.add")[0]["actor"]["kind"],
+        "master"
+    );
+    assert_eq!(
+        actions(&site, "--user anna"),
+        "user.update user.disable user.delete"
+    );
+    assert_eq!(
+        actions(&site, "--key reports --since 1h --limit 1"),
+        "rule.set"
+    );
     assert_eq!(actions(&site, "--until 2001-01-01"), "");
-    site.ctl("audit --action user.delte").exits(2, "did you mean \"user.delete\"");
+    site.ctl("audit --action user.delte")
+        .exits(2, "did you mean \"user.delete\"");
 
     let trail = site.database.sql("TABLE ems.audit");
     for secret in [
@@ -74,9 +108,14 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
 fn a_change_and_its_entry_stand_or_fall_together() {
     let site = Site::new("");
     site.add_user("ana");
-    site.database.sql("ALTER TABLE ems.audit ADD CHECK (false) NOT VALID");
+    site.database
+        .sql("ALTER TABLE ems.audit ADD CHECK (false) NOT VALID");
     let before = site.database.dump();
-    for command in ["user delete ana --yes", "group add staff", "acl set Reports {}"] {
+    for command in [
+        "user delete ana --yes",
+        "group add staff",
+        "acl set Reports {}",
+    ] {
         site.ctl(command).exits(1, "database");
     }
     assert_eq!(site.database.dump(), before);
@@ -113,13 +152,18 @@ fn old_entries_go_and_failed_logins_push_out_only_their_own_kind() {
     );
     let _server = site.server();
     let left = "SELECT action, count(*) FROM ems.audit GROUP BY 1 ORDER BY 1";
-    wait_until("the sweep", || site.database.sql(left) == "group.add|1\nlogin.failure|5\nlogin.success|1");
+    wait_until("the sweep", || {
+        site.database.sql(left) == "group.add|1\nlogin.failure|5\nlogin.success|1"
+    });
 }
 
 /// The default tenant and the tenant zeta, each with a user ana in a group staff.
 fn namesakes() -> Site {
-    let site = Site::new("tenants.enabled = true\nauthorization.'Users.DeleteUser'.groups = ['staff']");
-    site.ctl("tenant add zeta --secret-stdin").stdin("the secret of zeta").ok();
+    let site =
+        Site::new("tenants.enabled = true\nauthorization.'Users.DeleteUser'.groups = ['staff']");
+    site.ctl("tenant add zeta --secret-stdin")
+        .stdin("the secret of zeta")
+        .ok();
     for tenant in ["", "--tenant zeta"] {
         site.ctl(&format!("group add staff {tenant}")).ok();
         site.add_user(&format!("ana --group staff {tenant}"));
@@ -134,24 +178,41 @@ fn a_name_means_the_user_or_group_of_the_chosen_tenant() {
     let id = site.ctl("--tenant zeta user show ana --json").ok().json()["_id"].take();
 
     assert_eq!(actions(&site, "--user ana"), "user.add");
-    assert_eq!(actions(&site, "--user ana --tenant zeta"), "user.add user.disable");
-    assert_eq!(actions(&site, &format!("--user {}", id.as_str().unwrap())), "user.add user.disable");
-    assert_eq!(actions(&site, "--group staff --action group.add"), "group.add");
-    site.ctl("audit --user ana").exits(0, "--tenant chooses another");
+    assert_eq!(
+        actions(&site, "--user ana --tenant zeta"),
+        "user.add user.disable"
+    );
+    assert_eq!(
+        actions(&site, &format!("--user {}", id.as_str().unwrap())),
+        "user.add user.disable"
+    );
+    assert_eq!(
+        actions(&site, "--group staff --action group.add"),
+        "group.add"
+    );
+    site.ctl("audit --user ana")
+        .exits(0, "--tenant chooses another");
 }
 
 #[test]
 fn a_change_of_a_shared_rule_is_not_put_down_to_a_namesake() {
     let site = namesakes();
     site.ctl("--tenant zeta user grant ana Reports").ok();
-    let zeta = site.database.sql("SELECT id FROM ems.tenants WHERE name = 'zeta'");
+    let zeta = site
+        .database
+        .sql("SELECT id FROM ems.tenants WHERE name = 'zeta'");
     let server = site.server();
-    let client = server.with_key("Tenant-Id", &zeta).with_key("Tenant-Secret", "the secret of zeta");
+    let client = server
+        .with_key("Tenant-Id", &zeta)
+        .with_key("Tenant-Secret", "the secret of zeta");
 
     client.login("ana").delete("/users/me").is(204);
 
     assert_eq!(actions(&site, "--user ana --action rule"), "");
-    assert_eq!(actions(&site, "--user ana --action rule --tenant zeta"), "rule.set");
+    assert_eq!(
+        actions(&site, "--user ana --action rule --tenant zeta"),
+        "rule.set"
+    );
 }
 
 #[test]
@@ -167,5 +228,11 @@ fn where_several_tenants_are_shown_each_entry_names_its_own() {
         .map(str::trim)
         .collect();
     assert_eq!(tenants, ["TENANT", "default", "zeta", "(all)"]);
-    assert!(!site.ctl("audit --tenant zeta").ok().stdout.contains("TENANT"));
+    assert!(
+        !site
+            .ctl("audit --tenant zeta")
+            .ok()
+            .stdout
+            .contains("TENANT")
+    );
 }

@@ -13,13 +13,26 @@ fn users_and_groups_are_added_shown_and_listed() {
         ana,
         json!({"username": "Ana", "_id": ana["_id"], "_meta": ana["_meta"], "code": "0042", "age": 34})
     );
-    assert_eq!(ana["_meta"]["creator"], "00000000-0000-0000-0000-000000000001");
-    assert_eq!(site.ctl("user list --group STAFF --json").ok().json(), json!([ana]));
-    assert_eq!(site.ctl("group show staff --json").ok().json()["users"], json!([ana["_id"]]));
+    assert_eq!(
+        ana["_meta"]["creator"],
+        "00000000-0000-0000-0000-000000000001"
+    );
+    assert_eq!(
+        site.ctl("user list --group STAFF --json").ok().json(),
+        json!([ana])
+    );
+    assert_eq!(
+        site.ctl("group show staff --json").ok().json()["users"],
+        json!([ana["_id"]])
+    );
     site.ctl("user disable bob").ok();
     let table = site.ctl("user list").ok().stdout;
-    let columns =
-        |line: &str| line.split_whitespace().filter(|cell| cell.len() < 36).collect::<Vec<_>>().join(" ");
+    let columns = |line: &str| {
+        line.split_whitespace()
+            .filter(|cell| cell.len() < 36)
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     assert_eq!(
         table.lines().map(columns).collect::<Vec<_>>(),
         ["NAME ID STATE GROUPS", "Ana enabled Staff", "bob disabled"]
@@ -36,8 +49,16 @@ fn a_mistake_names_its_cause_and_changes_nothing() {
     for (command, code, says) in [
         ("user add ANA --password-stdin", 1, "is taken"),
         ("user add me --password-stdin", 1, "reserved"),
-        ("user add eve --password-stdin --group staf", 1, "did you mean \"staff\""),
-        ("user add eve --password-stdin --field Password=x", 1, "built-in key"),
+        (
+            "user add eve --password-stdin --group staf",
+            1,
+            "did you mean \"staff\"",
+        ),
+        (
+            "user add eve --password-stdin --field Password=x",
+            1,
+            "built-in key",
+        ),
         ("user add eve --password-stdin --field city", 2, "KEY=VALUE"),
         ("user add eve", 2, "--password-stdin"),
         ("user add", 2, "<NAME>"),
@@ -48,11 +69,21 @@ fn a_mistake_names_its_cause_and_changes_nothing() {
         ("db rollback", 2, "--yes"),
         ("group add-user staff ana nobody", 1, "no user \"nobody\""),
         ("session revoke", 2, "<ID>"),
-        ("session revoke AAAAAAAA-0000-4000-8000-00000000000A", 1, "no session"),
+        (
+            "session revoke AAAAAAAA-0000-4000-8000-00000000000A",
+            1,
+            "no session",
+        ),
     ] {
-        assert_eq!(site.ctl(command).stdin(PASSWORD).exits(code, says).stdout, "", "{command}");
+        assert_eq!(
+            site.ctl(command).stdin(PASSWORD).exits(code, says).stdout,
+            "",
+            "{command}"
+        );
     }
-    site.ctl("user passwd ana --password-stdin").stdin("short\n").exits(1, "min_length");
+    site.ctl("user passwd ana --password-stdin")
+        .stdin("short\n")
+        .exits(1, "min_length");
     assert_eq!(site.database.dump(), before);
 }
 
@@ -65,9 +96,19 @@ fn stored_text_cannot_control_the_terminal() {
         .stdin(PASSWORD)
         .ok();
     for command in ["user show eve", "user show eve --json", "user list --json"] {
-        assert!(!site.ctl(command).ok().stdout.contains(['\u{1b}', '\u{9b}', '\u{202e}']), "{command}");
+        assert!(
+            !site
+                .ctl(command)
+                .ok()
+                .stdout
+                .contains(['\u{1b}', '\u{9b}', '\u{202e}']),
+            "{command}"
+        );
     }
-    assert_eq!(site.ctl("user show eve --json").ok().json()[format!("{hostile}x")], hostile);
+    assert_eq!(
+        site.ctl("user show eve --json").ok().json()[format!("{hostile}x")],
+        hostile
+    );
 }
 
 #[test]
@@ -85,7 +126,10 @@ fn a_closed_pipe_is_no_failure_but_a_no_stays_a_no() {
             .stdout(writer)
             .output()
             .unwrap();
-        assert_eq!((output.status.code(), output.stderr), (Some(code), Vec::new()));
+        assert_eq!(
+            (output.status.code(), output.stderr),
+            (Some(code), Vec::new())
+        );
     }
 }
 

@@ -7,10 +7,17 @@ const CLEAN: &str = "username,password,groups,Città\nrenée,\"pass,word;1\",\"D
 fn imported(site: &Site) -> Vec<Value> {
     let strip = |line| {
         let mut user: Value = serde_json::from_str(line).unwrap();
-        user.as_object_mut().unwrap().retain(|key, _| !key.starts_with('_'));
+        user.as_object_mut()
+            .unwrap()
+            .retain(|key, _| !key.starts_with('_'));
         user
     };
-    site.ctl("user export --json").ok().stdout.lines().map(strip).collect()
+    site.ctl("user export --json")
+        .ok()
+        .stdout
+        .lines()
+        .map(strip)
+        .collect()
 }
 
 #[test]
@@ -40,8 +47,15 @@ fn however_a_sheet_was_saved_it_gives_the_same_users() {
     let server = site.server();
     for bytes in savings {
         site.database.sql("DELETE FROM ems.users");
-        site.ctl("user import -").stdin(&bytes).exits(0, "Imported 2 users");
-        assert_eq!(imported(&site), expected, "{}", String::from_utf8_lossy(&bytes));
+        site.ctl("user import -")
+            .stdin(&bytes)
+            .exits(0, "Imported 2 users");
+        assert_eq!(
+            imported(&site),
+            expected,
+            "{}",
+            String::from_utf8_lossy(&bytes)
+        );
         server.try_login("renée", "pass,word;1").is(201);
         server.try_login("007", "second-pass").is(201);
     }
@@ -51,15 +65,22 @@ fn however_a_sheet_was_saved_it_gives_the_same_users() {
 fn another_code_page_is_refused_rather_than_misread() {
     let site = Site::new("");
     for (name, says) in [
-        (&b"\xC8\xE2\xE0\xED \xCF\xE5\xF2\xF0\xEE\xE2"[..], "--encoding"),
+        (
+            &b"\xC8\xE2\xE0\xED \xCF\xE5\xF2\xF0\xEE\xE2"[..],
+            "--encoding",
+        ),
         (b"Pawe\xB3 W\xB9sik", "--encoding"),
         (b"jo\xC6o", "--encoding"),
         (b"jo\x8Bo", "--encoding"),
         (b"Zo\xC3\xAB\nRen\xC3\xA9e\nJos\xE9", "line 4"),
     ] {
-        site.ctl("user import -").stdin([b"username\n", name].concat()).exits(1, says);
+        site.ctl("user import -")
+            .stdin([b"username\n", name].concat())
+            .exits(1, says);
     }
-    site.ctl("user import - --encoding windows-1251").stdin(b"username\n\xC8\xE2\xE0\xED").ok();
+    site.ctl("user import - --encoding windows-1251")
+        .stdin(b"username\n\xC8\xE2\xE0\xED")
+        .ok();
     site.ctl("user show иван").ok();
 }
 
@@ -70,7 +91,11 @@ fn every_bad_row_is_reported_and_nothing_is_imported() {
     let before = site.database.dump();
     let sheet = "username,password,password_hash,groups,disabled\ngood,,,new,\nANA,,,,\n\"two\nlines\",,,,\nGood,,,,\na,hunter2,,,\n\
         b,,$2b$04$cut,,\nc,,,*,\nd,,,,perhaps\ne,,,,,extra\nf, hunter2 hunter2,,,\nTotal: 9\n,,,x,\n\"g,,,,\n";
-    let report = site.ctl("user import -").stdin(sheet).exits(1, "12 bad rows").stderr;
+    let report = site
+        .ctl("user import -")
+        .stdin(sheet)
+        .exits(1, "12 bad rows")
+        .stderr;
     let expected = [
         "3: the user name \"ANA\" is taken",
         "4: ",
@@ -86,7 +111,10 @@ fn every_bad_row_is_reported_and_nothing_is_imported() {
         "15: ",
     ];
     assert!(
-        report.lines().zip(expected).all(|(line, start)| line.starts_with(&format!("-: line {start}"))),
+        report
+            .lines()
+            .zip(expected)
+            .all(|(line, start)| line.starts_with(&format!("-: line {start}"))),
         "{report}"
     );
     assert!(!report.contains("hunter2"));
@@ -101,9 +129,10 @@ fn every_bad_row_is_reported_and_nothing_is_imported() {
     ] {
         site.ctl("user import -").stdin(file).exits(1, says);
     }
-    site.ctl("user import - --dry-run")
-        .stdin(CLEAN)
-        .exits(0, "Would import 2 users, and the new groups \"Direção\", \"all\"");
+    site.ctl("user import - --dry-run").stdin(CLEAN).exits(
+        0,
+        "Would import 2 users, and the new groups \"Direção\", \"all\"",
+    );
     assert_eq!(site.database.dump(), before);
 }
 
@@ -121,15 +150,16 @@ fn an_export_imports_back_unchanged_and_holds_no_formula() {
     assert!(!(export("") + &export("--json")).contains("$2b$"));
     let sheet = export("--with-hashes");
     assert!(
-        !sheet
-            .split([',', ';', '\n'])
-            .any(|cell| cell.trim_start_matches(['"', ' ']).starts_with(['=', '+', '@'])),
+        !sheet.split([',', ';', '\n']).any(|cell| cell
+            .trim_start_matches(['"', ' '])
+            .starts_with(['=', '+', '@'])),
         "{sheet}"
     );
 
     let (records, lines) = (imported(&site), export("--json --with-hashes"));
     for (file, options) in [(&lines, "--json --with-hashes"), (&sheet, "--with-hashes")] {
-        site.database.sql("DELETE FROM ems.users; DELETE FROM ems.groups");
+        site.database
+            .sql("DELETE FROM ems.users; DELETE FROM ems.groups");
         site.ctl("user import -").stdin(file).ok();
         assert_eq!((&export(options), &imported(&site)), (file, &records));
     }

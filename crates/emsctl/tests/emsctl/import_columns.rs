@@ -6,16 +6,21 @@ use serde_json::json;
 /// Of [`PASSWORD`].
 fn bcrypt_hash(site: &Site) -> String {
     site.add_user("source");
-    site.database.sql("DELETE FROM ems.users RETURNING password_hash")
+    site.database
+        .sql("DELETE FROM ems.users RETURNING password_hash")
 }
 
 /// The same user as CSV and as JSON Lines.
 fn in_both_formats(column: &str, value: &str) -> [String; 2] {
-    [format!("username;{column}\nana;{value}\n"), json!({"username": "ana", column: value}).to_string()]
+    [
+        format!("username;{column}\nana;{value}\n"),
+        json!({"username": "ana", column: value}).to_string(),
+    ]
 }
 
 fn disabled_users(site: &Site) -> String {
-    site.database.sql("SELECT string_agg(name, ' ' ORDER BY name) FROM ems.users WHERE disabled")
+    site.database
+        .sql("SELECT string_agg(name, ' ' ORDER BY name) FROM ems.users WHERE disabled")
 }
 
 #[test]
@@ -34,11 +39,16 @@ fn a_hash_is_never_taken_for_the_password() {
         "AQAAAAIAAYagAAAAEHNhbHRzYWx0c2FsdHNhbHQ=",
     ] {
         for file in in_both_formats("password", hash) {
-            let refusal = site.ctl("user import -").stdin(file).exits(1, "password_hash");
+            let refusal = site
+                .ctl("user import -")
+                .stdin(file)
+                .exits(1, "password_hash");
             assert!(!refusal.both().contains(hash));
         }
     }
-    site.ctl("user import -").stdin("username,password\nana,$2 for a coffee and $5 for a cake").ok();
+    site.ctl("user import -")
+        .stdin("username,password\nana,$2 for a coffee and $5 for a cake")
+        .ok();
 }
 
 #[test]
@@ -46,8 +56,13 @@ fn a_built_in_key_in_another_spelling_gets_advice_that_works() {
     let site = Site::new("");
     let file = json!({"username": "ana", "Disabled": true}).to_string();
 
-    let refusal = site.ctl("user import -").stdin(&file).exits(1, "--column FROM=TO");
-    site.ctl("user import - --column Disabled=disabled").stdin(&file).ok();
+    let refusal = site
+        .ctl("user import -")
+        .stdin(&file)
+        .exits(1, "--column FROM=TO");
+    site.ctl("user import - --column Disabled=disabled")
+        .stdin(&file)
+        .ok();
 
     assert!(!refusal.both().contains("Disabled=Disabled"));
     assert_eq!(disabled_users(&site), "ana");
@@ -56,7 +71,10 @@ fn a_built_in_key_in_another_spelling_gets_advice_that_works() {
 #[test]
 fn a_bare_digest_draws_a_warning_since_it_may_be_a_random_password() {
     let site = Site::new("");
-    for digest in ["0123456789abcdef0123456789abcdef", "XohImNooBHFR0OVvjcYpJ3NgPQ1qq73WKhHvch0VQtg="] {
+    for digest in [
+        "0123456789abcdef0123456789abcdef",
+        "XohImNooBHFR0OVvjcYpJ3NgPQ1qq73WKhHvch0VQtg=",
+    ] {
         site.ctl("user import - --dry-run")
             .stdin(format!("username,password\nana,{digest}"))
             .exits(0, "digests");
@@ -94,7 +112,9 @@ fn a_remark_on_the_password_column_does_not_hide_a_short_one_or_a_number() {
 
     for value in [json!("abc12"), json!(12345678)] {
         let user = json!({"username": "ana", "Password [Required]": value});
-        site.ctl("user import -").stdin(user.to_string()).exits(1, "readable field");
+        site.ctl("user import -")
+            .stdin(user.to_string())
+            .exits(1, "readable field");
     }
 }
 
@@ -114,7 +134,9 @@ fn times_and_identifiers_are_not_taken_for_passwords_or_hashes() {
         ("data_senha", "12/01/2024"),
     ] {
         for file in in_both_formats(column, value) {
-            site.ctl("user import - --dry-run").stdin(file).exits(0, "Would import 1 user");
+            site.ctl("user import - --dry-run")
+                .stdin(file)
+                .exits(0, "Would import 1 user");
         }
     }
 }
@@ -128,7 +150,9 @@ fn a_secret_is_also_found_beside_a_password_by_its_form_or_further_down() {
         json!({"username": "a", "services": {"password": {"bcrypt": "x"}}}),
         json!({"username": "a", "credentials": [{"type": "password", "value": "x"}]}),
     ] {
-        site.ctl("user import -").stdin(user.to_string()).exits(1, "readable field");
+        site.ctl("user import -")
+            .stdin(user.to_string())
+            .exits(1, "readable field");
     }
 }
 
@@ -138,11 +162,14 @@ fn harmless_columns_are_imported_and_a_repeat_is_left_out() {
     let sheet = "username,password,Repeat,password_hint,password_changed_at,passport,status\n\
         ana,hunter22,hunter22,a job,2020,N1,married";
 
-    site.ctl("user import -").stdin(sheet).exits(0, "\"Repeat\" repeats the password");
+    site.ctl("user import -")
+        .stdin(sheet)
+        .exits(0, "\"Repeat\" repeats the password");
 
     assert!(!site.database.dump().contains("hunter22"));
     assert_eq!(
-        site.database.sql("SELECT count(*) FROM ems.users, jsonb_each(fields) WHERE NOT disabled"),
+        site.database
+            .sql("SELECT count(*) FROM ems.users, jsonb_each(fields) WHERE NOT disabled"),
         "4"
     );
 }
@@ -154,17 +181,40 @@ fn a_column_can_be_mapped_kept_or_left_out() {
     let hash = bcrypt_hash(&site);
     for (options, column, value, status, fields) in [
         ("--column SENHA=password", "senha", PASSWORD, 201, "{}"),
-        ("--column password=password_hash", "password", &hash, 201, "{}"),
+        (
+            "--column password=password_hash",
+            "password",
+            &hash,
+            201,
+            "{}",
+        ),
         ("--column senha=", "senha", PASSWORD, 401, "{}"),
-        ("--column senha=senha", "senha", "17", 401, r#"{"senha": "17"}"#),
-        ("--column cidade=city", "cidade", "Porto", 401, r#"{"city": "Porto"}"#),
+        (
+            "--column senha=senha",
+            "senha",
+            "17",
+            401,
+            r#"{"senha": "17"}"#,
+        ),
+        (
+            "--column cidade=city",
+            "cidade",
+            "Porto",
+            401,
+            r#"{"city": "Porto"}"#,
+        ),
     ] {
         for file in in_both_formats(column, value) {
             let file = file.replace("username", "login");
-            site.ctl(&format!("user import - --column login=username {options}")).stdin(file).ok();
+            site.ctl(&format!("user import - --column login=username {options}"))
+                .stdin(file)
+                .ok();
 
             server.try_login("ana", PASSWORD).is(status);
-            assert_eq!(site.database.sql("DELETE FROM ems.users RETURNING fields"), fields);
+            assert_eq!(
+                site.database.sql("DELETE FROM ems.users RETURNING fields"),
+                fields
+            );
         }
     }
 }
@@ -176,9 +226,15 @@ fn a_mapping_that_cannot_work_is_refused() {
         site.ctl("user import - --column town=place")
             .stdin(&file)
             .exits(1, "\"town\", which the file does not have");
-        site.ctl("user import - --column city=a --column City=b").stdin(&file).exits(1, "twice");
-        site.ctl("user import - --column city=username").stdin(&file).exits(1, "\"username\"");
-        site.ctl("user import - --column city").stdin(&file).exits(2, "FROM=TO");
+        site.ctl("user import - --column city=a --column City=b")
+            .stdin(&file)
+            .exits(1, "twice");
+        site.ctl("user import - --column city=username")
+            .stdin(&file)
+            .exits(1, "\"username\"");
+        site.ctl("user import - --column city")
+            .stdin(&file)
+            .exits(2, "FROM=TO");
     }
 }
 
@@ -196,18 +252,38 @@ fn another_systems_flag_disables_the_user() {
         ("status", json!("SUSPENDED"), json!("active")),
         ("status", json!(0), json!(1)),
         ("Status [READ ONLY]", json!("Suspended"), json!("Active")),
-        ("Block sign in (Yes/No) [accountEnabled] Required", json!("Yes"), json!("No")),
+        (
+            "Block sign in (Yes/No) [accountEnabled] Required",
+            json!("Yes"),
+            json!("No"),
+        ),
         ("nsAccountLock", json!("TRUE"), json!("")),
         ("userAccountControl", json!(514), json!(66048)),
         ("LockoutEnd", json!("2999-01-01"), json!("")),
         ("disabled_date", json!("2020-01-01"), json!("")),
         ("deleted_at", json!("2020-01-01"), json!("NULL")),
-        ("deleted_at", json!("2020-01-01 10:00:00+00"), json!("0001-01-01T00:00:00Z")),
-        ("deleted_at", json!("2020-01-01"), json!("1899-12-30 00:00:00")),
+        (
+            "deleted_at",
+            json!("2020-01-01 10:00:00+00"),
+            json!("0001-01-01T00:00:00Z"),
+        ),
+        (
+            "deleted_at",
+            json!("2020-01-01"),
+            json!("1899-12-30 00:00:00"),
+        ),
         ("disabled_at", json!("yesterday"), json!("never")),
         ("banned_until", json!("2999-01-01"), json!("2020-01-01")),
-        ("banned_until", json!("forever"), json!("2020-01-01 10:00:00+00")),
-        ("LockoutEnd", json!("2999-01-01 10:00:00+00"), json!("2020-01-01 10:00:00.0000000 +00:00")),
+        (
+            "banned_until",
+            json!("forever"),
+            json!("2020-01-01 10:00:00+00"),
+        ),
+        (
+            "LockoutEnd",
+            json!("2999-01-01 10:00:00+00"),
+            json!("2020-01-01 10:00:00.0000000 +00:00"),
+        ),
     ] {
         let lines = format!(
             "{}\n{}",
@@ -215,7 +291,9 @@ fn another_systems_flag_disables_the_user() {
             json!({"username": "b", column: free})
         );
         for file in [lines, format!("username,{column}\na,{barred}\nb,{free}")] {
-            site.ctl("user import -").stdin(&file).exits(0, "marks 1 user as disabled");
+            site.ctl("user import -")
+                .stdin(&file)
+                .exits(0, "marks 1 user as disabled");
 
             assert_eq!(disabled_users(&site), "a", "{file}");
             site.database.sql("DELETE FROM ems.users");
@@ -228,8 +306,12 @@ fn a_flag_that_cannot_be_read_is_refused_until_it_is_called_a_field() {
     let site = Site::new("");
     let sheet = "username,active\nana,mornings\nbob,no";
 
-    site.ctl("user import -").stdin(sheet).exits(1, "line 2: the column \"active\"");
-    site.ctl("user import - --column active=active").stdin(sheet).ok();
+    site.ctl("user import -")
+        .stdin(sheet)
+        .exits(1, "line 2: the column \"active\"");
+    site.ctl("user import - --column active=active")
+        .stdin(sheet)
+        .ok();
 
     assert_eq!(disabled_users(&site), "");
 }
@@ -240,9 +322,14 @@ fn an_export_with_such_fields_imports_back_with_warnings() {
     site.add_user("ana");
     let lookalike = "04C3B621-A056-49CF-8C56-D18E8363\u{FB00}8E";
     let fields = json!({"senha": "x", "enabled": "false", "active": "mornings"});
-    site.database.sql(&format!("UPDATE ems.users SET name = '{lookalike}', fields = '{fields}'"));
+    site.database.sql(&format!(
+        "UPDATE ems.users SET name = '{lookalike}', fields = '{fields}'"
+    ));
 
-    for command in ["user export --with-hashes --json", "user export --with-hashes"] {
+    for command in [
+        "user export --with-hashes --json",
+        "user export --with-hashes",
+    ] {
         let export = site.ctl(command).ok().stdout;
         site.database.sql("DELETE FROM ems.users");
 
@@ -250,14 +337,19 @@ fn an_export_with_such_fields_imports_back_with_warnings() {
 
         assert_eq!(site.ctl(command).ok().stdout, export);
         assert!(report.contains("warning: the column \"senha\""), "{report}");
-        assert!(report.contains("warning: the column \"enabled\""), "{report}");
+        assert!(
+            report.contains("warning: the column \"enabled\""),
+            "{report}"
+        );
     }
 }
 
 #[test]
 fn an_export_with_the_longest_numbers_imports_back() {
     let site = Site::new("");
-    site.ctl("user import -").stdin(r#"{"username": "ana", "small": 1e-999, "large": -1e998}"#).ok();
+    site.ctl("user import -")
+        .stdin(r#"{"username": "ana", "small": 1e-999, "large": -1e998}"#)
+        .ok();
     let export = site.ctl("user export --json").ok().stdout;
     site.database.sql("DELETE FROM ems.users");
 
@@ -269,7 +361,10 @@ fn an_export_with_the_longest_numbers_imports_back() {
 #[test]
 fn numbers_that_grow_in_the_database_count_as_they_come_back() {
     let site = Site::new("");
-    let user = format!(r#"{{"username": "ana", "a": [{}0]}}"#, "1e-9,".repeat(5_900));
+    let user = format!(
+        r#"{{"username": "ana", "a": [{}0]}}"#,
+        "1e-9,".repeat(5_900)
+    );
 
     site.ctl("user import -").stdin(user).exits(1, "64 KiB");
 }
@@ -278,8 +373,9 @@ fn numbers_that_grow_in_the_database_count_as_they_come_back() {
 fn a_user_that_version_0_1_let_grow_too_large_imports_back() {
     let site = Site::new("");
     site.add_user("ana");
-    site.database
-        .sql("UPDATE ems.users SET fields = jsonb_build_object('a', array_fill(1e-1, ARRAY[21800]))");
+    site.database.sql(
+        "UPDATE ems.users SET fields = jsonb_build_object('a', array_fill(1e-1, ARRAY[21800]))",
+    );
 
     for command in ["user export", "user export --json"] {
         let export = site.ctl(command).ok().stdout;

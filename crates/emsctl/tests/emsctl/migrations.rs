@@ -13,9 +13,14 @@ const SHAPE: &str = "
 fn up_down_and_up_again_give_the_same_schema() {
     let site = Site::new("");
     let count = repository("migrations").read_dir().unwrap().count();
-    site.ctl("db migrate --check").exits(3, &format!("{count} migrations"));
-    let applied =
-        in_parallel(4, |_| site.ctl("db migrate --json").ok().json()["applied"].as_array().unwrap().len());
+    site.ctl("db migrate --check")
+        .exits(3, &format!("{count} migrations"));
+    let applied = in_parallel(4, |_| {
+        site.ctl("db migrate --json").ok().json()["applied"]
+            .as_array()
+            .unwrap()
+            .len()
+    });
     assert_eq!(applied.iter().sum::<usize>(), count);
     let shape = site.database.sql(SHAPE);
 
@@ -23,17 +28,25 @@ fn up_down_and_up_again_give_the_same_schema() {
         site.ctl("group add staff").ok();
         site.add_user("ana --group staff");
         (0..depth).for_each(|_| drop(site.ctl("db rollback --yes").ok()));
-        assert_eq!(site.ctl("db status --json").ok().json()["pending"].as_array().unwrap().len(), depth);
+        assert_eq!(
+            site.ctl("db status --json").ok().json()["pending"]
+                .as_array()
+                .unwrap()
+                .len(),
+            depth
+        );
         if depth < count {
             site.ctl("user list").exits(1, "emsctl db migrate");
         } else {
             assert_eq!(site.database.sql(SHAPE), "");
-            site.ctl("db rollback --yes").exits(1, "nothing to roll back");
+            site.ctl("db rollback --yes")
+                .exits(1, "nothing to roll back");
         }
         site.ctl("db migrate").ok();
         assert_eq!(site.database.sql(SHAPE), shape);
-        let kept =
-            site.database.sql("DELETE FROM ems.users RETURNING name; DELETE FROM ems.groups RETURNING name");
+        let kept = site
+            .database
+            .sql("DELETE FROM ems.users RETURNING name; DELETE FROM ems.groups RETURNING name");
         assert_eq!(kept, if depth < count { "ana\nstaff" } else { "" });
     }
     site.ctl("db migrate --check").ok();

@@ -6,20 +6,43 @@ use serde_json::json;
 #[test]
 fn the_matrix_fits_80_columns_however_many_groups_there_are() {
     let site = Site::new("");
-    let groups: Vec<_> = (0..9).map(|number| format!("a-group-with-a-long-name-{number}")).collect();
-    site.write("users.csv", format!("username,groups\nana,\"{}\"", groups.join(",")));
+    let groups: Vec<_> = (0..9)
+        .map(|number| format!("a-group-with-a-long-name-{number}"))
+        .collect();
+    site.write(
+        "users.csv",
+        format!("username,groups\nana,\"{}\"", groups.join(",")),
+    );
     site.ctl("user import users.csv").ok();
-    site.ctl(&format!("group grant {} Reports Users.DeleteUser", groups[8])).ok();
+    site.ctl(&format!(
+        "group grant {} Reports Users.DeleteUser",
+        groups[8]
+    ))
+    .ok();
     site.ctl("user grant ana Users.DeleteUser").ok();
     let whole = site.ctl("acl matrix").ok().stdout;
-    assert!(whole.lines().all(|line| line.chars().count() <= 80) && whole.contains("Reports.*"), "{whole}");
+    assert!(
+        whole.lines().all(|line| line.chars().count() <= 80) && whole.contains("Reports.*"),
+        "{whole}"
+    );
 
-    let narrowed =
-        site.ctl(&format!("acl matrix --resource users.deleteuser --group {}", groups[8])).ok().stdout;
-    let second_line: Vec<_> = narrowed.lines().nth(1).unwrap().split_whitespace().collect();
+    let narrowed = site
+        .ctl(&format!(
+            "acl matrix --resource users.deleteuser --group {}",
+            groups[8]
+        ))
+        .ok()
+        .stdout;
+    let second_line: Vec<_> = narrowed
+        .lines()
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .collect();
     assert_eq!(second_line, ["Users.DeleteUser", "yes", "Users.DeleteUser"]);
     assert!(narrowed.contains(r#""users":["ana"]"#), "{narrowed}");
-    site.ctl("acl matrix --resource Reprots").exits(1, "did you mean \"Reports\"");
+    site.ctl("acl matrix --resource Reprots")
+        .exits(1, "did you mean \"Reports\"");
 }
 
 #[test]
@@ -27,12 +50,21 @@ fn lint_gives_places_and_the_server_logs_what_is_grave() {
     let site = Site::new("");
     site.ctl("acl lint").exits(0, "0 findings");
     site.configure("[authorization]\nUsers.groups = ['everyone']\nUsers.LoginUser.public = true\nGroups.AddGroup.public = true");
-    let findings =
-        site.ctl("acl lint").exits(3, "every member of \"everyone\" may edit every user's fields").stdout;
-    assert!(findings.contains("site.toml:2") && findings.contains("fix:"), "{findings}");
+    let findings = site
+        .ctl("acl lint")
+        .exits(
+            3,
+            "every member of \"everyone\" may edit every user's fields",
+        )
+        .stdout;
+    assert!(
+        findings.contains("site.toml:2") && findings.contains("fix:"),
+        "{findings}"
+    );
     let log = site.server().log();
     assert!(
-        log.contains("Groups.AddGroup lets anonymous callers create groups") && !log.contains("inherits"),
+        log.contains("Groups.AddGroup lets anonymous callers create groups")
+            && !log.contains("inherits"),
         "{log}"
     );
 }
@@ -42,14 +74,18 @@ fn exported_rules_apply_back_unchanged() {
     let site = Site::new("");
     site.add_user("ana");
     site.ctl("user grant ana Reports.Get").ok();
-    site.ctl("acl set Reports --force").arg(r#"{"groups":["a \"b\" \\ é\u202e"]}"#).ok();
+    site.ctl("acl set Reports --force")
+        .arg(r#"{"groups":["a \"b\" \\ é\u202e"]}"#)
+        .ok();
     site.ctl("acl set Country {}").ok();
     let exported = site.ctl("acl export").exits(0, "# ana").stdout;
     site.write("rules.toml", &exported);
     site.database.sql("DELETE FROM ems.rules");
-    site.ctl("acl apply rules.toml").exits(0, "Changed 3 stored rules");
+    site.ctl("acl apply rules.toml")
+        .exits(0, "Changed 3 stored rules");
     assert_eq!(site.ctl("acl export").ok().stdout, exported);
-    site.ctl("acl apply rules.toml").exits(0, "Changed 0 stored rules");
+    site.ctl("acl apply rules.toml")
+        .exits(0, "Changed 0 stored rules");
 }
 
 #[test]
@@ -58,29 +94,38 @@ fn a_dry_run_shows_who_gains_and_who_loses() {
     site.ctl("group add staff").ok();
     site.add_user("ana --group staff");
     site.add_user("bob");
-    site.ctl(r#"acl set Reports.Get {"users":["ana","bob"]}"#).ok();
+    site.ctl(r#"acl set Reports.Get {"users":["ana","bob"]}"#)
+        .ok();
     site.ctl(r#"acl set Country.Get {"users":["*"]}"#).ok();
     site.write(
         "new.ini",
         "[Server.Keys]\nAppSecret=hunter2\n[Server.Authorization]\nReports.Get={\"groups\": [\"staff\"]}",
     );
     let before = site.database.dump();
-    let dry = site.ctl("acl apply new.ini --dry-run --prune --json").exits(0, "keys.app_secret");
+    let dry = site
+        .ctl("acl apply new.ini --dry-run --prune --json")
+        .exits(0, "keys.app_secret");
     let expected = json!([
         {"endpoint": "Country.Get", "gains": [], "loses": ["any user"]},
         {"endpoint": "Reports.Get", "gains": ["group staff"], "loses": ["user bob"]},
     ]);
     assert_eq!(dry.json()["access"], expected);
     assert!(!dry.both().contains("hunter2"));
-    site.ctl("acl apply new.ini --prune").exits(2, "Country.Get");
+    site.ctl("acl apply new.ini --prune")
+        .exits(2, "Country.Get");
     site.write("typo.toml", "authorization.Reports.groups = ['staf']");
-    site.ctl("acl apply typo.toml --dry-run").exits(0, "\"staf\", which does not exist");
-    for (bad, says) in [("Users={}", "--force"), ("Country={}\nReports.Wipe={}", "bad.ini:3")] {
+    site.ctl("acl apply typo.toml --dry-run")
+        .exits(0, "\"staf\", which does not exist");
+    for (bad, says) in [
+        ("Users={}", "--force"),
+        ("Country={}\nReports.Wipe={}", "bad.ini:3"),
+    ] {
         site.write("bad.ini", format!("[Server.Authorization]\n{bad}"));
         site.ctl("acl apply bad.ini").exits(1, says);
     }
     assert_eq!(site.database.dump(), before);
-    site.ctl("acl apply new.ini --prune --yes").exits(0, "Changed 2 stored rules");
+    site.ctl("acl apply new.ini --prune --yes")
+        .exits(0, "Changed 2 stored rules");
 }
 
 #[test]

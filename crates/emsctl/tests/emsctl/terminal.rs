@@ -7,23 +7,38 @@ struct Terminal<'a>(&'a Site);
 impl<'a> Terminal<'a> {
     fn open(site: &'a Site, arguments: &str) -> Self {
         let terminal = Self(site);
-        let command = format!("{} {arguments}; echo \"exit $?\"; read _", built("emsctl").display());
+        let command = format!(
+            "{} {arguments}; echo \"exit $?\"; read _",
+            built("emsctl").display()
+        );
         let tmux = terminal
             .tmux()
             .env("EMS_DATABASE_URL", &site.database.url)
             .env("EMS_CONFIG", site.path("base.toml"));
-        tmux.args(["new-session", "-d", "-x", "200", "sh", "-c", &format!("trap : INT; {command}")]).ok();
+        tmux.args([
+            "new-session",
+            "-d",
+            "-x",
+            "200",
+            "sh",
+            "-c",
+            &format!("trap : INT; {command}"),
+        ])
+        .ok();
         terminal
     }
 
     fn tmux(&self) -> Program {
-        Program::new("tmux").args(["-f", "/dev/null", "-S"]).arg(self.0.path("tmux"))
+        Program::new("tmux")
+            .args(["-f", "/dev/null", "-S"])
+            .arg(self.0.path("tmux"))
     }
 
     #[track_caller]
     fn shows(&self, text: &str) -> String {
         wait_for(text, || {
-            Some(self.tmux().args(["capture-pane", "-p"]).ok().stdout).filter(|screen| screen.contains(text))
+            Some(self.tmux().args(["capture-pane", "-p"]).ok().stdout)
+                .filter(|screen| screen.contains(text))
         })
     }
 
@@ -31,9 +46,16 @@ impl<'a> Terminal<'a> {
     fn answer(&self, question: &str, keys: &[&str]) {
         self.shows(question);
         // A prompt is drawn just before it takes the terminal over, and drops what was typed earlier.
-        let tty = self.tmux().args(["display-message", "-p", "#{pane_tty}"]).ok().stdout;
+        let tty = self
+            .tmux()
+            .args(["display-message", "-p", "#{pane_tty}"])
+            .ok()
+            .stdout;
         ems_testkit::wait_until("the prompt to listen", || {
-            let modes = Program::new("sh").args(["-c", "stty -a < $0", tty.trim()]).ok().stdout;
+            let modes = Program::new("sh")
+                .args(["-c", "stty -a < $0", tty.trim()])
+                .ok()
+                .stdout;
             modes.split_whitespace().any(|mode| mode == "-echo")
         });
         self.tmux().arg("send-keys").args(keys).ok();
@@ -55,7 +77,10 @@ fn it_asks_for_what_is_missing_and_hides_the_password() {
     terminal.answer("Password:", &[PASSWORD, "Enter"]);
     terminal.answer("Password again:", &[PASSWORD, "Enter"]);
     let screen = terminal.shows("exit 0");
-    assert!(screen.contains("Added the user \"ana\"") && !screen.contains(PASSWORD), "{screen}");
+    assert!(
+        screen.contains("Added the user \"ana\"") && !screen.contains(PASSWORD),
+        "{screen}"
+    );
     site.server().login("ana");
 }
 
@@ -64,13 +89,23 @@ fn destruction_shows_what_will_go_and_needs_a_yes() {
     let site = Site::new("");
     site.ctl("group add staff").ok();
     site.add_user("ana --group staff");
-    for (keys, exit, left) in
-        [(&["Enter"][..], "exit 1", 1), (&["C-c"], "exit 130", 1), (&["y", "Enter"], "exit 0", 0)]
-    {
+    for (keys, exit, left) in [
+        (&["Enter"][..], "exit 1", 1),
+        (&["C-c"], "exit 130", 1),
+        (&["y", "Enter"], "exit 0", 0),
+    ] {
         let terminal = Terminal::open(&site, "user delete ana");
         terminal.shows("memberships (staff)");
         terminal.answer("Go ahead?", keys);
         terminal.shows(exit);
-        assert_eq!(site.ctl("user list --json").ok().json().as_array().unwrap().len(), left);
+        assert_eq!(
+            site.ctl("user list --json")
+                .ok()
+                .json()
+                .as_array()
+                .unwrap()
+                .len(),
+            left
+        );
     }
 }

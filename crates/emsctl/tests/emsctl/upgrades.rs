@@ -9,11 +9,19 @@ use serde_json::json;
 const TOKEN: &str = "00000000000000000000000000000001";
 
 fn fixtures(extension: &str) -> Vec<PathBuf> {
-    let latest =
-        repository("migrations").read_dir().unwrap().map(|entry| entry.unwrap().file_name()).max().unwrap();
-    let all =
-        repository("crates/emsctl/tests/fixtures").read_dir().unwrap().map(|entry| entry.unwrap().path());
-    let all: Vec<_> = all.filter(|path| path.extension().is_some_and(|found| found == extension)).collect();
+    let latest = repository("migrations")
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().file_name())
+        .max()
+        .unwrap();
+    let all = repository("crates/emsctl/tests/fixtures")
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let all: Vec<_> = all
+        .filter(|path| path.extension().is_some_and(|found| found == extension))
+        .collect();
     assert!(
         all.iter().any(|path| path.file_stem() == Some(&latest)),
         "{latest:?} has no fixture; run scripts/make-fixture"
@@ -23,17 +31,33 @@ fn fixtures(extension: &str) -> Vec<PathBuf> {
 
 fn assert_whole(site: &Site, session_status: u16) {
     let server = site.server();
-    assert_eq!(server.with_key("Session-Token", TOKEN).get("/reports").status, session_status);
+    assert_eq!(
+        server
+            .with_key("Session-Token", TOKEN)
+            .get("/reports")
+            .status,
+        session_status
+    );
     let zoe = server.session_from(server.try_login("ZOË", "the fixture's password"));
     zoe.get("/reports").is(200);
     zoe.get("/country").is(200);
     assert_eq!(zoe.get("/users/me").json()["tags"], json!([1, {"a": "b"}]));
-    assert_eq!(server.master().get("/users").column("username"), ["Zoë", "off", "ana", "bob", "robert"]);
-    assert_eq!(server.master().get("/groups").column("name"), ["staff", "sales", "managers"]);
+    assert_eq!(
+        server.master().get("/users").column("username"),
+        ["Zoë", "off", "ana", "bob", "robert"]
+    );
+    assert_eq!(
+        server.master().get("/groups").column("name"),
+        ["staff", "sales", "managers"]
+    );
     server.try_login("off", "the fixture's password").is(401);
-    assert_eq!(site.ctl("status --json").ok().json()["passwords_yet_to_move"], 3);
+    assert_eq!(
+        site.ctl("status --json").ok().json()["passwords_yet_to_move"],
+        3
+    );
     site.ctl("--tenant acme user show other").ok();
-    site.ctl("audit --group staff --action rule").exits(0, "rule.set");
+    site.ctl("audit --group staff --action rule")
+        .exits(0, "rule.set");
     site.ctl("group revoke staff Reports").ok();
     zoe.get("/reports").is(403);
 }
@@ -42,9 +66,12 @@ fn assert_whole(site: &Site, session_status: u16) {
 fn the_database_of_every_schema_migrates_and_opens() {
     for fixture in fixtures("sql") {
         let site = Site::new("sessions.idle_timeout = 'never'\naudit.retention = 'never'");
-        site.database.sql(&std::fs::read_to_string(fixture).unwrap());
+        site.database
+            .sql(&std::fs::read_to_string(fixture).unwrap());
         site.ctl("db migrate").ok();
-        site.unconfigured("emsctl").args(["acl", "check", "POST", "/users/signup"]).exits(0, "ems.toml:2");
+        site.unconfigured("emsctl")
+            .args(["acl", "check", "POST", "/users/signup"])
+            .exits(0, "ems.toml:2");
         assert_whole(&site, 200);
     }
 }

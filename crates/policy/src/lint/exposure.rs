@@ -6,13 +6,17 @@ use ems_domain::{Name, fold, quoted};
 
 use super::Severity::{Grave, Warning};
 use super::{Existing, Finding, place_of};
-use crate::{Audience, Builtin, Caller, DefaultAccess, Endpoint, Policy, Reason, Rule, RuleKey, stranger_in};
+use crate::{
+    Audience, Builtin, Caller, DefaultAccess, Endpoint, Policy, Reason, Rule, RuleKey, stranger_in,
+};
 
 const MOST_NAMED: usize = 5;
 
 pub(super) fn findings(policy: &Policy, existing: &Existing) -> Vec<Finding> {
-    let mut findings: Vec<_> =
-        powers().iter().filter_map(|power| open_administration(policy, power)).collect();
+    let mut findings: Vec<_> = powers()
+        .iter()
+        .filter_map(|power| open_administration(policy, power))
+        .collect();
     findings.extend(open_signup(policy));
     findings.extend(editable_groups(policy, existing));
     findings.extend(closed_login(policy));
@@ -23,9 +27,12 @@ pub(super) fn findings(policy: &Policy, existing: &Existing) -> Vec<Finding> {
 
 /// The endpoints and guards that give control over users or groups.
 fn powers() -> Vec<Endpoint> {
-    let administration =
-        Builtin::all().filter(|builtin| builtin.is_administration()).map(Endpoint::of_builtin);
-    administration.chain([RuleKey::SET_PASSWORD, RuleKey::CONSOLE].map(Endpoint::guard)).collect()
+    let administration = Builtin::all()
+        .filter(|builtin| builtin.is_administration())
+        .map(Endpoint::of_builtin);
+    administration
+        .chain([RuleKey::SET_PASSWORD, RuleKey::CONSOLE].map(Endpoint::guard))
+        .collect()
 }
 
 fn deed(endpoint: &Endpoint) -> &'static str {
@@ -41,11 +48,14 @@ fn deed(endpoint: &Endpoint) -> &'static str {
 }
 
 fn restrict(key: &RuleKey) -> String {
-    format!("give {key} a rule of its own that names who needs it, such as {{\"groups\":[\"admin\"]}}")
+    format!(
+        "give {key} a rule of its own that names who needs it, such as {{\"groups\":[\"admin\"]}}"
+    )
 }
 
 fn admits(policy: &Policy, endpoint: &Endpoint, audience: &Audience) -> bool {
-    policy.redirect_of(&endpoint.key).is_none() && policy.decide_for(endpoint, audience.caller()).is_allowed()
+    policy.redirect_of(&endpoint.key).is_none()
+        && policy.decide_for(endpoint, audience.caller()).is_allowed()
 }
 
 fn reason<'p>(policy: &'p Policy, endpoint: &Endpoint) -> Reason<'p> {
@@ -55,7 +65,13 @@ fn reason<'p>(policy: &'p Policy, endpoint: &Endpoint) -> Reason<'p> {
 /// A user as they are just after signing up.
 fn newcomer(policy: &Policy) -> Audience {
     Audience::user(stranger_in(
-        policy.settings().access.new_user_groups.iter().map(|name| Name::stored(name)).collect(),
+        policy
+            .settings()
+            .access
+            .new_user_groups
+            .iter()
+            .map(|name| Name::stored(name))
+            .collect(),
     ))
 }
 
@@ -66,7 +82,10 @@ fn crowd(policy: &Policy, endpoint: &Endpoint) -> Option<&'static str> {
         (newcomer(policy), "every user"),
         (Audience::any_member(), "a member of any group"),
     ];
-    crowds.into_iter().find(|(audience, _)| admits(policy, endpoint, audience)).map(|(_, words)| words)
+    crowds
+        .into_iter()
+        .find(|(audience, _)| admits(policy, endpoint, audience))
+        .map(|(_, words)| words)
 }
 
 fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
@@ -83,10 +102,16 @@ fn whom(rule: &Rule) -> String {
     match rule {
         Rule { public: true, .. } => "anyone".to_owned(),
         _ if rule.users.iter().any(|entry| entry == Rule::ANY) => "every user".to_owned(),
-        _ if rule.groups.iter().any(|entry| entry == Rule::ANY) => "a member of any group".to_owned(),
+        _ if rule.groups.iter().any(|entry| entry == Rule::ANY) => {
+            "a member of any group".to_owned()
+        }
         _ if rule.groups.is_empty() => listed(users),
         _ if rule.users.is_empty() => format!("every member of {}", listed(rule.named_groups())),
-        _ => format!("{} and every member of {}", listed(users), listed(rule.named_groups())),
+        _ => format!(
+            "{} and every member of {}",
+            listed(users),
+            listed(rule.named_groups())
+        ),
     }
 }
 
@@ -106,14 +131,23 @@ fn open_administration(policy: &Policy, endpoint: &Endpoint) -> Option<Finding> 
 }
 
 fn open_signup(policy: &Policy) -> Vec<Finding> {
-    if !admits(policy, &Endpoint::of_builtin(Builtin::SignupUser), &Audience::anonymous()) {
+    if !admits(
+        policy,
+        &Endpoint::of_builtin(Builtin::SignupUser),
+        &Audience::anonymous(),
+    ) {
         return Vec::new();
     }
     let newcomer = newcomer(policy);
     let admits_newcomers = |key: &RuleKey| {
-        policy.cover(key).is_some_and(|rule| rule.admits(newcomer.caller().user) && !rule.admits(None))
+        policy
+            .cover(key)
+            .is_some_and(|rule| rule.admits(newcomer.caller().user) && !rule.admits(None))
     };
-    let rules = policy.rules().into_iter().filter(|placed| admits_newcomers(&placed.key));
+    let rules = policy
+        .rules()
+        .into_iter()
+        .filter(|placed| admits_newcomers(&placed.key));
     rules
         .map(|placed| Finding {
             severity: Grave,
@@ -135,12 +169,21 @@ fn open_signup(policy: &Policy) -> Vec<Finding> {
 /// Whoever can edit a group, or create one that is missing, can hand out all that rules give to it.
 fn editable_groups(policy: &Policy, existing: &Existing) -> Vec<Finding> {
     let rules = policy.rules();
-    let mut trusted: Vec<_> = rules.iter().flat_map(|placed| placed.rule.named_groups()).collect();
+    let mut trusted: Vec<_> = rules
+        .iter()
+        .flat_map(|placed| placed.rule.named_groups())
+        .collect();
     trusted.sort_by_cached_key(|name| fold(name));
     trusted.dedup_by(|one, other| fold(one) == fold(other));
-    let mut missing: Vec<_> =
-        trusted.iter().copied().filter(|name| !existing.groups.contains(&*fold(name))).collect();
-    if rules.iter().any(|placed| placed.rule.groups.iter().any(|entry| entry == Rule::ANY)) {
+    let mut missing: Vec<_> = trusted
+        .iter()
+        .copied()
+        .filter(|name| !existing.groups.contains(&*fold(name)))
+        .collect();
+    if rules
+        .iter()
+        .any(|placed| placed.rule.groups.iter().any(|entry| entry == Rule::ANY))
+    {
         missing.push(Rule::ANY);
         trusted.push(Rule::ANY);
     }
@@ -163,10 +206,13 @@ fn editable_groups(policy: &Policy, existing: &Existing) -> Vec<Finding> {
             fix: restrict(&endpoint.key),
         })
     };
-    [(Builtin::UpdateGroup, "join", trusted), (Builtin::AddGroup, "create", missing)]
-        .into_iter()
-        .filter_map(finding)
-        .collect()
+    [
+        (Builtin::UpdateGroup, "join", trusted),
+        (Builtin::AddGroup, "create", missing),
+    ]
+    .into_iter()
+    .filter_map(finding)
+    .collect()
 }
 
 /// A group that `endpoint` admits, and those of `targets` that have a power over users which it lacks.
@@ -177,25 +223,38 @@ fn climbing_group<'a>(
 ) -> Option<(String, Vec<&'a str>)> {
     let member_of = |name: &str| Audience::group(&Name::stored(name));
     let decisive = [RuleKey::SET_PASSWORD, RuleKey::CONSOLE].map(Endpoint::guard);
-    let powers_of = |name: &str| decisive.each_ref().map(|power| admits(policy, power, &member_of(name)));
+    let powers_of = |name: &str| {
+        decisive
+            .each_ref()
+            .map(|power| admits(policy, power, &member_of(name)))
+    };
 
     // Groups with the same powers have the same ones above them, so one of each kind is enough.
     let mut kinds = HashSet::new();
     let editors = reason(policy, endpoint).rule()?.rule.named_groups();
-    editors.filter(|editor| kinds.insert(powers_of(editor))).find_map(|editor| {
-        let own = powers_of(editor);
-        let is_higher =
-            |target: &&str| powers_of(target).iter().zip(own).any(|(theirs, ours)| *theirs && !ours);
-        let higher: Vec<_> = targets.iter().copied().filter(is_higher).collect();
-        (!higher.is_empty()).then(|| (format!("every member of {}", quoted(editor)), higher))
-    })
+    editors
+        .filter(|editor| kinds.insert(powers_of(editor)))
+        .find_map(|editor| {
+            let own = powers_of(editor);
+            let is_higher = |target: &&str| {
+                powers_of(target)
+                    .iter()
+                    .zip(own)
+                    .any(|(theirs, ours)| *theirs && !ours)
+            };
+            let higher: Vec<_> = targets.iter().copied().filter(is_higher).collect();
+            (!higher.is_empty()).then(|| (format!("every member of {}", quoted(editor)), higher))
+        })
 }
 
 fn closed_login(policy: &Policy) -> Option<Finding> {
     let login = Endpoint::of_builtin(Builtin::LoginUser);
     let decision = policy.decide_after_redirect(&login, Caller::ANONYMOUS);
     let key = &policy.deciding_endpoint(&login).key;
-    let (place, cause, fix) = match policy.redirect_of(&login.key).filter(|to| !policy.routes_to(to)) {
+    let (place, cause, fix) = match policy
+        .redirect_of(&login.key)
+        .filter(|to| !policy.routes_to(to))
+    {
         None if decision.is_allowed() => return None,
         None => (
             place_of(decision.reason()),
@@ -253,27 +312,47 @@ fn open_by_default(policy: &Policy) -> Vec<Finding> {
         fix,
     };
     let (settings, mut findings) = (policy.settings(), Vec::new());
-    for resource in policy.resources().into_iter().filter(|resource| policy.serves(resource)) {
+    for resource in policy
+        .resources()
+        .into_iter()
+        .filter(|resource| policy.serves(resource))
+    {
         let all = policy.endpoints_of(&resource);
         let is_open = |endpoint: &&Endpoint| {
             reason(policy, endpoint) == Reason::Default(DefaultAccess::Public)
                 && policy.redirect_of(&endpoint.key).is_none()
         };
-        let what =
-            match all.iter().filter(is_open).map(|endpoint| endpoint.key.as_str()).collect::<Vec<_>>()[..] {
-                [] => continue,
-                ref open if open.len() == all.len() => format!("{resource} is"),
-                [only] => format!("{only} is"),
-                ref open => format!("{} are", open.join(", ")),
-            };
-        let severity = if all[0].builtin.is_some() { Grave } else { Warning };
-        let fix =
-            format!("give {resource} a rule; if it is meant to be open, say so with {{\"public\":true}}");
+        let what = match all
+            .iter()
+            .filter(is_open)
+            .map(|endpoint| endpoint.key.as_str())
+            .collect::<Vec<_>>()[..]
+        {
+            [] => continue,
+            ref open if open.len() == all.len() => format!("{resource} is"),
+            [only] => format!("{only} is"),
+            ref open => format!("{} are", open.join(", ")),
+        };
+        let severity = if all[0].builtin.is_some() {
+            Grave
+        } else {
+            Warning
+        };
+        let fix = format!(
+            "give {resource} a rule; if it is meant to be open, say so with {{\"public\":true}}"
+        );
         findings.push(finding(severity, &resource, what, fix));
     }
-    if settings.access.default == DefaultAccess::Public && (settings.catch_all || settings.forward_auth) {
+    if settings.access.default == DefaultAccess::Public
+        && (settings.catch_all || settings.forward_auth)
+    {
         let what = "every other resource of the service behind this server is".to_owned();
-        findings.push(finding(Grave, "*", what, "set access.default = \"closed\"".to_owned()));
+        findings.push(finding(
+            Grave,
+            "*",
+            what,
+            "set access.default = \"closed\"".to_owned(),
+        ));
     }
     findings
 }

@@ -12,7 +12,10 @@ pub(super) fn findings(policy: &Policy, existing: &Existing) -> Vec<Finding> {
         of_rule(policy, existing, placed, &mut findings);
     }
     for stored in policy.stored() {
-        if let Some(winner) = policy.rule(&stored.key).filter(|winner| winner.origin != stored.origin) {
+        if let Some(winner) = policy
+            .rule(&stored.key)
+            .filter(|winner| winner.origin != stored.origin)
+        {
             findings.push(Finding {
                 severity: Warning,
                 code: "hidden-rule",
@@ -57,7 +60,10 @@ fn of_rule(
             "correct the key, declare what it names, or remove the rule",
         );
     }
-    for group in rule.named_groups().filter(|name| !existing.groups.contains(&*fold(name))) {
+    for group in rule
+        .named_groups()
+        .filter(|name| !existing.groups.contains(&*fold(name)))
+    {
         let message = format!(
             "{key} names the group {}, which does not exist; whoever creates it decides who gets in",
             quoted(group)
@@ -69,9 +75,14 @@ fn of_rule(
             "create it with `emsctl group add`, or take it out of the rule",
         );
     }
-    let unknown_names =
-        rule.user_names().filter(|name| !existing.user_names.contains(&*fold(name))).map(quoted);
-    let unknown_ids = rule.user_ids().filter(|id| !existing.user_ids.contains(id)).map(|id| id.to_string());
+    let unknown_names = rule
+        .user_names()
+        .filter(|name| !existing.user_names.contains(&*fold(name)))
+        .map(quoted);
+    let unknown_ids = rule
+        .user_ids()
+        .filter(|id| !existing.user_ids.contains(id))
+        .map(|id| id.to_string());
     for user in unknown_names.chain(unknown_ids) {
         report(
             Warning,
@@ -80,7 +91,10 @@ fn of_rule(
             "add the user, or take them out of the rule",
         );
     }
-    for user in rule.user_names().filter(|_| policy.settings().tenants.enabled && !key.is_console()) {
+    for user in rule
+        .user_names()
+        .filter(|_| policy.settings().tenants.enabled && !key.is_console())
+    {
         let message = format!(
             "{key} lists {} by name, which admits the user of that name in every tenant",
             quoted(user)

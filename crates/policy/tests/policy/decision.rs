@@ -33,14 +33,26 @@ const REQUESTS: [(&str, &str, &str); 22] = [
 ];
 
 /// The documented decision once more, step by step on strings, sharing no code with the real one.
-fn plain_decision(policy: &Policy, key: &str, subject: &str, caller: Caller, facts: Facts) -> (bool, u8) {
+fn plain_decision(
+    policy: &Policy,
+    key: &str,
+    subject: &str,
+    caller: Caller,
+    facts: Facts,
+) -> (bool, u8) {
     let same = |one: &str, other: &str| one.to_lowercase() == other.to_lowercase();
     let settings = policy.settings();
     let find = |key: &str| {
-        settings.rules.iter().chain(policy.stored()).find(|placed| same(placed.key.as_str(), key))
+        settings
+            .rules
+            .iter()
+            .chain(policy.stored())
+            .find(|placed| same(placed.key.as_str(), key))
     };
     let (resource, endpoint) = key.split_once('.').unwrap();
-    let writes = ["Add", "Update", "Delete"].iter().any(|verb| endpoint.starts_with(verb));
+    let writes = ["Add", "Update", "Delete"]
+        .iter()
+        .any(|verb| endpoint.starts_with(verb));
     let is_directory = resource == "Users" || resource == "Groups";
 
     if caller.user.is_none() && (subject == "me" || endpoint == "LogoutUser") {
@@ -61,10 +73,11 @@ fn plain_decision(policy: &Policy, key: &str, subject: &str, caller: Caller, fac
             .iter()
             .filter_map(|key| find(key))
             .any(|placed| placed.rule.groups.iter().any(|group| same(group, subject)));
-        let excluded =
-            trusted && (endpoint == "DeleteGroup" || endpoint == "UpdateGroup" && facts.changes_members);
+        let excluded = trusted
+            && (endpoint == "DeleteGroup" || endpoint == "UpdateGroup" && facts.changes_members);
         let covered = !subject.is_empty() && endpoint != "GetUserGroups";
-        if settings.access.creator_rights && facts.creator == Some(user.id) && covered && !excluded {
+        if settings.access.creator_rights && facts.creator == Some(user.id) && covered && !excluded
+        {
             return (true, 7);
         }
     }
@@ -72,15 +85,19 @@ fn plain_decision(policy: &Policy, key: &str, subject: &str, caller: Caller, fac
         let listed = |user: &Identity| {
             rule.users.iter().any(|entry| {
                 entry == "*" || same(entry, user.name.as_str()) || same(entry, &user.id.to_string())
-            }) || rule
-                .groups
-                .iter()
-                .any(|entry| user.groups.iter().any(|group| entry == "*" || same(entry, group.as_str())))
+            }) || rule.groups.iter().any(|entry| {
+                user.groups
+                    .iter()
+                    .any(|group| entry == "*" || same(entry, group.as_str()))
+            })
         };
         return (rule.public || caller.user.is_some_and(listed), 8);
     }
     let open = endpoint == "LoginUser" || resource == "Version" || resource == "API";
-    (open || settings.access.default == DefaultAccess::Public && !(is_directory && writes), 9)
+    (
+        open || settings.access.default == DefaultAccess::Public && !(is_directory && writes),
+        9,
+    )
 }
 
 proptest! {
@@ -109,16 +126,32 @@ proptest! {
 }
 
 fn admits(policy: &Policy, request: &str, user: &Identity) -> bool {
-    policy.decide(&route(policy, request), Caller::user(user), Facts::default()).is_allowed()
+    policy
+        .decide(
+            &route(policy, request),
+            Caller::user(user),
+            Facts::default(),
+        )
+        .is_allowed()
 }
 
 #[test]
 fn the_file_wins_and_is_named_as_the_origin() {
-    let settings = PolicySettings { rules: in_file("reports={}"), ..settings() };
+    let settings = PolicySettings {
+        rules: in_file("reports={}"),
+        ..settings()
+    };
     let policy = Policy::new(settings, stored(r#"Reports={"public":true}"#));
-    let decision = policy.decide(&route(&policy, "GET /reports"), Caller::ANONYMOUS, Facts::default());
+    let decision = policy.decide(
+        &route(&policy, "GET /reports"),
+        Caller::ANONYMOUS,
+        Facts::default(),
+    );
     assert!(!decision.is_allowed());
-    assert_eq!(decision.reason().rule().unwrap().origin.to_string(), "ems.toml:7");
+    assert_eq!(
+        decision.reason().rule().unwrap().origin.to_string(),
+        "ems.toml:7"
+    );
 }
 
 #[test]
@@ -135,16 +168,25 @@ fn a_stored_rule_that_cannot_be_enforced_closes_its_resource() {
 #[test]
 fn the_console_ignores_public_and_wildcards_that_reached_the_database() {
     let settings = PolicySettings {
-        access: AccessSettings { default: DefaultAccess::Public, ..Default::default() },
+        access: AccessSettings {
+            default: DefaultAccess::Public,
+            ..Default::default()
+        },
         ..settings()
     };
     let wide = stored(r#"_Console={"public":true,"users":["*"],"groups":["*","admin"]}"#);
     for (rules, admin_enters) in [(Vec::new(), false), (wide, true)] {
         let policy = Policy::new(settings.clone(), rules);
         let console = &policy.endpoints_of("_Console")[0];
-        assert!(!policy.decide_for(console, Caller::user(&user("ana", &["staff"]))).is_allowed());
+        assert!(
+            !policy
+                .decide_for(console, Caller::user(&user("ana", &["staff"])))
+                .is_allowed()
+        );
         assert_eq!(
-            policy.decide_for(console, Caller::user(&user("bob", &["admin"]))).is_allowed(),
+            policy
+                .decide_for(console, Caller::user(&user("bob", &["admin"])))
+                .is_allowed(),
             admin_enters
         );
     }
@@ -153,17 +195,37 @@ fn the_console_ignores_public_and_wildcards_that_reached_the_database() {
 #[test]
 fn the_keys_are_checked_in_order() {
     let set = |secret: &str| SecretSet::new(vec![ems_domain::SecretDigest::of(secret)]);
-    let keys = Keys { application_id: set("shop"), app_secret: set("app"), master_secret: set("master") };
+    let keys = Keys {
+        application_id: set("shop"),
+        app_secret: set("app"),
+        master_secret: set("master"),
+    };
     let check = |keys: &Keys, sent: [&'static str; 3]| {
         let [application_id, app_secret, master_secret] =
             sent.map(|text| Some(text.as_bytes()).filter(|text| !text.is_empty()));
-        keys.check(SentKeys { application_id, app_secret, master_secret })
+        keys.check(SentKeys {
+            application_id,
+            app_secret,
+            master_secret,
+        })
     };
-    assert_eq!(check(&keys, ["", "app", "master"]), Err(KeyRefusal::ApplicationId));
-    assert_eq!(check(&keys, ["shop", "app", "wrong"]), Err(KeyRefusal::MasterSecret));
+    assert_eq!(
+        check(&keys, ["", "app", "master"]),
+        Err(KeyRefusal::ApplicationId)
+    );
+    assert_eq!(
+        check(&keys, ["shop", "app", "wrong"]),
+        Err(KeyRefusal::MasterSecret)
+    );
     assert_eq!(check(&keys, ["shop", "wrong", "master"]), Ok(true));
-    assert_eq!(check(&keys, ["shop", "master", ""]), Err(KeyRefusal::AppSecret));
+    assert_eq!(
+        check(&keys, ["shop", "master", ""]),
+        Err(KeyRefusal::AppSecret)
+    );
     assert_eq!(check(&keys, ["shop", "app", ""]), Ok(false));
     assert_eq!(check(&Keys::default(), ["any", "any", ""]), Ok(false));
-    assert_eq!(check(&Keys::default(), ["", "", "any"]), Err(KeyRefusal::MasterSecret));
+    assert_eq!(
+        check(&Keys::default(), ["", "", "any"]),
+        Err(KeyRefusal::MasterSecret)
+    );
 }

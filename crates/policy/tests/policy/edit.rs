@@ -18,13 +18,26 @@ fn grant(policy: &Policy, to: &str, on: &str) -> Result<Edit, EditError> {
 }
 
 fn results(edit: &Edit) -> Vec<String> {
-    edit.changes.iter().map(|change| format!("{}={}", change.key, change.after.as_ref().unwrap())).collect()
+    edit.changes
+        .iter()
+        .map(|change| format!("{}={}", change.key, change.after.as_ref().unwrap()))
+        .collect()
 }
 
 fn admitted(policy: &Policy, endpoints: &[Endpoint], user: Option<&Identity>) -> Vec<bool> {
     endpoints
         .iter()
-        .map(|endpoint| policy.decide_for(endpoint, Caller { master: false, user }).is_allowed())
+        .map(|endpoint| {
+            policy
+                .decide_for(
+                    endpoint,
+                    Caller {
+                        master: false,
+                        user,
+                    },
+                )
+                .is_allowed()
+        })
         .collect()
 }
 
@@ -40,24 +53,44 @@ fn apart_from(grantee: &Grantee, mut user: Identity) -> Identity {
 
 /// All that a caller may do: every endpoint, also as the creator of its record, the console, and every guard.
 fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
-    let caller = Caller { master: false, user };
+    let caller = Caller {
+        master: false,
+        user,
+    };
     let mut powers = BTreeSet::new();
 
     for endpoint in policy.endpoints().into_iter().chain([Endpoint::console()]) {
         for creator in [None, user.map(|user| user.id)] {
             let route = Route::about(&endpoint, Subject::Group(Name::stored("staff")));
-            let facts = Facts { creator, changes_members: true, ..Facts::default() };
+            let facts = Facts {
+                creator,
+                changes_members: true,
+                ..Facts::default()
+            };
             if policy.decide(&route, caller, facts).is_allowed() {
                 powers.insert(format!("{} {creator:?}", endpoint.key.folded()));
             }
         }
     }
 
-    let meta = Meta { creator: UserId::SYSTEM, created: Default::default(), updated: None };
+    let meta = Meta {
+        creator: UserId::SYSTEM,
+        created: Default::default(),
+        updated: None,
+    };
     let fields = serde_json::json!({}).into();
-    let victim = User { id: UserId::random(), name: Name::stored("root"), meta, fields, disabled: false };
+    let victim = User {
+        id: UserId::random(),
+        name: Name::stored("root"),
+        meta,
+        fields,
+        disabled: false,
+    };
     for body in [r#"{"password":"x"}"#, r#"{"username":"other"}"#] {
-        if policy.guard_user_change(caller, &victim, &UserBody::parse(body.as_bytes()).unwrap()).is_ok() {
+        if policy
+            .guard_user_change(caller, &victim, &UserBody::parse(body.as_bytes()).unwrap())
+            .is_ok()
+        {
             powers.insert(body.to_owned());
         }
     }
@@ -144,26 +177,51 @@ fn the_first_grant_on_an_endpoint_starts_from_its_stored_cover() {
 
 #[test]
 fn a_public_cover_or_one_in_a_file_refuses_the_grant() {
-    let settings = PolicySettings { rules: in_file(r#"Customers={"groups":["staff"]}"#), ..settings() };
+    let settings = PolicySettings {
+        rules: in_file(r#"Customers={"groups":["staff"]}"#),
+        ..settings()
+    };
     let policy = Policy::new(settings, stored(r#"Reports={"public":true}"#));
     for endpoint in ["Reports.Get", "Customers.Purge"] {
-        assert!(grant(&policy, "admin", endpoint).unwrap_err().to_string().contains("acl set"));
+        assert!(
+            grant(&policy, "admin", endpoint)
+                .unwrap_err()
+                .to_string()
+                .contains("acl set")
+        );
     }
-    let in_file = grant(&policy, "admin", "Customers").unwrap_err().to_string();
-    assert!(in_file.contains("ems.toml:7") && in_file.contains("acl apply"), "{in_file}");
+    let in_file = grant(&policy, "admin", "Customers")
+        .unwrap_err()
+        .to_string();
+    assert!(
+        in_file.contains("ems.toml:7") && in_file.contains("acl apply"),
+        "{in_file}"
+    );
 }
 
 #[test]
 fn login_stays_open_unless_forced() {
     let policy = Policy::new(settings(), []);
     let edit = grant(&policy, "admin", "Users").unwrap();
-    assert_eq!(results(&edit), [r#"Users={"groups":["admin"]}"#, r#"Users.LoginUser={"public":true}"#]);
+    assert_eq!(
+        results(&edit),
+        [
+            r#"Users={"groups":["admin"]}"#,
+            r#"Users.LoginUser={"public":true}"#
+        ]
+    );
     assert!(edit.notes[0].contains("would close login"));
-    assert_eq!(grant(&policy, "admin", "Users.LoginUser").unwrap_err(), EditError::ClosesLogin);
+    assert_eq!(
+        grant(&policy, "admin", "Users.LoginUser").unwrap_err(),
+        EditError::ClosesLogin
+    );
 
     let mut editor = Editor::new(&policy);
     editor.set(&key("Users"), rule("{}")).unwrap();
-    assert_eq!(results(&editor.finish(true).unwrap()), [r#"Users={"public":false}"#]);
+    assert_eq!(
+        results(&editor.finish(true).unwrap()),
+        [r#"Users={"public":false}"#]
+    );
 }
 
 #[test]
@@ -175,20 +233,40 @@ fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
     let mut editor = Editor::new(&policy);
     editor.revoke(&group("admin"), &key("reports")).unwrap();
     let edit = editor.finish(false).unwrap();
-    assert_eq!(results(&edit), [r#"Reports={"public":false}"#, r#"Reports.Get={"groups":["staff"]}"#]);
+    assert_eq!(
+        results(&edit),
+        [
+            r#"Reports={"public":false}"#,
+            r#"Reports.Get={"groups":["staff"]}"#
+        ]
+    );
     assert_eq!(
         edit.notes,
-        [r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database), to Post"#]
+        [
+            r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database), to Post"#
+        ]
     );
 }
 
 #[test]
 fn unknown_endpoints_are_errors_and_unknown_resources_are_noted() {
     let policy = Policy::new(settings(), []);
-    assert!(grant(&policy, "admin", "Users.DeletUser").unwrap_err().to_string().contains("Users.DeleteUser"));
+    assert!(
+        grant(&policy, "admin", "Users.DeletUser")
+            .unwrap_err()
+            .to_string()
+            .contains("Users.DeleteUser")
+    );
     assert!(grant(&policy, "admin", "Users.GetGroup").is_err());
-    assert!(grant(&policy, "admin", "Customers.Purg").unwrap_err().to_string().contains("Customers.Purge"));
-    assert!(grant(&policy, "admin", "Report").unwrap().notes[0].contains("did you mean \"Reports\""));
+    assert!(
+        grant(&policy, "admin", "Customers.Purg")
+            .unwrap_err()
+            .to_string()
+            .contains("Customers.Purge")
+    );
+    assert!(
+        grant(&policy, "admin", "Report").unwrap().notes[0].contains("did you mean \"Reports\"")
+    );
 }
 
 #[test]
@@ -199,7 +277,10 @@ fn the_first_grant_on_deleting_users_gives_passwords_to_the_grantee_alone() {
 
     assert_eq!(
         results(&edit),
-        [r#"Users.DeleteUser={"groups":["everyone","admin"]}"#, r#"Users.SetPassword={"groups":["admin"]}"#]
+        [
+            r#"Users.DeleteUser={"groups":["everyone","admin"]}"#,
+            r#"Users.SetPassword={"groups":["admin"]}"#
+        ]
     );
 }
 
@@ -210,10 +291,15 @@ fn a_revoke_on_deleting_users_says_that_passwords_remain() {
     let policy = Policy::new(settings(), stored(rules));
     let mut editor = Editor::new(&policy);
 
-    editor.revoke(&group("admin"), &key("Users.DeleteUser")).unwrap();
+    editor
+        .revoke(&group("admin"), &key("Users.DeleteUser"))
+        .unwrap();
 
     let notes = editor.finish(false).unwrap().notes;
-    assert!(notes[0].contains("still gets in through Users.SetPassword"), "{notes:?}");
+    assert!(
+        notes[0].contains("still gets in through Users.SetPassword"),
+        "{notes:?}"
+    );
 }
 
 #[test]
@@ -226,7 +312,10 @@ fn removing_the_password_rule_says_what_decides_now() {
     editor.unset(&key("Users.SetPassword")).unwrap();
 
     let notes = editor.finish(false).unwrap().notes;
-    assert!(notes[0].contains("Users.DeleteUser also decides who may set"), "{notes:?}");
+    assert!(
+        notes[0].contains("Users.DeleteUser also decides who may set"),
+        "{notes:?}"
+    );
 }
 
 #[test]
@@ -234,10 +323,20 @@ fn comparing_two_policies_takes_work_in_proportion_to_their_users() {
     let allocations = |count: usize| {
         let users = (0..count).map(|number| format!("User{number}")).collect();
         let before = Policy::new(settings(), []);
-        let after =
-            before.with_stored([PlacedRule::stored(key("Reports.Get"), Rule { users, ..Rule::default() })]);
+        let after = before.with_stored([PlacedRule::stored(
+            key("Reports.Get"),
+            Rule {
+                users,
+                ..Rule::default()
+            },
+        )]);
 
-        let compare = || assert_eq!(before.changes_to(&after, stranger_named)[0].gains.len(), count);
+        let compare = || {
+            assert_eq!(
+                before.changes_to(&after, stranger_named)[0].gains.len(),
+                count
+            )
+        };
         allocation_counter::measure(compare).count_total
     };
 

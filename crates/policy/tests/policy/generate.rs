@@ -27,8 +27,10 @@ pub(crate) const KEYS: [&str; 18] = [
     "Reports.Get",
 ];
 pub(crate) const GROUPS: [&str; 3] = ["admin", "staff", "Gerência"];
-pub(crate) const IDS: [&str; 2] =
-    ["AAAAAAAA-0000-4000-8000-00000000000A", "BBBBBBBB-0000-4000-8000-00000000000B"];
+pub(crate) const IDS: [&str; 2] = [
+    "AAAAAAAA-0000-4000-8000-00000000000A",
+    "BBBBBBBB-0000-4000-8000-00000000000B",
+];
 
 pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -44,7 +46,13 @@ fn strings(all: Vec<&'static str>) -> impl Strategy<Value = Vec<String>> {
 }
 
 fn rule() -> impl Strategy<Value = Rule> {
-    let users = strings(vec!["*", "ANA", "bob", "carl", "aaaaaaaa-0000-4000-8000-00000000000a"]);
+    let users = strings(vec![
+        "*",
+        "ANA",
+        "bob",
+        "carl",
+        "aaaaaaaa-0000-4000-8000-00000000000a",
+    ]);
     let groups = strings(vec!["*", "Admin", "staff", "GERÊNCIA", "ana"]);
     (prop::bool::weighted(0.15), users, groups).prop_map(|(public, users, groups)| Rule {
         public,
@@ -54,32 +62,62 @@ fn rule() -> impl Strategy<Value = Rule> {
 }
 
 pub(crate) fn rules(origin: Origin, most: usize) -> impl Strategy<Value = Vec<PlacedRule>> {
-    (subsequence(KEYS.to_vec(), 0..=most), prop::collection::vec(rule(), most)).prop_map(
-        move |(keys, rules)| {
-            let placed = |(key, rule)| PlacedRule { key: crate::key(key), rule, origin: origin.clone() };
-            keys.into_iter().zip(rules).map(placed).collect()
-        },
+    (
+        subsequence(KEYS.to_vec(), 0..=most),
+        prop::collection::vec(rule(), most),
     )
+        .prop_map(move |(keys, rules)| {
+            let placed = |(key, rule)| PlacedRule {
+                key: crate::key(key),
+                rule,
+                origin: origin.clone(),
+            };
+            keys.into_iter().zip(rules).map(placed).collect()
+        })
 }
 
 pub(crate) fn policy() -> impl Strategy<Value = Policy> {
-    let file = rules(Origin::File { path: "ems.toml".into(), line: 1 }, 3);
+    let file = rules(
+        Origin::File {
+            path: "ems.toml".into(),
+            line: 1,
+        },
+        3,
+    );
     (file, rules(Origin::Database, 8), any::<(bool, bool)>()).prop_map(
         |(rules, stored, (public, creator_rights))| {
-            let default = if public { DefaultAccess::Public } else { DefaultAccess::Closed };
-            let access = AccessSettings { default, creator_rights, ..AccessSettings::default() };
-            Policy::new(PolicySettings { rules, access, ..crate::settings() }, stored)
+            let default = if public {
+                DefaultAccess::Public
+            } else {
+                DefaultAccess::Closed
+            };
+            let access = AccessSettings {
+                default,
+                creator_rights,
+                ..AccessSettings::default()
+            };
+            Policy::new(
+                PolicySettings {
+                    rules,
+                    access,
+                    ..crate::settings()
+                },
+                stored,
+            )
         },
     )
 }
 
 pub(crate) fn identity() -> impl Strategy<Value = Identity> {
-    (select(vec![0, 1]), subsequence(GROUPS.to_vec(), 0..=2), any::<bool>()).prop_map(
-        |(who, groups, signed_up)| Identity {
+    (
+        select(vec![0, 1]),
+        subsequence(GROUPS.to_vec(), 0..=2),
+        any::<bool>(),
+    )
+        .prop_map(|(who, groups, signed_up)| Identity {
             id: UserId::parse(IDS[who]).unwrap(),
             name: Name::stored(["Ana", "Bob"][who]),
             groups: groups.into_iter().map(Name::stored).collect(),
             signed_up,
-        },
-    )
+        })
 }

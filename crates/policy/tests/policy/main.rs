@@ -1,4 +1,8 @@
-#![expect(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+#![expect(
+    clippy::unwrap_used,
+    clippy::panic,
+    reason = "a test fails by panicking"
+)]
 
 mod decision;
 mod edit;
@@ -20,12 +24,26 @@ fn rule(text: &str) -> Rule {
 
 /// One `Key={...}` on each line.
 fn rules(lines: &str, origin: &Origin) -> Vec<PlacedRule> {
-    let placed = |(name, text)| PlacedRule { key: key(name), rule: rule(text), origin: origin.clone() };
-    lines.lines().filter_map(|line| line.trim().split_once('=')).map(placed).collect()
+    let placed = |(name, text)| PlacedRule {
+        key: key(name),
+        rule: rule(text),
+        origin: origin.clone(),
+    };
+    lines
+        .lines()
+        .filter_map(|line| line.trim().split_once('='))
+        .map(placed)
+        .collect()
 }
 
 fn in_file(lines: &str) -> Vec<PlacedRule> {
-    rules(lines, &Origin::File { path: "ems.toml".into(), line: 7 })
+    rules(
+        lines,
+        &Origin::File {
+            path: "ems.toml".into(),
+            line: 7,
+        },
+    )
 }
 
 fn stored(lines: &str) -> Vec<PlacedRule> {
@@ -33,19 +51,38 @@ fn stored(lines: &str) -> Vec<PlacedRule> {
 }
 
 fn settings() -> PolicySettings {
-    let endpoints = [("Purge", "POST purge"), ("GetOrders", "GET {id}/orders"), ("Export", "GET export.csv")];
-    let endpoints =
-        endpoints.map(|(name, request)| (name.to_owned(), Pattern::parse(request).unwrap())).to_vec();
-    let resources = vec![
-        DeclaredResource { name: "Customers".into(), endpoints },
-        DeclaredResource { name: "Reports".into(), endpoints: Vec::new() },
+    let endpoints = [
+        ("Purge", "POST purge"),
+        ("GetOrders", "GET {id}/orders"),
+        ("Export", "GET export.csv"),
     ];
-    PolicySettings { resources, ..PolicySettings::default() }
+    let endpoints = endpoints
+        .map(|(name, request)| (name.to_owned(), Pattern::parse(request).unwrap()))
+        .to_vec();
+    let resources = vec![
+        DeclaredResource {
+            name: "Customers".into(),
+            endpoints,
+        },
+        DeclaredResource {
+            name: "Reports".into(),
+            endpoints: Vec::new(),
+        },
+    ];
+    PolicySettings {
+        resources,
+        ..PolicySettings::default()
+    }
 }
 
 fn user(name: &str, groups: &[&str]) -> Identity {
     let groups = groups.iter().map(|group| Name::stored(group)).collect();
-    Identity { id: UserId::random(), name: Name::stored(name), groups, signed_up: false }
+    Identity {
+        id: UserId::random(),
+        name: Name::stored(name),
+        groups,
+        signed_up: false,
+    }
 }
 
 fn route<'p>(policy: &'p Policy, request: &str) -> Route<'p> {

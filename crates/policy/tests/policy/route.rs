@@ -3,7 +3,13 @@ use ems_policy::*;
 use crate::{route, settings};
 
 fn policy(root: &str) -> Policy {
-    Policy::new(PolicySettings { root: root.into(), ..settings() }, [])
+    Policy::new(
+        PolicySettings {
+            root: root.into(),
+            ..settings()
+        },
+        [],
+    )
 }
 
 #[test]
@@ -21,9 +27,16 @@ fn requests_find_their_endpoints() {
         ("GET /customers/a.b/orders", "Customers.GetOrders"),
         ("GET /customers/export.csv", "Customers.Export"),
         ("GET /customers/report%2520one.pdf", "Customers.GetItem"),
-        ("GET /customers/.well-known/S%C3%A3o%20Paulo", "Customers.GetItem"),
+        (
+            "GET /customers/.well-known/S%C3%A3o%20Paulo",
+            "Customers.GetItem",
+        ),
     ] {
-        assert_eq!(route(&policy, request).endpoint.key.as_str(), key, "{request}");
+        assert_eq!(
+            route(&policy, request).endpoint.key.as_str(),
+            key,
+            "{request}"
+        );
     }
 }
 
@@ -61,29 +74,64 @@ fn a_path_with_two_readings_is_refused() {
         "/customers/%EF%BD%90urge",
         "/customers/%20",
     ] {
-        assert!(matches!(policy.route("POST", path), Err(RouteError::Ambiguous(_))), "{path}");
+        assert!(
+            matches!(policy.route("POST", path), Err(RouteError::Ambiguous(_))),
+            "{path}"
+        );
     }
 }
 
 #[test]
 fn every_route_lives_under_the_root() {
     let policy = policy("api/V1");
-    assert_eq!(route(&policy, "GET /API/v1/Reports/%37/").path, "/Reports/%37/");
+    assert_eq!(
+        route(&policy, "GET /API/v1/Reports/%37/").path,
+        "/Reports/%37/"
+    );
     assert_eq!(policy.route("GET", "/api/v1/"), Ok(Target::Root));
     for outside in ["/", "/reports", "/api", "/api/v11/reports"] {
-        assert_eq!(policy.route("GET", outside), Err(RouteError::OutsideRoot), "{outside}");
+        assert_eq!(
+            policy.route("GET", outside),
+            Err(RouteError::OutsideRoot),
+            "{outside}"
+        );
     }
 }
 
 #[test]
 fn a_catch_all_takes_only_plain_names_that_are_not_rad_servers_own() {
-    assert!(matches!(policy("").route("GET", "/stock"), Err(RouteError::NoResource(_))));
-    let policy = Policy::new(PolicySettings { catch_all: true, ..settings() }, []);
-    assert_eq!(route(&policy, "PUT /stock-2/7").endpoint.key.as_str(), "stock-2.PutItem");
-    for path in
-        ["/_ems", "/_Console", "/sysadmin", "/PUSH/x", "/a.b", "/stock%20", "/cu%C5%BFtomers", "/caf%C3%A9"]
-    {
-        assert!(matches!(policy.route("GET", path), Err(RouteError::NoResource(_))), "{path}");
+    assert!(matches!(
+        policy("").route("GET", "/stock"),
+        Err(RouteError::NoResource(_))
+    ));
+    let policy = Policy::new(
+        PolicySettings {
+            catch_all: true,
+            ..settings()
+        },
+        [],
+    );
+    assert_eq!(
+        route(&policy, "PUT /stock-2/7").endpoint.key.as_str(),
+        "stock-2.PutItem"
+    );
+    for path in [
+        "/_ems",
+        "/_Console",
+        "/sysadmin",
+        "/PUSH/x",
+        "/a.b",
+        "/stock%20",
+        "/cu%C5%BFtomers",
+        "/caf%C3%A9",
+    ] {
+        assert!(
+            matches!(policy.route("GET", path), Err(RouteError::NoResource(_))),
+            "{path}"
+        );
     }
-    assert!(matches!(policy.route("PATCH", "/users/me"), Err(RouteError::NoEndpoint(_))));
+    assert!(matches!(
+        policy.route("PATCH", "/users/me"),
+        Err(RouteError::NoEndpoint(_))
+    ));
 }

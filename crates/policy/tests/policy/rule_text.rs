@@ -6,7 +6,12 @@ use crate::generate::seeded;
 #[test]
 fn slips_with_one_meaning_are_read_and_reported() {
     let clean = r#"{"groups":["admin"]}"#;
-    assert_eq!(Rule::parse(" { \"groups\" : [ \"\\u0061dmin\" ] } ").unwrap().warning(), None);
+    assert_eq!(
+        Rule::parse(" { \"groups\" : [ \"\\u0061dmin\" ] } ")
+            .unwrap()
+            .warning(),
+        None
+    );
     for typed in [
         r#"{"groups", ["admin"]}"#,
         "{“groups”: [„admin“]}",
@@ -24,7 +29,13 @@ fn slips_with_one_meaning_are_read_and_reported() {
         assert_eq!(parsed.rule.to_string(), clean, "{typed}");
         assert!(parsed.warning().unwrap().ends_with(clean), "{typed}");
     }
-    assert_eq!(Rule::parse("{\"users\":[\"O’Brien\", 'a\"b']}").unwrap().rule.users, ["O’Brien", "a\"b"]);
+    assert_eq!(
+        Rule::parse("{\"users\":[\"O’Brien\", 'a\"b']}")
+            .unwrap()
+            .rule
+            .users,
+        ["O’Brien", "a\"b"]
+    );
 }
 
 #[test]
@@ -42,17 +53,26 @@ fn anything_else_is_an_error_at_its_place() {
         (r#"{"groups": ["DOM\ana"]}"#, 12, "backslash"),
         (r#"{"public": "true"}"#, 11, "true or false"),
         (r#"{"public": true, "Public": false}"#, 17, "twice"),
-        (r#"{"public": false} {"public": true}"#, 18, "after the closing brace"),
+        (
+            r#"{"public": false} {"public": true}"#,
+            18,
+            "after the closing brace",
+        ),
     ] {
         let error = Rule::parse(typed).unwrap_err();
-        assert!(error.offset == offset && error.message.contains(says), "{typed}: {error:?}");
+        assert!(
+            error.offset == offset && error.message.contains(says),
+            "{typed}: {error:?}"
+        );
     }
 }
 
 fn entries(attribute: &'static str) -> impl Strategy<Value = Vec<String>> {
     let entry = r#"\*|[\PC"'\\“”\u{202e}]{1,12}|["'\\“”,\]};#\u{202e}a]{1,6}"#;
     prop::collection::vec(
-        entry.prop_filter("a name", move |entry| Rule::check_entry(attribute, entry).is_ok()),
+        entry.prop_filter("a name", move |entry| {
+            Rule::check_entry(attribute, entry).is_ok()
+        }),
         0..4,
     )
 }

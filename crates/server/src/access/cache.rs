@@ -29,7 +29,12 @@ struct BySize;
 impl Weighter<UserId, Arc<Account>> for BySize {
     fn weight(&self, _: &UserId, account: &Arc<Account>) -> u64 {
         // Each name is held as spelt and as folded.
-        let groups: usize = account.identity.groups.iter().map(|group| 48 + 2 * group.as_str().len()).sum();
+        let groups: usize = account
+            .identity
+            .groups
+            .iter()
+            .map(|group| 48 + 2 * group.as_str().len())
+            .sum();
         (320 + account.record.len() + groups) as u64
     }
 }
@@ -55,12 +60,17 @@ impl Cache {
 
     pub(super) fn get(&self, token: TokenHash) -> Option<(Arc<SessionEntry>, Arc<Account>)> {
         let entry = self.sessions.get(&token)?;
-        self.accounts.get(&entry.user).map(|account| (entry, account))
+        self.accounts
+            .get(&entry.user)
+            .map(|account| (entry, account))
     }
 
     pub(super) fn figures(&self) -> Figures {
         // The second cache is asked only after a hit in the first.
-        let (hits, misses) = (self.accounts.hits(), self.sessions.misses() + self.accounts.misses());
+        let (hits, misses) = (
+            self.accounts.hits(),
+            self.sessions.misses() + self.accounts.misses(),
+        );
         Figures {
             hits,
             misses,
@@ -76,7 +86,11 @@ impl Cache {
     }
 
     /// The result is good for the request that looked it up, whether or not it may be kept.
-    pub(super) fn fill(&self, generation: u64, found: &LiveSession) -> (Arc<SessionEntry>, Arc<Account>) {
+    pub(super) fn fill(
+        &self,
+        generation: u64,
+        found: &LiveSession,
+    ) -> (Arc<SessionEntry>, Arc<Account>) {
         let entry = Arc::new(SessionEntry::new(found));
         let owner = &found.owner;
         let account = Arc::new(Account {
@@ -102,7 +116,13 @@ impl Cache {
             self.sessions.clear();
             self.accounts.clear();
         }
-        update.users.iter().for_each(|user| drop(self.accounts.remove(user)));
-        update.sessions.iter().for_each(|token| drop(self.sessions.remove(token)));
+        update
+            .users
+            .iter()
+            .for_each(|user| drop(self.accounts.remove(user)));
+        update
+            .sessions
+            .iter()
+            .for_each(|token| drop(self.sessions.remove(token)));
     }
 }

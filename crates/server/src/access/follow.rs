@@ -28,7 +28,13 @@ pub(crate) struct Follower<'a> {
 impl<'a> Follower<'a> {
     /// Gets the first lease, and with it the stored rules.
     pub(crate) async fn start(access: &'a Access, feed: &'a Feed) -> Result<Self, StoreError> {
-        let mut follower = Self { access, feed, applied: None, acknowledged: None, renewed: None };
+        let mut follower = Self {
+            access,
+            feed,
+            applied: None,
+            acknowledged: None,
+            renewed: None,
+        };
         follower.round().await.map(|()| follower)
     }
 
@@ -71,7 +77,9 @@ impl<'a> Follower<'a> {
 
     async fn timed_round(&mut self) -> Result<(), StoreError> {
         let late = |_| StoreError::Database("the database does not answer in time".to_owned());
-        timeout(ROUND_LIMIT, self.feed.connect()).await.map_err(late)??;
+        timeout(ROUND_LIMIT, self.feed.connect())
+            .await
+            .map_err(late)??;
         timeout(ROUND_LIMIT, self.round()).await.map_err(late)?
     }
 
@@ -101,7 +109,9 @@ impl<'a> Follower<'a> {
             self.renewed = Some(renewed);
         }
         // With each renewal too, since a crash or a failover may have lost the last one.
-        if let Some(applied) = self.applied.filter(|_| self.applied != self.acknowledged || renewal.is_some())
+        if let Some(applied) = self
+            .applied
+            .filter(|_| self.applied != self.acknowledged || renewal.is_some())
         {
             self.feed.acknowledge(applied).await?;
             self.acknowledged = self.applied;
@@ -111,7 +121,9 @@ impl<'a> Follower<'a> {
 
     fn apply(&self, update: Update) {
         self.access.cache.invalidate(&update);
-        if let Some(rules) = update.rules.filter(|rules| rules != self.access.last_snapshot().policy.stored())
+        if let Some(rules) = update
+            .rules
+            .filter(|rules| rules != self.access.last_snapshot().policy.stored())
         {
             let rules: Arc<[_]> = rules.into();
             self.access.snapshot.rcu(|last| Snapshot {
@@ -121,16 +133,24 @@ impl<'a> Follower<'a> {
             self.access.last_snapshot().log_closed_resources();
         }
         if let Some(tenants) = update.tenants {
-            let tenants = Arc::new(tenants.into_iter().map(|tenant| (tenant.id, tenant)).collect());
-            self.access
-                .snapshot
-                .rcu(|last| Snapshot { tenants: Arc::clone(&tenants), ..Snapshot::clone(last) });
+            let tenants = Arc::new(
+                tenants
+                    .into_iter()
+                    .map(|tenant| (tenant.id, tenant))
+                    .collect(),
+            );
+            self.access.snapshot.rcu(|last| Snapshot {
+                tenants: Arc::clone(&tenants),
+                ..Snapshot::clone(last)
+            });
         }
     }
 
     async fn fail(&self, cause: &StoreError) {
         if !self.access.lease.set_failing(true) {
-            tracing::error!("requests get 503 once the lease runs out, until this is over: {cause}");
+            tracing::error!(
+                "requests get 503 once the lease runs out, until this is over: {cause}"
+            );
         }
         self.feed.hang_up();
         sleep(RETRY).await;

@@ -35,11 +35,19 @@ impl Lease {
     }
 
     pub(super) fn is_held(&self) -> bool {
-        self.now().0.into_iter().zip(&self.until).all(|(now, until)| now < until.load(Ordering::Acquire))
+        self.now()
+            .0
+            .into_iter()
+            .zip(&self.until)
+            .all(|(now, until)| now < until.load(Ordering::Acquire))
     }
 
     pub(super) fn time_left(&self) -> Duration {
-        Duration::from_micros(self.until[0].load(Ordering::Relaxed).saturating_sub(self.now().0[0]))
+        Duration::from_micros(
+            self.until[0]
+                .load(Ordering::Relaxed)
+                .saturating_sub(self.now().0[0]),
+        )
     }
 
     /// `asked` is from before the renewal was sent.
@@ -53,7 +61,9 @@ impl Lease {
     }
 
     pub(super) fn give_up(&self) {
-        self.until.iter().for_each(|until| until.store(0, Ordering::SeqCst));
+        self.until
+            .iter()
+            .for_each(|until| until.store(0, Ordering::SeqCst));
     }
 
     /// Returns whether it was failing before.

@@ -23,7 +23,8 @@ pub(super) struct Lookups {
 
 impl Lookups {
     pub(super) fn start(store: &Store) -> Result<Self, StoreError> {
-        let (store, (questions, queue)) = (store.with_own_connections(1)?, mpsc::unbounded_channel());
+        let (store, (questions, queue)) =
+            (store.with_own_connections(1)?, mpsc::unbounded_channel());
         tokio::spawn(answer(store.clone(), queue));
         Ok(Self { questions, store })
     }
@@ -46,14 +47,24 @@ async fn answer(store: Store, mut queue: mpsc::UnboundedReceiver<Question>) {
         let tokens: Vec<_> = batch.iter().map(|(token, _)| *token).collect();
         let found = store.find_sessions(&tokens).await.map_err(ApiError::from);
         let found = found.map(|found| {
-            found.into_iter().map(|session| (session.token, Arc::new(session))).collect::<HashMap<_, _>>()
+            found
+                .into_iter()
+                .map(|session| (session.token, Arc::new(session)))
+                .collect::<HashMap<_, _>>()
         });
         if found.is_err() {
             // Those who queued meanwhile would only wait for the same failure.
             batch.extend(std::iter::from_fn(|| queue.try_recv().ok()));
         }
         for (token, reply) in batch.drain(..) {
-            drop(reply.send(found.as_ref().map(|found| found.get(&token).cloned()).map_err(Clone::clone)));
+            drop(
+                reply.send(
+                    found
+                        .as_ref()
+                        .map(|found| found.get(&token).cloned())
+                        .map_err(Clone::clone),
+                ),
+            );
         }
     }
 }

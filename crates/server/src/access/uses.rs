@@ -70,7 +70,12 @@ impl Uses {
     }
 
     pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<SessionEntry>> {
-        self.0.lock().iter().filter(|(owner, _)| *owner == user).map(|(_, entry)| entry.clone()).collect()
+        self.0
+            .lock()
+            .iter()
+            .filter(|(owner, _)| *owner == user)
+            .map(|(_, entry)| entry.clone())
+            .collect()
     }
 
     pub(super) async fn write_next_batch(&self, store: &Store, limits: SessionLimits) {
@@ -82,7 +87,11 @@ impl Uses {
         drop(self.write_oldest(store, limits, due.max(USUAL_BATCH)).await);
     }
 
-    pub(super) async fn write_all(&self, store: &Store, limits: SessionLimits) -> Result<(), StoreError> {
+    pub(super) async fn write_all(
+        &self,
+        store: &Store,
+        limits: SessionLimits,
+    ) -> Result<(), StoreError> {
         self.write_oldest(store, limits, usize::MAX).await
     }
 
@@ -101,7 +110,9 @@ impl Uses {
                 .take(USUAL_BATCH.min(count - start))
                 .map(|(_, entry)| entry.clone())
                 .collect();
-            batch.iter().for_each(|entry| entry.is_waiting.store(false, Relaxed));
+            batch
+                .iter()
+                .for_each(|entry| entry.is_waiting.store(false, Relaxed));
             write(store, limits, &batch).await?;
             self.0.lock().drain(..batch.len());
         }
@@ -117,7 +128,10 @@ pub(super) async fn write(
     if entries.is_empty() {
         return Ok(());
     }
-    let uses: Vec<_> = entries.iter().map(|entry| (entry.token, entry.last_used())).collect();
+    let uses: Vec<_> = entries
+        .iter()
+        .map(|entry| (entry.token, entry.last_used()))
+        .collect();
     store.touch_sessions(&uses, limits).await?;
     for (entry, (_, used)) in entries.iter().zip(uses) {
         entry.written.fetch_max(used.timestamp_micros(), Relaxed);

@@ -15,16 +15,28 @@ use crate::error::ApiError;
 use crate::reply;
 
 pub(super) async fn users(call: &Admitted<'_>) -> Answer {
-    array(call.directory().list_users(ListQuery::parse(Record::User, call.request.query_string())?, None))
-        .await
+    array(call.directory().list_users(
+        ListQuery::parse(Record::User, call.request.query_string())?,
+        None,
+    ))
+    .await
 }
 
 pub(super) async fn groups(call: &Admitted<'_>) -> Answer {
-    array(call.directory().list_groups(ListQuery::parse(Record::Group, call.request.query_string())?)).await
+    array(call.directory().list_groups(ListQuery::parse(
+        Record::Group,
+        call.request.query_string(),
+    )?))
+    .await
 }
 
 pub(super) async fn fields(call: &Admitted<'_>, record: Record) -> Answer {
-    let named = |names: &[&str]| names.iter().map(|name| json!({"name": name})).collect::<Vec<_>>();
+    let named = |names: &[&str]| {
+        names
+            .iter()
+            .map(|name| json!({"name": name}))
+            .collect::<Vec<_>>()
+    };
     let mut fields = match record {
         Record::User => named(&["username", "_id"]),
         Record::Group => named(&["groupname", "name", "users"]),
@@ -33,7 +45,9 @@ pub(super) async fn fields(call: &Admitted<'_>, record: Record) -> Answer {
     let custom = call.directory().field_names(record).await?;
 
     // Written one by one, since users choose how many there are.
-    let custom = custom.into_iter().map(|name| json!({"name": name, "custom": true}));
+    let custom = custom
+        .into_iter()
+        .map(|name| json!({"name": name, "custom": true}));
     let mut array = Vec::new();
     for field in fields.into_iter().chain(custom) {
         array.push(if array.is_empty() { b'[' } else { b',' });
@@ -45,7 +59,10 @@ pub(super) async fn fields(call: &Admitted<'_>, record: Record) -> Answer {
 
 /// Streams a JSON array. A failure after the first batch cuts the connection, so no client takes a part for the whole.
 async fn array<T: Listed + Serialize + 'static>(listing: Listing<T>) -> Answer {
-    let mut writer = ArrayWriter { listing, is_empty: true };
+    let mut writer = ArrayWriter {
+        listing,
+        is_empty: true,
+    };
     let first = writer.next_chunk(vec![b'[']).await?;
     if writer.listing.is_finished() {
         return Ok(reply::json_body(StatusCode::OK, first));
@@ -53,10 +70,16 @@ async fn array<T: Listed + Serialize + 'static>(listing: Listing<T>) -> Answer {
     let rest = stream::try_unfold(writer, |mut writer| async move {
         match writer.listing.is_finished() {
             true => Ok(None),
-            false => writer.next_chunk(Vec::new()).await.map(|chunk| Some((chunk, writer))),
+            false => writer
+                .next_chunk(Vec::new())
+                .await
+                .map(|chunk| Some((chunk, writer))),
         }
     });
-    Ok(reply::json_body(StatusCode::OK, BodyStream::new(stream::iter([Ok(first)]).chain(rest))))
+    Ok(reply::json_body(
+        StatusCode::OK,
+        BodyStream::new(stream::iter([Ok(first)]).chain(rest)),
+    ))
 }
 
 struct ArrayWriter<T> {

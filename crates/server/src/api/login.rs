@@ -15,7 +15,9 @@ pub(super) async fn log_in(call: &mut Admitted<'_>, gateway: &Gateway) -> Answer
     let LoginBody { username, password } = LoginBody::parse(&call.body(Record::User).await?)?;
     let check = PasswordCheck::new(call.state, &call.snapshot.settings, call.directory());
     let ask_old_server = async |user: &_| old_server::check(call, gateway, user, &password).await;
-    let (user, token) = check.log_in(&username, &password, Purpose::Api, ask_old_server).await?;
+    let (user, token) = check
+        .log_in(&username, &password, Purpose::Api, ask_old_server)
+        .await?;
     Ok(logged_in(&user, &token))
 }
 

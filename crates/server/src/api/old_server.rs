@@ -31,12 +31,18 @@ pub(super) async fn check(
     user: &User,
     password: &Password,
 ) -> Result<bool, ApiError> {
-    let Some(url) =
-        call.snapshot.settings.migration_login_url.as_ref().filter(|_| !password.expose().is_empty())
+    let Some(url) = call
+        .snapshot
+        .settings
+        .migration_login_url
+        .as_ref()
+        .filter(|_| !password.expose().is_empty())
     else {
         return Ok(false);
     };
-    let Some(name) = call.directory().name_on_old_server(user.id).await? else { return Ok(false) };
+    let Some(name) = call.directory().name_on_old_server(user.id).await? else {
+        return Ok(false);
+    };
     if call.request.headers().contains_key(ASKED_BY_EMS) {
         static LIMIT: LogLimit = LogLimit::new();
         if LIMIT.allows() {
@@ -61,7 +67,9 @@ pub(super) async fn check(
             if LIMIT.allows() {
                 tracing::error!("the old server at {url} (migration.login_url) failed: {cause:#}");
             }
-            Err(ApiError::unavailable("this password cannot be checked just now; try again shortly"))
+            Err(ApiError::unavailable(
+                "this password cannot be checked just now; try again shortly",
+            ))
         }
     }
 }
@@ -85,7 +93,12 @@ async fn log_in(
         .header(CONTENT_TYPE, "application/json")
         .header(CONTENT_LENGTH, body.len());
     for name in PASSED_ON.map(|name| format!("{}{name}", crate::credentials::PREFIX)) {
-        if let Some(value) = call.request.headers().get_all(&name).find(|value| !value.is_empty()) {
+        if let Some(value) = call
+            .request
+            .headers()
+            .get_all(&name)
+            .find(|value| !value.is_empty())
+        {
             request = request.header(name, value.as_bytes());
         }
     }
@@ -107,6 +120,8 @@ async fn log_in(
         .await
         .map_err(anyhow::Error::from_boxed)?
         .to_bytes();
-    let id = parse_object("its reply", &body)?.get("_id").and_then(|id| UserId::parse(&id.as_string()?));
+    let id = parse_object("its reply", &body)?
+        .get("_id")
+        .and_then(|id| UserId::parse(&id.as_string()?));
     id.map(Some).context("its reply has no user's _id")
 }

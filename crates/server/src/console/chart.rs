@@ -8,12 +8,18 @@ const TOP: f64 = 12.0;
 const BOTTOM: f64 = 86.0;
 
 pub(super) fn logins(days: &[LoginsOfDay]) -> Markup {
-    let most = days.iter().map(|day| day.succeeded + day.failed).max().unwrap_or(0).max(1);
+    let most = days
+        .iter()
+        .map(|day| day.succeeded + day.failed)
+        .max()
+        .unwrap_or(0)
+        .max(1);
     let height = |count: i64| (BOTTOM - TOP) * count as f64 / most as f64;
     let step = 100.0 / days.len() as f64;
     let percent = |value: f64| format!("{value:.2}%");
-    let (succeeded, failed) =
-        days.iter().fold((0, 0), |sum, day| (sum.0 + day.succeeded, sum.1 + day.failed));
+    let (succeeded, failed) = days.iter().fold((0, 0), |sum, day| {
+        (sum.0 + day.succeeded, sum.1 + day.failed)
+    });
     html! {
         svg.chart role="img" aria-label={ (succeeded) " logins and " (failed) " failures in " (days.len()) " days" } {
             @for level in [TOP, BOTTOM] { line x1="0" x2="100%" y1=(percent(level)) y2=(percent(level)) {} }

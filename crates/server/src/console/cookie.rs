@@ -28,16 +28,25 @@ impl Cookie {
             .map(|(_, value)| value.trim())
             .find(|value| TokenHash::of(value.as_bytes(), Purpose::Console).is_some())
         {
-            Some(value) => Ok(Self { value: value.to_owned(), is_secure }),
+            Some(value) => Ok(Self {
+                value: value.to_owned(),
+                is_secure,
+            }),
             None => Ok(Self {
-                value: Token::generate(Purpose::Console).map_err(ApiError::outage)?.expose().to_owned(),
+                value: Token::generate(Purpose::Console)
+                    .map_err(ApiError::outage)?
+                    .expose()
+                    .to_owned(),
                 is_secure,
             }),
         }
     }
 
     pub(super) fn holding(&self, token: &Token) -> Self {
-        Self { value: token.expose().to_owned(), is_secure: self.is_secure }
+        Self {
+            value: token.expose().to_owned(),
+            is_secure: self.is_secure,
+        }
     }
 
     pub(super) fn session(&self) -> Option<TokenHash> {
@@ -51,8 +60,11 @@ impl Cookie {
 
     pub(super) fn set_on(&self, mut response: HttpResponse) -> HttpResponse {
         let secure = if self.is_secure { "; Secure" } else { "" };
-        if let Ok(header) =
-            format!("{NAME}={}; Path={BASE}; HttpOnly; SameSite=Strict{secure}", self.value).try_into()
+        if let Ok(header) = format!(
+            "{NAME}={}; Path={BASE}; HttpOnly; SameSite=Strict{secure}",
+            self.value
+        )
+        .try_into()
         {
             response.headers_mut().append(SET_COOKIE, header);
         }
@@ -62,7 +74,9 @@ impl Cookie {
 
 /// Whether `name=value`, from a Cookie or a Set-Cookie header, is ours.
 pub(crate) fn is_console_cookie(pair: &[u8]) -> bool {
-    pair.split(|byte| *byte == b'=').next().is_some_and(|name| name.trim_ascii() == NAME.as_bytes())
+    pair.split(|byte| *byte == b'=')
+        .next()
+        .is_some_and(|name| name.trim_ascii() == NAME.as_bytes())
 }
 
 /// A Cookie header less ours, or `None` if it does not hold ours.

@@ -20,7 +20,8 @@ pub(super) struct Form(HashMap<String, String>);
 
 impl Form {
     pub(super) fn parse(encoded: &[u8]) -> Result<Self, ApiError> {
-        let values: HashMap<String, String> = form_urlencoded::parse(encoded).into_owned().collect();
+        let values: HashMap<String, String> =
+            form_urlencoded::parse(encoded).into_owned().collect();
         match values.values().any(|value| value.contains('\0')) {
             true => Err(ApiError::bad_request("a value holds a NUL character")),
             false => Ok(Self(values)),
@@ -36,13 +37,20 @@ impl Form {
     ) -> Result<Self, ApiError> {
         let form = Self::parse(&crate::body::read(request, payload, LARGEST_FORM).await?)?;
         // SameSite does not tell ports apart, and another port's page could plant a cookie whose token it knows.
-        let header = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+        let header = |name| {
+            request
+                .headers()
+                .get(name)
+                .map(|value| value.to_str().unwrap_or_default())
+        };
         let is_own_origin = match (header("sec-fetch-site"), header(ORIGIN.as_str())) {
             (Some(site), _) => site == "same-origin",
             (None, Some(origin)) => origin.split_once("://").map(|(_, host)| host) == client.host(),
             (None, None) => true,
         };
-        match is_own_origin && SecretDigest::of(form.get("csrf")) == SecretDigest::of(cookie.csrf_token()) {
+        match is_own_origin
+            && SecretDigest::of(form.get("csrf")) == SecretDigest::of(cookie.csrf_token())
+        {
             true => Ok(form),
             false => Err(ApiError::new(
                 StatusCode::FORBIDDEN,

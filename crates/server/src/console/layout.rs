@@ -7,8 +7,13 @@ use super::widgets::{csrf_field, text};
 use super::{BASE, Visit};
 use crate::error::ApiError;
 
-const SECTIONS: [(&str, &str); 5] =
-    [("", "Overview"), ("users", "Users"), ("groups", "Groups"), ("access", "Access"), ("audit", "Audit")];
+const SECTIONS: [(&str, &str); 5] = [
+    ("", "Overview"),
+    ("users", "Users"),
+    ("groups", "Groups"),
+    ("access", "Access"),
+    ("audit", "Audit"),
+];
 
 pub(super) enum Notice {
     Done(Vec<String>),
@@ -97,5 +102,9 @@ fn banner(notice: Notice) -> Markup {
 pub(super) fn sentence(message: &str) -> String {
     let mut characters = message.chars();
     let first = characters.next().map(|first| first.to_ascii_uppercase());
-    first.into_iter().chain(characters).chain((!message.ends_with('.')).then_some('.')).collect()
+    first
+        .into_iter()
+        .chain(characters)
+        .chain((!message.ends_with('.')).then_some('.'))
+        .collect()
 }

@@ -20,7 +20,10 @@ pub(super) struct View {
 
 impl View {
     fn new(title: impl Into<String>, content: Markup) -> Result<Self, ApiError> {
-        Ok(Self { title: title.into(), content })
+        Ok(Self {
+            title: title.into(),
+            content,
+        })
     }
 }
 

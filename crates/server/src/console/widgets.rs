@@ -35,13 +35,28 @@ pub(super) fn hidden(name: &str, value: &str) -> Markup {
 }
 
 /// A form that posts to the page that it is on. `layout` is "stack" or "row".
-pub(super) fn post_form(arrival: &Arrival<'_>, layout: &str, action: &str, fields: Markup) -> Markup {
+pub(super) fn post_form(
+    arrival: &Arrival<'_>,
+    layout: &str,
+    action: &str,
+    fields: Markup,
+) -> Markup {
     html! { form method="post" class=(layout) { (csrf_field(arrival)) (hidden("do", action)) (fields) } }
 }
 
 /// A form that is one button, about `subject`.
-pub(super) fn action_button(arrival: &Arrival<'_>, action: &str, subject: &str, label: &str) -> Markup {
-    post_form(arrival, "row", action, html! { (hidden("subject", subject)) button { (label) } })
+pub(super) fn action_button(
+    arrival: &Arrival<'_>,
+    action: &str,
+    subject: &str,
+    label: &str,
+) -> Markup {
+    post_form(
+        arrival,
+        "row",
+        action,
+        html! { (hidden("subject", subject)) button { (label) } },
+    )
 }
 
 pub(super) fn text_field(label: &str, name: &str, value: &str) -> Markup {
@@ -53,7 +68,11 @@ pub(super) fn password_field(label: &str, autocomplete: &str) -> Markup {
 }
 
 /// Rows under their headings, or a sentence if there are none.
-pub(super) fn table(headings: &[&str], rows: impl IntoIterator<Item = Markup>, if_empty: &str) -> Markup {
+pub(super) fn table(
+    headings: &[&str],
+    rows: impl IntoIterator<Item = Markup>,
+    if_empty: &str,
+) -> Markup {
     let rows: Vec<_> = rows.into_iter().collect();
     html! {
         @if rows.is_empty() {

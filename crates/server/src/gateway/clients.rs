@@ -38,11 +38,13 @@ impl Reuse {
             .filter_map(|parameter| parameter.split_once('='))
             .find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
 
-        Some(match seconds.trim_matches([' ', '"']).parse::<f64>().ok()? {
-            2.0.. => Self::Usual,
-            1.0.. => Self::Brief,
-            _ => Self::Never,
-        })
+        Some(
+            match seconds.trim_matches([' ', '"']).parse::<f64>().ok()? {
+                2.0.. => Self::Usual,
+                1.0.. => Self::Brief,
+                _ => Self::Never,
+            },
+        )
     }
 
     fn idle_time(self) -> Duration {
@@ -75,21 +77,38 @@ impl Clients {
         request: Request<Upload>,
         to: &UpstreamUrl,
     ) -> Result<ResponseFuture, ApiError> {
-        let reuse = self.impatient.borrow().get(&to.authority).copied().unwrap_or(Reuse::Usual);
+        let reuse = self
+            .impatient
+            .borrow()
+            .get(&to.authority)
+            .copied()
+            .unwrap_or(Reuse::Usual);
         let pool = &self.pools[reuse as usize];
         if !to.is_https() {
-            return Ok(pool.plain.get_or_init(|| client(Connector::new(), reuse)).request(request));
+            return Ok(pool
+                .plain
+                .get_or_init(|| client(Connector::new(), reuse))
+                .request(request));
         }
 
         let secure = pool.secure.get_or_init(|| {
             let tls = crate::tls::client_config().map_err(|cause| format!("{cause:#}"))?;
-            let builder = HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1();
+            let builder = HttpsConnectorBuilder::new()
+                .with_tls_config(tls)
+                .https_only()
+                .enable_http1();
             Ok(client(builder.wrap_connector(Connector::new()), reuse))
         });
-        secure.as_ref().map(|client| client.request(request)).map_err(|cause| {
-            tracing::error!("no https upstream can be reached: {cause}");
-            ApiError::new(StatusCode::BAD_GATEWAY, "the service behind this resource cannot be reached")
-        })
+        secure
+            .as_ref()
+            .map(|client| client.request(request))
+            .map_err(|cause| {
+                tracing::error!("no https upstream can be reached: {cause}");
+                ApiError::new(
+                    StatusCode::BAD_GATEWAY,
+                    "the service behind this resource cannot be reached",
+                )
+            })
     }
 
     /// Takes note of how long the upstream says that it keeps an idle connection.

@@ -70,7 +70,9 @@ impl Write for Stream {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0).poll_write(context, bytes).map(|written| unless_closed(written, bytes.len()))
+        Pin::new(&mut self.0)
+            .poll_write(context, bytes)
+            .map(|written| unless_closed(written, bytes.len()))
     }
 
     fn poll_write_vectored(

@@ -20,20 +20,43 @@ use crate::connection::is_event_stream;
 /// Silence is normal in an event stream. It still ends some time, since a client can vanish without closing.
 const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);
 
-pub(super) fn response(reply: Response<Incoming>, is_head: bool, timeout: Duration) -> HttpResponse {
+pub(super) fn response(
+    reply: Response<Incoming>,
+    is_head: bool,
+    timeout: Duration,
+) -> HttpResponse {
     let (head, body) = reply.into_parts();
-    let announced = || head.headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
+    let announced = || {
+        head.headers
+            .get(CONTENT_LENGTH)?
+            .to_str()
+            .ok()?
+            .parse()
+            .ok()
+    };
     let size = match head.status.as_u16() {
         204 | 304 => BodySize::None,
         _ if is_head => announced().map_or(BodySize::None, BodySize::Sized),
-        _ => body.size_hint().exact().map_or(BodySize::Stream, BodySize::Sized),
+        _ => body
+            .size_hint()
+            .exact()
+            .map_or(BodySize::Stream, BodySize::Sized),
     };
     let status = StatusCode::from_u16(head.status.as_u16()).unwrap_or(StatusCode::BAD_GATEWAY);
     let mut response = HttpResponse::new(status);
     headers::copy_to_client(&head.headers, response.headers_mut());
 
-    let patience = if is_event_stream(&response) { EVENT_STREAM_SILENCE.max(timeout) } else { timeout };
-    response.set_body(BoxBody::new(Download { body, size, patience, waiting: None }))
+    let patience = if is_event_stream(&response) {
+        EVENT_STREAM_SILENCE.max(timeout)
+    } else {
+        timeout
+    };
+    response.set_body(BoxBody::new(Download {
+        body,
+        size,
+        patience,
+        waiting: None,
+    }))
 }
 
 struct Download {
@@ -65,7 +88,14 @@ impl MessageBody for Download {
             }
         }
         let patience = self.patience;
-        ready!(self.waiting.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(context));
-        Poll::Ready(Some(Err("the upstream fell silent in the middle of its reply".into())))
+        ready!(
+            self.waiting
+                .get_or_insert_with(|| Box::pin(sleep(patience)))
+                .as_mut()
+                .poll(context)
+        );
+        Poll::Ready(Some(Err(
+            "the upstream fell silent in the middle of its reply".into(),
+        )))
     }
 }

@@ -4,8 +4,8 @@ use actix_web::http::header as actix;
 use actix_web::web::Bytes;
 use ems_config::Upstream;
 use hyper::header::{
-    CONNECTION, CONTENT_LENGTH, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE, TRANSFER_ENCODING,
-    UPGRADE,
+    CONNECTION, CONTENT_LENGTH, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE,
+    TRANSFER_ENCODING, UPGRADE,
 };
 use secrecy::ExposeSecret;
 
@@ -45,18 +45,20 @@ fn is_withheld(name: &str) -> bool {
         .count();
     match &letters[..length] {
         // Ours to set.
-        b"xemsauth" | b"xemsuserid" | b"xemsusername" | b"xemsgroups" | b"xemsendpoint" | b"xemstenant" => {
-            true
-        }
+        b"xemsauth" | b"xemsuserid" | b"xemsusername" | b"xemsgroups" | b"xemsendpoint"
+        | b"xemstenant" => true,
         b"xemsgatewaysecret" | b"xrequestid" | b"host" | b"contentlength" | b"expect" => true,
         // Credentials.
-        b"xembarcaderoappsecret" | b"xembarcaderomastersecret" | b"xembarcaderotenantsecret" => true,
+        b"xembarcaderoappsecret" | b"xembarcaderomastersecret" | b"xembarcaderotenantsecret" => {
+            true
+        }
         b"xembarcaderosessiontoken" => true,
         // These make a framework serve another method or path than the one that was judged.
         b"xhttpmethodoverride" | b"xhttpmethod" | b"xmethodoverride" | b"xoriginalmethod" => true,
         b"xoriginalurl" | b"xoriginaluri" | b"xrewriteurl" => true,
         // Claims about the caller's address, and one that CGI turns into HTTP_PROXY.
-        b"forwarded" | b"forwardedfor" | b"xrealip" | b"xclientip" | b"clientip" | b"trueclientip" => true,
+        b"forwarded" | b"forwardedfor" | b"xrealip" | b"xclientip" | b"clientip"
+        | b"trueclientip" => true,
         b"cfconnectingip" | b"xclusterclientip" | b"xoriginalforwardedfor" | b"proxy" => true,
         other => other.starts_with(b"xforwarded") || is_hop_by_hop(other),
     }
@@ -83,7 +85,9 @@ fn is_hop_by_hop(name: &[u8]) -> bool {
 
 /// Whether one of these `Connection` headers names the header, which makes it hop-by-hop too.
 fn is_named<'a>(name: &str, connection: impl IntoIterator<Item = &'a [u8]>) -> bool {
-    let mut options = connection.into_iter().flat_map(|value| value.split(|byte| *byte == b','));
+    let mut options = connection
+        .into_iter()
+        .flat_map(|value| value.split(|byte| *byte == b','));
     options.any(|option| option.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
 }
 
@@ -98,19 +102,27 @@ pub(super) fn for_upstream(
     let mut headers = HeaderMap::with_capacity(sent.len() + 12);
     for (name, value) in sent {
         if !is_withheld(name.as_str())
-            && !is_named(name.as_str(), connection.iter().map(actix::HeaderValue::as_bytes))
-            && let (Ok(name), Ok(value)) =
-                (HeaderName::try_from(name.as_str()), HeaderValue::from_bytes(value.as_bytes()))
+            && !is_named(
+                name.as_str(),
+                connection.iter().map(actix::HeaderValue::as_bytes),
+            )
+            && let (Ok(name), Ok(value)) = (
+                HeaderName::try_from(name.as_str()),
+                HeaderValue::from_bytes(value.as_bytes()),
+            )
         {
             headers.append(name, value);
         }
     }
 
-    if sent.get_all(actix::COOKIE).any(|cookies| without_console_cookie(cookies.as_bytes()).is_some())
+    if sent
+        .get_all(actix::COOKIE)
+        .any(|cookies| without_console_cookie(cookies.as_bytes()).is_some())
         && headers.remove(COOKIE).is_some()
     {
         let others = sent.get_all(actix::COOKIE).map(|cookies| {
-            without_console_cookie(cookies.as_bytes()).unwrap_or_else(|| cookies.as_bytes().to_vec())
+            without_console_cookie(cookies.as_bytes())
+                .unwrap_or_else(|| cookies.as_bytes().to_vec())
         });
         headers.extend(
             others
@@ -120,33 +132,62 @@ pub(super) fn for_upstream(
     }
 
     let mut set = |name: HeaderName, value: Bytes| {
-        if let Some(value) = HeaderValue::from_maybe_shared(value).ok().filter(|value| !value.is_empty()) {
+        if let Some(value) = HeaderValue::from_maybe_shared(value)
+            .ok()
+            .filter(|value| !value.is_empty())
+        {
             headers.insert(name, value);
         }
     };
-    IDENTITY.iter().cloned().zip(identity_headers::values(call)).for_each(|(name, value)| set(name, value));
+    IDENTITY
+        .iter()
+        .cloned()
+        .zip(identity_headers::values(call))
+        .for_each(|(name, value)| set(name, value));
     if let Some(secret) = &upstream.secret {
-        set(HeaderName::from_static(GATEWAY_SECRET), secret.expose_secret().to_owned().into());
+        set(
+            HeaderName::from_static(GATEWAY_SECRET),
+            secret.expose_secret().to_owned().into(),
+        );
     }
     let client = Client::new(call.request, &call.snapshot.settings.server.trusted_proxies);
-    let hops =
-        client.hops().map(|hop| hop.to_string()).reduce(|nearer, further| format!("{further}, {nearer}"));
-    set(HeaderName::from_static("x-forwarded-for"), hops.unwrap_or_default().into());
+    let hops = client
+        .hops()
+        .map(|hop| hop.to_string())
+        .reduce(|nearer, further| format!("{further}, {nearer}"));
+    set(
+        HeaderName::from_static("x-forwarded-for"),
+        hops.unwrap_or_default().into(),
+    );
     set(
         HeaderName::from_static("x-forwarded-proto"),
         if client.is_https() { "https" } else { "http" }.into(),
     );
-    set(HeaderName::from_static("x-forwarded-host"), client.host().unwrap_or_default().to_owned().into());
-    set(HeaderName::from_static("x-forwarded-prefix"), call.policy().settings().root_url().into());
-    set(HeaderName::from_static("x-request-id"), RequestId::current().to_bytes());
+    set(
+        HeaderName::from_static("x-forwarded-host"),
+        client.host().unwrap_or_default().to_owned().into(),
+    );
+    set(
+        HeaderName::from_static("x-forwarded-prefix"),
+        call.policy().settings().root_url().into(),
+    );
+    set(
+        HeaderName::from_static("x-request-id"),
+        RequestId::current().to_bytes(),
+    );
     match upload {
-        Upload::Chunks { length: Some(length), .. } => set(CONTENT_LENGTH, length.to_string().into()),
+        Upload::Chunks {
+            length: Some(length),
+            ..
+        } => set(CONTENT_LENGTH, length.to_string().into()),
         Upload::Chunks { length: None, .. } => set(TRANSFER_ENCODING, "chunked".into()),
         Upload::Empty if wants_tunnel => {
             set(CONNECTION, "Upgrade".into());
             set(UPGRADE, "websocket".into());
         }
-        Upload::Empty if sent.contains_key(actix::CONTENT_LENGTH) => set(CONTENT_LENGTH, "0".into()),
+        Upload::Empty if sent.contains_key(actix::CONTENT_LENGTH) => {
+            set(CONTENT_LENGTH, "0".into())
+        }
         Upload::Empty | Upload::Whole(_) => {}
     }
     headers
@@ -160,8 +201,10 @@ pub(super) fn copy_to_client(from: &HeaderMap, to: &mut actix::HeaderMap) {
             && name != GATEWAY_SECRET
             && !(name == SET_COOKIE && is_console_cookie(value.as_bytes()))
             && !is_named(name.as_str(), connection.iter().map(HeaderValue::as_bytes))
-            && let (Ok(name), Ok(value)) =
-                (name.as_str().try_into(), actix::HeaderValue::from_bytes(value.as_bytes()))
+            && let (Ok(name), Ok(value)) = (
+                name.as_str().try_into(),
+                actix::HeaderValue::from_bytes(value.as_bytes()),
+            )
         {
             to.append(name, value);
         }

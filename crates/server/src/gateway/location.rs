@@ -11,12 +11,21 @@ use crate::call::Admitted;
 
 pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &UpstreamUrl) {
     for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
-        let Some(value) = headers.get(&name).and_then(|value| str::from_utf8(value.as_bytes()).ok()) else {
+        let Some(value) = headers
+            .get(&name)
+            .and_then(|value| str::from_utf8(value.as_bytes()).ok())
+        else {
             continue;
         };
 
-        let link = if name == REFRESH { refresh_link(value) } else { value };
-        let Some(ours) = our_link(link, call, upstream) else { continue };
+        let link = if name == REFRESH {
+            refresh_link(value)
+        } else {
+            value
+        };
+        let Some(ours) = our_link(link, call, upstream) else {
+            continue;
+        };
 
         if let Ok(rewritten) = HeaderValue::try_from(value.replacen(link, &ours, 1)) {
             headers.insert(name, rewritten);
@@ -55,13 +64,20 @@ fn our_link(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) -> Option<S
     let ours = format!("{root}{slash}{path}");
     // A browser would take what follows two slashes for a host.
     let could_name_a_host = ours[1..].starts_with(['/', '\\', '\t']);
-    Some(if could_name_a_host { format!("/.{ours}") } else { ours })
+    Some(if could_name_a_host {
+        format!("/.{ours}")
+    } else {
+        ours
+    })
 }
 
 /// `http://host:port` or `//host:port`, and the rest.
 fn split_absolute(link: &str) -> Option<(&str, &str)> {
     let (scheme, after) = link.split_once("//")?;
-    if !["", "http:", "https:"].iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
+    if !["", "http:", "https:"]
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(scheme))
+    {
         return None;
     }
 
@@ -76,11 +92,17 @@ fn names_upstream(origin: &str, upstream: &UpstreamUrl) -> bool {
     } else {
         origin.to_ascii_lowercase()
     };
-    let Ok(named) = UpstreamUrl::parse(&origin) else { return false };
+    let Ok(named) = UpstreamUrl::parse(&origin) else {
+        return false;
+    };
 
-    let is_same_host = named.authority.host().eq_ignore_ascii_case(upstream.authority.host())
+    let is_same_host = named
+        .authority
+        .host()
+        .eq_ignore_ascii_case(upstream.authority.host())
         || (named.is_loopback() && upstream.is_loopback());
-    let is_same_port = named.port() == upstream.port() || named.authority.port() == upstream.authority.port();
+    let is_same_port =
+        named.port() == upstream.port() || named.authority.port() == upstream.authority.port();
     is_same_host && is_same_port
 }
 
@@ -89,8 +111,8 @@ fn leads_to_resource(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) ->
     let Some(path) = below(&upstream.prefix, link).and_then(|path| path.strip_prefix('/')) else {
         return false;
     };
-    let first =
-        percent_decode_str(path.split(['/', '?', '#']).next().unwrap_or_default()).decode_utf8_lossy();
+    let first = percent_decode_str(path.split(['/', '?', '#']).next().unwrap_or_default())
+        .decode_utf8_lossy();
 
     fold(&first) == call.route.endpoint.key.folded_resource()
         || call.policy().is_configured(&RuleKey::stored(&first))
@@ -98,5 +120,6 @@ fn leads_to_resource(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) ->
 
 /// What follows `prefix`, if the path starts with those whole segments.
 fn below<'a>(prefix: &str, path: &'a str) -> Option<&'a str> {
-    path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+    path.strip_prefix(prefix)
+        .filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
 }

@@ -26,7 +26,9 @@ pub(super) fn is_wanted(request: &HttpRequest) -> bool {
     let headers = request.headers();
     asks_for_websocket(request)
         && request.method() == Method::GET
-        && headers.get(CONTENT_LENGTH).is_none_or(|length| length == "0")
+        && headers
+            .get(CONTENT_LENGTH)
+            .is_none_or(|length| length == "0")
         && !headers.contains_key(TRANSFER_ENCODING)
 }
 
@@ -50,15 +52,24 @@ pub(super) async fn open(
         };
         Ok::<_, io::Error>((read > 0).then(|| (chunk.freeze(), (reader, sending))))
     });
-    let mut response =
-        HttpResponse::with_body(StatusCode::SWITCHING_PROTOCOLS, BoxBody::new(BodyStream::new(to_client)));
+    let mut response = HttpResponse::with_body(
+        StatusCode::SWITCHING_PROTOCOLS,
+        BoxBody::new(BodyStream::new(to_client)),
+    );
     headers::copy_to_client(reply.headers(), response.headers_mut());
-    response.headers_mut().insert(UPGRADE, HeaderValue::from_static("websocket"));
-    response.head_mut().set_connection_type(ConnectionType::Upgrade);
+    response
+        .headers_mut()
+        .insert(UPGRADE, HeaderValue::from_static("websocket"));
+    response
+        .head_mut()
+        .set_connection_type(ConnectionType::Upgrade);
     Ok(response)
 }
 
-async fn send(mut from_client: Payload, mut upstream: WriteHalf<TokioIo<Upgraded>>) -> io::Result<()> {
+async fn send(
+    mut from_client: Payload,
+    mut upstream: WriteHalf<TokioIo<Upgraded>>,
+) -> io::Result<()> {
     while let Some(Ok(chunk)) = from_client.next().await {
         upstream.write_all(&chunk).await?;
         upstream.flush().await?;

@@ -58,7 +58,9 @@ impl Upload {
             awaits_client: Cell::new(false),
         });
         let headers = call.request.headers();
-        let length = headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.trim().parse().ok());
+        let length = headers
+            .get(CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.trim().parse().ok());
         if length.unwrap_or(0) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
             return (Self::Empty, Progress(shared));
         }
@@ -79,7 +81,9 @@ async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared:
             chunk = payload.next() => chunk.transpose(),
             () = sender.closed() => return,
         };
-        let Ok(chunk) = chunk else { return shared.client_failed.set(true) };
+        let Ok(chunk) = chunk else {
+            return shared.client_failed.set(true);
+        };
         shared.awaits_client.set(false);
         let is_end = chunk.is_none();
         if sender.send(chunk).await.is_err() || is_end {
@@ -99,7 +103,9 @@ impl Body for Upload {
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let chunks = match &mut *self {
             Self::Empty => return Poll::Ready(None),
-            Self::Whole(body) => return Poll::Ready(body.take().map(|bytes| Ok(Frame::data(bytes)))),
+            Self::Whole(body) => {
+                return Poll::Ready(body.take().map(|bytes| Ok(Frame::data(bytes))));
+            }
             Self::Chunks { chunks, .. } => chunks,
         };
         Poll::Ready(match ready!(chunks.poll_recv(context)) {

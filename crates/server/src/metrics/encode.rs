@@ -29,16 +29,34 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
     for worker in state.metrics.0.lock().iter() {
         let counts = worker.lock();
         for (endpoint, outcomes) in &counts.decisions {
-            for (outcome, count) in OUTCOMES.iter().zip(outcomes).filter(|(_, count)| **count > 0) {
+            for (outcome, count) in OUTCOMES
+                .iter()
+                .zip(outcomes)
+                .filter(|(_, count)| **count > 0)
+            {
                 *decisions
-                    .entry(vec![("endpoint", endpoint.to_string()), ("outcome", outcome.to_string())])
+                    .entry(vec![
+                        ("endpoint", endpoint.to_string()),
+                        ("outcome", outcome.to_string()),
+                    ])
                     .or_default() += count;
             }
         }
-        for (class, count) in counts.responses.iter().enumerate().filter(|(_, count)| **count > 0) {
-            *responses.entry(vec![("status", format!("{class}xx"))]).or_default() += count;
+        for (class, count) in counts
+            .responses
+            .iter()
+            .enumerate()
+            .filter(|(_, count)| **count > 0)
+        {
+            *responses
+                .entry(vec![("status", format!("{class}xx"))])
+                .or_default() += count;
         }
-        scrape.durations.iter_mut().zip(counts.durations).for_each(|(total, count)| *total += count);
+        scrape
+            .durations
+            .iter_mut()
+            .zip(counts.durations)
+            .for_each(|(total, count)| *total += count);
         scrape.total_seconds += counts.total_duration.as_secs_f64();
         failed_logins += counts.failed_logins;
         throttled += counts.throttled;
@@ -47,10 +65,26 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
     let lookups = [("hit", access.hits), ("miss", access.misses)]
         .map(|(result, count)| (vec![("result", result.to_owned())], count));
     scrape.counters = vec![
-        ("ems_decisions", "Requests by endpoint and outcome.", decisions),
-        ("ems_responses", "Replies by the class of their status.", responses),
-        ("ems_failed_logins", "Logins with a wrong name or password.", [(Vec::new(), failed_logins)].into()),
-        ("ems_throttled", "Replies with the status 429.", [(Vec::new(), throttled)].into()),
+        (
+            "ems_decisions",
+            "Requests by endpoint and outcome.",
+            decisions,
+        ),
+        (
+            "ems_responses",
+            "Replies by the class of their status.",
+            responses,
+        ),
+        (
+            "ems_failed_logins",
+            "Logins with a wrong name or password.",
+            [(Vec::new(), failed_logins)].into(),
+        ),
+        (
+            "ems_throttled",
+            "Replies with the status 429.",
+            [(Vec::new(), throttled)].into(),
+        ),
         (
             "ems_cache_lookups",
             "Sessions that were found in memory, or asked of the database.",
@@ -63,16 +97,32 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
         ),
     ];
     scrape.gauges = vec![
-        ("ems_cache_sessions", "Sessions in memory.", access.sessions as f64),
+        (
+            "ems_cache_sessions",
+            "Sessions in memory.",
+            access.sessions as f64,
+        ),
         ("ems_cache_users", "Users in memory.", access.users as f64),
         (
             "ems_lease_seconds",
             "Time left on the lease; at 0 every request gets 503.",
             access.lease_left.as_secs_f64(),
         ),
-        ("ems_pool_connections", "Open connections for requests.", pool.open as f64),
-        ("ems_pool_idle_connections", "Those of them that are not in use.", pool.idle as f64),
-        ("ems_pool_waiting", "Requests that wait for a connection.", pool.waiting as f64),
+        (
+            "ems_pool_connections",
+            "Open connections for requests.",
+            pool.open as f64,
+        ),
+        (
+            "ems_pool_idle_connections",
+            "Those of them that are not in use.",
+            pool.idle as f64,
+        ),
+        (
+            "ems_pool_waiting",
+            "Requests that wait for a connection.",
+            pool.waiting as f64,
+        ),
         (
             "ems_hashing_queue",
             "Requests that wait for bcrypt, or are being served by it.",
@@ -91,14 +141,16 @@ impl Collector for Scrape {
             for (labels, count) in series {
                 match labels.is_empty() {
                     true => family.encode_counter::<NoLabelSet, _, u64>(count, None)?,
-                    false => {
-                        family.encode_family(labels)?.encode_counter::<NoLabelSet, _, u64>(count, None)?
-                    }
+                    false => family
+                        .encode_family(labels)?
+                        .encode_counter::<NoLabelSet, _, u64>(count, None)?,
                 }
             }
         }
         for (name, help, value) in &self.gauges {
-            encoder.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(value)?;
+            encoder
+                .encode_descriptor(name, help, None, MetricType::Gauge)?
+                .encode_gauge(value)?;
         }
         let buckets: Vec<_> = BUCKETS.into_iter().zip(self.durations).collect();
         encoder
@@ -108,6 +160,11 @@ impl Collector for Scrape {
                 None,
                 MetricType::Histogram,
             )?
-            .encode_histogram::<NoLabelSet>(self.total_seconds, self.durations.iter().sum(), &buckets, None)
+            .encode_histogram::<NoLabelSet>(
+                self.total_seconds,
+                self.durations.iter().sum(),
+                &buckets,
+                None,
+            )
     }
 }

@@ -13,8 +13,11 @@ fn array(items: Value) -> Value {
 
 /// An object that needs its first `required` properties. Any other key is a custom field.
 fn object(required: usize, properties: Value) -> Value {
-    let names: Vec<_> =
-        properties.as_object().into_iter().flat_map(|properties| properties.keys().take(required)).collect();
+    let names: Vec<_> = properties
+        .as_object()
+        .into_iter()
+        .flat_map(|properties| properties.keys().take(required))
+        .collect();
     let mut object = json!({"type": "object", "properties": properties});
     if !names.is_empty() {
         object["required"] = json!(names);
@@ -27,7 +30,12 @@ fn content(schema: Value) -> Value {
 }
 
 pub(super) fn schemas() -> Value {
-    let (text, id, name, time) = (json!({"type": "string"}), schema("Id"), schema("Name"), schema("Time"));
+    let (text, id, name, time) = (
+        json!({"type": "string"}),
+        schema("Id"),
+        schema("Name"),
+        schema("Time"),
+    );
     let (password, token) = (
         json!({"type": "string", "format": "password", "maxLength": 1024}),
         json!({"type": "string", "pattern": "^[0-9a-f]{32}$"}),
@@ -58,26 +66,72 @@ pub(super) fn operation(builtin: Builtin) -> Value {
     let any = || Some(json!({"type": "object"}));
     let (summary, body, status, reply) = match builtin {
         GetUsers => ("List users", None, 200, Some(array(schema("User")))),
-        GetUser => ("Get a user; the id may be \"me\"", None, 200, Some(schema("User"))),
-        GetUserFields => ("List the fields that users have", None, 200, Some(array(schema("Field")))),
-        GetUserGroups => ("List a user's groups", None, 200, Some(array(schema("Name")))),
-        AddUser => ("Add a user", Some("Credentials"), 201, Some(schema("AddedUser"))),
-        SignupUser => ("Sign up, and start a session", Some("Credentials"), 201, Some(schema("Signup"))),
+        GetUser => (
+            "Get a user; the id may be \"me\"",
+            None,
+            200,
+            Some(schema("User")),
+        ),
+        GetUserFields => (
+            "List the fields that users have",
+            None,
+            200,
+            Some(array(schema("Field"))),
+        ),
+        GetUserGroups => (
+            "List a user's groups",
+            None,
+            200,
+            Some(array(schema("Name"))),
+        ),
+        AddUser => (
+            "Add a user",
+            Some("Credentials"),
+            201,
+            Some(schema("AddedUser")),
+        ),
+        SignupUser => (
+            "Sign up, and start a session",
+            Some("Credentials"),
+            201,
+            Some(schema("Signup")),
+        ),
         LoginUser => ("Log in", Some("Credentials"), 201, Some(schema("Login"))),
         LogoutUser => ("End this session", None, 200, any()),
-        UpdateUser => {
-            ("Change a user; null removes a field", Some("UserUpdate"), 200, Some(schema("Updated")))
-        }
+        UpdateUser => (
+            "Change a user; null removes a field",
+            Some("UserUpdate"),
+            200,
+            Some(schema("Updated")),
+        ),
         DeleteUser => ("Delete a user", None, 204, None),
         GetGroups => ("List groups", None, 200, Some(array(schema("Group")))),
         GetGroup => ("Get a group", None, 200, Some(schema("Group"))),
-        GetGroupFields => ("List the fields that groups have", None, 200, Some(array(schema("Field")))),
-        AddGroup => ("Add a group", Some("NewGroup"), 201, Some(schema("AddedGroup"))),
-        UpdateGroup => {
-            ("Change a group; users replaces its members", Some("GroupUpdate"), 200, Some(schema("Updated")))
-        }
+        GetGroupFields => (
+            "List the fields that groups have",
+            None,
+            200,
+            Some(array(schema("Field"))),
+        ),
+        AddGroup => (
+            "Add a group",
+            Some("NewGroup"),
+            201,
+            Some(schema("AddedGroup")),
+        ),
+        UpdateGroup => (
+            "Change a group; users replaces its members",
+            Some("GroupUpdate"),
+            200,
+            Some(schema("Updated")),
+        ),
         DeleteGroup => ("Delete a group", None, 204, None),
-        GetVersion => ("Get the versions of the protocol and the server", None, 200, Some(schema("Version"))),
+        GetVersion => (
+            "Get the versions of the protocol and the server",
+            None,
+            200,
+            Some(schema("Version")),
+        ),
         GetApiJson | GetApiYaml => ("Get this description", None, 200, any()),
     };
     let mut success = json!({"description": "Done"});
@@ -90,8 +144,12 @@ pub(super) fn operation(builtin: Builtin) -> Value {
         success["headers"] = json!({"Location": {"required": true, "schema": {"type": "string"}}});
     }
     let mut operation = json!({"summary": summary, "responses": {status.to_string(): success}});
-    for (status, meaning, _) in ERRORS.iter().filter(|(.., needs_body)| body.is_some() || !needs_body) {
-        operation["responses"][status] = json!({"description": meaning, "content": content(schema("Error"))});
+    for (status, meaning, _) in ERRORS
+        .iter()
+        .filter(|(.., needs_body)| body.is_some() || !needs_body)
+    {
+        operation["responses"][status] =
+            json!({"description": meaning, "content": content(schema("Error"))});
     }
     if let Some(body) = body {
         operation["requestBody"] = json!({"required": true, "content": content(schema(body))});
@@ -105,21 +163,43 @@ pub(super) fn operation(builtin: Builtin) -> Value {
 /// The status, its meaning, and whether only a request with a body can get it.
 const ERRORS: [(&str, &str, bool); 8] = [
     ("400", "The path, query or body is bad", false),
-    ("401", "A key, token or password is wrong, or a rule refuses the caller", false),
+    (
+        "401",
+        "A key, token or password is wrong, or a rule refuses the caller",
+        false,
+    ),
     ("403", "A rule refuses this user", false),
-    ("404", "There is no such record, or the ApplicationID is wrong", false),
+    (
+        "404",
+        "There is no such record, or the ApplicationID is wrong",
+        false,
+    ),
     ("409", "The name is taken", true),
     ("413", "The body or the stored fields are too large", true),
     ("429", "There were too many attempts", false),
-    ("503", "The database is away, or the server is overloaded", false),
+    (
+        "503",
+        "The database is away, or the server is overloaded",
+        false,
+    ),
 ];
 
 fn list_parameters() -> Value {
-    let (text, count) =
-        (json!({"type": "string"}), json!({"type": "integer", "format": "int64", "minimum": 0}));
+    let (text, count) = (
+        json!({"type": "string"}),
+        json!({"type": "integer", "format": "int64", "minimum": 0}),
+    );
     let parameters = [
-        ("where", "A JSON object of conditions, such as {\"age\":{\"$gte\":18}}", &text),
-        ("order", "Fields with commas between them, such as city,-age", &text),
+        (
+            "where",
+            "A JSON object of conditions, such as {\"age\":{\"$gte\":18}}",
+            &text,
+        ),
+        (
+            "order",
+            "Fields with commas between them, such as city,-age",
+            &text,
+        ),
         ("skip", "How many records to pass over", &count),
         ("limit", "The most records to return", &count),
     ];

@@ -10,9 +10,10 @@ pub(crate) fn to_yaml(value: &Value) -> String {
 
 fn write(yaml: &mut String, value: &Value, depth: usize) {
     let entries: Vec<(String, &Value)> = match value {
-        Value::Object(object) => {
-            object.iter().map(|(key, value)| (format!("{}:", Value::from(key.as_str())), value)).collect()
-        }
+        Value::Object(object) => object
+            .iter()
+            .map(|(key, value)| (format!("{}:", Value::from(key.as_str())), value))
+            .collect(),
         Value::Array(items) => items.iter().map(|item| ("-".to_owned(), item)).collect(),
         _ => Vec::new(),
     };

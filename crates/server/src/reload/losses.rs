@@ -8,7 +8,8 @@ use ems_policy::{Origin, PlacedRule, Policy, stranger_named};
 
 /// What `new` lacks, if the server might be more open for it. `policy` is the one in force, with its stored rules.
 pub(super) fn first(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
-    old.protection_lost_in(new).or_else(|| lost_rules(old, new, policy))
+    old.protection_lost_in(new)
+        .or_else(|| lost_rules(old, new, policy))
 }
 
 fn lost_rules(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
@@ -21,7 +22,9 @@ fn lost_rules(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
         }
 
         let from_the_end = before.iter().rev().map(|(_, placed)| *placed);
-        let lost: Vec<_> = from_the_end.take_while(|placed| lost_keys.contains(&placed.key)).collect();
+        let lost: Vec<_> = from_the_end
+            .take_while(|placed| lost_keys.contains(&placed.key))
+            .collect();
         if !lost.is_empty() && kept_somebody_out(&lost, new, policy) {
             return Some(format!(
                 "the last rules of {}, without which more callers get in,",
@@ -54,6 +57,8 @@ fn kept_somebody_out(lost: &[&PlacedRule], new: &Loaded, policy: &Policy) -> boo
     whole.rules.extend(lost.iter().copied().cloned());
 
     let cut_off = policy.with_settings(new.settings.policy.clone());
-    let changes = policy.with_settings(whole).changes_to(&cut_off, stranger_named);
+    let changes = policy
+        .with_settings(whole)
+        .changes_to(&cut_off, stranger_named);
     changes.iter().any(|change| !change.gains.is_empty())
 }

@@ -8,7 +8,12 @@ fn what_emsctl_changes_is_enforced_at_once_and_survives_a_restart() {
     let (site, server) = serve(OPEN_SIGNUP);
     let ana = server.signup("ana");
     ana.get("/country").is(200);
-    assert_eq!(ana.get("/reports").refused(403, "Reports.Get is closed").json()["error"], "Forbidden");
+    assert_eq!(
+        ana.get("/reports")
+            .refused(403, "Reports.Get is closed")
+            .json()["error"],
+        "Forbidden"
+    );
     for (command, status) in [
         ("group add staff", 403),
         ("group add-user staff ana", 403),
@@ -41,9 +46,11 @@ fn what_emsctl_changes_is_enforced_at_once_and_survives_a_restart() {
 fn emsctl_ends_sessions() {
     let (site, server) = serve("");
     site.add_user("ana");
-    for commands in
-        ["user disable ana; user enable ana", "session revoke --user ana", "user passwd ana --password-stdin"]
-    {
+    for commands in [
+        "user disable ana; user enable ana",
+        "session revoke --user ana",
+        "user passwd ana --password-stdin",
+    ] {
         let ana = server.login("ana");
         ana.get("/users/me").is(200);
         for command in commands.split(';') {
@@ -54,8 +61,13 @@ fn emsctl_ends_sessions() {
     let (first, second) = (server.login("ana"), server.login("ana"));
     let listed = site.ctl("session list --user ana --json").ok();
     assert!(!listed.stdout.contains(&second.token));
-    site.ctl("session revoke").arg(listed.json()[0]["id"].as_str().unwrap()).ok();
-    assert_eq!([first, second].map(|session| session.get("/users/me").status), [200, 401]);
+    site.ctl("session revoke")
+        .arg(listed.json()[0]["id"].as_str().unwrap())
+        .ok();
+    assert_eq!(
+        [first, second].map(|session| session.get("/users/me").status),
+        [200, 401]
+    );
 }
 
 #[test]
@@ -65,16 +77,29 @@ fn a_loose_rule_is_no_takeover() {
     );
     let (eve, root) = (server.user("eve", &[]), server.user("root", &["admin"]));
     let target = format!("/users/{}", root.id);
-    eve.put(&target, json!({"username": "root", "note": "fields are fine"})).is(200);
-    eve.put(&target, json!({"password": "taken over"})).refused(403, "Users.SetPassword");
-    eve.put(&target, json!({"username": "Root"})).refused(403, "Users.SetPassword");
-    eve.put("/users/me", json!({"username": "BOSS"})).refused(409, "listed in a rule");
-    eve.post("/users", json!({"username": "boss", "password": PASSWORD})).refused(409, "listed in a rule");
+    eve.put(
+        &target,
+        json!({"username": "root", "note": "fields are fine"}),
+    )
+    .is(200);
+    eve.put(&target, json!({"password": "taken over"}))
+        .refused(403, "Users.SetPassword");
+    eve.put(&target, json!({"username": "Root"}))
+        .refused(403, "Users.SetPassword");
+    eve.put("/users/me", json!({"username": "BOSS"}))
+        .refused(409, "listed in a rule");
+    eve.post("/users", json!({"username": "boss", "password": PASSWORD}))
+        .refused(409, "listed in a rule");
 
-    let set_eves = || root.put(&format!("/users/{}", eve.id), json!({"password": PASSWORD})).status;
-    site.ctl(r#"acl set Users.DeleteUser {"groups":["admin"]}"#).ok();
+    let set_eves = || {
+        root.put(&format!("/users/{}", eve.id), json!({"password": PASSWORD}))
+            .status
+    };
+    site.ctl(r#"acl set Users.DeleteUser {"groups":["admin"]}"#)
+        .ok();
     assert_eq!(set_eves(), 200);
-    root.post("/users", json!({"username": "boss", "password": PASSWORD})).is(201);
+    root.post("/users", json!({"username": "boss", "password": PASSWORD}))
+        .is(201);
     site.ctl("acl set Users.SetPassword {}").ok();
     assert_eq!(set_eves(), 403);
 }
@@ -86,7 +111,10 @@ fn only_those_who_signed_up_edit_and_delete_themselves() {
     added.get(&format!("/users/{}", added.id)).is(200);
     added.get(&format!("/users/{}", signed_up.id)).is(403);
     added
-        .put("/users/me", json!({"password": PASSWORD, "currentPassword": PASSWORD, "role": "admin"}))
+        .put(
+            "/users/me",
+            json!({"password": PASSWORD, "currentPassword": PASSWORD, "role": "admin"}),
+        )
         .is(403);
     added.delete("/users/me").is(403);
     signed_up.put("/users/me", json!({"city": "Porto"})).is(200);
@@ -104,13 +132,21 @@ fn creator_rights_stop_at_a_group_that_a_rule_trusts() {
     bob.get("/groups/team").is(403);
     bob.get("/groups/absent").is(403);
     site.ctl("group grant team Reports").ok();
-    ana.put("/groups/team", json!({"users": [ana.id], "motto": "unchanged members"})).is(200);
-    ana.put("/groups/team", json!({"users": [ana.id, bob.id]})).is(403);
+    ana.put(
+        "/groups/team",
+        json!({"users": [ana.id], "motto": "unchanged members"}),
+    )
+    .is(200);
+    ana.put("/groups/team", json!({"users": [ana.id, bob.id]}))
+        .is(403);
     ana.delete("/groups/team").is(403);
 
-    let made = ana.post("/users", json!({"username": "made", "password": PASSWORD})).is(201);
+    let made = ana
+        .post("/users", json!({"username": "made", "password": PASSWORD}))
+        .is(201);
     let made = made.header("location").unwrap();
-    ana.put(made, json!({"password": "another one"})).refused(403, "Users.SetPassword");
+    ana.put(made, json!({"password": "another one"}))
+        .refused(403, "Users.SetPassword");
     bob.delete(made).is(403);
     ana.delete(made).is(204);
 }
@@ -121,15 +157,28 @@ fn an_ini_brings_rad_servers_defaults_but_keeps_administration_closed() {
         "[Server.Authorization]\nReports={\"groups\", [\"admin\"]}\n[Server.Threads]\nThreadPool=1",
     );
     let server = site.server();
-    let ana = server.session_from(server.post("/users/signup", json!({"username": "ana", "password": "x"})));
+    let ana = server
+        .session_from(server.post("/users/signup", json!({"username": "ana", "password": "x"})));
     server.get("/country").is(200);
     server.get("/users").is(200);
-    assert_eq!(ana.get("/reports").is(401).json()["error"], "Unauthorized request");
-    server.post("/groups", json!({"groupname": "admin"})).refused(401, "Groups.AddGroup");
+    assert_eq!(
+        ana.get("/reports").is(401).json()["error"],
+        "Unauthorized request"
+    );
+    server
+        .post("/groups", json!({"groupname": "admin"}))
+        .refused(401, "Groups.AddGroup");
     ana.put("/users/me", json!({"password": "y"})).is(200);
     let log = server.log();
     assert!(
-        ["emsserver.ini:2:", "loopback", "Users.AddUser", "ThreadPool"].iter().all(|said| log.contains(said)),
+        [
+            "emsserver.ini:2:",
+            "loopback",
+            "Users.AddUser",
+            "ThreadPool"
+        ]
+        .iter()
+        .all(|said| log.contains(said)),
         "{log}"
     );
 }

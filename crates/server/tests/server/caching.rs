@@ -9,10 +9,16 @@ const RULE: &str = "authorization.Orders.users = ['*']";
 /// Answers with the caller's name, and with the header lines that the request's `X-Send` headers hold.
 fn upstream() -> Upstream {
     Upstream::start(|exchange| {
-        let name = exchange.header("x-ems-user-name").unwrap_or("nobody").to_owned();
+        let name = exchange
+            .header("x-ems-user-name")
+            .unwrap_or("nobody")
+            .to_owned();
         let wanted = exchange.headers.iter().filter(|(name, _)| name == "x-send");
         let lines: String = wanted.map(|(_, line)| format!("{line}\r\n")).collect();
-        exchange.send(format!("HTTP/1.1 200 OK\r\n{lines}Content-Length: {}\r\n\r\n{name}", name.len()))
+        exchange.send(format!(
+            "HTTP/1.1 200 OK\r\n{lines}Content-Length: {}\r\n\r\n{name}",
+            name.len()
+        ))
     })
 }
 
@@ -79,13 +85,23 @@ fn a_guarded_reply_is_private_unless_the_service_says_public() {
 
     for (path, sent, arrives) in [
         ("/orders", "max-age=60", "private, max-age=60"),
-        ("/orders", "S-Maxage=60, no-transform", "private, no-transform"),
-        ("/orders", "private=\"a, public\", max-age=60", "private, max-age=60"),
+        (
+            "/orders",
+            "S-Maxage=60, no-transform",
+            "private, no-transform",
+        ),
+        (
+            "/orders",
+            "private=\"a, public\", max-age=60",
+            "private, max-age=60",
+        ),
         ("/orders", "no-store", "private, no-store"),
         ("/orders", "Public, max-age=60", "Public, max-age=60"),
         ("/news", "max-age=60", "max-age=60"),
     ] {
-        let reply = ana.with("X-Send", &format!("Cache-Control: {sent}")).get(path);
+        let reply = ana
+            .with("X-Send", &format!("Cache-Control: {sent}"))
+            .get(path);
         assert_eq!(reply.header("cache-control"), Some(arrives));
     }
 }
@@ -96,7 +112,9 @@ fn vary_is_one_line_with_the_services_own_names_and_every_key_that_is_set() {
     let settings = "keys.app_secret = 'app'\nserver.cors_origins = ['https://app.test']";
     let (_site, server) = public_gateway(&upstream, settings);
     let vary = |own: &str| {
-        let asking = server.with_key("App-Secret", "app").with("X-Send", &format!("Vary: {own}"));
+        let asking = server
+            .with_key("App-Secret", "app")
+            .with("X-Send", &format!("Vary: {own}"));
         let reply = asking.get("/news").is(200);
         assert_eq!(reply.headers.get_all("vary").iter().count(), 1);
         reply.header("vary").unwrap().to_owned()
@@ -113,7 +131,13 @@ fn vary_is_one_line_with_the_services_own_names_and_every_key_that_is_set() {
 fn no_reply_of_our_own_may_be_kept() {
     let (_site, server) = serve("");
 
-    for path in ["/users", "/country", "/api/apidoc.json", "/api/apidoc.yaml", "/_ems/metrics"] {
+    for path in [
+        "/users",
+        "/country",
+        "/api/apidoc.json",
+        "/api/apidoc.yaml",
+        "/_ems/metrics",
+    ] {
         let reply = server.master().get(path).is(200);
         assert_eq!(reply.header("cache-control"), Some("no-store"), "{path}");
     }

@@ -15,7 +15,10 @@ const CHUNKS: &str = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\n
 
 /// The head of the next reply, in lower case.
 fn read_head(stream: &mut BufReader<TcpStream>) -> String {
-    let lines = stream.lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+    let lines = stream
+        .lines()
+        .map(Result::unwrap)
+        .take_while(|line| !line.is_empty());
     lines.map(|line| line.to_lowercase() + "\n").collect()
 }
 
@@ -32,9 +35,16 @@ fn a_declined_upgrade_says_that_the_connection_closes() {
 
     for protocol in ["h2c", "websocket"] {
         for path in ["/version", "/users/me", "/orders"] {
-            let headers = format!("Host: x\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: {protocol}");
-            let head = read_head(&mut send(&server, &format!("GET {path} HTTP/1.1\r\n{headers}\r\n\r\n")));
-            assert!(head.contains("connection: close\n"), "{protocol} {path}: {head}");
+            let headers =
+                format!("Host: x\r\nConnection: Upgrade, HTTP2-Settings\r\nUpgrade: {protocol}");
+            let head = read_head(&mut send(
+                &server,
+                &format!("GET {path} HTTP/1.1\r\n{headers}\r\n\r\n"),
+            ));
+            assert!(
+                head.contains("connection: close\n"),
+                "{protocol} {path}: {head}"
+            );
         }
     }
 }
@@ -60,7 +70,12 @@ fn a_reply_that_ends_by_closing_is_reset_when_it_is_cut_off() {
 
             go_on.send(ending).unwrap();
 
-            assert_eq!(reply.read_to_end(&mut Vec::new()).map_err(|cause| cause.kind()), outcome);
+            assert_eq!(
+                reply
+                    .read_to_end(&mut Vec::new())
+                    .map_err(|cause| cause.kind()),
+                outcome
+            );
         }
     }
 }
@@ -85,8 +100,9 @@ fn the_upstream_learns_that_the_client_of_a_silent_event_stream_has_gone() {
 
 /// How many connections the upstream gets for three POSTs with pauses between them.
 fn connections_for(keep_alive: &'static str, pause: Duration) -> usize {
-    let upstream =
-        Upstream::start(move |exchange| exchange.send(format!("HTTP/1.1 204 -\r\n{keep_alive}\r\n")));
+    let upstream = Upstream::start(move |exchange| {
+        exchange.send(format!("HTTP/1.1 204 -\r\n{keep_alive}\r\n"))
+    });
     let (_site, server) = public_gateway(&upstream, "");
 
     // One connection to us, so that one worker and its pool serve all three.
@@ -104,12 +120,23 @@ fn an_idle_connection_is_given_up_before_gunicorn_would_close_it() {
 
 #[test]
 fn an_upstreams_keep_alive_timeout_is_honoured() {
-    assert_eq!(connections_for("Keep-Alive: max=9, timeout=1\r\n", Duration::from_millis(600)), 3);
-    assert_eq!(connections_for("Keep-Alive: timeout=0\r\n", Duration::ZERO), 3);
+    assert_eq!(
+        connections_for(
+            "Keep-Alive: max=9, timeout=1\r\n",
+            Duration::from_millis(600)
+        ),
+        3
+    );
+    assert_eq!(
+        connections_for("Keep-Alive: timeout=0\r\n", Duration::ZERO),
+        3
+    );
 }
 
 fn documented_nginx(server: &Server) -> Nginx {
-    Nginx::start(&code_block("docs/deployment.md", "nginx").replace("127.0.0.1:8080", &server.address))
+    Nginx::start(
+        &code_block("docs/deployment.md", "nginx").replace("127.0.0.1:8080", &server.address),
+    )
 }
 
 #[test]
@@ -133,11 +160,19 @@ fn the_documented_nginx_passes_the_host_and_websockets_and_hides_forward_auth() 
     let nginx = documented_nginx(&server);
 
     let forging = nginx.client.with("X-Forwarded-Host", "forged");
-    assert_eq!(forging.get("/a").json()["headers"]["x-forwarded-host"], nginx.address);
-    forging.with("X-Forwarded-Method", "GET").with("X-Forwarded-Uri", "/a").get("/_ems/auth").is(404);
+    assert_eq!(
+        forging.get("/a").json()["headers"]["x-forwarded-host"],
+        nginx.address
+    );
+    forging
+        .with("X-Forwarded-Method", "GET")
+        .with("X-Forwarded-Uri", "/a")
+        .get("/_ems/auth")
+        .is(404);
 
     let stream = TcpStream::connect(&nginx.address).unwrap();
-    let (mut socket, _) = tungstenite::client(format!("ws://{}/chat", nginx.address), stream).unwrap();
+    let (mut socket, _) =
+        tungstenite::client(format!("ws://{}/chat", nginx.address), stream).unwrap();
     socket.send("hello".into()).unwrap();
     assert_eq!(socket.read().unwrap(), "hello".into());
 }

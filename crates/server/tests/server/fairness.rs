@@ -11,9 +11,16 @@ use crate::{OPEN_SIGNUP, query, serve};
 /// Sends a request without waiting for its reply.
 fn start(server: &Server, request: &str, body: &Value) -> TcpStream {
     let body = body.to_string();
-    let headers = format!("X-Embarcadero-Master-Secret: {MASTER}\r\nContent-Length: {}", body.len());
+    let headers = format!(
+        "X-Embarcadero-Master-Secret: {MASTER}\r\nContent-Length: {}",
+        body.len()
+    );
     let mut stream = server.connect();
-    write!(stream, "{request} HTTP/1.1\r\nHost: x\r\n{headers}\r\n\r\n{body}").unwrap();
+    write!(
+        stream,
+        "{request} HTTP/1.1\r\nHost: x\r\n{headers}\r\n\r\n{body}"
+    )
+    .unwrap();
     stream
 }
 
@@ -71,9 +78,16 @@ fn small_and_large_users_are_listed_whole_and_in_order() {
          FROM ems.tenants t, generate_series(1, 2000) n",
     );
 
-    let names = server.master().get("/users?order=-n").is(200).column("username");
+    let names = server
+        .master()
+        .get("/users?order=-n")
+        .is(200)
+        .column("username");
 
-    assert_eq!(names, (1..=2000).rev().map(|n| n.to_string()).collect::<Vec<_>>());
+    assert_eq!(
+        names,
+        (1..=2000).rev().map(|n| n.to_string()).collect::<Vec<_>>()
+    );
 }
 
 #[test]
@@ -81,7 +95,10 @@ fn a_pattern_has_a_stated_limit() {
     let (_site, server) = serve("");
     let like = |operator: &str, length| {
         let condition = json!({"a": {operator: "é".repeat(length)}});
-        server.master().get(&format!("/users?{}", query(&[("where", &condition.to_string())])))
+        server.master().get(&format!(
+            "/users?{}",
+            query(&[("where", &condition.to_string())])
+        ))
     };
 
     for operator in ["$like", "$nlike"] {
@@ -95,8 +112,12 @@ fn no_time_makes_the_database_fail() {
     let (_site, server) = serve("");
     server.user("ana", &[]);
     let before = |time: &str| {
-        let condition = json!({"_meta.created": {"$lt": time}, "_meta.updated": {"$in": [time, null]}});
-        server.master().get(&format!("/users?{}", query(&[("where", &condition.to_string())])))
+        let condition =
+            json!({"_meta.created": {"$lt": time}, "_meta.updated": {"$in": [time, null]}});
+        server.master().get(&format!(
+            "/users?{}",
+            query(&[("where", &condition.to_string())])
+        ))
     };
 
     for (time, found) in [
@@ -105,7 +126,11 @@ fn no_time_makes_the_database_fail() {
         ("9999-12-31T23:59:59.999999999Z", 1),
         ("0001-01-01T23:59:60+23:59", 0),
     ] {
-        assert_eq!(before(time).is(200).column("username").len(), found, "{time}");
+        assert_eq!(
+            before(time).is(200).column("username").len(),
+            found,
+            "{time}"
+        );
     }
     before("9999-12-31T23:59:60.5Z").is(400);
     assert!(!server.log().contains("ERROR"), "{}", server.log());
@@ -117,8 +142,12 @@ fn lists_that_are_stuck_leave_connections_for_logins() {
         let (site, server) = serve(&format!("database.pool_size = {pool_size}"));
         site.add_user("ana");
         let lock = site.database.hold("LOCK ems.groups");
-        let lists: Vec<_> = (0..12).map(|_| start(&server, "GET /groups", &json!({}))).collect();
-        wait_until("the lists", || site.database.waiting_for_locks() >= pool_size.min(2));
+        let lists: Vec<_> = (0..12)
+            .map(|_| start(&server, "GET /groups", &json!({})))
+            .collect();
+        wait_until("the lists", || {
+            site.database.waiting_for_locks() >= pool_size.min(2)
+        });
 
         server.login("ana");
 
@@ -137,28 +166,43 @@ fn changes_that_wait_for_a_lock_leave_connections_for_logins() {
          INSERT INTO ems.users (tenant_id, name, name_key) SELECT id, n, n FROM ems.tenants, generate_series(1, 12) n",
     );
     let signup = |name: usize| json!({"username": name.to_string(), "password": PASSWORD});
-    let signups: Vec<_> = (1..=12).map(|name| start(&server, "POST /users/signup", &signup(name))).collect();
-    let changes: Vec<_> = (1..=12).map(|_| start(&server, "PUT /groups/g", &json!({"a": 1}))).collect();
+    let signups: Vec<_> = (1..=12)
+        .map(|name| start(&server, "POST /users/signup", &signup(name)))
+        .collect();
+    let changes: Vec<_> = (1..=12)
+        .map(|_| start(&server, "PUT /groups/g", &json!({"a": 1})))
+        .collect();
     wait_until("the changes", || site.database.waiting_for_locks() >= 2);
 
     server.login("ana").post("/users/logout", json!({})).is(200);
 
     drop(lock);
-    assert_eq!(signups.into_iter().map(status).collect::<Vec<_>>(), [201; 12]);
-    assert_eq!(changes.into_iter().map(status).collect::<Vec<_>>(), [200; 12]);
+    assert_eq!(
+        signups.into_iter().map(status).collect::<Vec<_>>(),
+        [201; 12]
+    );
+    assert_eq!(
+        changes.into_iter().map(status).collect::<Vec<_>>(),
+        [200; 12]
+    );
 }
 
 #[test]
 fn changes_that_wait_for_a_lock_hold_up_no_revocation_and_no_signup() {
     let (site, server) = serve(OPEN_SIGNUP);
     let ana = server.signup("ana");
-    let lock = site
-        .database
-        .hold("INSERT INTO ems.groups (tenant_id, name, name_key) SELECT id, 'g', 'g' FROM ems.tenants");
-    let waiting: Vec<_> = (0..6).map(|_| start(&server, "POST /groups", &json!({"name": "g"}))).collect();
+    let lock = site.database.hold(
+        "INSERT INTO ems.groups (tenant_id, name, name_key) SELECT id, 'g', 'g' FROM ems.tenants",
+    );
+    let waiting: Vec<_> = (0..6)
+        .map(|_| start(&server, "POST /groups", &json!({"name": "g"})))
+        .collect();
     wait_until("the changes", || site.database.waiting_for_locks() >= 2);
 
-    server.master().delete(&format!("/users/{}", ana.id)).is(204);
+    server
+        .master()
+        .delete(&format!("/users/{}", ana.id))
+        .is(204);
     server.signup("bob");
 
     drop(lock);
@@ -183,7 +227,10 @@ fn a_deletion_that_is_stuck_holds_up_no_other() {
     wait_until("the deletion", || has_waited(&site, "users", 120));
     wait_until("the creation", || has_waited(&site, "groups", 120));
 
-    server.master().delete(&format!("/users/{}", bob.id)).is(204);
+    server
+        .master()
+        .delete(&format!("/users/{}", bob.id))
+        .is(204);
 
     drop(lock);
     assert_eq!([status(deletion), status(creation)], [204, 201]);
@@ -193,10 +240,14 @@ fn a_deletion_that_is_stuck_holds_up_no_other() {
 fn a_deletion_keeps_its_place_in_the_queue_for_the_rules() {
     let (site, server) = serve("");
     let ana = server.user("ana", &[]);
-    let lock_on_rules = site.database.hold("SELECT pg_advisory_xact_lock(6647155, 2)");
+    let lock_on_rules = site
+        .database
+        .hold("SELECT pg_advisory_xact_lock(6647155, 2)");
 
     let deletion = start(&server, &format!("DELETE /users/{}", ana.id), &json!({}));
-    wait_until("a wait of several turns", || has_waited(&site, "advisory", 750));
+    wait_until("a wait of several turns", || {
+        has_waited(&site, "advisory", 750)
+    });
 
     drop(lock_on_rules);
     assert_eq!(status(deletion), 204);
@@ -206,7 +257,9 @@ fn a_deletion_keeps_its_place_in_the_queue_for_the_rules() {
 fn lists_that_are_stuck_hold_up_no_other_list() {
     let (site, server) = serve("");
     let lock = site.database.hold("LOCK ems.groups");
-    let stuck: Vec<_> = (0..4).map(|_| start(&server, "GET /groups", &json!({}))).collect();
+    let stuck: Vec<_> = (0..4)
+        .map(|_| start(&server, "GET /groups", &json!({})))
+        .collect();
     wait_until("the lists", || site.database.waiting_for_locks() >= 2);
 
     server.master().get("/users").is(200);

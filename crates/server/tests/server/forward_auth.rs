@@ -3,7 +3,8 @@ use serde_json::json;
 
 use crate::{join_many_groups, serve};
 
-const RULES: &str = "[authorization]\nOpen.public = true\nOrders.groups = ['sales']\n'Orders.Purge' = {}\n";
+const RULES: &str =
+    "[authorization]\nOpen.public = true\nOrders.groups = ['sales']\n'Orders.Purge' = {}\n";
 const TRUSTING: &str =
     "server.trusted_proxies = ['127.0.0.1']\nresources.Orders.endpoints.Purge = 'POST purge'\n";
 
@@ -25,23 +26,40 @@ fn the_documented_nginx_recipe_guards_a_service() {
     let forging = |client: &Client| {
         let names = "X-EMS-User-Name X_EMS_User_Name X.EMS.Groups X-EMS-Gateway-Secret X-HTTP-Method-Override X-Real-IP X-Original-URI \
     X-Original-Method X-Forwarded-Uri X-Forwarded-Prefix X-Forwarded-Port True-Client-IP Proxy Upgrade";
-        names.split_whitespace().fold(client.clone(), |client, name| client.with(name, "forged"))
+        names
+            .split_whitespace()
+            .fold(client.clone(), |client, name| client.with(name, "forged"))
     };
     let seen = forging(&ana).post("/orders/7?x=1", json!([1])).is(200);
-    assert!(!seen.text.contains("forged") && !seen.text.contains(&ana.token), "{}", seen.text);
+    assert!(
+        !seen.text.contains("forged") && !seen.text.contains(&ana.token),
+        "{}",
+        seen.text
+    );
     let headers = &seen.json()["headers"];
     assert_eq!(
-        [&headers["x-ems-user-name"], &headers["x-ems-groups"], &headers["x-ems-endpoint"]],
+        [
+            &headers["x-ems-user-name"],
+            &headers["x-ems-groups"],
+            &headers["x-ems-endpoint"]
+        ],
         ["ana", "sales", "Orders.PostItem"]
     );
     assert!(!forging(nginx).get("/open").is(200).text.contains("forged"));
 
-    nginx.with("X-Forwarded-Uri", "/open").get("/orders").is(401);
+    nginx
+        .with("X-Forwarded-Uri", "/open")
+        .get("/orders")
+        .is(401);
     bob.get("/orders").is(403);
     ana.post("/orders/purge", json!({})).is(403);
-    for confusing in
-        ["/open/../orders", "//orders", "/open/%2e%2e/orders", "/open/..;/orders", "/open%2F..%2Forders"]
-    {
+    for confusing in [
+        "/open/../orders",
+        "//orders",
+        "/open/%2e%2e/orders",
+        "/open/..;/orders",
+        "/open%2F..%2Forders",
+    ] {
         nginx.get(confusing).is(403);
     }
     nginx.get("/_ems/auth").is(404);
@@ -55,7 +73,10 @@ fn the_answer_is_204_with_every_identity_header_or_else_401_or_403() {
     let (_site, server) = serve(&format!("keys.application_id = 'shop'\n{TRUSTING}{RULES}"));
     let shop = server.with_key("Application-Id", "shop");
     let ask = |client: &Client, method: &str, target: &str| {
-        client.with("X-Forwarded-Method", method).with("X-Forwarded-Uri", target).get("/_ems/auth")
+        client
+            .with("X-Forwarded-Method", method)
+            .with("X-Forwarded-Uri", target)
+            .get("/_ems/auth")
     };
     let admitted = ask(&shop, "HEAD", "/open?/orders").is(204);
     let headers = [
@@ -68,7 +89,14 @@ fn the_answer_is_204_with_every_identity_header_or_else_401_or_403() {
     ];
     assert_eq!(
         headers.map(|name| admitted.header(name)),
-        [Some("anonymous"), Some(""), Some(""), Some(""), Some("Open.Get"), None]
+        [
+            Some("anonymous"),
+            Some(""),
+            Some(""),
+            Some(""),
+            Some("Open.Get"),
+            None
+        ]
     );
     ask(&shop, "GET", "/orders?/open").is(401);
     ask(&server, "GET", "/open").refused(403, "Application-Id");
@@ -100,8 +128,14 @@ fn the_answer_is_204_with_every_identity_header_or_else_401_or_403() {
 fn only_a_trusted_proxy_may_ask() {
     for trusted in ["", "server.trusted_proxies = ['10.0.0.1']\n"] {
         let (_site, server) = serve(&format!("{trusted}authorization.Open.public = true"));
-        let asking = server.master().with("X-Forwarded-For", "10.0.0.1").with("X-Forwarded-Method", "GET");
-        asking.with("X-Forwarded-Uri", "/open").get("/_ems/auth").refused(403, "trusted_proxies");
+        let asking = server
+            .master()
+            .with("X-Forwarded-For", "10.0.0.1")
+            .with("X-Forwarded-Method", "GET");
+        asking
+            .with("X-Forwarded-Uri", "/open")
+            .get("/_ems/auth")
+            .refused(403, "trusted_proxies");
     }
 }
 
@@ -117,7 +151,14 @@ fn the_recipe_keeps_the_port_and_has_room_for_many_groups() {
     let seen = nginx.client.login("ana").get("/orders").is(200).json();
 
     assert_eq!(seen["headers"]["x-forwarded-host"], nginx.address);
-    assert_eq!(seen["headers"]["x-ems-groups"].as_str().unwrap().split(',').count(), 401);
+    assert_eq!(
+        seen["headers"]["x-ems-groups"]
+            .as_str()
+            .unwrap()
+            .split(',')
+            .count(),
+        401
+    );
 }
 
 #[test]
@@ -132,7 +173,12 @@ fn the_recipe_keeps_a_users_reply_from_shared_caches() {
     assert_eq!(private.header("cache-control"), Some("private"));
     assert_eq!(open.header("cache-control"), None);
     for reply in [private, open] {
-        assert!(reply.header("vary").unwrap().contains("X-Embarcadero-Session-Token"));
+        assert!(
+            reply
+                .header("vary")
+                .unwrap()
+                .contains("X-Embarcadero-Session-Token")
+        );
     }
 }
 
@@ -146,7 +192,12 @@ fn a_preflight_is_never_admitted_without_a_decision() {
             .with("X-Forwarded-Method", "GET")
             .with("X-Forwarded-Uri", "/orders");
 
-        for path in ["/_ems/auth", "/_ems/auth/", "/_ems/auth/orders", "/_ems/auth?x"] {
+        for path in [
+            "/_ems/auth",
+            "/_ems/auth/",
+            "/_ems/auth/orders",
+            "/_ems/auth?x",
+        ] {
             let status = preflight.request("OPTIONS", path).send().status;
             assert!(status >= 400, "{path}: {status}");
         }
@@ -157,10 +208,18 @@ fn a_preflight_is_never_admitted_without_a_decision() {
 fn an_origin_is_not_logged_as_refused_since_cors_is_the_proxys_job() {
     let (_site, server) = serve(&format!("{TRUSTING}{RULES}"));
     let ana = server.user("ana", &["sales"]);
-    let asking = ana.with("X-Forwarded-Method", "GET").with("X-Forwarded-Uri", "/orders");
+    let asking = ana
+        .with("X-Forwarded-Method", "GET")
+        .with("X-Forwarded-Uri", "/orders");
 
-    asking.with("Origin", "https://behind-proxy.test").get("/_ems/auth").is(204);
-    server.with("Origin", "https://direct.test").get("/version").is(200);
+    asking
+        .with("Origin", "https://behind-proxy.test")
+        .get("/_ems/auth")
+        .is(204);
+    server
+        .with("Origin", "https://direct.test")
+        .get("/version")
+        .is(200);
 
     assert!(server.log().contains("direct.test"));
     assert!(!server.log().contains("behind-proxy.test"));
@@ -168,10 +227,17 @@ fn an_origin_is_not_logged_as_refused_since_cors_is_the_proxys_job() {
 
 #[test]
 fn a_proxy_is_told_only_the_groups_that_the_resource_lists() {
-    let (_site, server) = serve(&format!("resources.Orders.send_groups = ['Staff']\n{TRUSTING}{RULES}"));
+    let (_site, server) = serve(&format!(
+        "resources.Orders.send_groups = ['Staff']\n{TRUSTING}{RULES}"
+    ));
     let ana = server.user("ana", &["sales", "staff"]);
 
-    let asking = ana.with("X-Forwarded-Method", "GET").with("X-Forwarded-Uri", "/orders");
+    let asking = ana
+        .with("X-Forwarded-Method", "GET")
+        .with("X-Forwarded-Uri", "/orders");
 
-    assert_eq!(asking.get("/_ems/auth").is(204).header("x-ems-groups"), Some("staff"));
+    assert_eq!(
+        asking.get("/_ems/auth").is(204).header("x-ems-groups"),
+        Some("staff")
+    );
 }

@@ -14,19 +14,32 @@ fn where_order_skip_and_limit_select_users() {
         ("Zoë", json!(100.5), "it's"),
     ] {
         master
-            .post("/users", json!({"username": name, "password": PASSWORD, "age": age, "home town": town}))
+            .post(
+                "/users",
+                json!({"username": name, "password": PASSWORD, "age": age, "home town": town}),
+            )
             .is(201);
     }
     let dora = server.user("dora", &[]).get("/users/me").json();
     let names = |pairs: &[(&str, &str)]| {
-        master.get(&format!("/users/?{}", query(pairs))).is(200).column("username").join(" ")
+        master
+            .get(&format!("/users/?{}", query(pairs)))
+            .is(200)
+            .column("username")
+            .join(" ")
     };
     for (condition, expected) in [
         (json!({}), "Carl ana Bob Zoë dora"),
         (json!({"username": "ZOË"}), "Zoë"),
         (json!({"username": {"$in": ["ANA", "bob", 7]}}), "ana Bob"),
-        (json!({"username": {"$like": "%A%", "$neq": "carl"}}), "ana dora"),
-        (json!({"username": {"$gt": "C", "$nlike": "d%"}}), "Carl Zoë"),
+        (
+            json!({"username": {"$like": "%A%", "$neq": "carl"}}),
+            "ana dora",
+        ),
+        (
+            json!({"username": {"$gt": "C", "$nlike": "d%"}}),
+            "Carl Zoë",
+        ),
         (json!({"username": 7}), ""),
         (json!({"age": 30.0}), "ana"),
         (json!({"age": {"$gte": 10, "$lt": 1000}}), "ana Zoë"),
@@ -39,21 +52,40 @@ fn where_order_skip_and_limit_select_users() {
         (json!({"home town": {"$like": "%\\"}}), ""),
         (json!({"home town": "it's", "age": {"$gt": 1}}), "Zoë"),
         (json!({"x') OR 1=1 --": "' OR ''='"}), ""),
-        (json!({"_id": dora["_id"].as_str().unwrap().to_lowercase()}), "dora"),
+        (
+            json!({"_id": dora["_id"].as_str().unwrap().to_lowercase()}),
+            "dora",
+        ),
         (json!({"_id": {"$in": ["nonsense"]}}), ""),
-        (json!({"_meta.created": dora["_meta"]["created"], "username": "dora"}), "dora"),
+        (
+            json!({"_meta.created": dora["_meta"]["created"], "username": "dora"}),
+            "dora",
+        ),
         (json!({"_meta.created": {"$lt": "2001-01-01"}}), ""),
-        (json!({"_meta.creator": {"$neq": "00000000-0000-0000-0000-000000000001"}}), ""),
+        (
+            json!({"_meta.creator": {"$neq": "00000000-0000-0000-0000-000000000001"}}),
+            "",
+        ),
         (json!({"_meta.updated": {"$like": "2%"}}), ""),
     ] {
-        assert_eq!(names(&[("where", &condition.to_string())]), expected, "{condition}");
+        assert_eq!(
+            names(&[("where", &condition.to_string())]),
+            expected,
+            "{condition}"
+        );
     }
     assert_eq!(names(&[("order", "username")]), "ana Bob Carl dora Zoë");
-    assert_eq!(names(&[("order", "username desc"), ("skip", "1"), ("limit", "2")]), "dora Carl");
+    assert_eq!(
+        names(&[("order", "username desc"), ("skip", "1"), ("limit", "2")]),
+        "dora Carl"
+    );
     assert_eq!(names(&[("order", "age")]), "Carl ana Zoë Bob dora");
     assert_eq!(names(&[("order", "missing,-age")]), "Bob Zoë ana Carl dora");
     assert_eq!(names(&[("limit", "0")]), "");
-    assert_eq!(names(&[("skip", "9223372036854775807"), ("order", "age")]), "");
+    assert_eq!(
+        names(&[("skip", "9223372036854775807"), ("order", "age")]),
+        ""
+    );
     for bad in [
         ("where", r#"{"password":{"$like":"a%"}}"#),
         ("order", "password_hash"),
@@ -68,7 +100,13 @@ fn where_order_skip_and_limit_select_users() {
 fn groups_are_selected_by_either_name_key() {
     let (_site, server) = serve("");
     server.user("ana", &["staff", "Admin"]);
-    let names = |pair| server.master().get(&format!("/groups?{}", query(&[pair]))).is(200).column("name");
+    let names = |pair| {
+        server
+            .master()
+            .get(&format!("/groups?{}", query(&[pair])))
+            .is(200)
+            .column("name")
+    };
     assert_eq!(names(("where", r#"{"groupname":"ADMIN"}"#)), ["Admin"]);
     assert_eq!(names(("order", "name")), ["Admin", "staff"]);
 }
@@ -80,10 +118,23 @@ fn a_long_list_is_whole_and_pages_to_the_same_order() {
         "INSERT INTO ems.users (tenant_id, name, name_key, fields)
          SELECT t.id, n, n, jsonb_build_object('tie', n % 2) FROM ems.tenants t, generate_series(1, 10000) n",
     );
-    let names =
-        |parameters: &str| server.master().get(&format!("/users?{parameters}")).is(200).column("username");
-    assert_eq!(names("skip=3"), (4..=10_000).map(|number| number.to_string()).collect::<Vec<_>>());
+    let names = |parameters: &str| {
+        server
+            .master()
+            .get(&format!("/users?{parameters}"))
+            .is(200)
+            .column("username")
+    };
+    assert_eq!(
+        names("skip=3"),
+        (4..=10_000)
+            .map(|number| number.to_string())
+            .collect::<Vec<_>>()
+    );
     let page = |number: usize| names(&format!("order=-tie&limit=100&skip={}", number * 100));
-    assert_eq!((0..6).flat_map(page).collect::<Vec<_>>(), names("order=-tie&limit=600"));
+    assert_eq!(
+        (0..6).flat_map(page).collect::<Vec<_>>(),
+        names("order=-tie&limit=600")
+    );
     assert!(page(100).is_empty());
 }

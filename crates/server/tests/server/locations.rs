@@ -9,14 +9,21 @@ fn gateway(root: &str, prefix: &str) -> (Site, Server) {
     let upstream = Upstream::start(|exchange| {
         let port = exchange.header("host").unwrap().split_once(':').unwrap().1;
         let line = exchange.header("x-send").unwrap().replace("PORT", port);
-        exchange.send(format!("HTTP/1.1 301 -\r\n{line}\r\nContent-Length: 0\r\n\r\n"))
+        exchange.send(format!(
+            "HTTP/1.1 301 -\r\n{line}\r\nContent-Length: 0\r\n\r\n"
+        ))
     });
     let url = upstream.url;
-    serve(&format!("access.default = 'public'\nserver.root = '{root}'\nserver.upstream = '{url}{prefix}'"))
+    serve(&format!(
+        "access.default = 'public'\nserver.root = '{root}'\nserver.upstream = '{url}{prefix}'"
+    ))
 }
 
 fn arriving(server: &Server, header: &str, sent: &str) -> String {
-    let reply = server.with("X-Send", &format!("{header}: {sent}")).get("/files/docs").is(301);
+    let reply = server
+        .with("X-Send", &format!("{header}: {sent}"))
+        .get("/files/docs")
+        .is(301);
     reply.header(header).unwrap().to_owned()
 }
 
@@ -26,7 +33,10 @@ fn a_link_to_the_upstream_becomes_a_path_with_the_root() {
 
     for (sent, arrives) in [
         ("http://127.0.0.1:PORT/v2/files/docs/", "/api/files/docs/"),
-        ("HTTPS://localhost:PORT/v2/files?a=%2F#top", "/api/files?a=%2F#top"),
+        (
+            "HTTPS://localhost:PORT/v2/files?a=%2F#top",
+            "/api/files?a=%2F#top",
+        ),
         ("//127.0.0.1:PORT/v2", "/api/"),
         ("/v2/files/docs/", "/api/files/docs/"),
         ("http://127.0.0.1:PORT/api/files/docs/", "/api/files/docs/"),
@@ -56,10 +66,22 @@ fn any_other_link_passes_as_it_is() {
 fn the_other_headers_with_a_link_are_rewritten_too() {
     let (_site, server) = gateway("", "");
 
-    assert_eq!(arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"), "/files/1");
-    assert_eq!(arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"), "5; url=/files/1");
-    assert_eq!(arriving(&server, "Refresh", "0;URL='http://127.0.0.1:PORT'"), "0;URL='/'");
-    assert_eq!(arriving(&server, "Refresh", "5; http://127.0.0.1:PORT/files/1?a=b"), "5; /files/1?a=b");
+    assert_eq!(
+        arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"),
+        "/files/1"
+    );
+    assert_eq!(
+        arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"),
+        "5; url=/files/1"
+    );
+    assert_eq!(
+        arriving(&server, "Refresh", "0;URL='http://127.0.0.1:PORT'"),
+        "0;URL='/'"
+    );
+    assert_eq!(
+        arriving(&server, "Refresh", "5; http://127.0.0.1:PORT/files/1?a=b"),
+        "5; /files/1?a=b"
+    );
 }
 
 #[test]
@@ -74,6 +96,12 @@ fn the_query_of_a_foreign_refresh_link_is_no_link() {
 fn a_rewritten_link_never_names_another_host() {
     let (_site, server) = gateway("", "");
 
-    assert_eq!(arriving(&server, "Location", "http://127.0.0.1:PORT//other.test/"), "/.//other.test/");
-    assert_eq!(arriving(&server, "Location", "http://127.0.0.1:PORT/\\other.test/"), "/./\\other.test/");
+    assert_eq!(
+        arriving(&server, "Location", "http://127.0.0.1:PORT//other.test/"),
+        "/.//other.test/"
+    );
+    assert_eq!(
+        arriving(&server, "Location", "http://127.0.0.1:PORT/\\other.test/"),
+        "/./\\other.test/"
+    );
 }

@@ -44,12 +44,17 @@ fn serve(toml: &str) -> (Site, Server) {
 
 /// A server that forwards every undeclared resource, for anyone unless `toml` has a rule.
 fn public_gateway(upstream: &Upstream, toml: &str) -> (Site, Server) {
-    serve(&format!("access.default = 'public'\nserver.upstream = '{}'\n{toml}", upstream.url))
+    serve(&format!(
+        "access.default = 'public'\nserver.upstream = '{}'\n{toml}",
+        upstream.url
+    ))
 }
 
 /// A query string with its values percent-encoded.
 fn query(pairs: &[(&str, &str)]) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+    form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs)
+        .finish()
 }
 
 /// Puts every user into this many new groups, with names as long as a company's directory has them.

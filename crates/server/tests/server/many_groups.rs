@@ -20,11 +20,16 @@ fn the_log_names_the_cause_once_and_send_groups_mends_it() {
     ana.get("/orders").is(400);
 
     let log = server.log();
-    let lines: Vec<_> = log.lines().filter(|line| line.contains("X-EMS-Groups")).collect();
+    let lines: Vec<_> = log
+        .lines()
+        .filter(|line| line.contains("X-EMS-Groups"))
+        .collect();
     assert!(lines.len() == 1 && lines[0].contains("400 groups"), "{log}");
     assert!(lines[0].contains("resources.Orders.send_groups"), "{log}");
 
-    site.configure(&format!("{settings}resources.Orders.send_groups = ['Project-Team-Number-7', 'others']"));
+    site.configure(&format!(
+        "{settings}resources.Orders.send_groups = ['Project-Team-Number-7', 'others']"
+    ));
     server.reload();
 
     assert_eq!(ana.get("/orders").is(200).text, "project-team-number-7");

@@ -47,14 +47,30 @@ fn stored_records_with_such_keys_can_be_shown_changed_and_deleted() {
         for path in ["/users", "/groups", "/groups/odd"] {
             assert!(master.get(path).is(200).text.contains(fields), "{path}");
         }
-        for command in ["user list --json", "user export --json", "group list --json", "audit"] {
+        for command in [
+            "user list --json",
+            "user export --json",
+            "group list --json",
+            "audit",
+        ] {
             site.ctl(command).exits(0, fields);
         }
-        for command in ["user show odd", "group show odd", "user export", "audit --json"] {
+        for command in [
+            "user show odd",
+            "group show odd",
+            "user export",
+            "audit --json",
+        ] {
             site.ctl(command).exits(0, "$serde_json::private::");
         }
 
-        assert!(server.try_login("odd", PASSWORD).is(201).text.contains(fields));
+        assert!(
+            server
+                .try_login("odd", PASSWORD)
+                .is(201)
+                .text
+                .contains(fields)
+        );
         master.put("/groups/odd", json!({"z": 1})).is(200);
         site.ctl("user disable odd --json").ok();
         site.ctl("user delete odd --yes --json").ok();
@@ -80,12 +96,15 @@ fn sessions_and_revocations_work_on_fields_too_deep_to_parse() {
     let (site, server) = serve("");
     let user = server.user("odd", &[]);
     let deep = format!("{}{}", "[".repeat(500), "]".repeat(500));
-    site.database.sql(&format!("UPDATE ems.users SET fields = '{{\"a\":{deep}}}'"));
+    site.database
+        .sql(&format!("UPDATE ems.users SET fields = '{{\"a\":{deep}}}'"));
 
     user.get("/users/me/groups").is(200);
     assert!(server.master().get("/users").is(200).text.contains(&deep));
 
-    site.ctl("user passwd odd --password-stdin").stdin("another password").ok();
+    site.ctl("user passwd odd --password-stdin")
+        .stdin("another password")
+        .ok();
     user.get("/users/me").is(401);
     site.ctl("user delete odd --yes").ok();
 }
@@ -95,8 +114,14 @@ fn many_fields_are_removed_at_once() {
     let (_site, server) = serve("");
     let master = server.master();
     // Enough that quadratic work would outlast the client's patience.
-    let all = |value: Value| (0..100_000).map(|number| (format!("k{number:06}"), value.clone())).collect();
-    master.post("/groups", json!({"groupname": "g", "kept": 1})).is(201);
+    let all = |value: Value| {
+        (0..100_000)
+            .map(|number| (format!("k{number:06}"), value.clone()))
+            .collect()
+    };
+    master
+        .post("/groups", json!({"groupname": "g", "kept": 1}))
+        .is(201);
     master.put("/groups/g", all(json!(0))).is(200);
 
     master.put("/groups/g", all(Value::Null)).is(200);
@@ -112,11 +137,22 @@ fn a_name_that_folds_to_an_id_is_refused() {
     let (site, server) = serve(OPEN_SIGNUP);
 
     server
-        .post("/users/signup", json!({"username": LOOKALIKE, "password": PASSWORD}))
+        .post(
+            "/users/signup",
+            json!({"username": LOOKALIKE, "password": PASSWORD}),
+        )
         .refused(400, "like an id");
-    server.signup("ana").put("/users/me", json!({"username": LOOKALIKE})).refused(400, "like an id");
-    server.master().post("/groups", json!({"name": LOOKALIKE})).refused(400, "like an id");
-    site.ctl("user import -").stdin(format!("username\n{LOOKALIKE}")).exits(1, "like an id");
+    server
+        .signup("ana")
+        .put("/users/me", json!({"username": LOOKALIKE}))
+        .refused(400, "like an id");
+    server
+        .master()
+        .post("/groups", json!({"name": LOOKALIKE}))
+        .refused(400, "like an id");
+    site.ctl("user import -")
+        .stdin(format!("username\n{LOOKALIKE}"))
+        .exits(1, "like an id");
 }
 
 #[test]
@@ -131,9 +167,18 @@ fn a_stored_name_that_folds_to_an_id_works_and_is_never_taken_for_that_id() {
     ));
 
     server.login(LOOKALIKE).get("/reports").is(403);
-    impostor.put("/users/me", json!({"username": LOOKALIKE, "city": "Porto"})).is(200);
-    assert!(!site.ctl(&format!("audit --user {VICTIM}")).ok().stdout.contains("impostor"));
-    site.ctl(&format!("user revoke {} Reports", impostor.id)).ok();
+    impostor
+        .put("/users/me", json!({"username": LOOKALIKE, "city": "Porto"}))
+        .is(200);
+    assert!(
+        !site
+            .ctl(&format!("audit --user {VICTIM}"))
+            .ok()
+            .stdout
+            .contains("impostor")
+    );
+    site.ctl(&format!("user revoke {} Reports", impostor.id))
+        .ok();
     impostor.delete("/users/me").is(204);
 
     server.login("victim").get("/reports").is(200);

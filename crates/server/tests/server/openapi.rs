@@ -15,7 +15,9 @@ fn the_description_has_every_endpoint_and_is_under_the_keys() {
         .unwrap()
         .values()
         .flat_map(|path| path.as_object().unwrap().values());
-    let ids: Vec<_> = operations.filter_map(|operation| operation["operationId"].as_str()).collect();
+    let ids: Vec<_> = operations
+        .filter_map(|operation| operation["operationId"].as_str())
+        .collect();
     assert!(
         Builtin::all()
             .map(Builtin::key)
@@ -24,9 +26,15 @@ fn the_description_has_every_endpoint_and_is_under_the_keys() {
         "{ids:?}"
     );
     assert_eq!(description["servers"][0]["url"], "/v1");
-    assert_eq!(description["paths"]["/reports/{year}/purge"]["parameters"][0]["name"], "year");
+    assert_eq!(
+        description["paths"]["/reports/{year}/purge"]["parameters"][0]["name"],
+        "year"
+    );
     let yaml = app.get("/API/apidoc.YAML").is(200).text;
-    assert!(yaml.starts_with("---\n\"openapi\": \"3.0.3\"\n\"info\":\n  \"title\": \"ems\"\n"), "{yaml}");
+    assert!(
+        yaml.starts_with("---\n\"openapi\": \"3.0.3\"\n\"info\":\n  \"title\": \"ems\"\n"),
+        "{yaml}"
+    );
 }
 
 #[test]
@@ -34,10 +42,22 @@ fn the_docs_page_loads_nothing_from_outside() {
     let (_site, server) = serve("");
     let page = server.get("/_ems/docs").is(200);
     assert!(
-        page.header("content-security-policy").unwrap().starts_with("default-src 'none'")
+        page.header("content-security-policy")
+            .unwrap()
+            .starts_with("default-src 'none'")
             && !page.text.contains("//")
     );
-    let files: Vec<_> = page.text.split('"').filter(|value| value.starts_with("/_ems/")).collect();
-    assert_eq!(files.iter().map(|file| server.get(file).status).collect::<Vec<_>>(), [200; 3]);
+    let files: Vec<_> = page
+        .text
+        .split('"')
+        .filter(|value| value.starts_with("/_ems/"))
+        .collect();
+    assert_eq!(
+        files
+            .iter()
+            .map(|file| server.get(file).status)
+            .collect::<Vec<_>>(),
+        [200; 3]
+    );
     server.get("/_ems/docs/../../users").is(404);
 }

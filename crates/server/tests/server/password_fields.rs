@@ -7,7 +7,10 @@ use crate::{OPEN_SIGNUP, serve};
 
 fn fields_of(user: &Client) -> Value {
     let mut record = user.get("/users/me").is(200).json();
-    record.as_object_mut().unwrap().retain(|key, _| !["username", "_id", "_meta"].contains(&key.as_str()));
+    record
+        .as_object_mut()
+        .unwrap()
+        .retain(|key, _| !["username", "_id", "_meta"].contains(&key.as_str()));
     record
 }
 
@@ -31,7 +34,8 @@ fn what_repeats_the_password_at_signup_is_stored_nowhere() {
 #[test]
 fn a_short_password_is_removed_only_under_a_name_that_suggests_one() {
     let (_site, server) = serve(&format!("passwords.min_length = 1\n{OPEN_SIGNUP}"));
-    let body = json!({"username": "ana", "password": "4711", "zip": "4711", "senha": 4711, "pw2": "4711"});
+    let body =
+        json!({"username": "ana", "password": "4711", "zip": "4711", "senha": 4711, "pw2": "4711"});
 
     let ana = server.session_from(server.post("/users/signup", body));
 
@@ -52,17 +56,27 @@ fn fields_that_only_speak_of_a_password_are_kept() {
     let ana = server.session_from(server.post("/users/signup", body));
 
     assert_eq!(fields_of(&ana), fields);
-    ana.put("/users/me", json!({"wifi": {"password": "one"}, "mail": {"password": "two"}})).is(200);
-    ana.put("/users/me", json!({"form": [{"type": "password", "value": ""}], "plan": {"new": "gold"}}))
-        .is(200);
-    ana.put("/users/me", json!({"currentPassword": PASSWORD, "lastPasswordChange": "last week"})).is(200);
+    ana.put(
+        "/users/me",
+        json!({"wifi": {"password": "one"}, "mail": {"password": "two"}}),
+    )
+    .is(200);
+    ana.put(
+        "/users/me",
+        json!({"form": [{"type": "password", "value": ""}], "plan": {"new": "gold"}}),
+    )
+    .is(200);
+    ana.put(
+        "/users/me",
+        json!({"currentPassword": PASSWORD, "lastPasswordChange": "last week"}),
+    )
+    .is(200);
 }
 
 #[test]
 fn a_confirmation_with_a_typo_is_not_stored_either() {
     let (site, server) = serve("");
-    let body =
-        json!({"username": "ana", "password": PASSWORD, "password_confirmation": "correct horse batery"});
+    let body = json!({"username": "ana", "password": PASSWORD, "password_confirmation": "correct horse batery"});
 
     server.master().post("/users", body).is(201);
 
@@ -73,7 +87,9 @@ fn a_confirmation_with_a_typo_is_not_stored_either() {
 fn a_change_of_password_stores_neither_password_and_removes_an_earlier_copy() {
     let (site, server) = serve("");
     let ana = server.user("ana", &[]);
-    site.database.sql(&format!(r#"UPDATE ems.users SET fields = '{{"confirmPassword":"{PASSWORD}"}}'"#));
+    site.database.sql(&format!(
+        r#"UPDATE ems.users SET fields = '{{"confirmPassword":"{PASSWORD}"}}'"#
+    ));
     let new = "a new password";
 
     let body = json!({"currentPassword": PASSWORD, "was": PASSWORD, "password": new, "confirmPassword": new});
@@ -109,7 +125,8 @@ fn a_new_password_under_another_key_is_refused() {
             json!({"form": {"password": new, "password_confirmation": new}}),
             json!({"password1": new, "password2": new}),
         ] {
-            user.put("/users/me", body).refused(400, "the key for a new password is \"password\"");
+            user.put("/users/me", body)
+                .refused(400, "the key for a new password is \"password\"");
         }
     }
     assert!(!site.database.dump().contains(new));
@@ -120,12 +137,20 @@ fn a_new_user_cannot_have_a_second_password_as_a_field() {
     let (site, server) = serve(OPEN_SIGNUP);
     let other = "another password";
 
-    for mut body in [json!({"newPassword": other}), json!({"user": {"password": other}})] {
+    for mut body in [
+        json!({"newPassword": other}),
+        json!({"user": {"password": other}}),
+    ] {
         body["username"] = json!("ana");
         body["password"] = json!(PASSWORD);
 
-        server.post("/users/signup", body.clone()).refused(400, "readable field");
-        server.master().post("/users", body).refused(400, "readable field");
+        server
+            .post("/users/signup", body.clone())
+            .refused(400, "readable field");
+        server
+            .master()
+            .post("/users", body)
+            .refused(400, "readable field");
     }
     assert!(!site.database.dump().contains(other));
 }
@@ -135,18 +160,32 @@ fn a_stored_field_can_be_sent_back_and_removed_and_lint_reports_it_until_then() 
     let (site, server) = serve("");
     let ana = server.user("ana", &[]);
     let fields = json!({"newPassword": "hunter22", "a": [{"Senha": "x"}], "passwordChangedAt": "2020", "passport": "1"});
-    site.database.sql(&format!("UPDATE ems.users SET fields = '{fields}'"));
+    site.database
+        .sql(&format!("UPDATE ems.users SET fields = '{fields}'"));
     let path = format!("/users/{}", ana.id);
     let master = server.master();
 
     let lint = site.ctl("acl lint --json").exits(3, "password-field");
-    let keys: Vec<_> = lint.json().as_array().unwrap().iter().map(|finding| finding["key"].clone()).collect();
+    let keys: Vec<_> = lint
+        .json()
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|finding| finding["key"].clone())
+        .collect();
     assert_eq!(keys, ["Senha", "newPassword"]);
-    assert!(lint.json()[0]["fix"].as_str().unwrap().starts_with("remove the field \"a\""));
+    assert!(
+        lint.json()[0]["fix"]
+            .as_str()
+            .unwrap()
+            .starts_with("remove the field \"a\"")
+    );
     assert!(!lint.both().contains("hunter22"));
 
     master.put(&path, master.get(&path).json()).is(200);
-    master.put(&path, json!({"newPassword": null, "a": null})).is(200);
+    master
+        .put(&path, json!({"newPassword": null, "a": null}))
+        .is(200);
     site.ctl("acl lint").ok();
 }
 
@@ -154,8 +193,12 @@ fn a_stored_field_can_be_sent_back_and_removed_and_lint_reports_it_until_then() 
 fn what_stands_beside_a_stored_one_can_be_changed() {
     let (site, server) = serve(OPEN_SIGNUP);
     let ana = server.signup("ana");
-    let fields = |theme: &str| json!({"ui": {"labels": [{"newPassword": "New password"}], "theme": theme}});
-    site.database.sql(&format!("UPDATE ems.users SET fields = '{}'", fields("dark")));
+    let fields =
+        |theme: &str| json!({"ui": {"labels": [{"newPassword": "New password"}], "theme": theme}});
+    site.database.sql(&format!(
+        "UPDATE ems.users SET fields = '{}'",
+        fields("dark")
+    ));
 
     ana.put("/users/me", fields("light")).is(200);
 
@@ -165,12 +208,19 @@ fn what_stands_beside_a_stored_one_can_be_changed() {
 #[test]
 fn lint_judges_each_value_where_the_name_does_not_tell() {
     let (site, _server) = serve("");
-    for (name, value) in
-        [("ana", "no"), ("bob", "Geheim123x"), ("cy", "Hunter22"), ("di", "2024-01-12 10:00:00+00")]
-    {
-        site.ctl(&format!("user add {name} --password-stdin")).stdin(PASSWORD).ok();
+    for (name, value) in [
+        ("ana", "no"),
+        ("bob", "Geheim123x"),
+        ("cy", "Hunter22"),
+        ("di", "2024-01-12 10:00:00+00"),
+    ] {
+        site.ctl(&format!("user add {name} --password-stdin"))
+            .stdin(PASSWORD)
+            .ok();
         let fields = json!({"resetPassword": value});
-        site.database.sql(&format!("UPDATE ems.users SET fields = '{fields}' WHERE name = '{name}'"));
+        site.database.sql(&format!(
+            "UPDATE ems.users SET fields = '{fields}' WHERE name = '{name}'"
+        ));
     }
 
     let lint = site.ctl("acl lint").exits(3, "2 user(s), such as \"bob\"");
@@ -182,7 +232,9 @@ fn lint_judges_each_value_where_the_name_does_not_tell() {
 fn emsctl_does_not_store_a_repeat_either() {
     let (site, _server) = serve("");
 
-    site.ctl("user add ana --password-stdin --field copy=hunter22").stdin("hunter22").exits(0, "not stored");
+    site.ctl("user add ana --password-stdin --field copy=hunter22")
+        .stdin("hunter22")
+        .exits(0, "not stored");
 
     assert!(!site.database.dump().contains("hunter22"));
 }

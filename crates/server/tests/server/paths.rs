@@ -19,7 +19,11 @@ fn as_read_upstream(target: &str, habits: u8) -> String {
         path = decode(&path);
     }
     if has(1) {
-        path = path.split(['?', '#', '\0']).next().unwrap_or_default().replace('\\', "/");
+        path = path
+            .split(['?', '#', '\0'])
+            .next()
+            .unwrap_or_default()
+            .replace('\\', "/");
     }
     let mut segments = Vec::new();
     for mut segment in path.split('/') {
@@ -29,9 +33,12 @@ fn as_read_upstream(target: &str, habits: u8) -> String {
         match segment {
             "" | "." => {}
             ".." => drop(segments.pop()),
-            _ if has(3) => {
-                segments.push(segment.trim_end_matches(".json").trim_end_matches('.').to_uppercase())
-            }
+            _ if has(3) => segments.push(
+                segment
+                    .trim_end_matches(".json")
+                    .trim_end_matches('.')
+                    .to_uppercase(),
+            ),
             _ => segments.push(segment.to_uppercase()),
         }
     }
@@ -77,8 +84,8 @@ fn targets() -> impl Strategy<Value = String> {
         "",
     ]);
     let tail = select(vec![
-        ".json", ".", "%20", "+", ";a", "%3Ba", "%2F", "%252F..", "%5C..", "\\", "%00", "%3F", "%23",
-        "%253F", "#", "%", "%09",
+        ".json", ".", "%20", "+", ";a", "%3Ba", "%2F", "%252F..", "%5C..", "\\", "%00", "%3F",
+        "%23", "%253F", "#", "%", "%09",
     ]);
     let segment = (word, prop::option::weighted(0.25, tail))
         .prop_map(|(word, tail)| format!("/{word}{}", tail.unwrap_or("")));
@@ -90,7 +97,10 @@ fn targets() -> impl Strategy<Value = String> {
 #[test]
 fn the_upstream_receives_the_endpoint_that_was_judged() {
     let upstream = Upstream::start(|exchange| {
-        let endpoint = exchange.header("x-ems-endpoint").unwrap_or_default().to_uppercase();
+        let endpoint = exchange
+            .header("x-ems-endpoint")
+            .unwrap_or_default()
+            .to_uppercase();
         exchange.reply(200, &serde_json::json!([exchange.target, endpoint]))
     });
     let (_site, server) = public_gateway(
@@ -112,7 +122,12 @@ fn the_upstream_receives_the_endpoint_that_was_judged() {
             forwarded.set(forwarded.get() + 1);
             prop_assert_eq!(&received, &target);
             for habits in 0..16 {
-                prop_assert_eq!(&as_read_upstream(&received, habits), &judged, "habits {:04b}", habits);
+                prop_assert_eq!(
+                    &as_read_upstream(&received, habits),
+                    &judged,
+                    "habits {:04b}",
+                    habits
+                );
             }
         } else {
             // 404 is a name that no resource can have, and the other 200 is `GET /`.

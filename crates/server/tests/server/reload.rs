@@ -2,7 +2,8 @@ use ems_testkit::{Program, Server, Site, wait_until};
 
 use crate::serve;
 
-const GUARDED: &str = "access.default = 'public'\nkeys.app_secret = 'app'\n[authorization]\nReports = {}";
+const GUARDED: &str =
+    "access.default = 'public'\nkeys.app_secret = 'app'\n[authorization]\nReports = {}";
 
 #[test]
 fn a_changed_file_is_picked_up_and_a_broken_one_is_not() {
@@ -10,17 +11,24 @@ fn a_changed_file_is_picked_up_and_a_broken_one_is_not() {
     site.configure(
         "[authorization]\nStock = { public = true }\n[resources.Stock]\nreply = { left = [1, 2.5] }",
     );
-    wait_until("the new resource", || server.get("/stock").text == r#"{"left":[1,2.5]}"#);
+    wait_until("the new resource", || {
+        server.get("/stock").text == r#"{"left":[1,2.5]}"#
+    });
     site.configure("[authorization]\nStock = { publik = false }");
     server.wait_for_log("site.toml:2:11");
     server.wait_for_log("stays in force");
     server.get("/stock").is(200);
-    site.unconfigured("emsctl").args(["acl", "check", "GET", "/stock"]).exits(0, "site.toml:2");
+    site.unconfigured("emsctl")
+        .args(["acl", "check", "GET", "/stock"])
+        .exits(0, "site.toml:2");
 }
 
 #[test]
 fn a_file_that_lost_a_secret_or_its_rules_waits_for_sighup() {
-    for (cut_at, lost) in [("[authorization]", "all the rules"), ("keys.app_secret", "lost")] {
+    for (cut_at, lost) in [
+        ("[authorization]", "all the rules"),
+        ("keys.app_secret", "lost"),
+    ] {
         let (site, server) = serve(GUARDED);
         let app = server.with_key("App-Secret", "app");
         site.configure(GUARDED.split(cut_at).next().unwrap());
@@ -43,15 +51,22 @@ fn a_layer_that_is_empty_while_it_is_rewritten_opens_nothing() {
     server.wait_for_log("lost access.default");
     server.get("/country").is(401);
 
-    site.write("closed.toml", "access.default = 'closed'\nauthorization.Reports.public = true");
-    wait_until("the rewritten layer", || server.get("/reports").status == 200);
+    site.write(
+        "closed.toml",
+        "access.default = 'closed'\nauthorization.Reports.public = true",
+    );
+    wait_until("the rewritten layer", || {
+        server.get("/reports").status == 200
+    });
     server.get("/country").is(401);
 }
 
 #[test]
 fn a_files_last_rule_goes_by_itself_only_if_that_opens_nothing() {
     let start = "access.default = 'public'\n[authorization]\nCountry = {}\n";
-    let (site, server) = serve(&format!("{start}Reports = {{}}\n'Country.Get'.public = true"));
+    let (site, server) = serve(&format!(
+        "{start}Reports = {{}}\n'Country.Get'.public = true"
+    ));
 
     site.configure(&format!("{start}Reports = {{}}\n"));
     wait_until("the rule to go", || server.get("/country").status == 401);
@@ -70,16 +85,20 @@ fn serve_layers(first: &str, second: &str) -> (Site, Server) {
     site.write("first.toml", first);
     site.write("second.toml", second);
 
-    let server =
-        Server::start(site.program("ems-server").env("EMS_CONFIG", "base.toml:first.toml:second.toml"));
+    let server = Server::start(
+        site.program("ems-server")
+            .env("EMS_CONFIG", "base.toml:first.toml:second.toml"),
+    );
     (site, server)
 }
 
 #[test]
 fn a_cut_off_layer_does_not_uncover_the_open_rule_below_it() {
     let start = "[authorization]\nCountry = {}\n";
-    let (site, server) =
-        serve_layers("authorization.Reports.public = true", &format!("{start}Reports = {{}}"));
+    let (site, server) = serve_layers(
+        "authorization.Reports.public = true",
+        &format!("{start}Reports = {{}}"),
+    );
 
     site.write("second.toml", start);
 
@@ -114,7 +133,10 @@ fn a_file_that_is_slow_to_read_refuses_no_request() {
     Program::new("mkfifo").arg(&pipe).ok();
     std::fs::rename(pipe, site.path("site.toml")).unwrap();
 
-    let renewed = || site.database.sql("SELECT max(lease_until) FROM ems.servers");
+    let renewed = || {
+        site.database
+            .sql("SELECT max(lease_until) FROM ems.servers")
+    };
     for _ in 0..4 {
         let before = renewed();
         wait_until("a renewal of the lease", || renewed() != before);
@@ -124,7 +146,9 @@ fn a_file_that_is_slow_to_read_refuses_no_request() {
 
 #[test]
 fn of_ten_thousand_errors_only_the_first_are_logged() {
-    let rules: String = (0..10_000).map(|number| format!("R{number} = {{ groups = ['a'] }}\n")).collect();
+    let rules: String = (0..10_000)
+        .map(|number| format!("R{number} = {{ groups = ['a'] }}\n"))
+        .collect();
     let (site, server) = serve("");
 
     site.configure(&format!("[authorization]\n{rules}{rules}"));

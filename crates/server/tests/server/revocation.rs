@@ -33,5 +33,8 @@ fn within<T>(bound: Duration, what: &str, action: impl FnOnce() -> T) -> T {
 #[track_caller]
 fn report(bound: Duration, what: &str, took: Duration) {
     println!("{what}: {took:.2?}");
-    assert!(!is_soak() || took <= bound, "{what} took {took:?}, and the bound is {bound:?}");
+    assert!(
+        !is_soak() || took <= bound,
+        "{what} took {took:?}, and the bound is {bound:?}"
+    );
 }

@@ -117,7 +117,9 @@ impl Store {
         after: Option<&AuditCursor>,
     ) -> Result<(Vec<AuditEntry>, AuditCursor)> {
         let mut tx = self.pool.begin_in(Lane::Search, Patience::SNAPSHOT).await?;
-        let seen = diesel::select(sql::<Text>("pg_current_snapshot()::text")).get_result(tx.conn()).await?;
+        let seen = diesel::select(sql::<Text>("pg_current_snapshot()::text"))
+            .get_result(tx.conn())
+            .await?;
         let mut query = matching(filter);
         if let Some(AuditCursor(after)) = after {
             let unseen = sql::<Bool>("txid >= pg_snapshot_xmin(")
@@ -142,7 +144,9 @@ impl Store {
 impl Directory {
     /// The [`AuditFilter::user`] for what an operator typed. With the id, it finds what they did under an earlier name.
     pub async fn audit_user(&self, typed: Option<&str>) -> Result<Option<(Name, Option<UserId>)>> {
-        let Some(name) = typed.map(Name::lookup).transpose()? else { return Ok(None) };
+        let Some(name) = typed.map(Name::lookup).transpose()? else {
+            return Ok(None);
+        };
         let id = match UserId::parse(name.as_str()) {
             Some(id) => Some(id),
             None => self.user_named(&name).await?.map(|user| user.id),
@@ -162,7 +166,11 @@ impl Directory {
         let names = self.user_names(rules.iter().flatten().flatten()).await?;
         let describe = |(entry, rules): (&AuditEntry, &[Option<Rule>; 2])| match rules {
             [None, None] => entry.change(),
-            [before, after] => format!("{} -> {}", names.show_if_any(before), names.show_if_any(after)),
+            [before, after] => format!(
+                "{} -> {}",
+                names.show_if_any(before),
+                names.show_if_any(after)
+            ),
         };
         Ok(entries.iter().zip(&rules).map(describe).collect())
     }
@@ -176,15 +184,27 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
             .chain(id.map(mention_user_id))
             .collect()
     });
-    let group = filter.group.as_ref().map(|name| vec![mention_group(name.as_str())]);
-    for any_of in
-        [user, group, filter.rule.as_deref().map(|key| vec![mention_rule(key)])].into_iter().flatten()
+    let group = filter
+        .group
+        .as_ref()
+        .map(|name| vec![mention_group(name.as_str())]);
+    for any_of in [
+        user,
+        group,
+        filter.rule.as_deref().map(|key| vec![mention_rule(key)]),
+    ]
+    .into_iter()
+    .flatten()
     {
         query = query.filter(audit::mentions.overlaps_with(any_of));
     }
     if !filter.actions.is_empty() {
         let family = sql::<Text>("split_part(action, '.', 1)");
-        query = query.filter(audit::action.eq_any(&filter.actions).or(family.eq_any(&filter.actions)));
+        query = query.filter(
+            audit::action
+                .eq_any(&filter.actions)
+                .or(family.eq_any(&filter.actions)),
+        );
     }
     if let Some(since) = filter.since {
         query = query.filter(audit::at.ge(since));
@@ -193,7 +213,11 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
         query = query.filter(audit::at.lt(until));
     }
     if let Some(tenant) = filter.tenant {
-        query = query.filter(audit::tenant_id.eq(tenant.uuid()).or(audit::tenant_id.is_null()));
+        query = query.filter(
+            audit::tenant_id
+                .eq(tenant.uuid())
+                .or(audit::tenant_id.is_null()),
+        );
     }
     if let (Some(tenant), Some((name, id))) = (filter.tenant, &filter.user) {
         query = query.filter(not_by_a_namesake(tenant, name, *id));
@@ -215,15 +239,16 @@ fn not_by_a_namesake(
     id: Option<UserId>,
 ) -> Box<dyn BoxableExpression<audit::table, Pg, SqlType = Bool>> {
     let actor = mention_user(name.as_str());
-    let condition =
-        sql::<Bool>("(tenant_id IS NOT NULL OR actor_id IS NULL OR mentions[cardinality(mentions)] <> ")
-            .bind::<Text, _>(actor.clone())
-            .sql(" OR actor_id = ")
-            .bind::<Nullable<sql_types::Uuid>, _>(id.map(UserId::uuid))
-            .sql(" OR actor_id IN (SELECT own.actor_id FROM ems.audit own WHERE own.tenant_id = ")
-            .bind::<sql_types::Uuid, _>(tenant.uuid())
-            .sql(" AND own.mentions[cardinality(own.mentions)] = ")
-            .bind::<Text, _>(actor)
-            .sql("))");
+    let condition = sql::<Bool>(
+        "(tenant_id IS NOT NULL OR actor_id IS NULL OR mentions[cardinality(mentions)] <> ",
+    )
+    .bind::<Text, _>(actor.clone())
+    .sql(" OR actor_id = ")
+    .bind::<Nullable<sql_types::Uuid>, _>(id.map(UserId::uuid))
+    .sql(" OR actor_id IN (SELECT own.actor_id FROM ems.audit own WHERE own.tenant_id = ")
+    .bind::<sql_types::Uuid, _>(tenant.uuid())
+    .sql(" AND own.mentions[cardinality(own.mentions)] = ")
+    .bind::<Text, _>(actor)
+    .sql("))");
     Box::new(condition)
 }

@@ -23,7 +23,11 @@ pub(super) struct Table {
 
 /// Each after those that it refers to.
 pub(super) static TABLES: [Table; 9] = [
-    Table { name: "tenants", columns: "id, name, name_key, secret_hash, disabled, created", order: "id" },
+    Table {
+        name: "tenants",
+        columns: "id, name, name_key, secret_hash, disabled, created",
+        order: "id",
+    },
     Table {
         name: "users",
         columns: "id, tenant_id, name, name_key, password_hash, disabled, fields, creator, created, updated",
@@ -34,9 +38,21 @@ pub(super) static TABLES: [Table; 9] = [
         columns: "id, tenant_id, name, name_key, fields, creator, created, updated",
         order: "position",
     },
-    Table { name: "memberships", columns: "group_id, user_id, tenant_id", order: "group_id, user_id" },
-    Table { name: "rules", columns: "key_folded, key, public, users, groups", order: "key_folded" },
-    Table { name: "known_addresses", columns: "user_id, address, last_login", order: "user_id, address" },
+    Table {
+        name: "memberships",
+        columns: "group_id, user_id, tenant_id",
+        order: "group_id, user_id",
+    },
+    Table {
+        name: "rules",
+        columns: "key_folded, key, public, users, groups",
+        order: "key_folded",
+    },
+    Table {
+        name: "known_addresses",
+        columns: "user_id, address, last_login",
+        order: "user_id, address",
+    },
     Table {
         name: "imported_users",
         columns: "tenant_id, user_id, source_name, fields, gone",
@@ -63,12 +79,17 @@ pub struct Contents {
 
 impl Contents {
     fn new(created: String) -> Self {
-        Self { created, rows: TABLES.iter().map(|table| (table.name, 0)).collect() }
+        Self {
+            created,
+            rows: TABLES.iter().map(|table| (table.name, 0)).collect(),
+        }
     }
 
     /// Whether it has no users, groups or rules.
     pub fn is_empty(&self) -> bool {
-        ["users", "groups", "rules"].iter().all(|table| self.rows.get(table).is_none_or(|count| *count == 0))
+        ["users", "groups", "rules"]
+            .iter()
+            .all(|table| self.rows.get(table).is_none_or(|count| *count == 0))
     }
 }
 
@@ -81,8 +102,14 @@ pub(super) struct Writer<W> {
 impl<W: Write> Writer<W> {
     pub(super) fn start(file: W) -> Result<Self, Invalid> {
         let created = format_time(chrono::Utc::now());
-        let mut writer = Self { file, digest: Sha256::new(), contents: Contents::new(created.clone()) };
-        writer.line(&format!("{MAGIC} {VERSION} {created}")).map(|()| writer)
+        let mut writer = Self {
+            file,
+            digest: Sha256::new(),
+            contents: Contents::new(created.clone()),
+        };
+        writer
+            .line(&format!("{MAGIC} {VERSION} {created}"))
+            .map(|()| writer)
     }
 
     pub(super) fn row(&mut self, table: &Table, json: &str) -> Result<(), Invalid> {
@@ -91,7 +118,11 @@ impl<W: Write> Writer<W> {
     }
 
     pub(super) fn finish(mut self) -> Result<Contents, Invalid> {
-        self.line(&format!("{END} {}", hex::encode(self.digest.clone().finalize()))).map(|()| self.contents)
+        self.line(&format!(
+            "{END} {}",
+            hex::encode(self.digest.clone().finalize())
+        ))
+        .map(|()| self.contents)
     }
 
     fn line(&mut self, line: &str) -> Result<(), Invalid> {
@@ -116,14 +147,26 @@ impl<R: BufRead> Reader<R> {
         let header = read_line(&mut file, 100).unwrap_or_default();
         let header = header.trim_start_matches('\u{feff}');
         let created = match header.split(' ').collect::<Vec<_>>()[..] {
-            [MAGIC, VERSION, created] if ems_domain::parse_time(created).is_some() => created.to_owned(),
-            [MAGIC, version, _] if version != VERSION => {
-                return Err(Invalid::new("this backup is in the format of a newer release"));
+            [MAGIC, VERSION, created] if ems_domain::parse_time(created).is_some() => {
+                created.to_owned()
             }
-            _ => return Err(Invalid::new("this is not a backup made by `emsctl db backup`")),
+            [MAGIC, version, _] if version != VERSION => {
+                return Err(Invalid::new(
+                    "this backup is in the format of a newer release",
+                ));
+            }
+            _ => {
+                return Err(Invalid::new(
+                    "this is not a backup made by `emsctl db backup`",
+                ));
+            }
         };
-        let mut reader =
-            Self { file, digest: Sha256::new(), line: header.to_owned(), contents: Contents::new(created) };
+        let mut reader = Self {
+            file,
+            digest: Sha256::new(),
+            line: header.to_owned(),
+            contents: Contents::new(created),
+        };
         reader.advance().map(|()| reader)
     }
 
@@ -133,16 +176,25 @@ impl<R: BufRead> Reader<R> {
         if word == END {
             let is_whole = rest == hex::encode(self.digest.clone().finalize());
             let mut after = Vec::new();
-            self.file.by_ref().take(100).read_to_end(&mut after).map_err(|_| damaged())?;
-            return if is_whole && after.trim_ascii().is_empty() { Ok(None) } else { Err(damaged()) };
+            self.file
+                .by_ref()
+                .take(100)
+                .read_to_end(&mut after)
+                .map_err(|_| damaged())?;
+            return if is_whole && after.trim_ascii().is_empty() {
+                Ok(None)
+            } else {
+                Err(damaged())
+            };
         }
-        let table = TABLES.iter().find(|table| table.name == word).ok_or_else(damaged)?;
+        let table = TABLES
+            .iter()
+            .find(|table| table.name == word)
+            .ok_or_else(damaged)?;
         let (mut rows, mut count) = (String::new(), 0);
-        while let Some((_, json)) = self
-            .line
-            .split_once(' ')
-            .filter(|line| line.0 == table.name && count < ROWS_PER_BATCH && rows.len() < BYTES_PER_BATCH)
-        {
+        while let Some((_, json)) = self.line.split_once(' ').filter(|line| {
+            line.0 == table.name && count < ROWS_PER_BATCH && rows.len() < BYTES_PER_BATCH
+        }) {
             rows.extend([if count == 0 { "[" } else { "," }, json]);
             count += 1;
             self.advance()?;
@@ -163,9 +215,12 @@ impl<R: BufRead> Reader<R> {
 fn read_line(file: &mut impl BufRead, limit: u64) -> Option<String> {
     let mut line = String::new();
     file.take(limit).read_line(&mut line).ok()?;
-    line.strip_suffix('\n').map(|line| line.trim_end_matches('\r').to_owned())
+    line.strip_suffix('\n')
+        .map(|line| line.trim_end_matches('\r').to_owned())
 }
 
 fn damaged() -> Invalid {
-    Invalid::new("the backup is truncated or damaged: it does not end in the checksum of its contents")
+    Invalid::new(
+        "the backup is truncated or damaged: it does not end in the checksum of its contents",
+    )
 }

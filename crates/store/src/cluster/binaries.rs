@@ -54,27 +54,43 @@ impl Binaries {
 }
 
 fn installed() -> impl Iterator<Item = Binaries> {
-    let on_path = std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect::<Vec<_>>();
-    let usual = USUAL_PLACES.into_iter().flat_map(|(parent, prefix, below)| {
-        let entries = std::fs::read_dir(parent).into_iter().flatten().flatten();
-        entries
-            .filter(move |entry| entry.file_name().to_string_lossy().starts_with(prefix))
-            .map(move |entry| entry.path().join(below))
-    });
-    let from_pg_config = std::iter::once_with(|| first_line(Command::new("pg_config").arg("--bindir")))
-        .flatten()
-        .map(PathBuf::from);
+    let on_path =
+        std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect::<Vec<_>>();
+    let usual = USUAL_PLACES
+        .into_iter()
+        .flat_map(|(parent, prefix, below)| {
+            let entries = std::fs::read_dir(parent).into_iter().flatten().flatten();
+            entries
+                .filter(move |entry| entry.file_name().to_string_lossy().starts_with(prefix))
+                .map(move |entry| entry.path().join(below))
+        });
+    let from_pg_config =
+        std::iter::once_with(|| first_line(Command::new("pg_config").arg("--bindir")))
+            .flatten()
+            .map(PathBuf::from);
     let folders = on_path.into_iter().chain(usual).chain(from_pg_config);
-    folders.filter(|folder| folder.is_absolute() && folder.join("initdb").is_file()).filter_map(|folder| {
-        // "postgres (PostgreSQL) 15.8 (Debian 15.8-0+deb12u1)"
-        let banner = first_line(Command::new(folder.join("postgres")).arg("--version"))?;
-        let major =
-            banner.split(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty())?.parse().ok()?;
-        Some(Binaries { folder, major })
-    })
+    folders
+        .filter(|folder| folder.is_absolute() && folder.join("initdb").is_file())
+        .filter_map(|folder| {
+            // "postgres (PostgreSQL) 15.8 (Debian 15.8-0+deb12u1)"
+            let banner = first_line(Command::new(folder.join("postgres")).arg("--version"))?;
+            let major = banner
+                .split(|c: char| !c.is_ascii_digit())
+                .find(|digits| !digits.is_empty())?
+                .parse()
+                .ok()?;
+            Some(Binaries { folder, major })
+        })
 }
 
 fn first_line(command: &mut Command) -> Option<String> {
-    let output = command.output().ok().filter(|output| output.status.success())?;
-    String::from_utf8(output.stdout).ok()?.lines().next().map(str::to_owned)
+    let output = command
+        .output()
+        .ok()
+        .filter(|output| output.status.success())?;
+    String::from_utf8(output.stdout)
+        .ok()?
+        .lines()
+        .next()
+        .map(str::to_owned)
 }

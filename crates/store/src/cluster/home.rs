@@ -29,13 +29,21 @@ impl Home {
         let path = path.canonicalize().map_err(cannot("read", &path))?;
         if path.join("PG_VERSION").exists() {
             let advice = "name the folder above it if it is ours, or else use --database-url";
-            return Err(ClusterError(format!("{} is itself a PostgreSQL cluster; {advice}", path.display())));
+            return Err(ClusterError(format!(
+                "{} is itself a PostgreSQL cluster; {advice}",
+                path.display()
+            )));
         }
-        let home = Self { owner: Owner::of(&path, &path.join("postgres"))?, path };
+        let home = Self {
+            owner: Owner::of(&path, &path.join("postgres"))?,
+            path,
+        };
         let is_empty = fs::read_dir(&home.path).is_ok_and(|mut entries| entries.next().is_none());
         if is_empty && home.owner.is_someone_else() {
             // The owner must pass through. With nothing else in the folder, that gives nothing away.
-            let mode = fs::metadata(&home.path).map_err(cannot("read", &home.path))?.mode();
+            let mode = fs::metadata(&home.path)
+                .map_err(cannot("read", &home.path))?
+                .mode();
             fs::set_permissions(&home.path, Permissions::from_mode(mode | 0o011))
                 .map_err(cannot("open up", &home.path))?;
         }
@@ -72,10 +80,9 @@ impl Home {
     fn socket_folder_path(&self) -> PathBuf {
         let near = self.path.join("socket");
         // PostgreSQL reads the folder as a comma list with double quotes.
-        match near
-            .to_str()
-            .is_some_and(|text| text.len() <= LONGEST_SOCKET_FOLDER && !text.contains([',', '"', '\n']))
-        {
+        match near.to_str().is_some_and(|text| {
+            text.len() <= LONGEST_SOCKET_FOLDER && !text.contains([',', '"', '\n'])
+        }) {
             true => near,
             false => format!(
                 "/tmp/ems-{}",
@@ -88,7 +95,9 @@ impl Home {
     /// Held while the cluster is being created, started or stopped.
     pub(super) fn lock_control(&self) -> Result<File> {
         let file = self.lock_file("control.lock")?;
-        file.lock().map_err(cannot("lock a file in", &self.path)).map(|()| file)
+        file.lock()
+            .map_err(cannot("lock a file in", &self.path))
+            .map(|()| file)
     }
 
     pub(super) fn lock_file(&self, name: &str) -> Result<File> {
@@ -98,7 +107,11 @@ impl Home {
     /// Opens a file for appending. Root must not be led through a link that the owner planted.
     pub(super) fn open_for_owner(&self, path: &Path) -> Result<File> {
         let mut options = OpenOptions::new();
-        options.append(true).create(true).mode(0o600).custom_flags(OFlags::NOFOLLOW.bits().cast_signed());
+        options
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .custom_flags(OFlags::NOFOLLOW.bits().cast_signed());
         let file = options.open(path).map_err(cannot("write to", path))?;
         if file.metadata().is_ok_and(|metadata| metadata.nlink() == 1) {
             self.owner.adopt(&file).map_err(cannot("hand over", path))?;
@@ -119,7 +132,11 @@ impl Home {
         if !self.owner.is_someone_else() || can_enter(&folder) {
             return Ok(());
         }
-        let closed = folder.ancestors().take_while(|folder| !can_enter(folder)).last().unwrap_or(folder);
+        let closed = folder
+            .ancestors()
+            .take_while(|folder| !can_enter(folder))
+            .last()
+            .unwrap_or(folder);
         Err(ClusterError(format!(
             "PostgreSQL cannot run as root, so it runs as {}, and that account cannot enter {}. Choose a --data-dir \
              that it can reach, such as /var/lib/ems, or run `chmod o+x {1}`",
@@ -132,7 +149,10 @@ impl Home {
 /// The data folder, if no cluster is in it.
 pub(crate) fn folder_without_cluster(folder: Option<&Path>) -> Result<Option<PathBuf>> {
     let path = folder.map_or_else(default_folder, |folder| Ok(folder.to_owned()))?;
-    let has_cluster = path.join("postgres").try_exists().map_err(cannot("read", &path))?;
+    let has_cluster = path
+        .join("postgres")
+        .try_exists()
+        .map_err(cannot("read", &path))?;
     Ok((!has_cluster).then_some(path))
 }
 
@@ -140,7 +160,12 @@ fn default_folder() -> Result<PathBuf> {
     if nix::unistd::geteuid().is_root() {
         return Ok("/var/lib/ems".into());
     }
-    let unknown =
-        || ClusterError("this account has no home folder; name a data folder with --data-dir".to_owned());
-    dirs::data_dir().map(|folder| folder.join("ems")).ok_or_else(unknown)
+    let unknown = || {
+        ClusterError(
+            "this account has no home folder; name a data folder with --data-dir".to_owned(),
+        )
+    };
+    dirs::data_dir()
+        .map(|folder| folder.join("ems"))
+        .ok_or_else(unknown)
 }

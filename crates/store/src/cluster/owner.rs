@@ -20,7 +20,10 @@ pub(super) struct Owner {
 impl Owner {
     /// The owner of the cluster in `data`, or the one that a new cluster there will get.
     pub(super) fn of(home: &Path, data: &Path) -> Result<Self> {
-        let me = Self { uid: geteuid().as_raw(), gid: getegid().as_raw() };
+        let me = Self {
+            uid: geteuid().as_raw(),
+            gid: getegid().as_raw(),
+        };
         let existing = match fs::metadata(data) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
             found => Some(Self::from(&found.map_err(cannot("read", data))?)),
@@ -76,7 +79,8 @@ impl Owner {
             .env("LC_ALL", "C")
             .current_dir("/")
             .stdin(Stdio::null());
-        command.envs(std::env::var_os("LD_LIBRARY_PATH").map(|folders| ("LD_LIBRARY_PATH", folders)));
+        command
+            .envs(std::env::var_os("LD_LIBRARY_PATH").map(|folders| ("LD_LIBRARY_PATH", folders)));
         if self.is_someone_else() {
             command.uid(self.uid).gid(self.gid);
         }
@@ -116,6 +120,9 @@ impl Owner {
 
 impl From<&Metadata> for Owner {
     fn from(metadata: &Metadata) -> Self {
-        Self { uid: metadata.uid(), gid: metadata.gid() }
+        Self {
+            uid: metadata.uid(),
+            gid: metadata.gid(),
+        }
     }
 }

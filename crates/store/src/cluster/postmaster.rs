@@ -32,7 +32,9 @@ impl Postmaster {
     /// The running postmaster. Its socket must answer, since after a reboot its number may be another program's.
     pub(super) fn find(home: &Home) -> Option<Self> {
         let found = Self::recorded(home)?;
-        UnixStream::connect(found.socket_folder.join(".s.PGSQL.5432")).is_ok().then_some(found)
+        UnixStream::connect(found.socket_folder.join(".s.PGSQL.5432"))
+            .is_ok()
+            .then_some(found)
     }
 
     fn recorded(home: &Home) -> Option<Self> {
@@ -54,7 +56,9 @@ impl Postmaster {
         let began = Instant::now();
         let mut child: Option<Child> = None;
         while began.elapsed() < PATIENCE {
-            let has_exited = child.as_mut().map(|child| !matches!(child.try_wait(), Ok(None)));
+            let has_exited = child
+                .as_mut()
+                .map(|child| !matches!(child.try_wait(), Ok(None)));
             match (Self::find(home), has_exited) {
                 (Some(found), _) if found.is_ready => {
                     // Left unreaped after a crash, it would keep its own successor from starting.
@@ -63,7 +67,9 @@ impl Postmaster {
                 }
                 (Some(_), _) | (None, Some(false)) => {}
                 (None, None) => child = Some(spawn(home, &socket_folder)?),
-                (None, Some(true)) if began.elapsed() < ORPHANS_LINGER && is_blocked_by_predecessor(home) => {
+                (None, Some(true))
+                    if began.elapsed() < ORPHANS_LINGER && is_blocked_by_predecessor(home) =>
+                {
                     child = None;
                     sleep(POLL * 20);
                 }
@@ -93,16 +99,19 @@ impl Postmaster {
 fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
     let postgres = Binaries::matching(&home.data())?.path("postgres");
     let log = home.open_for_owner(&home.log_path())?;
-    if log.metadata().is_ok_and(|metadata| metadata.len() > LARGEST_LOG) {
+    if log
+        .metadata()
+        .is_ok_and(|metadata| metadata.len() > LARGEST_LOG)
+    {
         log.set_len(0).map_err(cannot("empty", &home.log_path()))?;
     }
     let mut command = home.owner().command(&postgres);
-    command.arg("-D").arg(home.data()).arg("-k").arg(socket_folder).args([
-        "-p",
-        "5432",
-        "-c",
-        "listen_addresses=",
-    ]);
+    command
+        .arg("-D")
+        .arg(home.data())
+        .arg("-k")
+        .arg(socket_folder)
+        .args(["-p", "5432", "-c", "listen_addresses="]);
     // Terse, because the details of an error can quote a row with its hash.
     command.args([
         "-c",
@@ -112,14 +121,22 @@ fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
         "-c",
         "log_checkpoints=off",
     ]);
-    command.stdout(log.try_clone().map_err(cannot("write to", &home.log_path()))?).stderr(log);
+    command
+        .stdout(
+            log.try_clone()
+                .map_err(cannot("write to", &home.log_path()))?,
+        )
+        .stderr(log);
     if let Some(dead) = Postmaster::recorded(home).filter(|recorded| !is_alive(recorded.pid)) {
         // PostgreSQL takes a zombie for a running postmaster, and in a container nothing may ever reap it.
         // This variable, meant for pg_ctl, names a number that it is to ignore in its lock files.
         command.env("PG_GRANDPARENT_PID", dead.pid.to_string());
     }
     // In a session of its own, Ctrl-C or a closed terminal in one program cannot take it from the others.
-    #[expect(unsafe_code, reason = "the standard library has no safe way to call setsid in the child")]
+    #[expect(
+        unsafe_code,
+        reason = "the standard library has no safe way to call setsid in the child"
+    )]
     // SAFETY: setsid is async-signal-safe, and the closure allocates nothing.
     unsafe {
         command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?));
@@ -128,8 +145,10 @@ fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
 }
 
 fn is_alive(pid: Pid) -> bool {
-    let is_zombie = fs::read_to_string(format!("/proc/{pid}/stat"))
-        .is_ok_and(|stat| stat.rsplit_once(") ").is_some_and(|(_, state)| state.starts_with('Z')));
+    let is_zombie = fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| {
+        stat.rsplit_once(") ")
+            .is_some_and(|(_, state)| state.starts_with('Z'))
+    });
     test_kill_process(pid).is_ok() && !is_zombie
 }
 

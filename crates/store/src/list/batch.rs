@@ -52,9 +52,15 @@ impl<R: QueryableByName<Pg> + Send + 'static> Batch<R> {
             .load(tx.conn())
             .await?;
 
-        let used = steps.last().map_or(positions.len(), |step| step.used as usize);
+        let used = steps
+            .last()
+            .map_or(positions.len(), |step| step.used as usize);
         let has_large_record = steps.iter().any(|step| step.is_large);
-        Ok(Self { rows: steps.into_iter().map(|step| step.row).collect(), used, has_large_record })
+        Ok(Self {
+            rows: steps.into_iter().map(|step| step.row).collect(),
+            used,
+            has_large_record,
+        })
     }
 }
 
@@ -68,7 +74,11 @@ struct SmallUser {
 
 impl Batch<UserRow> {
     /// The usual case, in one scan, which is much quicker than a row at a time. `None` if a user is large or gone.
-    pub(super) async fn load_small(tx: &mut Tx, tenant: TenantId, positions: &[i64]) -> Result<Option<Self>> {
+    pub(super) async fn load_small(
+        tx: &mut Tx,
+        tenant: TenantId,
+        positions: &[i64],
+    ) -> Result<Option<Self>> {
         let statement = format!(
             "SELECT * FROM (
                  SELECT position, id, name, disabled, fields::text, creator, created, updated FROM ems.users
@@ -81,10 +91,19 @@ impl Batch<UserRow> {
             .load(tx.conn())
             .await?;
 
-        let mut by_position: HashMap<_, _> =
-            found.into_iter().map(|user| (user.position, user.row)).collect();
-        let rows: Option<_> = positions.iter().map(|position| by_position.remove(position)).collect();
-        Ok(rows.map(|rows| Self { rows, used: positions.len(), has_large_record: false }))
+        let mut by_position: HashMap<_, _> = found
+            .into_iter()
+            .map(|user| (user.position, user.row))
+            .collect();
+        let rows: Option<_> = positions
+            .iter()
+            .map(|position| by_position.remove(position))
+            .collect();
+        Ok(rows.map(|rows| Self {
+            rows,
+            used: positions.len(),
+            has_large_record: false,
+        }))
     }
 }
 
@@ -93,7 +112,10 @@ impl Batch<UserRow> {
 fn statement(record: Record) -> String {
     let (disabled, members) = match record {
         Record::User => ("disabled", "0"),
-        Record::Group => ("false", "(SELECT count(*) FROM ems.memberships WHERE group_id = next.id)"),
+        Record::Group => (
+            "false",
+            "(SELECT count(*) FROM ems.memberships WHERE group_id = next.id)",
+        ),
     };
     let table = table(record);
     format!(

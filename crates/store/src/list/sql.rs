@@ -5,7 +5,8 @@ use diesel::pg::Pg;
 use diesel::sql_types::{BigInt, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    Column, Condition, GroupId, ListQuery, Operator, Record, Sort, TenantId, UserId, fold, parse_time,
+    Column, Condition, GroupId, ListQuery, Operator, Record, Sort, TenantId, UserId, fold,
+    parse_time,
 };
 use serde_json::Value;
 
@@ -35,18 +36,33 @@ impl Statement {
         limit: i64,
     ) -> Self {
         let mut statement = Self::default();
-        let mut tests = vec![format!("tenant_id = {}::uuid AND position > {after}", statement.bind(tenant))];
+        let mut tests = vec![format!(
+            "tenant_id = {}::uuid AND position > {after}",
+            statement.bind(tenant)
+        )];
         if let Some(group) = member_of {
             tests.push(format!(
                 "id IN (SELECT user_id FROM ems.memberships WHERE group_id = {}::uuid)",
                 statement.bind(group)
             ));
         }
-        tests
-            .extend(query.conditions.iter().map(|condition| format!("({})", statement.condition(condition))));
-        let mut order: Vec<_> = query.order.iter().map(|sort| statement.sort(sort)).collect();
+        tests.extend(
+            query
+                .conditions
+                .iter()
+                .map(|condition| format!("({})", statement.condition(condition))),
+        );
+        let mut order: Vec<_> = query
+            .order
+            .iter()
+            .map(|sort| statement.sort(sort))
+            .collect();
         // Names and ids are unique, and their indexes serve an order only if nothing follows them.
-        if !query.order.iter().any(|sort| matches!(sort.column, Column::Name | Column::Id)) {
+        if !query
+            .order
+            .iter()
+            .any(|sort| matches!(sort.column, Column::Name | Column::Id))
+        {
             order.push("position".to_owned());
         }
         statement.text = format!(
@@ -67,8 +83,16 @@ impl Statement {
         }
 
         let query = diesel::sql_query(&self.text).into_boxed::<Pg>();
-        let query = self.parameters.iter().fold(query, |query, parameter| query.bind::<Text, _>(parameter));
-        Ok(query.load::<Row>(tx.conn()).await?.into_iter().map(|row| row.position).collect())
+        let query = self
+            .parameters
+            .iter()
+            .fold(query, |query, parameter| query.bind::<Text, _>(parameter));
+        Ok(query
+            .load::<Row>(tx.conn())
+            .await?
+            .into_iter()
+            .map(|row| row.position)
+            .collect())
     }
 
     fn bind(&mut self, parameter: impl ToString) -> String {
@@ -76,7 +100,14 @@ impl Statement {
         format!("${}", self.parameters.len())
     }
 
-    fn condition(&mut self, Condition { column, operator, value }: &Condition) -> String {
+    fn condition(
+        &mut self,
+        Condition {
+            column,
+            operator,
+            value,
+        }: &Condition,
+    ) -> String {
         let symbol = match operator {
             Operator::Equal => "=",
             Operator::NotEqual => "<>",
@@ -85,8 +116,12 @@ impl Statement {
             Operator::Greater => ">",
             Operator::GreaterOrEqual => ">=",
             Operator::Like => return self.like(column, "LIKE", value.as_str().unwrap_or_default()),
-            Operator::NotLike => return self.like(column, "NOT LIKE", value.as_str().unwrap_or_default()),
-            Operator::In => return self.is_among(column, value.as_array().map_or(&[], Vec::as_slice)),
+            Operator::NotLike => {
+                return self.like(column, "NOT LIKE", value.as_str().unwrap_or_default());
+            }
+            Operator::In => {
+                return self.is_among(column, value.as_array().map_or(&[], Vec::as_slice));
+            }
         };
         if value.is_null() {
             return self.null_test(column, *operator);
@@ -125,10 +160,16 @@ impl Statement {
     fn is_among(&mut self, column: &Column, values: &[Value]) -> String {
         let listed = match column {
             Column::Custom(_) => {
-                format!("SELECT jsonb_array_elements({}::jsonb)", self.bind(Value::from(values)))
+                format!(
+                    "SELECT jsonb_array_elements({}::jsonb)",
+                    self.bind(Value::from(values))
+                )
             }
             _ => {
-                let texts: Value = values.iter().filter_map(|value| comparable(column, value)).collect();
+                let texts: Value = values
+                    .iter()
+                    .filter_map(|value| comparable(column, value))
+                    .collect();
                 format!(
                     "SELECT jsonb_array_elements_text({}::jsonb)::{}",
                     self.bind(texts),
@@ -137,7 +178,10 @@ impl Statement {
             }
         };
         let expression = self.expression(column);
-        format!("{expression} IN ({listed}) OR ({expression} IS NULL AND {})", values.contains(&Value::Null))
+        format!(
+            "{expression} IN ({listed}) OR ({expression} IS NULL AND {})",
+            values.contains(&Value::Null)
+        )
     }
 
     fn like(&mut self, column: &Column, symbol: &str, pattern: &str) -> String {
@@ -146,15 +190,27 @@ impl Statement {
             Column::Id | Column::Creator => (format!("{}::text", builtin(column).0), fold(pattern)),
             Column::Created | Column::Updated => {
                 let format = r#"'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'"#;
-                (format!("to_char({} AT TIME ZONE 'UTC', {format})", builtin(column).0), pattern.into())
+                (
+                    format!(
+                        "to_char({} AT TIME ZONE 'UTC', {format})",
+                        builtin(column).0
+                    ),
+                    pattern.into(),
+                )
             }
             Column::Custom(field) => {
                 let field = self.bind(field);
-                (format!("jsonb_typeof(fields->{field}) = 'string' AND fields->>{field}"), pattern.into())
+                (
+                    format!("jsonb_typeof(fields->{field}) = 'string' AND fields->>{field}"),
+                    pattern.into(),
+                )
             }
         };
         // Only % is a wildcard.
-        format!("{text} {symbol} {}", self.bind(pattern.replace('\\', "\\\\").replace('_', "\\_")))
+        format!(
+            "{text} {symbol} {}",
+            self.bind(pattern.replace('\\', "\\\\").replace('_', "\\_"))
+        )
     }
 
     fn sort(&mut self, sort: &Sort) -> String {

@@ -37,7 +37,16 @@ impl Directory {
             .execute(tx.conn())
             .await?;
         for (id, name, fields) in plan.changed_users {
-            self.update_user_in(tx, id, UserUpdate { name, fields, ..UserUpdate::default() }).await?;
+            self.update_user_in(
+                tx,
+                id,
+                UserUpdate {
+                    name,
+                    fields,
+                    ..UserUpdate::default()
+                },
+            )
+            .await?;
         }
         for batch in batches(&plan.new_users) {
             self.insert_accounts(tx, batch, &[]).await?;
@@ -50,7 +59,13 @@ impl Directory {
             self.insert_group(tx, group).await?;
         }
         let new_groups: HashSet<_> = plan.new_groups.iter().map(|group| group.id).collect();
-        for GroupChange { id, fields, joining, leaving } in plan.changed_groups {
+        for GroupChange {
+            id,
+            fields,
+            joining,
+            leaving,
+        } in plan.changed_groups
+        {
             let group = self.lock_group(tx, id).await?;
             self.join(tx, &group, &joining).await?;
             self.leave(tx, &group, &leaving).await?;
@@ -78,12 +93,17 @@ impl Directory {
                 .on_conflict((tenant_id, user_id))
                 .do_update();
             upsert
-                .set((source_name.eq(excluded(source_name)), fields.eq(excluded(fields)), gone.eq(false)))
+                .set((
+                    source_name.eq(excluded(source_name)),
+                    fields.eq(excluded(fields)),
+                    gone.eq(false),
+                ))
                 .execute(tx.conn())
                 .await?;
         }
-        let gone =
-            imported_users::tenant_id.eq(tenant).and(imported_users::user_id.eq_any(uuids(&plan.gone_users)));
+        let gone = imported_users::tenant_id
+            .eq(tenant)
+            .and(imported_users::user_id.eq_any(uuids(&plan.gone_users)));
         diesel::update(imported_users::table.filter(gone))
             .set(imported_users::gone.eq(true))
             .execute(tx.conn())
@@ -102,15 +122,23 @@ impl Directory {
                 group_id.eq(id.uuid()),
                 seen.clone(),
             ));
-            insert.on_conflict((tenant_id, group_id)).do_update().set(seen).execute(tx.conn()).await?;
+            insert
+                .on_conflict((tenant_id, group_id))
+                .do_update()
+                .set(seen)
+                .execute(tx.conn())
+                .await?;
         }
-        let ids = |groups: &[ems_domain::GroupId]| groups.iter().map(|id| id.uuid()).collect::<Vec<_>>();
+        let ids =
+            |groups: &[ems_domain::GroupId]| groups.iter().map(|id| id.uuid()).collect::<Vec<_>>();
         diesel::update(table.filter(group_id.eq_any(ids(&plan.gone_groups))))
             .set(members.eq(uuids(&[])))
             .execute(tx.conn())
             .await?;
         // Deleted on both sides, so a later group of that name is a new one.
-        diesel::delete(table.filter(group_id.eq_any(ids(&plan.groups_to_delete)))).execute(tx.conn()).await?;
+        diesel::delete(table.filter(group_id.eq_any(ids(&plan.groups_to_delete))))
+            .execute(tx.conn())
+            .await?;
         Ok(())
     }
 }

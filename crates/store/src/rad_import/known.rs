@@ -50,18 +50,35 @@ impl Known {
         let ids: Vec<_> = source.users.iter().map(|user| user.id.uuid()).collect();
         let foreign = users::table.filter(users::id.eq_any(ids).and(users::tenant_id.ne(tenant)));
         let foreign: Vec<Uuid> = foreign.select(users::id).load(tx.conn()).await?;
-        let seen_users: Vec<(Uuid, Uuid, String, JsonColumn, bool)> =
-            imported_users::table.filter(imported_users::tenant_id.eq(tenant)).load(tx.conn()).await?;
-        let seen_groups: Vec<(Uuid, Uuid, String, JsonColumn, Vec<Uuid>)> =
-            imported_groups::table.filter(imported_groups::tenant_id.eq(tenant)).load(tx.conn()).await?;
+        let seen_users: Vec<(Uuid, Uuid, String, JsonColumn, bool)> = imported_users::table
+            .filter(imported_users::tenant_id.eq(tenant))
+            .load(tx.conn())
+            .await?;
+        let seen_groups: Vec<(Uuid, Uuid, String, JsonColumn, Vec<Uuid>)> = imported_groups::table
+            .filter(imported_groups::tenant_id.eq(tenant))
+            .load(tx.conn())
+            .await?;
         Ok(Self {
-            users: users.into_iter().map(|(id, name)| (id.into(), Name::stored(&name))).collect(),
-            groups: groups.into_iter().map(|(id, name)| (id.into(), Name::stored(&name))).collect(),
+            users: users
+                .into_iter()
+                .map(|(id, name)| (id.into(), Name::stored(&name)))
+                .collect(),
+            groups: groups
+                .into_iter()
+                .map(|(id, name)| (id.into(), Name::stored(&name)))
+                .collect(),
             foreign_ids: foreign.into_iter().map(UserId::from).collect(),
             seen_users: seen_users
                 .into_iter()
                 .map(|(_, id, name, seen, gone)| {
-                    (id.into(), SeenUser { name, fields: seen.0.fields(), gone })
+                    (
+                        id.into(),
+                        SeenUser {
+                            name,
+                            fields: seen.0.fields(),
+                            gone,
+                        },
+                    )
                 })
                 .collect(),
             seen_groups: (seen_groups.into_iter())

@@ -42,7 +42,11 @@ struct Planner<'a, 'b> {
 }
 
 impl<'a> Plan<'a> {
-    pub(super) fn make(source: &'a Source, known: &Known, options: &ImportOptions) -> (Self, ImportReport) {
+    pub(super) fn make(
+        source: &'a Source,
+        known: &Known,
+        options: &ImportOptions,
+    ) -> (Self, ImportReport) {
         let mut planner = Planner {
             known,
             options,
@@ -77,40 +81,67 @@ impl<'a> Plan<'a> {
 
 impl<'a> Planner<'a, '_> {
     fn user(&mut self, user: &'a SourceUser) {
-        let (id, what) = (user.id, format!("the user {} ({})", quoted(&user.name), user.id));
+        let (id, what) = (
+            user.id,
+            format!("the user {} ({})", quoted(&user.name), user.id),
+        );
         let (seen, here) = (self.known.seen_users.get(&id), self.known.users.get(&id));
         let renames = &self.options.user_names;
-        let chosen = renames.get(&id.to_string()).or_else(|| renames.get(&user.name));
-        let wanted = chosen.or(Some(&user.name).filter(|name| seen.is_none_or(|seen| seen.name != **name)));
+        let chosen = renames
+            .get(&id.to_string())
+            .or_else(|| renames.get(&user.name));
+        let wanted =
+            chosen.or(Some(&user.name).filter(|name| seen.is_none_or(|seen| seen.name != **name)));
         match (seen, here) {
             (Some(seen), None) => {
-                let note = format!("{what} is on the old server again, but was deleted here and stays so");
+                let note =
+                    format!("{what} is on the old server again, but was deleted here and stays so");
                 return self.report.notes.extend(seen.gone.then_some(note));
             }
             (Some(seen), Some(_)) if seen.gone => self.report.notes.push(format!(
                 "{what} is on the old server again, but stays disabled until `emsctl user enable`"
             )),
-            (None, _) if here.is_some() || self.known.foreign_ids.contains(&id) || id.is_reserved() => {
-                let holder =
-                    if here.is_some() { "a user here" } else { "another tenant's user, or is reserved" };
-                return self
-                    .report
-                    .problems
-                    .push(format!("{what}: that id belongs to {holder}; ids are unique across tenants"));
+            (None, _)
+                if here.is_some() || self.known.foreign_ids.contains(&id) || id.is_reserved() =>
+            {
+                let holder = if here.is_some() {
+                    "a user here"
+                } else {
+                    "another tenant's user, or is reserved"
+                };
+                return self.report.problems.push(format!(
+                    "{what}: that id belongs to {holder}; ids are unique across tenants"
+                ));
             }
             _ => {}
         }
-        let name = wanted
-            .and_then(|name| self.checked(Name::parse(name), &what, &format!("--rename-user {id}=NEW")));
-        let patch = self.patch(Record::User, seen.map(|seen| &seen.fields), &user.fields, &what);
+        let name = wanted.and_then(|name| {
+            self.checked(Name::parse(name), &what, &format!("--rename-user {id}=NEW"))
+        });
+        let patch = self.patch(
+            Record::User,
+            seen.map(|seen| &seen.fields),
+            &user.fields,
+            &what,
+        );
         if seen.is_none_or(|seen| seen.gone || seen.name != user.name || !patch.is_empty()) {
             self.plan.seen_users.push(user);
         }
         self.names.extend(name.clone().map(|name| (id, name)));
         match (here, name.filter(|name| Some(name) != here)) {
             (None, Some(name)) => {
-                let user = User { id, name, meta: user.meta, fields: patch.to_json(), disabled: false };
-                self.plan.new_users.push(Account { user, password: None, groups: Vec::new() });
+                let user = User {
+                    id,
+                    name,
+                    meta: user.meta,
+                    fields: patch.to_json(),
+                    disabled: false,
+                };
+                self.plan.new_users.push(Account {
+                    user,
+                    password: None,
+                    groups: Vec::new(),
+                });
             }
             (Some(_), name) if name.is_some() || !patch.is_empty() => {
                 self.plan.changed_users.push((id, name, patch))
@@ -120,9 +151,19 @@ impl<'a> Planner<'a, '_> {
     }
 
     fn missing_users(&mut self, listed: &HashSet<UserId>) {
-        for (id, seen) in self.known.seen_users.iter().filter(|(id, _)| !listed.contains(id)) {
+        for (id, seen) in self
+            .known
+            .seen_users
+            .iter()
+            .filter(|(id, _)| !listed.contains(id))
+        {
             self.plan.gone_users.extend((!seen.gone).then_some(id));
-            let Some(name) = self.known.users.get(id).filter(|_| self.options.prune || !seen.gone) else {
+            let Some(name) = self
+                .known
+                .users
+                .get(id)
+                .filter(|_| self.options.prune || !seen.gone)
+            else {
                 continue;
             };
             self.report.users_gone.push(name.as_str().to_owned());
@@ -138,11 +179,21 @@ impl<'a> Planner<'a, '_> {
 
     fn user_collisions(&mut self, listed: &HashSet<UserId>) {
         let mut by_key = BTreeMap::<&str, Vec<(UserId, &Name)>>::new();
-        self.names.iter().for_each(|(id, name)| by_key.entry(name.key()).or_default().push((*id, name)));
+        self.names
+            .iter()
+            .for_each(|(id, name)| by_key.entry(name.key()).or_default().push((*id, name)));
         for mut sharing in by_key.into_values().filter(|sharing| sharing.len() > 1) {
             sharing.sort_by_key(|(id, _)| *id);
             let describe = |(id, name): (UserId, &Name)| {
-                format!("{} ({id}{})", name.quoted(), if listed.contains(&id) { "" } else { ", only here" })
+                format!(
+                    "{} ({id}{})",
+                    name.quoted(),
+                    if listed.contains(&id) {
+                        ""
+                    } else {
+                        ", only here"
+                    }
+                )
             };
             let users: Vec<_> = sharing.into_iter().map(describe).collect();
             self.report.problems.push(format!(
@@ -159,21 +210,40 @@ impl<'a> Planner<'a, '_> {
         let mut taken: HashMap<_, _> = known
             .groups
             .iter()
-            .map(|(id, name)| (name.key().to_owned(), (*id, name.clone(), imported.contains(id))))
+            .map(|(id, name)| {
+                (
+                    name.key().to_owned(),
+                    (*id, name.clone(), imported.contains(id)),
+                )
+            })
             .collect();
         for group in &source.groups {
-            let (what, seen) =
-                (format!("the group {}", quoted(&group.name)), known.seen_groups.get(&group.name));
-            let patch = self.patch(Record::Group, seen.map(|seen| &seen.fields), &group.fields, &what);
-            let members: BTreeSet<_> =
-                group.members.iter().copied().filter(|id| listed.contains(id)).collect();
+            let (what, seen) = (
+                format!("the group {}", quoted(&group.name)),
+                known.seen_groups.get(&group.name),
+            );
+            let patch = self.patch(
+                Record::Group,
+                seen.map(|seen| &seen.fields),
+                &group.fields,
+                &what,
+            );
+            let members: BTreeSet<_> = group
+                .members
+                .iter()
+                .copied()
+                .filter(|id| listed.contains(id))
+                .collect();
             if let Some(stranger) = group.members.difference(&members).next() {
                 self.report.notes.push(format!("{what} lists ids that the old server has no user for, such as {stranger}; they are left out"));
             }
             let (id, patch) = match seen {
                 Some(seen) if !known.groups.contains_key(&seen.id) => continue,
                 Some(seen) => {
-                    let (here, wanted) = (&known.groups[&seen.id], self.options.group_names.get(&group.name));
+                    let (here, wanted) = (
+                        &known.groups[&seen.id],
+                        self.options.group_names.get(&group.name),
+                    );
                     if wanted.is_some_and(|wanted| wanted != here.as_str()) {
                         self.report.problems.push(format!(
                             "{what} was imported as {} already, and a group cannot be renamed",
@@ -202,7 +272,12 @@ impl<'a> Planner<'a, '_> {
             match self.options.prune {
                 true => self.plan.groups_to_delete.push(seen.id),
                 false if seen.members.is_empty() => continue,
-                false => self.move_members(seen.id, FieldPatch::default(), &seen.members, &BTreeSet::new()),
+                false => self.move_members(
+                    seen.id,
+                    FieldPatch::default(),
+                    &seen.members,
+                    &BTreeSet::new(),
+                ),
             }
             self.plan.gone_groups.push(seen.id);
             self.report.groups_gone.push(name.clone());
@@ -220,7 +295,12 @@ impl<'a> Planner<'a, '_> {
     ) -> Option<(GroupId, FieldPatch)> {
         let fix = "--rename-group OLD=NEW";
         let name = self.checked(
-            Name::parse(self.options.group_names.get(&group.name).unwrap_or(&group.name)),
+            Name::parse(
+                self.options
+                    .group_names
+                    .get(&group.name)
+                    .unwrap_or(&group.name),
+            ),
             what,
             fix,
         )?;
@@ -228,9 +308,9 @@ impl<'a> Planner<'a, '_> {
             // Rules go by name, so a group made here under the very same name is this group.
             Some((id, spelling, is_imported @ false)) if *spelling == name => {
                 *is_imported = true;
-                self.report
-                    .notes
-                    .push(format!("{what} exists here already, and gains the old server's members"));
+                self.report.notes.push(format!(
+                    "{what} exists here already, and gains the old server's members"
+                ));
                 Some((*id, patch))
             }
             Some((_, other, _)) => {
@@ -263,7 +343,10 @@ impl<'a> Planner<'a, '_> {
         after: &BTreeSet<UserId>,
     ) {
         let only_in = |one: &BTreeSet<UserId>, other| {
-            one.difference(other).copied().filter(|user| self.names.contains_key(user)).collect()
+            one.difference(other)
+                .copied()
+                .filter(|user| self.names.contains_key(user))
+                .collect()
         };
         self.plan.changed_groups.push(GroupChange {
             id,
@@ -275,7 +358,10 @@ impl<'a> Planner<'a, '_> {
 
     fn unused_renames(&mut self, source: &Source) {
         let is_user = |from: &&String| {
-            source.users.iter().any(|user| user.name == **from || UserId::parse(from) == Some(user.id))
+            source
+                .users
+                .iter()
+                .any(|user| user.name == **from || UserId::parse(from) == Some(user.id))
         };
         let is_group = |from: &&String| source.groups.iter().any(|group| group.name == **from);
         let unused = self
@@ -283,18 +369,35 @@ impl<'a> Planner<'a, '_> {
             .user_names
             .keys()
             .filter(|from| !is_user(from))
-            .chain(self.options.group_names.keys().filter(|from| !is_group(from)));
+            .chain(
+                self.options
+                    .group_names
+                    .keys()
+                    .filter(|from| !is_group(from)),
+            );
         self.report.problems.extend(unused.map(|from| {
-            format!("the old server has no {} to rename; the spelling must be exact", quoted(from))
+            format!(
+                "the old server has no {} to rename; the spelling must be exact",
+                quoted(from)
+            )
         }));
     }
 
     /// What has changed among the old server's fields, as a patch.
-    fn patch(&mut self, record: Record, before: Option<&Fields>, after: &Fields, what: &str) -> FieldPatch {
+    fn patch(
+        &mut self,
+        record: Record,
+        before: Option<&Fields>,
+        after: &Fields,
+        what: &str,
+    ) -> FieldPatch {
         let fix = "--rename-field OLD=NEW, or OLD= to leave a field out";
         let unusable = after
             .keys()
-            .filter(|key| self.checked(record.check_field_name(key), what, fix).is_none())
+            .filter(|key| {
+                self.checked(record.check_field_name(key), what, fix)
+                    .is_none()
+            })
             .count();
         if unusable > 0 {
             return FieldPatch::default();
@@ -309,7 +412,18 @@ impl<'a> Planner<'a, '_> {
         self.checked(patch, what, fix).unwrap_or_default()
     }
 
-    fn checked<T>(&mut self, value: Result<T, ems_domain::Invalid>, what: &str, fix: &str) -> Option<T> {
-        value.inspect_err(|cause| self.report.problems.push(format!("{what}: {cause}; use {fix}"))).ok()
+    fn checked<T>(
+        &mut self,
+        value: Result<T, ems_domain::Invalid>,
+        what: &str,
+        fix: &str,
+    ) -> Option<T> {
+        value
+            .inspect_err(|cause| {
+                self.report
+                    .problems
+                    .push(format!("{what}: {cause}; use {fix}"))
+            })
+            .ok()
     }
 }

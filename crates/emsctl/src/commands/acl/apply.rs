@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use ems_config::RuleFile;
 use ems_domain::{Identity, Invalid, UserId, fold};
-use ems_policy::{AccessChange, EditError, Editor, PlacedRule, Policy, RuleChange, RuleKey, stranger_named};
+use ems_policy::{
+    AccessChange, EditError, Editor, PlacedRule, Policy, RuleChange, RuleKey, stranger_named,
+};
 use ems_store::Directory;
 use serde_json::json;
 
@@ -46,8 +48,12 @@ impl Apply {
             .filter(|key| self.prune && !kept.contains(key))
             .collect();
         let stage = |editor: &mut Editor<'_>| {
-            file.rules.iter().for_each(|placed| editor.put(placed.key.clone(), Some(placed.rule.clone())));
-            pruned.iter().for_each(|key| editor.put(RuleKey::clone(key), None));
+            file.rules
+                .iter()
+                .for_each(|placed| editor.put(placed.key.clone(), Some(placed.rule.clone())));
+            pruned
+                .iter()
+                .for_each(|key| editor.put(RuleKey::clone(key), None));
         };
 
         let mut preview = Editor::new(&policy);
@@ -82,14 +88,17 @@ impl Apply {
             }
             let unchanged_meanwhile = |editor: &mut Editor<'_>| {
                 if editor.before().stored() != policy.stored() {
-                    return Err(
-                        Invalid::new("the stored rules were changed meanwhile; run this again").into()
-                    );
+                    return Err(Invalid::new(
+                        "the stored rules were changed meanwhile; run this again",
+                    )
+                    .into());
                 }
                 stage(editor);
                 Ok(())
             };
-            directory.edit_rules(&policy, self.force, unchanged_meanwhile).await?;
+            directory
+                .edit_rules(&policy, self.force, unchanged_meanwhile)
+                .await?;
         }
 
         note_omissions(&policy, &file);
@@ -100,7 +109,11 @@ impl Apply {
         }
         rule_display::print_changes(directory, &changes).await?;
         print_access(&access)?;
-        let verb = if self.dry_run { "Would change" } else { "Changed" };
+        let verb = if self.dry_run {
+            "Would change"
+        } else {
+            "Changed"
+        };
         output::line(format!(
             "{verb} {}; the file has {}.",
             count(changes.len(), "stored rule"),
@@ -112,12 +125,22 @@ impl Apply {
 
 fn note_omissions(policy: &Policy, file: &RuleFile) {
     if !file.left_out.is_empty() {
-        output::note(format!("only rules are stored, so these were left out: {}", joined(&file.left_out)));
+        output::note(format!(
+            "only rules are stored, so these were left out: {}",
+            joined(&file.left_out)
+        ));
     }
     let is_held = |placed: &&PlacedRule| {
-        policy.rule(&placed.key).is_some_and(|winner| winner.origin != ems_policy::Origin::Database)
+        policy
+            .rule(&placed.key)
+            .is_some_and(|winner| winner.origin != ems_policy::Origin::Database)
     };
-    let held: Vec<_> = file.rules.iter().filter(is_held).map(|placed| &placed.key).collect();
+    let held: Vec<_> = file
+        .rules
+        .iter()
+        .filter(is_held)
+        .map(|placed| &placed.key)
+        .collect();
     if !held.is_empty() {
         output::note(format!(
             "a configuration file still holds these keys, and wins until its lines are removed: {}",
@@ -133,18 +156,24 @@ async fn access_changes(
     changes: &[RuleChange],
 ) -> Result<Vec<AccessChange>> {
     // With their real groups, since a user who is taken out of a rule may still get in through one.
-    let resources: BTreeSet<_> = changes.iter().map(|change| change.key.folded_resource()).collect();
+    let resources: BTreeSet<_> = changes
+        .iter()
+        .map(|change| change.key.folded_resource())
+        .collect();
     let rules = before
         .rules()
         .into_iter()
         .chain(after.rules())
         .filter(|placed| resources.contains(placed.key.folded_resource()));
-    let users = directory.listed_users(rules.map(|placed| &placed.rule)).await?;
+    let users = directory
+        .listed_users(rules.map(|placed| &placed.rule))
+        .await?;
 
     let by_id: HashMap<_, _> = users.iter().map(|user| (user.id, user)).collect();
     let by_name: HashMap<_, _> = users.iter().map(|user| (user.name.key(), user)).collect();
     let find_user = |entry: &str| {
-        let found = UserId::parse(entry).map_or_else(|| by_name.get(&*fold(entry)), |id| by_id.get(&id));
+        let found =
+            UserId::parse(entry).map_or_else(|| by_name.get(&*fold(entry)), |id| by_id.get(&id));
         found.map_or_else(|| stranger_named(entry), |user| Identity::clone(user))
     };
     Ok(before.changes_to(after, find_user))
@@ -155,9 +184,19 @@ fn print_access(changes: &[AccessChange]) -> Result<()> {
         return output::line("Nobody gains or loses an endpoint.");
     }
     let mut table = Table::new(["ENDPOINT", "GAINS", "LOSES"]);
-    let labels = |labels: &[String]| if labels.is_empty() { "-".to_owned() } else { joined(labels) };
+    let labels = |labels: &[String]| {
+        if labels.is_empty() {
+            "-".to_owned()
+        } else {
+            joined(labels)
+        }
+    };
     changes.iter().for_each(|change| {
-        table.row([change.endpoint.to_string(), labels(&change.gains), labels(&change.loses)])
+        table.row([
+            change.endpoint.to_string(),
+            labels(&change.gains),
+            labels(&change.loses),
+        ])
     });
     output::line("")?;
     table.print()?;

@@ -32,10 +32,22 @@ impl Check {
             None => None,
         };
         let policy = site.policy().await?;
-        let verdict =
-            site.directory.check(&policy, &self.method, &self.path, user.as_ref(), self.master).await?;
+        let verdict = site
+            .directory
+            .check(
+                &policy,
+                &self.method,
+                &self.path,
+                user.as_ref(),
+                self.master,
+            )
+            .await?;
         let names = site.directory.user_names(&verdict.rule).await?;
-        output::even_if_unread(if context.json { output::json(&verdict) } else { print(&verdict, &names) })?;
+        output::even_if_unread(if context.json {
+            output::json(&verdict)
+        } else {
+            print(&verdict, &names)
+        })?;
         Ok(Outcome::yes_if(verdict.allowed))
     }
 }
@@ -44,14 +56,25 @@ fn print(verdict: &Verdict, names: &UserNames) -> Result<()> {
     let mut table = Table::without_header();
     table.property(
         "Verdict",
-        verdict.status.map_or_else(|| "allowed".to_owned(), |status| format!("denied ({status})")),
+        verdict.status.map_or_else(
+            || "allowed".to_owned(),
+            |status| format!("denied ({status})"),
+        ),
     );
-    verdict.endpoint.as_ref().inspect(|endpoint| table.property("Endpoint", endpoint));
+    verdict
+        .endpoint
+        .as_ref()
+        .inspect(|endpoint| table.property("Endpoint", endpoint));
     table.property("Why", format!("step {}: {}", verdict.step, verdict.reason));
-    if let (Some(key), Some(rule), Some(origin)) = (&verdict.rule_key, &verdict.rule, &verdict.origin) {
+    if let (Some(key), Some(rule), Some(origin)) =
+        (&verdict.rule_key, &verdict.rule, &verdict.origin)
+    {
         table.property("Rule", format!("{key}={}", names.show(rule)));
         table.property("Written in", origin);
     }
-    verdict.notes.iter().for_each(|note| table.property("Note", note));
+    verdict
+        .notes
+        .iter()
+        .for_each(|note| table.property("Note", note));
     table.print()
 }

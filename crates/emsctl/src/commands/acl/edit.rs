@@ -35,7 +35,9 @@ impl Set {
         let key = RuleKey::parse(&self.key)?;
         let parsed = Rule::parse(&self.rule)
             .map_err(|error| anyhow!("in the rule, at column {}: {error}", error.offset + 1))?;
-        parsed.warning().inspect(|warning| output::warning(format!("the rule has {warning}")));
+        parsed
+            .warning()
+            .inspect(|warning| output::warning(format!("the rule has {warning}")));
         let site = context.site().await?;
         let policy = site.policy().await?;
         // What is wrong with the key comes first, since --force does not help with that.
@@ -47,8 +49,10 @@ impl Set {
             }
             checked => checked?,
         }
-        let edit =
-            site.directory.edit_rules(&policy, self.force, |editor| editor.set(&key, parsed.rule)).await?;
+        let edit = site
+            .directory
+            .edit_rules(&policy, self.force, |editor| editor.set(&key, parsed.rule))
+            .await?;
         rule_display::report(context, &site.directory, &edit).await
     }
 }
@@ -68,8 +72,12 @@ impl Unset {
         // Unchecked, so that even a key that plain SQL stored can be removed.
         let key = RuleKey::stored(&self.key);
         let site = context.site().await?;
-        let edit =
-            site.directory.edit_rules(&site.policy().await?, self.force, |editor| editor.unset(&key)).await?;
+        let edit = site
+            .directory
+            .edit_rules(&site.policy().await?, self.force, |editor| {
+                editor.unset(&key)
+            })
+            .await?;
         rule_display::report(context, &site.directory, &edit).await
     }
 }

@@ -13,11 +13,16 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let mut rules = site.store().stored_rules().await?;
     rules.sort_by(|one, other| one.key.cmp(&other.key));
     if context.json {
-        let records: Value =
-            rules.iter().map(|placed| json!({"key": placed.key, "rule": placed.rule})).collect();
+        let records: Value = rules
+            .iter()
+            .map(|placed| json!({"key": placed.key, "rule": placed.rule}))
+            .collect();
         return output::json(&records).map(|()| Outcome::Done);
     }
-    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site
+        .directory
+        .user_names(rules.iter().map(|placed| &placed.rule))
+        .await?;
     output::line("[authorization]")?;
     for placed in &rules {
         // JSON's strings, arrays and booleans are TOML's too.
@@ -28,9 +33,17 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
             .flat_map(Map::iter)
             .map(|(name, value)| format!("{name} = {value}"))
             .collect();
-        let line = printable_json(&format!("{} = {{ {} }}", json!(placed.key), attributes.join(", ")));
+        let line = printable_json(&format!(
+            "{} = {{ {} }}",
+            json!(placed.key),
+            attributes.join(", ")
+        ));
         let users: Vec<_> = names.within(&placed.rule).map(|(_, name)| name).collect();
-        output::line(if users.is_empty() { line } else { format!("{line} # {}", output::joined(users)) })?;
+        output::line(if users.is_empty() {
+            line
+        } else {
+            format!("{line} # {}", output::joined(users))
+        })?;
     }
     Ok(Outcome::Done)
 }

@@ -12,13 +12,20 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     findings.extend(site.store().lint_fields().await?);
     findings.sort_by_key(|finding| finding.severity);
 
-    output::even_if_unread(if context.json { output::json(&findings) } else { print(&findings) })?;
+    output::even_if_unread(if context.json {
+        output::json(&findings)
+    } else {
+        print(&findings)
+    })?;
     Ok(Outcome::yes_if(findings.is_empty()))
 }
 
 fn print(findings: &[Finding]) -> Result<()> {
     for finding in findings {
-        output::line(format!("{}: {} [{}]", finding.severity, finding.message, finding.code))?;
+        output::line(format!(
+            "{}: {} [{}]",
+            finding.severity, finding.message, finding.code
+        ))?;
         output::line(format!("  place: {}", finding.place))?;
         output::line(format!("  fix:   {}", finding.fix))?;
         output::line("")?;

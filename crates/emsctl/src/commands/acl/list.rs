@@ -12,9 +12,17 @@ use crate::output::{self, Table};
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let site = context.site().await?;
     let policy = site.policy().await?;
-    let mut rules: Vec<_> = policy.settings().rules.iter().chain(policy.stored()).collect();
+    let mut rules: Vec<_> = policy
+        .settings()
+        .rules
+        .iter()
+        .chain(policy.stored())
+        .collect();
     rules.sort_by_key(|placed| &placed.key);
-    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site
+        .directory
+        .user_names(rules.iter().map(|placed| &placed.rule))
+        .await?;
     let (mut records, mut table) = (Vec::new(), Table::new(["KEY", "RULE", "WRITTEN IN"]));
     for placed in rules {
         let hidden = policy.rule(&placed.key) != Some(placed);
@@ -30,5 +38,10 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
         ]);
     }
     let none = "There are no rules, so the defaults decide everything.";
-    if context.json { output::json(&records) } else { table.print_or(none) }.map(|()| Outcome::Done)
+    if context.json {
+        output::json(&records)
+    } else {
+        table.print_or(none)
+    }
+    .map(|()| Outcome::Done)
 }

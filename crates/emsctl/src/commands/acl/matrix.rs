@@ -38,25 +38,39 @@ impl Matrix {
         let rows = policy.matrix(endpoints, &audiences);
         if context.json {
             return output::json(
-                &rows.iter().map(|row| to_json(&policy, row, &audiences)).collect::<Value>(),
+                &rows
+                    .iter()
+                    .map(|row| to_json(&policy, row, &audiences))
+                    .collect::<Value>(),
             )
             .map(|()| Outcome::Done);
         }
         let title = |key: RuleKey| {
-            if key.endpoint().is_some() || key.is_console() { key.to_string() } else { format!("{key}.*") }
+            if key.endpoint().is_some() || key.is_console() {
+                key.to_string()
+            } else {
+                format!("{key}.*")
+            }
         };
         let lines: Vec<_> = MatrixRow::titled(&rows, self.resource.is_none())
             .into_iter()
             .map(|(key, row)| (title(key), row))
             .collect();
         print_grid(&lines, &audiences)?;
-        print_legend(&site, &policy, &rows).await.map(|()| Outcome::Done)
+        print_legend(&site, &policy, &rows)
+            .await
+            .map(|()| Outcome::Done)
     }
 
     fn endpoints(&self, policy: &Policy) -> Result<Vec<Endpoint>> {
-        let Some(typed) = &self.resource else { return Ok(policy.endpoints()) };
+        let Some(typed) = &self.resource else {
+            return Ok(policy.endpoints());
+        };
         let (key, resources) = (RuleKey::parse(typed)?, policy.resources());
-        let resource = match resources.iter().find(|known| fold(known) == key.folded_resource()) {
+        let resource = match resources
+            .iter()
+            .find(|known| fold(known) == key.folded_resource())
+        {
             Some(known) => known,
             None if key.is_console() => key.resource(),
             None if policy.serves(key.resource()) => {
@@ -68,13 +82,22 @@ impl Matrix {
                 key.resource()
             }
             None => {
-                bail!("there is no resource {}{}", key.resource(), did_you_mean(key.resource(), &resources))
+                bail!(
+                    "there is no resource {}{}",
+                    key.resource(),
+                    did_you_mean(key.resource(), &resources)
+                )
             }
         };
         let mut endpoints = policy.endpoints_of(resource);
         endpoints.retain(|endpoint| key.endpoint().is_none() || endpoint.key == key);
         if endpoints.is_empty() {
-            bail!("{}", policy.key_advice(&key).unwrap_or_else(|| format!("{key} is not an endpoint")));
+            bail!(
+                "{}",
+                policy
+                    .key_advice(&key)
+                    .unwrap_or_else(|| format!("{key} is not an endpoint"))
+            );
         }
         Ok(endpoints)
     }
@@ -150,31 +173,55 @@ fn print_grid(lines: &[(String, &MatrixRow<'_>)], audiences: &[Audience]) -> Res
             .label
             .split_once(' ')
             .filter(|(kind, _)| *kind != "any")
-            .map_or_else(|| audience.label.to_uppercase(), |(_, name)| name.to_owned());
+            .map_or_else(
+                || audience.label.to_uppercase(),
+                |(_, name)| name.to_owned(),
+            );
         if name.chars().count() > LONGEST_TITLE {
             let end = name.chars().skip(name.chars().count() - LONGEST_TITLE / 2);
-            name.chars().take(LONGEST_TITLE / 2 - 1).chain(['…']).chain(end).collect()
+            name.chars()
+                .take(LONGEST_TITLE / 2 - 1)
+                .chain(['…'])
+                .chain(end)
+                .collect()
         } else {
             name
         }
     };
     let titles: Vec<String> = audiences.iter().map(title).collect();
-    let keys = lines.iter().map(|(key, _)| width_of(key)).fold(width_of("ENDPOINT"), usize::max);
-    let deciders =
-        lines.iter().map(|(_, row)| width_of(row.decided_by())).fold(width_of("DECIDED BY"), usize::max);
+    let keys = lines
+        .iter()
+        .map(|(key, _)| width_of(key))
+        .fold(width_of("ENDPOINT"), usize::max);
+    let deciders = lines
+        .iter()
+        .map(|(_, row)| width_of(row.decided_by()))
+        .fold(width_of("DECIDED BY"), usize::max);
     let mut start = 0;
     while start < titles.len() {
         let is_first = start == 0;
-        let mut room = (output::width() + GAP).saturating_sub(keys + if is_first { deciders } else { 0 });
+        let mut room =
+            (output::width() + GAP).saturating_sub(keys + if is_first { deciders } else { 0 });
         let fits = |title: &&String| {
-            room.checked_sub(width_of(title).max(width_of("yes"))).map(|left| room = left).is_some()
+            room.checked_sub(width_of(title).max(width_of("yes")))
+                .map(|left| room = left)
+                .is_some()
         };
         let shown = start..start + titles[start..].iter().take_while(fits).count().max(1);
-        let header = ["ENDPOINT"].into_iter().chain(titles[shown.clone()].iter().map(String::as_str));
+        let header = ["ENDPOINT"]
+            .into_iter()
+            .chain(titles[shown.clone()].iter().map(String::as_str));
         let mut table = Table::new(header.chain(is_first.then_some("DECIDED BY"))).unwrapped();
         for (key, row) in lines {
-            let cells = row.allowed[shown.clone()].iter().map(|allowed| if *allowed { "yes" } else { "-" });
-            table.row([key.as_str()].into_iter().chain(cells).chain(is_first.then(|| row.decided_by())));
+            let cells = row.allowed[shown.clone()]
+                .iter()
+                .map(|allowed| if *allowed { "yes" } else { "-" });
+            table.row(
+                [key.as_str()]
+                    .into_iter()
+                    .chain(cells)
+                    .chain(is_first.then(|| row.decided_by())),
+            );
         }
         output::raw(if is_first { "" } else { "\n" })?;
         table.print()?;
@@ -188,24 +235,43 @@ async fn print_legend(site: &Site, policy: &Policy, rows: &[MatrixRow<'_>]) -> R
     let mut rules: Vec<_> = rows.iter().filter_map(|row| row.reason.rule()).collect();
     rules.sort_by_key(|placed| &placed.key);
     rules.dedup();
-    let names = site.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
+    let names = site
+        .directory
+        .user_names(rules.iter().map(|placed| &placed.rule))
+        .await?;
     let mut legend: Vec<_> = rules
         .iter()
-        .map(|placed| format!("{} = {} ({})", placed.key, names.show(&placed.rule), placed.origin))
+        .map(|placed| {
+            format!(
+                "{} = {} ({})",
+                placed.key,
+                names.show(&placed.rule),
+                placed.origin
+            )
+        })
         .collect();
     for row in rows {
         let key = &row.endpoint.key;
-        legend.extend(row.redirected_to.as_ref().map(|to| format!("{key} is redirected to {to}.")));
         legend.extend(
-            (!is_served(policy, row))
-                .then(|| format!("{} is not declared, so this server answers 404 for it.", key.resource())),
+            row.redirected_to
+                .as_ref()
+                .map(|to| format!("{key} is redirected to {to}.")),
         );
+        legend.extend((!is_served(policy, row)).then(|| {
+            format!(
+                "{} is not declared, so this server answers 404 for it.",
+                key.resource()
+            )
+        }));
     }
     legend.dedup();
     let settings = policy.settings();
     if settings.catch_all || settings.forward_auth {
-        let state =
-            if settings.access.default == DefaultAccess::Public { "open to anyone" } else { "closed" };
+        let state = if settings.access.default == DefaultAccess::Public {
+            "open to anyone"
+        } else {
+            "closed"
+        };
         legend.push(format!(
             "Every resource that has no rule, whatever its name, is {state} (access.default)."
         ));

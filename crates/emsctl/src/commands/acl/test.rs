@@ -44,12 +44,17 @@ struct Expectation {
 impl Test {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let expectations = self.read()?;
-        let needs_users = expectations.iter().any(|expectation| matches!(expectation.who, Who::User(_)));
+        let needs_users = expectations
+            .iter()
+            .any(|expectation| matches!(expectation.who, Who::User(_)));
         let (policy, directory) = if context.sources.is_explicit() && !self.stored && !needs_users {
             output::note(
                 "only the configuration's own rules count here; --stored adds those in the database",
             );
-            (Policy::new(context.sources.load()?.settings.policy, []), None)
+            (
+                Policy::new(context.sources.load()?.settings.policy, []),
+                None,
+            )
         } else {
             let site = context.site().await?;
             (site.policy().await?, Some(site.directory))
@@ -57,13 +62,24 @@ impl Test {
         let mut results = Vec::new();
         for expectation in &expectations {
             let verdict = expectation.verdict(&policy, directory.as_ref()).await;
-            results.push((expectation, verdict.with_context(|| self.place(expectation.line))?));
+            results.push((
+                expectation,
+                verdict.with_context(|| self.place(expectation.line))?,
+            ));
         }
-        if results.iter().all(|(expectation, verdict)| !expectation.allow && verdict.status == Some(404)) {
-            bail!("no row reaches an endpoint, so this would test nothing: {}", results[0].1.reason);
+        if results
+            .iter()
+            .all(|(expectation, verdict)| !expectation.allow && verdict.status == Some(404))
+        {
+            bail!(
+                "no row reaches an endpoint, so this would test nothing: {}",
+                results[0].1.reason
+            );
         }
         output::even_if_unread(self.report(context, &results))?;
-        Ok(Outcome::yes_if(results.iter().all(|(expectation, verdict)| expectation.allow == verdict.allowed)))
+        Ok(Outcome::yes_if(results.iter().all(
+            |(expectation, verdict)| expectation.allow == verdict.allowed,
+        )))
     }
 
     fn place(&self, line: usize) -> String {
@@ -74,7 +90,11 @@ impl Test {
         let text = self.file.read()?;
         let sheet = Sheet::open(&text, &COLUMNS)?;
         if let Some(missing) = sheet.known.iter().position(Option::is_none) {
-            bail!("{}: the header needs the column \"{}\"", self.place(sheet.header.line), COLUMNS[missing]);
+            bail!(
+                "{}: the header needs the column \"{}\"",
+                self.place(sheet.header.line),
+                COLUMNS[missing]
+            );
         }
         let (known, mut expectations, mut faults) = (sheet.known.clone(), Vec::new(), 0);
         for row in sheet.with_comments().into_rows() {
@@ -97,20 +117,33 @@ impl Test {
 
     fn report(&self, context: &Context, results: &[(&Expectation, Verdict)]) -> Result<()> {
         if context.json {
-            let record = |(Expectation { line, request: [caller, method, path], allow, .. }, verdict): &(
-                &Expectation,
-                Verdict,
-            )| {
+            let record = |(
+                Expectation {
+                    line,
+                    request: [caller, method, path],
+                    allow,
+                    ..
+                },
+                verdict,
+            ): &(&Expectation, Verdict)| {
                 json!({"line": line, "caller": caller, "method": method, "path": path, "passed": *allow == verdict.allowed, "verdict": verdict})
             };
             return output::json(&results.iter().map(record).collect::<Vec<_>>());
         }
-        let failed: Vec<_> =
-            results.iter().filter(|(expectation, verdict)| expectation.allow != verdict.allowed).collect();
+        let failed: Vec<_> = results
+            .iter()
+            .filter(|(expectation, verdict)| expectation.allow != verdict.allowed)
+            .collect();
         for (expectation, verdict) in &failed {
-            let (request, is) =
-                (expectation.request.join(" "), if verdict.allowed { "allowed" } else { "denied" });
-            let origin = verdict.origin.as_ref().map(|origin| format!(" ({origin})")).unwrap_or_default();
+            let (request, is) = (
+                expectation.request.join(" "),
+                if verdict.allowed { "allowed" } else { "denied" },
+            );
+            let origin = verdict
+                .origin
+                .as_ref()
+                .map(|origin| format!(" ({origin})"))
+                .unwrap_or_default();
             output::line(format!(
                 "{}: {request} is {is}: {}{origin}",
                 self.place(expectation.line),
@@ -118,8 +151,9 @@ impl Test {
             ))?;
         }
         // A misspelt path is denied too, and would pass for ever.
-        for (expectation, verdict) in
-            results.iter().filter(|(expectation, verdict)| !expectation.allow && verdict.status == Some(404))
+        for (expectation, verdict) in results
+            .iter()
+            .filter(|(expectation, verdict)| !expectation.allow && verdict.status == Some(404))
         {
             output::warning(format!(
                 "{}: no rule is tested, because {}",
@@ -127,14 +161,20 @@ impl Test {
                 verdict.reason
             ));
         }
-        output::line(format!("{} passed, {} failed", results.len() - failed.len(), failed.len()))
+        output::line(format!(
+            "{} passed, {} failed",
+            results.len() - failed.len(),
+            failed.len()
+        ))
     }
 }
 
 impl Expectation {
     fn parse(row: &Row, known: &[Option<usize>]) -> Result<Self> {
         let cell = |column: usize| {
-            row.cell(known[column]).map(str::trim).with_context(|| format!("{} is empty", COLUMNS[column]))
+            row.cell(known[column])
+                .map(str::trim)
+                .with_context(|| format!("{} is empty", COLUMNS[column]))
         };
         let allow = match &*cell(3)?.to_ascii_lowercase() {
             "allow" => true,
@@ -148,15 +188,23 @@ impl Expectation {
             ("master", "") => Who::Master,
             ("user", "") => Who::Member(Vec::new()),
             ("user", name) => Who::User(name.to_owned()),
-            ("group" | "groups", names) => {
-                Who::Member(names.split(['+', ',']).map(group).collect::<Result<_, _>>()?)
-            }
+            ("group" | "groups", names) => Who::Member(
+                names
+                    .split(['+', ','])
+                    .map(group)
+                    .collect::<Result<_, _>>()?,
+            ),
             _ => bail!(
                 "the caller {} is none of anonymous, master, user, user:NAME and group:NAME+NAME",
                 quoted(cell(0)?)
             ),
         };
-        Ok(Self { line: row.line, request: [cell(0)?, cell(1)?, cell(2)?].map(str::to_owned), who, allow })
+        Ok(Self {
+            line: row.line,
+            request: [cell(0)?, cell(1)?, cell(2)?].map(str::to_owned),
+            who,
+            allow,
+        })
     }
 
     async fn verdict(&self, policy: &Policy, directory: Option<&Directory>) -> Result<Verdict> {
@@ -164,7 +212,13 @@ impl Expectation {
         let member = match (&self.who, directory) {
             (Who::User(name), Some(directory)) => {
                 return Ok(directory
-                    .check(policy, method, path, Some(&directory.find_user(name).await?), false)
+                    .check(
+                        policy,
+                        method,
+                        path,
+                        Some(&directory.find_user(name).await?),
+                        false,
+                    )
                     .await?);
             }
             (Who::Member(groups), Some(directory)) => {
@@ -180,9 +234,13 @@ impl Expectation {
             (Who::Member(groups), None) => Some(stranger_in(groups.clone())),
             _ => None,
         };
-        let caller = Caller { master: matches!(self.who, Who::Master), user: member.as_ref() };
-        Ok(policy
-            .route_typed(method, path)
-            .map_or_else(|verdict| *verdict, |route| policy.verdict(&route, caller, None)))
+        let caller = Caller {
+            master: matches!(self.who, Who::Master),
+            user: member.as_ref(),
+        };
+        Ok(policy.route_typed(method, path).map_or_else(
+            |verdict| *verdict,
+            |route| policy.verdict(&route, caller, None),
+        ))
     }
 }

@@ -17,14 +17,22 @@ pub(super) struct Columns<'a> {
 
 impl<'a> Columns<'a> {
     pub(super) async fn new(directory: &'a Directory, filter: &AuditFilter) -> Result<Self> {
-        let mut columns = Self { directory, tenants: HashMap::new(), spans_tenants: filter.tenant.is_none() };
+        let mut columns = Self {
+            directory,
+            tenants: HashMap::new(),
+            spans_tenants: filter.tenant.is_none(),
+        };
         columns.load_tenants().await?;
         Ok(columns)
     }
 
     async fn load_tenants(&mut self) -> Result<()> {
         let tenants = self.directory.store().tenants().await?;
-        self.tenants.extend(tenants.into_iter().map(|tenant| (tenant.id, Some(tenant.name))));
+        self.tenants.extend(
+            tenants
+                .into_iter()
+                .map(|tenant| (tenant.id, Some(tenant.name))),
+        );
         Ok(())
     }
 
@@ -34,7 +42,10 @@ impl<'a> Columns<'a> {
 
     pub(super) fn titles(&self) -> impl Iterator<Item = &'static str> {
         let tenant = self.shows_tenant().then_some("TENANT");
-        ["TIME"].into_iter().chain(tenant).chain(["ACTOR", "ACTION", "SUBJECT", "CHANGE"])
+        ["TIME"]
+            .into_iter()
+            .chain(tenant)
+            .chain(["ACTOR", "ACTION", "SUBJECT", "CHANGE"])
     }
 
     pub(super) async fn rows(&mut self, entries: &[AuditEntry]) -> Result<Vec<Vec<String>>> {
@@ -48,7 +59,11 @@ impl<'a> Columns<'a> {
         }
 
         let changes = self.directory.describe_changes(entries).await?;
-        Ok(entries.iter().zip(changes).map(|(entry, change)| self.row(entry, change)).collect())
+        Ok(entries
+            .iter()
+            .zip(changes)
+            .map(|(entry, change)| self.row(entry, change))
+            .collect())
     }
 
     fn row(&self, entry: &AuditEntry, change: String) -> Vec<String> {
@@ -57,13 +72,24 @@ impl<'a> Columns<'a> {
             cells.push(self.tenant_of(entry));
         }
 
-        let address = entry.address.as_ref().map(|address| format!(" at {address}")).unwrap_or_default();
-        cells.extend([entry.actor() + &address, entry.action.clone(), entry.subject.clone(), change]);
+        let address = entry
+            .address
+            .as_ref()
+            .map(|address| format!(" at {address}"))
+            .unwrap_or_default();
+        cells.extend([
+            entry.actor() + &address,
+            entry.action.clone(),
+            entry.subject.clone(),
+            change,
+        ]);
         cells
     }
 
     fn tenant_of(&self, entry: &AuditEntry) -> String {
-        let Some(id) = entry.tenant_id.map(TenantId::from) else { return "(all)".to_owned() };
+        let Some(id) = entry.tenant_id.map(TenantId::from) else {
+            return "(all)".to_owned();
+        };
         let name = self.tenants.get(&id).and_then(Option::as_ref);
         name.map_or_else(|| id.to_string(), |name| name.as_str().to_owned())
     }

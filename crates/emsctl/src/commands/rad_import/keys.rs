@@ -22,8 +22,11 @@ pub(super) fn headers(file: Option<&Path>) -> Result<Vec<(String, String)>> {
         .map(|path| read(path).with_context(|| format!("cannot read {}", path.display())))
         .transpose()?
         .unwrap_or_default();
-    let letters =
-        |name: &str| name.to_ascii_lowercase().replace("ems_source_", "").replace(['_', '-', ' ', '\t'], "");
+    let letters = |name: &str| {
+        name.to_ascii_lowercase()
+            .replace("ems_source_", "")
+            .replace(['_', '-', ' ', '\t'], "")
+    };
     let present = |value: &str| Some(value.trim().to_owned()).filter(|value| !value.is_empty());
     let mut values = KEYS.map(|(_, name)| {
         let mut lines = text

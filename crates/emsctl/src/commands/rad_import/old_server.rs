@@ -42,26 +42,41 @@ impl OldServer {
             .proxy(None)
             .timeout_global(Some(TIMEOUT));
         if url.is_https() {
-            let roots: Vec<_> =
-                system_authorities()?.iter().map(|root| Certificate::from_der(root).to_owned()).collect();
+            let roots: Vec<_> = system_authorities()?
+                .iter()
+                .map(|root| Certificate::from_der(root).to_owned())
+                .collect();
             let tls = TlsConfig::builder().root_certs(RootCerts::new_with_certs(&roots));
-            config = config.tls_config(tls.unversioned_rustls_crypto_provider(crypto_provider()).build());
+            config = config.tls_config(
+                tls.unversioned_rustls_crypto_provider(crypto_provider())
+                    .build(),
+            );
         } else if !url.is_loopback() {
             output::warning(
                 "the MasterSecret goes to the old server unencrypted; use https if it offers that",
             );
         }
-        Ok(Self { agent: config.build().new_agent(), url: url.to_string(), headers })
+        Ok(Self {
+            agent: config.build().new_agent(),
+            url: url.to_string(),
+            headers,
+        })
     }
 
     pub(super) fn everything(&self) -> Result<Source> {
         let users = self.list("users", parse_user, |user| user.id)?;
-        let groups = self.list("groups", |record| self.parse_group(record), |group| group.name.clone())?;
+        let groups = self.list(
+            "groups",
+            |record| self.parse_group(record),
+            |group| group.name.clone(),
+        )?;
         Ok(Source { users, groups })
     }
 
     pub(super) fn user(&self, id: UserId) -> Result<Option<SourceUser>> {
-        self.get(&format!("users/{id}"))?.map(parse_user).transpose()
+        self.get(&format!("users/{id}"))?
+            .map(parse_user)
+            .transpose()
     }
 
     fn list<T, K: Eq + Hash>(
@@ -75,10 +90,16 @@ impl OldServer {
         loop {
             let page = self.get(&format!("{resource}/?skip={skip}&limit={PAGE}"))?;
             let page = page.with_context(|| {
-                format!("{}/{resource} is 404: the URL or the ApplicationID is wrong", self.url)
+                format!(
+                    "{}/{resource} is 404: the URL or the ApplicationID is wrong",
+                    self.url
+                )
             })?;
             let Some(page) = page.as_array() else {
-                bail!("{}/{resource} does not answer with a list; is this a RAD Server?", self.url)
+                bail!(
+                    "{}/{resource} does not answer with a list; is this a RAD Server?",
+                    self.url
+                )
             };
             let (length, before) = (page.len(), all.len());
             for (number, record) in (skip + 1..).zip(page) {
@@ -107,18 +128,27 @@ impl OldServer {
             let request = self
                 .headers
                 .iter()
-                .fold(self.agent.get(&url), |request, (name, value)| request.header(name, value.as_bytes()));
-            let reply = request.header("Accept", "application/json").call().and_then(|mut reply| {
-                Ok((
-                    reply.status().as_u16(),
-                    reply.body_mut().with_config().limit(LARGEST_REPLY).read_to_vec()?,
-                ))
-            });
+                .fold(self.agent.get(&url), |request, (name, value)| {
+                    request.header(name, value.as_bytes())
+                });
+            let reply = request
+                .header("Accept", "application/json")
+                .call()
+                .and_then(|mut reply| {
+                    Ok((
+                        reply.status().as_u16(),
+                        reply
+                            .body_mut()
+                            .with_config()
+                            .limit(LARGEST_REPLY)
+                            .read_to_vec()?,
+                    ))
+                });
             let cause = match reply {
                 Ok((200, body)) => {
-                    return parse_reply(&body)
-                        .map(Some)
-                        .with_context(|| format!("{url} does not answer with JSON; is this a RAD Server?"));
+                    return parse_reply(&body).map(Some).with_context(|| {
+                        format!("{url} does not answer with JSON; is this a RAD Server?")
+                    });
                 }
                 Ok((404, _)) => return Ok(None),
                 Ok((status @ (401 | 403), _)) => bail!(
@@ -139,11 +169,18 @@ impl OldServer {
     fn parse_group(&self, record: Json) -> Result<SourceGroup> {
         let (mut fields, meta) = split(record)?;
         let names = ["groupname", "name"].map(|key| take_text(&mut fields, key));
-        let name = names.into_iter().flatten().next().context("it has no name")?;
+        let name = names
+            .into_iter()
+            .flatten()
+            .next()
+            .context("it has no name")?;
         let members = match fields.shift_remove("users") {
             Some(members) => Some(members),
             None => {
-                let group = self.get(&format!("groups/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC)))?;
+                let group = self.get(&format!(
+                    "groups/{}",
+                    utf8_percent_encode(&name, NON_ALPHANUMERIC)
+                ))?;
                 group.and_then(|group| group.fields().shift_remove("users"))
             }
         };
@@ -170,26 +207,37 @@ fn parse_reply(body: &[u8]) -> Result<Json> {
 
 fn parse_user(record: Json) -> Result<SourceUser> {
     let (mut fields, meta) = split(record)?;
-    let id =
-        take_text(&mut fields, "_id").as_deref().and_then(UserId::parse).context("its _id is not an id")?;
+    let id = take_text(&mut fields, "_id")
+        .as_deref()
+        .and_then(UserId::parse)
+        .context("its _id is not an id")?;
     let name = take_text(&mut fields, "username").context("it has no username")?;
     ensure!(!name.contains('\0'), "its name holds a NUL character");
     fields.retain(|key, _| key != "password" && key != "sessionToken");
-    Ok(SourceUser { id, name, meta, fields })
+    Ok(SourceUser {
+        id,
+        name,
+        meta,
+        fields,
+    })
 }
 
 fn split(record: Json) -> Result<(Fields, Meta)> {
     let mut fields = record.as_object().context("it is not an object")?;
     fields.retain(|_, value| !value.is_null());
-    let meta = fields.shift_remove("_meta").map(|meta| meta.to_value()).unwrap_or_default();
+    let meta = fields
+        .shift_remove("_meta")
+        .map(|meta| meta.to_value())
+        .unwrap_or_default();
     let text = |key: &str| meta[key].as_str().filter(|text| !text.is_empty());
     let time = |key: &str| {
         text(key)
             .map(|time| parse_time(time).with_context(|| format!("_meta.{key} is not a time")))
             .transpose()
     };
-    let creator =
-        text("creator").map_or(Some(UserId::SYSTEM), UserId::parse).context("_meta.creator is not an id")?;
+    let creator = text("creator")
+        .map_or(Some(UserId::SYSTEM), UserId::parse)
+        .context("_meta.creator is not an id")?;
     Ok((
         fields,
         Meta {

@@ -29,7 +29,9 @@ pub(crate) struct Add {
 }
 
 fn parse_field(text: &str) -> Result<(String, Json), String> {
-    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, or KEY:=JSON")?;
+    let (key, value) = text
+        .split_once('=')
+        .ok_or("write KEY=VALUE, or KEY:=JSON")?;
     match key.strip_suffix(':') {
         Some(key) => Ok((
             key.to_owned(),
@@ -47,7 +49,9 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     let site = context.site().await?;
     // Checked again when the user is added; this only spares typing a password in vain.
     if site.directory.user_named(&name).await?.is_some() {
-        return Err(StoreError::Duplicate(format!("the user name {} is taken", name.quoted())).into());
+        return Err(
+            StoreError::Duplicate(format!("the user name {} is taken", name.quoted())).into(),
+        );
     }
     let mut groups = Vec::new();
     for group in &add.groups {
@@ -56,22 +60,50 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     let passwords = site.settings.passwords;
     let password = add.password.read(passwords.min_length)?;
     for key in remove_repeats(&mut fields, &[&password]) {
-        output::note(format!("the field {} repeats the password, so that was not stored", quoted(&key)));
+        output::note(format!(
+            "the field {} repeats the password, so that was not stored",
+            quoted(&key)
+        ));
     }
 
     let fields = FieldPatch::new(Record::User, fields)?;
     let password = password.hash(passwords.cost)?;
-    let user =
-        site.directory.add_user(NewUser { name, password, fields, groups }, &site.settings.access).await?;
-    context.done(&to_json(&user), format!("Added the user {} with the id {}.", user.name.quoted(), user.id))
+    let user = site
+        .directory
+        .add_user(
+            NewUser {
+                name,
+                password,
+                fields,
+                groups,
+            },
+            &site.settings.access,
+        )
+        .await?;
+    context.done(
+        &to_json(&user),
+        format!(
+            "Added the user {} with the id {}.",
+            user.name.quoted(),
+            user.id
+        ),
+    )
 }
 
 pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
     let site = context.site().await?;
     let user = site.directory.find_user(name).await?;
     let identity = site.directory.identity(&user).await?;
-    let sessions = site.directory.sessions(Some(user.id), site.settings.sessions).await?.len();
-    let groups = if identity.groups.is_empty() { "none".to_owned() } else { joined(&identity.groups) };
+    let sessions = site
+        .directory
+        .sessions(Some(user.id), site.settings.sessions)
+        .await?
+        .len();
+    let groups = if identity.groups.is_empty() {
+        "none".to_owned()
+    } else {
+        joined(&identity.groups)
+    };
     context.confirm(format!(
         "delete the user {} ({}) for good, with {}, their memberships ({groups}) and their place in stored rules",
         user.name.quoted(),
@@ -79,23 +111,44 @@ pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         count(sessions, "session")
     ))?;
     let changes = site.directory.delete_user(user.id).await?;
-    rule_display::report_deletion(context, &site.directory, ("user", &user.name), to_json(&user), &changes)
-        .await?;
+    rule_display::report_deletion(
+        context,
+        &site.directory,
+        ("user", &user.name),
+        to_json(&user),
+        &changes,
+    )
+    .await?;
     note_rules_listing(&site.settings.rules, &user.name);
     Ok(Outcome::Done)
 }
 
-pub(super) async fn set_password(context: &Context, name: &str, source: &PasswordSource) -> Result<Outcome> {
+pub(super) async fn set_password(
+    context: &Context,
+    name: &str,
+    source: &PasswordSource,
+) -> Result<Outcome> {
     source.require()?;
     let site = context.site().await?;
     let user = site.directory.find_user(name).await?;
     let passwords = site.settings.passwords;
     let password = Some(source.read(passwords.min_length)?.hash(passwords.cost)?);
-    site.directory.update_user(user.id, UserUpdate { password, ..UserUpdate::default() }).await?;
+    site.directory
+        .update_user(
+            user.id,
+            UserUpdate {
+                password,
+                ..UserUpdate::default()
+            },
+        )
+        .await?;
     let user = site.directory.user(user.id).await?;
     context.done(
         &to_json(&user),
-        format!("Set the password of {}, and ended all their sessions.", user.name.quoted()),
+        format!(
+            "Set the password of {}, and ended all their sessions.",
+            user.name.quoted()
+        ),
     )
 }
 
@@ -104,7 +157,10 @@ pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) 
     let user = directory.find_user(name).await?;
     let name = user.name.quoted();
     let sentence = match (directory.set_disabled(user.id, disabled).await?, disabled) {
-        (Some(ended), true) => format!("Disabled the user {name}, and ended {}.", count(ended, "session")),
+        (Some(ended), true) => format!(
+            "Disabled the user {name}, and ended {}.",
+            count(ended, "session")
+        ),
         (Some(_), false) => format!("Enabled the user {name}."),
         (None, true) => format!("The user {name} is disabled already."),
         (None, false) => format!("The user {name} is enabled already."),
@@ -116,14 +172,20 @@ pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
     let directory = context.site().await?.directory;
     // A name can be locked before anyone has it.
     let found = directory.find_user(typed).await;
-    let name = found.as_ref().map_or_else(|_| Name::lookup(typed), |user| Ok(user.name.clone()))?;
+    let name = found
+        .as_ref()
+        .map_or_else(|_| Name::lookup(typed), |user| Ok(user.name.clone()))?;
     let cleared = directory.unlock(&name).await?;
     if cleared == 0 {
         found?;
     }
     context.done(
         &json!({"username": name, "cleared": cleared}),
-        format!("Cleared {} for {}.", count(cleared, "failed login"), name.quoted()),
+        format!(
+            "Cleared {} for {}.",
+            count(cleared, "failed login"),
+            name.quoted()
+        ),
     )
 }
 
@@ -132,7 +194,13 @@ pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Ou
     let site = context.site().await?;
     let user = site.directory.find_user(old).await?;
     site.directory
-        .update_user(user.id, UserUpdate { name: Some(name.clone()), ..UserUpdate::default() })
+        .update_user(
+            user.id,
+            UserUpdate {
+                name: Some(name.clone()),
+                ..UserUpdate::default()
+            },
+        )
         .await?;
     if name.key() != user.name.key() {
         let policy = site.policy().await?;
@@ -146,11 +214,19 @@ pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Ou
 }
 
 /// A rule that lists a name follows the name, not the person.
-fn note_rules_listing<'a>(rules: impl IntoIterator<Item = &'a ems_policy::PlacedRule>, name: &Name) {
-    for placed in rules
-        .into_iter()
-        .filter(|placed| placed.rule.user_names().any(|listed| ems_domain::fold(listed) == name.key()))
-    {
-        output::note(format!("the rule {placed} admits whoever has the name {}", name.quoted()));
+fn note_rules_listing<'a>(
+    rules: impl IntoIterator<Item = &'a ems_policy::PlacedRule>,
+    name: &Name,
+) {
+    for placed in rules.into_iter().filter(|placed| {
+        placed
+            .rule
+            .user_names()
+            .any(|listed| ems_domain::fold(listed) == name.key())
+    }) {
+        output::note(format!(
+            "the rule {placed} admits whoever has the name {}",
+            name.quoted()
+        ));
     }
 }

@@ -32,7 +32,10 @@ impl Export {
             let own = ["username", "_id", "groups", "disabled"]
                 .into_iter()
                 .chain(self.with_hashes.then_some("password_hash"));
-            write_row(&mut text, own.chain(fields.iter().map(String::as_str)).map(Some));
+            write_row(
+                &mut text,
+                own.chain(fields.iter().map(String::as_str)).map(Some),
+            );
         }
         let mut listing = directory.list_users(ListQuery::default(), None);
         while let Some(users) = listing.next_batch().await? {
@@ -48,9 +51,20 @@ impl Export {
         print(&text).map(|()| Outcome::Done)
     }
 
-    fn write_csv(&self, out: &mut String, Account { user, password, groups }: &Account, fields: &[String]) {
-        let groups: Vec<_> =
-            groups.iter().map(|name| name.as_str().replace('%', "%25").replace(',', "%2C")).collect();
+    fn write_csv(
+        &self,
+        out: &mut String,
+        Account {
+            user,
+            password,
+            groups,
+        }: &Account,
+        fields: &[String],
+    ) {
+        let groups: Vec<_> = groups
+            .iter()
+            .map(|name| name.as_str().replace('%', "%25").replace(',', "%2C"))
+            .collect();
         let groups = Some(groups.join(",")).filter(|groups| !groups.is_empty());
         let own = [
             Some(user.name.as_str().to_owned()),
@@ -58,18 +72,28 @@ impl Export {
             groups,
             Some(user.disabled.to_string()),
         ];
-        let hash = self.with_hashes.then(|| password.as_ref().map(|hash| hash.expose().to_owned()));
+        let hash = self
+            .with_hashes
+            .then(|| password.as_ref().map(|hash| hash.expose().to_owned()));
         let values = user.fields.fields();
         write_row(
             out,
-            own.into_iter()
-                .chain(hash)
-                .chain(fields.iter().map(|name| values.get(name).map(Json::to_plain_text))),
+            own.into_iter().chain(hash).chain(
+                fields
+                    .iter()
+                    .map(|name| values.get(name).map(Json::to_plain_text)),
+            ),
         );
     }
 }
 
-fn json_line(Account { user, password, groups }: &Account) -> Result<String> {
+fn json_line(
+    Account {
+        user,
+        password,
+        groups,
+    }: &Account,
+) -> Result<String> {
     #[derive(Serialize)]
     struct Line<'a> {
         #[serde(flatten)]
@@ -81,14 +105,23 @@ fn json_line(Account { user, password, groups }: &Account) -> Result<String> {
     }
 
     let password_hash = password.as_ref().map(PasswordHash::expose);
-    let line = Line { user, groups, disabled: user.disabled, password_hash };
+    let line = Line {
+        user,
+        groups,
+        disabled: user.disabled,
+        password_hash,
+    };
     Ok(printable_json(&serde_json::to_string(&line)?) + "\n")
 }
 
 /// CSV has no escapes, so a file gets control characters as they are. A terminal does not.
 fn print(text: &str) -> Result<()> {
     match std::io::stdout().is_terminal() {
-        true => output::raw(text.lines().map(|line| format!("{}\n", Printable(line))).collect::<String>()),
+        true => output::raw(
+            text.lines()
+                .map(|line| format!("{}\n", Printable(line)))
+                .collect::<String>(),
+        ),
         false => output::raw(text),
     }
 }

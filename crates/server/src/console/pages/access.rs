@@ -2,8 +2,8 @@
 
 use ems_domain::fold;
 use ems_policy::{
-    Audience, Builtin, Endpoint, Finding, MatrixRow, Origin, PlacedRule, RuleKey, Severity, UserNames,
-    Verdict,
+    Audience, Builtin, Endpoint, Finding, MatrixRow, Origin, PlacedRule, RuleKey, Severity,
+    UserNames, Verdict,
 };
 use maud::{Markup, html};
 
@@ -29,17 +29,32 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     let search = visit.query.filled("resource").map(fold);
     let mut resources = policy.resources();
     resources.retain(|name| {
-        name != RuleKey::CONSOLE && search.as_ref().is_none_or(|search| fold(name).contains(&**search))
+        name != RuleKey::CONSOLE
+            && search
+                .as_ref()
+                .is_none_or(|search| fold(name).contains(&**search))
     });
     // One's own resources matter most.
-    resources.sort_by_key(|name| Builtin::all().any(|builtin| builtin.key().split('.').next() == Some(name)));
-    let left_out = resources.drain(MOST_RESOURCES.min(resources.len())..).count();
+    resources.sort_by_key(|name| {
+        Builtin::all().any(|builtin| builtin.key().split('.').next() == Some(name))
+    });
+    let left_out = resources
+        .drain(MOST_RESOURCES.min(resources.len())..)
+        .count();
     let console = search.is_none().then(Endpoint::console);
-    let endpoints =
-        resources.iter().flat_map(|resource| policy.endpoints_of(resource)).chain(console).collect();
+    let endpoints = resources
+        .iter()
+        .flat_map(|resource| policy.endpoints_of(resource))
+        .chain(console)
+        .collect();
     let (columns, groups_left_out) = columns(visit).await?;
-    let rows =
-        policy.matrix(endpoints, &columns.iter().map(|column| column.audience.clone()).collect::<Vec<_>>());
+    let rows = policy.matrix(
+        endpoints,
+        &columns
+            .iter()
+            .map(|column| column.audience.clone())
+            .collect::<Vec<_>>(),
+    );
     let findings = visit.state.store.lint(policy).await?;
     View::new(
         "Access",
@@ -86,10 +101,16 @@ async fn columns(visit: &Visit<'_>) -> Result<(Vec<Column>, usize), ApiError> {
             0,
         ));
     }
-    let (mut groups, search) = (visit.directory.group_names().await?, fold(visit.query.get("group").trim()));
+    let (mut groups, search) = (
+        visit.directory.group_names().await?,
+        fold(visit.query.get("group").trim()),
+    );
     groups.retain(|group| group.key().contains(&*search));
     groups.sort_by_key(|group| !visit.snapshot.policy.names_group(group));
-    let general = [(Audience::anonymous(), "anonymous"), (Audience::any_user(), "user")];
+    let general = [
+        (Audience::anonymous(), "anonymous"),
+        (Audience::any_user(), "user"),
+    ];
     let general = general.map(|(audience, who)| Column {
         heading: audience.label.clone(),
         audience,
@@ -100,7 +121,10 @@ async fn columns(visit: &Visit<'_>) -> Result<(Vec<Column>, usize), ApiError> {
         heading: group.as_str().to_owned(),
         parameter: ("group", group.as_str().to_owned()),
     });
-    Ok((general.into_iter().chain(of_groups).collect(), groups.len().saturating_sub(MOST_GROUPS)))
+    Ok((
+        general.into_iter().chain(of_groups).collect(),
+        groups.len().saturating_sub(MOST_GROUPS),
+    ))
 }
 
 fn matrix(rows: &[(RuleKey, &MatrixRow<'_>)], columns: &[Column]) -> Markup {
@@ -173,7 +197,11 @@ async fn try_box(visit: &Visit<'_>) -> Result<Markup, ApiError> {
 }
 
 pub(super) fn verdict_tag(allowed: bool) -> Markup {
-    if allowed { tag("good", "admitted") } else { tag("bad", "refused") }
+    if allowed {
+        tag("good", "admitted")
+    } else {
+        tag("bad", "refused")
+    }
 }
 
 async fn try_request(visit: &Visit<'_>, path: &str) -> Result<Verdict, ApiError> {
@@ -183,7 +211,13 @@ async fn try_request(visit: &Visit<'_>, path: &str) -> Result<Verdict, ApiError>
     };
     Ok(visit
         .directory
-        .check(&visit.snapshot.policy, visit.query.get("method"), path, user.as_ref(), false)
+        .check(
+            &visit.snapshot.policy,
+            visit.query.get("method"),
+            path,
+            user.as_ref(),
+            false,
+        )
         .await?)
 }
 

@@ -17,23 +17,35 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     let filter = AuditFilter {
         user: directory.audit_user(query.filled("user")).await?,
         group: query.filled("group").map(Name::lookup).transpose()?,
-        actions: query.filled("action").map(str::to_owned).into_iter().collect(),
+        actions: query
+            .filled("action")
+            .map(str::to_owned)
+            .into_iter()
+            .collect(),
         since: query
             .filled("since")
-            .map(|text| parse_time(text).ok_or_else(|| ApiError::bad_request("\"since\" is not a date")))
+            .map(|text| {
+                parse_time(text).ok_or_else(|| ApiError::bad_request("\"since\" is not a date"))
+            })
             .transpose()?,
         tenant: Some(directory.tenant()),
         before_id: query.get("before").parse().ok(),
         ..AuditFilter::default()
     };
-    let (mut entries, _) = visit.state.store.audit_entries(&filter, PAGE_SIZE as i64 + 1, None).await?;
+    let (mut entries, _) = visit
+        .state
+        .store
+        .audit_entries(&filter, PAGE_SIZE as i64 + 1, None)
+        .await?;
     entries.reverse();
     let has_more = entries.drain(PAGE_SIZE.min(entries.len())..).count() > 0;
     let filters = ["user", "group", "action", "since"].map(|name| (name, query.get(name)));
-    let next = entries
-        .last()
-        .filter(|_| has_more)
-        .map(|last| link("audit", &[&filters[..], &[("before", &last.id.to_string())]].concat()));
+    let next = entries.last().filter(|_| has_more).map(|last| {
+        link(
+            "audit",
+            &[&filters[..], &[("before", &last.id.to_string())]].concat(),
+        )
+    });
     let rows = entries.iter().zip(directory.describe_changes(&entries).await?).map(|(entry, change)| html! {
         td.muted { (time(entry.at)) }
         td { (text(entry.actor())) @if let Some(address) = &entry.address { " " span.muted { (address) } } }
@@ -41,7 +53,10 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
         td { (text(&entry.subject)) }
         td { code.change { (text(change.chars().take(LONGEST_CHANGE).collect::<String>())) } }
     });
-    let mut families: Vec<_> = AUDIT_ACTIONS.iter().filter_map(|action| action.split('.').next()).collect();
+    let mut families: Vec<_> = AUDIT_ACTIONS
+        .iter()
+        .filter_map(|action| action.split('.').next())
+        .collect();
     families.dedup();
     View::new(
         "Audit trail",

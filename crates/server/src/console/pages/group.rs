@@ -5,7 +5,9 @@ use maud::html;
 
 use super::access::rule_text;
 use super::{View, lists, unknown_action};
-use crate::console::widgets::{action_button, deletion, hidden, post_form, table, text_field, user_link};
+use crate::console::widgets::{
+    action_button, deletion, hidden, post_form, table, text_field, user_link,
+};
 use crate::console::{Done, Visit, link};
 use crate::error::ApiError;
 
@@ -20,11 +22,21 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
             td.last { (action_button(visit, "remove", &user.id.to_string(), "Remove")) }
         }
     });
-    let rules: Vec<_> =
-        visit.snapshot.policy.rules().into_iter().filter(|placed| placed.rule.names_group(&name)).collect();
-    let names = visit.directory.user_names(rules.iter().map(|placed| &placed.rule)).await?;
-    let consequence =
-        format!("This deletes {}, and takes it out of the stored rules. Its members stay.", name.quoted());
+    let rules: Vec<_> = visit
+        .snapshot
+        .policy
+        .rules()
+        .into_iter()
+        .filter(|placed| placed.rule.names_group(&name))
+        .collect();
+    let names = visit
+        .directory
+        .user_names(rules.iter().map(|placed| &placed.rule))
+        .await?;
+    let consequence = format!(
+        "This deletes {}, and takes it out of the stored rules. Its members stay.",
+        name.quoted()
+    );
     View::new(
         name.as_str(),
         html! {
@@ -55,16 +67,29 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
     let (directory, group) = (&visit.directory, visit.query.get("name"));
     match visit.form.get("do") {
         "add" => {
-            move_member(visit, group, &directory.find_user(visit.form.get("user").trim()).await?, true).await
+            move_member(
+                visit,
+                group,
+                &directory.find_user(visit.form.get("user").trim()).await?,
+                true,
+            )
+            .await
         }
         "remove" => {
-            move_member(visit, group, &directory.find_user(visit.form.get("subject")).await?, false).await
+            move_member(
+                visit,
+                group,
+                &directory.find_user(visit.form.get("subject")).await?,
+                false,
+            )
+            .await
         }
         "delete" => {
             let (id, name) = directory.find_group(group).await?;
             visit.stays_in_without_group(&name)?;
             directory.delete_group(id).await?;
-            Ok(Done::saying(format!("deleted the group {}", name.quoted())).then_go_to(link("groups", &[])))
+            Ok(Done::saying(format!("deleted the group {}", name.quoted()))
+                .then_go_to(link("groups", &[])))
         }
         _ => Err(unknown_action()),
     }

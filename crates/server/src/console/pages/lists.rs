@@ -1,7 +1,8 @@
 //! The lists of users and of groups, with search, paging and a form to add one.
 
 use ems_domain::{
-    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Name, Operator, Password, Sort, User, UserId,
+    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Name, Operator, Password, Sort, User,
+    UserId,
 };
 use ems_store::{Listed, Listing, NewUser};
 use maud::{Markup, html};
@@ -17,20 +18,32 @@ const PAGE_SIZE: usize = 50;
 
 /// A page goes on after the last name of the one before, so the last page is as quick as the first.
 fn page_query(visit: &Visit<'_>) -> ListQuery {
-    let condition = |column, operator, value: String| Condition { column, operator, value: value.into() };
-    let search = visit.query.filled("q").map(|text| match UserId::parse(text) {
-        Some(id) => condition(Column::Id, Operator::Equal, id.to_string()),
-        None => condition(
-            Column::Name,
-            Operator::Like,
-            format!("%{}%", text.chars().take(255).collect::<String>()),
-        ),
-    });
-    let after =
-        visit.query.sent("after").map(|name| condition(Column::Name, Operator::Greater, name.to_owned()));
+    let condition = |column, operator, value: String| Condition {
+        column,
+        operator,
+        value: value.into(),
+    };
+    let search = visit
+        .query
+        .filled("q")
+        .map(|text| match UserId::parse(text) {
+            Some(id) => condition(Column::Id, Operator::Equal, id.to_string()),
+            None => condition(
+                Column::Name,
+                Operator::Like,
+                format!("%{}%", text.chars().take(255).collect::<String>()),
+            ),
+        });
+    let after = visit
+        .query
+        .sent("after")
+        .map(|name| condition(Column::Name, Operator::Greater, name.to_owned()));
     ListQuery {
         conditions: search.into_iter().chain(after).collect(),
-        order: vec![Sort { column: Column::Name, descending: false }],
+        order: vec![Sort {
+            column: Column::Name,
+            descending: false,
+        }],
         skip: 0,
         limit: Some(PAGE_SIZE as i64 + 1),
     }
@@ -51,10 +64,20 @@ async fn read_page<T: Listed, Row>(
         records.extend(batch.into_iter().map(row));
     }
     let has_more = records.drain(PAGE_SIZE.min(records.len())..).count() > 0;
-    let address =
-        |after: &str| link(place.0, &[place.1, &[("q", visit.query.get("q")), ("after", after)]].concat());
-    let next = records.last().filter(|_| has_more).map(|last| address(name(last).as_str()));
-    Ok((records, pager(visit.query.sent("after").map(|_| address("")), next)))
+    let address = |after: &str| {
+        link(
+            place.0,
+            &[place.1, &[("q", visit.query.get("q")), ("after", after)]].concat(),
+        )
+    };
+    let next = records
+        .last()
+        .filter(|_| has_more)
+        .map(|last| address(name(last).as_str()));
+    Ok((
+        records,
+        pager(visit.query.sent("after").map(|_| address("")), next),
+    ))
 }
 
 pub(super) async fn page_of_users(
@@ -67,7 +90,11 @@ pub(super) async fn page_of_users(
 }
 
 pub(super) fn state(user: &User) -> Markup {
-    if user.disabled { tag("bad", "disabled") } else { tag("", "enabled") }
+    if user.disabled {
+        tag("bad", "disabled")
+    } else {
+        tag("", "enabled")
+    }
 }
 
 fn search_form(visit: &Visit<'_>, label: &str) -> Markup {
@@ -76,8 +103,10 @@ fn search_form(visit: &Visit<'_>, label: &str) -> Markup {
 
 pub(super) async fn users(visit: &Visit<'_>) -> Result<View, ApiError> {
     let (users, pager) = page_of_users(visit, None, ("users", &[])).await?;
-    let groups =
-        visit.directory.groups_by_user(&users.iter().map(|user| user.id).collect::<Vec<_>>()).await?;
+    let groups = visit
+        .directory
+        .groups_by_user(&users.iter().map(|user| user.id).collect::<Vec<_>>())
+        .await?;
     let rows = users.iter().map(|user| html! {
         td { (user_link(user.id, &user.name)) }
         td { @for (position, group) in groups.get(&user.id).into_iter().flatten().enumerate() { @if position > 0 { ", " } (group_link(group)) } }
@@ -101,17 +130,30 @@ pub(super) async fn users(visit: &Visit<'_>) -> Result<View, ApiError> {
 }
 
 pub(super) async fn add_user(visit: &Visit<'_>) -> Result<Done, ApiError> {
-    let (name, settings) = (Name::parse(visit.form.get("name").trim())?, visit.snapshot.policy.settings());
+    let (name, settings) = (
+        Name::parse(visit.form.get("name").trim())?,
+        visit.snapshot.policy.settings(),
+    );
     let password = visit
         .state
         .hasher
         .turn()?
-        .hash(Password::parse(visit.form.get("password"))?, settings.passwords)
+        .hash(
+            Password::parse(visit.form.get("password"))?,
+            settings.passwords,
+        )
         .await?;
-    let new = NewUser { name, password, fields: FieldPatch::default(), groups: Vec::new() };
+    let new = NewUser {
+        name,
+        password,
+        fields: FieldPatch::default(),
+        groups: Vec::new(),
+    };
     let user = visit.directory.add_user(new, &settings.access).await?;
-    Ok(Done::saying(format!("added the user {}", user.name.quoted()))
-        .then_go_to(link("user", &[("id", &user.id.to_string())])))
+    Ok(
+        Done::saying(format!("added the user {}", user.name.quoted()))
+            .then_go_to(link("user", &[("id", &user.id.to_string())])),
+    )
 }
 
 pub(super) async fn groups(visit: &Visit<'_>) -> Result<View, ApiError> {
@@ -126,8 +168,7 @@ pub(super) async fn groups(visit: &Visit<'_>) -> Result<View, ApiError> {
     };
     let (groups, pager) = read_page(visit, listing, ("groups", &[]), row, |(name, _)| name).await?;
     let rows = groups.into_iter().map(|(_, cells)| cells);
-    let new_group =
-        html! { (text_field("Name", "name", visit.form.get("name"))) button.primary { "Add group" } };
+    let new_group = html! { (text_field("Name", "name", visit.form.get("name"))) button.primary { "Add group" } };
     View::new(
         "Groups",
         html! {
@@ -141,7 +182,10 @@ pub(super) async fn groups(visit: &Visit<'_>) -> Result<View, ApiError> {
 
 pub(super) async fn add_group(visit: &Visit<'_>) -> Result<Done, ApiError> {
     let name = Name::parse(visit.form.get("name").trim())?;
-    visit.directory.add_group(&name, &[], &FieldPatch::default()).await?;
+    visit
+        .directory
+        .add_group(&name, &[], &FieldPatch::default())
+        .await?;
     Ok(Done::saying(format!("added the group {}", name.quoted()))
         .then_go_to(link("group", &[("name", name.as_str())])))
 }

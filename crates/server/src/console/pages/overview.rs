@@ -15,7 +15,11 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
         ("users", "users", directory.count_users().await? as usize),
         ("groups", "groups", directory.group_names().await?.len()),
         ("access", "rules", policy.rules().len()),
-        ("access#findings", "findings", store.lint(policy).await?.len()),
+        (
+            "access#findings",
+            "findings",
+            store.lint(policy).await?.len(),
+        ),
     ];
     let days = store.logins_by_day(directory.tenant(), DAYS).await?;
     let (revision, servers) = store.servers().await?;

@@ -6,7 +6,8 @@ use maud::{Markup, html};
 
 use super::{View, lists, unknown_action};
 use crate::console::widgets::{
-    action_button, deletion, group_link, hidden, password_field, post_form, table, tag, text_field, time,
+    action_button, deletion, group_link, hidden, password_field, post_form, table, tag, text_field,
+    time,
 };
 use crate::console::{Done, Visit, link};
 use crate::error::ApiError;
@@ -14,16 +15,23 @@ use crate::error::ApiError;
 const MOST_SESSIONS_SHOWN: usize = 25;
 
 async fn subject(visit: &Visit<'_>) -> Result<User, ApiError> {
-    let id =
-        UserId::parse(visit.query.get("id")).ok_or_else(|| ApiError::not_found("there is no such user"))?;
+    let id = UserId::parse(visit.query.get("id"))
+        .ok_or_else(|| ApiError::not_found("there is no such user"))?;
     Ok(visit.directory.user(id).await?)
 }
 
 pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     let user = subject(visit).await?;
-    let (id, groups) = (user.id.to_string(), visit.directory.identity(&user).await?.groups);
+    let (id, groups) = (
+        user.id.to_string(),
+        visit.directory.identity(&user).await?.groups,
+    );
     let memberships = groups.iter().map(|group| html! { td { (group_link(group)) } td.last { (action_button(visit, "leave", group.as_str(), "Remove")) } });
-    let (switch, switch_label) = if user.disabled { ("enable", "Enable") } else { ("disable", "Disable") };
+    let (switch, switch_label) = if user.disabled {
+        ("enable", "Enable")
+    } else {
+        ("disable", "Disable")
+    };
     let consequence = format!(
         "This deletes {} with their sessions and memberships, and takes them out of the stored rules.",
         user.name.quoted()
@@ -85,7 +93,10 @@ fn record_form(visit: &Visit<'_>, user: &User) -> Markup {
 }
 
 async fn sessions(visit: &Visit<'_>, user: &User) -> Result<Markup, ApiError> {
-    let sessions = visit.directory.sessions(Some(user.id), visit.snapshot.settings.policy.sessions).await?;
+    let sessions = visit
+        .directory
+        .sessions(Some(user.id), visit.snapshot.settings.policy.sessions)
+        .await?;
     let rows = sessions.iter().take(MOST_SESSIONS_SHOWN).map(|session| html! {
         td { (time(session.last_used)) @if session.id == visit.session.id { " " (tag("good", "this one")) } }
         td { (time(session.created)) }
@@ -108,12 +119,21 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
         "password" => {
             let password = Password::parse(form.get("password"))?;
             let password = Some(
-                visit.state.hasher.turn()?.hash(password, visit.snapshot.settings.policy.passwords).await?,
+                visit
+                    .state
+                    .hasher
+                    .turn()?
+                    .hash(password, visit.snapshot.settings.policy.passwords)
+                    .await?,
             );
             directory
                 .update_user(
                     user.id,
-                    UserUpdate { password, keep_session: Some(visit.session.id), ..UserUpdate::default() },
+                    UserUpdate {
+                        password,
+                        keep_session: Some(visit.session.id),
+                        ..UserUpdate::default()
+                    },
                 )
                 .await?;
             match user.id == visit.session.account.identity.id {
@@ -126,29 +146,46 @@ pub(super) async fn act(visit: &Visit<'_>) -> Result<Done, ApiError> {
             directory.set_disabled(user.id, switch == "disable").await?;
             format!("{switch}d {name}")
         }
-        "unlock" => format!("failed logins forgotten: {}", directory.unlock(&user.name).await?),
-        "join" => return super::group::move_member(visit, form.get("group").trim(), &user, true).await,
-        "leave" => return super::group::move_member(visit, form.get("subject"), &user, false).await,
+        "unlock" => format!(
+            "failed logins forgotten: {}",
+            directory.unlock(&user.name).await?
+        ),
+        "join" => {
+            return super::group::move_member(visit, form.get("group").trim(), &user, true).await;
+        }
+        "leave" => {
+            return super::group::move_member(visit, form.get("subject"), &user, false).await;
+        }
         "end-session" => {
             directory
                 .revoke_session(SessionId::parse(form.get("subject")).ok_or_else(unknown_action)?)
                 .await?;
             "ended the session".to_owned()
         }
-        "end-sessions" => format!("sessions ended: {}", directory.revoke_sessions(user.id).await?),
+        "end-sessions" => format!(
+            "sessions ended: {}",
+            directory.revoke_sessions(user.id).await?
+        ),
         "delete" => {
             visit.stays_in_without_user(user.id)?;
             directory.delete_user(user.id).await?;
-            return Ok(Done::saying(format!("deleted the user {name}")).then_go_to(link("users", &[])));
+            return Ok(
+                Done::saying(format!("deleted the user {name}")).then_go_to(link("users", &[]))
+            );
         }
         _ => return Err(unknown_action()),
     }))
 }
 
 fn edited(visit: &Visit<'_>) -> Result<UserUpdate, ApiError> {
-    let fields =
-        |name| parse_object("the text of the fields", visit.form.filled(name).unwrap_or("{}").as_bytes());
-    let name = Some(visit.form.get("name").trim()).filter(|name| *name != visit.form.get("shown_name"));
+    let fields = |name| {
+        parse_object(
+            "the text of the fields",
+            visit.form.filled(name).unwrap_or("{}").as_bytes(),
+        )
+    };
+    let name =
+        Some(visit.form.get("name").trim()).filter(|name| *name != visit.form.get("shown_name"));
     Ok(UserUpdate {
         name: name.map(Name::parse).transpose()?,
         fields: FieldPatch::between(Record::User, &fields("shown_fields")?, &fields("fields")?)?,

@@ -12,8 +12,16 @@ fn without_the_database_the_answer_is_503_until_it_returns() {
     let mut postgres = Postgres::start(&[]);
     let site = Site::on(postgres.database(), "authorization.Country.users = ['*']");
     let server = site.server();
-    for (round, signal) in [Signal::INT, Signal::KILL].into_iter().cycle().take(rounds(2, 6)).enumerate() {
-        let (cached, uncached) = (server.user(&format!("u{round}"), &[]), server.login(&format!("u{round}")));
+    for (round, signal) in [Signal::INT, Signal::KILL]
+        .into_iter()
+        .cycle()
+        .take(rounds(2, 6))
+        .enumerate()
+    {
+        let (cached, uncached) = (
+            server.user(&format!("u{round}"), &[]),
+            server.login(&format!("u{round}")),
+        );
         cached.get("/country").is(200);
         postgres.stop(signal);
         within(LEASE + SLACK, "the first 503", || {
@@ -25,7 +33,8 @@ fn without_the_database_the_answer_is_503_until_it_returns() {
         let refusal = uncached.get("/country").refused(503, "database");
         assert!(refusal.header("retry-after").is_some() && !refusal.text.contains("postgres"));
         assert_eq!(
-            ["/reports", "/version", "/_ems/ready", "/_ems/health"].map(|path| cached.get(path).status),
+            ["/reports", "/version", "/_ems/ready", "/_ems/health"]
+                .map(|path| cached.get(path).status),
             [503, 503, 503, 200]
         );
         server.try_login("u0", PASSWORD).is(503);
@@ -34,7 +43,10 @@ fn without_the_database_the_answer_is_503_until_it_returns() {
         within(Duration::from_secs(2), "return of service", || {
             wait_until("service", || server.get("/_ems/ready").status == 200)
         });
-        assert_eq!([&cached, &uncached].map(|session| session.get("/country").status), [200, 200]);
+        assert_eq!(
+            [&cached, &uncached].map(|session| session.get("/country").status),
+            [200, 200]
+        );
     }
 }
 
@@ -42,11 +54,23 @@ fn without_the_database_the_answer_is_503_until_it_returns() {
 fn requests_that_wait_on_a_silent_database_get_503() {
     let site = Site::new("");
     let link = Link::to(&site.database);
-    let server = ems_testkit::Server::start(site.program("ems-server").env("EMS_DATABASE_URL", &link.url));
+    let server = ems_testkit::Server::start(
+        site.program("ems-server")
+            .env("EMS_DATABASE_URL", &link.url),
+    );
     let uncached = server.user("ana", &[]);
     link.set_silent(true);
-    let ask = |number: usize| [uncached.clone(), server.master()][number % 2].get("/users").status;
-    assert_eq!(within(LEASE + SLACK, "503 from a silent database", || in_parallel(24, ask)), [503; 24]);
+    let ask = |number: usize| {
+        [uncached.clone(), server.master()][number % 2]
+            .get("/users")
+            .status
+    };
+    assert_eq!(
+        within(LEASE + SLACK, "503 from a silent database", || in_parallel(
+            24, ask
+        )),
+        [503; 24]
+    );
 }
 
 #[test]
@@ -61,11 +85,16 @@ fn after_a_kill_every_acknowledged_write_is_there_and_none_is_half_made() {
         let (client, acknowledged) = (server.clone(), parking_lot::Mutex::new(Vec::new()));
         let write = |writer: usize| {
             for number in 0..10_000 {
-                let body = json!({"username": format!("{round}-{writer}-{number}"), "password": PASSWORD});
-                match client.request("POST", "/users/signup").body(body.to_string()).try_send() {
-                    Ok(reply) if reply.status == 201 => {
-                        acknowledged.lock().push(reply.json()["sessionToken"].clone())
-                    }
+                let body =
+                    json!({"username": format!("{round}-{writer}-{number}"), "password": PASSWORD});
+                match client
+                    .request("POST", "/users/signup")
+                    .body(body.to_string())
+                    .try_send()
+                {
+                    Ok(reply) if reply.status == 201 => acknowledged
+                        .lock()
+                        .push(reply.json()["sessionToken"].clone()),
                     _ => return,
                 }
             }
@@ -73,17 +102,31 @@ fn after_a_kill_every_acknowledged_write_is_there_and_none_is_half_made() {
         std::thread::scope(|scope| {
             scope.spawn(|| in_parallel(4, write));
             wait_until("some writes", || acknowledged.lock().len() >= 20);
-            if round % 2 == 0 { server.process.signal(Signal::KILL) } else { postgres.stop(Signal::KILL) }
+            if round % 2 == 0 {
+                server.process.signal(Signal::KILL)
+            } else {
+                postgres.stop(Signal::KILL)
+            }
         });
         postgres.resume();
         let server = site.server();
         for token in acknowledged.into_inner() {
-            let groups = server.with_key("Session-Token", token.as_str().unwrap()).get("/users/me/groups");
+            let groups = server
+                .with_key("Session-Token", token.as_str().unwrap())
+                .get("/users/me/groups");
             assert_eq!(groups.is(200).json(), json!(["everyone"]));
         }
         server.stop();
-        let counts = ["users", "sessions", "memberships", "audit WHERE action = 'user.signup'"];
-        let counts = counts.map(|rows| site.database.sql(&format!("SELECT count(*) FROM ems.{rows}")));
+        let counts = [
+            "users",
+            "sessions",
+            "memberships",
+            "audit WHERE action = 'user.signup'",
+        ];
+        let counts = counts.map(|rows| {
+            site.database
+                .sql(&format!("SELECT count(*) FROM ems.{rows}"))
+        });
         assert!(counts.iter().all(|count| *count == counts[0]), "{counts:?}");
     }
 }

@@ -14,8 +14,10 @@ use crate::{public_gateway, serve};
 fn a_login_that_races_a_revocation_leaves_no_session_and_no_old_hash() {
     let site = Site::new("throttle.per_address = 0");
     // The cost opens a window between the check and the session, and makes each login want to rehash.
-    let (quick, slow) =
-        (site.server(), Server::start(site.program("ems-server").env("EMS_PASSWORDS_COST", "8")));
+    let (quick, slow) = (
+        site.server(),
+        Server::start(site.program("ems-server").env("EMS_PASSWORDS_COST", "8")),
+    );
     for round in 0..rounds(9, 300) {
         let name = format!("u{round}");
         let path = quick
@@ -27,20 +29,30 @@ fn a_login_that_races_a_revocation_leaves_no_session_and_no_old_hash() {
             .to_owned();
         let tokens = in_parallel(4, |racer| {
             if racer > 0 {
-                return slow.try_login(&name, PASSWORD).json()["sessionToken"].as_str().map(str::to_owned);
+                return slow.try_login(&name, PASSWORD).json()["sessionToken"]
+                    .as_str()
+                    .map(str::to_owned);
             }
             std::thread::sleep(Duration::from_millis(round as u64 / 3 % 8 * 5));
             match round % 3 {
-                0 => drop(quick.master().put(&path, json!({"password": "the new password"})).is(200)),
+                0 => drop(
+                    quick
+                        .master()
+                        .put(&path, json!({"password": "the new password"}))
+                        .is(200),
+                ),
                 1 => drop(quick.master().delete(&path).is(204)),
                 _ => drop(site.ctl(&format!("user disable {name}")).ok()),
             }
             None
         });
-        tokens
-            .iter()
-            .flatten()
-            .for_each(|token| drop(slow.with_key("Session-Token", token).get("/users/me").is(401)));
+        tokens.iter().flatten().for_each(|token| {
+            drop(
+                slow.with_key("Session-Token", token)
+                    .get("/users/me")
+                    .is(401),
+            )
+        });
         quick.try_login(&name, PASSWORD).is(401);
     }
     assert_eq!(site.database.sql("SELECT count(*) FROM ems.sessions"), "0");
@@ -50,7 +62,9 @@ fn a_login_that_races_a_revocation_leaves_no_session_and_no_old_hash() {
 fn open_streams_are_closed_when_their_access_ends_and_only_then() {
     let upstream = Upstream::start(|exchange| match exchange.target.as_str() {
         "/chat/events" => {
-            exchange.send("HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\ndata: hello\n\n")?;
+            exchange.send(
+                "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\ndata: hello\n\n",
+            )?;
             exchange.stream.read_to_end(&mut Vec::new()).map(drop)
         }
         _ => echo_websocket(exchange),
@@ -58,9 +72,11 @@ fn open_streams_are_closed_when_their_access_ends_and_only_then() {
     let (site, server) = public_gateway(&upstream, "");
     site.ctl(r#"acl set Chat {"groups":["*"]}"#).ok();
     let mut bystander = open_websocket(&server, &server.user("bob", &["staff"]).token).unwrap();
-    for (name, revocation) in
-        [("a", "session revoke --user a"), ("b", "group remove-user staff b"), ("c", "user disable c")]
-    {
+    for (name, revocation) in [
+        ("a", "session revoke --user a"),
+        ("b", "group remove-user staff b"),
+        ("c", "user disable c"),
+    ] {
         let token = server.user(name, &["staff"]).token;
         let (mut socket, mut events) = (open_websocket(&server, &token).unwrap(), server.connect());
         write!(
@@ -69,10 +85,18 @@ fn open_streams_are_closed_when_their_access_ends_and_only_then() {
         )
         .unwrap();
         let mut events = BufReader::new(events);
-        assert!(events.by_ref().lines().any(|line| line.unwrap() == "data: hello"));
+        assert!(
+            events
+                .by_ref()
+                .lines()
+                .any(|line| line.unwrap() == "data: hello")
+        );
         site.ctl(revocation).ok();
         within(LEASE, "closing the streams", || {
-            assert!(matches!(socket.read(), Err(tungstenite::Error::Protocol(_))));
+            assert!(matches!(
+                socket.read(),
+                Err(tungstenite::Error::Protocol(_))
+            ));
             events.read_to_end(&mut Vec::new()).unwrap();
         });
     }
@@ -86,7 +110,10 @@ fn a_change_in_plain_sql_is_enforced_even_without_notifications() {
     let site = Site::new("");
     let link = Link::to(&site.database);
 
-    let server = Server::start(site.program("ems-server").env("EMS_DATABASE_URL", &link.url));
+    let server = Server::start(
+        site.program("ems-server")
+            .env("EMS_DATABASE_URL", &link.url),
+    );
     link.cut_listeners();
     for statement in [
         "DELETE FROM ems.sessions",
@@ -115,10 +142,15 @@ fn a_change_in_plain_sql_is_enforced_even_without_notifications() {
 fn a_use_that_is_written_late_does_not_bring_an_expired_session_back() {
     let (site, server) = serve("");
     server.user("ana", &[]).get("/users/me").is(200);
-    site.database.sql("UPDATE ems.sessions SET last_used = '2001-01-01'");
+    site.database
+        .sql("UPDATE ems.sessions SET last_used = '2001-01-01'");
     // A clean stop writes the uses that are still waiting.
     server.stop();
-    assert_eq!(site.database.sql("SELECT count(*) FROM ems.sessions WHERE last_used > '2002-01-01'"), "0");
+    assert_eq!(
+        site.database
+            .sql("SELECT count(*) FROM ems.sessions WHERE last_used > '2002-01-01'"),
+        "0"
+    );
 }
 
 #[test]
@@ -128,21 +160,38 @@ fn idle_expiry_and_maximum_age_hold_for_cached_sessions_across_servers() {
     let second = site.server();
     let (unused, began) = (first.user("ana", &[]), Instant::now());
     let busy = first.login("ana");
-    let on_second = |token: &str| second.with_key("Session-Token", token).get("/users/me").status;
-    assert_eq!([on_second(&unused.token), on_second(&busy.token)], [200, 200]);
+    let on_second = |token: &str| {
+        second
+            .with_key("Session-Token", token)
+            .get("/users/me")
+            .status
+    };
+    assert_eq!(
+        [on_second(&unused.token), on_second(&busy.token)],
+        [200, 200]
+    );
     let (unused_since, born_before) = (Instant::now(), Instant::now());
     while unused_since.elapsed() <= idle {
         busy.get("/users/me").is(200);
         std::thread::sleep(Duration::from_millis(100));
     }
-    assert_eq!([on_second(&unused.token), unused.get("/users/me").status], [401, 401]);
+    assert_eq!(
+        [on_second(&unused.token), unused.get("/users/me").status],
+        [401, 401]
+    );
     // The second server's copy looks idle by now; only the first has seen the uses.
     while born_before.elapsed() <= age {
         let statuses = [on_second(&busy.token), busy.get("/users/me").status];
-        assert!(statuses == [200, 200] || began.elapsed() >= age, "{statuses:?}");
+        assert!(
+            statuses == [200, 200] || began.elapsed() >= age,
+            "{statuses:?}"
+        );
         std::thread::sleep(Duration::from_millis(100));
     }
-    assert_eq!([on_second(&busy.token), busy.get("/users/me").status], [401, 401]);
+    assert_eq!(
+        [on_second(&busy.token), busy.get("/users/me").status],
+        [401, 401]
+    );
 }
 
 #[test]
@@ -168,7 +217,10 @@ fn a_cached_session_costs_no_query_and_outlasts_a_flood_of_random_tokens() {
     cached.get("/users/me").is(200);
     let flood = |thread: usize| {
         (0..rounds(100, 5000)).all(|number| {
-            server.with_key("Session-Token", &format!("{thread:016x}{number:016x}")).get("/users/me").status
+            server
+                .with_key("Session-Token", &format!("{thread:016x}{number:016x}"))
+                .get("/users/me")
+                .status
                 == 401
         })
     };
@@ -181,6 +233,7 @@ fn a_cached_session_costs_no_query_and_outlasts_a_flood_of_random_tokens() {
         [true; 8]
     );
     // With no triggers the server hears nothing of this, so only its memory can still answer.
-    site.database.sql("SET session_replication_role = replica; DELETE FROM ems.sessions");
+    site.database
+        .sql("SET session_replication_role = replica; DELETE FROM ems.sessions");
     cached.get("/users/me").is(200);
 }

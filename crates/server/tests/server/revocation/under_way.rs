@@ -56,7 +56,10 @@ fn an_event_that_follows_the_revocation_never_arrives() {
     let events = Mutex::new(events);
     let upstream = Upstream::start(move |exchange| {
         exchange.send(EVENTS)?;
-        events.lock().iter().try_for_each(|event| exchange.send(format!("{event}\n\n")))
+        events
+            .lock()
+            .iter()
+            .try_for_each(|event| exchange.send(format!("{event}\n\n")))
     });
     let (_site, server) = public_gateway(&upstream, "authorization.Chat.users = ['*']");
     let ana = server.user("ana", &[]);
@@ -64,9 +67,17 @@ fn an_event_that_follows_the_revocation_never_arrives() {
 
     server.user("bob", &[]);
     send.send("data: after another change").unwrap();
-    assert!(stream.by_ref().lines().any(|line| line.unwrap() == "data: after another change"));
+    assert!(
+        stream
+            .by_ref()
+            .lines()
+            .any(|line| line.unwrap() == "data: after another change")
+    );
 
-    server.master().delete(&format!("/users/{}", ana.id)).is(204);
+    server
+        .master()
+        .delete(&format!("/users/{}", ana.id))
+        .is(204);
     send.send("data: secret").unwrap();
     assert!(!rest_of(stream).contains("secret"));
 }
@@ -78,7 +89,10 @@ fn a_body_that_is_held_back_until_after_the_revocation_changes_nothing() {
     let headers = format!("Expect: 100-continue\r\nContent-Length: {}\r\n", body.len());
     let ana = server.user("ana", &["admin"]);
 
-    for (change, status) in [("group remove-user admin ana", "403"), ("group add others", "201")] {
+    for (change, status) in [
+        ("group remove-user admin ana", "403"),
+        ("group add others", "201"),
+    ] {
         site.ctl("group add-user admin ana").ok();
         let mut request = begin(&server, "POST /users", &ana.token, &headers);
         site.ctl(change).ok();
@@ -86,7 +100,10 @@ fn a_body_that_is_held_back_until_after_the_revocation_changes_nothing() {
         request.get_mut().write_all(body.as_bytes()).unwrap();
 
         let reply = rest_of(request);
-        assert!(reply.contains(&format!("HTTP/1.1 {status}")), "after {change}: {reply}");
+        assert!(
+            reply.contains(&format!("HTTP/1.1 {status}")),
+            "after {change}: {reply}"
+        );
     }
 }
 

@@ -13,7 +13,14 @@ use super::{Draft, Drafts};
 use crate::output;
 use crate::sheet::{Row, Sheet, unguard};
 
-const COLUMNS: [&str; 6] = ["username", "password", "password_hash", "groups", "disabled", "_id"];
+const COLUMNS: [&str; 6] = [
+    "username",
+    "password",
+    "password_hash",
+    "groups",
+    "disabled",
+    "_id",
+];
 
 struct Layout {
     /// Where each of [`COLUMNS`] stands.
@@ -41,8 +48,14 @@ impl Layout {
         let mut fields = Vec::new();
         let mut names = HashSet::new();
         for position in 0..sheet.header.cells.len() {
-            let name = sheet.header.cell(position).map(unguard).and_then(|name| renames.apply(name));
-            let Some(name) = name.filter(|_| !known.contains(&Some(position))) else { continue };
+            let name = sheet
+                .header
+                .cell(position)
+                .map(unguard)
+                .and_then(|name| renames.apply(name));
+            let Some(name) = name.filter(|_| !known.contains(&Some(position))) else {
+                continue;
+            };
 
             Record::User.check_field_name(&name)?;
             if !names.insert(name.clone()) {
@@ -83,14 +96,27 @@ impl Layout {
             ));
         }
         let groups = groups.map(unguard).unwrap_or_default();
-        let groups = groups.split(',').map(str::trim).filter(|name| !name.is_empty());
-        let decode =
-            |name: &str| percent_decode_str(name).decode_utf8().map_or_else(|_| name.to_owned(), Into::into);
+        let groups = groups
+            .split(',')
+            .map(str::trim)
+            .filter(|name| !name.is_empty());
+        let decode = |name: &str| {
+            percent_decode_str(name)
+                .decode_utf8()
+                .map_or_else(|_| name.to_owned(), Into::into)
+        };
         let field = |(position, name): &(usize, String)| {
-            Some((name.clone(), Value::from(unguard(row.cell(*position)?)).into()))
+            Some((
+                name.clone(),
+                Value::from(unguard(row.cell(*position)?)).into(),
+            ))
         };
         Ok(Draft {
-            name: name.map(unguard).ok_or_else(|| Invalid::new("the user name is empty"))?.trim().to_owned(),
+            name: name
+                .map(unguard)
+                .ok_or_else(|| Invalid::new("the user name is empty"))?
+                .trim()
+                .to_owned(),
             id: id.map(str::to_owned),
             meta: None,
             password: password.map(str::to_owned),
@@ -109,9 +135,12 @@ fn warn_if_near_ours(name: &str, known: [Option<usize>; 6]) {
         return;
     }
 
-    let absent =
-        COLUMNS.into_iter().zip(known).filter(|(column, position)| position.is_none() && *column != "_id");
-    let is_near = |column: &&str| fold(name).contains(column) || closest(name, [column], 2).is_some();
+    let absent = COLUMNS
+        .into_iter()
+        .zip(known)
+        .filter(|(column, position)| position.is_none() && *column != "_id");
+    let is_near =
+        |column: &&str| fold(name).contains(column) || closest(name, [column], 2).is_some();
     if let Some(meant) = absent.map(|(column, _)| column).find(is_near) {
         output::warning(format!(
             "the column {} becomes a custom field; did you mean \"{meant}\"?",
@@ -122,5 +151,10 @@ fn warn_if_near_ours(name: &str, known: [Option<usize>; 6]) {
 
 fn parse_disabled(text: &str) -> Result<bool, Invalid> {
     let disabled = Flag::Disabled.disables(text);
-    disabled.ok_or_else(|| Invalid(format!("disabled must be true or false, not {}", quoted(text))))
+    disabled.ok_or_else(|| {
+        Invalid(format!(
+            "disabled must be true or false, not {}",
+            quoted(text)
+        ))
+    })
 }

@@ -13,7 +13,8 @@ const STATUS: &str = "status state situacao estado statut stato статус";
 /// Words that add nothing to a name.
 const FILLERS: &str = "is user account login sign in flag fl flg ns";
 
-const YES: &str = "true t yes y 1 on x sim s si verdadeiro verdadero ja j wahr oui vrai vero да истина";
+const YES: &str =
+    "true t yes y 1 on x sim s si verdadeiro verdadero ja j wahr oui vrai vero да истина";
 const NO: &str = "false f no n 0 off nao falso nein falsch non faux нет ложь";
 /// How database dumps write a missing value, such as `\N` and `0000-00-00 00:00:00`.
 const MISSING: &str = "null none nil n 0 00000000 00000000000000 false";
@@ -47,7 +48,10 @@ impl Flag {
 
         let names = [Some(name.as_str()), name.strip_prefix("is")];
         let is_named = |list, ending| {
-            names.iter().flatten().any(|name| name.strip_suffix(ending).is_some_and(|stem| is_in(list, stem)))
+            names.iter().flatten().any(|name| {
+                name.strip_suffix(ending)
+                    .is_some_and(|stem| is_in(list, stem))
+            })
         };
 
         let kinds = [
@@ -60,7 +64,10 @@ impl Flag {
             (DISABLED, "end", Self::DisabledUntil),
             (STATUS, "", Self::Status),
         ];
-        kinds.into_iter().find(|(list, ending, _)| is_named(list, *ending)).map(|(.., flag)| flag)
+        kinds
+            .into_iter()
+            .find(|(list, ending, _)| is_named(list, *ending))
+            .map(|(.., flag)| flag)
     }
 
     /// Whether this value bars the user, or `None` if it cannot be read.

@@ -11,17 +11,24 @@ use super::{Draft, Drafts};
 const EXPORTED: [&str; 2] = ["_id", "_meta"];
 
 pub(super) fn is_meant(text: &str) -> bool {
-    text.trim_start().trim_start_matches('[').trim_start().starts_with('{')
+    text.trim_start()
+        .trim_start_matches('[')
+        .trim_start()
+        .starts_with('{')
 }
 
 pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
     if text.trim_start().starts_with('[') {
-        bail!("this is a JSON array, and JSON Lines has one user on each line; `jq -c '.[]'` converts it");
+        bail!(
+            "this is a JSON array, and JSON Lines has one user on each line; `jq -c '.[]'` converts it"
+        );
     }
     let lines = (1..)
         .zip(text.split(if text.contains('\n') { '\n' } else { '\r' }))
         .filter(|(_, line)| !line.trim().is_empty());
-    Ok(Box::new(lines.map(|(number, line)| (number, draft(line, renames)))))
+    Ok(Box::new(
+        lines.map(|(number, line)| (number, draft(line, renames))),
+    ))
 }
 
 fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
@@ -31,7 +38,9 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
 
     let not_empty = |text: Option<String>| text.filter(|text| !text.is_empty());
     let meta = record.shift_remove("_meta").filter(|meta| !meta.is_null());
-    let meta = meta.map(|meta| Meta::from_wire(&meta.to_value())).transpose()?;
+    let meta = meta
+        .map(|meta| Meta::from_wire(&meta.to_value()))
+        .transpose()?;
 
     let draft = Draft {
         name: take(&mut record, "username", "a string")?.ok_or_else(|| {
@@ -49,9 +58,11 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
 
     // Now, or the later checks would advise to keep such a key as a field.
     for key in draft.fields.keys() {
-        Record::User
-            .check_field_name(key)
-            .map_err(|cause| Invalid(format!("{cause}; --column FROM=TO reads a key under another name")))?;
+        Record::User.check_field_name(key).map_err(|cause| {
+            Invalid(format!(
+                "{cause}; --column FROM=TO reads a key under another name"
+            ))
+        })?;
     }
     Ok(draft)
 }
@@ -59,9 +70,14 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
 fn renamed(record: Fields, renames: &Renames) -> Result<Fields, Invalid> {
     let mut renamed = Fields::with_capacity(record.len());
     for (key, value) in record {
-        let Some(key) = renames.apply(key) else { continue };
+        let Some(key) = renames.apply(key) else {
+            continue;
+        };
         if renamed.contains_key(&key) {
-            return Err(Invalid(format!("with --column, the key {} is there twice", quoted(&key))));
+            return Err(Invalid(format!(
+                "with --column, the key {} is there twice",
+                quoted(&key)
+            )));
         }
         renamed.insert(key, value);
     }
@@ -69,7 +85,13 @@ fn renamed(record: Fields, renames: &Renames) -> Result<Fields, Invalid> {
 }
 
 /// `null` counts as absent. The value is not quoted in an error, since it may be a password.
-fn take<T: DeserializeOwned>(record: &mut Fields, key: &str, kind: &str) -> Result<Option<T>, Invalid> {
-    let Some(value) = record.shift_remove(key) else { return Ok(None) };
+fn take<T: DeserializeOwned>(
+    record: &mut Fields,
+    key: &str,
+    kind: &str,
+) -> Result<Option<T>, Invalid> {
+    let Some(value) = record.shift_remove(key) else {
+        return Ok(None);
+    };
     serde_json::from_str(value.as_text()).map_err(|_| Invalid(format!("\"{key}\" must be {kind}")))
 }

@@ -16,9 +16,14 @@ pub(super) struct Rename {
 
 impl Rename {
     pub(super) fn parse(text: &str) -> Result<Self, &'static str> {
-        let (from, to) =
-            text.rsplit_once('=').filter(|(from, _)| !from.trim().is_empty()).ok_or("write FROM=TO")?;
-        Ok(Self { from: from.trim().to_owned(), to: to.trim().to_owned() })
+        let (from, to) = text
+            .rsplit_once('=')
+            .filter(|(from, _)| !from.trim().is_empty())
+            .ok_or("write FROM=TO")?;
+        Ok(Self {
+            from: from.trim().to_owned(),
+            to: to.trim().to_owned(),
+        })
     }
 }
 
@@ -35,25 +40,39 @@ fn is_same(one: &str, other: &str) -> bool {
 impl Renames {
     pub(super) fn new(renames: &[Rename]) -> Result<Self> {
         for (position, rename) in renames.iter().enumerate() {
-            if renames[..position].iter().any(|earlier| is_same(&earlier.from, &rename.from)) {
+            if renames[..position]
+                .iter()
+                .any(|earlier| is_same(&earlier.from, &rename.from))
+            {
                 bail!("--column names {} twice", quoted(&rename.from));
             }
         }
-        Ok(Self { renames: renames.iter().map(|rename| (rename.clone(), Cell::new(false))).collect() })
+        Ok(Self {
+            renames: renames
+                .iter()
+                .map(|rename| (rename.clone(), Cell::new(false)))
+                .collect(),
+        })
     }
 
     fn find(&self, name: &str) -> Option<&(Rename, Cell<bool>)> {
-        self.renames.iter().find(|(rename, _)| is_same(&rename.from, name))
+        self.renames
+            .iter()
+            .find(|(rename, _)| is_same(&rename.from, name))
     }
 
     /// What a column of this name would be called.
     pub(super) fn name_for(&self, name: &str) -> String {
-        self.find(name).map_or(name, |(rename, _)| &rename.to).to_owned()
+        self.find(name)
+            .map_or(name, |(rename, _)| &rename.to)
+            .to_owned()
     }
 
     /// The name for a column that the file has, or `None` if it is left out.
     pub(super) fn apply(&self, name: String) -> Option<String> {
-        let Some((rename, is_used)) = self.find(&name) else { return Some(name) };
+        let Some((rename, is_used)) = self.find(&name) else {
+            return Some(name);
+        };
         is_used.set(true);
         Some(rename.to.clone()).filter(|to| !to.is_empty())
     }
@@ -65,14 +84,18 @@ impl Renames {
 
     /// Whether the operator has said that this is a field and nothing more.
     pub(super) fn keeps(&self, field: &str) -> bool {
-        self.find(field).is_some_and(|(rename, _)| rename.to == field)
+        self.find(field)
+            .is_some_and(|(rename, _)| rename.to == field)
     }
 
     /// A misspelt FROM would leave its column as it is.
     pub(super) fn require_all_used(&self) -> Result<()> {
         match self.renames.iter().find(|(_, is_used)| !is_used.get()) {
             Some((rename, _)) => {
-                bail!("--column names {}, which the file does not have", quoted(&rename.from))
+                bail!(
+                    "--column names {}, which the file does not have",
+                    quoted(&rename.from)
+                )
             }
             None => Ok(()),
         }

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Result, bail};
-use ems_domain::{Json, Password, PasswordField, PasswordHash, quoted, remove_repeats, suggests_secret};
+use ems_domain::{
+    Json, Password, PasswordField, PasswordHash, quoted, remove_repeats, suggests_secret,
+};
 
 use super::Draft;
 use super::flags::Flag;
@@ -41,7 +43,11 @@ pub(super) struct Screen<'a> {
 
 impl<'a> Screen<'a> {
     pub(super) fn new(renames: &'a Renames) -> Self {
-        Self { renames, columns: HashMap::new(), findings: BTreeMap::new() }
+        Self {
+            renames,
+            columns: HashMap::new(),
+            findings: BTreeMap::new(),
+        }
     }
 
     pub(super) fn inspect(&mut self, line: usize, draft: &mut Draft) {
@@ -57,7 +63,9 @@ impl<'a> Screen<'a> {
         for (key, value) in &draft.fields {
             let column = self.column(key);
             let about_secret = self.secret_finding(key, column, value, draft.is_exported);
-            let about_flag = column.flag.and_then(|flag| flag_finding(flag, value, draft));
+            let about_flag = column
+                .flag
+                .and_then(|flag| flag_finding(flag, value, draft));
             draft.disabled |= about_flag == Some(Finding::Disables);
             for finding in about_secret.into_iter().chain(about_flag) {
                 self.note(finding, key, line);
@@ -79,12 +87,19 @@ impl<'a> Screen<'a> {
         column
     }
 
-    fn secret_finding(&self, key: &str, column: Column, value: &Json, is_exported: bool) -> Option<Finding> {
+    fn secret_finding(
+        &self,
+        key: &str,
+        column: Column,
+        value: &Json,
+        is_exported: bool,
+    ) -> Option<Finding> {
         if self.renames.leads_to(key) || !value.has_content() {
             return None;
         }
 
-        let is_named_so = column.speaks_of_password && PasswordField::secret_in(key, value).is_some();
+        let is_named_so =
+            column.speaks_of_password && PasswordField::secret_in(key, value).is_some();
         let is_password = is_named_so || holds_password(value);
         if is_password && !is_exported {
             return Some(Finding::Password);
@@ -93,7 +108,10 @@ impl<'a> Screen<'a> {
     }
 
     fn note(&mut self, finding: Finding, key: &str, line: usize) {
-        let (_, rows) = self.findings.entry((finding, key.to_owned())).or_insert((line, 0));
+        let (_, rows) = self
+            .findings
+            .entry((finding, key.to_owned()))
+            .or_insert((line, 0));
         *rows += 1;
     }
 
@@ -104,7 +122,10 @@ impl<'a> Screen<'a> {
             let column = format!("the column {}", quoted(&key));
             let keep = format!("--column {}", quoted(&format!("{key}={key}")));
             let users = count(rows, "user");
-            refused += usize::from(matches!(finding, Finding::Password | Finding::UnreadableFlag));
+            refused += usize::from(matches!(
+                finding,
+                Finding::Password | Finding::UnreadableFlag
+            ));
 
             match finding {
                 Finding::Password => output::aside(format!(
@@ -125,9 +146,9 @@ impl<'a> Screen<'a> {
                 Finding::PerhapsDigest => output::warning(format!(
                     "the passwords of {users} look like MD5 or SHA digests, and are taken as the passwords themselves"
                 )),
-                Finding::Repeat => {
-                    output::note(format!("{column} repeats the password of {users}, so that is not stored"))
-                }
+                Finding::Repeat => output::note(format!(
+                    "{column} repeats the password of {users}, so that is not stored"
+                )),
                 Finding::Disables => output::note(format!(
                     "{column} marks {users} as disabled, so they cannot log in; {keep} makes it only a field"
                 )),
@@ -138,7 +159,10 @@ impl<'a> Screen<'a> {
         }
 
         if refused > 0 {
-            bail!("{} cannot be used, so nothing was imported", count(refused, "column"));
+            bail!(
+                "{} cannot be used, so nothing was imported",
+                count(refused, "column")
+            );
         }
         Ok(())
     }
@@ -170,15 +194,20 @@ fn holds_password(value: &Json) -> bool {
     if let Some(items) = value.as_array() {
         return items.iter().any(holds_password);
     }
-    value.as_string().is_some_and(|text| PasswordHash::resembles(&text))
+    value
+        .as_string()
+        .is_some_and(|text| PasswordHash::resembles(&text))
 }
 
 fn looks_like_digest(password: &str) -> bool {
     let is_hex = password.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let is_base64 =
-        password.ends_with('=') && password.chars().all(|c| c.is_ascii_alphanumeric() || "+/=".contains(c));
+    let is_base64 = password.ends_with('=')
+        && password
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "+/=".contains(c));
 
     DIGEST_BYTES.iter().any(|bytes| {
-        (is_hex && password.len() == bytes * 2) || (is_base64 && password.len() == bytes.div_ceil(3) * 4)
+        (is_hex && password.len() == bytes * 2)
+            || (is_base64 && password.len() == bytes.div_ceil(3) * 4)
     })
 }
