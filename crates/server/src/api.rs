@@ -4,6 +4,7 @@ mod groups;
 mod lists;
 mod login;
 mod old_server;
+mod openapi;
 mod users;
 
 use actix_web::HttpResponse;
@@ -13,10 +14,10 @@ use ems_policy::Builtin;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use crate::call::Admitted;
-use crate::error::ApiError;
+use crate::admission::request::Admitted;
 use crate::gateway::Gateway;
-use crate::{openapi, reply};
+use crate::http::error::ApiError;
+use crate::http::reply;
 
 /// Everything but the characters that a URL never needs to escape.
 pub(crate) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC

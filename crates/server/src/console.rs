@@ -26,11 +26,11 @@ pub(crate) use self::cookie::{is_console_cookie, without_console_cookie};
 use self::form::Form;
 use self::layout::Notice;
 use self::pages::Page;
-use crate::access::Session;
-use crate::client::Client;
-use crate::error::ApiError;
-use crate::request_id::RequestId;
-use crate::snapshot::Snapshot;
+use crate::cache::Session;
+use crate::cache::snapshot::Snapshot;
+use crate::http::error::ApiError;
+use crate::http::peer::Client;
+use crate::http::request_id::RequestId;
 use crate::state::State;
 
 /// Browsers send a host's cookies to all its ports. Under this path, which no resource can have, ours never
@@ -123,7 +123,7 @@ impl Console {
                 .headers_mut()
                 .insert(name, HeaderValue::from_static(value));
         }
-        crate::connection::fit(&request, response)
+        crate::http::connection::fit(&request, response)
     }
 
     async fn answer(

@@ -17,11 +17,11 @@ use tokio::time::timeout_at;
 
 use self::clients::Clients;
 use self::upload::{Progress, Upload};
-use crate::call::Admitted;
-use crate::error::ApiError;
-use crate::identity_headers;
-use crate::logging::{LogLimit, LogOnce};
-use crate::request_id::RequestId;
+use crate::admission::identity_headers;
+use crate::admission::request::Admitted;
+use crate::http::error::ApiError;
+use crate::http::request_id::RequestId;
+use crate::telemetry::logging::{LogLimit, LogOnce};
 
 pub(crate) struct Gateway {
     clients: Clients,

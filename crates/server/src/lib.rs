@@ -16,51 +16,23 @@
 //! ```
 #![warn(missing_docs)]
 
-mod access;
+mod admission;
 mod api;
-mod banner;
-mod body;
-mod caching;
-mod call;
-mod cli;
-mod client;
-mod configuration;
-mod connection;
+mod app;
+mod cache;
 mod console;
-mod context;
-mod cors;
-mod credentials;
-mod docs_page;
-mod error;
-mod forward_auth;
 mod gateway;
-mod hashing;
-mod identity_headers;
-mod listeners;
-mod logging;
-mod master_sessions;
-mod metrics;
-mod openapi;
-mod own_routes;
-mod passwords;
-mod pipeline;
-mod reload;
-mod reply;
-mod request_id;
-mod resource;
-mod serve;
-mod server;
-mod snapshot;
+mod http;
+mod library;
+mod limits;
+mod login;
+mod router;
 mod state;
-mod streams;
-mod throttle;
-mod tls;
-mod trail;
-mod upkeep;
-mod worker;
+mod system;
+mod telemetry;
 
 /// The version of actix-web that handlers are written against.
 pub use actix_web;
-pub use context::{Authentication, Context, Error, User};
-pub use resource::Resource;
-pub use server::Server;
+pub use app::Server;
+pub use library::context::{Authentication, Context, Error, User};
+pub use library::resource::Resource;

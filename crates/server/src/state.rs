@@ -6,11 +6,11 @@ use std::sync::atomic::AtomicBool;
 use ems_config::Settings;
 use ems_store::Store;
 
-use crate::access::Access;
-use crate::hashing::Hasher;
-use crate::metrics::Metrics;
-use crate::throttle::Throttler;
-use crate::tls::Certificate;
+use crate::cache::Access;
+use crate::http::tls::Certificate;
+use crate::limits::hashing::Hasher;
+use crate::limits::throttle::Throttler;
+use crate::telemetry::metrics::Metrics;
 
 pub(crate) struct State {
     pub(crate) store: Store,

@@ -7,9 +7,9 @@ use ems_store::GroupUpdate;
 use serde_json::json;
 
 use super::{Answer, created, updated};
-use crate::call::Admitted;
-use crate::error::ApiError;
-use crate::reply;
+use crate::admission::request::Admitted;
+use crate::http::error::ApiError;
+use crate::http::reply;
 
 pub(super) async fn get(call: &mut Admitted<'_>) -> Answer {
     Ok(reply::json(StatusCode::OK, call.group().await?))

@@ -10,9 +10,9 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::Answer;
-use crate::call::Admitted;
-use crate::error::ApiError;
-use crate::reply;
+use crate::admission::request::Admitted;
+use crate::http::error::ApiError;
+use crate::http::reply;
 
 pub(super) async fn users(call: &Admitted<'_>) -> Answer {
     array(call.directory().list_users(

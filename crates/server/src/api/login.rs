@@ -5,11 +5,11 @@ use ems_domain::{LoginBody, Purpose, Record};
 use serde_json::json;
 
 use super::{Answer, logged_in, old_server};
-use crate::call::Admitted;
+use crate::admission::request::Admitted;
 
 use crate::gateway::Gateway;
-use crate::passwords::PasswordCheck;
-use crate::reply;
+use crate::http::reply;
+use crate::login::PasswordCheck;
 
 pub(super) async fn log_in(call: &mut Admitted<'_>, gateway: &Gateway) -> Answer {
     let LoginBody { username, password } = LoginBody::parse(&call.body(Record::User).await?)?;

@@ -10,11 +10,11 @@ use hyper::Request;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use serde_json::json;
 
-use crate::call::Admitted;
-use crate::error::ApiError;
+use crate::admission::request::Admitted;
 use crate::gateway::Gateway;
-use crate::logging::LogLimit;
-use crate::reply;
+use crate::http::error::ApiError;
+use crate::http::reply;
+use crate::telemetry::logging::LogLimit;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const LARGEST_REPLY: usize = 1 << 20;
@@ -92,7 +92,7 @@ async fn log_in(
         .header(ASKED_BY_EMS, "1")
         .header(CONTENT_TYPE, "application/json")
         .header(CONTENT_LENGTH, body.len());
-    for name in PASSED_ON.map(|name| format!("{}{name}", crate::credentials::PREFIX)) {
+    for name in PASSED_ON.map(|name| format!("{}{name}", crate::admission::credentials::PREFIX)) {
         if let Some(value) = call
             .request
             .headers()

@@ -8,10 +8,11 @@ use ems_store::{NewUser, UserUpdate};
 use serde_json::json;
 
 use super::{Answer, created, updated};
-use crate::call::Admitted;
-use crate::error::ApiError;
-use crate::passwords::{PasswordCheck, nowhere};
-use crate::{reply, throttle};
+use crate::admission::request::Admitted;
+use crate::http::error::ApiError;
+use crate::http::reply;
+use crate::limits::throttle;
+use crate::login::{PasswordCheck, nowhere};
 
 /// "Who am I" needs no query: the session came with the record.
 pub(super) fn own_record(builtin: Builtin, call: &Admitted<'_>) -> Option<HttpResponse> {

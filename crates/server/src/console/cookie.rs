@@ -5,7 +5,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use ems_domain::{Purpose, SecretDigest, Token, TokenHash};
 
 use super::BASE;
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const NAME: &str = "ems_console";
 

@@ -13,10 +13,10 @@ use maud::{Markup, html};
 use super::layout::{self, Notice};
 use super::widgets::{password_field, post_form, text_field};
 use super::{Arrival, BASE, Visit, html, redirect};
-use crate::access::{Session, Usage};
-use crate::client::Client;
-use crate::error::ApiError;
-use crate::passwords::{PasswordCheck, nowhere};
+use crate::cache::{Session, Usage};
+use crate::http::error::ApiError;
+use crate::http::peer::Client;
+use crate::login::{PasswordCheck, nowhere};
 
 /// Full control should not stay open in a forgotten tab for as long as an app stays logged in.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3600);

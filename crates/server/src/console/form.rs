@@ -9,8 +9,8 @@ use actix_web::http::header::ORIGIN;
 use ems_domain::SecretDigest;
 
 use super::cookie::Cookie;
-use crate::client::Client;
-use crate::error::ApiError;
+use crate::http::error::ApiError;
+use crate::http::peer::Client;
 
 /// A user's fields, before and after an edit, with every byte percent-encoded.
 const LARGEST_FORM: usize = 1 << 20;
@@ -35,7 +35,7 @@ impl Form {
         cookie: &Cookie,
         client: &Client<'_>,
     ) -> Result<Self, ApiError> {
-        let form = Self::parse(&crate::body::read(request, payload, LARGEST_FORM).await?)?;
+        let form = Self::parse(&crate::http::body::read(request, payload, LARGEST_FORM).await?)?;
         // SameSite does not tell ports apart, and another port's page could plant a cookie whose token it knows.
         let header = |name| {
             request

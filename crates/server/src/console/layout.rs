@@ -5,7 +5,7 @@ use maud::{DOCTYPE, Markup, html};
 use super::pages::View;
 use super::widgets::{csrf_field, text};
 use super::{BASE, Visit};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const SECTIONS: [(&str, &str); 5] = [
     ("", "Overview"),

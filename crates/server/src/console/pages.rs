@@ -11,7 +11,7 @@ mod user;
 use maud::Markup;
 
 use super::{Done, Visit};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 pub(super) struct View {
     pub(super) title: String,

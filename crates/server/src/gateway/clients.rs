@@ -15,7 +15,7 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 
 use super::connector::Connector;
 use super::upload::Upload;
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 /// For each direction of a connection, and so also the limit on the head of a reply.
 const BUFFER_SIZE: usize = 128 << 10;
@@ -92,7 +92,7 @@ impl Clients {
         }
 
         let secure = pool.secure.get_or_init(|| {
-            let tls = crate::tls::client_config().map_err(|cause| format!("{cause:#}"))?;
+            let tls = crate::http::tls::client_config().map_err(|cause| format!("{cause:#}"))?;
             let builder = HttpsConnectorBuilder::new()
                 .with_tls_config(tls)
                 .https_only()

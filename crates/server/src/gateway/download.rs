@@ -15,7 +15,7 @@ use hyper::header::CONTENT_LENGTH;
 use tokio::time::{Sleep, sleep};
 
 use super::headers;
-use crate::connection::is_event_stream;
+use crate::http::connection::is_event_stream;
 
 /// Silence is normal in an event stream. It still ends some time, since a client can vanish without closing.
 const EVENT_STREAM_SILENCE: Duration = Duration::from_secs(3600);

@@ -10,11 +10,11 @@ use hyper::header::{
 use secrecy::ExposeSecret;
 
 use super::upload::Upload;
-use crate::call::Admitted;
-use crate::client::Client;
+use crate::admission::identity_headers;
+use crate::admission::request::Admitted;
 use crate::console::{is_console_cookie, without_console_cookie};
-use crate::identity_headers;
-use crate::request_id::RequestId;
+use crate::http::peer::Client;
+use crate::http::request_id::RequestId;
 
 const GATEWAY_SECRET: &str = "x-ems-gateway-secret";
 

@@ -7,7 +7,7 @@ use hyper::HeaderMap;
 use hyper::header::{CONTENT_LOCATION, HeaderValue, LOCATION, REFRESH};
 use percent_encoding::percent_decode_str;
 
-use crate::call::Admitted;
+use crate::admission::request::Admitted;
 
 pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &UpstreamUrl) {
     for name in [LOCATION, CONTENT_LOCATION, REFRESH] {

@@ -17,7 +17,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, WriteHalf};
 use tokio::task::JoinHandle;
 
 use super::headers;
-use crate::connection::{asks_for_websocket, is_websocket};
+use crate::http::connection::{asks_for_websocket, is_websocket};
 
 const READ_SIZE: usize = 16 << 10;
 

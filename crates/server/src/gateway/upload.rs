@@ -14,7 +14,7 @@ use hyper::body::{Body, Frame};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use crate::call::Admitted;
+use crate::admission::request::Admitted;
 
 /// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins them.
 pub(super) enum Upload {

@@ -11,7 +11,7 @@ use super::View;
 use crate::console::layout::sentence;
 use crate::console::widgets::{tag, text, text_field};
 use crate::console::{Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const MOST_GROUPS: usize = 16;
 const MOST_RESOURCES: usize = 60;

@@ -7,7 +7,7 @@ use maud::html;
 use super::View;
 use crate::console::widgets::{pager, table, tag, text, text_field, time};
 use crate::console::{Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const PAGE_SIZE: usize = 50;
 const LONGEST_CHANGE: usize = 2_000;

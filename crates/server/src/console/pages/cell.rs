@@ -8,7 +8,7 @@ use super::{View, unknown_action};
 use crate::console::layout::sentence;
 use crate::console::widgets::{hidden, post_form, text};
 use crate::console::{Done, Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 /// Only a group or a user can be granted anything.
 async fn audience(visit: &Visit<'_>) -> Result<(Audience, Option<Grantee>), ApiError> {

@@ -9,7 +9,7 @@ use crate::console::widgets::{
     action_button, deletion, hidden, post_form, table, text_field, user_link,
 };
 use crate::console::{Done, Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
     let (id, name) = visit.directory.find_group(visit.query.get("name")).await?;

@@ -12,7 +12,7 @@ use crate::console::widgets::{
     group_link, pager, password_field, post_form, table, tag, text_field, time, user_link,
 };
 use crate::console::{Done, Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const PAGE_SIZE: usize = 50;
 

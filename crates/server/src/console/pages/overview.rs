@@ -5,7 +5,7 @@ use maud::html;
 use super::View;
 use crate::console::widgets::{table, tag, text, time};
 use crate::console::{Visit, chart, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const DAYS: u32 = 30;
 

@@ -10,7 +10,7 @@ use crate::console::widgets::{
     time,
 };
 use crate::console::{Done, Visit, link};
-use crate::error::ApiError;
+use crate::http::error::ApiError;
 
 const MOST_SESSIONS_SHOWN: usize = 25;
 

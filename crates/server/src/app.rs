@@ -1,0 +1,109 @@
+//! From the command line to a running server, and back down.
+
+mod banner;
+mod cli;
+mod configuration;
+mod lifecycle;
+mod listeners;
+mod reload;
+mod upkeep;
+
+use std::io::Write;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use actix_web::web::ServiceConfig;
+use anyhow::Result;
+use clap::Parser;
+use ems_config::Loaded;
+use ems_policy::Policy;
+
+use crate::Resource;
+use crate::app::cli::Cli;
+use crate::app::configuration::Configuration;
+use crate::library::resource;
+use crate::telemetry::logging;
+
+pub(crate) type AppData = Arc<dyn Fn(&mut ServiceConfig) + Send + Sync>;
+
+/// The whole `ems-server` program, with any resources of your own.
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Server {
+    pub(crate) resources: Vec<Resource>,
+    pub(crate) app_data: Vec<AppData>,
+}
+
+impl Server {
+    /// A server with the built-in resources, and those that its configuration declares.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a resource. Like any other, it is closed until a rule or `access.default` opens it.
+    pub fn resource(mut self, resource: Resource) -> Self {
+        self.resources.push(resource);
+        self
+    }
+
+    /// Adds a value for handlers to extract, such as a `web::Data`, as actix's `App::app_data` does.
+    pub fn app_data<T: Clone + Send + Sync + 'static>(mut self, data: T) -> Self {
+        self.app_data
+            .push(Arc::new(move |config| _ = config.app_data(data.clone())));
+        self
+    }
+
+    /// Reads the command line and the configuration, and serves until SIGTERM or Ctrl-C.
+    ///
+    /// It starts its own async runtime, so call it from a plain `fn main`.
+    pub fn run(self) -> ExitCode {
+        match self.try_run(&Cli::parse()) {
+            Ok(()) => ExitCode::SUCCESS,
+            Err(error) => {
+                drop(writeln!(std::io::stderr(), "error: {error:#}"));
+                ExitCode::FAILURE
+            }
+        }
+    }
+
+    fn try_run(self, cli: &Cli) -> Result<()> {
+        if let Some(folder) = &cli.write_manual {
+            return Ok(crate::app::cli::write_manual(folder)?);
+        }
+        let sources = cli
+            .sources()
+            .with_resources(resource::declare(&self.resources)?);
+        let configuration = Configuration::load(&sources)?;
+        if cli.check {
+            report_check(&configuration.loaded);
+            return Ok(());
+        }
+        logging::start(configuration.loaded.settings.log.json);
+        configuration
+            .loaded
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        actix_web::rt::System::new().block_on(lifecycle::serve(
+            self,
+            sources,
+            configuration,
+            !cli.no_migrate,
+        ))
+    }
+}
+
+fn report_check(loaded: &Loaded) {
+    for warning in &loaded.warnings {
+        drop(writeln!(std::io::stderr(), "warning: {warning}"));
+    }
+    let policy = &loaded.settings.policy;
+    let mut lines = banner::rad_server_notes(loaded, &Policy::new(policy.clone(), []));
+    lines.push(format!(
+        "The configuration is valid: {} rule(s), {} resource(s), {} warning(s).",
+        policy.rules.len(),
+        policy.resources.len(),
+        loaded.warnings.len()
+    ));
+    banner::print(&lines);
+}

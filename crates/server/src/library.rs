@@ -1,0 +1,4 @@
+//! What a Rust program uses to serve resources of its own.
+
+pub(crate) mod context;
+pub(crate) mod resource;
