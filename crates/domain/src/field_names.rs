@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use crate::{Json, fold};
+use crate::{Fields, Json, fold};
 
 /// "Password" in common languages. These count inside a longer word too. Each stands before its own shorter forms.
 const PASSWORD: &str = "password passwort passwd passw passphrase passcode passord pwd pswd kennwort wachtwoord \
@@ -191,6 +191,12 @@ pub(crate) fn says_only_user(key: &str) -> bool {
 
 fn is_one_word_of(list: &str, key: &str) -> bool {
     matches!(&field_words(key)[..], [word] if is_in(list, word))
+}
+
+/// Whether the object calls itself a password, as `{"type": "password", "value": "..."}` does.
+pub fn is_typed_as_password(object: &Fields) -> bool {
+    let kind = object.get("type").and_then(Json::as_string);
+    kind.as_deref() == Some("password")
 }
 
 /// Whether a field's name suggests anything that must not be shown around.

@@ -20,7 +20,7 @@ mod time;
 mod token;
 
 pub use body::{GroupBody, LoginBody, UserBody};
-pub use field_names::{PasswordField, field_words, is_in, suggests_secret};
+pub use field_names::{PasswordField, field_words, is_in, is_typed_as_password, suggests_secret};
 pub use fields::{FieldPatch, Record};
 pub use id::{GroupId, SessionId, TenantId, UserId};
 pub use json::{Fields, Json, parse_object};

@@ -1,6 +1,6 @@
 //! Finds a change of password under the wrong key, which would change nothing and publish the password.
 
-use crate::field_names::{says_only_new, says_only_user};
+use crate::field_names::{is_typed_as_password, says_only_new, says_only_user};
 use crate::{FieldPatch, Fields, Json, PasswordField};
 
 /// Which of the right keys the body has.
@@ -136,8 +136,7 @@ impl Search {
         }
 
         if parent == Parent::Credentials && key == "value" {
-            let kind = object.get("type").and_then(Json::as_string);
-            return (kind.as_deref() == Some("password")).then_some(PasswordField::New);
+            return is_typed_as_password(object).then_some(PasswordField::New);
         }
 
         if !says_only_new(key) {

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Result, bail};
 use ems_domain::{
-    Json, Password, PasswordField, PasswordHash, quoted, remove_repeats, suggests_secret,
+    Json, Password, PasswordField, PasswordHash, is_typed_as_password, quoted, remove_repeats,
+    suggests_secret,
 };
 
 use super::Draft;
@@ -185,11 +186,10 @@ fn flag_finding(flag: Flag, value: &Json, draft: &Draft) -> Option<Finding> {
 /// A hash under any name, or a password further down, as in `{"type": "password", "value": "..."}`.
 fn holds_password(value: &Json) -> bool {
     if let Some(object) = value.as_object() {
-        let kind = object.get("type").and_then(Json::as_string);
         let is_password = |(key, inner): (&String, &Json)| {
             PasswordField::secret_in(key, inner).is_some() || holds_password(inner)
         };
-        return kind.as_deref() == Some("password") || object.iter().any(is_password);
+        return is_typed_as_password(&object) || object.iter().any(is_password);
     }
     if let Some(items) = value.as_array() {
         return items.iter().any(holds_password);
