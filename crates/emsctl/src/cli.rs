@@ -1,13 +1,17 @@
 //! The command line, and asking for what it lacks.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::Parser;
 use clap::error::{ContextKind, ContextValue, ErrorKind};
-use ems_config::SharedOptions;
+use clap::{CommandFactory, Parser};
 
-use crate::commands::Command;
+use crate::commands::{
+    acl, audit, completions, db, group, man, rad_import, secret, session, status, tenant, user,
+};
+use crate::context::{Context, GlobalOptions};
+use crate::outcome::Outcome;
 use crate::prompt;
 
 /// Manages the users, groups and access rules of ems. It talks to the database, so no server needs to run.
@@ -28,23 +32,100 @@ const AFTER_HELP: &str = "Example:
 
 Exit status: 0 done or allowed, 1 failed, 2 wrong usage, 3 the answer is no.";
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Shared options", about = None, long_about = None, next_display_order = 100)]
-pub(crate) struct GlobalOptions {
-    /// Print JSON instead of tables and sentences
-    #[arg(long, global = true)]
-    pub(crate) json: bool,
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Add, change and look at users
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl user add ana --group staff"
+    )]
+    User(user::Command),
 
-    /// Work on this tenant's users, groups and sessions [default: the default tenant]
-    #[arg(long, global = true, value_name = "NAME")]
-    pub(crate) tenant: Option<String>,
+    /// Add, change and look at groups, and grant them access
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl group grant staff Reports"
+    )]
+    Group(group::Command),
 
-    /// Destroy without asking first
-    #[arg(long, short, global = true)]
-    pub(crate) yes: bool,
+    /// See, test and edit the access rules
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl acl check GET /reports --user ana"
+    )]
+    Acl(acl::Command),
 
-    #[command(flatten)]
-    pub(crate) shared: SharedOptions,
+    /// List and end sessions
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl session revoke --user ana"
+    )]
+    Session(session::Command),
+
+    /// Add and look after tenants
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl tenant add acme\n  emsctl --tenant acme user list"
+    )]
+    Tenant(tenant::Command),
+
+    /// Bring users and groups over from another server
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl import rad-server https://old.example.com --dry-run"
+    )]
+    Import(rad_import::Command),
+
+    /// Look after the database
+    #[command(subcommand, after_help = "Example:\n  emsctl db status")]
+    Db(db::Command),
+
+    /// Show who changed what, and who logged in
+    #[command(after_help = "Example:\n  emsctl audit --group staff --action rule --since 30d")]
+    Audit(audit::Audit),
+
+    /// Show the database, its schema, and each server that uses it
+    #[command(after_help = "Example:\n  emsctl status")]
+    Status,
+
+    /// Print a fresh random secret; with --json, also its sha256: digest
+    #[command(after_help = "Example:\n  emsctl secret > master.secret")]
+    Secret,
+
+    /// Print the completion script for a shell
+    #[command(
+        after_help = "Example:\n  emsctl completions bash > ~/.local/share/bash-completion/completions/emsctl"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+
+    /// Write a man page for each command into a folder
+    #[command(after_help = "Example:\n  emsctl man ~/.local/share/man/man1")]
+    Man {
+        /// The folder, which is created if it is missing
+        folder: PathBuf,
+    },
+}
+
+impl Command {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
+        match self {
+            Self::User(command) => command.run(context).await,
+            Self::Group(command) => command.run(context).await,
+            Self::Acl(command) => command.run(context).await,
+            Self::Session(command) => command.run(context).await,
+            Self::Tenant(command) => command.run(context).await,
+            Self::Import(command) => command.run(context).await,
+            Self::Db(command) => command.run(context).await,
+            Self::Audit(audit) => audit.run(context).await,
+            Self::Status => status::run(context).await,
+            Self::Secret => secret::run(context),
+            Self::Completions { shell } => completions::run(Cli::command(), shell),
+            Self::Man { folder } => man::run(context, Cli::command(), &folder),
+        }
+    }
 }
 
 /// Exits as clap does on wrong usage, except that on a terminal it asks for missing arguments.

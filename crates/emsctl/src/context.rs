@@ -4,16 +4,35 @@ use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, bail, ensure};
-use ems_config::{Loaded, Sources};
+use ems_config::{Loaded, SharedOptions, Sources};
 use ems_policy::{Policy, PolicySettings};
 use ems_store::{Actor, ActorKind, Directory, Location, Store};
 use secrecy::ExposeSecret;
 use serde::Serialize;
 
-use crate::cli::GlobalOptions;
-use crate::{Outcome, Usage, output, prompt};
+use crate::outcome::{Outcome, Usage};
+use crate::{output, prompt};
 
 const POOL_SIZE: usize = 2;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Shared options", about = None, long_about = None, next_display_order = 100)]
+pub(crate) struct GlobalOptions {
+    /// Print JSON instead of tables and sentences
+    #[arg(long, global = true)]
+    json: bool,
+
+    /// Work on this tenant's users, groups and sessions [default: the default tenant]
+    #[arg(long, global = true, value_name = "NAME")]
+    tenant: Option<String>,
+
+    /// Destroy without asking first
+    #[arg(long, short, global = true)]
+    yes: bool,
+
+    #[command(flatten)]
+    shared: SharedOptions,
+}
 
 pub(crate) struct Context {
     pub(crate) json: bool,
@@ -24,12 +43,12 @@ pub(crate) struct Context {
 }
 
 /// A database that is ready for use, and the settings that its servers decide by.
-pub(crate) struct Site {
+pub(crate) struct Database {
     pub(crate) directory: Directory,
     pub(crate) settings: PolicySettings,
 }
 
-impl Site {
+impl Database {
     pub(crate) fn store(&self) -> &Store {
         self.directory.store()
     }
@@ -99,7 +118,7 @@ impl Context {
         Ok(self.store.get_or_init(|| store))
     }
 
-    pub(crate) async fn site(&self) -> Result<Site> {
+    pub(crate) async fn database(&self) -> Result<Database> {
         let loaded = self.sources.load()?;
         let store = self.open(&loaded)?;
         let schema = store.schema_status().await?;
@@ -135,7 +154,7 @@ impl Context {
             Some(name) => store.find_tenant(name).await?.id,
             None => settings.tenants.default_id,
         };
-        Ok(Site {
+        Ok(Database {
             directory: store.directory(tenant, actor),
             settings,
         })

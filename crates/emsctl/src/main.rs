@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod context;
 mod interrupt;
+mod outcome;
 mod output;
 mod prompt;
 mod rule_display;
@@ -13,31 +14,7 @@ mod text_file;
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-/// How a command ended, when it did not fail.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    Done,
-    /// The command asked a question, and the answer is no.
-    No,
-}
-
-impl Outcome {
-    fn yes_if(yes: bool) -> Self {
-        if yes { Self::Done } else { Self::No }
-    }
-}
-
-/// The command line lacks something or is wrong.
-#[derive(Debug)]
-struct Usage(String);
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
+use crate::outcome::{Outcome, Usage};
 
 fn main() -> ExitCode {
     match run() {

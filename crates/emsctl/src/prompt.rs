@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Read};
 use anyhow::{Context, Result, bail};
 use ems_domain::Password;
 
-use crate::Usage;
+use crate::outcome::Usage;
 
 /// More than any password or secret, so that a wrong pipe is refused without being read to its end.
 const LONGEST_INPUT: u64 = 4096;

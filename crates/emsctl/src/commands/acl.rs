@@ -11,8 +11,8 @@ mod test;
 
 use anyhow::Result;
 
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -57,7 +57,7 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::List => list::run(context).await,
             Self::Set(set) => set.run(context).await,

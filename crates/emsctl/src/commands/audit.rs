@@ -13,8 +13,8 @@ use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
 use serde_json::{Value, json};
 
 use self::columns::Columns;
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table};
 
 const POLL: Duration = Duration::from_millis(300);
@@ -84,8 +84,8 @@ fn parse_moment(typed: &str) -> Result<Time, &'static str> {
 }
 
 impl Audit {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let directory = context.site().await?.directory;
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
+        let directory = context.database().await?.directory;
         let filter = self.filter(context, &directory).await?;
         let limit = if self.limit == 0 {
             i64::MAX

@@ -8,8 +8,8 @@ use anyhow::{Context as _, Result, bail, ensure};
 use ems_store::{Contents, StoreError, check_backup};
 
 use crate::context::Context;
+use crate::outcome::{Outcome, Usage};
 use crate::output::count;
-use crate::{Outcome, Usage};
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -95,8 +95,8 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     let contents = check_backup(&mut file).with_context(cannot_restore)?;
     file.rewind()
         .context("a backup is read twice, so it must be a file and not a pipe")?;
-    let site = context.site().await?;
-    let holds_data = site.store().holds_data().await?;
+    let database = context.database().await?;
+    let holds_data = database.store().holds_data().await?;
     if holds_data && !force {
         return Err(StoreError::holds_data().into());
     }
@@ -104,19 +104,19 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
         true => {
             format!(
                 "end every session in {}, and replace its users, groups, rules and tenants",
-                site.store()
+                database.store()
             )
         }
-        false => format!("fill {}, which is empty,", site.store()),
+        false => format!("fill {}, which is empty,", database.store()),
     };
     context.confirm(format!(
         "{effect} with the backup of {}: {}",
         contents.created,
         summary(&contents)
     ))?;
-    let contents = site
+    let contents = database
         .store()
-        .restore(file, force, site.directory.actor())
+        .restore(file, force, database.directory.actor())
         .await
         .with_context(cannot_restore)?;
     context.done(

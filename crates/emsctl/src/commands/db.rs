@@ -6,8 +6,8 @@ use anyhow::{Context as _, Result};
 use serde_json::json;
 
 use super::backup;
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table, count, joined};
 
 #[derive(clap::Subcommand)]
@@ -54,7 +54,7 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::Migrate { check: true } => check(context).await,
             Self::Migrate { check: false } => migrate(context).await,

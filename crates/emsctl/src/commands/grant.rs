@@ -6,7 +6,8 @@ use ems_policy::{Grantee, Policy, RuleKey};
 use ems_store::{Directory, StoreError};
 
 use crate::context::Context;
-use crate::{Outcome, rule_display};
+use crate::outcome::Outcome;
+use crate::rule_display;
 
 #[derive(clap::Args)]
 pub(crate) struct Keys {
@@ -26,8 +27,8 @@ pub(super) enum To<'a> {
 }
 
 pub(super) async fn grant(context: &Context, to: To<'_>, keys: &Keys) -> Result<Outcome> {
-    let site = context.site().await?;
-    let (directory, policy) = (&site.directory, site.policy().await?);
+    let database = context.database().await?;
+    let (directory, policy) = (&database.directory, database.policy().await?);
     let grantee = find(directory, to).await?;
     let parsed = parse_keys(directory, &policy, to, keys, "add-user").await?;
     let edit = directory.edit_rules(&policy, keys.force, |editor| {
@@ -39,8 +40,8 @@ pub(super) async fn grant(context: &Context, to: To<'_>, keys: &Keys) -> Result<
 }
 
 pub(super) async fn revoke(context: &Context, from: To<'_>, keys: &Keys) -> Result<Outcome> {
-    let site = context.site().await?;
-    let (directory, policy) = (&site.directory, site.policy().await?);
+    let database = context.database().await?;
+    let (directory, policy) = (&database.directory, database.policy().await?);
     let grantee = match (find(directory, from).await, from) {
         // A rule can name a group that does not exist, and it must be possible to take that out.
         (Err(StoreError::NotFound(_)), To::Group(name))

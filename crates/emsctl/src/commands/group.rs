@@ -8,8 +8,9 @@ use ems_store::Directory;
 use super::grant::{self, Keys};
 use super::records::{add_meta_and_fields, by_name};
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, JsonArray, Table, count, joined};
-use crate::{Outcome, rule_display};
+use crate::rule_display;
 
 const MOST_MEMBERS_SHOWN: usize = 200;
 
@@ -78,7 +79,7 @@ pub(crate) struct Members {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::Add { name } => add(context, &name).await,
             Self::Delete(named) => delete(context, &named.group).await,
@@ -116,7 +117,7 @@ fn rules_naming<'a>(
 async fn add(context: &Context, name: &str) -> Result<Outcome> {
     let name = Name::parse(name)?;
     let group = context
-        .site()
+        .database()
         .await?
         .directory
         .add_group(&name, &[], &FieldPatch::default())
@@ -125,8 +126,11 @@ async fn add(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 async fn delete(context: &Context, name: &str) -> Result<Outcome> {
-    let site = context.site().await?;
-    let (group, policy) = (find(&site.directory, name).await?, site.policy().await?);
+    let database = context.database().await?;
+    let (group, policy) = (
+        find(&database.directory, name).await?,
+        database.policy().await?,
+    );
     context.confirm(format!(
         "delete the group {} for good, with {} and its place in {}",
         group.name.quoted(),
@@ -136,16 +140,16 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
             "stored rule"
         )
     ))?;
-    let changes = site.directory.delete_group(group.id).await?;
+    let changes = database.directory.delete_group(group.id).await?;
     rule_display::report_deletion(
         context,
-        &site.directory,
+        &database.directory,
         ("group", &group.name),
         &group,
         &changes,
     )
     .await?;
-    for placed in rules_naming(&site.settings.rules, &group.name) {
+    for placed in rules_naming(&database.settings.rules, &group.name) {
         output::note(format!(
             "the rule {placed} will admit any later group of this name"
         ));
@@ -154,15 +158,15 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 async fn show(context: &Context, name: &str) -> Result<Outcome> {
-    let site = context.site().await?;
-    let group = find(&site.directory, name).await?;
+    let database = context.database().await?;
+    let group = find(&database.directory, name).await?;
     if context.json {
         return output::json(&group).map(|()| Outcome::Done);
     }
     let (shown, rest) = group
         .members
         .split_at(group.members.len().min(MOST_MEMBERS_SHOWN));
-    let mut members: Vec<_> = site
+    let mut members: Vec<_> = database
         .directory
         .names_by_id(shown)
         .await?
@@ -174,7 +178,7 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
     } else {
         format!(", and {} more (user list --group)", rest.len())
     };
-    let policy = site.policy().await?;
+    let policy = database.policy().await?;
     let mut table = Table::without_header();
     table.property("Name", &group.name);
     table.property("Members", joined(members) + &more);
@@ -191,7 +195,7 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 async fn list(context: &Context) -> Result<Outcome> {
-    let mut listing = context.site().await?.directory.list_groups(by_name());
+    let mut listing = context.database().await?.directory.list_groups(by_name());
     let (mut array, mut table) = (
         JsonArray::default(),
         Table::new(["NAME", "MEMBERS", "CREATED"]),
@@ -218,7 +222,7 @@ async fn list(context: &Context) -> Result<Outcome> {
 }
 
 async fn move_members(context: &Context, members: &Members, joining: bool) -> Result<Outcome> {
-    let directory = context.site().await?.directory;
+    let directory = context.database().await?.directory;
     let (group, name) = directory.find_group(&members.group).await?;
     let mut users: Vec<User> = Vec::new();
     for typed in &members.users {

@@ -12,8 +12,8 @@ use ems_domain::{Fields, PasswordField, UserId, quoted};
 use ems_store::{Directory, ImportOptions, ImportReport, Source};
 
 use self::old_server::OldServer;
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table, count, joined};
 
 /// If more users than this were imported and the old server has none of them, it is another server.
@@ -71,13 +71,13 @@ fn parse_rename(text: &str) -> Result<(String, String), &'static str> {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         let Self::RadServer(import) = self;
         let url = UpstreamUrl::parse(&import.url)
             .map_err(|fault| anyhow!("the old server's address {fault}"))?;
         let old_server = OldServer::new(&url, keys::headers(import.keys_file.as_deref())?)?;
-        let site = context.site().await?;
-        let mut source = fetch(&old_server, &site.directory).await?;
+        let database = context.database().await?;
+        let mut source = fetch(&old_server, &database.directory).await?;
         rename_all_fields(&mut source, &import.rename_field.into_iter().collect())?;
         warn_of_password_fields(&source);
 
@@ -88,8 +88,9 @@ impl Command {
             dry_run: import.dry_run || import.prune,
         };
         let mut report = checked(
-            site.directory
-                .import_from(&source, &options, &site.settings.access)
+            database
+                .directory
+                .import_from(&source, &options, &database.settings.access)
                 .await?,
         )?;
         if import.prune && !import.dry_run {
@@ -98,8 +99,9 @@ impl Command {
             }
             options.dry_run = false;
             report = checked(
-                site.directory
-                    .import_from(&source, &options, &site.settings.access)
+                database
+                    .directory
+                    .import_from(&source, &options, &database.settings.access)
                     .await?,
             )?;
         }

@@ -5,8 +5,8 @@ use ems_domain::{Session, SessionId, format_time};
 use serde_json::json;
 
 use crate::context::Context;
+use crate::outcome::{Outcome, Usage};
 use crate::output::{self, JsonArray, Table, count};
-use crate::{Outcome, Usage};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -35,7 +35,7 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::List { user } => list(context, user.as_deref()).await,
             Self::Revoke {
@@ -47,14 +47,14 @@ impl Command {
 }
 
 async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
-    let site = context.site().await?;
+    let database = context.database().await?;
     let user = match user {
-        Some(name) => Some(site.directory.find_user(name).await?.id),
+        Some(name) => Some(database.directory.find_user(name).await?.id),
         None => None,
     };
-    let sessions = site
+    let sessions = database
         .directory
-        .sessions(user, site.settings.sessions)
+        .sessions(user, database.settings.sessions)
         .await?;
     if context.json {
         let mut array = JsonArray::default();
@@ -83,7 +83,7 @@ async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
         Usage("that is not a session's id; `emsctl session list` shows them".to_owned())
     })?;
     let owner = context
-        .site()
+        .database()
         .await?
         .directory
         .revoke_session(id)
@@ -96,7 +96,7 @@ async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
 }
 
 async fn revoke_all(context: &Context, name: &str) -> Result<Outcome> {
-    let directory = context.site().await?.directory;
+    let directory = context.database().await?.directory;
     let user = directory.find_user(name).await?;
     let ended = directory.revoke_sessions(user.id).await?;
     context.done(

@@ -4,13 +4,13 @@ use anyhow::Result;
 use ems_domain::format_time;
 use serde_json::{Value, json};
 
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table};
 
-pub(super) async fn run(context: &Context) -> Result<Outcome> {
-    let site = context.site().await?;
-    let store = site.store();
+pub(crate) async fn run(context: &Context) -> Result<Outcome> {
+    let database = context.database().await?;
+    let store = database.store();
     let schema = store
         .schema_status()
         .await?
@@ -18,8 +18,8 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
         .pop()
         .unwrap_or_default();
     let (revision, servers) = store.servers().await?;
-    let users = site.directory.count_users().await?;
-    let yet_to_move = site
+    let users = database.directory.count_users().await?;
+    let yet_to_move = database
         .directory
         .yet_to_move(context.tenant.is_none())
         .await?
@@ -41,7 +41,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     summary.property("Schema", schema);
     summary.property("Revision", revision);
     summary.property("Users", users);
-    if yet_to_move > 0 || !site.directory.imported_user_ids().await?.is_empty() {
+    if yet_to_move > 0 || !database.directory.imported_user_ids().await?.is_empty() {
         summary.property(
             "Yet to move",
             format!(

@@ -5,8 +5,9 @@ use ems_domain::{Name, SecretDigest, Tenant, TenantId, format_time, random_secre
 use serde_json::{Value, json};
 
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table, count};
-use crate::{Outcome, prompt, rule_display};
+use crate::{prompt, rule_display};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -91,7 +92,7 @@ impl SecretSource {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::Add { name, id, secret } => add(context, &name, id, &secret).await,
             Self::Delete(tenant) => delete(context, &tenant.name).await,
@@ -114,11 +115,12 @@ async fn add(
         id.unwrap_or_else(TenantId::random),
         source.read()?,
     );
-    let site = context.site().await?;
-    site.store()
-        .add_tenant(id, &name, digest, site.directory.actor())
+    let database = context.database().await?;
+    database
+        .store()
+        .add_tenant(id, &name, digest, database.directory.actor())
         .await?;
-    if !site.settings.tenants.enabled {
+    if !database.settings.tenants.enabled {
         output::note(
             "multi-tenant mode is off, so servers use only the default tenant; tenants.enabled switches it on",
         );
@@ -127,10 +129,11 @@ async fn add(
 }
 
 async fn rotate(context: &Context, name: &str, source: &SecretSource) -> Result<Outcome> {
-    let site = context.site().await?;
-    let (tenant, (digest, secret)) = (site.store().find_tenant(name).await?, source.read()?);
-    site.store()
-        .set_tenant_secret(&tenant, digest, site.directory.actor())
+    let database = context.database().await?;
+    let (tenant, (digest, secret)) = (database.store().find_tenant(name).await?, source.read()?);
+    database
+        .store()
+        .set_tenant_secret(&tenant, digest, database.directory.actor())
         .await?;
     show(context, tenant.id, &tenant.name, secret)
 }
@@ -151,13 +154,14 @@ fn show(context: &Context, id: TenantId, name: &Name, secret: Option<String>) ->
 }
 
 async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
-    let site = context.site().await?;
+    let database = context.database().await?;
     let tenant = Tenant {
         disabled,
-        ..site.store().find_tenant(name).await?
+        ..database.store().find_tenant(name).await?
     };
-    site.store()
-        .set_tenant_disabled(&tenant, disabled, site.directory.actor())
+    database
+        .store()
+        .set_tenant_disabled(&tenant, disabled, database.directory.actor())
         .await?;
     context.done(
         &to_json(&tenant),
@@ -166,15 +170,15 @@ async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<O
 }
 
 async fn delete(context: &Context, name: &str) -> Result<Outcome> {
-    let site = context.site().await?;
-    let tenant = site.store().find_tenant(name).await?;
+    let database = context.database().await?;
+    let tenant = database.store().find_tenant(name).await?;
     ensure!(
-        ![TenantId::DEFAULT, site.settings.tenants.default_id].contains(&tenant.id),
+        ![TenantId::DEFAULT, database.settings.tenants.default_id].contains(&tenant.id),
         "a default tenant cannot be deleted; disable it instead"
     );
-    let directory = site
+    let directory = database
         .store()
-        .directory(tenant.id, site.directory.actor().clone());
+        .directory(tenant.id, database.directory.actor().clone());
     let (users, groups) = (
         directory.count_users().await?,
         directory.group_names().await?.len(),
@@ -185,7 +189,7 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         count(users, "user"),
         count(groups, "group")
     ))?;
-    let changes = site
+    let changes = database
         .store()
         .delete_tenant(&tenant, directory.actor())
         .await?;
@@ -200,7 +204,7 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 async fn list(context: &Context) -> Result<Outcome> {
-    let tenants = context.site().await?.store().tenants().await?;
+    let tenants = context.database().await?.store().tenants().await?;
     if context.json {
         return output::json(&tenants.iter().map(to_json).collect::<Value>())
             .map(|()| Outcome::Done);

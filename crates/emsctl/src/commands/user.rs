@@ -10,8 +10,8 @@ use ems_domain::User;
 use serde::Serialize;
 
 use super::grant::{self, Keys};
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::prompt::PasswordSource;
 
 #[derive(clap::Subcommand)]
@@ -111,7 +111,7 @@ pub(crate) struct Named {
 }
 
 impl Command {
-    pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
+    pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
             Self::Add(add) => change::add(context, add).await,
             Self::Delete(user) => change::delete(context, &user.name).await,

@@ -13,8 +13,9 @@ use ems_store::Directory;
 use serde_json::json;
 
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table, count, joined};
-use crate::{Outcome, rule_display};
+use crate::rule_display;
 
 #[derive(clap::Args)]
 pub(crate) struct Apply {
@@ -36,8 +37,8 @@ pub(crate) struct Apply {
 
 impl Apply {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let site = context.site().await?;
-        let (directory, policy) = (&site.directory, site.policy().await?);
+        let database = context.database().await?;
+        let (directory, policy) = (&database.directory, database.policy().await?);
         let file = RuleFile::read(&self.file, &policy)?;
         file.warnings.iter().for_each(output::warning);
         let kept: BTreeSet<_> = file.rules.iter().map(|placed| &placed.key).collect();
@@ -65,8 +66,8 @@ impl Apply {
             }
             output::warning(EditError::ClosesLogin);
         }
-        let known: HashSet<_> = site.store().lint(&policy).await?.into_iter().collect();
-        for finding in site
+        let known: HashSet<_> = database.store().lint(&policy).await?.into_iter().collect();
+        for finding in database
             .store()
             .lint(&after)
             .await?

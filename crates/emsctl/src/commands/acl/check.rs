@@ -3,8 +3,8 @@
 use anyhow::Result;
 use ems_policy::{UserNames, Verdict};
 
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table};
 
 #[derive(clap::Args)]
@@ -26,13 +26,13 @@ pub(crate) struct Check {
 
 impl Check {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let site = context.site().await?;
+        let database = context.database().await?;
         let user = match &self.user {
-            Some(name) => Some(site.directory.find_user(name).await?),
+            Some(name) => Some(database.directory.find_user(name).await?),
             None => None,
         };
-        let policy = site.policy().await?;
-        let verdict = site
+        let policy = database.policy().await?;
+        let verdict = database
             .directory
             .check(
                 &policy,
@@ -42,7 +42,7 @@ impl Check {
                 self.master,
             )
             .await?;
-        let names = site.directory.user_names(&verdict.rule).await?;
+        let names = database.directory.user_names(&verdict.rule).await?;
         output::even_if_unread(if context.json {
             output::json(&verdict)
         } else {

@@ -5,7 +5,8 @@ use ems_policy::{Rule, RuleKey};
 use ems_store::{Directory, StoreError};
 
 use crate::context::Context;
-use crate::{Outcome, output, rule_display};
+use crate::outcome::Outcome;
+use crate::{output, rule_display};
 
 #[derive(clap::Args)]
 pub(crate) struct Set {
@@ -38,22 +39,22 @@ impl Set {
         parsed
             .warning()
             .inspect(|warning| output::warning(format!("the rule has {warning}")));
-        let site = context.site().await?;
-        let policy = site.policy().await?;
+        let database = context.database().await?;
+        let policy = database.policy().await?;
         // What is wrong with the key comes first, since --force does not help with that.
         ems_policy::Editor::new(&policy).set(&key, parsed.rule.clone())?;
-        match require_existing(&site.directory, &parsed.rule).await {
+        match require_existing(&database.directory, &parsed.rule).await {
             Err(StoreError::NotFound(cause)) if self.force => output::warning(cause),
             Err(StoreError::NotFound(cause)) => {
                 return Err(anyhow!("{cause} (--force stores the rule anyway)"));
             }
             checked => checked?,
         }
-        let edit = site
+        let edit = database
             .directory
             .edit_rules(&policy, self.force, |editor| editor.set(&key, parsed.rule))
             .await?;
-        rule_display::report(context, &site.directory, &edit).await
+        rule_display::report(context, &database.directory, &edit).await
     }
 }
 
@@ -71,13 +72,13 @@ impl Unset {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         // Unchecked, so that even a key that plain SQL stored can be removed.
         let key = RuleKey::stored(&self.key);
-        let site = context.site().await?;
-        let edit = site
+        let database = context.database().await?;
+        let edit = database
             .directory
-            .edit_rules(&site.policy().await?, self.force, |editor| {
+            .edit_rules(&database.policy().await?, self.force, |editor| {
                 editor.unset(&key)
             })
             .await?;
-        rule_display::report(context, &site.directory, &edit).await
+        rule_display::report(context, &database.directory, &edit).await
     }
 }

@@ -6,11 +6,12 @@ use serde_json::{Map, Value, json};
 
 use crate::context::Context;
 
-use crate::{Outcome, output};
+use crate::outcome::Outcome;
+use crate::output;
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
-    let site = context.site().await?;
-    let mut rules = site.store().stored_rules().await?;
+    let database = context.database().await?;
+    let mut rules = database.store().stored_rules().await?;
     rules.sort_by(|one, other| one.key.cmp(&other.key));
     if context.json {
         let records: Value = rules
@@ -19,7 +20,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
             .collect();
         return output::json(&records).map(|()| Outcome::Done);
     }
-    let names = site
+    let names = database
         .directory
         .user_names(rules.iter().map(|placed| &placed.rule))
         .await?;

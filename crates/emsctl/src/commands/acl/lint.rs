@@ -4,12 +4,13 @@ use anyhow::Result;
 use ems_policy::Finding;
 
 use crate::context::Context;
-use crate::{Outcome, output};
+use crate::outcome::Outcome;
+use crate::output;
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
-    let site = context.site().await?;
-    let mut findings = site.store().lint(&site.policy().await?).await?;
-    findings.extend(site.store().lint_fields().await?);
+    let database = context.database().await?;
+    let mut findings = database.store().lint(&database.policy().await?).await?;
+    findings.extend(database.store().lint_fields().await?);
     findings.sort_by_key(|finding| finding.severity);
 
     output::even_if_unread(if context.json {

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 use serde_json::json;
 
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, Table};
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
-    let site = context.site().await?;
-    let policy = site.policy().await?;
+    let database = context.database().await?;
+    let policy = database.policy().await?;
     let mut rules: Vec<_> = policy
         .settings()
         .rules
@@ -19,7 +19,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
         .chain(policy.stored())
         .collect();
     rules.sort_by_key(|placed| &placed.key);
-    let names = site
+    let names = database
         .directory
         .user_names(rules.iter().map(|placed| &placed.rule))
         .await?;

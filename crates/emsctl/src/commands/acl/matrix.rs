@@ -5,8 +5,8 @@ use ems_domain::{Name, did_you_mean, fold};
 use ems_policy::{Audience, DefaultAccess, Endpoint, MatrixRow, Policy, RuleKey};
 use serde_json::{Map, Value, json};
 
-use crate::Outcome;
-use crate::context::{Context, Site};
+use crate::context::{Context, Database};
+use crate::outcome::Outcome;
 use crate::output::{self, Table};
 
 /// Past this, the table shows only the groups that its rules name.
@@ -31,10 +31,12 @@ pub(crate) struct Matrix {
 
 impl Matrix {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let site = context.site().await?;
-        let policy = site.policy().await?;
+        let database = context.database().await?;
+        let policy = database.policy().await?;
         let endpoints = self.endpoints(&policy)?;
-        let audiences = self.audiences(context, &site, &policy, &endpoints).await?;
+        let audiences = self
+            .audiences(context, &database, &policy, &endpoints)
+            .await?;
         let rows = policy.matrix(endpoints, &audiences);
         if context.json {
             return output::json(
@@ -57,7 +59,7 @@ impl Matrix {
             .map(|(key, row)| (title(key), row))
             .collect();
         print_grid(&lines, &audiences)?;
-        print_legend(&site, &policy, &rows)
+        print_legend(&database, &policy, &rows)
             .await
             .map(|()| Outcome::Done)
     }
@@ -105,11 +107,11 @@ impl Matrix {
     async fn audiences(
         &self,
         context: &Context,
-        site: &Site,
+        database: &Database,
         policy: &Policy,
         endpoints: &[Endpoint],
     ) -> Result<Vec<Audience>> {
-        let directory = &site.directory;
+        let directory = &database.directory;
         if let Some(name) = &self.user {
             let user = directory.find_user(name).await?;
             if user.disabled {
@@ -231,11 +233,11 @@ fn print_grid(lines: &[(String, &MatrixRow<'_>)], audiences: &[Audience]) -> Res
 }
 
 /// The deciding rules in full, since they can also list users, who have no column.
-async fn print_legend(site: &Site, policy: &Policy, rows: &[MatrixRow<'_>]) -> Result<()> {
+async fn print_legend(database: &Database, policy: &Policy, rows: &[MatrixRow<'_>]) -> Result<()> {
     let mut rules: Vec<_> = rows.iter().filter_map(|row| row.reason.rule()).collect();
     rules.sort_by_key(|placed| &placed.key);
     rules.dedup();
-    let names = site
+    let names = database
         .directory
         .user_names(rules.iter().map(|placed| &placed.rule))
         .await?;

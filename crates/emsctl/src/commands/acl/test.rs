@@ -7,8 +7,8 @@ use ems_store::Directory;
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, count};
 use crate::sheet::{Row, Sheet};
 use crate::text_file::TextFile;
@@ -56,8 +56,8 @@ impl Test {
                 None,
             )
         } else {
-            let site = context.site().await?;
-            (site.policy().await?, Some(site.directory))
+            let database = context.database().await?;
+            (database.policy().await?, Some(database.directory))
         };
         let mut results = Vec::new();
         for expectation in &expectations {

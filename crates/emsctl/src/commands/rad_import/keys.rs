@@ -5,7 +5,8 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use ems_config::{decode_text, read_limited};
 
-use crate::{Usage, prompt};
+use crate::outcome::Usage;
+use crate::prompt;
 
 /// The header's last words, and the variable's.
 const KEYS: [(&str, &str); 4] = [

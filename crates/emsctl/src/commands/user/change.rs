@@ -7,9 +7,10 @@ use serde_json::json;
 
 use super::to_json;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, count, joined};
 use crate::prompt::PasswordSource;
-use crate::{Outcome, rule_display};
+use crate::rule_display;
 
 #[derive(clap::Args)]
 pub(crate) struct Add {
@@ -46,18 +47,18 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     let name = Name::parse(&add.name)?;
     let mut fields: Fields = add.fields.into_iter().collect();
     FieldPatch::new(Record::User, fields.clone())?;
-    let site = context.site().await?;
+    let database = context.database().await?;
     // Checked again when the user is added; this only spares typing a password in vain.
-    if site.directory.user_named(&name).await?.is_some() {
+    if database.directory.user_named(&name).await?.is_some() {
         return Err(
             StoreError::Duplicate(format!("the user name {} is taken", name.quoted())).into(),
         );
     }
     let mut groups = Vec::new();
     for group in &add.groups {
-        groups.push(site.directory.find_group(group).await?.1);
+        groups.push(database.directory.find_group(group).await?.1);
     }
-    let passwords = site.settings.passwords;
+    let passwords = database.settings.passwords;
     let password = add.password.read(passwords.min_length)?;
     for key in remove_repeats(&mut fields, &[&password]) {
         output::note(format!(
@@ -68,7 +69,7 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
 
     let fields = FieldPatch::new(Record::User, fields)?;
     let password = password.hash(passwords.cost)?;
-    let user = site
+    let user = database
         .directory
         .add_user(
             NewUser {
@@ -77,7 +78,7 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
                 fields,
                 groups,
             },
-            &site.settings.access,
+            &database.settings.access,
         )
         .await?;
     context.done(
@@ -91,12 +92,12 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
 }
 
 pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
-    let site = context.site().await?;
-    let user = site.directory.find_user(name).await?;
-    let identity = site.directory.identity(&user).await?;
-    let sessions = site
+    let database = context.database().await?;
+    let user = database.directory.find_user(name).await?;
+    let identity = database.directory.identity(&user).await?;
+    let sessions = database
         .directory
-        .sessions(Some(user.id), site.settings.sessions)
+        .sessions(Some(user.id), database.settings.sessions)
         .await?
         .len();
     let groups = if identity.groups.is_empty() {
@@ -110,16 +111,16 @@ pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
         user.id,
         count(sessions, "session")
     ))?;
-    let changes = site.directory.delete_user(user.id).await?;
+    let changes = database.directory.delete_user(user.id).await?;
     rule_display::report_deletion(
         context,
-        &site.directory,
+        &database.directory,
         ("user", &user.name),
         to_json(&user),
         &changes,
     )
     .await?;
-    note_rules_listing(&site.settings.rules, &user.name);
+    note_rules_listing(&database.settings.rules, &user.name);
     Ok(Outcome::Done)
 }
 
@@ -129,11 +130,12 @@ pub(super) async fn set_password(
     source: &PasswordSource,
 ) -> Result<Outcome> {
     source.require()?;
-    let site = context.site().await?;
-    let user = site.directory.find_user(name).await?;
-    let passwords = site.settings.passwords;
+    let database = context.database().await?;
+    let user = database.directory.find_user(name).await?;
+    let passwords = database.settings.passwords;
     let password = Some(source.read(passwords.min_length)?.hash(passwords.cost)?);
-    site.directory
+    database
+        .directory
         .update_user(
             user.id,
             UserUpdate {
@@ -142,7 +144,7 @@ pub(super) async fn set_password(
             },
         )
         .await?;
-    let user = site.directory.user(user.id).await?;
+    let user = database.directory.user(user.id).await?;
     context.done(
         &to_json(&user),
         format!(
@@ -153,7 +155,7 @@ pub(super) async fn set_password(
 }
 
 pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
-    let directory = context.site().await?.directory;
+    let directory = context.database().await?.directory;
     let user = directory.find_user(name).await?;
     let name = user.name.quoted();
     let sentence = match (directory.set_disabled(user.id, disabled).await?, disabled) {
@@ -169,7 +171,7 @@ pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) 
 }
 
 pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
-    let directory = context.site().await?.directory;
+    let directory = context.database().await?.directory;
     // A name can be locked before anyone has it.
     let found = directory.find_user(typed).await;
     let name = found
@@ -191,9 +193,10 @@ pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
 
 pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Outcome> {
     let name = Name::parse(new)?;
-    let site = context.site().await?;
-    let user = site.directory.find_user(old).await?;
-    site.directory
+    let database = context.database().await?;
+    let user = database.directory.find_user(old).await?;
+    database
+        .directory
         .update_user(
             user.id,
             UserUpdate {
@@ -203,12 +206,12 @@ pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Ou
         )
         .await?;
     if name.key() != user.name.key() {
-        let policy = site.policy().await?;
+        let policy = database.policy().await?;
         note_rules_listing(policy.rules(), &user.name);
         note_rules_listing(policy.rules(), &name);
     }
     context.done(
-        &to_json(&site.directory.user(user.id).await?),
+        &to_json(&database.directory.user(user.id).await?),
         format!("Renamed {} to {}.", user.name.quoted(), quoted(new)),
     )
 }

@@ -8,8 +8,9 @@ use ems_store::Account;
 use serde::Serialize;
 
 use crate::context::Context;
+use crate::outcome::Outcome;
+use crate::output;
 use crate::sheet::write_row;
-use crate::{Outcome, output};
 
 #[derive(clap::Args)]
 pub(crate) struct Export {
@@ -24,7 +25,7 @@ pub(crate) struct Export {
 
 impl Export {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
-        let directory = context.site().await?.directory;
+        let directory = context.database().await?.directory;
         let (mut text, mut fields) = (String::new(), Vec::new());
         if !context.json {
             fields = directory.field_names(Record::User).await?;

@@ -18,8 +18,8 @@ use serde_json::json;
 
 use self::renames::{Rename, Renames};
 use self::screen::Screen;
-use crate::Outcome;
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, count, joined};
 use crate::text_file::TextFile;
 
@@ -146,8 +146,8 @@ impl Import {
             csv::read
         };
         let drafts = read(&text, &renames)?;
-        let site = context.site().await?;
-        let (directory, settings) = (&site.directory, &site.settings);
+        let database = context.database().await?;
+        let (directory, settings) = (&database.directory, &database.settings);
         let (mut rows, mut faults, meta) = (Vec::new(), Vec::new(), directory.new_meta());
         let mut screen = Screen::new(&renames);
         for (line, mut draft) in drafts {

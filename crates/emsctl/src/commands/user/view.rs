@@ -4,18 +4,18 @@ use anyhow::Result;
 use ems_domain::User;
 
 use super::to_json;
-use crate::Outcome;
 use crate::commands::records::{add_meta_and_fields, by_name};
 use crate::context::Context;
+use crate::outcome::Outcome;
 use crate::output::{self, JsonArray, Table, joined};
 
 pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
-    let site = context.site().await?;
-    let user = site.directory.find_user(name).await?;
+    let database = context.database().await?;
+    let user = database.directory.find_user(name).await?;
     if context.json {
         return output::json(&to_json(&user)).map(|()| Outcome::Done);
     }
-    let has_password = site
+    let has_password = database
         .directory
         .credentials(&user.name)
         .await?
@@ -37,12 +37,13 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     );
     table.property(
         "Groups",
-        joined(site.directory.identity(&user).await?.groups),
+        joined(database.directory.identity(&user).await?.groups),
     );
     table.property(
         "Sessions",
-        site.directory
-            .sessions(Some(user.id), site.settings.sessions)
+        database
+            .directory
+            .sessions(Some(user.id), database.settings.sessions)
             .await?
             .len(),
     );
@@ -55,7 +56,7 @@ pub(super) async fn list(
     group: Option<&str>,
     yet_to_move: bool,
 ) -> Result<Outcome> {
-    let directory = context.site().await?.directory;
+    let directory = context.database().await?.directory;
     let group = match group {
         Some(name) => Some(directory.find_group(name).await?.0),
         None => None,
