@@ -5,8 +5,8 @@ use std::fmt;
 use ems_domain::{Invalid, fold, quoted};
 use serde::{Deserialize, Serialize};
 
-use crate::key::is_word;
 use crate::path::Segment;
+use crate::rule_key::is_word;
 
 const METHODS: [&str; 6] = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 
