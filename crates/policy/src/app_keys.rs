@@ -2,7 +2,8 @@
 
 use ems_domain::SecretDigest;
 
-/// The values that one key accepts. There are several while it is being rotated, and none when it is unset.
+/// The values that one key accepts. There are several while it is being rotated, and none when it
+/// is unset.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct SecretSet(Vec<SecretDigest>);
 
@@ -15,19 +16,29 @@ impl SecretSet {
         !self.0.is_empty()
     }
 
+    /// An unset key accepts nothing.
     pub fn accepts(&self, sent: &[u8]) -> bool {
         let sent = SecretDigest::of(sent);
-        self.0
-            .iter()
-            .fold(false, |found, digest| found | (*digest == sent))
+
+        // Every value is compared, so that the time taken does not tell which one matched.
+        let mut found = false;
+        for digest in &self.0 {
+            found |= *digest == sent;
+        }
+        found
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
         self.0.iter().any(|digest| other.0.contains(digest))
     }
 
+    /// A key that is set must be sent and must match. An unset key asks for nothing.
     fn is_met_by(&self, sent: Option<&[u8]>) -> bool {
-        !self.is_set() || sent.is_some_and(|sent| self.accepts(sent))
+        if !self.is_set() {
+            return true;
+        }
+
+        sent.is_some_and(|sent| self.accepts(sent))
     }
 }
 
@@ -67,14 +78,24 @@ impl Keys {
 
     /// Whether the caller holds the MasterSecret, if the keys pass at all.
     pub fn check(&self, sent: SentKeys<'_>) -> Result<bool, KeyRefusal> {
+        // Step 1. MasterSecret does not excuse it.
         if !self.application_id.is_met_by(sent.application_id) {
             return Err(KeyRefusal::ApplicationId);
         }
-        match sent.master_secret {
-            Some(secret) if self.master_secret.accepts(secret) => Ok(true),
-            Some(_) => Err(KeyRefusal::MasterSecret),
-            None if self.app_secret.is_met_by(sent.app_secret) => Ok(false),
-            None => Err(KeyRefusal::AppSecret),
+
+        // Step 2. A right MasterSecret replaces AppSecret. Any other is refused, also when the
+        // server has none.
+        if let Some(master_secret) = sent.master_secret {
+            if !self.master_secret.accepts(master_secret) {
+                return Err(KeyRefusal::MasterSecret);
+            }
+            return Ok(true);
         }
+
+        // Step 3.
+        if !self.app_secret.is_met_by(sent.app_secret) {
+            return Err(KeyRefusal::AppSecret);
+        }
+        Ok(false)
     }
 }

@@ -1,6 +1,5 @@
 //! Every resource and endpoint that a configuration knows.
 
-use std::borrow::Cow;
 use std::sync::{Arc, LazyLock};
 
 use ems_domain::{closest, fold};
@@ -8,78 +7,26 @@ use foldhash::HashMap;
 
 use crate::builtin::{ABSENT_RESOURCES, OLD_LOGOUT, RESOURCES};
 use crate::path::Segment;
-use crate::{Builtin, DeclaredResource, Pattern, PolicySettings, RuleKey};
+use crate::{
+    Builtin, DeclaredResource, Endpoint, Pattern, PolicySettings, RuleKey, check_resource_name,
+};
 
 /// The endpoints that every custom resource has, under RAD Server's usual names.
 static USUAL: LazyLock<Vec<(String, Arc<Pattern>)>> = LazyLock::new(|| {
-    let pair = |verb: &str| {
+    let mut usual = Vec::new();
+    for verb in ["Get", "Post", "Put", "Patch", "Delete"] {
         let method = verb.to_ascii_uppercase();
-        let bare = (verb.to_owned(), Arc::new(Pattern::trusted(&method)));
-        [
-            bare,
-            (
-                format!("{verb}Item"),
-                Arc::new(Pattern::trusted(&format!("{method} {{*}}"))),
-            ),
-        ]
-    };
-    ["Get", "Post", "Put", "Patch", "Delete"]
-        .into_iter()
-        .flat_map(pair)
-        .collect()
+        let on_resource = Pattern::trusted(&method);
+        let on_item = Pattern::trusted(&format!("{method} {{*}}"));
+
+        usual.push((verb.to_owned(), Arc::new(on_resource)));
+        usual.push((format!("{verb}Item"), Arc::new(on_item)));
+    }
+    usual
 });
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Endpoint {
-    pub key: RuleKey,
-    pub builtin: Option<Builtin>,
-    /// Below the resource. The keys that only guard, `Users.SetPassword` and `_Console`, have none.
-    pub pattern: Option<Arc<Pattern>>,
-}
-
-impl Endpoint {
-    pub fn console() -> Self {
-        Self::guard(RuleKey::CONSOLE)
-    }
-
-    pub(crate) fn guard(key: &str) -> Self {
-        Self {
-            key: RuleKey::stored(key),
-            builtin: None,
-            pattern: None,
-        }
-    }
-
-    fn custom(resource: &str, name: &str, pattern: Arc<Pattern>) -> Self {
-        Self {
-            key: RuleKey::joined(resource, name),
-            builtin: None,
-            pattern: Some(pattern),
-        }
-    }
-
-    pub(crate) fn of_builtin(builtin: Builtin) -> Self {
-        let pattern = Some(Arc::new(Pattern::trusted(builtin.request())));
-        Self {
-            key: RuleKey::stored(builtin.key()),
-            builtin: Some(builtin),
-            pattern,
-        }
-    }
-
-    pub(crate) fn fixes_segment(&self, position: usize) -> bool {
-        self.pattern
-            .as_ref()
-            .is_some_and(|pattern| pattern.fixes_segment(position))
-    }
-
-    /// The method and path of its requests, below the root: `GET /users/{id}`.
-    pub fn request(&self) -> Option<(&str, String)> {
-        let pattern = self.pattern.as_ref()?;
-        let path = format!("/{}/{}", self.key.resource().to_lowercase(), pattern.path());
-        Some((pattern.method(), path.trim_end_matches('/').to_owned()))
-    }
-}
+/// How many letters a key may differ by from a built-in endpoint, to count as misspelt.
+const MOST_MISSPELT_LETTERS: usize = 2;
 
 /// What the catalogue makes of a rule key.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -109,19 +56,17 @@ impl Resource {
             .map(Endpoint::of_builtin)
             .filter(|endpoint| endpoint.key.resource() == name)
             .collect();
+
         if name == "Users" {
-            let pattern = Some(Arc::new(Pattern::trusted(OLD_LOGOUT)));
             endpoints.push(Endpoint {
-                pattern,
+                pattern: Some(Arc::new(Pattern::trusted(OLD_LOGOUT))),
                 ..Endpoint::of_builtin(Builtin::LogoutUser)
             });
         }
-        endpoints.sort_by_key(|endpoint| {
-            endpoint
-                .pattern
-                .as_ref()
-                .is_some_and(|pattern| pattern.has_parameter())
-        });
+
+        // Those with a parameter go last, or `GET {id}` would take the requests of `GET fields`.
+        endpoints.sort_by_key(Endpoint::has_parameter);
+
         Self {
             name: name.to_owned(),
             is_builtin: true,
@@ -131,14 +76,14 @@ impl Resource {
 
     fn declared(declared: &DeclaredResource) -> Self {
         let mut named = declared.endpoints.clone();
-        named.sort_by(|one, other| one.1.precedence(&other.1));
-        let named = named
+        named.sort_by(|(_, one), (_, other)| one.precedence(other));
+
+        let endpoints = named
             .into_iter()
-            .map(|(name, pattern)| (name, Arc::new(pattern)));
-        let endpoints = named.chain(USUAL.iter().cloned());
-        let endpoints = endpoints
-            .map(|(name, pattern)| Endpoint::custom(&declared.name, &name, pattern))
+            .map(|(name, pattern)| Endpoint::custom(&declared.name, &name, Arc::new(pattern)))
+            .chain(usual_endpoints(&declared.name))
             .collect();
+
         Self {
             name: declared.name.clone(),
             is_builtin: false,
@@ -147,29 +92,34 @@ impl Resource {
     }
 
     pub(crate) fn find(&self, method: &str, segments: &[Segment<'_>]) -> Option<&Endpoint> {
-        let matches = |pattern: &Arc<Pattern>| pattern.matches(method, segments);
         self.endpoints
             .iter()
-            .find(|endpoint| endpoint.pattern.as_ref().is_some_and(matches))
+            .find(|endpoint| endpoint.matches(method, segments))
+    }
+
+    fn endpoint(&self, key: &RuleKey) -> Option<&Endpoint> {
+        self.endpoints.iter().find(|endpoint| endpoint.key == *key)
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct Catalogue {
+    /// By folded name.
     resources: HashMap<String, Resource>,
     catch_all: bool,
 }
 
 impl Catalogue {
     pub(crate) fn new(settings: &PolicySettings) -> Self {
-        let all = settings
-            .resources
-            .iter()
-            .map(Resource::declared)
-            .chain(RESOURCES.map(Resource::builtin));
-        let resources = all
+        let declared = settings.resources.iter().map(Resource::declared);
+        let builtin = RESOURCES.map(Resource::builtin);
+
+        // The built-in ones come last, so that no declaration replaces them.
+        let resources = declared
+            .chain(builtin)
             .map(|resource| (fold(&resource.name).into_owned(), resource))
             .collect();
+
         Self {
             resources,
             catch_all: settings.catch_all,
@@ -177,19 +127,25 @@ impl Catalogue {
     }
 
     pub(crate) fn resource(&self, name: &str) -> Option<&Resource> {
-        // A letter that only folds to ASCII, like the Kelvin sign, names another resource to an upstream.
-        self.resources
-            .get(&*fold(name))
-            .filter(|resource| resource.name.is_ascii() == name.is_ascii())
+        let resource = self.resources.get(&*fold(name))?;
+
+        // A letter that only folds to ASCII, like the Kelvin sign, names another resource to an
+        // upstream.
+        if resource.name.is_ascii() != name.is_ascii() {
+            return None;
+        }
+        Some(resource)
     }
 
     /// Whether a catch-all upstream may be asked for a resource of this name.
     pub(crate) fn may_catch(name: &str) -> bool {
-        name.is_ascii()
-            && crate::check_resource_name(name).is_ok()
-            && !ABSENT_RESOURCES
-                .iter()
-                .any(|absent| absent.eq_ignore_ascii_case(name))
+        if !name.is_ascii() || check_resource_name(name).is_err() {
+            return false;
+        }
+
+        !ABSENT_RESOURCES
+            .iter()
+            .any(|absent| absent.eq_ignore_ascii_case(name))
     }
 
     /// The endpoint of an undeclared resource.
@@ -209,79 +165,110 @@ impl Catalogue {
         if name.eq_ignore_ascii_case(RuleKey::CONSOLE) {
             return vec![Endpoint::console()];
         }
-        let listed: Cow<'_, [Endpoint]> = match self.resource(name) {
-            Some(resource) if resource.is_builtin => Builtin::all()
-                .map(Endpoint::of_builtin)
-                .chain([Endpoint::guard(RuleKey::SET_PASSWORD)])
-                .filter(|endpoint| endpoint.key.resource() == resource.name)
-                .collect(),
-            Some(resource) => Cow::Borrowed(&resource.endpoints),
-            None => USUAL
-                .iter()
-                .map(|(usual, pattern)| Endpoint::custom(name, usual, pattern.clone()))
-                .collect(),
+
+        let Some(resource) = self.resource(name) else {
+            return usual_endpoints(name).collect();
         };
-        let is_first = |position: usize| {
-            listed[..position]
-                .iter()
-                .all(|other| other.key != listed[position].key)
-        };
-        (0..listed.len())
-            .filter(|position| is_first(*position))
-            .map(|position| listed[position].clone())
-            .collect()
+
+        if resource.is_builtin {
+            return builtin_endpoints(&resource.name).collect();
+        }
+
+        // A named endpoint may have the name of a usual one.
+        let mut distinct: Vec<Endpoint> = Vec::new();
+        for endpoint in &resource.endpoints {
+            if !distinct.iter().any(|earlier| earlier.key == endpoint.key) {
+                distinct.push(endpoint.clone());
+            }
+        }
+        distinct
     }
 
     pub(crate) fn status(&self, key: &RuleKey) -> KeyStatus {
-        if let Some(guard) = [RuleKey::CONSOLE, RuleKey::SET_PASSWORD]
-            .into_iter()
-            .find(|guard| guard.eq_ignore_ascii_case(key.folded()))
-        {
-            return KeyStatus::Known(RuleKey::stored(guard));
+        if key.is_console() {
+            return KeyStatus::Known(RuleKey::stored(RuleKey::CONSOLE));
         }
-        let resource = self.resource(key.resource());
-        match (resource, key.endpoint()) {
-            (Some(resource), None) => return KeyStatus::Known(RuleKey::stored(&resource.name)),
-            (Some(resource), Some(_)) => {
-                match resource
-                    .endpoints
-                    .iter()
-                    .find(|endpoint| endpoint.key == *key)
-                {
-                    Some(endpoint) => return KeyStatus::Known(endpoint.key.clone()),
-                    None if !resource.is_builtin => return KeyStatus::Unenforceable,
-                    None => {}
-                }
-            }
-            (None, _) => {}
+        if key.is_set_password() {
+            return KeyStatus::Known(RuleKey::stored(RuleKey::SET_PASSWORD));
         }
-        let builtin_keys = Builtin::all()
-            .map(Builtin::key)
-            .chain([RuleKey::SET_PASSWORD]);
-        if let Some(meant) = key
-            .endpoint()
-            .and_then(|_| closest(key.as_str(), builtin_keys, 2))
-        {
-            return KeyStatus::Misspelt(meant);
+
+        let Some(resource) = self.resource(key.resource()) else {
+            return self.status_of_undeclared(key);
+        };
+
+        if key.endpoint().is_none() {
+            return KeyStatus::Known(RuleKey::stored(&resource.name));
         }
-        match (resource, self.catch_all && Self::may_catch(key.resource())) {
-            (Some(_), _) => KeyStatus::UnknownBuiltin,
-            (None, false) => KeyStatus::UnknownResource,
-            (None, true) if self.can_enforce(key) => KeyStatus::Known(key.clone()),
-            (None, true) => KeyStatus::Unenforceable,
+        if let Some(endpoint) = resource.endpoint(key) {
+            return KeyStatus::Known(endpoint.key.clone());
+        }
+        if !resource.is_builtin {
+            return KeyStatus::Unenforceable;
+        }
+
+        match similar_builtin_key(key) {
+            Some(meant) => KeyStatus::Misspelt(meant),
+            None => KeyStatus::UnknownBuiltin,
         }
     }
 
-    /// False for `R.E` where requests for `R` could reach a service and `E` is none of its endpoints.
-    pub(crate) fn can_enforce(&self, key: &RuleKey) -> bool {
-        match (self.resource(key.resource()), key.endpoint()) {
-            (_, None) => true,
-            (Some(resource), _) => {
-                resource.is_builtin || resource.endpoints.iter().any(|known| known.key == *key)
-            }
-            (None, Some(endpoint)) => USUAL
-                .iter()
-                .any(|(name, _)| name.eq_ignore_ascii_case(endpoint)),
+    fn status_of_undeclared(&self, key: &RuleKey) -> KeyStatus {
+        // Before the catch-all, which would take the `User` of `User.AddUser` for a resource.
+        if let Some(meant) = similar_builtin_key(key) {
+            return KeyStatus::Misspelt(meant);
+        }
+
+        let is_caught = self.catch_all && Self::may_catch(key.resource());
+        if !is_caught {
+            return KeyStatus::UnknownResource;
+        }
+
+        if self.can_enforce(key) {
+            KeyStatus::Known(key.clone())
+        } else {
+            KeyStatus::Unenforceable
         }
     }
+
+    /// False for `R.E` where requests for `R` could reach a service and `E` is none of its
+    /// endpoints.
+    pub(crate) fn can_enforce(&self, key: &RuleKey) -> bool {
+        let Some(endpoint) = key.endpoint() else {
+            return true;
+        };
+
+        match self.resource(key.resource()) {
+            Some(resource) => resource.is_builtin || resource.endpoint(key).is_some(),
+            None => USUAL
+                .iter()
+                .any(|(usual, _)| usual.eq_ignore_ascii_case(endpoint)),
+        }
+    }
+}
+
+fn usual_endpoints(resource: &str) -> impl Iterator<Item = Endpoint> {
+    USUAL
+        .iter()
+        .map(move |(name, pattern)| Endpoint::custom(resource, name, pattern.clone()))
+}
+
+/// One for each rule key of a built-in resource, in the order of the table.
+fn builtin_endpoints(resource: &str) -> impl Iterator<Item = Endpoint> {
+    Builtin::all()
+        .map(Endpoint::of_builtin)
+        .chain([Endpoint::guard(RuleKey::SET_PASSWORD)])
+        .filter(move |endpoint| endpoint.key.resource() == resource)
+}
+
+/// The built-in endpoint that `key` may be a misspelling of.
+fn similar_builtin_key(key: &RuleKey) -> Option<&'static str> {
+    let is_whole_resource = key.endpoint().is_none();
+    if is_whole_resource {
+        return None;
+    }
+
+    let builtin_keys = Builtin::all()
+        .map(Builtin::key)
+        .chain([RuleKey::SET_PASSWORD]);
+    closest(key.as_str(), builtin_keys, MOST_MISSPELT_LETTERS)
 }

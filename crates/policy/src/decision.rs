@@ -1,4 +1,4 @@
-//! Steps 5 to 9 of the decision.
+//! Steps 5 to 9 of the decision, and the part of step 4 that asks for a session.
 
 use ems_domain::{Identity, UserId};
 
@@ -82,7 +82,8 @@ pub enum Refusal {
     #[error("{0}")]
     NameReserved(String),
     #[error(
-        "changing your own password needs \"currentPassword\" in the body (passwords.require_current)"
+        "changing your own password needs \"currentPassword\" in the body \
+         (passwords.require_current)"
     )]
     CurrentPasswordMissing,
 }
@@ -97,9 +98,10 @@ impl<'p> Decision<'p> {
     }
 
     pub fn permit(&self, endpoint: &RuleKey) -> Result<Permit, Refusal> {
-        match self.allowed {
-            true => Ok(Permit(())),
-            false => Err(self.refusal(self.describe_refusal(endpoint))),
+        if self.allowed {
+            Ok(Permit(()))
+        } else {
+            Err(self.refusal(self.describe_refusal(endpoint)))
         }
     }
 
@@ -117,16 +119,58 @@ impl<'p> Decision<'p> {
 }
 
 impl Policy {
+    /// The first step that applies decides.
     pub fn decide(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> Decision<'_> {
-        let (allowed, reason) = self.judge(route, caller, facts);
-        Decision {
+        let endpoint = &*route.endpoint;
+        let has_session = caller.user.is_some();
+        let decision = |allowed, reason| Decision {
             allowed,
             reason,
-            has_session: caller.user.is_some(),
+            has_session,
+        };
+        let admit = |reason| decision(true, reason);
+        let refuse = |reason| decision(false, reason);
+
+        // Step 4. It comes before MasterSecret, which has no account for `me` or logout to mean.
+        if !has_session && needs_session(route) {
+            return refuse(Reason::SessionRequired);
+        }
+
+        // Step 5.
+        if caller.master {
+            return admit(Reason::Master);
+        }
+
+        // Step 6.
+        if has_own_account_right(route, caller, facts) {
+            return admit(Reason::OwnAccount);
+        }
+
+        // Step 7.
+        if self.has_creator_right(route, caller, facts) {
+            return admit(Reason::Creator);
+        }
+
+        // Step 8. A rule that cannot be enforced comes first, or the requests that it is meant for
+        // would be decided by a rule that may be looser.
+        if let Some(rule) = self.closed_by(&endpoint.key) {
+            return refuse(Reason::Unenforceable(rule));
+        }
+        if let Some(rule) = self.cover(&endpoint.key) {
+            return decision(rule.admits(caller.user), Reason::Rule(&rule.placed));
+        }
+
+        // Step 9.
+        let default = self.settings().access.default;
+        match fixed_default(endpoint) {
+            Some(DefaultAccess::Public) => admit(Reason::FixedDefault),
+            Some(DefaultAccess::Closed) => refuse(Reason::FixedDefault),
+            None => decision(default == DefaultAccess::Public, Reason::Default(default)),
         }
     }
 
-    /// Decides for an endpoint, about records that are neither the caller's own nor of their making.
+    /// Decides for an endpoint, about records that are neither the caller's own nor of their
+    /// making.
     pub fn decide_for(&self, endpoint: &Endpoint, caller: Caller<'_>) -> Decision<'_> {
         self.decide(&Route::to(endpoint), caller, Facts::default())
     }
@@ -134,69 +178,65 @@ impl Policy {
     /// Whether the answer can depend on [`Facts::creator`], which costs a query to learn.
     pub fn depends_on_creator(&self, route: &Route<'_>, caller: Caller<'_>) -> bool {
         use Builtin::*;
-        self.settings().access.creator_rights
-            && caller.user.is_some()
-            && matches!(
-                route.endpoint.builtin,
-                Some(GetUser | UpdateUser | DeleteUser | GetGroup | UpdateGroup | DeleteGroup)
-            )
+
+        let is_about_one_record = matches!(
+            route.endpoint.builtin,
+            Some(GetUser | UpdateUser | DeleteUser | GetGroup | UpdateGroup | DeleteGroup)
+        );
+        self.settings().access.creator_rights && caller.user.is_some() && is_about_one_record
     }
 
-    fn judge(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> (bool, Reason<'_>) {
-        let Endpoint {
-            key,
-            builtin,
-            pattern,
-        } = &*route.endpoint;
-        if caller.user.is_none()
-            && (route.subject == Subject::Me || *builtin == Some(Builtin::LogoutUser))
-        {
-            return (false, Reason::SessionRequired);
+    fn has_creator_right(&self, route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> bool {
+        let is_creator = facts.creator.is_some_and(|creator| caller.is(creator));
+        if !is_creator || !self.depends_on_creator(route, caller) {
+            return false;
         }
-        if caller.master {
-            return (true, Reason::Master);
-        }
-        if let (Some(user), Some(builtin)) = (caller.user, *builtin) {
-            if is_own_business(user, builtin, &route.subject, facts) {
-                return (true, Reason::OwnAccount);
-            }
-            if facts.creator == Some(user.id)
-                && self.depends_on_creator(route, caller)
-                && !self.touches_trusted_group(builtin, &route.subject, facts)
-            {
-                return (true, Reason::Creator);
-            }
-        }
-        if let Some(rule) = self.closed_by(key) {
-            return (false, Reason::Unenforceable(rule));
-        }
-        if let Some(rule) = self.cover(key) {
-            return (rule.admits(caller.user), Reason::Rule(&rule.placed));
-        }
-        let default = self.settings().access.default;
-        match builtin {
-            Some(builtin) if builtin.is_open_by_default() => (true, Reason::FixedDefault),
-            Some(builtin) if builtin.is_administration() => (false, Reason::FixedDefault),
-            None if pattern.is_none() => (false, Reason::FixedDefault),
-            _ => (default == DefaultAccess::Public, Reason::Default(default)),
-        }
+
+        // Otherwise whoever first created a group could hand out all that rules later give to it.
+        !self.changes_members_of_named_group(route, facts)
     }
 
-    /// Otherwise whoever first created a group could hand out all that rules later give to it.
-    fn touches_trusted_group(&self, builtin: Builtin, subject: &Subject, facts: Facts) -> bool {
-        let reaches_members = builtin == Builtin::DeleteGroup
-            || (builtin == Builtin::UpdateGroup && facts.changes_members);
-        reaches_members && matches!(subject, Subject::Group(name) if self.names_group(name))
+    /// Whether the request changes who is in a group that a rule names.
+    fn changes_members_of_named_group(&self, route: &Route<'_>, facts: Facts) -> bool {
+        let Subject::Group(group) = &route.subject else {
+            return false;
+        };
+
+        let changes_members = match route.endpoint.builtin {
+            Some(Builtin::DeleteGroup) => true,
+            Some(Builtin::UpdateGroup) => facts.changes_members,
+            _ => false,
+        };
+        changes_members && self.names_group(group)
     }
 }
 
-fn is_own_business(user: &Identity, builtin: Builtin, subject: &Subject, facts: Facts) -> bool {
-    let own = *subject == Subject::Me || *subject == Subject::User(user.id);
-    match builtin {
-        Builtin::LogoutUser => true,
-        Builtin::GetUser | Builtin::GetUserGroups => own,
-        Builtin::UpdateUser => own && (facts.password_only || user.signed_up),
-        Builtin::DeleteUser => own && user.signed_up,
+fn needs_session(route: &Route<'_>) -> bool {
+    route.subject == Subject::Me || route.endpoint.builtin == Some(Builtin::LogoutUser)
+}
+
+/// Whether this is something that a user may always do to their own account.
+fn has_own_account_right(route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> bool {
+    let Some(user) = caller.user else {
+        return false;
+    };
+
+    let is_own_record = route.subject == Subject::Me || route.subject == Subject::User(user.id);
+    match route.endpoint.builtin {
+        Some(Builtin::LogoutUser) => true,
+        Some(Builtin::GetUser | Builtin::GetUserGroups) => is_own_record,
+        Some(Builtin::UpdateUser) => is_own_record && (facts.password_only || user.signed_up),
+        Some(Builtin::DeleteUser) => is_own_record && user.signed_up,
         _ => false,
+    }
+}
+
+/// The default of an endpoint that does not follow `access.default`.
+fn fixed_default(endpoint: &Endpoint) -> Option<DefaultAccess> {
+    match endpoint.builtin {
+        Some(builtin) if builtin.is_open_by_default() => Some(DefaultAccess::Public),
+        Some(builtin) if builtin.is_administration() => Some(DefaultAccess::Closed),
+        None if endpoint.is_guard() => Some(DefaultAccess::Closed),
+        _ => None,
     }
 }

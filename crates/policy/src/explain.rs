@@ -2,6 +2,7 @@
 
 use ems_domain::did_you_mean;
 
+use crate::builtin::RESOURCES;
 use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey};
 
 impl<'p> Reason<'p> {
@@ -26,9 +27,9 @@ impl<'p> Reason<'p> {
 }
 
 impl Decision<'_> {
-    /// One sentence for an operator. It names the rule's key; [`Reason::rule`] has its text and place.
+    /// One sentence for an operator. It names the rule's key; [`Reason::rule`] has its text and
+    /// place.
     pub fn explain(&self, endpoint: &RuleKey) -> String {
-        let state = if self.is_allowed() { "open" } else { "closed" };
         match self.reason() {
             Reason::SessionRequired => {
                 format!("{endpoint} is about the caller here, so it needs a session")
@@ -40,68 +41,63 @@ impl Decision<'_> {
             Reason::Creator => {
                 "the caller created this record, and access.creator_rights is on".to_owned()
             }
-            Reason::Rule(rule) => {
-                let verb = if self.is_allowed() {
-                    "admits"
-                } else {
-                    "does not admit"
-                };
-                let whom = if self.has_session() {
-                    "this user"
-                } else {
-                    "a caller without a session"
-                };
-                match rule.key == *endpoint {
-                    true => format!("the rule {} {verb} {whom}", rule.key),
-                    false => {
-                        format!(
-                            "{endpoint} has no rule of its own, and the rule {} {verb} {whom}",
-                            rule.key
-                        )
-                    }
-                }
-            }
+            Reason::Rule(rule) => self.explain_rule(endpoint, &rule.key),
             Reason::Unenforceable(rule) => format!(
-                "{} is closed, because the rule {} names an endpoint that is not declared and so cannot be enforced",
+                "{} is closed, because the rule {} names an endpoint that is not declared and so \
+                 cannot be enforced",
                 endpoint.resource(),
                 rule.key
             ),
             Reason::Default(default) => {
-                let setting = if default == DefaultAccess::Public {
-                    "public"
-                } else {
-                    "closed"
+                let setting = match default {
+                    DefaultAccess::Public => "public",
+                    DefaultAccess::Closed => "closed",
                 };
                 format!("no rule covers {endpoint}, and access.default is \"{setting}\"")
             }
             Reason::FixedDefault => {
+                let state = if self.is_allowed() { "open" } else { "closed" };
                 format!("no rule covers {endpoint}, which is {state} under either access.default")
             }
         }
     }
 
+    fn explain_rule(&self, endpoint: &RuleKey, rule: &RuleKey) -> String {
+        let verb = if self.is_allowed() {
+            "admits"
+        } else {
+            "does not admit"
+        };
+        let whom = if self.has_session() {
+            "this user"
+        } else {
+            "a caller without a session"
+        };
+
+        if rule == endpoint {
+            format!("the rule {rule} {verb} {whom}")
+        } else {
+            format!("{endpoint} has no rule of its own, and the rule {rule} {verb} {whom}")
+        }
+    }
+
     /// With the step, and the rule's text and place, for a log.
     pub fn explain_in_full(&self, endpoint: &RuleKey) -> String {
-        let rule = self
-            .reason()
-            .rule()
-            .map(|placed| format!("; {placed}"))
-            .unwrap_or_default();
-        format!(
-            "step {}: {}{rule}",
-            self.reason().step(),
-            self.explain(endpoint)
-        )
+        let step = self.reason().step();
+        let explanation = self.explain(endpoint);
+
+        match self.reason().rule() {
+            Some(placed) => format!("step {step}: {explanation}; {placed}"),
+            None => format!("step {step}: {explanation}"),
+        }
     }
 
     /// Keys are named, so that the caller can ask for the right grant; members and files are not.
     pub(crate) fn describe_refusal(&self, endpoint: &RuleKey) -> String {
         match self.reason() {
             Reason::Default(_) | Reason::FixedDefault => {
-                format!(
-                    "{endpoint} is closed until a rule for it or for {} opens it",
-                    endpoint.resource()
-                )
+                let resource = endpoint.resource();
+                format!("{endpoint} is closed until a rule for it or for {resource} opens it")
             }
             _ => self.explain(endpoint),
         }
@@ -115,50 +111,60 @@ impl Policy {
     /// What is wrong with a rule key and how to mend it, if anything is.
     pub fn key_advice(&self, key: &RuleKey) -> Option<String> {
         let resource = key.resource();
-        let suggest_endpoint = || {
-            let endpoints = self.endpoints_of(resource);
-            did_you_mean(
-                key.as_str(),
-                endpoints.iter().map(|endpoint| endpoint.key.as_str()),
-            )
-        };
-        Some(match self.key_status(key) {
-            KeyStatus::Known(_) => return None,
-            KeyStatus::Misspelt(meant) => {
-                format!("{key} is not an endpoint; did you mean \"{meant}\"?")
-            }
+
+        match self.key_status(key) {
+            KeyStatus::Known(_) => None,
+            KeyStatus::Misspelt(meant) => Some(format!(
+                "{key} is not an endpoint; did you mean \"{meant}\"?"
+            )),
             KeyStatus::UnknownBuiltin => {
-                format!(
-                    "{key} is not an endpoint of {resource}{}",
-                    suggest_endpoint()
-                )
+                let suggestion = self.suggest_endpoint(key);
+                Some(format!(
+                    "{key} is not an endpoint of {resource}{suggestion}"
+                ))
             }
-            KeyStatus::UnknownResource
-                if self.serves(resource) && self.catalogue.can_enforce(key) =>
-            {
-                return None;
-            }
-            KeyStatus::UnknownResource if !self.serves(resource) => {
-                let declared = self
-                    .settings()
-                    .resources
-                    .iter()
-                    .map(|declared| declared.name.as_str());
-                let suggestion = did_you_mean(
-                    resource,
-                    declared
-                        .take(MOST_COMPARED)
-                        .chain(crate::builtin::RESOURCES),
-                );
-                format!(
-                    "no resource {resource} is declared, so the rule {key} guards nothing yet{suggestion}"
-                )
-            }
-            KeyStatus::Unenforceable | KeyStatus::UnknownResource => format!(
-                "{key} cannot be enforced, because {resource} has no such endpoint. Declare its method and path under \
-                 [resources.{resource}] endpoints, or use Get, GetItem, Post and so on{}",
-                suggest_endpoint()
-            ),
-        })
+            KeyStatus::Unenforceable => Some(self.advice_for_unenforceable(key)),
+            KeyStatus::UnknownResource => self.advice_for_unknown_resource(key),
+        }
+    }
+
+    fn advice_for_unknown_resource(&self, key: &RuleKey) -> Option<String> {
+        let resource = key.resource();
+        if !self.serves(resource) {
+            let suggestion = self.suggest_resource(resource);
+            return Some(format!(
+                "no resource {resource} is declared, so the rule {key} guards nothing \
+                 yet{suggestion}"
+            ));
+        }
+
+        // A proxy may ask about this resource, which needs no declaration.
+        if self.catalogue.can_enforce(key) {
+            return None;
+        }
+        Some(self.advice_for_unenforceable(key))
+    }
+
+    fn advice_for_unenforceable(&self, key: &RuleKey) -> String {
+        let resource = key.resource();
+        let suggestion = self.suggest_endpoint(key);
+
+        format!(
+            "{key} cannot be enforced, because {resource} has no such endpoint. Declare its method \
+             and path under [resources.{resource}] endpoints, or use Get, GetItem, Post and so \
+             on{suggestion}"
+        )
+    }
+
+    fn suggest_endpoint(&self, key: &RuleKey) -> String {
+        let endpoints = self.endpoints_of(key.resource());
+        let keys = endpoints.iter().map(|endpoint| endpoint.key.as_str());
+        did_you_mean(key.as_str(), keys)
+    }
+
+    fn suggest_resource(&self, resource: &str) -> String {
+        let declared = self.settings().resources.iter().take(MOST_COMPARED);
+        let names = declared.map(|declared| declared.name.as_str());
+        did_you_mean(resource, names.chain(RESOURCES))
     }
 }

@@ -2,11 +2,15 @@
 //!
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
+mod access_change;
 mod app_keys;
+mod audience;
 mod builtin;
 mod catalogue;
+mod compiled_rule;
 mod decision;
 mod edit;
+mod endpoint;
 mod explain;
 mod guards;
 mod lint;
@@ -22,13 +26,16 @@ mod settings;
 mod user_names;
 mod verdict;
 
+pub use access_change::AccessChange;
 pub use app_keys::{KeyRefusal, Keys, SecretSet, SentKeys};
+pub use audience::{Audience, stranger_in, stranger_named};
 pub use builtin::Builtin;
-pub use catalogue::{Endpoint, KeyStatus};
+pub use catalogue::KeyStatus;
 pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
+pub use endpoint::Endpoint;
 pub use lint::{Existing, Finding, Severity};
-pub use matrix::{AccessChange, Audience, MatrixRow, stranger_in, stranger_named};
+pub use matrix::MatrixRow;
 pub use pattern::Pattern;
 pub use policy::Policy;
 pub use route::{Route, RouteError, Subject, Target};

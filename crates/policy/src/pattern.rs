@@ -1,5 +1,6 @@
 //! The request of a named endpoint, such as `GET {id}/orders`.
 
+use std::cmp::Ordering;
 use std::fmt;
 
 use ems_domain::{Invalid, fold, quoted};
@@ -19,66 +20,95 @@ pub struct Pattern {
     parts: Vec<Part>,
 }
 
+/// One segment of a pattern. The order of the variants is the order in which they are tried.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Part {
+    /// Folded.
     Fixed(String),
     Parameter,
     /// `{*}`: one or more segments, to the end.
     Rest,
 }
 
+impl Part {
+    fn new(written: &str) -> Self {
+        if written == "{*}" {
+            Self::Rest
+        } else if written.starts_with('{') && written.ends_with('}') {
+            Self::Parameter
+        } else {
+            Self::Fixed(fold(written).into_owned())
+        }
+    }
+
+    fn matches(&self, segment: &Segment<'_>) -> bool {
+        match self {
+            Self::Fixed(folded) => segment.is(folded),
+            Self::Parameter | Self::Rest => true,
+        }
+    }
+}
+
 impl Pattern {
     pub fn parse(text: &str) -> Result<Self, Invalid> {
-        let refuse = |cause: &str| Invalid(format!("the endpoint {} {cause}", quoted(text)));
-        let (method, path) = text
-            .trim()
+        let invalid = |cause: &str| Invalid(format!("the endpoint {} {cause}", quoted(text)));
+
+        let trimmed = text.trim();
+        let (method, path) = trimmed
             .split_once(char::is_whitespace)
-            .unwrap_or((text.trim(), ""));
-        let pattern = Self::trusted(&format!(
-            "{} {}",
-            method.to_ascii_uppercase(),
-            path.trim().trim_matches('/')
-        ));
-        if !METHODS.contains(&pattern.method()) {
-            return Err(refuse(
-                "must start with GET, POST, PUT, PATCH, DELETE or OPTIONS, as in \"GET {id}/orders\"",
+            .unwrap_or((trimmed, ""));
+        let method = method.to_ascii_uppercase();
+        let path = path.trim().trim_matches('/');
+
+        if !METHODS.contains(&method.as_str()) {
+            return Err(invalid(
+                "must start with GET, POST, PUT, PATCH, DELETE or OPTIONS, as in \
+                 \"GET {id}/orders\"",
             ));
         }
-        for (position, (part, written)) in pattern
-            .parts
-            .iter()
-            .zip(pattern.path.split('/'))
-            .enumerate()
-        {
-            let sound = match part {
-                Part::Fixed(_) => is_word(&written.replace(['.', '~', '$', '@', ':'], "")),
-                Part::Parameter => is_word(&written[1..written.len() - 1]),
-                Part::Rest => position + 1 == pattern.parts.len(),
-            };
-            if !sound {
-                let advice = "each is a word, a {parameter}, or a final {*}";
-                return Err(refuse(&format!(
-                    "has the bad segment {}: {advice}",
-                    quoted(written)
-                )));
-            }
+
+        let pattern = Self::new(&method, path);
+        if let Some(segment) = pattern.first_bad_segment() {
+            return Err(invalid(&format!(
+                "has the bad segment {}: each is a word, a {{parameter}}, or a final {{*}}",
+                quoted(segment)
+            )));
         }
+
         Ok(pattern)
     }
 
     /// A pattern from this crate's own tables.
     pub(crate) fn trusted(text: &str) -> Self {
         let (method, path) = text.split_once(' ').unwrap_or((text, ""));
-        let parts = path.split_terminator('/').map(|segment| match segment {
-            "{*}" => Part::Rest,
-            _ if segment.starts_with('{') && segment.ends_with('}') => Part::Parameter,
-            _ => Part::Fixed(fold(segment).into_owned()),
-        });
+        Self::new(method, path)
+    }
+
+    fn new(method: &str, path: &str) -> Self {
         Self {
             method: method.to_owned(),
             path: path.to_owned(),
-            parts: parts.collect(),
+            parts: path.split_terminator('/').map(Part::new).collect(),
         }
+    }
+
+    /// Each part, with the segment that it was written as.
+    fn written_parts(&self) -> impl Iterator<Item = (&Part, &str)> {
+        self.parts.iter().zip(self.path.split('/'))
+    }
+
+    fn first_bad_segment(&self) -> Option<&str> {
+        for (position, (part, written)) in self.written_parts().enumerate() {
+            let is_valid = match part {
+                Part::Fixed(_) => is_word(&written.replace(['.', '~', '$', '@', ':'], "")),
+                Part::Parameter => is_word(&written[1..written.len() - 1]),
+                Part::Rest => position + 1 == self.parts.len(),
+            };
+            if !is_valid {
+                return Some(written);
+            }
+        }
+        None
     }
 
     pub fn method(&self) -> &str {
@@ -89,16 +119,14 @@ impl Pattern {
         &self.path
     }
 
-    /// Each parameter's name and its part of `path`, which starts with the resource and stays percent-encoded.
-    /// `{*}` is named `rest`.
+    /// Each parameter's name and its part of `path`, which starts with the resource and stays
+    /// percent-encoded. `{*}` is named `rest`.
     pub fn parameters<'a>(&'a self, path: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-        let values = path
-            .trim_matches('/')
-            .splitn(self.parts.len() + 1, '/')
-            .skip(1);
-        self.parts
-            .iter()
-            .zip(self.path.split('/'))
+        // The first piece is the resource. The last keeps its slashes, for `{*}`.
+        let pieces = path.trim_matches('/').splitn(self.parts.len() + 1, '/');
+        let values = pieces.skip(1);
+
+        self.written_parts()
             .zip(values)
             .filter_map(|((part, written), value)| match part {
                 Part::Fixed(_) => None,
@@ -113,7 +141,7 @@ impl Pattern {
     }
 
     /// Sorts patterns so that, segment by segment, a fixed one is tried before a parameter.
-    pub(crate) fn precedence(&self, other: &Self) -> std::cmp::Ordering {
+    pub(crate) fn precedence(&self, other: &Self) -> Ordering {
         self.parts.cmp(&other.parts)
     }
 
@@ -130,11 +158,14 @@ impl Pattern {
             Some(Part::Rest) => segments.len() >= self.parts.len(),
             _ => segments.len() == self.parts.len(),
         };
-        let fits = |(part, segment): (&Part, &Segment<'_>)| match part {
-            Part::Fixed(folded) => segment.is(folded),
-            Part::Parameter | Part::Rest => true,
-        };
-        length_fits && self.method == method && self.parts.iter().zip(segments).all(fits)
+        if !length_fits || self.method != method {
+            return false;
+        }
+
+        self.parts
+            .iter()
+            .zip(segments)
+            .all(|(part, segment)| part.matches(segment))
     }
 }
 

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ems_domain::{Identity, Name, UserId, fold};
+use ems_domain::{Name, fold};
 use foldhash::{HashMap, HashSet};
 
 use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
-use crate::{Endpoint, KeyStatus, PlacedRule, PolicySettings, Rule, RuleKey};
+use crate::compiled_rule::CompiledRule;
+use crate::{Endpoint, KeyStatus, PlacedRule, PolicySettings, RuleKey};
 
 /// An immutable snapshot of everything that decides requests.
 #[derive(Debug)]
@@ -22,7 +23,9 @@ pub struct Policy {
     rules: HashMap<Box<str>, CompiledRule>,
     /// By folded resource, a rule on it that cannot be enforced.
     unenforceable: HashMap<Box<str>, PlacedRule>,
+    /// By folded key, the resource that takes its requests.
     redirects: HashMap<Box<str>, String>,
+    /// The folded names that the rules in force list.
     named_groups: HashSet<Box<str>>,
     named_users: HashSet<Box<str>>,
     pub(crate) set_password: Endpoint,
@@ -33,46 +36,52 @@ impl Policy {
         settings: impl Into<Arc<PolicySettings>>,
         stored: impl Into<Arc<[PlacedRule]>>,
     ) -> Self {
-        let (settings, stored) = (settings.into(), stored.into());
+        let settings = settings.into();
+        let stored = stored.into();
         let catalogue = Catalogue::new(&settings);
+
         // Files come last, so that they win.
-        let rules: HashMap<Box<str>, CompiledRule> = (stored.iter().chain(&settings.rules))
+        let all_rules = || stored.iter().chain(&settings.rules);
+        let rules: HashMap<Box<str>, CompiledRule> = all_rules()
             .map(|placed| {
-                (
-                    placed.key.folded().into(),
-                    CompiledRule::new(placed.clone()),
-                )
+                let compiled = CompiledRule::new(placed.clone());
+                (placed.key.folded().into(), compiled)
             })
             .collect();
-        let unenforceable = (stored.iter().chain(&settings.rules))
+        let unenforceable = all_rules()
             .filter(|placed| !catalogue.can_enforce(&placed.key))
             .map(|placed| (placed.key.folded_resource().into(), placed.clone()))
             .collect();
+
+        let mut named_groups = HashSet::default();
+        let mut named_users = HashSet::default();
+        for rule in rules.values() {
+            named_groups.extend(rule.groups.iter().cloned());
+            named_users.extend(rule.user_names.iter().cloned());
+        }
+
+        let root = settings
+            .root
+            .split_terminator('/')
+            .map(|segment| fold(segment).into_owned())
+            .collect();
+        let redirects = settings
+            .redirects
+            .iter()
+            .map(|redirect| (redirect.from.folded().into(), redirect.to.clone()))
+            .collect();
+
         Self {
-            root: settings
-                .root
-                .split_terminator('/')
-                .map(|segment| fold(segment).into_owned())
-                .collect(),
-            redirects: settings
-                .redirects
-                .iter()
-                .map(|redirect| (redirect.from.folded().into(), redirect.to.clone()))
-                .collect(),
-            named_groups: rules
-                .values()
-                .flat_map(|rule| rule.groups.iter().cloned())
-                .collect(),
-            named_users: rules
-                .values()
-                .flat_map(|rule| rule.user_names.iter().cloned())
-                .collect(),
-            set_password: Endpoint::guard(RuleKey::SET_PASSWORD),
             settings,
             stored,
             catalogue,
+            root,
             rules,
             unenforceable,
+            redirects,
+            named_groups,
+            named_users,
+            set_password: Endpoint::guard(RuleKey::SET_PASSWORD),
         }
     }
 
@@ -137,21 +146,21 @@ impl Policy {
 
     /// Built-in resources, then those that are declared or that a rule names.
     pub fn resources(&self) -> Vec<String> {
-        let declared = self
-            .settings
-            .resources
-            .iter()
-            .map(|resource| resource.name.as_str());
-        let ruled = self.rules().into_iter().map(|placed| placed.key.resource());
-        let mut custom: BTreeMap<_, _> = ruled
-            .chain(declared)
-            .map(|name| (fold(name), name))
-            .collect();
-        custom.retain(|key, _| {
-            !RESOURCES
-                .iter()
-                .any(|builtin| builtin.eq_ignore_ascii_case(key))
-        });
+        // By folded name. Declarations come last, so that their spelling wins.
+        let mut custom = BTreeMap::new();
+        for placed in self.rules() {
+            let name = placed.key.resource();
+            custom.insert(fold(name), name);
+        }
+        for declared in &self.settings.resources {
+            let name = declared.name.as_str();
+            custom.insert(fold(name), name);
+        }
+
+        for builtin in RESOURCES {
+            custom.remove(&fold(builtin));
+        }
+
         RESOURCES
             .into_iter()
             .chain(custom.into_values())
@@ -187,21 +196,28 @@ impl Policy {
 
     /// The rule that decides for an endpoint: its own, else its resource's. They never merge.
     pub(crate) fn cover(&self, key: &RuleKey) -> Option<&CompiledRule> {
-        self.rules
-            .get(key.folded())
-            .or_else(|| match key.is_set_password() {
-                true => self.rules.get(RuleKey::PASSWORD_FALLBACK),
-                false => self.rules.get(key.folded_resource()),
-            })
+        if let Some(own) = self.rules.get(key.folded()) {
+            return Some(own);
+        }
+
+        // `Users.SetPassword` falls back to `Users.DeleteUser`, and never to `Users`.
+        if key.is_set_password() {
+            return self.rules.get(RuleKey::PASSWORD_FALLBACK);
+        }
+
+        self.rules.get(key.folded_resource())
     }
 
-    /// An undeclared resource as its rule spells it, so that a client does not choose what an upstream is told.
+    /// An undeclared resource as its rule spells it, so that a client does not choose what an
+    /// upstream is told.
     pub(crate) fn spelling_of<'a>(&'a self, resource: &'a str) -> &'a str {
-        self.rules
-            .get(&*fold(resource))
-            .map_or(resource, |rule| rule.placed.key.resource())
+        match self.rules.get(&*fold(resource)) {
+            Some(rule) => rule.placed.key.resource(),
+            None => resource,
+        }
     }
 
+    /// A rule that cannot be enforced, and so closes the key's whole resource.
     pub(crate) fn closed_by(&self, key: &RuleKey) -> Option<&PlacedRule> {
         self.unenforceable.get(key.folded_resource())
     }
@@ -212,48 +228,5 @@ impl Policy {
 
     pub(crate) fn names_user(&self, folded: &str) -> bool {
         self.named_users.contains(folded)
-    }
-}
-
-#[derive(Debug)]
-pub(crate) struct CompiledRule {
-    pub(crate) placed: PlacedRule,
-    public: bool,
-    any_user: bool,
-    any_group: bool,
-    user_ids: HashSet<UserId>,
-    user_names: HashSet<Box<str>>,
-    groups: HashSet<Box<str>>,
-}
-
-impl CompiledRule {
-    fn new(placed: PlacedRule) -> Self {
-        let rule = &placed.rule;
-        // Hand-written SQL can store what the editors refuse.
-        let may_be_wide = !placed.key.is_console();
-        let has_any =
-            |entries: &[String]| may_be_wide && entries.iter().any(|entry| entry == Rule::ANY);
-        Self {
-            public: may_be_wide && rule.public,
-            any_user: has_any(&rule.users),
-            any_group: has_any(&rule.groups),
-            user_ids: rule.user_ids().collect(),
-            user_names: rule.user_names().map(|name| fold(name).into()).collect(),
-            groups: rule.named_groups().map(|name| fold(name).into()).collect(),
-            placed,
-        }
-    }
-
-    pub(crate) fn admits(&self, user: Option<&Identity>) -> bool {
-        self.public
-            || user.is_some_and(|user| {
-                self.any_user
-                    || user
-                        .groups
-                        .iter()
-                        .any(|group| self.any_group || self.groups.contains(group.key()))
-                    || self.user_ids.contains(&user.id)
-                    || self.user_names.contains(user.name.key())
-            })
     }
 }

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use ems_domain::{Name, UserId, quoted};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 use crate::catalogue::Catalogue;
 use crate::path::{self, Segment};
@@ -21,7 +22,8 @@ pub enum Target<'p> {
 pub struct Route<'p> {
     pub endpoint: Cow<'p, Endpoint>,
     pub subject: Subject,
-    /// For a custom resource, the path that was judged and is to be forwarded: as sent, less the root.
+    /// For a custom resource, the path that was judged and is to be forwarded: as sent, less
+    /// the root.
     pub path: String,
     /// The endpoint that was asked for, when a redirect led here.
     pub redirected_from: Option<Cow<'p, Endpoint>>,
@@ -56,10 +58,11 @@ pub enum RouteError {
 
 impl RouteError {
     pub fn status(&self) -> u16 {
-        if matches!(self, Self::Ambiguous(_) | Self::TooLong) {
-            400
-        } else {
-            404
+        match self {
+            Self::Ambiguous(_) | Self::TooLong => 400,
+            Self::NoResource(_) | Self::NoEndpoint(_) | Self::NotForProxies | Self::OutsideRoot => {
+                404
+            }
         }
     }
 }
@@ -81,140 +84,223 @@ impl<'p> Route<'p> {
 
     /// Whether an unknown or expired token counts as none, rather than being refused.
     pub fn ignores_dead_token(&self) -> bool {
-        self.redirected_from
-            .as_ref()
-            .unwrap_or(&self.endpoint)
-            .builtin
-            .is_some_and(Builtin::ignores_dead_token)
+        let asked = self.redirected_from.as_ref().unwrap_or(&self.endpoint);
+        asked.builtin.is_some_and(Builtin::ignores_dead_token)
     }
+}
+
+/// What becomes of a request for a resource that is neither built in nor declared.
+#[derive(Clone, Copy)]
+enum Undeclared {
+    NotFound,
+    /// It has the usual endpoints, if a catch-all may take its name.
+    Caught,
 }
 
 impl Policy {
     /// Finds what a request is for. `path` is as it was sent, without the query.
     pub fn route(&self, method: &str, path: &str) -> Result<Target<'_>, RouteError> {
-        self.route_with(method, path, self.settings().catch_all)
+        let undeclared = if self.settings().catch_all {
+            Undeclared::Caught
+        } else {
+            Undeclared::NotFound
+        };
+        self.find_target(method, path, undeclared)
     }
 
     /// Routes a request that a proxy will serve: custom resources only, declared or not.
     pub fn route_for_proxy(&self, method: &str, path: &str) -> Result<Route<'_>, RouteError> {
-        match self.route_with(method, path, true)? {
-            // A proxy would not follow a redirect, so the wrong rules would have decided.
-            Target::Endpoint(route)
-                if route.endpoint.builtin.is_none() && route.redirected_from.is_none() =>
-            {
-                Ok(route)
-            }
-            _ => Err(RouteError::NotForProxies),
+        let Target::Endpoint(route) = self.find_target(method, path, Undeclared::Caught)? else {
+            return Err(RouteError::NotForProxies);
+        };
+
+        if route.endpoint.builtin.is_some() {
+            return Err(RouteError::NotForProxies);
         }
+
+        // A proxy would not follow a redirect, so the wrong rules would have decided.
+        if route.redirected_from.is_some() {
+            return Err(RouteError::NotForProxies);
+        }
+
+        Ok(route)
     }
 
-    fn route_with(
+    fn find_target(
         &self,
         method: &str,
         path: &str,
-        catch_all: bool,
+        undeclared: Undeclared,
     ) -> Result<Target<'_>, RouteError> {
         let method = if method == "HEAD" { "GET" } else { method };
+
         if path.len() > LONGEST_PATH {
             return Err(RouteError::TooLong);
         }
-        let all = path::split(path).map_err(RouteError::Ambiguous)?;
-        let (root, segments) = all
-            .split_at_checked(self.root.len())
-            .ok_or(RouteError::OutsideRoot)?;
-        if !root
-            .iter()
-            .zip(&self.root)
-            .all(|(segment, fixed)| segment.is(fixed))
-        {
-            return Err(RouteError::OutsideRoot);
-        }
-        let Some((resource, below)) = segments.split_first() else {
-            return if method == "GET" {
-                Ok(Target::Root)
-            } else {
-                Err(RouteError::NoEndpoint("/".to_owned()))
-            };
-        };
-        let in_group_name = usize::from(resource.is("groups") && below.len() == 1);
-        if segments[..segments.len() - in_group_name]
-            .iter()
-            .any(|segment| segment.text.contains('/'))
-        {
-            return Err(RouteError::Ambiguous("an encoded slash"));
-        }
+        let all_segments = path::split(path).map_err(RouteError::Ambiguous)?;
 
-        let asked = self.find(&resource.text, method, below, catch_all)?;
-        let start: usize = root.iter().map(|segment| segment.raw.len() + 1).sum();
-        let route = match self.redirect_of(&asked.key) {
-            Some(destination) => Route {
-                endpoint: self.find(destination, method, below, catch_all)?,
-                subject: Subject::None,
-                path: format!(
-                    "/{}{}",
-                    encode(destination),
-                    &path[start + 1 + resource.raw.len()..]
-                ),
-                redirected_from: Some(asked),
-            },
-            None => Route {
-                subject: subject(&asked, below),
-                path: if asked.builtin.is_some() {
-                    String::new()
-                } else {
-                    path[start..].to_owned()
-                },
-                endpoint: asked,
-                redirected_from: None,
-            },
+        let (root, segments) = self.split_off_root(&all_segments)?;
+        let Some((resource, below)) = segments.split_first() else {
+            return root_target(method);
         };
-        Ok(Target::Endpoint(route))
+        refuse_encoded_slash(segments)?;
+
+        let root_length: usize = root.iter().map(length_in_path).sum();
+        let path_below_root = &path[root_length..];
+
+        let asked = self.find_endpoint(&resource.text, method, below, undeclared)?;
+        let Some(destination) = self.redirect_of(&asked.key) else {
+            let route = direct_route(asked, below, path_below_root);
+            return Ok(Target::Endpoint(route));
+        };
+
+        // A redirect replaces the resource, and keeps the rest of the path as it was sent.
+        let endpoint = self.find_endpoint(destination, method, below, undeclared)?;
+        let new_resource = utf8_percent_encode(destination, CONTROLS);
+        let path_below_resource = &path_below_root[length_in_path(resource)..];
+
+        Ok(Target::Endpoint(Route {
+            endpoint,
+            subject: Subject::None,
+            path: format!("/{new_resource}{path_below_resource}"),
+            redirected_from: Some(asked),
+        }))
     }
 
-    fn find(
+    /// The segments that spell the root, and those after them.
+    fn split_off_root<'s, 'a>(
         &self,
-        name: &str,
+        segments: &'s [Segment<'a>],
+    ) -> Result<(&'s [Segment<'a>], &'s [Segment<'a>]), RouteError> {
+        let Some((root, rest)) = segments.split_at_checked(self.root.len()) else {
+            return Err(RouteError::OutsideRoot);
+        };
+
+        for (segment, expected) in root.iter().zip(&self.root) {
+            if !segment.is(expected) {
+                return Err(RouteError::OutsideRoot);
+            }
+        }
+
+        Ok((root, rest))
+    }
+
+    fn find_endpoint(
+        &self,
+        resource_name: &str,
         method: &str,
         below: &[Segment<'_>],
-        catch_all: bool,
+        undeclared: Undeclared,
     ) -> Result<Cow<'_, Endpoint>, RouteError> {
-        let resource = self.catalogue.resource(name);
-        if resource.is_none() && !(catch_all && Catalogue::may_catch(name)) {
-            return Err(RouteError::NoResource(name.to_owned()));
-        }
-        let find = |below: &[Segment<'_>]| match resource {
-            Some(resource) => resource.find(method, below).map(Cow::Borrowed),
-            None => Catalogue::find_usual(self.spelling_of(name), method, below).map(Cow::Owned),
+        let resource = self.catalogue.resource(resource_name);
+        let exists = match (resource, undeclared) {
+            (Some(_), _) => true,
+            (None, Undeclared::Caught) => Catalogue::may_catch(resource_name),
+            (None, Undeclared::NotFound) => false,
         };
-        let endpoint = find(below).ok_or_else(|| RouteError::NoEndpoint(name.to_owned()))?;
-        if endpoint.builtin.is_none()
-            && let readings = path::readings(below, |at| endpoint.fixes_segment(at))
-                .map_err(RouteError::Ambiguous)?
-            && readings
-                .iter()
-                .any(|reading| find(reading).is_some_and(|other| other.key != endpoint.key))
-        {
-            return Err(RouteError::Ambiguous(
-                "a spelling that could name another endpoint",
-            ));
+        if !exists {
+            return Err(RouteError::NoResource(resource_name.to_owned()));
         }
+
+        let endpoint_for = |segments: &[Segment<'_>]| match resource {
+            Some(resource) => resource.find(method, segments).map(Cow::Borrowed),
+            None => {
+                let spelling = self.spelling_of(resource_name);
+                Catalogue::find_usual(spelling, method, segments).map(Cow::Owned)
+            }
+        };
+        let Some(endpoint) = endpoint_for(below) else {
+            return Err(RouteError::NoEndpoint(resource_name.to_owned()));
+        };
+
+        // Only this server reads the path of a built-in endpoint.
+        if endpoint.builtin.is_some() {
+            return Ok(endpoint);
+        }
+
+        // An upstream must not serve another endpoint than the one whose rule decides.
+        let is_fixed = |position| endpoint.fixes_segment(position);
+        let readings = path::readings(below, is_fixed).map_err(RouteError::Ambiguous)?;
+        for reading in &readings {
+            if let Some(other) = endpoint_for(reading)
+                && other.key != endpoint.key
+            {
+                return Err(RouteError::Ambiguous(
+                    "a spelling that could name another endpoint",
+                ));
+            }
+        }
+
         Ok(endpoint)
     }
 }
 
-fn encode(resource: &str) -> impl std::fmt::Display {
-    percent_encoding::utf8_percent_encode(resource, percent_encoding::CONTROLS)
+fn root_target(method: &str) -> Result<Target<'static>, RouteError> {
+    if method == "GET" {
+        Ok(Target::Root)
+    } else {
+        Err(RouteError::NoEndpoint("/".to_owned()))
+    }
+}
+
+/// A group's name may hold a slash, so `/groups/{name}` is the one exception.
+fn refuse_encoded_slash(segments: &[Segment<'_>]) -> Result<(), RouteError> {
+    if let [resource, _name] = segments
+        && resource.is("groups")
+    {
+        return Ok(());
+    }
+
+    if segments.iter().any(|segment| segment.text.contains('/')) {
+        return Err(RouteError::Ambiguous("an encoded slash"));
+    }
+    Ok(())
+}
+
+/// In bytes, with the slash before it.
+fn length_in_path(segment: &Segment<'_>) -> usize {
+    1 + segment.raw.len()
+}
+
+/// The route of a request that is not redirected.
+fn direct_route<'p>(
+    endpoint: Cow<'p, Endpoint>,
+    below: &[Segment<'_>],
+    path_below_root: &str,
+) -> Route<'p> {
+    let path = if endpoint.builtin.is_some() {
+        String::new()
+    } else {
+        path_below_root.to_owned()
+    };
+
+    Route {
+        subject: subject(&endpoint, below),
+        endpoint,
+        path,
+        redirected_from: None,
+    }
 }
 
 fn subject(endpoint: &Endpoint, below: &[Segment<'_>]) -> Subject {
-    let has_subject =
-        endpoint.builtin.is_some() && endpoint.pattern.as_ref().is_some_and(|p| p.has_parameter());
-    match below.first().filter(|_| has_subject) {
-        None => Subject::None,
-        Some(name) if endpoint.key.folded_resource() == "groups" => {
-            Subject::Group(Name::stored(&name.text))
-        }
-        Some(id) if id.is("me") => Subject::Me,
-        Some(id) => UserId::parse(&id.text).map_or(Subject::Nobody, Subject::User),
+    if endpoint.builtin.is_none() || !endpoint.has_parameter() {
+        return Subject::None;
+    }
+
+    // A built-in endpoint's parameter is always its first segment.
+    let Some(parameter) = below.first() else {
+        return Subject::None;
+    };
+
+    if endpoint.key.folded_resource() == "groups" {
+        return Subject::Group(Name::stored(&parameter.text));
+    }
+    if parameter.is("me") {
+        return Subject::Me;
+    }
+
+    match UserId::parse(&parameter.text) {
+        Some(id) => Subject::User(id),
+        None => Subject::Nobody,
     }
 }

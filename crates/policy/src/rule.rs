@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use ems_domain::{Invalid, Name, Printable, UserId, fold, printable_json};
+use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::RuleKey;
@@ -31,29 +32,43 @@ impl Rule {
 
     /// Checks one entry of the attribute `users` or `groups`.
     pub fn check_entry(attribute: &str, entry: &str) -> Result<(), Invalid> {
-        if entry == Self::ANY || (attribute == "users" && UserId::parse(entry).is_some()) {
+        if entry == Self::ANY {
             return Ok(());
         }
-        Name::parse_existing(entry).map(drop)
+        if attribute == "users" && UserId::parse(entry).is_some() {
+            return Ok(());
+        }
+
+        Name::parse_existing(entry)?;
+        Ok(())
     }
 
     /// Checks what only some keys forbid.
     pub fn check_for(&self, key: &RuleKey) -> Result<(), Invalid> {
-        match key.is_console() && self.admits_unnamed() {
-            true => Err(Invalid::new(
+        if key.is_console() && self.admits_unnamed() {
+            return Err(Invalid::new(
                 "_Console gives full control, so it takes neither \"public\" nor \"*\"",
-            )),
-            false => Ok(()),
+            ));
         }
+        Ok(())
     }
 
     fn admits_unnamed(&self) -> bool {
-        self.public
-            || self
-                .users
-                .iter()
-                .chain(&self.groups)
-                .any(|entry| entry == Self::ANY)
+        self.public || self.lists_any_user() || self.lists_any_group()
+    }
+
+    /// Whether `users` holds `*`.
+    pub(crate) fn lists_any_user(&self) -> bool {
+        self.users.iter().any(|entry| entry == Self::ANY)
+    }
+
+    /// Whether `groups` holds `*`.
+    pub(crate) fn lists_any_group(&self) -> bool {
+        self.groups.iter().any(|entry| entry == Self::ANY)
+    }
+
+    pub(crate) fn has_entries(&self) -> bool {
+        !self.users.is_empty() || !self.groups.is_empty()
     }
 
     pub fn named_groups(&self) -> impl Iterator<Item = &str> {
@@ -78,7 +93,8 @@ impl Rule {
             .filter(|entry| *entry != Self::ANY && UserId::parse(entry).is_none())
     }
 
-    /// Takes out the users with such an id, or such a folded name. An id is never compared as a name.
+    /// Takes out the users with such an id, or such a folded name. An id is never compared as a
+    /// name.
     pub fn remove_users(
         &mut self,
         has_id: impl Fn(UserId) -> bool,
@@ -94,16 +110,18 @@ impl Rule {
 /// Writes only what the rule says, and `{"public":false}` for one that admits nobody.
 impl Serialize for Rule {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        use serde::ser::SerializeMap;
         let mut map = serializer.serialize_map(None)?;
-        if self.public || (self.users.is_empty() && self.groups.is_empty()) {
+
+        if self.public || !self.has_entries() {
             map.serialize_entry("public", &self.public)?;
         }
-        for (attribute, entries) in [("users", &self.users), ("groups", &self.groups)] {
-            if !entries.is_empty() {
-                map.serialize_entry(attribute, entries)?;
-            }
+        if !self.users.is_empty() {
+            map.serialize_entry("users", &self.users)?;
         }
+        if !self.groups.is_empty() {
+            map.serialize_entry("groups", &self.groups)?;
+        }
+
         map.end()
     }
 }
@@ -111,9 +129,8 @@ impl Serialize for Rule {
 /// The clean spelling, which [`Rule::parse`] reads back.
 impl fmt::Display for Rule {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&printable_json(
-            &serde_json::to_string(self).map_err(|_| fmt::Error)?,
-        ))
+        let json = serde_json::to_string(self).map_err(|_| fmt::Error)?;
+        out.write_str(&printable_json(&json))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Rule keys: `Resource` or `Resource.Endpoint`, in any letter case.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::sync::Arc;
 
@@ -8,7 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::builtin::RESOURCES;
 
-const MAX_CHARACTERS: usize = 200;
+const MAX_KEY_CHARACTERS: usize = 200;
+const MAX_RESOURCE_CHARACTERS: usize = 100;
 
 /// Keys are equal, and ordered, whatever their spelling.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -29,25 +31,29 @@ impl RuleKey {
     pub(crate) const PASSWORD_FALLBACK: &str = "users.deleteuser";
 
     pub fn parse(text: &str) -> Result<Self, Invalid> {
-        let key = Self::stored(text);
-        if text.chars().nth(MAX_CHARACTERS).is_some() {
+        if is_longer_than(text, MAX_KEY_CHARACTERS) {
             return Err(Invalid(format!(
                 "the key {} is longer than 200 characters",
                 quoted(text)
             )));
         }
+
         if !text.split('.').all(is_word) {
             return Err(Invalid(format!(
-                "{} is not a rule key; write Resource or Resource.Endpoint, in letters, digits, _ and -",
+                "{} is not a rule key; write Resource or Resource.Endpoint, in letters, digits, \
+                 _ and -",
                 quoted(text)
             )));
         }
+
+        let key = Self::stored(text);
         if text.starts_with('_') && !key.is_console() {
             return Err(Invalid(format!(
                 "{} is reserved: only _Console starts with _",
                 quoted(text)
             )));
         }
+
         Ok(key)
     }
 
@@ -105,26 +111,31 @@ impl RuleKey {
     }
 }
 
+/// Letters, digits, `_` and `-`, and the combining accents that a letter may be spelt with.
 pub(crate) fn is_word(text: &str) -> bool {
     let allowed = |c: char| c.is_alphanumeric() || matches!(c, '_' | '-' | '\u{300}'..='\u{36F}');
     !text.is_empty() && text.chars().all(allowed)
 }
 
+fn is_longer_than(text: &str, characters: usize) -> bool {
+    text.chars().nth(characters).is_some()
+}
+
 /// Checks the name of a custom resource.
 pub fn check_resource_name(name: &str) -> Result<(), Invalid> {
-    let cause = if !is_word(name) || name.chars().nth(MAX_CHARACTERS / 2).is_some() {
-        "needs 1 to 100 letters, digits, _ or -"
-    } else if name.starts_with('_') {
-        "starts with _, which is reserved"
-    } else if RESOURCES.iter().any(|builtin| fold(builtin) == fold(name)) {
-        "is a built-in resource"
-    } else {
-        return Ok(());
-    };
-    Err(Invalid(format!(
-        "the resource name {} {cause}",
-        quoted(name)
-    )))
+    let invalid = |cause: &str| Invalid(format!("the resource name {} {cause}", quoted(name)));
+
+    if !is_word(name) || is_longer_than(name, MAX_RESOURCE_CHARACTERS) {
+        return Err(invalid("needs 1 to 100 letters, digits, _ or -"));
+    }
+    if name.starts_with('_') {
+        return Err(invalid("starts with _, which is reserved"));
+    }
+    if RESOURCES.iter().any(|builtin| fold(builtin) == fold(name)) {
+        return Err(invalid("is a built-in resource"));
+    }
+
+    Ok(())
 }
 
 impl PartialEq for RuleKey {
@@ -136,14 +147,17 @@ impl PartialEq for RuleKey {
 impl Eq for RuleKey {}
 
 impl PartialOrd for RuleKey {
-    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
 impl Ord for RuleKey {
-    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        (self.folded_resource(), self.folded()).cmp(&(other.folded_resource(), other.folded()))
+    fn cmp(&self, other: &Self) -> Ordering {
+        // By resource first, so that its keys stay together: `A-B` must not part `A` from `A.Get`.
+        self.folded_resource()
+            .cmp(other.folded_resource())
+            .then_with(|| self.folded().cmp(other.folded()))
     }
 }
 

@@ -1,5 +1,5 @@
-//! The part of the configuration that decisions depend on. It holds no secret, and servers record it in the
-//! database as JSON, so a field is never renamed and a new one needs a default.
+//! The part of the configuration that decisions depend on. It holds no secret, and servers record
+//! it in the database as JSON, so a field is never renamed and a new one needs a default.
 
 use std::time::Duration;
 
@@ -151,20 +151,23 @@ impl DeclaredResource {
         requests: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Result<Self, Invalid> {
         check_resource_name(name)?;
+
         let mut endpoints: Vec<(String, Pattern)> = Vec::new();
         for (endpoint, request) in requests {
             RuleKey::parse(&format!("{name}.{endpoint}"))?;
             let pattern = Pattern::parse(request)?;
-            let clashes = |other: &&(String, Pattern)| {
-                fold(&other.0) == fold(endpoint) || other.1.same_requests(&pattern)
-            };
-            if let Some((other, _)) = endpoints.iter().find(clashes) {
-                return Err(Invalid(format!(
-                    "the endpoints {other} and {endpoint} of {name} cannot be told apart"
-                )));
+
+            for (other, other_pattern) in &endpoints {
+                if fold(other) == fold(endpoint) || other_pattern.same_requests(&pattern) {
+                    return Err(Invalid(format!(
+                        "the endpoints {other} and {endpoint} of {name} cannot be told apart"
+                    )));
+                }
             }
+
             endpoints.push((endpoint.to_owned(), pattern));
         }
+
         Ok(Self {
             name: name.to_owned(),
             endpoints,

@@ -11,22 +11,34 @@ pub struct UserNames(pub HashMap<UserId, Name>);
 
 impl UserNames {
     pub fn show(&self, rule: &Rule) -> String {
-        let name = |entry: &String| {
-            UserId::parse(entry)
-                .and_then(|id| self.0.get(&id))
-                .map_or(entry.as_str(), Name::as_str)
-                .to_owned()
-        };
-        Rule {
-            users: rule.users.iter().map(name).collect(),
+        let users = rule
+            .users
+            .iter()
+            .map(|entry| self.show_entry(entry).to_owned())
+            .collect();
+
+        let with_names = Rule {
+            users,
             ..rule.clone()
-        }
-        .to_string()
+        };
+        with_names.to_string()
     }
 
     pub fn show_if_any(&self, rule: &Option<Rule>) -> String {
-        rule.as_ref()
-            .map_or_else(|| "(no rule)".to_owned(), |rule| self.show(rule))
+        match rule {
+            Some(rule) => self.show(rule),
+            None => "(no rule)".to_owned(),
+        }
+    }
+
+    /// The user's name for an id that is known, and any other entry as it stands.
+    fn show_entry<'a>(&'a self, entry: &'a str) -> &'a str {
+        if let Some(id) = UserId::parse(entry)
+            && let Some(name) = self.0.get(&id)
+        {
+            return name.as_str();
+        }
+        entry
     }
 
     /// The users whom the rule lists by id.
