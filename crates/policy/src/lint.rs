@@ -1,7 +1,12 @@
 //! Finds what is risky or mistaken in a policy. A separate pass, which never changes a decision.
 
-mod exposure;
+mod administration;
+mod crowds;
+mod defaults;
+mod login;
 mod references;
+mod trusted_groups;
+mod wording;
 
 use std::collections::HashSet;
 use std::fmt;
@@ -9,7 +14,7 @@ use std::fmt;
 use ems_domain::UserId;
 use serde::Serialize;
 
-use crate::{Policy, Reason};
+use crate::Policy;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -21,10 +26,9 @@ pub enum Severity {
 
 impl fmt::Display for Severity {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(if *self == Self::Grave {
-            "grave"
-        } else {
-            "warning"
+        out.write_str(match self {
+            Self::Grave => "grave",
+            Self::Warning => "warning",
         })
     }
 }
@@ -52,16 +56,16 @@ pub struct Existing {
 impl Policy {
     /// The gravest first.
     pub fn lint(&self, existing: &Existing) -> Vec<Finding> {
-        let mut findings = exposure::findings(self, existing);
+        let mut findings = administration::open_administration(self);
+        findings.extend(login::open_signup(self));
+        findings.extend(trusted_groups::editable_groups(self, existing));
+        findings.extend(login::closed_login(self));
+        findings.extend(administration::inherited_writes(self));
+        findings.extend(defaults::open_by_default(self));
         findings.extend(references::findings(self, existing));
+
+        // The sort is stable, so the order above holds within each severity.
         findings.sort_by_key(|finding| finding.severity);
         findings
     }
-}
-
-fn place_of(reason: Reason<'_>) -> String {
-    reason.rule().map_or_else(
-        || "access.default".to_owned(),
-        |placed| placed.origin.to_string(),
-    )
 }

@@ -2,79 +2,71 @@
 
 use ems_domain::{fold, quoted};
 
-use super::Severity::{Grave, Warning};
-use super::{Existing, Finding};
+use super::{Existing, Finding, Severity};
 use crate::{PlacedRule, Policy};
 
 pub(super) fn findings(policy: &Policy, existing: &Existing) -> Vec<Finding> {
     let mut findings = Vec::new();
+
     for placed in policy.rules() {
-        of_rule(policy, existing, placed, &mut findings);
+        findings.extend(unknown_endpoint(policy, placed));
+        findings.extend(unknown_groups(existing, placed));
+        findings.extend(unknown_users(existing, placed));
+        findings.extend(names_across_tenants(policy, placed));
+        findings.extend(public_with_list(placed));
     }
+
     for stored in policy.stored() {
-        if let Some(winner) = policy
-            .rule(&stored.key)
-            .filter(|winner| winner.origin != stored.origin)
-        {
-            findings.push(Finding {
-                severity: Warning,
-                code: "hidden-rule",
-                key: stored.key.to_string(),
-                place: winner.origin.to_string(),
-                message: format!(
-                    "the stored rule {}={} is hidden by the file's {}",
-                    stored.key, stored.rule, winner.rule
-                ),
-                fix: format!(
-                    "remove the line from the file, or the stored rule with `emsctl acl unset {}`",
-                    stored.key
-                ),
-            });
-        }
+        findings.extend(hidden_rule(policy, stored));
     }
+
     findings
 }
 
-fn of_rule(
-    policy: &Policy,
-    existing: &Existing,
-    PlacedRule { key, rule, origin }: &PlacedRule,
-    findings: &mut Vec<Finding>,
-) {
-    let mut report = |severity, code, message: String, fix: &str| {
-        findings.push(Finding {
-            severity,
-            code,
-            key: key.to_string(),
-            place: origin.to_string(),
-            message,
-            fix: fix.to_owned(),
-        });
+fn unknown_endpoint(policy: &Policy, placed: &PlacedRule) -> Option<Finding> {
+    let key = &placed.key;
+    let advice = policy.key_advice(key)?;
+
+    let closes_resource = policy.serves(key.resource()) && !policy.catalogue.can_enforce(key);
+    let severity = if closes_resource {
+        Severity::Grave
+    } else {
+        Severity::Warning
     };
-    if let Some(advice) = policy.key_advice(key) {
-        let closes_resource = policy.serves(key.resource()) && !policy.catalogue.can_enforce(key);
-        report(
-            if closes_resource { Grave } else { Warning },
-            "unknown-endpoint",
-            advice,
-            "correct the key, declare what it names, or remove the rule",
-        );
-    }
-    for group in rule
+
+    Some(Finding {
+        severity,
+        code: "unknown-endpoint",
+        key: key.to_string(),
+        place: placed.origin.to_string(),
+        message: advice,
+        fix: "correct the key, declare what it names, or remove the rule".to_owned(),
+    })
+}
+
+fn unknown_groups(existing: &Existing, placed: &PlacedRule) -> Vec<Finding> {
+    let PlacedRule { key, rule, origin } = placed;
+    let unknown = rule
         .named_groups()
-        .filter(|name| !existing.groups.contains(&*fold(name)))
-    {
-        let message = format!(
-            "{key} names the group {}, which does not exist; whoever creates it decides who gets in",
+        .filter(|name| !existing.groups.contains(&*fold(name)));
+
+    let finding = |group| Finding {
+        severity: Severity::Warning,
+        code: "unknown-group",
+        key: key.to_string(),
+        place: origin.to_string(),
+        message: format!(
+            "{key} names the group {}, which does not exist; whoever creates it decides who gets \
+             in",
             quoted(group)
-        );
-        report(
-            Warning,
-            "unknown-group",
-            message,
-            "create it with `emsctl group add`, or take it out of the rule",
-        );
-    }
+        ),
+        fix: "create it with `emsctl group add`, or take it out of the rule".to_owned(),
+    };
+    unknown.map(finding).collect()
+}
+
+fn unknown_users(existing: &Existing, placed: &PlacedRule) -> Vec<Finding> {
+    let PlacedRule { key, rule, origin } = placed;
     let unknown_names = rule
         .user_names()
         .filter(|name| !existing.user_names.contains(&*fold(name)))
@@ -83,35 +75,72 @@ fn of_rule(
         .user_ids()
         .filter(|id| !existing.user_ids.contains(id))
         .map(|id| id.to_string());
-    for user in unknown_names.chain(unknown_ids) {
-        report(
-            Warning,
-            "unknown-user",
-            format!("{key} names the user {user}, who does not exist"),
-            "add the user, or take them out of the rule",
-        );
+
+    let finding = |user| Finding {
+        severity: Severity::Warning,
+        code: "unknown-user",
+        key: key.to_string(),
+        place: origin.to_string(),
+        message: format!("{key} names the user {user}, who does not exist"),
+        fix: "add the user, or take them out of the rule".to_owned(),
+    };
+    unknown_names.chain(unknown_ids).map(finding).collect()
+}
+
+fn names_across_tenants(policy: &Policy, placed: &PlacedRule) -> Vec<Finding> {
+    let PlacedRule { key, rule, origin } = placed;
+    if !policy.settings().tenants.enabled || key.is_console() {
+        return Vec::new();
     }
-    for user in rule
-        .user_names()
-        .filter(|_| policy.settings().tenants.enabled && !key.is_console())
-    {
-        let message = format!(
+
+    let finding = |user| Finding {
+        severity: Severity::Grave,
+        code: "name-across-tenants",
+        key: key.to_string(),
+        place: origin.to_string(),
+        message: format!(
             "{key} lists {} by name, which admits the user of that name in every tenant",
             quoted(user)
-        );
-        report(
-            Grave,
-            "name-across-tenants",
-            message,
-            "list the user's id instead, as `emsctl user grant` does",
-        );
+        ),
+        fix: "list the user's id instead, as `emsctl user grant` does".to_owned(),
+    };
+    rule.user_names().map(finding).collect()
+}
+
+fn public_with_list(placed: &PlacedRule) -> Option<Finding> {
+    let PlacedRule { key, rule, origin } = placed;
+    if !rule.public || !rule.has_entries() {
+        return None;
     }
-    if rule.public && !(rule.users.is_empty() && rule.groups.is_empty()) {
-        report(
-            Warning,
-            "public-with-list",
-            format!("{key} is public, so the users and groups that it lists restrict nothing"),
-            "remove \"public\", or the lists",
-        );
+
+    Some(Finding {
+        severity: Severity::Warning,
+        code: "public-with-list",
+        key: key.to_string(),
+        place: origin.to_string(),
+        message: format!("{key} is public, so the users and groups that it lists restrict nothing"),
+        fix: "remove \"public\", or the lists".to_owned(),
+    })
+}
+
+fn hidden_rule(policy: &Policy, stored: &PlacedRule) -> Option<Finding> {
+    let key = &stored.key;
+    let in_force = policy.rule(key)?;
+    if in_force.origin == stored.origin {
+        return None;
     }
+
+    Some(Finding {
+        severity: Severity::Warning,
+        code: "hidden-rule",
+        key: key.to_string(),
+        place: in_force.origin.to_string(),
+        message: format!(
+            "the stored rule {key}={} is hidden by the file's {}",
+            stored.rule, in_force.rule
+        ),
+        fix: format!(
+            "remove the line from the file, or the stored rule with `emsctl acl unset {key}`"
+        ),
+    })
 }
