@@ -54,7 +54,9 @@ fn rule() -> impl Strategy<Value = Rule> {
         "aaaaaaaa-0000-4000-8000-00000000000a",
     ]);
     let groups = strings(vec!["*", "Admin", "staff", "GERÊNCIA", "ana"]);
-    (prop::bool::weighted(0.15), users, groups).prop_map(|(public, users, groups)| Rule {
+    let public = prop::bool::weighted(0.15);
+
+    (public, users, groups).prop_map(|(public, users, groups)| Rule {
         public,
         users,
         groups,
@@ -62,62 +64,62 @@ fn rule() -> impl Strategy<Value = Rule> {
 }
 
 pub(crate) fn rules(origin: Origin, most: usize) -> impl Strategy<Value = Vec<PlacedRule>> {
-    (
-        subsequence(KEYS.to_vec(), 0..=most),
-        prop::collection::vec(rule(), most),
-    )
-        .prop_map(move |(keys, rules)| {
-            let placed = |(key, rule)| PlacedRule {
-                key: crate::key(key),
-                rule,
-                origin: origin.clone(),
-            };
-            keys.into_iter().zip(rules).map(placed).collect()
-        })
+    let keys = subsequence(KEYS.to_vec(), 0..=most);
+    let rules = prop::collection::vec(rule(), most);
+
+    (keys, rules).prop_map(move |(keys, rules)| {
+        let placed = |(key, rule)| PlacedRule {
+            key: crate::key(key),
+            rule,
+            origin: origin.clone(),
+        };
+        keys.into_iter().zip(rules).map(placed).collect()
+    })
+}
+
+fn access() -> impl Strategy<Value = AccessSettings> {
+    any::<(bool, bool)>().prop_map(|(public, creator_rights)| {
+        let default = if public {
+            DefaultAccess::Public
+        } else {
+            DefaultAccess::Closed
+        };
+
+        AccessSettings {
+            default,
+            creator_rights,
+            ..AccessSettings::default()
+        }
+    })
 }
 
 pub(crate) fn policy() -> impl Strategy<Value = Policy> {
-    let file = rules(
-        Origin::File {
-            path: "ems.toml".into(),
-            line: 1,
-        },
-        3,
-    );
-    (file, rules(Origin::Database, 8), any::<(bool, bool)>()).prop_map(
-        |(rules, stored, (public, creator_rights))| {
-            let default = if public {
-                DefaultAccess::Public
-            } else {
-                DefaultAccess::Closed
-            };
-            let access = AccessSettings {
-                default,
-                creator_rights,
-                ..AccessSettings::default()
-            };
-            Policy::new(
-                PolicySettings {
-                    rules,
-                    access,
-                    ..crate::settings()
-                },
-                stored,
-            )
-        },
-    )
+    let file = Origin::File {
+        path: "ems.toml".into(),
+        line: 1,
+    };
+    let in_file = rules(file, 3);
+    let stored = rules(Origin::Database, 8);
+
+    (in_file, stored, access()).prop_map(|(in_file, stored, access)| {
+        let settings = PolicySettings {
+            rules: in_file,
+            access,
+            ..crate::settings()
+        };
+        Policy::new(settings, stored)
+    })
 }
 
 pub(crate) fn identity() -> impl Strategy<Value = Identity> {
-    (
-        select(vec![0, 1]),
-        subsequence(GROUPS.to_vec(), 0..=2),
-        any::<bool>(),
-    )
-        .prop_map(|(who, groups, signed_up)| Identity {
-            id: UserId::parse(IDS[who]).unwrap(),
-            name: Name::stored(["Ana", "Bob"][who]),
-            groups: groups.into_iter().map(Name::stored).collect(),
-            signed_up,
-        })
+    let who = select(vec![(IDS[0], "Ana"), (IDS[1], "Bob")]);
+    let groups = subsequence(GROUPS.to_vec(), 0..=2);
+    let signed_up = any::<bool>();
+
+    (who, groups, signed_up).prop_map(|((id, name), groups, signed_up)| Identity {
+        id: UserId::parse(id).unwrap(),
+        name: Name::stored(name),
+        groups: groups.into_iter().map(Name::stored).collect(),
+        signed_up,
+    })
 }

@@ -12,133 +12,170 @@ const SOUND: &str = r#"Users={"groups":["admin"]}
     Reports={"groups":["staff"],"users":["ana"]}
     Customers={"users":["*"]}"#;
 
+const NO_FINDINGS: [&str; 0] = [];
+
+/// The code and key of each finding.
 fn findings(settings: PolicySettings, rules: &str) -> Vec<String> {
     let existing = Existing {
         user_names: ["ana".into()].into(),
         groups: ["admin".into(), "staff".into()].into(),
         ..Existing::default()
     };
-    let findings = Policy::new(settings, stored(rules)).lint(&existing);
-    assert!(
-        findings
-            .iter()
-            .all(|finding| !finding.place.is_empty() && !finding.fix.is_empty())
-    );
-    findings
-        .iter()
-        .map(|finding| format!("{} {}", finding.code, finding.key))
-        .collect()
-}
 
-#[test]
-fn a_sound_policy_and_an_empty_one_have_no_findings() {
-    assert_eq!(
-        [findings(settings(), SOUND), findings(settings(), "")].concat(),
-        [""; 0]
-    );
-}
-
-#[test]
-fn each_mistake_has_its_finding() {
-    for (mistake, expected) in [
-        (
-            r#"Users.AddUser={"public":true}"#,
-            &["open-administration Users.AddUser"][..],
-        ),
-        (
-            r#"Users.SetPassword={"users":["*"]}"#,
-            &["open-administration Users.SetPassword"],
-        ),
-        (
-            r#"Users.SignupUser={"public":true}"#,
-            &["open-signup Customers"],
-        ),
-        (
-            r#"Groups.UpdateGroup={"users":["*"]}"#,
-            &[
-                "open-administration Groups.UpdateGroup",
-                "editable-trusted-group Groups.UpdateGroup",
-            ],
-        ),
-        (
-            r#"Groups.UpdateGroup={"groups":["staff"]}"#,
-            &["editable-trusted-group Groups.UpdateGroup"],
-        ),
-        (
-            r#"Groups={"groups":["staff"]}"#,
-            &[
-                "inherited-write Groups.AddGroup",
-                "inherited-write Groups.DeleteGroup",
-            ],
-        ),
-        ("Users.LoginUser={}", &["login-closed Users.LoginUser"]),
-        (
-            r#"Reports={"groups":["stafff"],"users":["bob"]}"#,
-            &["unknown-group Reports", "unknown-user Reports"],
-        ),
-        (
-            "Users.GetGroup={}\nReports.Wipe={}",
-            &[
-                "unknown-endpoint Reports.Wipe",
-                "unknown-endpoint Users.GetGroup",
-            ],
-        ),
-        (
-            r#"Reports={"public":true,"groups":["staff"]}"#,
-            &["public-with-list Reports"],
-        ),
-        (
-            "Groups.AddGroup={\"users\":[\"*\"]}\nReports={\"groups\":[\"new\"]}",
-            &[
-                "open-administration Groups.AddGroup",
-                "editable-trusted-group Groups.AddGroup",
-                "unknown-group Reports",
-            ],
-        ),
-    ] {
-        assert_eq!(
-            findings(settings(), &format!("{SOUND}\n{mistake}")),
-            expected,
-            "{mistake}"
-        );
+    let mut summaries = Vec::new();
+    for finding in Policy::new(settings, stored(rules)).lint(&existing) {
+        assert!(!finding.place.is_empty(), "{finding:?}");
+        assert!(!finding.fix.is_empty(), "{finding:?}");
+        summaries.push(format!("{} {}", finding.code, finding.key));
     }
+    summaries
+}
+
+/// The findings once these rules replace or join those of [`SOUND`].
+fn findings_with(mistake: &str) -> Vec<String> {
+    findings(settings(), &format!("{SOUND}\n{mistake}"))
 }
 
 #[test]
-fn settings_bring_findings_too() {
-    let hiding = PolicySettings {
-        rules: in_file("customers={}"),
-        ..settings()
-    };
-    assert_eq!(findings(hiding, SOUND), ["hidden-rule Customers"]);
-    let tenants = TenantSettings {
-        enabled: true,
-        ..TenantSettings::default()
-    };
+fn a_sound_policy_has_no_findings() {
+    assert_eq!(findings(settings(), SOUND), NO_FINDINGS);
+}
+
+#[test]
+fn an_empty_policy_has_no_findings() {
+    assert_eq!(findings(settings(), ""), NO_FINDINGS);
+}
+
+#[test]
+fn finds_that_anyone_may_add_users() {
+    let found = findings_with(r#"Users.AddUser={"public":true}"#);
+
+    assert_eq!(found, ["open-administration Users.AddUser"]);
+}
+
+#[test]
+fn finds_that_every_user_may_set_passwords() {
+    let found = findings_with(r#"Users.SetPassword={"users":["*"]}"#);
+
+    assert_eq!(found, ["open-administration Users.SetPassword"]);
+}
+
+#[test]
+fn finds_that_signup_is_open_while_a_rule_admits_every_user() {
+    let found = findings_with(r#"Users.SignupUser={"public":true}"#);
+
+    assert_eq!(found, ["open-signup Customers"]);
+}
+
+#[test]
+fn finds_that_every_user_may_join_a_trusted_group() {
+    let found = findings_with(r#"Groups.UpdateGroup={"users":["*"]}"#);
+
     assert_eq!(
-        findings(
-            PolicySettings {
-                tenants,
-                ..settings()
-            },
-            SOUND
-        ),
-        ["name-across-tenants Reports"]
+        found,
+        [
+            "open-administration Groups.UpdateGroup",
+            "editable-trusted-group Groups.UpdateGroup"
+        ]
     );
-    let access = AccessSettings {
-        default: DefaultAccess::Public,
-        ..AccessSettings::default()
-    };
-    let without_customers = SOUND.rsplit_once('\n').unwrap().0;
+}
+
+#[test]
+fn finds_that_a_group_may_join_a_more_powerful_one() {
+    let found = findings_with(r#"Groups.UpdateGroup={"groups":["staff"]}"#);
+
+    assert_eq!(found, ["editable-trusted-group Groups.UpdateGroup"]);
+}
+
+#[test]
+fn finds_that_every_user_may_create_a_missing_trusted_group() {
+    let found = findings_with(
+        r#"Groups.AddGroup={"users":["*"]}
+        Reports={"groups":["new"]}"#,
+    );
+
     assert_eq!(
-        findings(
-            PolicySettings {
-                access,
-                catch_all: true,
-                ..settings()
-            },
-            without_customers
-        ),
+        found,
+        [
+            "open-administration Groups.AddGroup",
+            "editable-trusted-group Groups.AddGroup",
+            "unknown-group Reports"
+        ]
+    );
+}
+
+#[test]
+fn finds_that_writes_only_inherit_the_rule_of_their_resource() {
+    let found = findings_with(r#"Groups={"groups":["staff"]}"#);
+
+    assert_eq!(
+        found,
+        [
+            "inherited-write Groups.AddGroup",
+            "inherited-write Groups.DeleteGroup"
+        ]
+    );
+}
+
+#[test]
+fn finds_that_login_is_closed() {
+    let found = findings_with("Users.LoginUser={}");
+
+    assert_eq!(found, ["login-closed Users.LoginUser"]);
+}
+
+#[test]
+fn finds_that_a_rule_names_an_unknown_group_and_user() {
+    let found = findings_with(r#"Reports={"groups":["stafff"],"users":["bob"]}"#);
+
+    assert_eq!(found, ["unknown-group Reports", "unknown-user Reports"]);
+}
+
+#[test]
+fn finds_that_rules_name_unknown_endpoints() {
+    let found = findings_with("Users.GetGroup={}\nReports.Wipe={}");
+
+    assert_eq!(
+        found,
+        [
+            "unknown-endpoint Reports.Wipe",
+            "unknown-endpoint Users.GetGroup"
+        ]
+    );
+}
+
+#[test]
+fn finds_that_a_public_rule_also_has_a_list() {
+    let found = findings_with(r#"Reports={"public":true,"groups":["staff"]}"#);
+
+    assert_eq!(found, ["public-with-list Reports"]);
+}
+
+#[test]
+fn finds_that_a_file_hides_a_stored_rule() {
+    let mut settings = settings();
+    settings.rules = in_file("customers={}");
+
+    assert_eq!(findings(settings, SOUND), ["hidden-rule Customers"]);
+}
+
+#[test]
+fn finds_that_a_name_admits_a_user_in_every_tenant() {
+    let mut settings = settings();
+    settings.tenants.enabled = true;
+
+    assert_eq!(findings(settings, SOUND), ["name-across-tenants Reports"]);
+}
+
+#[test]
+fn finds_what_a_public_default_leaves_open() {
+    let mut settings = settings();
+    settings.access.default = DefaultAccess::Public;
+    settings.catch_all = true;
+    let (without_customers, _) = SOUND.rsplit_once('\n').unwrap();
+
+    assert_eq!(
+        findings(settings, without_customers),
         [
             "open-by-default Groups",
             "open-by-default *",

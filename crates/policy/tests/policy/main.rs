@@ -4,10 +4,12 @@
     reason = "a test fails by panicking"
 )]
 
+mod app_keys;
 mod decision;
 mod edit;
 mod generate;
 mod lint;
+mod plain_decision;
 mod route;
 mod rule_text;
 
@@ -24,26 +26,25 @@ fn rule(text: &str) -> Rule {
 
 /// One `Key={...}` on each line.
 fn rules(lines: &str, origin: &Origin) -> Vec<PlacedRule> {
-    let placed = |(name, text)| PlacedRule {
-        key: key(name),
-        rule: rule(text),
-        origin: origin.clone(),
-    };
-    lines
-        .lines()
-        .filter_map(|line| line.trim().split_once('='))
-        .map(placed)
-        .collect()
+    let mut rules = Vec::new();
+    for line in lines.lines() {
+        if let Some((name, text)) = line.trim().split_once('=') {
+            rules.push(PlacedRule {
+                key: key(name),
+                rule: rule(text),
+                origin: origin.clone(),
+            });
+        }
+    }
+    rules
 }
 
 fn in_file(lines: &str) -> Vec<PlacedRule> {
-    rules(
-        lines,
-        &Origin::File {
-            path: "ems.toml".into(),
-            line: 7,
-        },
-    )
+    let origin = Origin::File {
+        path: "ems.toml".into(),
+        line: 7,
+    };
+    rules(lines, &origin)
 }
 
 fn stored(lines: &str) -> Vec<PlacedRule> {
@@ -56,21 +57,11 @@ fn settings() -> PolicySettings {
         ("GetOrders", "GET {id}/orders"),
         ("Export", "GET export.csv"),
     ];
-    let endpoints = endpoints
-        .map(|(name, request)| (name.to_owned(), Pattern::parse(request).unwrap()))
-        .to_vec();
-    let resources = vec![
-        DeclaredResource {
-            name: "Customers".into(),
-            endpoints,
-        },
-        DeclaredResource {
-            name: "Reports".into(),
-            endpoints: Vec::new(),
-        },
-    ];
+    let customers = DeclaredResource::new("Customers", endpoints).unwrap();
+    let reports = DeclaredResource::new("Reports", []).unwrap();
+
     PolicySettings {
-        resources,
+        resources: vec![customers, reports],
         ..PolicySettings::default()
     }
 }

@@ -2,19 +2,30 @@ use ems_policy::*;
 
 use crate::{route, settings};
 
-fn policy(root: &str) -> Policy {
-    Policy::new(
-        PolicySettings {
-            root: root.into(),
-            ..settings()
-        },
-        [],
-    )
+fn policy() -> Policy {
+    Policy::new(settings(), [])
+}
+
+fn policy_with_root(root: &str) -> Policy {
+    let settings = PolicySettings {
+        root: root.into(),
+        ..settings()
+    };
+    Policy::new(settings, [])
+}
+
+fn policy_with_catch_all() -> Policy {
+    let settings = PolicySettings {
+        catch_all: true,
+        ..settings()
+    };
+    Policy::new(settings, [])
 }
 
 #[test]
 fn requests_find_their_endpoints() {
-    let policy = policy("");
+    let policy = policy();
+
     for (request, key) in [
         ("GET /USERS/", "Users.GetUsers"),
         ("HEAD /users/Fields", "Users.GetUserFields"),
@@ -32,17 +43,15 @@ fn requests_find_their_endpoints() {
             "Customers.GetItem",
         ),
     ] {
-        assert_eq!(
-            route(&policy, request).endpoint.key.as_str(),
-            key,
-            "{request}"
-        );
+        let route = route(&policy, request);
+        assert_eq!(route.endpoint.key.as_str(), key, "{request}");
     }
 }
 
 #[test]
 fn a_path_with_two_readings_is_refused() {
-    let policy = policy("");
+    let policy = policy();
+
     for path in [
         "//customers",
         "/customers//",
@@ -74,47 +83,56 @@ fn a_path_with_two_readings_is_refused() {
         "/customers/%EF%BD%90urge",
         "/customers/%20",
     ] {
-        assert!(
-            matches!(policy.route("POST", path), Err(RouteError::Ambiguous(_))),
-            "{path}"
-        );
+        let routed = policy.route("POST", path);
+        assert!(matches!(routed, Err(RouteError::Ambiguous(_))), "{path}");
     }
 }
 
 #[test]
-fn every_route_lives_under_the_root() {
-    let policy = policy("api/V1");
-    assert_eq!(
-        route(&policy, "GET /API/v1/Reports/%37/").path,
-        "/Reports/%37/"
-    );
+fn the_path_to_forward_is_as_sent_less_the_root() {
+    let policy = policy_with_root("api/V1");
+
+    let route = route(&policy, "GET /API/v1/Reports/%37/");
+    assert_eq!(route.path, "/Reports/%37/");
+}
+
+#[test]
+fn the_root_itself_is_a_target() {
+    let policy = policy_with_root("api/V1");
+
     assert_eq!(policy.route("GET", "/api/v1/"), Ok(Target::Root));
-    for outside in ["/", "/reports", "/api", "/api/v11/reports"] {
-        assert_eq!(
-            policy.route("GET", outside),
-            Err(RouteError::OutsideRoot),
-            "{outside}"
-        );
+}
+
+#[test]
+fn a_path_outside_the_root_has_no_route() {
+    let policy = policy_with_root("api/V1");
+
+    for path in ["/", "/reports", "/api", "/api/v11/reports"] {
+        let routed = policy.route("GET", path);
+        assert_eq!(routed, Err(RouteError::OutsideRoot), "{path}");
     }
+}
+
+#[test]
+fn an_undeclared_resource_is_not_found_without_a_catch_all() {
+    let policy = policy();
+
+    let routed = policy.route("GET", "/stock");
+    assert!(matches!(routed, Err(RouteError::NoResource(_))));
+}
+
+#[test]
+fn a_catch_all_gives_an_undeclared_resource_the_usual_endpoints() {
+    let policy = policy_with_catch_all();
+
+    let route = route(&policy, "PUT /stock-2/7");
+    assert_eq!(route.endpoint.key.as_str(), "stock-2.PutItem");
 }
 
 #[test]
 fn a_catch_all_takes_only_plain_names_that_are_not_rad_servers_own() {
-    assert!(matches!(
-        policy("").route("GET", "/stock"),
-        Err(RouteError::NoResource(_))
-    ));
-    let policy = Policy::new(
-        PolicySettings {
-            catch_all: true,
-            ..settings()
-        },
-        [],
-    );
-    assert_eq!(
-        route(&policy, "PUT /stock-2/7").endpoint.key.as_str(),
-        "stock-2.PutItem"
-    );
+    let policy = policy_with_catch_all();
+
     for path in [
         "/_ems",
         "/_Console",
@@ -125,13 +143,15 @@ fn a_catch_all_takes_only_plain_names_that_are_not_rad_servers_own() {
         "/cu%C5%BFtomers",
         "/caf%C3%A9",
     ] {
-        assert!(
-            matches!(policy.route("GET", path), Err(RouteError::NoResource(_))),
-            "{path}"
-        );
+        let routed = policy.route("GET", path);
+        assert!(matches!(routed, Err(RouteError::NoResource(_))), "{path}");
     }
-    assert!(matches!(
-        policy.route("PATCH", "/users/me"),
-        Err(RouteError::NoEndpoint(_))
-    ));
+}
+
+#[test]
+fn a_catch_all_adds_no_endpoint_to_a_built_in_resource() {
+    let policy = policy_with_catch_all();
+
+    let routed = policy.route("PATCH", "/users/me");
+    assert!(matches!(routed, Err(RouteError::NoEndpoint(_))));
 }

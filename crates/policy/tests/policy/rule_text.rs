@@ -4,14 +4,16 @@ use proptest::prelude::*;
 use crate::generate::seeded;
 
 #[test]
+fn json_with_spaces_and_escapes_needs_no_warning() {
+    let parsed = Rule::parse(" { \"groups\" : [ \"\\u0061dmin\" ] } ").unwrap();
+
+    assert_eq!(parsed.warning(), None);
+}
+
+#[test]
 fn slips_with_one_meaning_are_read_and_reported() {
     let clean = r#"{"groups":["admin"]}"#;
-    assert_eq!(
-        Rule::parse(" { \"groups\" : [ \"\\u0061dmin\" ] } ")
-            .unwrap()
-            .warning(),
-        None
-    );
+
     for typed in [
         r#"{"groups", ["admin"]}"#,
         "{“groups”: [„admin“]}",
@@ -29,13 +31,13 @@ fn slips_with_one_meaning_are_read_and_reported() {
         assert_eq!(parsed.rule.to_string(), clean, "{typed}");
         assert!(parsed.warning().unwrap().ends_with(clean), "{typed}");
     }
-    assert_eq!(
-        Rule::parse("{\"users\":[\"O’Brien\", 'a\"b']}")
-            .unwrap()
-            .rule
-            .users,
-        ["O’Brien", "a\"b"]
-    );
+}
+
+#[test]
+fn a_name_may_hold_a_quote_of_another_kind() {
+    let parsed = Rule::parse("{\"users\":[\"O’Brien\", 'a\"b']}").unwrap();
+
+    assert_eq!(parsed.rule.users, ["O’Brien", "a\"b"]);
 }
 
 #[test]
@@ -60,22 +62,22 @@ fn anything_else_is_an_error_at_its_place() {
         ),
     ] {
         let error = Rule::parse(typed).unwrap_err();
-        assert!(
-            error.offset == offset && error.message.contains(says),
-            "{typed}: {error:?}"
-        );
+        assert_eq!(error.offset, offset, "{typed}: {error:?}");
+        assert!(error.message.contains(says), "{typed}: {error:?}");
     }
 }
 
 fn entries(attribute: &'static str) -> impl Strategy<Value = Vec<String>> {
     let entry = r#"\*|[\PC"'\\“”\u{202e}]{1,12}|["'\\“”,\]};#\u{202e}a]{1,6}"#;
-    prop::collection::vec(
-        entry.prop_filter("a name", move |entry| {
-            Rule::check_entry(attribute, entry).is_ok()
-        }),
-        0..4,
-    )
+    let valid_entry = entry.prop_filter("a name", move |entry| {
+        Rule::check_entry(attribute, entry).is_ok()
+    });
+
+    prop::collection::vec(valid_entry, 0..4)
 }
+
+/// Pieces of a rule and other characters, in any order.
+const JUMBLE: &str = r#"\{?("users"|'public'|“groups”|[:,\[\]}"\\ ]|true|\PC){0,12}"#;
 
 proptest! {
     #![proptest_config(seeded(500))]
@@ -84,11 +86,13 @@ proptest! {
     fn rule_text_round_trips(public: bool, users in entries("users"), groups in entries("groups")) {
         let rule = Rule { public, users, groups };
         let parsed = Rule::parse(&rule.to_string()).unwrap();
-        prop_assert_eq!((parsed.rule, parsed.slips), (rule, vec![]));
+
+        prop_assert_eq!(parsed.rule, rule);
+        prop_assert!(parsed.slips.is_empty(), "{:?}", parsed.slips);
     }
 
     #[test]
-    fn an_error_points_into_the_text(text in r#"\{?("users"|'public'|“groups”|[:,\[\]}"\\ ]|true|\PC){0,12}"#) {
+    fn an_error_points_into_the_text(text in JUMBLE) {
         if let Err(error) = Rule::parse(&text) {
             prop_assert!(error.offset <= text.chars().count());
         }
