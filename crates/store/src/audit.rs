@@ -2,8 +2,6 @@
 
 mod search;
 
-use std::net::IpAddr;
-
 use diesel::sql_types::{Jsonb, Nullable, Text, Timestamptz, Uuid};
 use diesel_async::RunQueryDsl;
 use ems_domain::{
@@ -13,8 +11,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
-use crate::Result;
-use crate::pool::Tx;
+use crate::db::pool::Tx;
+use crate::{Actor, ActorKind, Directory, Result};
 
 /// Every action that the trail records.
 pub const AUDIT_ACTIONS: &[&str] = &[
@@ -52,39 +50,13 @@ pub const AUDIT_ACTIONS: &[&str] = &[
 const LONGEST_VALUE: usize = 500;
 const MOST_FIELDS: usize = 50;
 
-#[derive(Debug, Clone)]
-pub struct Actor {
-    pub kind: ActorKind,
-    pub address: Option<IpAddr>,
-}
-
-#[derive(Debug, Clone)]
-pub enum ActorKind {
-    User(UserId, Name),
-    Anonymous,
-    Master,
-    /// With the operating system's account that ran it.
-    Emsctl(String),
+impl Directory {
+    pub(crate) async fn audit(&self, tx: &mut Tx, entry: Entry) -> Result<()> {
+        self.actor.record(tx, Some(self.tenant), vec![entry]).await
+    }
 }
 
 impl Actor {
-    /// The `_meta.creator` of what this actor makes.
-    pub(crate) fn creator(&self) -> UserId {
-        match &self.kind {
-            ActorKind::User(id, _) => *id,
-            ActorKind::Anonymous => UserId::ANONYMOUS,
-            ActorKind::Master | ActorKind::Emsctl(_) => UserId::SYSTEM,
-        }
-    }
-
-    /// The same caller, once they have shown who they are.
-    pub(crate) fn as_user(&self, user: &User) -> Self {
-        Self {
-            kind: ActorKind::User(user.id, user.name.clone()),
-            address: self.address,
-        }
-    }
-
     pub(crate) async fn record(
         &self,
         tx: &mut Tx,

@@ -1,44 +1,27 @@
-//! One tenant's users, groups and sessions, as one actor sees and changes them.
+//! One tenant's users and groups.
+
+mod audit;
+pub(crate) mod groups;
+pub(crate) mod list;
+mod members;
+mod password_fields;
+mod questions;
+pub(crate) mod users;
 
 use chrono::{SubsecRound, Utc};
-use ems_domain::{FieldPatch, Json, Record, TenantId, Time};
+use ems_domain::{FieldPatch, Json, Meta, Record, Time};
 
 use crate::audit::Entry;
-use crate::pool::Tx;
-use crate::{Actor, JsonColumn, Result, Store, StoreError};
-
-#[derive(Clone)]
-pub struct Directory {
-    pub(crate) store: Store,
-    pub(crate) tenant: TenantId,
-    pub(crate) actor: Actor,
-}
-
-impl Store {
-    pub fn directory(&self, tenant: TenantId, actor: Actor) -> Directory {
-        Directory {
-            store: self.clone(),
-            tenant,
-            actor,
-        }
-    }
-}
+use crate::{Directory, JsonColumn, Result, StoreError};
 
 impl Directory {
-    pub fn store(&self) -> &Store {
-        &self.store
-    }
-
-    pub fn tenant(&self) -> TenantId {
-        self.tenant
-    }
-
-    pub fn actor(&self) -> &Actor {
-        &self.actor
-    }
-
-    pub(crate) async fn audit(&self, tx: &mut Tx, entry: Entry) -> Result<()> {
-        self.actor.record(tx, Some(self.tenant), vec![entry]).await
+    /// The `_meta` of a user who is made now.
+    pub fn new_meta(&self) -> Meta {
+        Meta {
+            creator: self.actor.creator(),
+            created: now(),
+            updated: None,
+        }
     }
 }
 

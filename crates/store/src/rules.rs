@@ -8,15 +8,16 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{Name, UserId, fold};
 use ems_policy::{
     Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Rule,
-    RuleChange, RuleKey,
+    RuleChange,
 };
 use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
-use crate::lanes::Lane;
-use crate::pool::{Lock, Patience, Tx};
-use crate::schema::{groups, recorded_policy, rules, tenants, users};
+use crate::db::lanes::Lane;
+use crate::db::pool::{Lock, Patience, Tx};
+use crate::db::rows::{RuleRow, load_rules};
+use crate::db::schema::{groups, recorded_policy, rules, tenants, users};
 use crate::{Actor, Directory, Result, Store, StoreError};
 
 /// Five parameters each, and a statement takes 65,535.
@@ -25,7 +26,7 @@ const RULES_PER_STATEMENT: usize = 2_000;
 impl Store {
     pub async fn stored_rules(&self) -> Result<Vec<PlacedRule>> {
         let mut tx = self.begin().await?;
-        let rules = load(&mut tx).await?;
+        let rules = load_rules(&mut tx).await?;
         tx.finish(rules).await
     }
 
@@ -82,7 +83,7 @@ impl Directory {
             .begin_in(Lane::Change, Patience::BULK)
             .await?;
         tx.lock(Lock::Rules).await?;
-        let policy = policy.with_stored(load(&mut tx).await?);
+        let policy = policy.with_stored(load_rules(&mut tx).await?);
         let mut editor = Editor::new(&policy);
         edit(&mut editor)?;
         let edit = editor.finish(force)?;
@@ -103,7 +104,7 @@ impl Actor {
         let ids: HashSet<_> = gone_users.iter().map(|(id, _)| *id).collect();
         let mut user_keys: HashSet<_> = gone_users.iter().map(|(_, name)| name.key()).collect();
         let mut group_keys: HashSet<_> = gone_groups.iter().map(Name::key).collect();
-        let stored = load(tx).await?;
+        let stored = load_rules(tx).await?;
         let living = existing(tx, stored.iter().map(|placed| &placed.rule)).await?;
         user_keys.retain(|key| !living.user_names.contains(*key));
         group_keys.retain(|key| !living.groups.contains(*key));
@@ -217,57 +218,6 @@ async fn existing<'a>(
             .into_iter()
             .collect(),
     })
-}
-
-#[derive(Queryable, Insertable)]
-#[diesel(table_name = rules)]
-struct RuleRow {
-    key_folded: String,
-    key: String,
-    public: bool,
-    users: Vec<String>,
-    groups: Vec<String>,
-}
-
-impl RuleRow {
-    fn new(key: &RuleKey, rule: &Rule) -> Self {
-        let Rule {
-            public,
-            users,
-            groups,
-        } = rule.clone();
-        Self {
-            key_folded: key.folded().to_owned(),
-            key: key.as_str().to_owned(),
-            public,
-            users,
-            groups,
-        }
-    }
-}
-
-pub(crate) async fn load(tx: &mut Tx) -> Result<Vec<PlacedRule>> {
-    let rows: Vec<RuleRow> = rules::table
-        .order(rules::key_folded)
-        .load(tx.conn())
-        .await?;
-    let placed = |RuleRow {
-                      key,
-                      public,
-                      users,
-                      groups,
-                      ..
-                  }| {
-        PlacedRule::stored(
-            key.into(),
-            Rule {
-                public,
-                users,
-                groups,
-            },
-        )
-    };
-    Ok(rows.into_iter().map(placed).collect())
 }
 
 /// The entry mentions only those whom the change adds or removes.

@@ -1,5 +1,7 @@
 //! Opening and closing the database.
 
+mod retry;
+
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,8 +9,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
-use crate::pool::{Patience, Pool, PoolFigures, Tx};
-use crate::url::DatabaseUrl;
+use crate::db::migrate::{self, SchemaStatus};
+use crate::db::pool::{Patience, Pool, PoolFigures, Tx};
+use crate::db::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
 /// One connection for the lanes, and one that they cannot take.
@@ -106,6 +109,25 @@ impl Store {
     /// Leaves the private cluster, which stops if no other program is using it. This blocks.
     pub fn close(&self) {
         self.cluster.lock().take();
+    }
+
+    pub async fn schema_status(&self) -> Result<SchemaStatus> {
+        let mut tx = self.begin().await?;
+        let status = migrate::status(&mut tx).await?;
+        tx.finish(status).await
+    }
+
+    /// Applies every pending migration, all or none, and returns their names.
+    pub async fn migrate(&self) -> Result<Vec<String>> {
+        if self.schema_status().await?.require_current().is_ok() {
+            return Ok(Vec::new());
+        }
+        migrate::apply_pending(&self.pool).await
+    }
+
+    /// Reverts the latest migration, provided that it is still `expected`.
+    pub async fn roll_back(&self, expected: String) -> Result<()> {
+        migrate::revert_latest(&self.pool, expected).await
     }
 
     pub(crate) async fn begin(&self) -> Result<Tx> {

@@ -7,7 +7,7 @@ use diesel::sql_types::Timestamptz;
 use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::{SessionLimits, Time};
 
-use crate::schema::audit;
+use crate::db::schema::audit;
 use crate::{AUDIT_ACTIONS, Result, Store};
 
 /// The most rows that a change record names one by one. More would empty every server's cache.

@@ -2,21 +2,21 @@
 
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
-use ems_domain::{Name, SecretDigest, Tenant, TenantId, Time, UserId, did_you_mean, quoted};
+use ems_domain::{Name, SecretDigest, Tenant, TenantId, UserId, did_you_mean, quoted};
 use ems_policy::RuleChange;
 use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::Entry;
-use crate::pool::{Lock, Tx};
-use crate::rows::names;
-use crate::schema::{groups, sessions, tenants, users};
+use crate::db::pool::Lock;
+use crate::db::rows::{load_tenants, names};
+use crate::db::schema::{groups, sessions, tenants, users};
 use crate::{Actor, Result, Store, StoreError};
 
 impl Store {
     pub async fn tenants(&self) -> Result<Vec<Tenant>> {
         let mut tx = self.begin().await?;
-        let tenants = load(&mut tx).await?;
+        let tenants = load_tenants(&mut tx).await?;
         tx.finish(tenants).await
     }
 
@@ -223,28 +223,4 @@ fn require_found(rows: usize) -> Result<()> {
     } else {
         Ok(())
     }
-}
-
-pub(crate) async fn load(tx: &mut Tx) -> Result<Vec<Tenant>> {
-    type Row = (Uuid, String, Option<Vec<u8>>, bool, Time);
-    let columns = (
-        tenants::id,
-        tenants::name,
-        tenants::secret_hash,
-        tenants::disabled,
-        tenants::created,
-    );
-    let rows: Vec<Row> = tenants::table
-        .order(tenants::name_key)
-        .select(columns)
-        .load(tx.conn())
-        .await?;
-    let tenant = |(id, name, secret, disabled, created): Row| Tenant {
-        id: id.into(),
-        name: Name::stored(&name),
-        secret: secret.and_then(|hash| SecretDigest::stored(&hash)),
-        disabled,
-        created,
-    };
-    Ok(rows.into_iter().map(tenant).collect())
 }

@@ -67,7 +67,7 @@ fn the_diesel_schema_agrees_with_the_database() {
              FROM information_schema.key_column_usage WHERE table_schema = 'ems' AND constraint_name LIKE '%pkey' GROUP BY 1
          ) AS lines WHERE table_name NOT LIKE '\\_\\_%' ORDER BY table_name, place",
     );
-    let source = std::fs::read_to_string(repository("crates/store/src/schema.rs")).unwrap();
+    let source = std::fs::read_to_string(repository("crates/store/src/db/schema.rs")).unwrap();
     let in_source: Vec<_> = source
         .lines()
         .filter(|line| line.starts_with("    ems.") || line.starts_with("        "))

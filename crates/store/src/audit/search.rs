@@ -6,14 +6,13 @@ use diesel::prelude::*;
 use diesel::sql_types::{self, BigInt, Bool, Nullable, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Json, Name, TenantId, Time, UserId};
-use ems_policy::Rule;
 use uuid::Uuid;
 
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
-use crate::lanes::Lane;
-use crate::pool::Patience;
-use crate::schema::audit;
-use crate::{Directory, JsonColumn, Result, Store};
+use crate::db::lanes::Lane;
+use crate::db::pool::Patience;
+use crate::db::schema::audit;
+use crate::{JsonColumn, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
@@ -64,7 +63,7 @@ impl AuditEntry {
         self.after.as_ref().map(|column| &column.0)
     }
 
-    fn change(&self) -> String {
+    pub(crate) fn change(&self) -> String {
         match (self.before(), self.after()) {
             (Some(before), Some(after)) => format!("{before} -> {after}"),
             (Some(before), None) => format!("was {before}"),
@@ -138,41 +137,6 @@ impl Store {
             .await?;
         entries.reverse();
         tx.finish((entries, AuditCursor(seen))).await
-    }
-}
-
-impl Directory {
-    /// The [`AuditFilter::user`] for what an operator typed. With the id, it finds what they did under an earlier name.
-    pub async fn audit_user(&self, typed: Option<&str>) -> Result<Option<(Name, Option<UserId>)>> {
-        let Some(name) = typed.map(Name::lookup).transpose()? else {
-            return Ok(None);
-        };
-        let id = match UserId::parse(name.as_str()) {
-            Some(id) => Some(id),
-            None => self.user_named(&name).await?.map(|user| user.id),
-        };
-        Ok(Some((name, id)))
-    }
-
-    /// Each entry's before and after, on one line.
-    pub async fn describe_changes(&self, entries: &[AuditEntry]) -> Result<Vec<String>> {
-        let rules_of = |entry: &AuditEntry| -> [Option<Rule>; 2] {
-            if !entry.action.starts_with("rule.") {
-                return [None, None];
-            }
-            [entry.before(), entry.after()].map(|side| serde_json::from_str(side?.as_text()).ok())
-        };
-        let rules: Vec<_> = entries.iter().map(rules_of).collect();
-        let names = self.user_names(rules.iter().flatten().flatten()).await?;
-        let describe = |(entry, rules): (&AuditEntry, &[Option<Rule>; 2])| match rules {
-            [None, None] => entry.change(),
-            [before, after] => format!(
-                "{} -> {}",
-                names.show_if_any(before),
-                names.show_if_any(after)
-            ),
-        };
-        Ok(entries.iter().zip(&rules).map(describe).collect())
     }
 }
 

@@ -11,11 +11,11 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_fields};
+use crate::db::pool::{Lock, Tx};
+use crate::db::rows::{GroupRow, names};
+use crate::db::schema::groups;
+use crate::directory::members::with_members;
 use crate::directory::{now, patch_fields, require_room};
-use crate::members::with_members;
-use crate::pool::{Lock, Tx};
-use crate::rows::{GroupRow, names};
-use crate::schema::groups;
 use crate::{Directory, JsonColumn, Result, StoreError};
 
 /// By folded name.

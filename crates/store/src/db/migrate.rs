@@ -13,10 +13,10 @@ use diesel_async::{AsyncPgConnection, RunQueryDsl};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
 use tokio::time::Instant;
 
-use crate::connection::Connection;
+use crate::db::connection::Connection;
+use crate::db::pool::{Lock, Pool, Tx};
 use crate::error::Failure;
-use crate::pool::{Lock, Tx};
-use crate::{Result, Store, StoreError};
+use crate::{Result, StoreError};
 
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("../../migrations");
 const LONGEST_MIGRATION: Duration = Duration::from_secs(3600);
@@ -95,63 +95,50 @@ pub(crate) async fn status(tx: &mut Tx) -> Result<SchemaStatus> {
     ))
 }
 
-impl Store {
-    pub async fn schema_status(&self) -> Result<SchemaStatus> {
-        let mut tx = self.begin().await?;
-        let status = status(&mut tx).await?;
-        tx.finish(status).await
-    }
+pub(crate) async fn apply_pending(pool: &Pool) -> Result<Vec<String>> {
+    change_schema(pool, |harness, status| {
+        harness
+            .run_pending_migrations(MIGRATIONS)
+            .map(|_| status.pending)
+    })
+    .await
+}
 
-    /// Applies every pending migration, all or none, and returns their names.
-    pub async fn migrate(&self) -> Result<Vec<String>> {
-        if self.schema_status().await?.require_current().is_ok() {
-            return Ok(Vec::new());
+pub(crate) async fn revert_latest(pool: &Pool, expected: String) -> Result<()> {
+    change_schema(pool, move |harness, status| {
+        match status.applied.last() == Some(&expected) {
+            true => harness.revert_last_migration(MIGRATIONS).map(drop),
+            false => Err("another program has changed it meanwhile".into()),
         }
-        self.change_schema(|harness, status| {
-            harness
-                .run_pending_migrations(MIGRATIONS)
-                .map(|_| status.pending)
+    })
+    .await
+}
+
+/// Runs `change` in one transaction, under a lock that makes any other migrating program wait.
+async fn change_schema<T: Send + 'static>(
+    pool: &Pool,
+    change: impl FnOnce(&mut Harness, SchemaStatus) -> Result<T, Failure> + Send + 'static,
+) -> Result<T> {
+    let Connection { diesel, link } = pool.connect(None).await?;
+    link.set_deadline(Some(Instant::now() + LONGEST_MIGRATION));
+    let changed = tokio::task::spawn_blocking(move || {
+        Harness::from(diesel).transaction(|harness| {
+            harness.batch_execute(&format!(
+                "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {}",
+                Lock::Schema.sql()
+            ))?;
+            harness.batch_execute(PREPARE)?;
+            let status = SchemaStatus::new(
+                harness
+                    .applied_migrations()?
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect(),
+            );
+            status.require_known()?;
+            change(harness, status)
         })
-        .await
-    }
-
-    /// Reverts the latest migration, provided that it is still `expected`.
-    pub async fn roll_back(&self, expected: String) -> Result<()> {
-        self.change_schema(
-            move |harness, status| match status.applied.last() == Some(&expected) {
-                true => harness.revert_last_migration(MIGRATIONS).map(drop),
-                false => Err("another program has changed it meanwhile".into()),
-            },
-        )
-        .await
-    }
-
-    /// Runs `change` in one transaction, under a lock that makes any other migrating program wait.
-    async fn change_schema<T: Send + 'static>(
-        &self,
-        change: impl FnOnce(&mut Harness, SchemaStatus) -> Result<T, Failure> + Send + 'static,
-    ) -> Result<T> {
-        let Connection { diesel, link } = self.pool.connect(None).await?;
-        link.set_deadline(Some(Instant::now() + LONGEST_MIGRATION));
-        let changed = tokio::task::spawn_blocking(move || {
-            Harness::from(diesel).transaction(|harness| {
-                harness.batch_execute(&format!(
-                    "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {}",
-                    Lock::Schema.sql()
-                ))?;
-                harness.batch_execute(PREPARE)?;
-                let status = SchemaStatus::new(
-                    harness
-                        .applied_migrations()?
-                        .iter()
-                        .map(ToString::to_string)
-                        .collect(),
-                );
-                status.require_known()?;
-                change(harness, status)
-            })
-        });
-        let changed = changed.await.unwrap_or_else(|cause| Err(cause.into()));
-        changed.map_err(|cause| StoreError::Database(format!("cannot change the schema: {cause}")))
-    }
+    });
+    let changed = changed.await.unwrap_or_else(|cause| Err(cause.into()));
+    changed.map_err(|cause| StoreError::Database(format!("cannot change the schema: {cause}")))
 }

@@ -12,8 +12,9 @@ use ems_policy::PlacedRule;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use crate::pool::Tx;
-use crate::schema::{changes, head, servers};
+use crate::db::pool::Tx;
+use crate::db::rows::{load_rules, load_tenants};
+use crate::db::schema::{changes, head, servers};
 use crate::{Notifications, Result, Store};
 
 /// How long a renewal lets a server answer from memory, and so the longest that a writer waits for one.
@@ -73,7 +74,9 @@ impl Feed {
     /// Commits a new lease. It may be trusted only once a later [`read`](Self::read) has been applied.
     pub async fn renew(&self, configuration: &str) -> Result<()> {
         let mut tx = self.store.begin().await?;
-        crate::migrate::status(&mut tx).await?.require_applied()?;
+        crate::db::migrate::status(&mut tx)
+            .await?
+            .require_applied()?;
         // Were a crash to lose this lease, writers would not wait for a server that still trusts it.
         tx.require_durability().await?;
         diesel::sql_query(
@@ -130,10 +133,10 @@ impl Feed {
             }
         }
         if tenants || update.everything {
-            update.tenants = Some(crate::tenants::load(&mut tx).await?);
+            update.tenants = Some(load_tenants(&mut tx).await?);
         }
         if rules || update.everything {
-            update.rules = Some(crate::rules::load(&mut tx).await?);
+            update.rules = Some(load_rules(&mut tx).await?);
         }
         tx.finish(Some(update)).await
     }

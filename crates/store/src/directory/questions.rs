@@ -8,8 +8,8 @@ use ems_domain::{Identity, Name, User, UserId, fold, quoted};
 use ems_policy::{Caller, Policy, Route, Rule, Subject, Verdict};
 use uuid::Uuid;
 
-use crate::members::groups_by_user;
-use crate::schema::users;
+use crate::db::schema::users;
+use crate::directory::members::groups_by_user;
 use crate::{Directory, Result};
 
 impl Directory {

@@ -5,15 +5,15 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use diesel::prelude::*;
 use diesel::sql_types::{Array, Bool, Jsonb, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Meta, Name, PasswordHash, User, UserId};
+use ems_domain::{Name, PasswordHash, User, UserId};
 use ems_policy::AccessSettings;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_user};
-use crate::pool::Tx;
-use crate::rows::uuids;
-use crate::schema::users;
-use crate::users::{enforce_user_limit, require_places};
+use crate::db::pool::Tx;
+use crate::db::rows::uuids;
+use crate::db::schema::users;
+use crate::directory::users::{enforce_user_limit, require_places};
 use crate::{Directory, JsonColumn, Result, StoreError};
 
 pub(crate) const BATCH: usize = 5_000;
@@ -35,15 +35,6 @@ pub struct Taken {
 }
 
 impl Directory {
-    /// The `_meta` of a user who is made now.
-    pub fn new_meta(&self) -> Meta {
-        Meta {
-            creator: self.actor.creator(),
-            created: crate::directory::now(),
-            updated: None,
-        }
-    }
-
     pub async fn taken(&self, wanted: &[&User]) -> Result<Taken> {
         let (mut tx, mut taken) = (self.store.begin_bulk().await?, Taken::default());
         for batch in wanted.chunks(BATCH) {

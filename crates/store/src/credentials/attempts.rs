@@ -13,8 +13,8 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_unknown_name};
-use crate::pool::Tx;
-use crate::schema::{attempts, known_addresses, users};
+use crate::db::pool::Tx;
+use crate::db::schema::{attempts, known_addresses, users};
 use crate::{Directory, Result};
 
 /// Longer than a password can wait to be checked.

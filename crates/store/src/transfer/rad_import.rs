@@ -15,9 +15,9 @@ use serde::Serialize;
 
 use self::known::Known;
 use self::plan::Plan;
-use crate::pool::Lock;
-use crate::schema::{imported_users, users};
-use crate::users::{enforce_user_limit, require_places};
+use crate::db::pool::Lock;
+use crate::db::schema::{imported_users, users};
+use crate::directory::users::{enforce_user_limit, require_places};
 use crate::{Directory, Result};
 
 /// What the old server holds. Its names have passed none of our checks yet.

@@ -11,9 +11,9 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
-use crate::connection::{Connection, Notifications, Signals};
-use crate::lanes::{Lane, Lanes, Place};
-use crate::url::DatabaseUrl;
+use crate::db::connection::{Connection, Notifications, Signals};
+use crate::db::lanes::{Lane, Lanes, Place};
+use crate::db::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
 /// How long BEGIN may take, and how much longer than PostgreSQL itself we wait for any other statement.

@@ -11,9 +11,9 @@ use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
 
-use crate::pool::Tx;
-use crate::rows::{GroupRow, names, uuids};
-use crate::schema::{groups, memberships, users};
+use crate::db::pool::Tx;
+use crate::db::rows::{GroupRow, names, uuids};
+use crate::db::schema::{groups, memberships, users};
 use crate::{Directory, Result, StoreError};
 
 #[derive(QueryableByName)]

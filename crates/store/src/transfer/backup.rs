@@ -16,7 +16,7 @@ use serde_json::json;
 pub use self::format::Contents;
 use self::format::{Reader, TABLES, Table, Writer};
 use crate::audit::Entry;
-use crate::pool::{Lock, Tx};
+use crate::db::pool::{Lock, Tx};
 use crate::{Actor, Result, Store, StoreError};
 
 const ROWS_PER_BATCH: usize = 2_000;

@@ -14,8 +14,8 @@ use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::{AsyncMessage, Socket};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
+use crate::db::url::DatabaseUrl;
 use crate::error::{Failure, with_causes};
-use crate::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
 type Wire =

@@ -8,8 +8,8 @@ use ems_domain::{Fields, GroupId, Name, TenantId, UserId};
 use uuid::Uuid;
 
 use super::Source;
-use crate::pool::Tx;
-use crate::schema::{groups, imported_groups, imported_users, users};
+use crate::db::pool::Tx;
+use crate::db::schema::{groups, imported_groups, imported_users, users};
 use crate::{JsonColumn, Result};
 
 pub(super) struct SeenUser {

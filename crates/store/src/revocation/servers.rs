@@ -10,8 +10,8 @@ use ems_domain::Time;
 use tokio::time::{sleep, timeout};
 use uuid::Uuid;
 
-use crate::pool::Tx;
-use crate::schema::{head, servers};
+use crate::db::pool::Tx;
+use crate::db::schema::{head, servers};
 use crate::{LEASE, Result, Store};
 
 const FIRST_PAUSE: Duration = Duration::from_micros(500);

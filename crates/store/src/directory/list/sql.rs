@@ -11,7 +11,7 @@ use ems_domain::{
 use serde_json::Value;
 
 use crate::Result;
-use crate::pool::Tx;
+use crate::db::pool::Tx;
 
 pub(super) fn table(record: Record) -> &'static str {
     match record {

@@ -6,7 +6,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{PasswordField, quoted};
 use ems_policy::{Finding, Severity};
 
-use crate::pool::Tx;
+use crate::db::pool::Tx;
 use crate::{Result, Store};
 
 #[derive(QueryableByName)]

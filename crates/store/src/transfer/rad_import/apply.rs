@@ -10,10 +10,10 @@ use diesel_async::RunQueryDsl;
 use ems_domain::Json;
 
 use super::plan::{GroupChange, Plan};
-use crate::bulk::{BATCH, batches};
-use crate::pool::Tx;
-use crate::rows::uuids;
-use crate::schema::{imported_groups, imported_users, users};
+use crate::db::pool::Tx;
+use crate::db::rows::uuids;
+use crate::db::schema::{imported_groups, imported_users, users};
+use crate::transfer::bulk::{BATCH, batches};
 use crate::{Directory, JsonColumn, Result, UserUpdate};
 
 impl Directory {

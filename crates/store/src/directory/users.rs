@@ -13,12 +13,12 @@ use ems_policy::{AccessSettings, Rule, RuleChange, UserNames};
 use serde_json::json;
 
 use crate::audit::{Entry, mention_user, shown_user};
+use crate::credentials::sessions::{end_sessions, insert_session};
+use crate::db::pool::{Lock, Tx};
+use crate::db::rows::{UserRow, uuids};
+use crate::db::schema::users;
+use crate::directory::members::groups_of;
 use crate::directory::{now, patch_fields, require_room};
-use crate::members::groups_of;
-use crate::pool::{Lock, Tx};
-use crate::rows::{UserRow, uuids};
-use crate::schema::users;
-use crate::sessions::{end_sessions, insert_session};
 use crate::{Directory, JsonColumn, Result, StoreError};
 
 /// How many names are compared with a misspelt one.
@@ -62,13 +62,6 @@ impl Directory {
             .await
             .optional()?;
         tx.finish(row.map(User::from)).await
-    }
-
-    pub async fn user_named(&self, name: &Name) -> Result<Option<User>> {
-        Ok(self
-            .credentials(name)
-            .await?
-            .map(|credentials| credentials.user))
     }
 
     /// The user that an operator means by a name or an id, or an error with a suggestion.
@@ -348,23 +341,6 @@ impl Directory {
         self.audit(tx, entry.before(shown_user(&user, &groups)))
             .await?;
         self.actor.forget(tx, &[(id, user.name)], &[]).await
-    }
-
-    /// The user and their hash, held against logins and other changes until the transaction ends.
-    pub(crate) async fn lock_user(
-        &self,
-        tx: &mut Tx,
-        id: UserId,
-    ) -> Result<(User, Option<String>)> {
-        let found = users::table
-            .find(id.uuid())
-            .filter(users::tenant_id.eq(self.tenant.uuid()));
-        let locked = found
-            .select((UserRow::as_select(), users::password_hash))
-            .for_no_key_update();
-        let row: Option<(UserRow, Option<String>)> = locked.first(tx.conn()).await.optional()?;
-        row.map(|(row, hash)| (row.into(), hash))
-            .ok_or_else(StoreError::no_user)
     }
 }
 

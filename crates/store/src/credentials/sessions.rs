@@ -15,17 +15,12 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::Entry;
-use crate::pool::Tx;
-use crate::rows::{UserRow, names};
-use crate::schema::{sessions, users};
-use crate::{Directory, Result, Store, StoreError};
+use crate::db::pool::Tx;
+use crate::db::rows::{UserRow, names};
+use crate::db::schema::{sessions, users};
+use crate::{Credentials, Directory, Result, Store, StoreError};
 
 const MOST_SESSIONS_PER_USER: i64 = 1_000;
-
-pub struct Credentials {
-    pub user: User,
-    pub hash: Option<PasswordHash>,
-}
 
 /// A stored session of an enabled user. Whether it has expired is the caller's to judge.
 pub struct LiveSession {
@@ -118,24 +113,6 @@ impl Store {
 }
 
 impl Directory {
-    pub async fn credentials(&self, name: &Name) -> Result<Option<Credentials>> {
-        let mut tx = self.store.begin().await?;
-        let named = users::table
-            .filter(users::tenant_id.eq(self.tenant.uuid()))
-            .filter(users::name_key.eq(name.key()));
-        let row: Option<(UserRow, Option<String>)> = named
-            .select((UserRow::as_select(), users::password_hash))
-            .first(tx.conn())
-            .await
-            .optional()?;
-        let parse = |hash: String| PasswordHash::parse(&hash).ok();
-        tx.finish(row.map(|(user, hash)| Credentials {
-            user: user.into(),
-            hash: hash.and_then(parse),
-        }))
-        .await
-    }
-
     /// Starts a session for a login whose password was checked while no lock was held. So it returns `None`
     /// unless the user is still enabled and the hash in `checked` is still theirs. `rehashed` replaces that hash.
     pub async fn log_in(

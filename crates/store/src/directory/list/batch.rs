@@ -11,8 +11,8 @@ use ems_domain::{Record, TenantId};
 use super::RECORDS_PER_BATCH;
 use super::sql::table;
 use crate::Result;
-use crate::pool::Tx;
-use crate::rows::UserRow;
+use crate::db::pool::Tx;
+use crate::db::rows::UserRow;
 
 /// The record that passes this is the last of its batch.
 const BYTES_PER_BATCH: usize = 1 << 20;

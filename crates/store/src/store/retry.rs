@@ -1,52 +1,15 @@
-//! Shares of the pool. Work that can be slow, or can wait for a lock, queues for its share before it takes a
-//! connection. So logins and logouts always find one. Work that is stuck moves aside, to a share of its own.
+//! Running work in a quick lane first, and again in a slower one if it gets stuck.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
-use crate::pool::{Patience, Tx};
+use crate::db::lanes::Lane;
+use crate::db::pool::{Patience, Tx};
 use crate::{Result, Store, StoreError};
 
 /// After this, a change that still meets a lock fails.
 const LONGEST_CHANGE: Duration = Duration::from_secs(15);
-
-#[derive(Clone, Copy)]
-pub(crate) enum Lane {
-    /// Lists and searches, whose cost the caller chooses.
-    Search,
-    SlowSearch,
-    Change,
-    /// Changes that have met a lock, such as an import's on the same name.
-    WaitingChange,
-}
-
-impl Lane {
-    const ALL: [Self; 4] = [
-        Self::Search,
-        Self::SlowSearch,
-        Self::Change,
-        Self::WaitingChange,
-    ];
-
-    fn tenths_of_pool(self) -> usize {
-        match self {
-            Self::Search | Self::SlowSearch | Self::WaitingChange => 2,
-            Self::Change => 3,
-        }
-    }
-
-    pub(crate) fn work(self) -> &'static str {
-        match self {
-            Self::Search => "lists and searches",
-            Self::SlowSearch => "slow lists and searches",
-            Self::Change => "changes",
-            Self::WaitingChange => "changes that wait for a lock",
-        }
-    }
-}
 
 impl Store {
     /// Runs a search, and runs it again in the slow lane if it takes long.
@@ -121,34 +84,5 @@ impl From<Failure> for StoreError {
         match failure {
             Failure::OutOfPatience(error) | Failure::Other(error) => error,
         }
-    }
-}
-
-pub(crate) struct Lanes {
-    each: [Arc<Semaphore>; Lane::ALL.len()],
-    /// Each lane has at least one place, which in a small pool adds up to too many.
-    together: Arc<Semaphore>,
-}
-
-/// The right to one connection, until this is dropped.
-pub(crate) struct Place {
-    _permits: [OwnedSemaphorePermit; 2],
-}
-
-impl Lanes {
-    pub(crate) fn new(pool_size: usize) -> Self {
-        let places = |count: usize| Arc::new(Semaphore::new(count.max(1)));
-        Self {
-            each: Lane::ALL.map(|lane| places(pool_size * lane.tenths_of_pool() / 10)),
-            together: places(pool_size - 1),
-        }
-    }
-
-    pub(crate) async fn enter(&self, lane: Lane) -> Result<Place, AcquireError> {
-        let own = self.each[lane as usize].clone().acquire_owned().await?;
-        let shared = self.together.clone().acquire_owned().await?;
-        Ok(Place {
-            _permits: [own, shared],
-        })
     }
 }

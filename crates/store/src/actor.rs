@@ -1,0 +1,39 @@
+//! Who is making a change, and from where.
+
+use std::net::IpAddr;
+
+use ems_domain::{Name, User, UserId};
+
+#[derive(Debug, Clone)]
+pub struct Actor {
+    pub kind: ActorKind,
+    pub address: Option<IpAddr>,
+}
+
+#[derive(Debug, Clone)]
+pub enum ActorKind {
+    User(UserId, Name),
+    Anonymous,
+    Master,
+    /// With the operating system's account that ran it.
+    Emsctl(String),
+}
+
+impl Actor {
+    /// The `_meta.creator` of what this actor makes.
+    pub(crate) fn creator(&self) -> UserId {
+        match &self.kind {
+            ActorKind::User(id, _) => *id,
+            ActorKind::Anonymous => UserId::ANONYMOUS,
+            ActorKind::Master | ActorKind::Emsctl(_) => UserId::SYSTEM,
+        }
+    }
+
+    /// The same caller, once they have shown who they are.
+    pub(crate) fn as_user(&self, user: &User) -> Self {
+        Self {
+            kind: ActorKind::User(user.id, user.name.clone()),
+            address: self.address,
+        }
+    }
+}

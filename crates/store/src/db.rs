@@ -1,0 +1,11 @@
+//! Reaching PostgreSQL: connections, the pool, the schema and its rows.
+
+pub(crate) mod connection;
+pub(crate) mod json_column;
+pub(crate) mod lanes;
+pub(crate) mod migrate;
+pub(crate) mod pool;
+pub(crate) mod rows;
+pub(crate) mod schema;
+pub(crate) mod tls;
+pub(crate) mod url;

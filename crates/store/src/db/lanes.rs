@@ -1,0 +1,70 @@
+//! Shares of the pool. Work that can be slow, or can wait for a lock, queues for its share before it takes a
+//! connection. So logins and logouts always find one. Work that is stuck moves aside, to a share of its own.
+
+use std::sync::Arc;
+
+use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Lane {
+    /// Lists and searches, whose cost the caller chooses.
+    Search,
+    SlowSearch,
+    Change,
+    /// Changes that have met a lock, such as an import's on the same name.
+    WaitingChange,
+}
+
+impl Lane {
+    const ALL: [Self; 4] = [
+        Self::Search,
+        Self::SlowSearch,
+        Self::Change,
+        Self::WaitingChange,
+    ];
+
+    fn tenths_of_pool(self) -> usize {
+        match self {
+            Self::Search | Self::SlowSearch | Self::WaitingChange => 2,
+            Self::Change => 3,
+        }
+    }
+
+    pub(crate) fn work(self) -> &'static str {
+        match self {
+            Self::Search => "lists and searches",
+            Self::SlowSearch => "slow lists and searches",
+            Self::Change => "changes",
+            Self::WaitingChange => "changes that wait for a lock",
+        }
+    }
+}
+
+pub(crate) struct Lanes {
+    each: [Arc<Semaphore>; Lane::ALL.len()],
+    /// Each lane has at least one place, which in a small pool adds up to too many.
+    together: Arc<Semaphore>,
+}
+
+/// The right to one connection, until this is dropped.
+pub(crate) struct Place {
+    _permits: [OwnedSemaphorePermit; 2],
+}
+
+impl Lanes {
+    pub(crate) fn new(pool_size: usize) -> Self {
+        let places = |count: usize| Arc::new(Semaphore::new(count.max(1)));
+        Self {
+            each: Lane::ALL.map(|lane| places(pool_size * lane.tenths_of_pool() / 10)),
+            together: places(pool_size - 1),
+        }
+    }
+
+    pub(crate) async fn enter(&self, lane: Lane) -> Result<Place, AcquireError> {
+        let own = self.each[lane as usize].clone().acquire_owned().await?;
+        let shared = self.together.clone().acquire_owned().await?;
+        Ok(Place {
+            _permits: [own, shared],
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Rows as diesel loads them, and the records they stand for.
+
+use diesel::prelude::*;
+use diesel_async::RunQueryDsl;
+use ems_domain::{Group, Meta, Name, SecretDigest, Tenant, Time, User, UserId};
+use ems_policy::{PlacedRule, Rule, RuleKey};
+use uuid::Uuid;
+
+use crate::db::pool::Tx;
+use crate::db::schema::{groups, rules, tenants, users};
+use crate::{JsonColumn, Result};
+
+#[derive(Queryable, QueryableByName, Selectable)]
+#[diesel(table_name = users)]
+pub(crate) struct UserRow {
+    id: Uuid,
+    name: String,
+    disabled: bool,
+    #[diesel(sql_type = diesel::sql_types::Text)]
+    fields: JsonColumn,
+    creator: Uuid,
+    created: Time,
+    updated: Option<Time>,
+}
+
+impl From<UserRow> for User {
+    fn from(row: UserRow) -> Self {
+        Self {
+            id: row.id.into(),
+            name: Name::stored(&row.name),
+            meta: Meta {
+                creator: row.creator.into(),
+                created: row.created,
+                updated: row.updated,
+            },
+            fields: row.fields.0,
+            disabled: row.disabled,
+        }
+    }
+}
+
+#[derive(Queryable, QueryableByName, Selectable)]
+#[diesel(table_name = groups)]
+pub(crate) struct GroupRow {
+    pub(crate) id: Uuid,
+    name: String,
+    #[diesel(sql_type = diesel::sql_types::Text)]
+    fields: JsonColumn,
+    creator: Uuid,
+    created: Time,
+    updated: Option<Time>,
+}
+
+impl GroupRow {
+    pub(crate) fn with_members(self, members: Vec<UserId>) -> Group {
+        Group {
+            id: self.id.into(),
+            name: Name::stored(&self.name),
+            members,
+            meta: Meta {
+                creator: self.creator.into(),
+                created: self.created,
+                updated: self.updated,
+            },
+            fields: self.fields.0,
+        }
+    }
+}
+
+pub(crate) fn uuids(ids: &[UserId]) -> Vec<Uuid> {
+    ids.iter().map(|id| id.uuid()).collect()
+}
+
+pub(crate) fn names(stored: Vec<String>) -> Vec<Name> {
+    stored.iter().map(|name| Name::stored(name)).collect()
+}
+
+#[derive(Queryable, Insertable)]
+#[diesel(table_name = rules)]
+pub(crate) struct RuleRow {
+    key_folded: String,
+    key: String,
+    public: bool,
+    users: Vec<String>,
+    groups: Vec<String>,
+}
+
+impl RuleRow {
+    pub(crate) fn new(key: &RuleKey, rule: &Rule) -> Self {
+        let Rule {
+            public,
+            users,
+            groups,
+        } = rule.clone();
+        Self {
+            key_folded: key.folded().to_owned(),
+            key: key.as_str().to_owned(),
+            public,
+            users,
+            groups,
+        }
+    }
+}
+
+pub(crate) async fn load_rules(tx: &mut Tx) -> Result<Vec<PlacedRule>> {
+    let rows: Vec<RuleRow> = rules::table
+        .order(rules::key_folded)
+        .load(tx.conn())
+        .await?;
+    let placed = |RuleRow {
+                      key,
+                      public,
+                      users,
+                      groups,
+                      ..
+                  }| {
+        PlacedRule::stored(
+            key.into(),
+            Rule {
+                public,
+                users,
+                groups,
+            },
+        )
+    };
+    Ok(rows.into_iter().map(placed).collect())
+}
+
+pub(crate) async fn load_tenants(tx: &mut Tx) -> Result<Vec<Tenant>> {
+    type Row = (Uuid, String, Option<Vec<u8>>, bool, Time);
+    let columns = (
+        tenants::id,
+        tenants::name,
+        tenants::secret_hash,
+        tenants::disabled,
+        tenants::created,
+    );
+    let rows: Vec<Row> = tenants::table
+        .order(tenants::name_key)
+        .select(columns)
+        .load(tx.conn())
+        .await?;
+    let tenant = |(id, name, secret, disabled, created): Row| Tenant {
+        id: id.into(),
+        name: Name::stored(&name),
+        secret: secret.and_then(|hash| SecretDigest::stored(&hash)),
+        disabled,
+        created,
+    };
+    Ok(rows.into_iter().map(tenant).collect())
+}
