@@ -2,7 +2,7 @@
 
 use ems_config::Settings;
 use ems_domain::{Name, Password, Purpose, Token, User};
-use ems_store::{Credentials, Directory};
+use ems_store::{Directory, UserWithHash};
 
 use crate::http::error::ApiError;
 use crate::state::State;
@@ -75,7 +75,7 @@ impl<'a> PasswordCheck<'a> {
         name: &Name,
         password: &Password,
         elsewhere: &impl Elsewhere,
-    ) -> Result<Option<Credentials>, ApiError> {
+    ) -> Result<Option<UserWithHash>, ApiError> {
         let (turn, limits) = (self.state.hasher.turn()?, &self.settings.throttle);
         let attempt = self
             .state
@@ -87,7 +87,7 @@ impl<'a> PasswordCheck<'a> {
             credentials.filter(|found| !found.user.disabled && attempt.counts_for(found.user.id));
         let hash = credentials.as_ref().and_then(|found| found.hash.clone());
         let is_right = match &credentials {
-            Some(Credentials { user, hash: None }) if elsewhere(user).await? => true,
+            Some(UserWithHash { user, hash: None }) if elsewhere(user).await? => true,
             _ => {
                 turn.verify(password.clone(), hash, self.settings.policy.passwords.cost)
                     .await?

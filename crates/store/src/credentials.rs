@@ -12,13 +12,13 @@ use crate::db::rows::UserRow;
 use crate::db::schema::users;
 use crate::{Directory, Result, StoreError};
 
-pub struct Credentials {
+pub struct UserWithHash {
     pub user: User,
     pub hash: Option<PasswordHash>,
 }
 
 impl Directory {
-    pub async fn credentials(&self, name: &Name) -> Result<Option<Credentials>> {
+    pub async fn credentials(&self, name: &Name) -> Result<Option<UserWithHash>> {
         let mut tx = self.store.begin().await?;
         let named = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
@@ -29,7 +29,7 @@ impl Directory {
             .await
             .optional()?;
         let parse = |hash: String| PasswordHash::parse(&hash).ok();
-        tx.finish(row.map(|(user, hash)| Credentials {
+        tx.finish(row.map(|(user, hash)| UserWithHash {
             user: user.into(),
             hash: hash.and_then(parse),
         }))

@@ -15,7 +15,7 @@ use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
 use crate::db::lanes::Lane;
-use crate::db::pool::{Lock, Patience, Tx};
+use crate::db::pool::{Lock, Timeouts, Tx};
 use crate::db::rows::{RuleRow, load_rules};
 use crate::db::schema::{groups, recorded_policy, rules, tenants, users};
 use crate::{Actor, Directory, Result, Store, StoreError};
@@ -80,7 +80,7 @@ impl Directory {
         let mut tx = self
             .store
             .pool
-            .begin_in(Lane::Change, Patience::BULK)
+            .begin_in(Lane::Change, Timeouts::BULK)
             .await?;
         tx.lock(Lock::Rules).await?;
         let policy = policy.with_stored(load_rules(&mut tx).await?);

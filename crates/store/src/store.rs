@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
 use crate::db::migrate::{self, SchemaStatus};
-use crate::db::pool::{Patience, Pool, PoolFigures, Tx};
+use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx};
 use crate::db::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -131,15 +131,15 @@ impl Store {
     }
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
-        self.pool.begin(Patience::QUICK).await
+        self.pool.begin(Timeouts::QUICK).await
     }
 
     pub(crate) async fn begin_bulk(&self) -> Result<Tx> {
-        self.pool.begin(Patience::BULK).await
+        self.pool.begin(Timeouts::BULK).await
     }
 
     pub(crate) async fn begin_snapshot(&self) -> Result<Tx> {
-        self.pool.begin(Patience::SNAPSHOT).await
+        self.pool.begin(Timeouts::SNAPSHOT).await
     }
 
     /// The same database through a separate pool, which the users of this one cannot exhaust.

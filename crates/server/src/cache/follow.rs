@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_store::{Feed, Position, StoreError, Update};
+use ems_store::{Changes, Feed, Position, StoreError};
 
 use tokio::time::{Instant, sleep, timeout};
 
@@ -98,9 +98,9 @@ impl<'a> Follower<'a> {
             let digest = self.access.last_snapshot().digest.clone();
             self.feed.renew(&digest).await?;
         }
-        if let Some(update) = self.feed.read(self.applied).await? {
-            self.applied = Some(update.position);
-            self.apply(update);
+        if let Some(changes) = self.feed.read(self.applied).await? {
+            self.applied = Some(changes.position);
+            self.apply(changes);
             self.access.advance_version();
         }
         if let Some((renewed, asked)) = renewal {
@@ -119,9 +119,9 @@ impl<'a> Follower<'a> {
         Ok(())
     }
 
-    fn apply(&self, update: Update) {
-        self.access.cache.invalidate(&update);
-        if let Some(rules) = update
+    fn apply(&self, changes: Changes) {
+        self.access.cache.invalidate(&changes);
+        if let Some(rules) = changes
             .rules
             .filter(|rules| rules != self.access.last_snapshot().policy.stored())
         {
@@ -132,7 +132,7 @@ impl<'a> Follower<'a> {
             });
             self.access.last_snapshot().log_closed_resources();
         }
-        if let Some(tenants) = update.tenants {
+        if let Some(tenants) = changes.tenants {
             let tenants = Arc::new(
                 tenants
                     .into_iter()

@@ -5,14 +5,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use ems_domain::TokenHash;
-use ems_store::{LiveSession, Store, StoreError};
+use ems_store::{Store, StoreError, StoredSession};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::http::error::ApiError;
 
 const LARGEST_BATCH: usize = 1_024;
 
-type Found = Result<Option<Arc<LiveSession>>, ApiError>;
+type Found = Result<Option<Arc<StoredSession>>, ApiError>;
 type Question = (TokenHash, oneshot::Sender<Found>);
 
 pub(super) struct Lookups {

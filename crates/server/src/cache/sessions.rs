@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use actix_web::web::Bytes;
 use ems_domain::{Identity, TenantId, TokenHash, UserId};
-use ems_store::{LiveSession, Update};
+use ems_store::{Changes, StoredSession};
 use parking_lot::RwLock;
 use quick_cache::{Weighter, sync};
 
@@ -89,7 +89,7 @@ impl Cache {
     pub(super) fn fill(
         &self,
         generation: u64,
-        found: &LiveSession,
+        found: &StoredSession,
     ) -> (Arc<SessionEntry>, Arc<Account>) {
         let entry = Arc::new(SessionEntry::new(found));
         let owner = &found.owner;
@@ -108,21 +108,21 @@ impl Cache {
         (entry, account)
     }
 
-    pub(super) fn invalidate(&self, update: &Update) {
-        if !update.everything && update.users.is_empty() && update.sessions.is_empty() {
+    pub(super) fn invalidate(&self, changes: &Changes) {
+        if !changes.everything && changes.users.is_empty() && changes.sessions.is_empty() {
             return;
         }
         let _changing = self.changing.write();
         self.generation.fetch_add(1, Ordering::SeqCst);
-        if update.everything {
+        if changes.everything {
             self.sessions.clear();
             self.accounts.clear();
         }
-        update
+        changes
             .users
             .iter()
             .for_each(|user| drop(self.accounts.remove(user)));
-        update
+        changes
             .sessions
             .iter()
             .for_each(|token| drop(self.sessions.remove(token)));

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{LiveSession, Store, StoreError};
+use ems_store::{Store, StoreError, StoredSession};
 use parking_lot::Mutex;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -27,7 +27,7 @@ pub(super) struct SessionEntry {
 }
 
 impl SessionEntry {
-    pub(super) fn new(found: &LiveSession) -> Self {
+    pub(super) fn new(found: &StoredSession) -> Self {
         let last_used = found.last_used.timestamp_micros();
         Self {
             id: found.id,

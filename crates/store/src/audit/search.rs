@@ -10,7 +10,7 @@ use uuid::Uuid;
 
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
 use crate::db::lanes::Lane;
-use crate::db::pool::Patience;
+use crate::db::pool::Timeouts;
 use crate::db::schema::audit;
 use crate::{JsonColumn, Result, Store};
 
@@ -115,7 +115,7 @@ impl Store {
         limit: i64,
         after: Option<&AuditCursor>,
     ) -> Result<(Vec<AuditEntry>, AuditCursor)> {
-        let mut tx = self.pool.begin_in(Lane::Search, Patience::SNAPSHOT).await?;
+        let mut tx = self.pool.begin_in(Lane::Search, Timeouts::SNAPSHOT).await?;
         let seen = diesel::select(sql::<Text>("pg_current_snapshot()::text"))
             .get_result(tx.conn())
             .await?;

@@ -18,12 +18,12 @@ use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::rows::{UserRow, names};
 use crate::db::schema::{sessions, users};
-use crate::{Credentials, Directory, Result, Store, StoreError};
+use crate::{Directory, Result, Store, StoreError, UserWithHash};
 
 const MOST_SESSIONS_PER_USER: i64 = 1_000;
 
 /// A stored session of an enabled user. Whether it has expired is the caller's to judge.
-pub struct LiveSession {
+pub struct StoredSession {
     pub token: TokenHash,
     pub id: SessionId,
     pub created: Time,
@@ -39,7 +39,7 @@ pub struct SessionOwner {
 
 impl Store {
     /// One statement, so that each session is seen together with its user and groups as of one moment.
-    pub async fn find_sessions(&self, tokens: &[TokenHash]) -> Result<Vec<LiveSession>> {
+    pub async fn find_sessions(&self, tokens: &[TokenHash]) -> Result<Vec<StoredSession>> {
         let groups = sql::<Array<Text>>(
             "ARRAY(SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id \
              WHERE m.user_id = ems.users.id ORDER BY g.name_key)",
@@ -76,7 +76,7 @@ impl Store {
                 let Some(token) = TokenHash::stored(token) else {
                     continue;
                 };
-                live.push(LiveSession {
+                live.push(StoredSession {
                     token,
                     id: id.into(),
                     created,
@@ -117,7 +117,7 @@ impl Directory {
     /// unless the user is still enabled and the hash in `checked` is still theirs. `rehashed` replaces that hash.
     pub async fn log_in(
         &self,
-        checked: &Credentials,
+        checked: &UserWithHash,
         rehashed: Option<&PasswordHash>,
         purpose: Purpose,
     ) -> Result<Option<(User, Token)>> {

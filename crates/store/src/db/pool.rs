@@ -19,9 +19,9 @@ use crate::{Result, StoreError};
 /// How long BEGIN may take, and how much longer than PostgreSQL itself we wait for any other statement.
 const GRACE: Duration = Duration::from_secs(2);
 
-/// How patient a transaction is.
+/// How long a transaction may take and wait.
 #[derive(Clone, Copy)]
-pub(crate) struct Patience {
+pub(crate) struct Timeouts {
     statement: Duration,
     /// For one lock, if that is less. The commit is exempt.
     lock: Option<Duration>,
@@ -32,7 +32,7 @@ pub(crate) struct Patience {
     isolation: &'static str,
 }
 
-impl Patience {
+impl Timeouts {
     pub(crate) const QUICK: Self = Self {
         statement: Duration::from_secs(15),
         lock: None,
@@ -176,19 +176,19 @@ impl Pool {
         self.0.retain(|_, _| false);
     }
 
-    pub(crate) async fn begin(&self, patience: Patience) -> Result<Tx> {
+    pub(crate) async fn begin(&self, timeouts: Timeouts) -> Result<Tx> {
         let (connection, asked) = (self.get().await?, Instant::now());
-        match self.begin_on(connection, patience).await {
+        match self.begin_on(connection, timeouts).await {
             // The connection died while it lay idle, and so did the others, most likely.
             Err(_) if asked.elapsed() < GRACE / 4 => {
                 self.0.retain(|_, _| false);
-                self.begin_on(self.get().await?, patience).await
+                self.begin_on(self.get().await?, timeouts).await
             }
             begun => begun,
         }
     }
 
-    pub(crate) async fn begin_in(&self, lane: Lane, patience: Patience) -> Result<Tx> {
+    pub(crate) async fn begin_in(&self, lane: Lane, timeouts: Timeouts) -> Result<Tx> {
         let entered = timeout(self.longest_wait(), self.0.manager().lanes.enter(lane)).await;
         let Ok(Ok(place)) = entered else {
             let work = lane.work();
@@ -197,7 +197,7 @@ impl Pool {
             )));
         };
 
-        let mut tx = self.begin(patience).await?;
+        let mut tx = self.begin(timeouts).await?;
         tx.place = Some(place);
         Ok(tx)
     }
@@ -227,27 +227,27 @@ impl Pool {
         }
     }
 
-    async fn begin_on(&self, connection: Object<Connector>, patience: Patience) -> Result<Tx> {
+    async fn begin_on(&self, connection: Object<Connector>, timeouts: Timeouts) -> Result<Tx> {
         let mut tx = Tx {
             connection: Some(connection),
             place: None,
             limit: GRACE,
-            patience,
+            timeouts,
             runtime: self.0.manager().runtime.clone(),
         };
         let mut begin = format!(
             "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
              SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
              SET LOCAL ems.ends_sessions_itself = on",
-            patience.isolation,
-            patience.statement.as_millis(),
-            patience.idle.as_millis()
+            timeouts.isolation,
+            timeouts.statement.as_millis(),
+            timeouts.idle.as_millis()
         );
-        if let Some(lock) = patience.lock {
+        if let Some(lock) = timeouts.lock {
             begin += &format!("; {}", set_lock_timeout(lock));
         }
         tx.conn().batch_execute(&begin).await?;
-        tx.limit = patience.statement + GRACE;
+        tx.limit = timeouts.statement + GRACE;
         Ok(tx)
     }
 }
@@ -261,7 +261,7 @@ pub(crate) struct Tx {
     connection: Option<Object<Connector>>,
     place: Option<Place>,
     limit: Duration,
-    patience: Patience,
+    timeouts: Timeouts,
     runtime: Handle,
 }
 
@@ -281,7 +281,7 @@ impl Tx {
 
     pub(crate) async fn commit(mut self) -> Result<()> {
         // A commit waits its turn for the next revision.
-        let commit = if self.patience.lock.is_some() {
+        let commit = if self.timeouts.lock.is_some() {
             "SET LOCAL lock_timeout TO DEFAULT; COMMIT"
         } else {
             "COMMIT"
@@ -316,7 +316,7 @@ impl Tx {
     pub(crate) async fn lock(&mut self, lock: Lock) -> Result<()> {
         let mut statement = lock.sql();
         if let (Lock::Rules, Some(own), Some(usual)) =
-            (lock, self.patience.rules_lock, self.patience.lock)
+            (lock, self.timeouts.rules_lock, self.timeouts.lock)
         {
             statement = format!(
                 "{}; {statement}; {}",

@@ -32,7 +32,7 @@ pub struct Position {
 }
 
 /// What a server must do to reach `position`.
-pub struct Update {
+pub struct Changes {
     pub position: Position,
     /// Whatever is cached must go.
     pub everything: bool,
@@ -96,7 +96,7 @@ impl Feed {
     }
 
     /// The changes since `since`, or `None` if there are none. Without an unbroken chain of them, it is everything.
-    pub async fn read(&self, since: Option<Position>) -> Result<Option<Update>> {
+    pub async fn read(&self, since: Option<Position>) -> Result<Option<Changes>> {
         let mut tx = self.store.begin().await?;
         let position: Position = head::table
             .select((head::revision, head::stamp))
@@ -105,7 +105,7 @@ impl Feed {
         if since == Some(position) {
             return tx.finish(None).await;
         }
-        let mut update = Update {
+        let mut update = Changes {
             position,
             everything: false,
             users: Vec::new(),

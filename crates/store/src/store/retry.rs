@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::db::lanes::Lane;
-use crate::db::pool::{Patience, Tx};
+use crate::db::pool::{Timeouts, Tx};
 use crate::{Result, Store, StoreError};
 
 /// After this, a change that still meets a lock fails.
@@ -15,11 +15,11 @@ impl Store {
     /// Runs a search, and runs it again in the slow lane if it takes long.
     pub(crate) async fn search<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<T> {
         let (tx, found) = match self
-            .attempt(Lane::Search, Patience::HURRIED_SEARCH, &work)
+            .attempt(Lane::Search, Timeouts::HURRIED_SEARCH, &work)
             .await
         {
-            Err(Failure::OutOfPatience(_)) => {
-                self.attempt(Lane::SlowSearch, Patience::QUICK, &work)
+            Err(Failure::OutOfTime(_)) => {
+                self.attempt(Lane::SlowSearch, Timeouts::QUICK, &work)
                     .await?
             }
             outcome => outcome?,
@@ -37,13 +37,12 @@ impl Store {
     ) -> Result<(Tx, T)> {
         let began = Instant::now();
         let mut outcome = self
-            .attempt(Lane::Change, Patience::HURRIED_CHANGE, &work)
+            .attempt(Lane::Change, Timeouts::HURRIED_CHANGE, &work)
             .await;
 
-        while matches!(outcome, Err(Failure::OutOfPatience(_))) && began.elapsed() < LONGEST_CHANGE
-        {
+        while matches!(outcome, Err(Failure::OutOfTime(_))) && began.elapsed() < LONGEST_CHANGE {
             outcome = self
-                .attempt(Lane::WaitingChange, Patience::WAITING_TURN, &work)
+                .attempt(Lane::WaitingChange, Timeouts::WAITING_TURN, &work)
                 .await;
         }
         Ok(outcome?)
@@ -52,12 +51,12 @@ impl Store {
     async fn attempt<T>(
         &self,
         lane: Lane,
-        patience: Patience,
+        timeouts: Timeouts,
         work: &impl AsyncFn(&mut Tx) -> Result<T>,
     ) -> Result<(Tx, T), Failure> {
         let mut tx = self
             .pool
-            .begin_in(lane, patience)
+            .begin_in(lane, timeouts)
             .await
             .map_err(Failure::Other)?;
         let began = Instant::now();
@@ -66,8 +65,8 @@ impl Store {
             Ok(result) => Ok((tx, result)),
             // diesel hides the error's code, and its text is in the database's language, so the time must tell.
             // A wrong guess is safe, since nothing was committed.
-            Err(error @ StoreError::Database(_)) if patience.may_have_ended(began.elapsed()) => {
-                Err(Failure::OutOfPatience(error))
+            Err(error @ StoreError::Database(_)) if timeouts.may_have_ended(began.elapsed()) => {
+                Err(Failure::OutOfTime(error))
             }
             Err(error) => Err(Failure::Other(error)),
         }
@@ -75,14 +74,14 @@ impl Store {
 }
 
 enum Failure {
-    OutOfPatience(StoreError),
+    OutOfTime(StoreError),
     Other(StoreError),
 }
 
 impl From<Failure> for StoreError {
     fn from(failure: Failure) -> Self {
         match failure {
-            Failure::OutOfPatience(error) | Failure::Other(error) => error,
+            Failure::OutOfTime(error) | Failure::Other(error) => error,
         }
     }
 }

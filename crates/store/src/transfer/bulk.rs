@@ -21,7 +21,7 @@ pub(crate) const BATCH: usize = 5_000;
 const FIELD_BYTES_PER_BATCH: usize = 4 << 20;
 
 /// A user with all that belongs to them.
-pub struct Account {
+pub struct BulkUser {
     pub user: User,
     pub password: Option<PasswordHash>,
     pub groups: Vec<Name>,
@@ -67,7 +67,7 @@ impl Directory {
     /// Adds all the accounts or none, creating the groups that are missing. `progress` hears of each batch.
     pub async fn import(
         &self,
-        accounts: &[Account],
+        accounts: &[BulkUser],
         access: &AccessSettings,
         progress: impl Fn(usize),
     ) -> Result<()> {
@@ -113,10 +113,10 @@ impl Directory {
     pub(crate) async fn insert_accounts(
         &self,
         tx: &mut Tx,
-        batch: &[Account],
+        batch: &[BulkUser],
         common: &[Name],
     ) -> Result<()> {
-        fn column<'a, T>(batch: &'a [Account], value: impl Fn(&'a User) -> T) -> Vec<T> {
+        fn column<'a, T>(batch: &'a [BulkUser], value: impl Fn(&'a User) -> T) -> Vec<T> {
             batch.iter().map(|account| value(&account.user)).collect()
         }
         let inserted = diesel::sql_query(
@@ -140,7 +140,7 @@ impl Directory {
                 "a user's name or id was taken meanwhile; run this again to see which".to_owned(),
             ));
         }
-        let entry = |Account { user, groups, .. }: &Account| {
+        let entry = |BulkUser { user, groups, .. }: &BulkUser| {
             let groups = [groups, common].concat();
             Entry::about_user("user.import", user.id, &user.name)
                 .in_groups(&groups)
@@ -152,7 +152,7 @@ impl Directory {
     }
 
     /// Completes users with their groups and, if asked, their hashes.
-    pub async fn accounts(&self, users: Vec<User>, with_hashes: bool) -> Result<Vec<Account>> {
+    pub async fn accounts(&self, users: Vec<User>, with_hashes: bool) -> Result<Vec<BulkUser>> {
         let ids: Vec<_> = users.iter().map(|user| user.id).collect();
         let (mut groups, mut hashes) = (
             self.groups_by_user(&ids).await?,
@@ -166,7 +166,7 @@ impl Directory {
             hashes.extend(among.load::<(Uuid, Option<String>)>(tx.conn()).await?);
             tx.commit().await?;
         }
-        let account = |user: User| Account {
+        let account = |user: User| BulkUser {
             password: hashes
                 .remove(&user.id.uuid())
                 .flatten()
@@ -179,7 +179,7 @@ impl Directory {
 }
 
 /// As many accounts at a time as one statement should carry.
-pub(crate) fn batches(mut accounts: &[Account]) -> impl Iterator<Item = &[Account]> {
+pub(crate) fn batches(mut accounts: &[BulkUser]) -> impl Iterator<Item = &[BulkUser]> {
     std::iter::from_fn(move || {
         let mut count = 0;
         let mut bytes = 0;

@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 
 use anyhow::Result;
 use ems_domain::{Json, ListQuery, Name, PasswordHash, Printable, Record, User, printable_json};
-use ems_store::Account;
+use ems_store::BulkUser;
 use serde::Serialize;
 
 use crate::context::Context;
@@ -55,11 +55,11 @@ impl Export {
     fn write_csv(
         &self,
         out: &mut String,
-        Account {
+        BulkUser {
             user,
             password,
             groups,
-        }: &Account,
+        }: &BulkUser,
         fields: &[String],
     ) {
         let groups: Vec<_> = groups
@@ -89,11 +89,11 @@ impl Export {
 }
 
 fn json_line(
-    Account {
+    BulkUser {
         user,
         password,
         groups,
-    }: &Account,
+    }: &BulkUser,
 ) -> Result<String> {
     #[derive(Serialize)]
     struct Line<'a> {

@@ -12,7 +12,7 @@ use anyhow::{Result, bail};
 use ems_domain::{
     FieldPatch, Fields, Invalid, Meta, Name, Password, PasswordHash, Record, User, UserId,
 };
-use ems_store::{Account, Directory};
+use ems_store::{BulkUser, Directory};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -57,7 +57,7 @@ type Drafts<'a> = Box<dyn Iterator<Item = (usize, Result<Draft, Invalid>)> + 'a>
 
 struct Checked {
     line: usize,
-    account: Account,
+    account: BulkUser,
     /// Yet to be hashed.
     password: Option<Password>,
 }
@@ -119,7 +119,7 @@ impl Draft {
             .groups
             .iter()
             .map(|name| parse_name(name).map_err(|cause| Invalid(format!("in groups, {cause}"))));
-        let account = Account {
+        let account = BulkUser {
             user,
             password: self
                 .password_hash
@@ -234,7 +234,7 @@ async fn clashes(directory: &Directory, rows: &[Checked]) -> Result<Vec<(usize, 
         let &Checked {
             line,
             account:
-                Account {
+                BulkUser {
                     user: User { id, ref name, .. },
                     ..
                 },
@@ -273,7 +273,7 @@ async fn missing_groups(directory: &Directory, rows: &[Checked]) -> Result<Vec<N
 }
 
 /// On all cores, and before the transaction begins.
-fn hash_passwords(rows: Vec<Checked>, cost: u32) -> Result<Vec<Account>> {
+fn hash_passwords(rows: Vec<Checked>, cost: u32) -> Result<Vec<BulkUser>> {
     let bar = output::progress(
         "Hashing",
         rows.iter().filter(|row| row.password.is_some()).count(),

@@ -6,11 +6,11 @@ use ems_domain::{FieldPatch, Fields, Group, GroupId, Name, Record, User, UserId,
 
 use super::known::Known;
 use super::{ImportOptions, ImportReport, Source, SourceGroup, SourceUser};
-use crate::Account;
+use crate::BulkUser;
 
 #[derive(Default)]
 pub(super) struct Plan<'a> {
-    pub(super) new_users: Vec<Account>,
+    pub(super) new_users: Vec<BulkUser>,
     pub(super) changed_users: Vec<(UserId, Option<Name>, FieldPatch)>,
     /// Deleted on the old server, and still here.
     pub(super) users_to_disable: Vec<UserId>,
@@ -137,7 +137,7 @@ impl<'a> Planner<'a, '_> {
                     fields: patch.to_json(),
                     disabled: false,
                 };
-                self.plan.new_users.push(Account {
+                self.plan.new_users.push(BulkUser {
                     user,
                     password: None,
                     groups: Vec::new(),
