@@ -1,5 +1,6 @@
 //! Writing the audit trail, always inside the transaction of the change itself.
 
+mod action;
 mod search;
 
 use diesel::sql_types::{Jsonb, Nullable, Text, Timestamptz, Uuid};
@@ -10,41 +11,10 @@ use ems_domain::{
 use serde::Serialize;
 use serde_json::{Value, json};
 
+pub use self::action::AuditAction;
 pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 use crate::db::pool::Tx;
 use crate::{Actor, ActorKind, Directory, Result};
-
-/// Every action that the trail records.
-pub const AUDIT_ACTIONS: &[&str] = &[
-    "user.add",
-    "user.signup",
-    "user.import",
-    "user.update",
-    "user.password",
-    "user.disable",
-    "user.enable",
-    "user.delete",
-    "user.unlock",
-    "group.add",
-    "group.update",
-    "group.add-user",
-    "group.remove-user",
-    "group.delete",
-    "rule.set",
-    "rule.unset",
-    "session.create",
-    "session.logout",
-    "session.revoke",
-    "login.success",
-    "login.failure",
-    "login.lockout",
-    "tenant.add",
-    "tenant.rotate",
-    "tenant.disable",
-    "tenant.enable",
-    "tenant.delete",
-    "database.restore",
-];
 
 /// A field's value longer than this is recorded by its size, so that edits cannot fill the disk quickly.
 const LONGEST_VALUE: usize = 500;
@@ -98,7 +68,7 @@ impl Actor {
 
 #[derive(Serialize)]
 pub(crate) struct Entry {
-    action: &'static str,
+    action: AuditAction,
     subject: String,
     mentions: Vec<String>,
     before: Option<Value>,
@@ -106,8 +76,7 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    pub(crate) fn new(action: &'static str, subject: &str) -> Self {
-        debug_assert!(AUDIT_ACTIONS.contains(&action));
+    pub(crate) fn new(action: AuditAction, subject: &str) -> Self {
         Self {
             action,
             subject: subject.to_owned(),
@@ -117,12 +86,12 @@ impl Entry {
         }
     }
 
-    pub(crate) fn about_user(action: &'static str, id: UserId, name: &Name) -> Self {
+    pub(crate) fn about_user(action: AuditAction, id: UserId, name: &Name) -> Self {
         Self::new(action, name.as_str())
             .mentioning([mention_user_id(id), mention_user(name.as_str())])
     }
 
-    pub(crate) fn about_group(action: &'static str, name: &Name) -> Self {
+    pub(crate) fn about_group(action: AuditAction, name: &Name) -> Self {
         Self::new(action, name.as_str()).mentioning([mention_group(name.as_str())])
     }
 

@@ -1,6 +1,6 @@
 //! Why an operation did not happen.
 
-use diesel::result::{DatabaseErrorKind, Error as DieselError};
+use diesel::result::{DatabaseErrorKind as DieselErrorKind, Error as DieselError};
 use ems_domain::{Invalid, Name, NoRandomness, Printable};
 use ems_policy::EditError;
 
@@ -26,22 +26,54 @@ pub enum StoreError {
     #[error(transparent)]
     Edit(#[from] EditError),
     /// The cause is for the operator, not for a client.
-    #[error("{}", Printable(.0))]
-    Database(String),
+    #[error("{}", Printable(.message))]
+    Database {
+        kind: DatabaseErrorKind,
+        message: String,
+    },
     #[error(transparent)]
     Cluster(#[from] ClusterError),
     #[error(transparent)]
     Randomness(#[from] NoRandomness),
 }
 
+/// The step at which using the database failed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DatabaseErrorKind {
+    /// No connection could be opened.
+    Connect,
+    /// No connection of the pool became free in time.
+    Busy,
+    /// The database has stopped answering.
+    NoAnswer,
+    /// A statement was refused or cancelled, or its connection broke.
+    Statement,
+    /// The schema is not the one that this program needs, or cannot be changed.
+    Schema,
+    /// This program cannot understand something that is stored.
+    Unreadable,
+    /// The cause lies in this program, as when it is stopping.
+    Internal,
+}
+
 impl From<DieselError> for StoreError {
     fn from(error: DieselError) -> Self {
         // Only the message: PostgreSQL's details can quote a whole row, hash included.
-        Self::Database(format!("the database failed: {error}"))
+        Self::database(
+            DatabaseErrorKind::Statement,
+            format!("the database failed: {error}"),
+        )
     }
 }
 
 impl StoreError {
+    pub fn database(kind: DatabaseErrorKind, message: impl Into<String>) -> Self {
+        Self::Database {
+            kind,
+            message: message.into(),
+        }
+    }
+
     pub(crate) fn no_user() -> Self {
         Self::NotFound("there is no such user".to_owned())
     }
@@ -53,7 +85,7 @@ impl StoreError {
     /// Turns the violation of a name's uniqueness into words.
     pub(crate) fn if_taken(kind: &str, name: &Name) -> impl FnOnce(DieselError) -> Self {
         move |error| match error {
-            DieselError::DatabaseError(DatabaseErrorKind::UniqueViolation, _) => {
+            DieselError::DatabaseError(DieselErrorKind::UniqueViolation, _) => {
                 Self::Duplicate(format!("the {kind} name {} is taken", name.quoted()))
             }
             other => other.into(),

@@ -19,7 +19,7 @@ mod tenants;
 mod transfer;
 
 pub use actor::{Actor, ActorKind};
-pub use audit::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
+pub use audit::{AuditAction, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 pub use cluster::ClusterError;
 pub use credentials::UserWithHash;
 pub use credentials::attempts::{Limited, PendingLogin};
@@ -32,7 +32,7 @@ pub use db::tls::{crypto_provider, system_authorities};
 pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
 pub use directory::users::{NewUser, UserUpdate};
-pub use error::{Result, StoreError};
+pub use error::{DatabaseErrorKind, Result, StoreError};
 pub use handle::Directory;
 pub use revocation::feed::{Changes, Feed, LEASE, Position, ServerInfo};
 pub use revocation::servers::ServerStatus;

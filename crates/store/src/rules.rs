@@ -18,7 +18,7 @@ use crate::db::lanes::Lane;
 use crate::db::pool::{Lock, Timeouts, Tx};
 use crate::db::rows::{RuleRow, load_rules};
 use crate::db::schema::{groups, recorded_policy, rules, tenants, users};
-use crate::{Actor, Directory, Result, Store, StoreError};
+use crate::{Actor, AuditAction, DatabaseErrorKind, Directory, Result, Store, StoreError};
 
 /// Five parameters each, and a statement takes 65,535.
 const RULES_PER_STATEMENT: usize = 2_000;
@@ -62,7 +62,7 @@ impl Store {
             .await
             .optional()?;
         tx.finish(recorded).await?.map(serde_json::from_value).transpose().map_err(|cause| {
-            StoreError::Database(format!(
+            StoreError::database(DatabaseErrorKind::Unreadable, format!(
                 "the configuration that a server recorded cannot be read ({cause}); pass --config"
             ))
         })
@@ -233,9 +233,9 @@ fn audit_entry(change: &RuleChange) -> Entry {
     };
     Entry::new(
         if change.after.is_some() {
-            "rule.set"
+            AuditAction::RuleSet
         } else {
-            "rule.unset"
+            AuditAction::RuleUnset
         },
         change.key.as_str(),
     )

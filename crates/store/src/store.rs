@@ -12,7 +12,7 @@ use crate::cluster::{self, PrivateCluster};
 use crate::db::migrate::{self, SchemaStatus};
 use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx};
 use crate::db::url::DatabaseUrl;
-use crate::{Result, StoreError};
+use crate::{DatabaseErrorKind, Result, StoreError};
 
 /// One connection for the lanes, and one that they cannot take.
 const SMALLEST_POOL: usize = 2;
@@ -103,7 +103,9 @@ impl Store {
         };
         Ok(tokio::task::spawn_blocking(revive)
             .await
-            .map_err(|cause| StoreError::Database(cause.to_string()))??)
+            .map_err(|cause| {
+                StoreError::database(DatabaseErrorKind::Internal, cause.to_string())
+            })??)
     }
 
     /// Leaves the private cluster, which stops if no other program is using it. This blocks.

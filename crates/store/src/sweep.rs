@@ -8,12 +8,21 @@ use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::{SessionLimits, Time};
 
 use crate::db::schema::audit;
-use crate::{AUDIT_ACTIONS, Result, Store};
+use crate::{AuditAction, Result, Store};
 
 /// The most rows that a change record names one by one. More would empty every server's cache.
 const BATCH: usize = 1_000;
 
 const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// The actions that logins and logouts write, whose entries are limited in number.
+const LOGIN_ACTIONS: [AuditAction; 5] = [
+    AuditAction::SessionCreate,
+    AuditAction::SessionLogout,
+    AuditAction::LoginSuccess,
+    AuditAction::LoginFailure,
+    AuditAction::LoginLockout,
+];
 
 impl Store {
     pub async fn sweep(&self, limits: SessionLimits, now: Time) -> Result<()> {
@@ -54,12 +63,10 @@ impl Store {
             self.delete_in_batches("audit", "at < $1", [before; 2])
                 .await?;
         }
-        for action in AUDIT_ACTIONS.iter().filter(|action| {
-            action.starts_with("login.") || ["session.create", "session.logout"].contains(action)
-        }) {
+        for action in LOGIN_ACTIONS {
             let mut tx = self.begin().await?;
             let latest_first = audit::table
-                .filter(audit::action.eq(action))
+                .filter(audit::action.eq(action.as_str()))
                 .order(audit::at.desc());
             let surplus = latest_first
                 .offset(most_logins.into())

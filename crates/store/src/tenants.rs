@@ -11,7 +11,7 @@ use crate::audit::Entry;
 use crate::db::pool::Lock;
 use crate::db::rows::{load_tenants, names};
 use crate::db::schema::{groups, sessions, tenants, users};
-use crate::{Actor, Result, Store, StoreError};
+use crate::{Actor, AuditAction, Result, Store, StoreError};
 
 impl Store {
     pub async fn tenants(&self) -> Result<Vec<Tenant>> {
@@ -101,7 +101,7 @@ impl Store {
             .record(
                 &mut tx,
                 Some(id),
-                vec![Entry::new("tenant.add", name.as_str()).after(json!({"id": id}))],
+                vec![Entry::new(AuditAction::TenantAdd, name.as_str()).after(json!({"id": id}))],
             )
             .await?;
         self.publish(tx).await
@@ -125,7 +125,7 @@ impl Store {
             .record(
                 &mut tx,
                 Some(tenant.id),
-                vec![Entry::new("tenant.rotate", tenant.name.as_str())],
+                vec![Entry::new(AuditAction::TenantRotate, tenant.name.as_str())],
             )
             .await?;
         self.publish(tx).await
@@ -156,9 +156,9 @@ impl Store {
                 .await?;
             let entry = Entry::new(
                 if disabled {
-                    "tenant.disable"
+                    AuditAction::TenantDisable
                 } else {
-                    "tenant.enable"
+                    AuditAction::TenantEnable
                 },
                 tenant.name.as_str(),
             );
@@ -207,7 +207,7 @@ impl Store {
             .record(
                 &mut tx,
                 Some(tenant.id),
-                vec![Entry::new("tenant.delete", tenant.name.as_str()).before(before)],
+                vec![Entry::new(AuditAction::TenantDelete, tenant.name.as_str()).before(before)],
             )
             .await?;
         let changes = actor.forget(&mut tx, &gone_users, &gone_groups).await?;

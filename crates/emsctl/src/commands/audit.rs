@@ -9,7 +9,7 @@ use chrono::Utc;
 use ems_domain::{
     Name, TenantId, Time, UserId, did_you_mean, format_time, parse_time, printable_json,
 };
-use ems_store::{AUDIT_ACTIONS, AuditCursor, AuditEntry, AuditFilter, Directory};
+use ems_store::{AuditAction, AuditCursor, AuditEntry, AuditFilter, Directory};
 use serde_json::{Value, json};
 
 use self::columns::Columns;
@@ -56,9 +56,9 @@ pub(crate) struct Audit {
 
 fn parse_action(typed: &str) -> Result<String, String> {
     let known = || {
-        AUDIT_ACTIONS
-            .iter()
-            .flat_map(|action| [*action, action.split('.').next().unwrap_or_default()])
+        AuditAction::ALL
+            .into_iter()
+            .flat_map(|action| [action.as_str(), action.family()])
     };
     let found = known()
         .find(|action| action.eq_ignore_ascii_case(typed))
@@ -66,7 +66,7 @@ fn parse_action(typed: &str) -> Result<String, String> {
     found.ok_or_else(|| {
         format!(
             "the actions are {}{}",
-            AUDIT_ACTIONS.join(", "),
+            AuditAction::ALL.map(AuditAction::as_str).join(", "),
             did_you_mean(typed, known())
         )
     })

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_store::{Changes, Feed, Position, StoreError};
+use ems_store::{Changes, DatabaseErrorKind, Feed, Position, StoreError};
 
 use tokio::time::{Instant, sleep, timeout};
 
@@ -76,7 +76,12 @@ impl<'a> Follower<'a> {
     }
 
     async fn timed_round(&mut self) -> Result<(), StoreError> {
-        let late = |_| StoreError::Database("the database does not answer in time".to_owned());
+        let late = |_| {
+            StoreError::database(
+                DatabaseErrorKind::NoAnswer,
+                "the database does not answer in time",
+            )
+        };
         timeout(ROUND_LIMIT, self.feed.connect())
             .await
             .map_err(late)??;

@@ -174,7 +174,7 @@ impl From<StoreError> for ApiError {
             StoreError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             StoreError::TooManyUsers(_) => StatusCode::FORBIDDEN,
             StoreError::Invalid(_) | StoreError::Edit(_) => StatusCode::BAD_REQUEST,
-            StoreError::Database(_) | StoreError::Cluster(_) | StoreError::Randomness(_) => {
+            StoreError::Database { .. } | StoreError::Cluster(_) | StoreError::Randomness(_) => {
                 return Self::outage(error);
             }
         };

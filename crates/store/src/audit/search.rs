@@ -12,7 +12,7 @@ use super::{mention_group, mention_rule, mention_unknown_name, mention_user, men
 use crate::db::lanes::Lane;
 use crate::db::pool::Timeouts;
 use crate::db::schema::audit;
-use crate::{JsonColumn, Result, Store};
+use crate::{AuditAction, JsonColumn, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
@@ -90,7 +90,7 @@ pub struct LoginsOfDay {
 impl Store {
     /// The last `days` days of a tenant, up to today, as far as the trail still has them.
     pub async fn logins_by_day(&self, tenant: TenantId, days: u32) -> Result<Vec<LoginsOfDay>> {
-        let count = |action: &str| {
+        let count = |action: AuditAction| {
             format!(
                 "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%'
                   AND at >= day AND at < day + interval '24h' AND tenant_id = '{tenant}')"
@@ -99,8 +99,8 @@ impl Store {
         let query = format!(
             "SELECT day, {} AS succeeded, {} AS failed FROM generate_series({days} - 1, 0, -1) AS ago,
      LATERAL (SELECT date_trunc('day', now(), 'UTC') - ago * interval '24h' AS day) AS days ORDER BY day",
-            count("login.success"),
-            count("login.failure")
+            count(AuditAction::LoginSuccess),
+            count(AuditAction::LoginFailure)
         );
         let mut tx = self.begin().await?;
         let days = diesel::sql_query(query).load(tx.conn()).await?;

@@ -15,7 +15,7 @@ use uuid::Uuid;
 use crate::audit::{Entry, mention_unknown_name};
 use crate::db::pool::Tx;
 use crate::db::schema::{attempts, known_addresses, users};
-use crate::{Directory, Result};
+use crate::{AuditAction, Directory, Result};
 
 /// Longer than a password can wait to be checked.
 const PENDING: Duration = Duration::from_secs(60);
@@ -118,13 +118,14 @@ impl Directory {
             .set(failed)
             .execute(tx.conn())
             .await?;
-        self.audit(&mut tx, entry("login.failure")).await?;
+        self.audit(&mut tx, entry(AuditAction::LoginFailure))
+            .await?;
         // Only the failure that reaches a limit gets here: later attempts are refused before they begin.
         if let Throttle::RefuseFor(wait) = self.judge_login(&mut tx, pending.target, limits).await?
         {
             self.audit(
                 &mut tx,
-                entry("login.lockout").after(json!({"seconds": wait.as_secs()})),
+                entry(AuditAction::LoginLockout).after(json!({"seconds": wait.as_secs()})),
             )
             .await?;
         }
@@ -170,7 +171,7 @@ impl Directory {
             .execute(tx.conn())
             .await?;
         if cleared > 0 {
-            let entry = Entry::new("user.unlock", name.as_str())
+            let entry = Entry::new(AuditAction::UserUnlock, name.as_str())
                 .mentioning([crate::audit::mention_user(name.as_str())]);
             self.audit(&mut tx, entry.before(json!({"failed_logins": cleared})))
                 .await?;

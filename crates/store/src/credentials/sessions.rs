@@ -18,7 +18,7 @@ use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::rows::{UserRow, names};
 use crate::db::schema::{sessions, users};
-use crate::{Directory, Result, Store, StoreError, UserWithHash};
+use crate::{AuditAction, Directory, Result, Store, StoreError, UserWithHash};
 
 const MOST_SESSIONS_PER_USER: i64 = 1_000;
 
@@ -136,7 +136,7 @@ impl Directory {
                 .execute(tx.conn())
                 .await?;
             if hash.is_none() {
-                let entry = Entry::about_user("user.password", user.id, &user.name)
+                let entry = Entry::about_user(AuditAction::UserPassword, user.id, &user.name)
                     .after(json!({"moved_from_old_server": true}));
                 self.actor
                     .as_user(&user)
@@ -145,7 +145,7 @@ impl Directory {
             }
         }
         let (session, token) = insert_session(&mut tx, user.id, purpose).await?;
-        let entry = Entry::about_user("login.success", user.id, &user.name)
+        let entry = Entry::about_user(AuditAction::LoginSuccess, user.id, &user.name)
             .after(json!({"session": session}));
         self.actor
             .as_user(&user)
@@ -169,7 +169,7 @@ impl Directory {
         let (session, token) = insert_session(&mut tx, user.id, Purpose::Api).await?;
         self.audit(
             &mut tx,
-            Entry::about_user("session.create", user.id, &user.name)
+            Entry::about_user(AuditAction::SessionCreate, user.id, &user.name)
                 .after(json!({"session": session})),
         )
         .await?;
@@ -191,7 +191,7 @@ impl Directory {
         if surplus.is_empty() {
             return tx.commit().await;
         }
-        let entry = Entry::about_user("session.logout", user.id, &user.name)
+        let entry = Entry::about_user(AuditAction::SessionLogout, user.id, &user.name)
             .before(json!({"least_recently_used": surplus}));
         diesel::delete(sessions::table.filter(sessions::id.eq_any(surplus)))
             .execute(tx.conn())
@@ -244,14 +244,16 @@ impl Directory {
 
     /// Ends one session, and returns whose it was, or `None` if it was gone already.
     pub async fn revoke_session(&self, id: SessionId) -> Result<Option<Name>> {
-        self.end_session("session.revoke", id).await
+        self.end_session(AuditAction::SessionRevoke, id).await
     }
 
     pub async fn log_out(&self, id: SessionId) -> Result<()> {
-        self.end_session("session.logout", id).await.map(drop)
+        self.end_session(AuditAction::SessionLogout, id)
+            .await
+            .map(drop)
     }
 
-    async fn end_session(&self, action: &'static str, id: SessionId) -> Result<Option<Name>> {
+    async fn end_session(&self, action: AuditAction, id: SessionId) -> Result<Option<Name>> {
         let mut tx = self.store.begin().await?;
         let owner = sessions::table
             .inner_join(users::table)
@@ -285,7 +287,7 @@ impl Directory {
         let (user, _) = self.lock_user(&mut tx, user).await?;
         let ended = end_sessions(&mut tx, user.id, None).await?;
         if ended > 0 {
-            let entry = Entry::about_user("session.revoke", user.id, &user.name);
+            let entry = Entry::about_user(AuditAction::SessionRevoke, user.id, &user.name);
             self.audit(&mut tx, entry.after(json!({"sessions_ended": ended})))
                 .await?;
         }

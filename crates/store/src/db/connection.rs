@@ -16,7 +16,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use crate::db::url::DatabaseUrl;
 use crate::error::{Failure, with_causes};
-use crate::{Result, StoreError};
+use crate::{DatabaseErrorKind, Result, StoreError};
 
 type Wire =
     tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
@@ -83,9 +83,10 @@ impl Connection {
             Ok(Err(cause)) => with_causes(&*cause),
             Err(_) => format!("no answer within {} s", url.connect_timeout().as_secs()),
         };
-        Err(StoreError::Database(format!(
-            "cannot connect to {url}: {cause}"
-        )))
+        Err(StoreError::database(
+            DatabaseErrorKind::Connect,
+            format!("cannot connect to {url}: {cause}"),
+        ))
     }
 
     async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {

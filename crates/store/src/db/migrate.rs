@@ -16,7 +16,7 @@ use tokio::time::Instant;
 use crate::db::connection::Connection;
 use crate::db::pool::{Lock, Pool, Tx};
 use crate::error::Failure;
-use crate::{Result, StoreError};
+use crate::{DatabaseErrorKind, Result, StoreError};
 
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("../../migrations");
 const LONGEST_MIGRATION: Duration = Duration::from_secs(3600);
@@ -62,7 +62,7 @@ impl SchemaStatus {
 
     pub fn require_known(&self) -> Result<()> {
         self.unknown.last().map_or(Ok(()), |version| {
-            Err(StoreError::Database(format!(
+            Err(StoreError::database(DatabaseErrorKind::Schema, format!(
                 "the database schema is newer than this program: it has migration {version}. Use a newer release"
             )))
         })
@@ -75,9 +75,12 @@ impl SchemaStatus {
     pub(crate) fn require_applied(&self) -> Result<()> {
         match self.pending.len() {
             0 => Ok(()),
-            count => Err(StoreError::Database(format!(
-                "the database schema has {count} pending migration(s); run `emsctl db migrate`"
-            ))),
+            count => Err(StoreError::database(
+                DatabaseErrorKind::Schema,
+                format!(
+                    "the database schema has {count} pending migration(s); run `emsctl db migrate`"
+                ),
+            )),
         }
     }
 }
@@ -140,5 +143,10 @@ async fn change_schema<T: Send + 'static>(
         })
     });
     let changed = changed.await.unwrap_or_else(|cause| Err(cause.into()));
-    changed.map_err(|cause| StoreError::Database(format!("cannot change the schema: {cause}")))
+    changed.map_err(|cause| {
+        StoreError::database(
+            DatabaseErrorKind::Schema,
+            format!("cannot change the schema: {cause}"),
+        )
+    })
 }

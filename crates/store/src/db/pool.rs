@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout};
 use crate::db::connection::{Connection, Notifications, Signals};
 use crate::db::lanes::{Lane, Lanes, Place};
 use crate::db::url::DatabaseUrl;
-use crate::{Result, StoreError};
+use crate::{DatabaseErrorKind, Result, StoreError};
 
 /// How long BEGIN may take, and how much longer than PostgreSQL itself we wait for any other statement.
 const GRACE: Duration = Duration::from_secs(2);
@@ -95,7 +95,9 @@ impl Connector {
             .runtime
             .spawn(async move { Connection::open(&url, signals).await })
             .await;
-        opened.map_err(|_| StoreError::Database("the program is stopping".to_owned()))?
+        opened.map_err(|_| {
+            StoreError::database(DatabaseErrorKind::Internal, "the program is stopping")
+        })?
     }
 }
 
@@ -136,7 +138,7 @@ impl Pool {
         };
         let pool = managed::Pool::builder(connector).max_size(size).build();
         pool.map(Self)
-            .map_err(|cause| StoreError::Database(cause.to_string()))
+            .map_err(|cause| StoreError::database(DatabaseErrorKind::Internal, cause.to_string()))
     }
 
     /// A connection of one's own, outside the pool.
@@ -192,9 +194,10 @@ impl Pool {
         let entered = timeout(self.longest_wait(), self.0.manager().lanes.enter(lane)).await;
         let Ok(Ok(place)) = entered else {
             let work = lane.work();
-            return Err(StoreError::Database(format!(
-                "every database connection for {work} is busy (database.pool_size)"
-            )));
+            return Err(StoreError::database(
+                DatabaseErrorKind::Busy,
+                format!("every database connection for {work} is busy (database.pool_size)"),
+            ));
         };
 
         let mut tx = self.begin(timeouts).await?;
@@ -208,7 +211,7 @@ impl Pool {
 
     async fn get(&self) -> Result<Object<Connector>> {
         let (connector, away) = (self.0.manager(), || {
-            StoreError::Database("the database does not answer".to_owned())
+            StoreError::database(DatabaseErrorKind::NoAnswer, "the database does not answer")
         });
         let hung_up = connector.hang_up.notified();
         if connector.is_suspended.load(Ordering::SeqCst) {
@@ -221,8 +224,9 @@ impl Pool {
         match got {
             Ok(Ok(connection)) => Ok(connection),
             Ok(Err(PoolError::Backend(cause))) => Err(cause),
-            _ => Err(StoreError::Database(
-                "every database connection is busy (database.pool_size)".to_owned(),
+            _ => Err(StoreError::database(
+                DatabaseErrorKind::Busy,
+                "every database connection is busy (database.pool_size)",
             )),
         }
     }

@@ -16,7 +16,7 @@ use crate::db::rows::{GroupRow, names};
 use crate::db::schema::groups;
 use crate::directory::members::with_members;
 use crate::directory::{now, patch_fields, require_room};
-use crate::{Directory, JsonColumn, Result, StoreError};
+use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
 /// By folded name.
 pub(crate) type FoundGroups = BTreeMap<String, (GroupId, Name)>;
@@ -114,7 +114,7 @@ impl Directory {
             .map_err(StoreError::if_taken("group", name))?;
         self.audit(
             tx,
-            Entry::about_group("group.add", name)
+            Entry::about_group(AuditAction::GroupAdd, name)
                 .changing_fields(&Default::default(), &fields.fields()),
         )
         .await
@@ -140,7 +140,7 @@ impl Directory {
         group: &Group,
         patch: &FieldPatch,
     ) -> Result<Time> {
-        let entry = Entry::about_group("group.update", &group.name);
+        let entry = Entry::about_group(AuditAction::GroupUpdate, &group.name);
         let (fields, entry) = patch_fields(Record::Group, &group.fields, patch, entry)?;
 
         let updated = now();
@@ -179,7 +179,7 @@ impl Directory {
         let before = json!({"fields": shown_fields(&group.fields.fields())});
         self.audit(
             tx,
-            Entry::about_group("group.delete", &group.name).before(before),
+            Entry::about_group(AuditAction::GroupDelete, &group.name).before(before),
         )
         .await?;
         self.actor.forget(tx, &[], &[group.name]).await
@@ -263,7 +263,7 @@ impl Directory {
         .await?;
         let entries = created
             .iter()
-            .map(|group| Entry::about_group("group.add", &Name::stored(&group.name)));
+            .map(|group| Entry::about_group(AuditAction::GroupAdd, &Name::stored(&group.name)));
         self.actor
             .record(tx, Some(self.tenant), entries.collect())
             .await?;

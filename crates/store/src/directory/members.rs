@@ -14,7 +14,7 @@ use crate::audit::{Entry, mention_user, mention_user_id};
 use crate::db::pool::Tx;
 use crate::db::rows::{GroupRow, names, uuids};
 use crate::db::schema::{groups, memberships, users};
-use crate::{Directory, Result, StoreError};
+use crate::{AuditAction, Directory, Result, StoreError};
 
 #[derive(QueryableByName)]
 #[diesel(table_name = memberships)]
@@ -172,10 +172,10 @@ impl Directory {
             .map(|name| mention_user(name))
             .chain(ids.iter().copied().map(mention_user_id));
         let entry = match joined {
-            true => Entry::about_group("group.add-user", group).after(json!({"users": members})),
-            false => {
-                Entry::about_group("group.remove-user", group).before(json!({"users": members}))
-            }
+            true => Entry::about_group(AuditAction::GroupAddUser, group)
+                .after(json!({"users": members})),
+            false => Entry::about_group(AuditAction::GroupRemoveUser, group)
+                .before(json!({"users": members})),
         };
         self.audit(tx, entry.mentioning(mentions))
             .await

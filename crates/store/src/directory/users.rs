@@ -19,7 +19,7 @@ use crate::db::rows::{UserRow, uuids};
 use crate::db::schema::users;
 use crate::directory::members::groups_of;
 use crate::directory::{now, patch_fields, require_room};
-use crate::{Directory, JsonColumn, Result, StoreError};
+use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
 /// How many names are compared with a misspelt one.
 const SUGGESTION_CANDIDATES: i64 = 5_000;
@@ -200,7 +200,11 @@ impl Directory {
 
         let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();
         let entry = Entry::about_user(
-            if signup { "user.signup" } else { "user.add" },
+            if signup {
+                AuditAction::UserSignup
+            } else {
+                AuditAction::UserAdd
+            },
             id,
             &user.name,
         );
@@ -237,7 +241,7 @@ impl Directory {
         }
 
         let name = update.name.as_ref().unwrap_or(&user.name);
-        let entry = Entry::about_user("user.update", id, name)
+        let entry = Entry::about_user(AuditAction::UserUpdate, id, name)
             .mentioning([mention_user(user.name.as_str())])
             .changing("username", json!(user.name), json!(name));
         let (fields, entry) = patch_fields(Record::User, &user.fields, &update.fields, entry)?;
@@ -266,7 +270,7 @@ impl Directory {
             let ended = end_sessions(tx, id, update.keep_session).await?;
             self.audit(
                 tx,
-                Entry::about_user("user.password", id, name)
+                Entry::about_user(AuditAction::UserPassword, id, name)
                     .after(json!({"sessions_ended": ended})),
             )
             .await?;
@@ -301,9 +305,9 @@ impl Directory {
             ended = Some(end_sessions(tx, id, None).await?);
             let entry = Entry::about_user(
                 if disabled {
-                    "user.disable"
+                    AuditAction::UserDisable
                 } else {
-                    "user.enable"
+                    AuditAction::UserEnable
                 },
                 id,
                 &user.name,
@@ -337,7 +341,7 @@ impl Directory {
         diesel::delete(users::table.find(id.uuid()))
             .execute(tx.conn())
             .await?;
-        let entry = Entry::about_user("user.delete", id, &user.name).in_groups(&groups);
+        let entry = Entry::about_user(AuditAction::UserDelete, id, &user.name).in_groups(&groups);
         self.audit(tx, entry.before(shown_user(&user, &groups)))
             .await?;
         self.actor.forget(tx, &[(id, user.name)], &[]).await

@@ -43,6 +43,28 @@ pub struct Changes {
     pub tenants: Option<Vec<Tenant>>,
 }
 
+/// What a row of `ems.changes` is about.
+enum ChangeKind {
+    Users,
+    Sessions,
+    Rules,
+    Tenants,
+    Everything,
+}
+
+impl ChangeKind {
+    fn stored(kind: &str) -> Self {
+        match kind {
+            "users" => Self::Users,
+            "sessions" => Self::Sessions,
+            "rules" => Self::Rules,
+            "tenants" => Self::Tenants,
+            // A kind that only a newer release knows could be about anything.
+            _ => Self::Everything,
+        }
+    }
+}
+
 /// How a server appears in `emsctl status`.
 pub struct ServerInfo {
     pub host: String,
@@ -117,19 +139,19 @@ impl Feed {
         let (mut rules, mut tenants) = (false, false);
         update.everything = chain.is_none();
         for (kind, subjects) in chain.unwrap_or_default() {
-            match kind.as_str() {
-                "users" => update.users.extend(
+            match ChangeKind::stored(&kind) {
+                ChangeKind::Users => update.users.extend(
                     subjects
                         .iter()
                         .filter_map(|id| Uuid::from_slice(id).ok())
                         .map(UserId::from),
                 ),
-                "sessions" => update
+                ChangeKind::Sessions => update
                     .sessions
                     .extend(subjects.iter().filter_map(|hash| TokenHash::stored(hash))),
-                "rules" => rules = true,
-                "tenants" => tenants = true,
-                _ => update.everything = true,
+                ChangeKind::Rules => rules = true,
+                ChangeKind::Tenants => tenants = true,
+                ChangeKind::Everything => update.everything = true,
             }
         }
         if tenants || update.everything {

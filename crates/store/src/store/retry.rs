@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::db::lanes::Lane;
 use crate::db::pool::{Timeouts, Tx};
-use crate::{Result, Store, StoreError};
+use crate::{DatabaseErrorKind, Result, Store, StoreError};
 
 /// After this, a change that still meets a lock fails.
 const LONGEST_CHANGE: Duration = Duration::from_secs(15);
@@ -65,9 +65,12 @@ impl Store {
             Ok(result) => Ok((tx, result)),
             // diesel hides the error's code, and its text is in the database's language, so the time must tell.
             // A wrong guess is safe, since nothing was committed.
-            Err(error @ StoreError::Database(_)) if timeouts.may_have_ended(began.elapsed()) => {
-                Err(Failure::OutOfTime(error))
-            }
+            Err(
+                error @ StoreError::Database {
+                    kind: DatabaseErrorKind::Statement,
+                    ..
+                },
+            ) if timeouts.may_have_ended(began.elapsed()) => Err(Failure::OutOfTime(error)),
             Err(error) => Err(Failure::Other(error)),
         }
     }

@@ -17,7 +17,7 @@ pub use self::format::Contents;
 use self::format::{Reader, TABLES, Table, Writer};
 use crate::audit::Entry;
 use crate::db::pool::{Lock, Tx};
-use crate::{Actor, Result, Store, StoreError};
+use crate::{Actor, AuditAction, Result, Store, StoreError};
 
 const ROWS_PER_BATCH: usize = 2_000;
 const BYTES_PER_BATCH: usize = 16 << 20;
@@ -102,7 +102,7 @@ impl Store {
         }
         remove_doubled_entries(&mut tx, last_entry).await?;
 
-        let entry = Entry::new("database.restore", &reader.contents.created)
+        let entry = Entry::new(AuditAction::DatabaseRestore, &reader.contents.created)
             .after(json!(reader.contents.rows));
         actor.record(&mut tx, None, vec![entry]).await?;
         self.publish(tx).await.map(|()| reader.contents)

@@ -14,7 +14,7 @@ use crate::db::pool::Tx;
 use crate::db::rows::uuids;
 use crate::db::schema::users;
 use crate::directory::users::{enforce_user_limit, require_places};
-use crate::{Directory, JsonColumn, Result, StoreError};
+use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
 pub(crate) const BATCH: usize = 5_000;
 /// The audit entries of a batch go in as one `jsonb`, which takes several times this and ends at 256 MiB.
@@ -142,7 +142,7 @@ impl Directory {
         }
         let entry = |BulkUser { user, groups, .. }: &BulkUser| {
             let groups = [groups, common].concat();
-            Entry::about_user("user.import", user.id, &user.name)
+            Entry::about_user(AuditAction::UserImport, user.id, &user.name)
                 .in_groups(&groups)
                 .after(shown_user(user, &groups))
         };

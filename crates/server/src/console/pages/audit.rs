@@ -1,7 +1,7 @@
 //! The audit trail, latest first.
 
 use ems_domain::{Name, parse_time};
-use ems_store::{AUDIT_ACTIONS, AuditFilter};
+use ems_store::{AuditAction, AuditFilter};
 use maud::html;
 
 use super::View;
@@ -46,17 +46,16 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
             &[&filters[..], &[("before", &last.id.to_string())]].concat(),
         )
     });
+    let failures = [AuditAction::LoginFailure, AuditAction::LoginLockout].map(AuditAction::as_str);
     let rows = entries.iter().zip(directory.describe_changes(&entries).await?).map(|(entry, change)| html! {
         td.muted { (time(entry.at)) }
         td { (text(entry.actor())) @if let Some(address) = &entry.address { " " span.muted { (address) } } }
-        td { (tag(if ["login.failure", "login.lockout"].contains(&&*entry.action) { "bad" } else { "" }, &entry.action)) }
+        td { (tag(if failures.contains(&&*entry.action) { "bad" } else { "" }, &entry.action)) }
         td { (text(&entry.subject)) }
         td { code.change { (text(change.chars().take(LONGEST_CHANGE).collect::<String>())) } }
     });
-    let mut families: Vec<_> = AUDIT_ACTIONS
-        .iter()
-        .filter_map(|action| action.split('.').next())
-        .collect();
+    let actions = AuditAction::ALL.map(AuditAction::as_str);
+    let mut families = AuditAction::ALL.map(AuditAction::family).to_vec();
     families.dedup();
     View::new(
         "Audit trail",
@@ -67,7 +66,7 @@ pub(super) async fn view(visit: &Visit<'_>) -> Result<View, ApiError> {
                     (text_field("Group", "group", query.get("group")))
                     label { "Action" select name="action" {
                         option value="" { "any" }
-                        @for action in families.iter().chain(AUDIT_ACTIONS) { option selected[*action == query.get("action")] { (action) } }
+                        @for action in families.iter().chain(&actions) { option selected[*action == query.get("action")] { (action) } }
                     } }
                     label { "Since" input type="date" name="since" value=(query.get("since")); }
                     button { "Filter" }
