@@ -6,19 +6,17 @@ use crate::{public_gateway, serve};
 
 const RULE: &str = "authorization.Orders.users = ['*']";
 
-/// Answers with the caller's name, and with the header lines that the request's `X-Send` headers hold.
+/// Answers with the caller's name, and with the header lines that the request's `X-Send` headers
+/// hold.
 fn upstream() -> Upstream {
     Upstream::start(|exchange| {
-        let name = exchange
-            .header("x-ems-user-name")
-            .unwrap_or("nobody")
-            .to_owned();
+        let name = exchange.header("x-ems-user-name").unwrap_or("nobody");
         let wanted = exchange.headers.iter().filter(|(name, _)| name == "x-send");
         let lines: String = wanted.map(|(_, line)| format!("{line}\r\n")).collect();
-        exchange.send(format!(
-            "HTTP/1.1 200 OK\r\n{lines}Content-Length: {}\r\n\r\n{name}",
-            name.len()
-        ))
+
+        let length = name.len();
+        let reply = format!("HTTP/1.1 200 OK\r\n{lines}Content-Length: {length}\r\n\r\n{name}");
+        exchange.send(reply)
     })
 }
 
@@ -41,16 +39,14 @@ fn nginx_never_gives_one_users_reply_to_another_or_after_a_logout() {
     let bob = nginx.client.user("bob", &[]);
     server.user("ana", &[]);
 
-    for (number, header) in [
+    let headers = [
         "Cache-Control: max-age=600",
         "Cache-Control: s-maxage=600",
         "Last-Modified: Mon, 01 Jan 2001 00:00:00 GMT",
         "Expires: Fri, 01 Jan 2100 00:00:00 GMT",
         "X-Accel-Expires: 600",
-    ]
-    .into_iter()
-    .enumerate()
-    {
+    ];
+    for (number, header) in headers.into_iter().enumerate() {
         let path = format!("/orders/{number}");
         let ana = nginx.client.login("ana");
         assert_eq!(ana.with("X-Send", header).get(&path).text, "ana");
@@ -99,9 +95,8 @@ fn a_guarded_reply_is_private_unless_the_service_says_public() {
         ("/orders", "Public, max-age=60", "Public, max-age=60"),
         ("/news", "max-age=60", "max-age=60"),
     ] {
-        let reply = ana
-            .with("X-Send", &format!("Cache-Control: {sent}"))
-            .get(path);
+        let header = format!("Cache-Control: {sent}");
+        let reply = ana.with("X-Send", &header).get(path);
         assert_eq!(reply.header("cache-control"), Some(arrives));
     }
 }
@@ -122,7 +117,8 @@ fn vary_is_one_line_with_the_services_own_names_and_every_key_that_is_set() {
 
     assert_eq!(
         vary("Accept"),
-        "Accept, X-Embarcadero-Session-Token, X-Embarcadero-Master-Secret, X-Embarcadero-App-Secret, Origin"
+        "Accept, X-Embarcadero-Session-Token, X-Embarcadero-Master-Secret, \
+         X-Embarcadero-App-Secret, Origin"
     );
     assert_eq!(vary("*"), "*");
 }

@@ -7,18 +7,20 @@ use crate::serve;
 /// Answers with the header line in `X-Send`, where `PORT` stands for its own port.
 fn gateway(root: &str, prefix: &str) -> (Site, Server) {
     let upstream = Upstream::start(|exchange| {
-        let port = exchange.header("host").unwrap().split_once(':').unwrap().1;
+        let (_, port) = exchange.header("host").unwrap().split_once(':').unwrap();
         let line = exchange.header("x-send").unwrap().replace("PORT", port);
         exchange.send(format!(
             "HTTP/1.1 301 -\r\n{line}\r\nContent-Length: 0\r\n\r\n"
         ))
     });
+
     let url = upstream.url;
     serve(&format!(
         "access.default = 'public'\nserver.root = '{root}'\nserver.upstream = '{url}{prefix}'"
     ))
 }
 
+/// What the client gets in this header when the service sends `sent`.
 fn arriving(server: &Server, header: &str, sent: &str) -> String {
     let reply = server
         .with("X-Send", &format!("{header}: {sent}"))
@@ -66,22 +68,26 @@ fn any_other_link_passes_as_it_is() {
 fn the_other_headers_with_a_link_are_rewritten_too() {
     let (_site, server) = gateway("", "");
 
-    assert_eq!(
-        arriving(&server, "Content-Location", "http://127.0.0.1:PORT/files/1"),
-        "/files/1"
-    );
-    assert_eq!(
-        arriving(&server, "Refresh", "5; url=http://127.0.0.1:PORT/files/1"),
-        "5; url=/files/1"
-    );
-    assert_eq!(
-        arriving(&server, "Refresh", "0;URL='http://127.0.0.1:PORT'"),
-        "0;URL='/'"
-    );
-    assert_eq!(
-        arriving(&server, "Refresh", "5; http://127.0.0.1:PORT/files/1?a=b"),
-        "5; /files/1?a=b"
-    );
+    for (header, sent, arrives) in [
+        (
+            "Content-Location",
+            "http://127.0.0.1:PORT/files/1",
+            "/files/1",
+        ),
+        (
+            "Refresh",
+            "5; url=http://127.0.0.1:PORT/files/1",
+            "5; url=/files/1",
+        ),
+        ("Refresh", "0;URL='http://127.0.0.1:PORT'", "0;URL='/'"),
+        (
+            "Refresh",
+            "5; http://127.0.0.1:PORT/files/1?a=b",
+            "5; /files/1?a=b",
+        ),
+    ] {
+        assert_eq!(arriving(&server, header, sent), arrives, "{sent}");
+    }
 }
 
 #[test]
@@ -96,12 +102,10 @@ fn the_query_of_a_foreign_refresh_link_is_no_link() {
 fn a_rewritten_link_never_names_another_host() {
     let (_site, server) = gateway("", "");
 
-    assert_eq!(
-        arriving(&server, "Location", "http://127.0.0.1:PORT//other.test/"),
-        "/.//other.test/"
-    );
-    assert_eq!(
-        arriving(&server, "Location", "http://127.0.0.1:PORT/\\other.test/"),
-        "/./\\other.test/"
-    );
+    for (sent, arrives) in [
+        ("http://127.0.0.1:PORT//other.test/", "/.//other.test/"),
+        ("http://127.0.0.1:PORT/\\other.test/", "/./\\other.test/"),
+    ] {
+        assert_eq!(arriving(&server, "Location", sent), arrives, "{sent}");
+    }
 }

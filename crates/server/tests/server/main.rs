@@ -5,12 +5,13 @@ mod access;
 mod caching;
 mod connections;
 mod console;
+mod cors;
 mod database_tls;
-mod edge;
 mod fairness;
 mod forward_auth;
 mod gateway;
 mod groups;
+mod https;
 mod keys;
 mod library;
 mod lifecycle;
@@ -31,7 +32,8 @@ mod tenants;
 mod throttle;
 mod users;
 
-use ems_testkit::{Server, Site, Upstream};
+use ems_testkit::{Client, PASSWORD, Reply, Server, Site, Upstream};
+use serde_json::{Value, json};
 
 const OPEN_SIGNUP: &str =
     "[authorization]\n'Users.SignupUser' = { public = true }\nCountry = { users = ['*'] }\n";
@@ -57,6 +59,22 @@ fn query(pairs: &[(&str, &str)]) -> String {
         .finish()
 }
 
+#[track_caller]
+fn users_where(client: &Client, condition: &Value) -> Reply {
+    let parameters = query(&[("where", &condition.to_string())]);
+    client.get(&format!("/users?{parameters}"))
+}
+
+#[track_caller]
+fn try_signup(client: &Client, name: &str) -> Reply {
+    let body = json!({"username": name, "password": PASSWORD});
+    client.post("/users/signup", body)
+}
+
+fn count(statuses: &[u16], status: u16) -> usize {
+    statuses.iter().filter(|found| **found == status).count()
+}
+
 /// Puts every user into this many new groups, with names as long as a company's directory has them.
 fn join_many_groups(site: &Site, count: usize) {
     site.database.sql(&format!(
@@ -64,6 +82,7 @@ fn join_many_groups(site: &Site, count: usize) {
              INSERT INTO ems.groups (tenant_id, name, name_key)
              SELECT t.id, 'project-team-number-' || n, 'project-team-number-' || n
              FROM ems.tenants t, generate_series(1, {count}) n RETURNING id)
-         INSERT INTO ems.memberships (group_id, user_id, tenant_id) SELECT made.id, u.id, u.tenant_id FROM made, ems.users u"
+         INSERT INTO ems.memberships (group_id, user_id, tenant_id)
+         SELECT made.id, u.id, u.tenant_id FROM made, ems.users u"
     ));
 }

@@ -8,7 +8,8 @@ use crate::{join_many_groups, serve};
 fn the_log_names_the_cause_once_and_send_groups_mends_it() {
     let service = Nginx::start("server { listen 127.0.0.1:8000; return 200 $http_x_ems_groups; }");
     let settings = format!(
-        "authorization.Orders.groups = ['project-team-number-9']\nresources.Orders.upstream = 'http://{}'\n",
+        "authorization.Orders.groups = ['project-team-number-9']\n\
+         resources.Orders.upstream = 'http://{}'\n",
         service.address
     );
     let (site, server) = serve(&settings);
@@ -24,7 +25,8 @@ fn the_log_names_the_cause_once_and_send_groups_mends_it() {
         .lines()
         .filter(|line| line.contains("X-EMS-Groups"))
         .collect();
-    assert!(lines.len() == 1 && lines[0].contains("400 groups"), "{log}");
+    assert_eq!(lines.len(), 1, "{log}");
+    assert!(lines[0].contains("400 groups"), "{log}");
     assert!(lines[0].contains("resources.Orders.send_groups"), "{log}");
 
     site.configure(&format!(

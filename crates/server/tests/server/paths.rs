@@ -7,42 +7,58 @@ use percent_encoding::percent_decode_str;
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::{RngSeed, TestRunner};
+use serde_json::json;
 
 use crate::public_gateway;
 
-/// The endpoint that a framework finds in `target`. Each bit of `habits` is a liberty that some real one takes.
-fn as_read_upstream(target: &str, habits: u8) -> String {
-    let has = |bit: u8| habits & 1 << bit != 0;
-    let decode = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-    let mut path = decode(target.split(['?', '#']).next().unwrap_or_default());
-    if has(0) {
+// The liberties that some real framework takes with a path, one bit each.
+const DECODES_TWICE: u8 = 1;
+const PARSES_AFTER_DECODING: u8 = 2;
+const DROPS_PARAMETERS: u8 = 4;
+const DROPS_EXTENSIONS: u8 = 8;
+const ALL_HABITS: u8 = 15;
+
+fn decode(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
+}
+
+fn before<'a>(text: &'a str, ends: &[char]) -> &'a str {
+    text.split(ends).next().unwrap_or_default()
+}
+
+/// The segments that a framework with these habits finds in `target`, in upper case.
+fn segments(target: &str, habits: u8) -> Vec<String> {
+    let has = |habit: u8| habits & habit != 0;
+
+    let mut path = decode(before(target, &['?', '#']));
+    if has(DECODES_TWICE) {
         path = decode(&path);
     }
-    if has(1) {
-        path = path
-            .split(['?', '#', '\0'])
-            .next()
-            .unwrap_or_default()
-            .replace('\\', "/");
+    if has(PARSES_AFTER_DECODING) {
+        path = before(&path, &['?', '#', '\0']).replace('\\', "/");
     }
+
     let mut segments = Vec::new();
     for mut segment in path.split('/') {
-        if has(2) {
-            segment = segment.split(';').next().unwrap_or_default().trim();
+        if has(DROPS_PARAMETERS) {
+            segment = before(segment, &[';']).trim();
         }
         match segment {
             "" | "." => {}
             ".." => drop(segments.pop()),
-            _ if has(3) => segments.push(
-                segment
-                    .trim_end_matches(".json")
-                    .trim_end_matches('.')
-                    .to_uppercase(),
-            ),
+            _ if has(DROPS_EXTENSIONS) => {
+                let stem = segment.trim_end_matches(".json").trim_end_matches('.');
+                segments.push(stem.to_uppercase());
+            }
             _ => segments.push(segment.to_uppercase()),
         }
     }
-    match &segments[..] {
+    segments
+}
+
+/// The endpoint that a framework with these habits finds in `target`.
+fn as_read_upstream(target: &str, habits: u8) -> String {
+    match &segments(target, habits)[..] {
         [] => String::new(),
         [resource] => format!("{resource}.GET"),
         [resource, fixed] if resource == "ADMIN" && fixed == "PURGE" => "ADMIN.PURGE".to_owned(),
@@ -87,21 +103,21 @@ fn targets() -> impl Strategy<Value = String> {
         ".json", ".", "%20", "+", ";a", "%3Ba", "%2F", "%252F..", "%5C..", "\\", "%00", "%3F",
         "%23", "%253F", "#", "%", "%09",
     ]);
+    let end = select(vec!["", "", "/", "?/open", "?a=../b"]);
+
     let segment = (word, prop::option::weighted(0.25, tail))
         .prop_map(|(word, tail)| format!("/{word}{}", tail.unwrap_or("")));
-    let end = select(vec!["", "", "/", "?/open", "?a=../b"]);
-    (resource, prop::collection::vec(segment, 0..3), end)
+    let below = prop::collection::vec(segment, 0..3);
+    (resource, below, end)
         .prop_map(|(resource, below, end)| format!("/{resource}{}{end}", below.concat()))
 }
 
 #[test]
 fn the_upstream_receives_the_endpoint_that_was_judged() {
     let upstream = Upstream::start(|exchange| {
-        let endpoint = exchange
-            .header("x-ems-endpoint")
-            .unwrap_or_default()
-            .to_uppercase();
-        exchange.reply(200, &serde_json::json!([exchange.target, endpoint]))
+        let endpoint = exchange.header("x-ems-endpoint").unwrap_or_default();
+        let seen = json!([exchange.target, endpoint.to_uppercase()]);
+        exchange.reply(200, &seen)
     });
     let (_site, server) = public_gateway(
         &upstream,
@@ -113,32 +129,31 @@ fn the_upstream_receives_the_endpoint_that_was_judged() {
         failure_persistence: None,
         ..ProptestConfig::default()
     };
+
     let forwarded = Cell::new(0);
     let check = |target: String| {
         let reply = server.raw(&format!("GET {target}"), "");
-        if reply.starts_with("HTTP/1.1 200") && reply.ends_with(']') {
-            let (received, judged): (String, String) =
-                serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
-            forwarded.set(forwarded.get() + 1);
-            prop_assert_eq!(&received, &target);
-            for habits in 0..16 {
-                prop_assert_eq!(
-                    &as_read_upstream(&received, habits),
-                    &judged,
-                    "habits {:04b}",
-                    habits
-                );
-            }
-        } else {
+
+        let is_from_upstream = reply.starts_with("HTTP/1.1 200") && reply.ends_with(']');
+        if !is_from_upstream {
             // 404 is a name that no resource can have, and the other 200 is `GET /`.
-            prop_assert!(
-                ["400", "404"].contains(&&reply[9..12]) || reply.contains("\"version\""),
-                "{}",
-                reply
-            );
+            let is_refused = ["400", "404"].contains(&&reply[9..12]);
+            prop_assert!(is_refused || reply.contains("\"version\""), "{}", reply);
+            return Ok(());
+        }
+        forwarded.set(forwarded.get() + 1);
+
+        let (_, body) = reply.split_once("\r\n\r\n").unwrap();
+        let (received, judged): (String, String) = serde_json::from_str(body).unwrap();
+        prop_assert_eq!(&received, &target);
+        for habits in 0..=ALL_HABITS {
+            let read = as_read_upstream(&received, habits);
+            prop_assert_eq!(&read, &judged, "habits {:04b}", habits);
         }
         Ok(())
     };
     TestRunner::new(config).run(&targets(), check).unwrap();
-    assert!(forwarded.get() > 300 && upstream.requests().len() == forwarded.get());
+
+    assert!(forwarded.get() > 300);
+    assert_eq!(upstream.requests().len(), forwarded.get());
 }

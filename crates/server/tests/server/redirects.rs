@@ -1,55 +1,77 @@
+//! One resource answers in the place of another.
+
+use std::sync::{Arc, OnceLock};
+
 use ems_testkit::{Client, Server, Site, Upstream};
-use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use crate::serve;
 
-#[test]
-fn a_directory_resource_finishes_a_redirected_login() {
-    static EMS: Mutex<Option<Client>> = Mutex::new(None);
-    let directory = Upstream::start(|exchange| {
+const DIRECTORY_PASSWORD: &str = "known to the directory";
+
+/// A server whose logins go to a directory, which checks the password and asks for a session.
+fn serve_with_directory() -> (Site, Server, Upstream) {
+    // Each needs the other's address, so the directory learns ours after it has started.
+    let master = Arc::new(OnceLock::<Client>::new());
+    let directorys_client = master.clone();
+    let directory = Upstream::start(move |exchange| {
         let login: Value = serde_json::from_str(&exchange.body()?).unwrap();
-        if login["password"] != "known to the directory" {
-            return exchange.reply(
-                401,
-                &json!({"error": "Unauthorized request", "description": "the directory says no"}),
-            );
+        if login["password"] != DIRECTORY_PASSWORD {
+            let refusal =
+                json!({"error": "Unauthorized request", "description": "the directory says no"});
+            return exchange.reply(401, &refusal);
         }
-        let session = EMS
-            .lock()
-            .as_ref()
-            .unwrap()
-            .master()
-            .post("/_ems/sessions", json!({"username": login["username"]}));
+
+        let master = directorys_client.get().unwrap();
+        let session = master.post("/_ems/sessions", json!({"username": login["username"]}));
         exchange.reply(session.status, &session.json())
     });
+
     let site = Site::with_ini(
-        "[Server.Redirect]\nUsers.LoginUser={“Destination”: “Directory”}\n[Server.Authorization]\nUsers={}",
+        "[Server.Redirect]\n\
+         Users.LoginUser={“Destination”: “Directory”}\n\
+         [Server.Authorization]\n\
+         Users={}",
     );
     let server = Server::start(
         site.program("ems-server")
             .args(["--upstream", &directory.url]),
     );
-    *EMS.lock() = Some(server.clone());
+    master.get_or_init(|| server.master());
+
     site.ctl("user import -")
         .stdin("username,disabled\nana,\noff,yes")
         .ok();
+    (site, server, directory)
+}
+
+#[test]
+fn a_directory_resource_finishes_a_redirected_login() {
+    let (site, server, directory) = serve_with_directory();
 
     server
         .try_login("ana", "wrong")
         .refused(401, "the directory says no");
+
     let with_dead_token = server.with_key("Session-Token", &"0".repeat(32));
-    let ana = server.session_from(with_dead_token.try_login("ANA", "known to the directory"));
+    let ana = server.session_from(with_dead_token.try_login("ANA", DIRECTORY_PASSWORD));
     assert_eq!(ana.get("/users/me").is(200).json()["username"], "ana");
+
     server
-        .try_login("off", "known to the directory")
+        .try_login("off", DIRECTORY_PASSWORD)
         .refused(401, "no enabled user");
     assert_eq!(directory.requests(), ["POST /Directory/login"; 3]);
+
     let audited = site.ctl("audit --action session.create --json").ok().json();
-    assert_eq!(
-        [&audited[0]["actor"]["kind"], &audited[0]["subject"]],
-        ["master", "ana"]
-    );
+    assert_eq!(audited[0]["actor"]["kind"], "master");
+    assert_eq!(audited[0]["subject"], "ana");
+}
+
+#[test]
+fn asking_for_a_session_needs_the_master_secret_and_a_username() {
+    let (_site, server, _directory) = serve_with_directory();
+    let ana = server.session_from(server.try_login("ana", DIRECTORY_PASSWORD));
+
     ana.post("/_ems/sessions", json!({"username": "ana"}))
         .refused(401, "MasterSecret");
     server
@@ -58,21 +80,41 @@ fn a_directory_resource_finishes_a_redirected_login() {
         .refused(400, "username");
 }
 
+/// A public endpoint leads to a closed resource, and a closed resource to a public one.
+const REDIRECTS: &str = "[redirects]\n\
+    Users.GetUsers = 'Reports'\n\
+    Groups = { destination = 'Country' }\n\
+    [authorization]\n\
+    Country.public = true\n\
+    Users.GetUsers.public = true";
+
 #[test]
 fn a_redirected_request_is_under_its_destinations_rules() {
-    let (site, server) = serve(
-        "[redirects]\nUsers.GetUsers = 'Reports'\nGroups = { destination = 'Country' }\n[authorization]\nCountry.public = true\nUsers.GetUsers.public = true",
-    );
+    let (_site, server) = serve(REDIRECTS);
+
     server.get("/users").refused(401, "Reports.Get");
     assert!(
         !server.log().contains("Users.GetUsers"),
         "it is not open to anonymous callers"
     );
+
     assert_eq!(server.get("/groups/staff").is(200).json(), "country test");
+}
+
+#[test]
+fn emsctl_shows_where_a_request_is_redirected() {
+    let (site, _server) = serve(REDIRECTS);
+
     site.ctl("acl check GET /users")
         .exits(3, "redirected to Reports.Get");
     site.ctl("acl matrix --resource Groups.AddGroup")
         .exits(0, "redirected to Country.Post");
+}
+
+#[test]
+fn a_redirect_that_cannot_work_is_an_error() {
+    let site = Site::new("");
+
     for (redirect, says) in [
         ("'Users.LoginUsr' = 'Country'", "Users.LoginUser"),
         ("'Users.SetPassword' = 'Country'", "no request"),
@@ -86,9 +128,16 @@ fn a_redirected_request_is_under_its_destinations_rules() {
         site.configure(&format!("[redirects]\n{redirect}"));
         site.program("ems-server").arg("--check").exits(1, says);
     }
+}
+
+#[test]
+fn a_login_that_is_redirected_to_an_unknown_resource_is_warned_of() {
+    let (site, _server) = serve(REDIRECTS);
+
     site.configure(
         "server.trusted_proxies = ['127.0.0.1']\nredirects.'Users.LoginUser' = 'Directry'",
     );
+
     site.program("ems-server")
         .arg("--check")
         .exits(0, "no resource Directry");
