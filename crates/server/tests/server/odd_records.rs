@@ -3,7 +3,7 @@
 use ems_testkit::{PASSWORD, Site};
 use serde_json::{Value, json};
 
-use crate::{OPEN_SIGNUP, serve};
+use crate::{OPEN_SIGNUP, serve, try_signup};
 
 /// Fields as JSON text, since the tests' own parser would trip over them too.
 const ODD_FIELDS: [&str; 4] = [
@@ -30,7 +30,8 @@ fn keys_that_the_json_library_reserves_are_stored_and_returned_unchanged() {
 
     for (number, fields) in ODD_FIELDS.iter().enumerate() {
         let body = format!(r#"{{"username":"odd{number}","password":"{PASSWORD}",{fields}}}"#);
-        let user = server.session_from(server.request("POST", "/users/signup").body(body).send());
+        let signup = server.request("POST", "/users/signup").body(body).send();
+        let user = server.session_from(signup);
 
         assert!(user.get("/users/me").is(200).text.contains(fields));
         assert!(server.master().get("/users").is(200).text.contains(fields));
@@ -44,6 +45,7 @@ fn stored_records_with_such_keys_can_be_shown_changed_and_deleted() {
 
     for fields in ODD_FIELDS {
         store_as_the_first_release_did(&site, fields);
+
         for path in ["/users", "/groups", "/groups/odd"] {
             assert!(master.get(path).is(200).text.contains(fields), "{path}");
         }
@@ -64,13 +66,9 @@ fn stored_records_with_such_keys_can_be_shown_changed_and_deleted() {
             site.ctl(command).exits(0, "$serde_json::private::");
         }
 
-        assert!(
-            server
-                .try_login("odd", PASSWORD)
-                .is(201)
-                .text
-                .contains(fields)
-        );
+        let login = server.try_login("odd", PASSWORD).is(201);
+        assert!(login.text.contains(fields));
+
         master.put("/groups/odd", json!({"z": 1})).is(200);
         site.ctl("user disable odd --json").ok();
         site.ctl("user delete odd --yes --json").ok();
@@ -106,6 +104,7 @@ fn sessions_and_revocations_work_on_fields_too_deep_to_parse() {
         .stdin("another password")
         .ok();
     user.get("/users/me").is(401);
+
     site.ctl("user delete odd --yes").ok();
 }
 
@@ -136,20 +135,18 @@ const LOOKALIKE: &str = "04C3B621-A056-49CF-8C56-D18E8363\u{FB00}8E";
 fn a_name_that_folds_to_an_id_is_refused() {
     let (site, server) = serve(OPEN_SIGNUP);
 
-    server
-        .post(
-            "/users/signup",
-            json!({"username": LOOKALIKE, "password": PASSWORD}),
-        )
+    try_signup(&server, LOOKALIKE).refused(400, "like an id");
+
+    let ana = server.signup("ana");
+    ana.put("/users/me", json!({"username": LOOKALIKE}))
         .refused(400, "like an id");
-    server
-        .signup("ana")
-        .put("/users/me", json!({"username": LOOKALIKE}))
-        .refused(400, "like an id");
+
+    let group = json!({"name": LOOKALIKE});
     server
         .master()
-        .post("/groups", json!({"name": LOOKALIKE}))
+        .post("/groups", group)
         .refused(400, "like an id");
+
     site.ctl("user import -")
         .stdin(format!("username\n{LOOKALIKE}"))
         .exits(1, "like an id");
@@ -161,22 +158,21 @@ fn a_stored_name_that_folds_to_an_id_works_and_is_never_taken_for_that_id() {
     let victim = json!({"username": "victim", "_id": VICTIM, "password": PASSWORD});
     site.ctl("user import -").stdin(victim.to_string()).ok();
     site.ctl("user grant victim Reports").ok();
+
     let impostor = server.signup("impostor");
     site.database.sql(&format!(
-        "UPDATE ems.users SET name = '{LOOKALIKE}', name_key = lower('{VICTIM}') WHERE name = 'impostor'"
+        "UPDATE ems.users SET name = '{LOOKALIKE}', name_key = lower('{VICTIM}')
+         WHERE name = 'impostor'"
     ));
 
     server.login(LOOKALIKE).get("/reports").is(403);
     impostor
         .put("/users/me", json!({"username": LOOKALIKE, "city": "Porto"}))
         .is(200);
-    assert!(
-        !site
-            .ctl(&format!("audit --user {VICTIM}"))
-            .ok()
-            .stdout
-            .contains("impostor")
-    );
+
+    let audit = site.ctl(&format!("audit --user {VICTIM}")).ok();
+    assert!(!audit.stdout.contains("impostor"));
+
     site.ctl(&format!("user revoke {} Reports", impostor.id))
         .ok();
     impostor.delete("/users/me").is(204);

@@ -7,10 +7,9 @@ use crate::{OPEN_SIGNUP, serve};
 
 fn fields_of(user: &Client) -> Value {
     let mut record = user.get("/users/me").is(200).json();
-    record
-        .as_object_mut()
-        .unwrap()
-        .retain(|key, _| !["username", "_id", "_meta"].contains(&key.as_str()));
+
+    let fields = record.as_object_mut().unwrap();
+    fields.retain(|key, _| !["username", "_id", "_meta"].contains(&key.as_str()));
     record
 }
 
@@ -18,16 +17,25 @@ fn fields_of(user: &Client) -> Value {
 fn what_repeats_the_password_at_signup_is_stored_nowhere() {
     let (site, server) = serve(OPEN_SIGNUP);
     let body = json!({
-        "username": "ana", "password": PASSWORD, "confirmPassword": PASSWORD, "again": PASSWORD, "city": "Porto",
-        "form": {"field2": PASSWORD, "step": 2}, "inputs": ["ana", PASSWORD], "passwordHint": "a horse",
+        "username": "ana",
+        "password": PASSWORD,
+        "confirmPassword": PASSWORD,
+        "again": PASSWORD,
+        "city": "Porto",
+        "form": {"field2": PASSWORD, "step": 2},
+        "inputs": ["ana", PASSWORD],
+        "passwordHint": "a horse",
     });
 
     let ana = server.session_from(server.post("/users/signup", body));
 
-    assert_eq!(
-        fields_of(&ana),
-        json!({"city": "Porto", "form": {"step": 2}, "inputs": ["ana"], "passwordHint": "a horse"})
-    );
+    let kept = json!({
+        "city": "Porto",
+        "form": {"step": 2},
+        "inputs": ["ana"],
+        "passwordHint": "a horse",
+    });
+    assert_eq!(fields_of(&ana), kept);
     assert!(!site.database.dump().contains(PASSWORD));
 }
 
@@ -46,8 +54,12 @@ fn a_short_password_is_removed_only_under_a_name_that_suggests_one() {
 fn fields_that_only_speak_of_a_password_are_kept() {
     let (_site, server) = serve(OPEN_SIGNUP);
     let fields = json!({
-        "passwordConfig": {"rotate": 30}, "passwordVerified": "2024-01-01", "passwordChecked": "yes", "checkPass": "gate B",
-        "smtp": {"user": {"name": "a", "password": "of the mailbox"}}, "passwordRules": {"new": "must differ"},
+        "passwordConfig": {"rotate": 30},
+        "passwordVerified": "2024-01-01",
+        "passwordChecked": "yes",
+        "checkPass": "gate B",
+        "smtp": {"user": {"name": "a", "password": "of the mailbox"}},
+        "passwordRules": {"new": "must differ"},
     });
     let mut body = fields.clone();
     body["username"] = json!("ana");
@@ -56,27 +68,24 @@ fn fields_that_only_speak_of_a_password_are_kept() {
     let ana = server.session_from(server.post("/users/signup", body));
 
     assert_eq!(fields_of(&ana), fields);
-    ana.put(
-        "/users/me",
+
+    for change in [
         json!({"wifi": {"password": "one"}, "mail": {"password": "two"}}),
-    )
-    .is(200);
-    ana.put(
-        "/users/me",
         json!({"form": [{"type": "password", "value": ""}], "plan": {"new": "gold"}}),
-    )
-    .is(200);
-    ana.put(
-        "/users/me",
         json!({"currentPassword": PASSWORD, "lastPasswordChange": "last week"}),
-    )
-    .is(200);
+    ] {
+        ana.put("/users/me", change).is(200);
+    }
 }
 
 #[test]
 fn a_confirmation_with_a_typo_is_not_stored_either() {
     let (site, server) = serve("");
-    let body = json!({"username": "ana", "password": PASSWORD, "password_confirmation": "correct horse batery"});
+    let body = json!({
+        "username": "ana",
+        "password": PASSWORD,
+        "password_confirmation": "correct horse batery",
+    });
 
     server.master().post("/users", body).is(201);
 
@@ -92,7 +101,12 @@ fn a_change_of_password_stores_neither_password_and_removes_an_earlier_copy() {
     ));
     let new = "a new password";
 
-    let body = json!({"currentPassword": PASSWORD, "was": PASSWORD, "password": new, "confirmPassword": new});
+    let body = json!({
+        "currentPassword": PASSWORD,
+        "was": PASSWORD,
+        "password": new,
+        "confirmPassword": new,
+    });
     ana.put("/users/me", body).is(200);
 
     assert_eq!(fields_of(&ana), json!({}));
@@ -129,6 +143,7 @@ fn a_new_password_under_another_key_is_refused() {
                 .refused(400, "the key for a new password is \"password\"");
         }
     }
+
     assert!(!site.database.dump().contains(new));
 }
 
@@ -152,6 +167,7 @@ fn a_new_user_cannot_have_a_second_password_as_a_field() {
             .post("/users", body)
             .refused(400, "readable field");
     }
+
     assert!(!site.database.dump().contains(other));
 }
 
@@ -159,27 +175,25 @@ fn a_new_user_cannot_have_a_second_password_as_a_field() {
 fn a_stored_field_can_be_sent_back_and_removed_and_lint_reports_it_until_then() {
     let (site, server) = serve("");
     let ana = server.user("ana", &[]);
-    let fields = json!({"newPassword": "hunter22", "a": [{"Senha": "x"}], "passwordChangedAt": "2020", "passport": "1"});
+    let fields = json!({
+        "newPassword": "hunter22",
+        "a": [{"Senha": "x"}],
+        "passwordChangedAt": "2020",
+        "passport": "1",
+    });
     site.database
         .sql(&format!("UPDATE ems.users SET fields = '{fields}'"));
     let path = format!("/users/{}", ana.id);
     let master = server.master();
 
     let lint = site.ctl("acl lint --json").exits(3, "password-field");
-    let keys: Vec<_> = lint
-        .json()
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|finding| finding["key"].clone())
-        .collect();
+    let findings = lint.json();
+    let findings = findings.as_array().unwrap();
+    let keys: Vec<_> = findings.iter().map(|finding| &finding["key"]).collect();
     assert_eq!(keys, ["Senha", "newPassword"]);
-    assert!(
-        lint.json()[0]["fix"]
-            .as_str()
-            .unwrap()
-            .starts_with("remove the field \"a\"")
-    );
+
+    let fix = findings[0]["fix"].as_str().unwrap();
+    assert!(fix.starts_with("remove the field \"a\""));
     assert!(!lint.both().contains("hunter22"));
 
     master.put(&path, master.get(&path).json()).is(200);
@@ -214,9 +228,7 @@ fn lint_judges_each_value_where_the_name_does_not_tell() {
         ("cy", "Hunter22"),
         ("di", "2024-01-12 10:00:00+00"),
     ] {
-        site.ctl(&format!("user add {name} --password-stdin"))
-            .stdin(PASSWORD)
-            .ok();
+        site.add_user(name);
         let fields = json!({"resetPassword": value});
         site.database.sql(&format!(
             "UPDATE ems.users SET fields = '{fields}' WHERE name = '{name}'"

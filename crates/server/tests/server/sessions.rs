@@ -1,4 +1,6 @@
-use ems_testkit::{PASSWORD, Server, in_parallel};
+//! Logging in, and how a session ends.
+
+use ems_testkit::{PASSWORD, Server, Site, in_parallel};
 use serde_json::json;
 
 use crate::{OPEN_SIGNUP, serve};
@@ -16,152 +18,148 @@ fn every_failed_login_looks_the_same() {
         ("me", PASSWORD),
         ("off", PASSWORD),
     ];
+
     let replies = tries.map(|(name, password)| server.try_login(name, password).is(401).text);
-    assert!(
-        replies.iter().all(|reply| *reply == replies[0]),
-        "{replies:?}"
-    );
+
+    for reply in &replies {
+        assert_eq!(*reply, replies[0], "{replies:?}");
+    }
 }
 
 #[test]
 fn every_byte_of_a_long_password_counts() {
     let (_site, server) = serve(OPEN_SIGNUP);
+    // 72 bytes, which is all that bcrypt reads.
     let stem = "é".repeat(36);
-    server
-        .post(
-            "/users/signup",
-            json!({"username": "ana", "password": format!("{stem}right")}),
-        )
-        .is(201);
+    let password = format!("{stem}right");
+
+    let body = json!({"username": "ana", "password": password});
+    server.post("/users/signup", body).is(201);
+
     server.try_login("ana", &format!("{stem}wrong")).is(401);
     server.try_login("ana", &stem).is(401);
-    server.try_login("ana", &format!("{stem}right")).is(201);
+    server.try_login("ana", &password).is(201);
 }
+
+const USERS_CLOSED: &str =
+    "[authorization]\nUsers = { public = false }\n'Users.LoginUser' = { public = true }";
 
 #[test]
 fn logout_ends_one_session_even_when_users_is_closed() {
-    let (_site, server) =
-        serve("[authorization]\nUsers = { public = false }\n'Users.LoginUser' = { public = true }");
-    let (first, second, third) = (
-        server.user("ana", &[]),
-        server.login("ana"),
-        server.login("ana"),
-    );
-    assert_eq!(
-        first
-            .request("POST", "/users/logout")
-            .body("")
-            .send()
-            .is(200)
-            .json(),
-        json!({})
-    );
+    let (_site, server) = serve(USERS_CLOSED);
+    let first = server.user("ana", &[]);
+    let second = server.login("ana");
+    let third = server.login("ana");
+
+    let without_body = first.request("POST", "/users/logout").body("");
+    assert_eq!(without_body.send().is(200).json(), json!({}));
     second.post("/users/_logout", json!({})).is(200);
+
     first.get("/users/me").refused(401, "token");
     second.get("/version").refused(401, "token");
     third.get("/users/me").is(200);
+
+    // A client that still sends its dead token can log in again.
+    first.try_login("ana", PASSWORD).is(201);
+}
+
+#[test]
+fn logout_and_me_need_a_session() {
+    let (_site, server) = serve(USERS_CLOSED);
+    server.user("ana", &[]);
+
     server.post("/users/logout", json!({})).is(401);
     server.master().get("/users/me").is(401);
-    first.try_login("ana", PASSWORD).is(201);
 }
 
 #[test]
 fn a_password_change_ends_the_other_sessions() {
     let (_site, server) = serve("");
-    let (changing, other) = (server.user("ana", &[]), server.login("ana"));
+    let changing = server.user("ana", &[]);
+    let other = server.login("ana");
     other.get("/users/me").is(200);
+    let new = "new password";
+
+    let unproven = json!({"password": new});
     changing
-        .put("/users/me", json!({"password": "new password"}))
+        .put("/users/me", unproven)
         .refused(400, "require_current");
+
+    let guessed = json!({"password": new, "currentPassword": "wrong"});
     changing
-        .put(
-            "/users/me",
-            json!({"password": "new password", "currentPassword": "wrong"}),
-        )
+        .put("/users/me", guessed)
         .refused(401, "currentPassword");
-    changing
-        .put(
-            "/users/me",
-            json!({"password": "new password", "currentPassword": PASSWORD}),
-        )
-        .is(200);
+
+    let proven = json!({"password": new, "currentPassword": PASSWORD});
+    changing.put("/users/me", proven).is(200);
+
     other.get("/users/me").is(401);
     changing.get("/users/me").is(200);
     server.try_login("ana", PASSWORD).is(401);
-    server.try_login("ana", "new password").is(201);
+    server.try_login("ana", new).is(201);
 }
 
 #[test]
 fn sessions_expire_when_idle_or_old() {
     let (site, server) = serve("[sessions]\nidle_timeout = '1h'\nmax_age = '1d'");
-    let [idle, old, live] = ["idle", "old", "live"].map(|name| server.user(name, &[]));
+    let idle = server.user("idle", &[]);
+    let old = server.user("old", &[]);
+    let live = server.user("live", &[]);
+
     for (user, created, used) in [
         (&idle, "2h", "61min"),
         (&old, "25h", "1min"),
         (&live, "23h", "59min"),
     ] {
-        let times = format!(
-            "created = now() - interval '{created}', last_used = now() - interval '{used}'"
-        );
         site.database.sql(&format!(
-            "UPDATE ems.sessions SET {times} WHERE user_id = '{}'",
+            "UPDATE ems.sessions
+             SET created = now() - interval '{created}', last_used = now() - interval '{used}'
+             WHERE user_id = '{}'",
             user.id
         ));
     }
-    assert_eq!(
-        [&idle, &old, &live].map(|user| user.get("/users/me").status),
-        [401, 401, 200]
-    );
-    assert_eq!(
-        site.database
-            .sql("SELECT count(*) FROM ems.sessions WHERE last_used > now() - interval '59s'"),
-        "1"
-    );
-    assert_eq!(
-        site.ctl("session list --json")
-            .ok()
-            .json()
-            .as_array()
-            .unwrap()
-            .len(),
-        1
-    );
+
+    idle.get("/users/me").is(401);
+    old.get("/users/me").is(401);
+    live.get("/users/me").is(200);
+
+    let just_used = "SELECT count(*) FROM ems.sessions WHERE last_used > now() - interval '59s'";
+    assert_eq!(site.database.sql(just_used), "1");
+    let listed = site.ctl("session list --json").ok().json();
+    assert_eq!(listed.as_array().unwrap().len(), 1);
 }
 
 #[test]
 fn past_a_thousand_sessions_the_least_recently_used_ends() {
     let (site, server) = serve("");
-    let (used, unused) = (server.user("ana", &[]), server.login("ana"));
+    let used = server.user("ana", &[]);
+    let unused = server.login("ana");
     site.database.sql(&format!(
-        "INSERT INTO ems.sessions (token_hash, user_id) SELECT sha256(n::text::bytea), '{}' FROM generate_series(1, 998) n",
+        "INSERT INTO ems.sessions (token_hash, user_id)
+         SELECT sha256(n::text::bytea), '{}' FROM generate_series(1, 998) n",
         used.id
     ));
     used.get("/users/me").is(200);
+
     server.login("ana");
-    assert_eq!(
-        [&used, &unused].map(|session| session.get("/users/me").status),
-        [200, 401]
-    );
-    assert_eq!(
-        site.database.sql("SELECT count(*) FROM ems.sessions"),
-        "1000"
-    );
+
+    used.get("/users/me").is(200);
+    unused.get("/users/me").is(401);
+    let sessions = site.database.sql("SELECT count(*) FROM ems.sessions");
+    assert_eq!(sessions, "1000");
 }
 
 #[test]
 fn a_weaker_hash_is_upgraded_at_login_also_by_several_at_once() {
-    let site = ems_testkit::Site::new("");
+    let site = Site::new("");
     site.add_user("ana");
     let server = Server::start(site.program("ems-server").env("EMS_PASSWORDS_COST", "6"));
-    assert_eq!(
-        in_parallel(6, |_| server.try_login("ana", PASSWORD).status),
-        [201; 6]
-    );
-    assert_eq!(
-        site.database
-            .sql("SELECT left(password_hash, 7) FROM ems.users"),
-        "$2b$06$"
-    );
+
+    let statuses = in_parallel(6, |_| server.try_login("ana", PASSWORD).status);
+
+    assert_eq!(statuses, [201; 6]);
+    let kind_and_cost = "SELECT left(password_hash, 7) FROM ems.users";
+    assert_eq!(site.database.sql(kind_and_cost), "$2b$06$");
 }
 
 #[test]
@@ -170,15 +168,12 @@ fn a_password_opens_in_either_unicode_composition() {
     let spellings = ["ma\u{f1}ana-123", "man\u{303}ana-123"];
 
     for (name, set) in ["ana", "bob"].into_iter().zip(spellings) {
-        server
-            .master()
-            .post("/users", json!({"username": name, "password": set}))
-            .is(201);
+        let user = json!({"username": name, "password": set});
+        server.master().post("/users", user).is(201);
 
-        assert_eq!(
-            spellings.map(|typed| server.try_login(name, typed).status),
-            [201; 2]
-        );
+        for typed in spellings {
+            server.try_login(name, typed).is(201);
+        }
         server.try_login(name, "manana-123").is(401);
     }
 }
@@ -189,17 +184,15 @@ fn spaces_around_a_name_do_not_count_at_login_nor_for_the_throttle() {
     site.add_user("ana");
 
     for typed in ["ana ", " ana", "ana\u{a0}"] {
-        assert_eq!(
-            server.try_login(typed, PASSWORD).is(201).json()["username"],
-            "ana"
-        );
+        let login = server.try_login(typed, PASSWORD).is(201);
+        assert_eq!(login.json()["username"], "ana");
     }
     server
         .master()
         .post("/_ems/sessions", json!({"username": "ana "}))
         .is(201);
-    assert_eq!(
-        ["ana ", "ana  ", "ana"].map(|typed| server.try_login(typed, "wrong").status),
-        [401, 401, 429]
-    );
+
+    for (typed, status) in [("ana ", 401), ("ana  ", 401), ("ana", 429)] {
+        server.try_login(typed, "wrong").is(status);
+    }
 }
