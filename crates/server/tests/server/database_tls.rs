@@ -1,58 +1,102 @@
 //! PostgreSQL over TLS.
 
-use ems_testkit::{Authority, Postgres, Server, Site, free_port, wait_until};
+use std::net::TcpListener;
 
-#[test]
-fn sslmode_and_sslrootcert_mean_what_they_do_in_libpq() {
-    let (port, authority) = (free_port(), Authority::generate());
-    let mut postgres = Postgres::start(&[
-        "fsync=off",
-        "listen_addresses=127.0.0.1",
-        &format!("port={port}"),
-    ]);
-    let site = Site::on(postgres.database(), "");
-    site.database.sql("ALTER ROLE test PASSWORD 'p@ss/word'");
-    site.write("right.crt", authority.pem());
-    site.write("wrong.crt", Authority::generate().pem());
-    let url = |host: &str, options: &str| {
-        format!(
-            "postgres://test:p%40ss%2Fword@{host}:{port}/{}?hostaddr=127.0.0.1&{options}",
-            site.database.name
-        )
-    };
-    // libpq itself says what is right.
-    let agrees = |host: &str, options: &str, connects: bool| {
-        let psql = Postgres::program("psql").args(["-Xw", "-c", "SELECT 1", &url(host, options)]);
-        assert_eq!(
-            psql.env("HOME", site.path(""))
-                .in_folder(&site.path(""))
-                .run()
-                .code
-                == Some(0),
-            connects,
-            "psql: {host} {options}"
-        );
-        let ours = site
-            .ctl("db status --database-url")
-            .arg(url(host, options))
-            .env("HOME", site.path(""))
-            .run();
-        assert_eq!(ours.code == Some(0), connects, "{host} {options}: {ours:?}");
-        assert!(!ours.both().contains("p@ss") && !ours.both().contains("p%40ss"));
-    };
-    agrees("db.test", "", true);
-    agrees("db.test", "sslmode=require", false);
+use ems_testkit::{Authority, Postgres, Program, Server, Site, free_port, wait_until};
 
-    let install = |postgres: &mut Postgres, (certificate, key): &(String, String)| {
-        postgres.install("server.crt", certificate);
-        postgres.install("server.key", key);
-        postgres.install(
+/// A site on a PostgreSQL of its own, which listens on TCP.
+struct Cluster {
+    site: Site,
+    postgres: Postgres,
+    port: u16,
+}
+
+impl Cluster {
+    fn start() -> Self {
+        let port = free_port();
+        let postgres = Postgres::start(&[
+            "fsync=off",
+            "listen_addresses=127.0.0.1",
+            &format!("port={port}"),
+        ]);
+
+        let site = Site::on(postgres.database(), "");
+        site.database.sql("ALTER ROLE test PASSWORD 'p@ss/word'");
+        Self {
+            site,
+            postgres,
+            port,
+        }
+    }
+
+    fn require_tls(&mut self, certificate: &str, key: &str) {
+        self.postgres.install("server.crt", certificate);
+        self.postgres.install("server.key", key);
+        self.postgres.install(
             "pg_hba.conf",
             "local all all trust\nhostssl all all 127.0.0.1/32 scram-sha-256",
         );
-        postgres.restart_with(&["ssl=on"]);
-    };
-    install(&mut postgres, &authority.issue("db.test"));
+        self.postgres.restart_with(&["ssl=on"]);
+    }
+
+    /// `host` is only the name to verify. The connection always goes to loopback.
+    fn url(&self, host: &str, options: &str) -> String {
+        let port = self.port;
+        let name = &self.site.database.name;
+        format!("postgres://test:p%40ss%2Fword@{host}:{port}/{name}?hostaddr=127.0.0.1&{options}")
+    }
+
+    fn db_status(&self, host: &str, options: &str) -> Program {
+        self.site
+            .ctl("db status --database-url")
+            .arg(self.url(host, options))
+    }
+
+    /// libpq itself says what is right, so psql must agree with emsctl.
+    #[track_caller]
+    fn assert_connects(&self, host: &str, options: &str, connects: bool) {
+        let home = self.site.path("");
+
+        let psql = Postgres::program("psql")
+            .args(["-Xw", "-c", "SELECT 1", &self.url(host, options)])
+            .env("HOME", &home)
+            .in_folder(&home)
+            .run();
+        assert_eq!(psql.code == Some(0), connects, "psql: {host} {options}");
+
+        let ours = self.db_status(host, options).env("HOME", &home).run();
+        assert_eq!(ours.code == Some(0), connects, "{host} {options}: {ours:?}");
+        assert!(!ours.both().contains("p@ss"));
+        assert!(!ours.both().contains("p%40ss"));
+    }
+}
+
+/// One test for all the steps, since a PostgreSQL is slow to start.
+#[test]
+fn sslmode_and_sslrootcert_mean_what_they_do_in_libpq() {
+    let mut cluster = Cluster::start();
+    let authority = Authority::generate();
+    cluster.site.write("right.crt", authority.pem());
+    cluster.site.write("wrong.crt", Authority::generate().pem());
+
+    cluster.assert_connects("db.test", "", true);
+    cluster.assert_connects("db.test", "sslmode=require", false);
+
+    let (certificate, key) = authority.issue("db.test");
+    cluster.require_tls(&certificate, &key);
+    each_mode_checks_what_libpq_checks(&cluster);
+    the_systems_roots_need_verify_full(&cluster);
+
+    let (certificate, key) = Authority::self_signed("db.test");
+    cluster.require_tls(&certificate, &key);
+    std::fs::create_dir(cluster.site.path(".postgresql")).unwrap();
+    cluster.site.write(".postgresql/root.crt", certificate);
+    cluster.assert_connects("db.test", "sslmode=verify-full", true);
+    cluster.assert_connects("other.test", "sslmode=verify-full", false);
+    a_server_is_notified_over_tls(&cluster);
+}
+
+fn each_mode_checks_what_libpq_checks(cluster: &Cluster) {
     for (host, options, connects) in [
         ("db.test", "sslmode=disable", false),
         ("db.test", "sslmode=allow", true),
@@ -75,53 +119,56 @@ fn sslmode_and_sslrootcert_mean_what_they_do_in_libpq() {
         ("db.test", "sslrootcert=right.crt&sslmode=verify-full", true),
         ("db.test", "sslmode=verify-most", false),
     ] {
-        agrees(host, options, connects);
+        cluster.assert_connects(host, options, connects);
     }
-    let with_system = |options: &str| {
-        site.ctl("db status --database-url")
-            .arg(url("db.test", options))
+}
+
+fn the_systems_roots_need_verify_full(cluster: &Cluster) {
+    let db_status = |options: &str| {
+        cluster
+            .db_status("db.test", options)
             .env("SSL_CERT_FILE", "right.crt")
     };
-    with_system("sslrootcert=system").ok();
-    with_system("sslrootcert=system&sslmode=require").exits(1, "verify-full");
 
-    let own_root = Authority::self_signed("db.test");
-    install(&mut postgres, &own_root);
-    std::fs::create_dir(site.path(".postgresql")).unwrap();
-    site.write(".postgresql/root.crt", own_root.0);
-    agrees("db.test", "sslmode=verify-full", true);
-    agrees("other.test", "sslmode=verify-full", false);
+    db_status("sslrootcert=system").ok();
+    db_status("sslrootcert=system&sslmode=require").exits(1, "verify-full");
+}
 
-    let server = Server::start(
-        site.program("ems-server")
-            .env("EMS_DATABASE_URL", url("db.test", "sslmode=verify-full"))
-            .env("HOME", site.path("")),
-    );
-    let listening = "SELECT count(*) FROM pg_stat_activity JOIN pg_stat_ssl USING (pid) WHERE ssl AND query LIKE 'LISTEN%'";
+fn a_server_is_notified_over_tls(cluster: &Cluster) {
+    let site = &cluster.site;
+    let url = cluster.url("db.test", "sslmode=verify-full");
+    let program = site
+        .program("ems-server")
+        .env("EMS_DATABASE_URL", url)
+        .env("HOME", site.path(""));
+
+    let server = Server::start(program);
+    let listening = "SELECT count(*) FROM pg_stat_activity JOIN pg_stat_ssl USING (pid)
+                     WHERE ssl AND query LIKE 'LISTEN%'";
     wait_until("the listener", || site.database.sql(listening) == "1");
+
     server.user("ana", &["staff"]).get("/users/me").is(200);
     wait_until("a notification", || {
         let metrics = server.master().get("/_ems/metrics").text;
         metrics.contains("ems_notifications_total")
             && !metrics.contains("ems_notifications_total 0")
     });
+
+    // The password ends in this, whether it is percent-encoded or not.
     assert!(!server.stop().both().contains("word"));
 }
 
 #[test]
 fn nothing_hangs_on_a_database_that_never_answers() {
-    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!(
-        "postgres://ana:hunter2@{}/shop?connect_timeout=1",
-        silent.local_addr().unwrap()
-    );
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = silent.local_addr().unwrap();
+    let url = format!("postgres://ana:hunter2@{address}/shop?connect_timeout=1");
     let site = Site::new("");
-    assert!(
-        !site
-            .ctl("user list --database-url")
-            .arg(url)
-            .exits(1, "no answer within 1 s")
-            .both()
-            .contains("hunter2")
-    );
+
+    let failure = site
+        .ctl("user list --database-url")
+        .arg(url)
+        .exits(1, "no answer within 1 s");
+
+    assert!(!failure.both().contains("hunter2"));
 }

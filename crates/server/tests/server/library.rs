@@ -3,34 +3,38 @@
 use ems_testkit::{Server, Site, code_block, repository};
 use serde_json::json;
 
+fn read_example(name: &str) -> String {
+    std::fs::read_to_string(repository("crates/server/examples").join(name)).unwrap()
+}
+
+#[test]
+fn the_manual_shows_the_example_as_it_is() {
+    let shown = code_block("docs/protect-your-service.md", "rust");
+
+    assert!(read_example("administration.rs").ends_with(&shown));
+}
+
 #[test]
 fn a_handler_makes_its_own_checks() {
-    let read = |name: &str| {
-        std::fs::read_to_string(repository("crates/server/examples").join(name)).unwrap()
-    };
-    assert!(
-        read("administration.rs").ends_with(&code_block("docs/protect-your-service.md", "rust"))
-    );
-    let site = Site::new(&read("administration.toml"));
+    let site = Site::new(&read_example("administration.toml"));
     let server = Server::start(site.program("examples/administration"));
-    assert_eq!(
-        server.master().get("/administration").is(200).json(),
-        "administration test"
-    );
-    assert_eq!(
-        server.get("/administration").is(401).json(),
-        json!({"error": "Unauthorized request", "description": "User required"})
-    );
-    server
-        .user("bob", &["staff"])
-        .get("/administration")
+    let master = server.master();
+
+    let reply = master.get("/administration").is(200);
+    assert_eq!(reply.json(), "administration test");
+
+    let refusal = server.get("/administration").is(401);
+    let expected = json!({"error": "Unauthorized request", "description": "User required"});
+    assert_eq!(refusal.json(), expected);
+
+    let bob = server.user("bob", &["staff"]);
+    bob.get("/administration")
         .refused(403, "Administrator required");
-    server
-        .user("ana", &["administrators"])
-        .get("/Administration/")
-        .is(200);
-    server
-        .master()
+
+    let ana = server.user("ana", &["administrators"]);
+    ana.get("/Administration/").is(200);
+
+    master
         .delete("/administration")
         .refused(404, "Administration.Delete");
 }
@@ -40,29 +44,29 @@ fn named_endpoints_are_under_the_rules_and_extract_as_in_actix() {
     let site = Site::new("");
     let server = Server::start(site.program("examples/notes"));
     let ana = server.user("ana", &["staff"]);
+    let path = "/notes/caf%C3%A9%20100%25";
     let write = || {
         ana.with("Content-Type", "application/json")
-            .put("/notes/caf%C3%A9%20100%25", json!("hello"))
+            .put(path, json!("hello"))
     };
     write().refused(403, "Notes.Write");
+
     site.unconfigured("emsctl")
         .args(["group", "grant", "staff", "notes.write"])
         .ok();
-    assert_eq!(
-        write().is(200).json(),
-        json!({"title": "café 100%", "text": "hello", "author": "ana", "groups": ["staff"]})
-    );
-    ana.get("/notes/caf%C3%A9%20100%25")
-        .refused(403, "Notes.Read");
-    assert_eq!(
-        server.master().get("/notes/caf%C3%A9%20100%25").json()["text"],
-        "hello"
-    );
 
-    site.configure("authorization.'Notes.Erase' = {}\nresources.notes.reply = 1");
-    let refusal = site
-        .program("examples/notes")
-        .arg("--check")
-        .exits(1, "cannot be enforced");
+    let note = json!({"title": "café 100%", "text": "hello", "author": "ana", "groups": ["staff"]});
+    assert_eq!(write().is(200).json(), note);
+    ana.get(path).refused(403, "Notes.Read");
+    assert_eq!(server.master().get(path).json()["text"], "hello");
+}
+
+#[test]
+fn a_configuration_that_contradicts_the_program_is_refused() {
+    let site = Site::new("authorization.'Notes.Erase' = {}\nresources.notes.reply = 1");
+
+    let check = site.program("examples/notes").arg("--check");
+    let refusal = check.exits(1, "cannot be enforced");
+
     assert!(refusal.stderr.contains("a part of this program"));
 }

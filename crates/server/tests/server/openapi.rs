@@ -1,63 +1,88 @@
+//! The description of the API, and the page that shows it.
+
 use ems_policy::Builtin;
+use ems_testkit::Client;
+use serde_json::Value;
 
 use crate::serve;
 
-#[test]
-fn the_description_has_every_endpoint_and_is_under_the_keys() {
-    let (_site, server) = serve(
-        "server.root = 'v1'\nkeys.app_secret = 'app'\nresources.Reports.endpoints.Purge = 'POST {year}/purge'",
-    );
-    server.get("/api/apidoc.json").is(401);
-    let app = server.with_key("App-Secret", "app");
-    let description = app.get("/api/apidoc.json").is(200).json();
-    let operations = description["paths"]
-        .as_object()
-        .unwrap()
-        .values()
-        .flat_map(|path| path.as_object().unwrap().values());
-    let ids: Vec<_> = operations
+const SETTINGS: &str = "server.root = 'v1'\n\
+    keys.app_secret = 'app'\n\
+    resources.Reports.endpoints.Purge = 'POST {year}/purge'";
+
+fn with_app_secret(client: &Client) -> Client {
+    client.with_key("App-Secret", "app")
+}
+
+fn operation_ids(description: &Value) -> Vec<&str> {
+    let paths = description["paths"].as_object().unwrap().values();
+    let operations = paths.flat_map(|path| path.as_object().unwrap().values());
+    operations
         .filter_map(|operation| operation["operationId"].as_str())
-        .collect();
-    assert!(
-        Builtin::all()
-            .map(Builtin::key)
-            .chain(["Reports.Purge", "Country.Get"])
-            .all(|key| ids.contains(&key)),
-        "{ids:?}"
-    );
+        .collect()
+}
+
+#[test]
+fn the_description_is_under_the_keys() {
+    let (_site, server) = serve(SETTINGS);
+
+    server.get("/api/apidoc.json").is(401);
+}
+
+#[test]
+fn the_description_has_every_endpoint() {
+    let (_site, server) = serve(SETTINGS);
+
+    let description = with_app_secret(&server)
+        .get("/api/apidoc.json")
+        .is(200)
+        .json();
+
+    let ids = operation_ids(&description);
+    let built_in = Builtin::all().map(Builtin::key);
+    for key in built_in.chain(["Reports.Purge", "Country.Get"]) {
+        assert!(ids.contains(&key), "{ids:?}");
+    }
+
     assert_eq!(description["servers"][0]["url"], "/v1");
-    assert_eq!(
-        description["paths"]["/reports/{year}/purge"]["parameters"][0]["name"],
-        "year"
-    );
-    let yaml = app.get("/API/apidoc.YAML").is(200).text;
-    assert!(
-        yaml.starts_with("---\n\"openapi\": \"3.0.3\"\n\"info\":\n  \"title\": \"ems\"\n"),
-        "{yaml}"
-    );
+    let purge = &description["paths"]["/reports/{year}/purge"];
+    assert_eq!(purge["parameters"][0]["name"], "year");
+}
+
+#[test]
+fn the_description_also_comes_as_yaml() {
+    let (_site, server) = serve(SETTINGS);
+
+    let yaml = with_app_secret(&server)
+        .get("/API/apidoc.YAML")
+        .is(200)
+        .text;
+
+    let start = "---\n\"openapi\": \"3.0.3\"\n\"info\":\n  \"title\": \"ems\"\n";
+    assert!(yaml.starts_with(start), "{yaml}");
 }
 
 #[test]
 fn the_docs_page_loads_nothing_from_outside() {
     let (_site, server) = serve("");
+
     let page = server.get("/_ems/docs").is(200);
-    assert!(
-        page.header("content-security-policy")
-            .unwrap()
-            .starts_with("default-src 'none'")
-            && !page.text.contains("//")
-    );
-    let files: Vec<_> = page
+
+    let policy = page.header("content-security-policy").unwrap();
+    assert!(policy.starts_with("default-src 'none'"));
+    assert!(!page.text.contains("//"));
+
+    let files = page
         .text
         .split('"')
-        .filter(|value| value.starts_with("/_ems/"))
-        .collect();
-    assert_eq!(
-        files
-            .iter()
-            .map(|file| server.get(file).status)
-            .collect::<Vec<_>>(),
-        [200; 3]
-    );
+        .filter(|value| value.starts_with("/_ems/"));
+    let statuses: Vec<_> = files.map(|file| server.get(file).status).collect();
+    assert_eq!(statuses, [200; 3]);
+}
+
+#[test]
+fn no_path_leads_out_of_the_docs() {
+    let (_site, server) = serve("");
+
     server.get("/_ems/docs/../../users").is(404);
 }

@@ -1,3 +1,5 @@
+//! Changes to the configuration of a running server.
+
 use ems_testkit::{Program, Server, Site, wait_until};
 
 use crate::serve;
@@ -8,15 +10,21 @@ const GUARDED: &str =
 #[test]
 fn a_changed_file_is_picked_up_and_a_broken_one_is_not() {
     let (site, server) = serve("");
+
     site.configure(
-        "[authorization]\nStock = { public = true }\n[resources.Stock]\nreply = { left = [1, 2.5] }",
+        "[authorization]\n\
+         Stock = { public = true }\n\
+         [resources.Stock]\n\
+         reply = { left = [1, 2.5] }",
     );
     wait_until("the new resource", || {
         server.get("/stock").text == r#"{"left":[1,2.5]}"#
     });
+
     site.configure("[authorization]\nStock = { publik = false }");
     server.wait_for_log("site.toml:2:11");
     server.wait_for_log("stays in force");
+
     server.get("/stock").is(200);
     site.unconfigured("emsctl")
         .args(["acl", "check", "GET", "/stock"])
@@ -31,10 +39,13 @@ fn a_file_that_lost_a_secret_or_its_rules_waits_for_sighup() {
     ] {
         let (site, server) = serve(GUARDED);
         let app = server.with_key("App-Secret", "app");
-        site.configure(GUARDED.split(cut_at).next().unwrap());
+
+        let (start, _) = GUARDED.split_once(cut_at).unwrap();
+        site.configure(start);
         server.wait_for_log(lost);
         app.get("/reports").is(401);
         server.get("/version").is(401);
+
         server.reload();
         app.get("/reports").is(200);
     }
@@ -71,10 +82,8 @@ fn a_files_last_rule_goes_by_itself_only_if_that_opens_nothing() {
     site.configure(&format!("{start}Reports = {{}}\n"));
     wait_until("the rule to go", || server.get("/country").status == 401);
 
-    site.configure(&format!(
-        "# Edited, and then cut off.\n{}",
-        start.replace("{}", "{ groups = ['staff'] }")
-    ));
+    let edited = start.replace("{}", "{ groups = ['staff'] }");
+    site.configure(&format!("# Edited, and then cut off.\n{edited}"));
     server.wait_for_log("lost the last rules");
     server.get("/reports").is(401);
 }
@@ -85,10 +94,8 @@ fn serve_layers(first: &str, second: &str) -> (Site, Server) {
     site.write("first.toml", first);
     site.write("second.toml", second);
 
-    let server = Server::start(
-        site.program("ems-server")
-            .env("EMS_CONFIG", "base.toml:first.toml:second.toml"),
-    );
+    let layers = "base.toml:first.toml:second.toml";
+    let server = Server::start(site.program("ems-server").env("EMS_CONFIG", layers));
     (site, server)
 }
 
@@ -133,13 +140,12 @@ fn a_file_that_is_slow_to_read_refuses_no_request() {
     Program::new("mkfifo").arg(&pipe).ok();
     std::fs::rename(pipe, site.path("site.toml")).unwrap();
 
-    let renewed = || {
-        site.database
-            .sql("SELECT max(lease_until) FROM ems.servers")
-    };
+    let lease = "SELECT max(lease_until) FROM ems.servers";
     for _ in 0..4 {
-        let before = renewed();
-        wait_until("a renewal of the lease", || renewed() != before);
+        let before = site.database.sql(lease);
+        wait_until("a renewal of the lease", || {
+            site.database.sql(lease) != before
+        });
         server.get("/country").is(200);
     }
 }
