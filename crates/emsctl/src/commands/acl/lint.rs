@@ -9,15 +9,19 @@ use crate::output;
 
 pub(super) async fn run(context: &Context) -> Result<Outcome> {
     let database = context.database().await?;
-    let mut findings = database.store().lint(&database.policy().await?).await?;
+    let policy = database.policy().await?;
+
+    let mut findings = database.store().lint(&policy).await?;
     findings.extend(database.store().lint_fields().await?);
     findings.sort_by_key(|finding| finding.severity);
 
-    output::even_if_unread(if context.json {
+    let printed = if context.json {
         output::json(&findings)
     } else {
         print(&findings)
-    })?;
+    };
+    output::even_if_unread(printed)?;
+
     Ok(Outcome::yes_if(findings.is_empty()))
 }
 
@@ -31,5 +35,6 @@ fn print(findings: &[Finding]) -> Result<()> {
         output::line(format!("  fix:   {}", finding.fix))?;
         output::line("")?;
     }
+
     output::line(format!("{}.", output::count(findings.len(), "finding")))
 }

@@ -1,0 +1,92 @@
+//! The text below the table of `acl matrix`: what the columns cannot show.
+
+use anyhow::Result;
+use ems_policy::{DefaultAccess, MatrixRow, Policy, PolicySettings};
+use ems_store::Directory;
+
+use super::is_served;
+use crate::output;
+
+pub(super) async fn print(
+    directory: &Directory,
+    policy: &Policy,
+    rows: &[MatrixRow<'_>],
+) -> Result<()> {
+    let mut paragraphs = deciding_rules(directory, rows).await?;
+    paragraphs.extend(routing_notes(policy, rows));
+    paragraphs.extend(note_on_other_resources(policy.settings()));
+    paragraphs.push(note_on_fixed_rights(policy.settings()));
+
+    output::line("")?;
+    for paragraph in &paragraphs {
+        output::paragraph(paragraph)?;
+    }
+    Ok(())
+}
+
+/// The deciding rules in full, since they can also list users, who have no column.
+async fn deciding_rules(directory: &Directory, rows: &[MatrixRow<'_>]) -> Result<Vec<String>> {
+    let mut rules: Vec<_> = rows.iter().filter_map(|row| row.reason.rule()).collect();
+    rules.sort_by_key(|placed| &placed.key);
+    rules.dedup();
+
+    let names = directory
+        .user_names(rules.iter().map(|placed| &placed.rule))
+        .await?;
+
+    let mut lines = Vec::new();
+    for placed in rules {
+        let rule = names.show(&placed.rule);
+        lines.push(format!("{} = {rule} ({})", placed.key, placed.origin));
+    }
+    Ok(lines)
+}
+
+/// The rows whose requests go elsewhere, or nowhere.
+fn routing_notes(policy: &Policy, rows: &[MatrixRow<'_>]) -> Vec<String> {
+    let mut notes = Vec::new();
+    for row in rows {
+        let key = &row.endpoint.key;
+        if let Some(destination) = &row.redirected_to {
+            notes.push(format!("{key} is redirected to {destination}."));
+        }
+        if !is_served(policy, row) {
+            notes.push(format!(
+                "{} is not declared, so this server answers 404 for it.",
+                key.resource()
+            ));
+        }
+    }
+
+    // Each endpoint of an undeclared resource gives the same note.
+    notes.dedup();
+    notes
+}
+
+fn note_on_other_resources(settings: &PolicySettings) -> Option<String> {
+    if !settings.catch_all && !settings.forward_auth {
+        return None;
+    }
+
+    let state = match settings.access.default {
+        DefaultAccess::Public => "open to anyone",
+        DefaultAccess::Closed => "closed",
+    };
+    Some(format!(
+        "Every resource that has no rule, whatever its name, is {state} (access.default)."
+    ))
+}
+
+/// What is allowed whatever the rules say.
+fn note_on_fixed_rights(settings: &PolicySettings) -> String {
+    let creators = if settings.access.creator_rights {
+        ", and creators their own users and groups"
+    } else {
+        ""
+    };
+
+    format!(
+        "MasterSecret is always admitted. Users may always read their own record and set their own \
+         password; those who signed up may update and delete themselves{creators}."
+    )
+}
