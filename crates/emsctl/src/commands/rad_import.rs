@@ -1,34 +1,35 @@
 //! `emsctl import rad-server`
 
+mod fields;
 mod keys;
 mod old_server;
+mod records;
+mod summary;
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::HashSet;
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use ems_config::UpstreamUrl;
-use ems_domain::{Fields, PasswordField, UserId, quoted};
+use ems_domain::UserId;
 use ems_store::{Directory, ImportOptions, ImportReport, Source};
 
 use self::old_server::OldServer;
-use crate::context::Context;
+use crate::context::{Context, Database};
 use crate::outcome::Outcome;
-use crate::output::{self, Table, count, joined};
+use crate::output::{self, count};
 
 /// If more users than this were imported and the old server has none of them, it is another server.
-const FEW: usize = 3;
-const MOST_NAMES_SHOWN: usize = 20;
+const FEW_USERS: usize = 3;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Copy users and groups from a running RAD Server; run it again to pick up changes
     ///
-    /// Its keys come from --keys-file, from EMS_SOURCE_MASTER_SECRET, EMS_SOURCE_APPLICATION_ID, EMS_SOURCE_TENANT_ID
-    /// and EMS_SOURCE_TENANT_SECRET, or from a prompt.
-    #[command(
-        after_help = "Example:\n  emsctl import rad-server https://old.example.com --keys-file emsserver.ini --dry-run"
-    )]
+    /// Its keys come from --keys-file, from EMS_SOURCE_MASTER_SECRET, EMS_SOURCE_APPLICATION_ID,
+    /// EMS_SOURCE_TENANT_ID and EMS_SOURCE_TENANT_SECRET, or from a prompt.
+    #[command(after_help = "Example:\n  \
+        emsctl import rad-server https://old.example.com --keys-file emsserver.ini --dry-run")]
     RadServer(RadServer),
 }
 
@@ -37,7 +38,8 @@ pub(crate) struct RadServer {
     /// The old server, with its root if it has one
     url: String,
 
-    /// The old server's emsserver.ini, or any file with lines for MasterSecret, ApplicationID, TenantId, TenantSecret
+    /// The old server's emsserver.ini, or any file with lines for MasterSecret, ApplicationID,
+    /// TenantId, TenantSecret
     #[arg(long, value_name = "FILE")]
     keys_file: Option<PathBuf>,
 
@@ -57,207 +59,116 @@ pub(crate) struct RadServer {
     #[arg(long, value_name = "OLD=NEW", value_parser = parse_rename)]
     rename_field: Vec<(String, String)>,
 
-    /// Delete the users and groups that the old server has deleted, instead of disabling and emptying them
+    /// Delete the users and groups that the old server has deleted, instead of disabling and
+    /// emptying them
     #[arg(long)]
     prune: bool,
 }
 
 fn parse_rename(text: &str) -> Result<(String, String), &'static str> {
     let (old, new) = text.rsplit_once('=').ok_or("write OLD=NEW")?;
-    Ok((
-        UserId::parse(old).map_or_else(|| old.to_owned(), |id| id.to_string()),
-        new.to_owned(),
-    ))
+
+    // An id may be typed in any spelling, and is looked up in the usual one.
+    let old = match UserId::parse(old) {
+        Some(id) => id.to_string(),
+        None => old.to_owned(),
+    };
+    Ok((old, new.to_owned()))
 }
 
 impl Command {
     pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         let Self::RadServer(import) = self;
-        let url = UpstreamUrl::parse(&import.url)
+        import.run(context).await
+    }
+}
+
+impl RadServer {
+    async fn run(self, context: &Context) -> Result<Outcome> {
+        let url = UpstreamUrl::parse(&self.url)
             .map_err(|fault| anyhow!("the old server's address {fault}"))?;
-        let old_server = OldServer::new(&url, keys::headers(import.keys_file.as_deref())?)?;
+        let headers = keys::headers(self.keys_file.as_deref())?;
+        let old_server = OldServer::new(&url, headers)?;
         let database = context.database().await?;
+
         let mut source = fetch(&old_server, &database.directory).await?;
-        rename_all_fields(&mut source, &import.rename_field.into_iter().collect())?;
-        warn_of_password_fields(&source);
+        // Renaming comes first, so that a field that is left out causes no warning.
+        fields::rename(&mut source, &self.rename_field.into_iter().collect())?;
+        fields::warn_of_passwords(&source);
 
         let mut options = ImportOptions {
-            user_names: import.rename_user.into_iter().collect(),
-            group_names: import.rename_group.into_iter().collect(),
-            prune: import.prune,
-            dry_run: import.dry_run || import.prune,
+            user_names: self.rename_user.into_iter().collect(),
+            group_names: self.rename_group.into_iter().collect(),
+            prune: self.prune,
+            dry_run: self.dry_run,
         };
-        let mut report = checked(
-            database
-                .directory
-                .import_from(&source, &options, &database.settings.access)
-                .await?,
-        )?;
-        if import.prune && !import.dry_run {
-            if let Some(gone) = gone(&report) {
+        if self.prune && !self.dry_run {
+            // A dry run finds out what would be deleted.
+            options.dry_run = true;
+            let preview = import(&database, &source, &options).await?;
+            if let Some(gone) = summary::gone(&preview) {
                 context.confirm(format!("delete {gone} that the old server no longer has"))?;
             }
             options.dry_run = false;
-            report = checked(
-                database
-                    .directory
-                    .import_from(&source, &options, &database.settings.access)
-                    .await?,
-            )?;
         }
-        report.notes.iter().for_each(output::note);
-        gone(&report).inspect(|gone| output::note(format!("the old server no longer has {gone}")));
-        if import.dry_run {
+        let report = import(&database, &source, &options).await?;
+
+        summary::print_notes(&report);
+        if self.dry_run {
             output::note("this was a dry run, so nothing was changed");
         }
+
         if context.json {
-            output::json(&report)
+            output::json(&report)?;
         } else {
-            print(&source, &report)
+            summary::print_table(&source, &report)?;
         }
-        .map(|()| Outcome::Done)
+        Ok(Outcome::Done)
     }
 }
 
 async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> {
     let mut source = old_server.everything()?;
+
     let listed: HashSet<_> = source.users.iter().map(|user| user.id).collect();
-    let earlier = directory.imported_user_ids().await?;
-    let missing: Vec<_> = earlier.iter().filter(|id| !listed.contains(id)).collect();
-    ensure!(
-        missing.len() <= FEW || missing.len() < earlier.len(),
-        "this server has none of the {} users who were imported before; is it the right server and tenant?",
-        earlier.len()
-    );
-    // Paging can pass a user by while others are being deleted, and that must not look like a deletion.
-    for id in missing {
-        source.users.extend(old_server.user(*id)?);
+    let imported = directory.imported_user_ids().await?;
+    let missing: Vec<_> = imported.iter().filter(|id| !listed.contains(id)).collect();
+    if missing.len() == imported.len() && missing.len() > FEW_USERS {
+        bail!(
+            "this server has none of the {} users who were imported before; is it the right server \
+             and tenant?",
+            imported.len()
+        );
     }
+
+    // Paging can pass a user by while others are being deleted, and that must not look like a
+    // deletion.
+    for id in missing {
+        if let Some(user) = old_server.user(*id)? {
+            source.users.push(user);
+        }
+    }
+
     Ok(source)
 }
 
-fn rename_all_fields(source: &mut Source, renames: &HashMap<String, String>) -> Result<()> {
-    let of_users = source.users.iter_mut().map(|user| &mut user.fields);
-    let all: Vec<_> = of_users
-        .chain(source.groups.iter_mut().map(|group| &mut group.fields))
-        .collect();
-    for unused in renames
-        .keys()
-        .filter(|old| !all.iter().any(|fields| fields.contains_key(*old)))
-    {
-        output::warning(format!(
-            "the old server has no field {} to rename",
-            quoted(unused)
-        ));
+/// Fails if the report has problems, after printing each of them.
+async fn import(
+    database: &Database,
+    source: &Source,
+    options: &ImportOptions,
+) -> Result<ImportReport> {
+    let report = database
+        .directory
+        .import_from(source, options, &database.settings.access)
+        .await?;
+    if report.problems.is_empty() {
+        return Ok(report);
     }
-    all.into_iter()
-        .try_for_each(|fields| rename_fields(fields, renames))
-}
 
-/// The old server stored whatever a signup form sent.
-fn warn_of_password_fields(source: &Source) {
-    let fields = source.users.iter().flat_map(|user| &user.fields);
-    let names: BTreeSet<_> = fields
-        .filter(|(_, value)| value.has_content())
-        .map(|(name, _)| name)
-        .collect();
-    for name in names
-        .into_iter()
-        .filter(|name| PasswordField::of(name).is_some_and(PasswordField::is_secret))
-    {
-        output::warning(format!(
-            "the field {} may hold passwords, and stays readable here; --rename-field {} leaves it out",
-            quoted(name),
-            quoted(&format!("{name}="))
-        ));
+    for problem in &report.problems {
+        output::aside(problem);
     }
-}
-
-/// Such as `2 users ("ana", "bob") and 0 groups`.
-fn gone(report: &ImportReport) -> Option<String> {
-    let [users, groups] =
-        [(&report.users_gone, "user"), (&report.groups_gone, "group")].map(|(names, noun)| {
-            let shown = joined(names.iter().take(MOST_NAMES_SHOWN).map(|name| quoted(name)));
-            match names.len() {
-                0 => count(0, noun),
-                number => format!(
-                    "{} ({shown}{})",
-                    count(number, noun),
-                    if number > MOST_NAMES_SHOWN {
-                        ", …"
-                    } else {
-                        ""
-                    }
-                ),
-            }
-        });
-    (report.users_gone.len() + report.groups_gone.len() > 0)
-        .then(|| format!("{users} and {groups}"))
-}
-
-fn rename_fields(fields: &mut Fields, renames: &HashMap<String, String>) -> Result<()> {
-    let moved: Vec<_> = renames
-        .iter()
-        .filter_map(|(old, new)| Some((new, fields.shift_remove(old)?)))
-        .collect();
-    for (new, value) in moved.into_iter().filter(|(new, _)| !new.is_empty()) {
-        ensure!(
-            fields.insert(new.clone(), value).is_none(),
-            "--rename-field would overwrite the field {}",
-            quoted(new)
-        );
-    }
-    Ok(())
-}
-
-fn checked(report: ImportReport) -> Result<ImportReport> {
-    report.problems.iter().for_each(output::aside);
-    match report.problems.len() {
-        0 => Ok(report),
-        problems => bail!("{}, so nothing was imported", count(problems, "problem")),
-    }
-}
-
-fn print(source: &Source, report: &ImportReport) -> Result<()> {
-    let mut table = Table::new(["", "THERE", "ADDED", "UPDATED", "DISABLED", "REMOVED"]);
-    let memberships = source.groups.iter().map(|group| group.members.len()).sum();
-    for (name, figures) in [
-        (
-            "Users",
-            [
-                source.users.len(),
-                report.users_added,
-                report.users_updated,
-                report.users_disabled,
-                report.users_deleted,
-            ],
-        ),
-        (
-            "Groups",
-            [
-                source.groups.len(),
-                report.groups_added,
-                report.groups_updated,
-                0,
-                report.groups_deleted,
-            ],
-        ),
-        (
-            "Memberships",
-            [
-                memberships,
-                report.memberships_added,
-                0,
-                0,
-                report.memberships_removed,
-            ],
-        ),
-    ] {
-        table.row(
-            [name.to_owned()]
-                .into_iter()
-                .chain(figures.map(|figure| figure.to_string())),
-        );
-    }
-    table.print()
+    let problems = count(report.problems.len(), "problem");
+    bail!("{problems}, so nothing was imported")
 }

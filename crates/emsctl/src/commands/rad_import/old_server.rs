@@ -4,14 +4,15 @@ use std::collections::HashSet;
 use std::hash::Hash;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 use ems_config::UpstreamUrl;
-use ems_domain::{Fields, Json, Meta, UserId, parse_time, quoted};
-use ems_store::{Source, SourceGroup, SourceUser, crypto_provider, system_authorities};
+use ems_domain::{Json, UserId};
+use ems_store::{Source, SourceUser, crypto_provider, system_authorities};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::Agent;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
+use super::records::{parse_group, parse_user};
 use crate::output;
 
 /// As the Delphi client pages.
@@ -41,21 +42,15 @@ impl OldServer {
             .max_redirects(0)
             .proxy(None)
             .timeout_global(Some(TIMEOUT));
+
         if url.is_https() {
-            let roots: Vec<_> = system_authorities()?
-                .iter()
-                .map(|root| Certificate::from_der(root).to_owned())
-                .collect();
-            let tls = TlsConfig::builder().root_certs(RootCerts::new_with_certs(&roots));
-            config = config.tls_config(
-                tls.unversioned_rustls_crypto_provider(crypto_provider())
-                    .build(),
-            );
+            config = config.tls_config(tls_config()?);
         } else if !url.is_loopback() {
             output::warning(
                 "the MasterSecret goes to the old server unencrypted; use https if it offers that",
             );
         }
+
         Ok(Self {
             agent: config.build().new_agent(),
             url: url.to_string(),
@@ -65,99 +60,108 @@ impl OldServer {
 
     pub(super) fn everything(&self) -> Result<Source> {
         let users = self.list("users", parse_user, |user| user.id)?;
-        let groups = self.list(
-            "groups",
-            |record| self.parse_group(record),
-            |group| group.name.clone(),
-        )?;
+
+        let parse_group = |record| parse_group(record, |name| self.members_of(name));
+        let groups = self.list("groups", parse_group, |group| group.name.clone())?;
+
         Ok(Source { users, groups })
     }
 
     pub(super) fn user(&self, id: UserId) -> Result<Option<SourceUser>> {
-        self.get(&format!("users/{id}"))?
-            .map(parse_user)
-            .transpose()
+        let record = self.get(&format!("users/{id}"))?;
+        record.map(parse_user).transpose()
     }
 
+    /// The `users` of the group's own record, if it has any.
+    fn members_of(&self, group: &str) -> Result<Option<Json>> {
+        let name = utf8_percent_encode(group, NON_ALPHANUMERIC);
+        let Some(record) = self.get(&format!("groups/{name}"))? else {
+            return Ok(None);
+        };
+
+        Ok(record.fields().shift_remove("users"))
+    }
+
+    /// Every record of a resource, page by page. `key` tells which records are the same.
     fn list<T, K: Eq + Hash>(
         &self,
         resource: &'static str,
         parse: impl Fn(Json) -> Result<T>,
         key: impl Fn(&T) -> K,
     ) -> Result<Vec<T>> {
-        let (mut all, mut seen, mut skip, counter) =
-            (Vec::new(), HashSet::new(), 0, output::counter(resource));
+        let counter = output::counter(resource);
+        let mut records = Vec::new();
+        let mut seen = HashSet::new();
+        let mut skip = 0;
+
         loop {
-            let page = self.get(&format!("{resource}/?skip={skip}&limit={PAGE}"))?;
-            let page = page.with_context(|| {
-                format!(
-                    "{}/{resource} is 404: the URL or the ApplicationID is wrong",
-                    self.url
-                )
-            })?;
-            let Some(page) = page.as_array() else {
-                bail!(
-                    "{}/{resource} does not answer with a list; is this a RAD Server?",
-                    self.url
-                )
-            };
-            let (length, before) = (page.len(), all.len());
+            let page = self.page(resource, skip)?;
+            let page_length = page.len();
+            if page_length == 0 {
+                return Ok(records);
+            }
+
+            let count_before = records.len();
             for (number, record) in (skip + 1..).zip(page) {
                 let record = parse(record).with_context(|| {
                     format!("record {number} of the old server's {resource} cannot be read")
                 })?;
+
                 // A record that is added there meanwhile can push another onto the next page too.
-                all.extend(seen.insert(key(&record)).then_some(record));
+                if seen.insert(key(&record)) {
+                    records.push(record);
+                }
             }
-            if length == 0 {
-                return Ok(all);
+
+            // The last page may thus hold only repeats. But a server that ignores `skip` would send
+            // such pages for ever, so the repeats are limited.
+            let has_only_repeats = records.len() == count_before;
+            let earlier_repeats = skip - count_before;
+            if has_only_repeats && (page_length >= PAGE || earlier_repeats >= PAGE) {
+                bail!("the old server sends the same {resource} again and again");
             }
-            ensure!(
-                all.len() > before || length < PAGE && skip < all.len() + PAGE,
-                "the old server sends the same {resource} again and again"
-            );
-            skip += length;
-            counter.set_position(all.len() as u64);
+
+            skip += page_length;
+            counter.set_position(records.len() as u64);
         }
+    }
+
+    fn page(&self, resource: &str, skip: usize) -> Result<Vec<Json>> {
+        let url = &self.url;
+
+        let Some(reply) = self.get(&format!("{resource}/?skip={skip}&limit={PAGE}"))? else {
+            bail!("{url}/{resource} is 404: the URL or the ApplicationID is wrong");
+        };
+        let Some(records) = reply.as_array() else {
+            bail!("{url}/{resource} does not answer with a list; is this a RAD Server?");
+        };
+
+        Ok(records)
     }
 
     /// `None` for 404. What may pass by itself is tried again.
     fn get(&self, path: &str) -> Result<Option<Json>> {
-        let (url, mut pauses) = (format!("{}/{path}", self.url), PAUSES.iter());
+        let url = format!("{}/{path}", self.url);
+        let mut pauses = PAUSES.iter();
+
         loop {
-            let request = self
-                .headers
-                .iter()
-                .fold(self.agent.get(&url), |request, (name, value)| {
-                    request.header(name, value.as_bytes())
-                });
-            let reply = request
-                .header("Accept", "application/json")
-                .call()
-                .and_then(|mut reply| {
-                    Ok((
-                        reply.status().as_u16(),
-                        reply
-                            .body_mut()
-                            .with_config()
-                            .limit(LARGEST_REPLY)
-                            .read_to_vec()?,
-                    ))
-                });
-            let cause = match reply {
+            let cause = match self.send(&url) {
                 Ok((200, body)) => {
-                    return parse_reply(&body).map(Some).with_context(|| {
+                    let json = parse_reply(&body).with_context(|| {
                         format!("{url} does not answer with JSON; is this a RAD Server?")
-                    });
+                    })?;
+                    return Ok(Some(json));
                 }
                 Ok((404, _)) => return Ok(None),
                 Ok((status @ (401 | 403), _)) => bail!(
-                    "the old server answers {status}: the MasterSecret, or the tenant's id or secret, is wrong or missing"
+                    "the old server answers {status}: the MasterSecret, or the tenant's id or \
+                     secret, is wrong or missing"
                 ),
                 Ok((status @ (408 | 429 | 500..), _)) => anyhow!("it answers {status}"),
                 Ok((status, _)) => bail!("{url} answers {status}"),
                 Err(cause) => cause.into(),
             };
+
             let Some(pause) = pauses.next() else {
                 return Err(cause.context(format!("cannot read {url}, so nothing was imported")));
             };
@@ -166,88 +170,40 @@ impl OldServer {
         }
     }
 
-    fn parse_group(&self, record: Json) -> Result<SourceGroup> {
-        let (mut fields, meta) = split(record)?;
-        let names = ["groupname", "name"].map(|key| take_text(&mut fields, key));
-        let name = names
-            .into_iter()
-            .flatten()
-            .next()
-            .context("it has no name")?;
-        let members = match fields.shift_remove("users") {
-            Some(members) => Some(members),
-            None => {
-                let group = self.get(&format!(
-                    "groups/{}",
-                    utf8_percent_encode(&name, NON_ALPHANUMERIC)
-                ))?;
-                group.and_then(|group| group.fields().shift_remove("users"))
-            }
-        };
-        let members = members.unwrap_or_else(Json::null);
-        let members: Option<Vec<String>> =
-            serde_json::from_str(members.as_text()).context("its users are not a list of ids")?;
-        let id = |text: &String| {
-            UserId::parse(text).with_context(|| format!("its member {} is not an id", quoted(text)))
-        };
-        fields.shift_remove("_id");
-        Ok(SourceGroup {
-            members: members.iter().flatten().map(id).collect::<Result<_>>()?,
-            name,
-            meta,
-            fields,
-        })
+    /// One attempt at a GET: the reply's status and body.
+    fn send(&self, url: &str) -> Result<(u16, Vec<u8>), ureq::Error> {
+        let mut request = self.agent.get(url);
+        for (name, value) in &self.headers {
+            request = request.header(name, value.as_bytes());
+        }
+
+        let mut reply = request.header("Accept", "application/json").call()?;
+        let status = reply.status().as_u16();
+        let body = reply
+            .body_mut()
+            .with_config()
+            .limit(LARGEST_REPLY)
+            .read_to_vec()?;
+
+        Ok((status, body))
     }
+}
+
+fn tls_config() -> Result<TlsConfig> {
+    let roots: Vec<_> = system_authorities()?
+        .iter()
+        .map(|root| Certificate::from_der(root).to_owned())
+        .collect();
+
+    let config = TlsConfig::builder()
+        .root_certs(RootCerts::new_with_certs(&roots))
+        .unversioned_rustls_crypto_provider(crypto_provider())
+        .build();
+    Ok(config)
 }
 
 fn parse_reply(body: &[u8]) -> Result<Json> {
     let text = str::from_utf8(body)?;
-    Ok(Json::parse(text.trim_start_matches('\u{feff}'))?)
-}
-
-fn parse_user(record: Json) -> Result<SourceUser> {
-    let (mut fields, meta) = split(record)?;
-    let id = take_text(&mut fields, "_id")
-        .as_deref()
-        .and_then(UserId::parse)
-        .context("its _id is not an id")?;
-    let name = take_text(&mut fields, "username").context("it has no username")?;
-    ensure!(!name.contains('\0'), "its name holds a NUL character");
-    fields.retain(|key, _| key != "password" && key != "sessionToken");
-    Ok(SourceUser {
-        id,
-        name,
-        meta,
-        fields,
-    })
-}
-
-fn split(record: Json) -> Result<(Fields, Meta)> {
-    let mut fields = record.as_object().context("it is not an object")?;
-    fields.retain(|_, value| !value.is_null());
-    let meta = fields
-        .shift_remove("_meta")
-        .map(|meta| meta.to_value())
-        .unwrap_or_default();
-    let text = |key: &str| meta[key].as_str().filter(|text| !text.is_empty());
-    let time = |key: &str| {
-        text(key)
-            .map(|time| parse_time(time).with_context(|| format!("_meta.{key} is not a time")))
-            .transpose()
-    };
-    let creator = text("creator")
-        .map_or(Some(UserId::SYSTEM), UserId::parse)
-        .context("_meta.creator is not an id")?;
-    Ok((
-        fields,
-        Meta {
-            creator,
-            created: time("created")?.unwrap_or_else(chrono::Utc::now),
-            updated: time("updated")?,
-        },
-    ))
-}
-
-fn take_text(fields: &mut Fields, key: &str) -> Option<String> {
-    fields.shift_remove(key)?.as_string()
+    let without_byte_order_mark = text.trim_start_matches('\u{feff}');
+    Ok(Json::parse(without_byte_order_mark)?)
 }
