@@ -3,12 +3,16 @@
 use chrono::{Datelike, TimeDelta, Utc};
 use ems_domain::{Time, field_words, is_in, parse_time};
 
-/// Words for an account's state, which serve as names and as values. They have no accents, like [`field_words`].
-const ENABLED: &str = "enabled enable active activated approved canlogin nonlocked notlocked ativo ativa ativado habilitado \
-    activo activa aktiv actif attivo actief aktywny активен";
-const DISABLED: &str = "disabled disable inactive deactivated block blocked lock locked lockout lockedout deprovisioned banned suspended deleted \
-    revoked terminated inativo inativa desativado bloqueado inactivo desactivado deshabilitado inaktiv deaktiviert \
-    gesperrt inactif desactive bloque disattivato bloccato заблокирован";
+/// Words for an account's state, which serve as names and as values. They have no accents, like
+/// [`field_words`].
+const ENABLED: &str = "\
+    enabled enable active activated approved canlogin nonlocked notlocked ativo ativa ativado \
+    habilitado activo activa aktiv actif attivo actief aktywny активен";
+const DISABLED: &str = "\
+    disabled disable inactive deactivated block blocked lock locked lockout lockedout \
+    deprovisioned banned suspended deleted revoked terminated inativo inativa desativado \
+    bloqueado inactivo desactivado deshabilitado inaktiv deaktiviert gesperrt inactif desactive \
+    bloque disattivato bloccato заблокирован";
 const STATUS: &str = "status state situacao estado statut stato статус";
 /// Words that add nothing to a name.
 const FILLERS: &str = "is user account login sign in flag fl flg ns";
@@ -42,16 +46,19 @@ impl Flag {
         }
 
         // Admin consoles add remarks, as in "Status [READ ONLY]".
-        let mut words = field_words(column.split(['(', '[']).next().unwrap_or_default());
+        let title = column.split(['(', '[']).next().unwrap_or_default();
+        let mut words = field_words(title);
         words.retain(|word| !is_in(FILLERS, word));
         let name = words.concat();
 
+        // In a name such as `isactive`, "is" is no word of its own.
         let names = [Some(name.as_str()), name.strip_prefix("is")];
-        let is_named = |list, ending| {
-            names.iter().flatten().any(|name| {
-                name.strip_suffix(ending)
-                    .is_some_and(|stem| is_in(list, stem))
-            })
+        let is_named = |stems, ending| {
+            names
+                .iter()
+                .flatten()
+                .filter_map(|name| name.strip_suffix(ending))
+                .any(|stem| is_in(stems, stem))
         };
 
         let kinds = [
@@ -66,25 +73,46 @@ impl Flag {
         ];
         kinds
             .into_iter()
-            .find(|(list, ending, _)| is_named(list, *ending))
+            .find(|(stems, ending, _)| is_named(stems, *ending))
             .map(|(.., flag)| flag)
     }
 
     /// Whether this value bars the user, or `None` if it cannot be read.
     pub(super) fn disables(self, value: &str) -> Option<bool> {
         let word = field_words(value).concat();
+        if value.trim().is_empty() || word == "null" {
+            return Some(false);
+        }
+
         match self {
-            _ if value.trim().is_empty() || word == "null" => Some(false),
-            Self::Status => Some(is_in(DISABLED, &word) || is_in("0 false", &word)),
-            Self::Bits => word.parse::<u32>().ok().map(|bits| bits & 2 != 0),
+            Self::Enabled | Self::Disabled => self.word_disables(&word),
             Self::DisabledSince | Self::DisabledUntil if is_in(MISSING, &word) => Some(false),
             Self::DisabledSince => Some(word != "never" && !is_zero_time(value)),
-            Self::DisabledUntil => Some(latest_time(value).is_none_or(|end| end > Utc::now())),
-            _ if is_in(ENABLED, &word) => Some(false),
-            _ if is_in(DISABLED, &word) => Some(true),
-            _ if is_in(YES, &word) => Some(self == Self::Disabled),
-            _ if is_in(NO, &word) => Some(self == Self::Enabled),
-            _ => None,
+            Self::DisabledUntil => match latest_time(value) {
+                Some(end) => Some(end > Utc::now()),
+                // A ban whose end cannot be read goes on.
+                None => Some(true),
+            },
+            Self::Status => Some(is_in(DISABLED, &word) || is_in("0 false", &word)),
+            Self::Bits => {
+                let bits: u32 = word.parse().ok()?;
+                Some(bits & 2 != 0)
+            }
+        }
+    }
+
+    /// A state such as "locked" means the same in any column. A yes or a no depends on the column.
+    fn word_disables(self, word: &str) -> Option<bool> {
+        if is_in(ENABLED, word) {
+            Some(false)
+        } else if is_in(DISABLED, word) {
+            Some(true)
+        } else if is_in(YES, word) {
+            Some(self == Self::Disabled)
+        } else if is_in(NO, word) {
+            Some(self == Self::Enabled)
+        } else {
+            None
         }
     }
 }

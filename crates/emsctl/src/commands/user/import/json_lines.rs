@@ -1,11 +1,12 @@
-//! Users from JSON Lines: one record on each line, in the wire shape, with `groups`, `disabled` and a password.
+//! Users from JSON Lines: one record on each line, in the wire shape, with `groups`, `disabled` and
+//! a password.
 
 use anyhow::{Result, bail};
 use ems_domain::{Fields, Invalid, Meta, Record, parse_object, quoted};
 use serde::de::DeserializeOwned;
 
+use super::draft::{Draft, Drafts};
 use super::renames::Renames;
-use super::{Draft, Drafts};
 
 /// Every line of an export has these, and so has every user that the API lists.
 const EXPORTED: [&str; 2] = ["_id", "_meta"];
@@ -20,15 +21,17 @@ pub(super) fn is_meant(text: &str) -> bool {
 pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
     if text.trim_start().starts_with('[') {
         bail!(
-            "this is a JSON array, and JSON Lines has one user on each line; `jq -c '.[]'` converts it"
+            "this is a JSON array, and JSON Lines has one user on each line; \
+             `jq -c '.[]'` converts it"
         );
     }
-    let lines = (1..)
-        .zip(text.split(if text.contains('\n') { '\n' } else { '\r' }))
-        .filter(|(_, line)| !line.trim().is_empty());
-    Ok(Box::new(
-        lines.map(|(number, line)| (number, draft(line, renames))),
-    ))
+
+    let line_end = if text.contains('\n') { '\n' } else { '\r' };
+    let drafts = (1..)
+        .zip(text.split(line_end))
+        .filter(|(_, line)| !line.trim().is_empty())
+        .map(|(number, line)| (number, draft(line, renames)));
+    Ok(Box::new(drafts))
 }
 
 fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
@@ -36,16 +39,19 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
     let is_exported = EXPORTED.iter().all(|key| record.contains_key(*key));
     let mut record = renamed(record, renames)?;
 
-    let not_empty = |text: Option<String>| text.filter(|text| !text.is_empty());
-    let meta = record.shift_remove("_meta").filter(|meta| !meta.is_null());
-    let meta = meta
-        .map(|meta| Meta::from_wire(&meta.to_value()))
-        .transpose()?;
+    let meta = match record.shift_remove("_meta") {
+        Some(meta) if !meta.is_null() => Some(Meta::from_wire(&meta.to_value())?),
+        _ => None,
+    };
+    let Some(name) = take(&mut record, "username", "a string")? else {
+        return Err(Invalid::new(
+            "there is no \"username\"; --column FROM=username names another key",
+        ));
+    };
 
+    let not_empty = |text: Option<String>| text.filter(|text| !text.is_empty());
     let draft = Draft {
-        name: take(&mut record, "username", "a string")?.ok_or_else(|| {
-            Invalid::new("there is no \"username\"; --column FROM=username names another key")
-        })?,
+        name,
         id: take(&mut record, "_id", "a string")?,
         meta,
         password: not_empty(take(&mut record, "password", "a string")?),
@@ -55,16 +61,22 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
         fields: record,
         is_exported,
     };
-
-    // Now, or the later checks would advise to keep such a key as a field.
-    for key in draft.fields.keys() {
-        Record::User.check_field_name(key).map_err(|cause| {
-            Invalid(format!(
-                "{cause}; --column FROM=TO reads a key under another name"
-            ))
-        })?;
-    }
+    check_field_names(&draft.fields)?;
     Ok(draft)
+}
+
+/// [`Draft::check`] repeats this as a part of `FieldPatch::new`, whose error does not tell a bad
+/// name from a bad value. It also comes after the screen, which would advise keeping a key like
+/// `Password` as a field, and no field can have that name.
+fn check_field_names(fields: &Fields) -> Result<(), Invalid> {
+    for key in fields.keys() {
+        if let Err(cause) = Record::User.check_field_name(key) {
+            return Err(Invalid(format!(
+                "{cause}; --column FROM=TO reads a key under another name"
+            )));
+        }
+    }
+    Ok(())
 }
 
 fn renamed(record: Fields, renames: &Renames) -> Result<Fields, Invalid> {

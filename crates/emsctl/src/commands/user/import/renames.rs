@@ -16,88 +16,91 @@ pub(super) struct Rename {
 
 impl Rename {
     pub(super) fn parse(text: &str) -> Result<Self, &'static str> {
-        let (from, to) = text
-            .rsplit_once('=')
-            .filter(|(from, _)| !from.trim().is_empty())
-            .ok_or("write FROM=TO")?;
-        Ok(Self {
-            from: from.trim().to_owned(),
-            to: to.trim().to_owned(),
-        })
+        match text.rsplit_once('=') {
+            Some((from, to)) if !from.trim().is_empty() => Ok(Self {
+                from: from.trim().to_owned(),
+                to: to.trim().to_owned(),
+            }),
+            _ => Err("write FROM=TO"),
+        }
     }
 }
 
 pub(super) struct Renames {
-    /// Each with whether the file has had its column so far.
-    renames: Vec<(Rename, Cell<bool>)>,
+    entries: Vec<Entry>,
 }
 
-/// Names match as our own columns do: ignoring case and spaces.
-fn is_same(one: &str, other: &str) -> bool {
-    column_key(one) == column_key(other)
+struct Entry {
+    rename: Rename,
+    /// The file has had this column.
+    is_used: Cell<bool>,
 }
 
 impl Renames {
-    pub(super) fn new(renames: &[Rename]) -> Result<Self> {
-        for (position, rename) in renames.iter().enumerate() {
-            if renames[..position]
-                .iter()
-                .any(|earlier| is_same(&earlier.from, &rename.from))
-            {
+    pub(super) fn new(given: &[Rename]) -> Result<Self> {
+        let mut renames = Self {
+            entries: Vec::new(),
+        };
+
+        for rename in given {
+            if renames.find(&rename.from).is_some() {
                 bail!("--column names {} twice", quoted(&rename.from));
             }
+            renames.entries.push(Entry {
+                rename: rename.clone(),
+                is_used: Cell::new(false),
+            });
         }
-        Ok(Self {
-            renames: renames
-                .iter()
-                .map(|rename| (rename.clone(), Cell::new(false)))
-                .collect(),
-        })
+        Ok(renames)
     }
 
-    fn find(&self, name: &str) -> Option<&(Rename, Cell<bool>)> {
-        self.renames
+    /// Names match as our own columns do: ignoring case and spaces.
+    fn find(&self, name: &str) -> Option<&Entry> {
+        self.entries
             .iter()
-            .find(|(rename, _)| is_same(&rename.from, name))
+            .find(|entry| column_key(&entry.rename.from) == column_key(name))
     }
 
     /// What a column of this name would be called.
     pub(super) fn name_for(&self, name: &str) -> String {
-        self.find(name)
-            .map_or(name, |(rename, _)| &rename.to)
-            .to_owned()
+        match self.find(name) {
+            Some(entry) => entry.rename.to.clone(),
+            None => name.to_owned(),
+        }
     }
 
     /// The name for a column that the file has, or `None` if it is left out.
     pub(super) fn apply(&self, name: String) -> Option<String> {
-        let Some((rename, is_used)) = self.find(&name) else {
+        let Some(Entry { rename, is_used }) = self.find(&name) else {
             return Some(name);
         };
         is_used.set(true);
-        Some(rename.to.clone()).filter(|to| !to.is_empty())
+
+        if rename.to.is_empty() {
+            return None;
+        }
+        Some(rename.to.clone())
     }
 
     /// Whether the operator has named this field, and so knows that it is stored.
     pub(super) fn leads_to(&self, field: &str) -> bool {
-        self.renames.iter().any(|(rename, _)| rename.to == field)
+        self.entries.iter().any(|entry| entry.rename.to == field)
     }
 
     /// Whether the operator has said that this is a field and nothing more.
     pub(super) fn keeps(&self, field: &str) -> bool {
         self.find(field)
-            .is_some_and(|(rename, _)| rename.to == field)
+            .is_some_and(|entry| entry.rename.to == field)
     }
 
     /// A misspelt FROM would leave its column as it is.
     pub(super) fn require_all_used(&self) -> Result<()> {
-        match self.renames.iter().find(|(_, is_used)| !is_used.get()) {
-            Some((rename, _)) => {
-                bail!(
-                    "--column names {}, which the file does not have",
-                    quoted(&rename.from)
-                )
+        for Entry { rename, is_used } in &self.entries {
+            if !is_used.get() {
+                let from = quoted(&rename.from);
+                bail!("--column names {from}, which the file does not have");
             }
-            None => Ok(()),
         }
+        Ok(())
     }
 }

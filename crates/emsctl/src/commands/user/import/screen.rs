@@ -1,4 +1,5 @@
-//! Keeps passwords and bans from being stored as ordinary fields. Each column is reported once, not for every row.
+//! Keeps passwords and bans from being stored as ordinary fields. Each column is reported once, not
+//! for every row.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -8,7 +9,7 @@ use ems_domain::{
     suggests_secret,
 };
 
-use super::Draft;
+use super::draft::Draft;
 use super::flags::Flag;
 use super::renames::Renames;
 use crate::output::{self, count};
@@ -16,6 +17,7 @@ use crate::output::{self, count};
 /// The lengths of MD5, SHA-1, SHA-256 and SHA-512.
 const DIGEST_BYTES: [usize; 4] = [16, 20, 32, 64];
 
+/// In the order in which they are reported.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Finding {
     Password,
@@ -25,6 +27,18 @@ enum Finding {
     Repeat,
     Disables,
     FlagIgnored,
+}
+
+impl Finding {
+    fn stops_import(self) -> bool {
+        matches!(self, Self::Password | Self::UnreadableFlag)
+    }
+}
+
+/// The rows of one column that have the same finding.
+struct Tally {
+    first_line: usize,
+    rows: usize,
 }
 
 /// What a column's name alone says.
@@ -38,8 +52,7 @@ struct Column {
 pub(super) struct Screen<'a> {
     renames: &'a Renames,
     columns: HashMap<String, Column>,
-    /// By column, the first line and the number of rows.
-    findings: BTreeMap<(Finding, String), (usize, usize)>,
+    findings: BTreeMap<(Finding, String), Tally>,
 }
 
 impl<'a> Screen<'a> {
@@ -51,6 +64,7 @@ impl<'a> Screen<'a> {
         }
     }
 
+    /// Also takes repeats of the password out of the fields, and disables a user whom a field bars.
     pub(super) fn inspect(&mut self, line: usize, draft: &mut Draft) {
         if let Some(Ok(password)) = draft.password.as_deref().map(Password::parse) {
             for key in remove_repeats(&mut draft.fields, &[&password]) {
@@ -63,12 +77,17 @@ impl<'a> Screen<'a> {
 
         for (key, value) in &draft.fields {
             let column = self.column(key);
-            let about_secret = self.secret_finding(key, column, value, draft.is_exported);
-            let about_flag = column
-                .flag
-                .and_then(|flag| flag_finding(flag, value, draft));
-            draft.disabled |= about_flag == Some(Finding::Disables);
-            for finding in about_secret.into_iter().chain(about_flag) {
+            if let Some(finding) = self.secret_finding(key, column, value, draft.is_exported) {
+                self.note(finding, key, line);
+            }
+
+            let Some(flag) = column.flag else {
+                continue;
+            };
+            if let Some(finding) = flag_finding(flag, value, draft) {
+                if finding == Finding::Disables {
+                    draft.disabled = true;
+                }
                 self.note(finding, key, line);
             }
         }
@@ -79,10 +98,15 @@ impl<'a> Screen<'a> {
             return *column;
         }
 
+        let flag = if self.renames.keeps(key) {
+            None
+        } else {
+            Flag::named(key)
+        };
         let column = Column {
             speaks_of_password: PasswordField::of(key).is_some(),
             is_perhaps_secret: suggests_secret(key),
-            flag: Flag::named(key).filter(|_| !self.renames.keeps(key)),
+            flag,
         };
         self.columns.insert(key.to_owned(), column);
         column
@@ -102,70 +126,85 @@ impl<'a> Screen<'a> {
         let is_named_so =
             column.speaks_of_password && PasswordField::secret_in(key, value).is_some();
         let is_password = is_named_so || holds_password(value);
+
         if is_password && !is_exported {
-            return Some(Finding::Password);
+            Some(Finding::Password)
+        } else if is_password || column.is_perhaps_secret {
+            Some(Finding::PerhapsSecret)
+        } else {
+            None
         }
-        (is_password || column.is_perhaps_secret).then_some(Finding::PerhapsSecret)
     }
 
     fn note(&mut self, finding: Finding, key: &str, line: usize) {
-        let (_, rows) = self
+        let empty = Tally {
+            first_line: line,
+            rows: 0,
+        };
+        let tally = self
             .findings
             .entry((finding, key.to_owned()))
-            .or_insert((line, 0));
-        *rows += 1;
+            .or_insert(empty);
+        tally.rows += 1;
     }
 
     /// Says what was found, and fails if a column must be dealt with first.
     pub(super) fn conclude(self) -> Result<()> {
         let mut refused = 0;
-        for ((finding, key), (line, rows)) in self.findings {
-            let column = format!("the column {}", quoted(&key));
-            let keep = format!("--column {}", quoted(&format!("{key}={key}")));
-            let users = count(rows, "user");
-            refused += usize::from(matches!(
-                finding,
-                Finding::Password | Finding::UnreadableFlag
-            ));
-
-            match finding {
-                Finding::Password => output::aside(format!(
-                    "line {line}: {column} would make a password or its hash a readable field. Use --column {} or \
-                     --column {}; --column {} leaves it out, and {keep} keeps it as a field",
-                    quoted(&format!("{key}=password")),
-                    quoted(&format!("{key}=password_hash")),
-                    quoted(&format!("{key}=")),
-                )),
-                Finding::UnreadableFlag => output::aside(format!(
-                    "line {line}: {column} seems to say who may log in, but is neither true nor false. If it means \
-                     something else, use {keep}"
-                )),
-                Finding::PerhapsSecret => output::warning(format!(
-                    "{column} becomes a readable field, though it may hold a secret; --column {} leaves it out",
-                    quoted(&format!("{key}="))
-                )),
-                Finding::PerhapsDigest => output::warning(format!(
-                    "the passwords of {users} look like MD5 or SHA digests, and are taken as the passwords themselves"
-                )),
-                Finding::Repeat => output::note(format!(
-                    "{column} repeats the password of {users}, so that is not stored"
-                )),
-                Finding::Disables => output::note(format!(
-                    "{column} marks {users} as disabled, so they cannot log in; {keep} makes it only a field"
-                )),
-                Finding::FlagIgnored => output::warning(format!(
-                    "{column} seems to bar {users}, but in an export of ems it is only a field, and \"disabled\" decides"
-                )),
+        for ((finding, key), tally) in self.findings {
+            report(finding, &key, &tally);
+            if finding.stops_import() {
+                refused += 1;
             }
         }
 
         if refused > 0 {
-            bail!(
-                "{} cannot be used, so nothing was imported",
-                count(refused, "column")
-            );
+            let columns = count(refused, "column");
+            bail!("{columns} cannot be used, so nothing was imported");
         }
         Ok(())
+    }
+}
+
+fn report(finding: Finding, key: &str, tally: &Tally) {
+    let line = tally.first_line;
+    let users = count(tally.rows, "user");
+    let column = format!("the column {}", quoted(key));
+
+    let read_as = |name: &str| format!("--column {}", quoted(&format!("{key}={name}")));
+    let keep = read_as(key);
+    let leave_out = read_as("");
+
+    match finding {
+        Finding::Password => output::aside(format!(
+            "line {line}: {column} would make a password or its hash a readable field. \
+             Use {} or {}; {leave_out} leaves it out, and {keep} keeps it as a field",
+            read_as("password"),
+            read_as("password_hash"),
+        )),
+        Finding::UnreadableFlag => output::aside(format!(
+            "line {line}: {column} seems to say who may log in, but is neither true nor false. \
+             If it means something else, use {keep}"
+        )),
+        Finding::PerhapsSecret => output::warning(format!(
+            "{column} becomes a readable field, though it may hold a secret; \
+             {leave_out} leaves it out"
+        )),
+        Finding::PerhapsDigest => output::warning(format!(
+            "the passwords of {users} look like MD5 or SHA digests, \
+             and are taken as the passwords themselves"
+        )),
+        Finding::Repeat => output::note(format!(
+            "{column} repeats the password of {users}, so that is not stored"
+        )),
+        Finding::Disables => output::note(format!(
+            "{column} marks {users} as disabled, so they cannot log in; \
+             {keep} makes it only a field"
+        )),
+        Finding::FlagIgnored => output::warning(format!(
+            "{column} seems to bar {users}, but in an export of ems it is only a field, \
+             and \"disabled\" decides"
+        )),
     }
 }
 
@@ -175,11 +214,16 @@ fn flag_finding(flag: Flag, value: &Json, draft: &Draft) -> Option<Finding> {
         return None;
     }
 
-    match flag.disables(&value.to_plain_text()) {
-        Some(false) => None,
-        Some(true) if draft.is_exported => (!draft.disabled).then_some(Finding::FlagIgnored),
+    let disables = flag.disables(&value.to_plain_text());
+    if draft.is_exported {
+        let is_ignored = disables == Some(true) && !draft.disabled;
+        return is_ignored.then_some(Finding::FlagIgnored);
+    }
+
+    match disables {
         Some(true) => Some(Finding::Disables),
-        None => (!draft.is_exported).then_some(Finding::UnreadableFlag),
+        Some(false) => None,
+        None => Some(Finding::UnreadableFlag),
     }
 }
 
@@ -207,7 +251,8 @@ fn looks_like_digest(password: &str) -> bool {
             .all(|c| c.is_ascii_alphanumeric() || "+/=".contains(c));
 
     DIGEST_BYTES.iter().any(|bytes| {
-        (is_hex && password.len() == bytes * 2)
-            || (is_base64 && password.len() == bytes.div_ceil(3) * 4)
+        let hex_length = bytes * 2;
+        let base64_length = bytes.div_ceil(3) * 4;
+        (is_hex && password.len() == hex_length) || (is_base64 && password.len() == base64_length)
     })
 }
