@@ -33,43 +33,63 @@ impl<'a> Sheet<'a> {
         columns: &[&str],
         rename: &dyn Fn(&str) -> String,
     ) -> Result<Self> {
-        let mut best: Option<(Self, (usize, usize))> = None;
+        let mut best: Option<Self> = None;
         for (line, rest) in cells::line_starts(text).take(HEADER_WITHIN) {
             for separator in SEPARATORS {
-                let mut rows = Rows::new(rest, separator, line);
-                let Some(Ok(header)) = rows.next() else {
+                let rows = Rows::new(rest, separator, line);
+                let Some(sheet) = Self::headed_by_first(rows, columns, rename) else {
                     continue;
                 };
-                let names: Vec<_> = header.cells.iter().map(|cell| rename(&cell.text)).collect();
-                let known = find_columns(&names, columns);
-                let is_same_line = best
-                    .as_ref()
-                    .is_some_and(|(sheet, _)| sheet.header.line == line);
-                // Between lines only our columns count, so that a wide row of data cannot beat the header.
-                let score = (known.iter().flatten().count(), header.cells.len());
-                let beats = |(_, other): &(Self, (usize, usize))| {
-                    score.0 > other.0 || (is_same_line && score > *other)
-                };
-                if known[0].is_some() && best.as_ref().is_none_or(beats) {
-                    best = Some((
-                        Self {
-                            header,
-                            known,
-                            rows,
-                        },
-                        score,
-                    ));
+                if best.as_ref().is_none_or(|best| sheet.beats(best)) {
+                    best = Some(sheet);
                 }
             }
         }
-        match best {
-            Some((sheet, _)) => Ok(sheet),
-            None => bail!(
-                "no header row with the column \"{}\" was found in the first {HEADER_WITHIN} lines; ours are: {}",
+
+        let Some(sheet) = best else {
+            bail!(
+                "no header row with the column \"{}\" was found in the first {HEADER_WITHIN} \
+                 lines; ours are: {}",
                 columns[0],
                 columns.join(", ")
-            ),
+            );
+        };
+        Ok(sheet)
+    }
+
+    /// Takes the first of `rows` for the header, if it has the first of our `columns`.
+    fn headed_by_first(
+        mut rows: Rows<'a>,
+        columns: &[&str],
+        rename: &dyn Fn(&str) -> String,
+    ) -> Option<Self> {
+        let header = rows.next()?.ok()?;
+        let names: Vec<_> = header.cells.iter().map(|cell| rename(&cell.text)).collect();
+
+        let known: Vec<_> = columns
+            .iter()
+            .map(|column| find_column(&names, column))
+            .collect();
+        known[0].is_some().then_some(Self {
+            header,
+            known,
+            rows,
+        })
+    }
+
+    /// Whether this is the likelier header.
+    fn beats(&self, other: &Self) -> bool {
+        if self.known_count() != other.known_count() {
+            return self.known_count() > other.known_count();
         }
+
+        // Between lines only our columns count, so that a wide row of data cannot beat the header.
+        let is_same_line = self.header.line == other.header.line;
+        is_same_line && self.header.cells.len() > other.header.cells.len()
+    }
+
+    fn known_count(&self) -> usize {
+        self.known.iter().flatten().count()
     }
 
     /// Passes over lines that start with `#`.
@@ -82,35 +102,43 @@ impl<'a> Sheet<'a> {
     pub(crate) fn into_rows(self) -> impl Iterator<Item = Result<Row, (usize, String)>> {
         let Self { header, rows, .. } = self;
         let rows = rows.filter(|row| !row.as_ref().is_ok_and(Row::is_blank));
+
         rows.map(move |row| {
-            row.and_then(|row| {
-                misfit(&header, &row)
-                    .map(|fault| (row.line, fault))
-                    .map_or(Ok(row), Err)
-            })
+            let row = row?;
+            match check_fit(&header, &row) {
+                Ok(()) => Ok(row),
+                Err(fault) => Err((row.line, fault)),
+            }
         })
     }
 }
 
-fn misfit(header: &Row, row: &Row) -> Option<String> {
-    let is_named = |position: usize| header.cell(position).is_some();
-    if let Some(position) =
-        (0..row.cells.len()).find(|position| row.cell(*position).is_some() && !is_named(*position))
-    {
-        return Some(format!(
-            "cell {} has no column in the header; a cell that holds the separator needs double quotes",
-            position + 1
-        ));
+fn check_fit(header: &Row, row: &Row) -> Result<(), String> {
+    for position in 0..row.cells.len() {
+        if row.cell(position).is_some() && header.cell(position).is_none() {
+            return Err(format!(
+                "cell {} has no column in the header; \
+                 a cell that holds the separator needs double quotes",
+                position + 1
+            ));
+        }
     }
-    if row.cells.len() == 1 && header.cells.len() > 1 {
-        return Some(
-            "this line has no separator, so it is no row of the table; remove it, or add its empty cells"
-                .to_owned(),
-        );
+
+    // A table of one column has no separators, and a value may well be the column's name.
+    let width = header.cells.len();
+    if width <= 1 {
+        return Ok(());
     }
-    let repeats = header.cells.len() > 1
-        && (0..header.cells.len()).all(|position| row.cell(position) == header.cell(position));
-    repeats.then(|| "this line repeats the header".to_owned())
+
+    if row.cells.len() == 1 {
+        let fault = "this line has no separator, so it is no row of the table; \
+                     remove it, or add its empty cells";
+        return Err(fault.to_owned());
+    }
+    if (0..width).all(|position| row.cell(position) == header.cell(position)) {
+        return Err("this line repeats the header".to_owned());
+    }
+    Ok(())
 }
 
 /// A column's name without its case and spaces.
@@ -118,21 +146,15 @@ pub(crate) fn column_key(name: &str) -> String {
     fold(name).split_whitespace().collect()
 }
 
+/// The same without `_` and `-`. A leading `_` stays, since `id` is not `_id`.
+fn loose_key(name: &str) -> String {
+    let key = column_key(name);
+    let prefix = if key.starts_with('_') { "_" } else { "" };
+    format!("{prefix}{}", key.replace(['_', '-'], ""))
+}
+
 /// Names match ignoring case and spaces, and failing that, ignoring `_` and `-` inside them too.
-fn find_columns(names: &[String], columns: &[&str]) -> Vec<Option<usize>> {
-    let loose = |name: &str| {
-        let name = column_key(name);
-        format!(
-            "{}{}",
-            if name.starts_with('_') { "_" } else { "" },
-            name.replace(['_', '-'], "")
-        )
-    };
-    let position = |column: &str, form: &dyn Fn(&str) -> String| {
-        names.iter().position(|name| form(name) == form(column))
-    };
-    columns
-        .iter()
-        .map(|column| position(column, &column_key).or_else(|| position(column, &loose)))
-        .collect()
+fn find_column(names: &[String], column: &str) -> Option<usize> {
+    let find_by = |key: fn(&str) -> String| names.iter().position(|name| key(name) == key(column));
+    find_by(column_key).or_else(|| find_by(loose_key))
 }

@@ -1,4 +1,5 @@
-//! Reads a file of people's data, refusing to guess where a wrong guess would change their names and passwords.
+//! Reads a file of people's data, refusing to guess where a wrong guess would change their names
+//! and passwords.
 
 use std::path::{Path, PathBuf};
 
@@ -9,13 +10,16 @@ use encoding_rs::{Encoding, WINDOWS_1252};
 use crate::output;
 
 const MAX_MIB: u64 = 1024;
+/// How a ZIP archive, such as .xlsx, and an OLE file, such as .xls, begin.
+const WORKBOOK_STARTS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
 
 #[derive(clap::Args)]
 pub(crate) struct TextFile {
     /// The file, or - for standard input
     pub(crate) file: PathBuf,
 
-    /// The file's encoding, if it is none of UTF-8, UTF-16 and Windows-1252; for example windows-1251
+    /// The file's encoding, if it is none of UTF-8, UTF-16 and Windows-1252; for example
+    /// windows-1251
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
 }
@@ -32,38 +36,44 @@ impl TextFile {
         } else {
             &self.file
         };
-        let text = read_limited(path, MAX_MIB)
-            .map_err(anyhow::Error::from)
-            .and_then(|bytes| self.decode(&bytes));
-        text.with_context(|| format!("cannot read {}", self.file.display()))
+
+        let cannot_read = || format!("cannot read {}", self.file.display());
+        let bytes = read_limited(path, MAX_MIB).with_context(cannot_read)?;
+        self.decode(&bytes).with_context(cannot_read)
     }
 
     fn decode(&self, bytes: &[u8]) -> Result<String> {
-        if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0"]
-            .iter()
-            .any(|magic| bytes.starts_with(magic))
-        {
+        if WORKBOOK_STARTS.iter().any(|start| bytes.starts_with(start)) {
             bail!("it is a workbook or an archive; save it as \"CSV UTF-8\"");
         }
-        if let Some(encoding) = self.encoding {
-            let (text, used, had_errors) = encoding.decode(bytes);
-            return if had_errors {
-                bail!("it is not valid {}", used.name())
-            } else {
-                Ok(text.into_owned())
-            };
+
+        match self.encoding {
+            Some(encoding) => decode_as(encoding, bytes),
+            None => decode_by_guess(bytes),
         }
-        let text = decode_text(bytes)?;
-        if ems_config::encoding_of(bytes) == WINDOWS_1252 {
-            if let Some(line) = first_doubtful_line(bytes, &text) {
-                bail!(
-                    "it is not UTF-8, and line {line} does not look like Windows-1252 either; save it as \"CSV UTF-8\", or name its encoding with --encoding"
-                );
-            }
-            output::note(
-                "the file is not UTF-8, and is read as Windows-1252; --encoding names another",
-            );
-        }
-        Ok(text)
     }
+}
+
+fn decode_as(encoding: &'static Encoding, bytes: &[u8]) -> Result<String> {
+    let (text, used, had_errors) = encoding.decode(bytes);
+    if had_errors {
+        bail!("it is not valid {}", used.name());
+    }
+    Ok(text.into_owned())
+}
+
+fn decode_by_guess(bytes: &[u8]) -> Result<String> {
+    let text = decode_text(bytes)?;
+    if ems_config::encoding_of(bytes) != WINDOWS_1252 {
+        return Ok(text);
+    }
+
+    if let Some(line) = first_doubtful_line(bytes, &text) {
+        bail!(
+            "it is not UTF-8, and line {line} does not look like Windows-1252 either; \
+             save it as \"CSV UTF-8\", or name its encoding with --encoding"
+        );
+    }
+    output::note("the file is not UTF-8, and is read as Windows-1252; --encoding names another");
+    Ok(text)
 }

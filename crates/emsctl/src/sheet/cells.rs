@@ -1,5 +1,6 @@
-//! Splits CSV into cells. The `csv` crate cannot say whether a cell was quoted, which decides whether its outer
-//! spaces are data, and it reads an unclosed quote as a cell that swallows the rest of the file.
+//! Splits CSV into cells. The `csv` crate cannot say whether a cell was quoted, which decides
+//! whether its outer spaces are data, and it reads an unclosed quote as a cell that swallows the
+//! rest of the file.
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Cell {
@@ -18,7 +19,12 @@ pub(crate) struct Row {
 impl Row {
     /// The text of a cell that is there and not empty.
     pub(crate) fn cell(&self, position: impl Into<Option<usize>>) -> Option<&str> {
-        Some(self.cells.get(position.into()?)?.text.as_str()).filter(|text| !text.is_empty())
+        let cell = self.cells.get(position.into()?)?;
+        if cell.text.is_empty() {
+            None
+        } else {
+            Some(&cell.text)
+        }
     }
 
     pub(super) fn is_blank(&self) -> bool {
@@ -34,7 +40,23 @@ fn after_line_end(text: &str) -> Option<&str> {
 }
 
 fn next_line(text: &str) -> Option<&str> {
-    after_line_end(&text[text.find(['\r', '\n'])?..])
+    let end = text.find(['\r', '\n'])?;
+    after_line_end(&text[end..])
+}
+
+/// The text before the closing quote, with doubled quotes made single, and what follows it.
+fn split_at_closing_quote(mut inside: &str) -> Option<(String, &str)> {
+    let mut text = String::new();
+    loop {
+        let (part, after) = inside.split_once('"')?;
+        text.push_str(part);
+
+        let Some(after_pair) = after.strip_prefix('"') else {
+            return Some((text, after));
+        };
+        text.push('"');
+        inside = after_pair;
+    }
 }
 
 /// Each line's number, and the text from there on.
@@ -68,38 +90,41 @@ impl<'a> Rows<'a> {
     }
 
     fn cell(&mut self) -> Result<Cell, &'static str> {
-        let Some(mut inside) = self.skip_spaces(self.rest).strip_prefix('"') else {
-            let (raw, rest) = self.rest.split_at(
-                self.rest
-                    .find(|c| self.ends_cell(c))
-                    .unwrap_or(self.rest.len()),
-            );
-            self.rest = rest;
-            return Ok(Cell {
-                text: raw.trim().to_owned(),
-                was_padded: raw.trim() != raw,
-                was_quoted: false,
-            });
+        match self.skip_spaces(self.rest).strip_prefix('"') {
+            Some(inside) => self.quoted_cell(inside),
+            None => Ok(self.plain_cell()),
+        }
+    }
+
+    fn plain_cell(&mut self) -> Cell {
+        let end = self.rest.find(|c| self.ends_cell(c));
+        let (raw, rest) = self.rest.split_at(end.unwrap_or(self.rest.len()));
+        self.rest = rest;
+
+        let text = raw.trim();
+        Cell {
+            text: text.to_owned(),
+            was_padded: text != raw,
+            was_quoted: false,
+        }
+    }
+
+    /// `inside` starts after the opening quote.
+    fn quoted_cell(&mut self, inside: &'a str) -> Result<Cell, &'static str> {
+        let was_padded = !self.rest.starts_with('"');
+        let Some((text, after)) = split_at_closing_quote(inside) else {
+            return Err("a double quote opens a cell and is never closed");
         };
-        let (mut text, was_padded) = (String::new(), !self.rest.starts_with('"'));
-        loop {
-            let (part, after) = inside
-                .split_once('"')
-                .ok_or("a double quote opens a cell and is never closed")?;
-            text.push_str(part);
-            inside = after;
-            match after.strip_prefix('"') {
-                Some(after) => (text, inside) = (text + "\"", after),
-                None => break,
-            }
-        }
-        let rest = self.skip_spaces(inside);
+
+        let rest = self.skip_spaces(after);
         if rest.starts_with(|c| !self.ends_cell(c)) {
-            return Err(
-                "a quoted cell goes on after its closing quote; a double quote inside a cell is written twice",
-            );
+            return Err("a quoted cell goes on after its closing quote; \
+                        a double quote inside a cell is written twice");
         }
-        (self.rest, self.line) = (rest, self.line + line_starts(&text).count() - 1);
+
+        let line_breaks = line_starts(&text).count() - 1;
+        self.line += line_breaks;
+        self.rest = rest;
         Ok(Cell {
             text,
             was_padded,
@@ -124,20 +149,22 @@ impl Iterator for Rows<'_> {
         if self.rest.is_empty() {
             return None;
         }
+
+        // Taken first, since a quoted cell may span lines.
+        let line = self.line;
         let is_comment = self.has_comments && self.skip_spaces(self.rest).starts_with('#');
-        let (line, cells) = (
-            self.line,
-            if is_comment {
-                Ok(Vec::new())
-            } else {
-                self.cells()
-            },
-        );
-        (self.rest, self.line) = (next_line(self.rest).unwrap_or_default(), self.line + 1);
-        Some(
-            cells
-                .map(|cells| Row { line, cells })
-                .map_err(|fault| (line, fault.to_owned())),
-        )
+        let cells = if is_comment {
+            Ok(Vec::new())
+        } else {
+            self.cells()
+        };
+
+        self.rest = next_line(self.rest).unwrap_or_default();
+        self.line += 1;
+
+        match cells {
+            Ok(cells) => Some(Ok(Row { line, cells })),
+            Err(fault) => Some(Err((line, fault.to_owned()))),
+        }
     }
 }
