@@ -36,14 +36,16 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl acl matrix --resource Users.DeleteUser")]
     Matrix(matrix::Matrix),
 
-    /// Find risky and mistaken rules, and fields that may hold passwords; exits with 3 if there are any
+    /// Find risky and mistaken rules, and fields that may hold passwords; exits with 3 if there are
+    /// any
     #[command(after_help = "Example:\n  emsctl --config emsserver.ini acl lint")]
     Lint,
 
     /// Check a CSV table of expectations; exits with 3 if one fails
     ///
-    /// Its columns are caller, method, path and expect (allow or deny). A caller is anonymous, master, user (any, in
-    /// no group), user:NAME, or group:NAME+NAME. With --config and no user:NAME, no database is needed.
+    /// Its columns are caller, method, path and expect (allow or deny). A caller is anonymous,
+    /// master, user (any, in no group), user:NAME, or group:NAME+NAME. With --config and no
+    /// user:NAME, no database is needed.
     #[command(after_help = "Example:\n  emsctl --config ems.toml acl test expectations.csv")]
     Test(test::Test),
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use ems_store::{Contents, StoreError, check_backup};
+use tempfile::NamedTempFile;
 
 use crate::context::Context;
 use crate::outcome::{Outcome, Usage};
@@ -20,12 +21,10 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
         path != Path::new("-"),
         "a backup goes into a file, not to standard output"
     );
+
     let cannot_write = || format!("cannot write {}", path.display());
     let target = file_behind(path).with_context(cannot_write)?;
-    let folder = target
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty())
-        .unwrap_or(Path::new("."));
+    let folder = folder_of(&target);
 
     // Mode 0600 from the start, and renamed into place only when it is whole and on the disk.
     let draft = tempfile::Builder::new()
@@ -33,35 +32,43 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
         .tempfile_in(folder)
         .with_context(cannot_write)?;
     let mut draft = BufWriter::new(draft);
+
     let store = context.existing_store().await?;
     let contents = store.back_up(&mut draft).await?;
 
-    ensure!(
-        force || !contents.is_empty() || is_dispensable(&target),
-        "{store} has no users, groups or rules, so its backup would replace {} with nothing. Check --data-dir or \
-         --database-url, or add --force",
-        path.display()
-    );
+    if !force && contents.is_empty() && !is_dispensable(&target) {
+        bail!(
+            "{store} has no users, groups or rules, so its backup would replace {} with nothing. \
+             Check --data-dir or --database-url, or add --force",
+            path.display()
+        );
+    }
+    put_in_place(draft, &target).with_context(cannot_write)?;
 
-    let draft = draft
-        .into_inner()
-        .map_err(io::IntoInnerError::into_error)
-        .with_context(cannot_write)?;
-    draft
-        .as_file()
-        .sync_all()
-        .and_then(|()| Ok(draft.persist(&target)?))
-        .and_then(|_| File::open(folder)?.sync_all())
-        .with_context(cannot_write)?;
-    context.done(
-        &contents,
-        format!("Wrote {} to {}.", summary(&contents), path.display()),
-    )
+    let sentence = format!("Wrote {} to {}.", summary(&contents), path.display());
+    context.done(&contents, sentence)
+}
+
+fn folder_of(file: &Path) -> &Path {
+    match file.parent() {
+        Some(folder) if !folder.as_os_str().is_empty() => folder,
+        _ => Path::new("."),
+    }
+}
+
+fn put_in_place(draft: BufWriter<NamedTempFile>, target: &Path) -> io::Result<()> {
+    let draft = draft.into_inner().map_err(io::IntoInnerError::into_error)?;
+    draft.as_file().sync_all()?;
+
+    // The new name survives a crash only once its folder is on the disk too.
+    draft.persist(target)?;
+    File::open(folder_of(target))?.sync_all()
 }
 
 /// Where `path` leads through symbolic links, whether or not a file is there yet.
 fn file_behind(path: &Path) -> Result<PathBuf> {
-    // The system is asked first, since it refuses to follow a stranger's link in a folder like /tmp.
+    // The system is asked first, since it refuses to follow a stranger's link in a folder like
+    // /tmp.
     match path.metadata() {
         Ok(found) => ensure!(found.is_file(), "it is not an ordinary file"),
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
@@ -79,7 +86,8 @@ fn file_behind(path: &Path) -> Result<PathBuf> {
     bail!("it leads through too many symbolic links")
 }
 
-/// Whether replacing this file loses nothing. One that cannot be read as a backup may hold anything.
+/// Whether replacing this file loses nothing. One that cannot be read as a backup may hold
+/// anything.
 fn is_dispensable(path: &Path) -> bool {
     match File::open(path) {
         Ok(file) if file.metadata().is_ok_and(|found| found.len() == 0) => true,
@@ -90,63 +98,57 @@ fn is_dispensable(path: &Path) -> bool {
 
 pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Result<Outcome> {
     refuse_tenant(context)?;
+
     let cannot_restore = || format!("nothing was restored from {}", path.display());
     let mut file = BufReader::new(File::open(path).with_context(cannot_restore)?);
     let contents = check_backup(&mut file).with_context(cannot_restore)?;
     file.rewind()
         .context("a backup is read twice, so it must be a file and not a pipe")?;
+
     let database = context.database().await?;
-    let holds_data = database.store().holds_data().await?;
+    let store = database.store();
+    let holds_data = store.holds_data().await?;
     if holds_data && !force {
         return Err(StoreError::holds_data().into());
     }
-    let effect = match holds_data {
-        true => {
-            format!(
-                "end every session in {}, and replace its users, groups, rules and tenants",
-                database.store()
-            )
-        }
-        false => format!("fill {}, which is empty,", database.store()),
+
+    let effect = if holds_data {
+        format!("end every session in {store}, and replace its users, groups, rules and tenants")
+    } else {
+        format!("fill {store}, which is empty,")
     };
     context.confirm(format!(
         "{effect} with the backup of {}: {}",
         contents.created,
         summary(&contents)
     ))?;
-    let contents = database
-        .store()
+
+    let restored = store
         .restore(file, force, database.directory.actor())
         .await
         .with_context(cannot_restore)?;
-    context.done(
-        &contents,
-        format!(
-            "Restored {} from {}. Everyone must log in again.",
-            summary(&contents),
-            contents.created
-        ),
-    )
+
+    let sentence = format!(
+        "Restored {} from {}. Everyone must log in again.",
+        summary(&restored),
+        restored.created
+    );
+    context.done(&restored, sentence)
 }
 
 fn refuse_tenant(context: &Context) -> Result<(), Usage> {
-    context.tenant.as_ref().map_or(Ok(()), |_| {
-        Err(Usage(
-            "a backup always covers every tenant, so --tenant cannot be used".to_owned(),
-        ))
-    })
+    if context.tenant.is_some() {
+        let message = "a backup always covers every tenant, so --tenant cannot be used";
+        return Err(Usage(message.to_owned()));
+    }
+    Ok(())
 }
 
 fn summary(contents: &Contents) -> String {
-    let [users, groups, rules] = ["user", "group", "rule"].map(|noun| {
-        count(
-            contents
-                .rows
-                .get(&*format!("{noun}s"))
-                .copied()
-                .unwrap_or(0),
-            noun,
-        )
-    });
+    let rows = |table: &str| contents.rows.get(table).copied().unwrap_or(0);
+
+    let users = count(rows("users"), "user");
+    let groups = count(rows("groups"), "group");
+    let rules = count(rows("rules"), "rule");
     format!("{users}, {groups} and {rules}")
 }

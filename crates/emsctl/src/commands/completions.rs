@@ -1,4 +1,4 @@
-//! `emsctl completions`.
+//! `emsctl completions`
 
 use anyhow::Result;
 use clap_complete::Shell;

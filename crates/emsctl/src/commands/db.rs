@@ -28,7 +28,8 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl db rollback --yes")]
     Rollback,
 
-    /// Write all users, groups, rules and tenants, with the audit trail, to a file; servers may keep running
+    /// Write all users, groups, rules and tenants, with the audit trail, to a file; servers may
+    /// keep running
     #[command(after_help = "Example:\n  emsctl db backup ems.backup")]
     Backup {
         /// The file, which is replaced if it exists
@@ -40,9 +41,8 @@ pub(crate) enum Command {
     },
 
     /// Load a backup, all or nothing; sessions do not come back
-    #[command(
-        after_help = "Example:\n  emsctl db restore ems.backup --database-url postgres://ems@db/ems"
-    )]
+    #[command(after_help = "Example:\n  emsctl db restore ems.backup \
+                      --database-url postgres://ems@db/ems")]
     Restore {
         /// A file from `db backup`
         file: PathBuf,
@@ -69,12 +69,10 @@ impl Command {
 async fn check(context: &Context) -> Result<Outcome> {
     let status = context.bare_store()?.schema_status().await?;
     status.require_known()?;
+
     let sentence = summary("Pending", &status.pending);
-    output::even_if_unread(
-        context
-            .done(&json!({"pending": status.pending}), sentence)
-            .map(drop),
-    )?;
+    let printed = context.done(&json!({"pending": status.pending}), sentence);
+    output::even_if_unread(printed.map(drop))?;
     Ok(Outcome::yes_if(status.pending.is_empty()))
 }
 
@@ -97,28 +95,39 @@ fn summary(state: &str, migrations: &[String]) -> String {
 async fn status(context: &Context) -> Result<Outcome> {
     let store = context.bare_store()?;
     let status = store.schema_status().await?;
+
     if context.json {
-        let report = json!({"database": store.to_string(), "applied": status.applied, "pending": status.pending, "unknown": status.unknown});
-        return output::json(&report).map(|()| Outcome::Done);
+        output::json(&json!({
+            "database": store.to_string(),
+            "applied": status.applied,
+            "pending": status.pending,
+            "unknown": status.unknown,
+        }))?;
+        return Ok(Outcome::Done);
     }
-    output::line(format!("Database: {store}"))?;
-    let mut table = Table::new(["MIGRATION", "STATE"]);
-    for (state, migrations) in [
+
+    let by_state = [
         ("applied", status.applied),
         ("pending", status.pending),
         ("from a newer release", status.unknown),
-    ] {
-        migrations
-            .iter()
-            .for_each(|migration| table.row([migration, state]));
+    ];
+    let mut table = Table::new(["MIGRATION", "STATE"]);
+    for (state, migrations) in by_state {
+        for migration in &migrations {
+            table.row([migration, state]);
+        }
     }
-    table.print().map(|()| Outcome::Done)
+
+    output::line(format!("Database: {store}"))?;
+    table.print()?;
+    Ok(Outcome::Done)
 }
 
 async fn roll_back(context: &Context) -> Result<Outcome> {
     let store = context.bare_store()?;
     let mut status = store.schema_status().await?;
     status.require_known()?;
+
     let latest = status
         .applied
         .pop()
@@ -128,7 +137,11 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
     } else {
         "all the data in the tables that it added"
     };
-    context.confirm(format!("revert the migration {latest} in {store}, and delete {lost}. Running servers will answer 503 until it is applied again"))?;
+    context.confirm(format!(
+        "revert the migration {latest} in {store}, and delete {lost}. \
+         Running servers will answer 503 until it is applied again"
+    ))?;
+
     store.roll_back(latest.clone()).await?;
     context.done(
         &json!({"reverted": latest}),

@@ -1,4 +1,4 @@
-//! `emsctl man`.
+//! `emsctl man`
 
 use std::path::Path;
 

@@ -7,8 +7,10 @@ use crate::output::{self, Table};
 pub(super) fn add_meta_and_fields(table: &mut Table, meta: Meta, fields: &Json) {
     table.property("Creator", meta.creator);
     table.property("Created", output::time(meta.created));
-    meta.updated
-        .inspect(|updated| table.property("Updated", output::time(*updated)));
+    if let Some(updated) = meta.updated {
+        table.property("Updated", output::time(updated));
+    }
+
     for (key, value) in fields.fields() {
         table.property(&format!("Field {key}"), value.to_plain_text());
     }

@@ -1,4 +1,4 @@
-//! `emsctl secret`.
+//! `emsctl secret`
 
 use anyhow::Result;
 use ems_domain::{SecretDigest, random_secret};

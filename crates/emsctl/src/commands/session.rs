@@ -1,8 +1,8 @@
 //! `emsctl session`
 
-use anyhow::{Context as _, Result};
+use anyhow::{Result, bail};
 use ems_domain::{Session, SessionId, format_time};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::context::Context;
 use crate::outcome::{Outcome, Usage};
@@ -56,13 +56,14 @@ async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
         .directory
         .sessions(user, database.settings.sessions)
         .await?;
+
     if context.json {
         let mut array = JsonArray::default();
-        array.extend(sessions.into_iter().map(|Session { id, user, username, created, last_used }| {
-            json!({"id": id, "user_id": user, "username": username, "created": format_time(created), "last_used": format_time(last_used)})
-        }))?;
-        return array.finish().map(|()| Outcome::Done);
+        array.extend(sessions.iter().map(to_json))?;
+        array.finish()?;
+        return Ok(Outcome::Done);
     }
+
     let mut table = Table::new(["ID", "USER", "CREATED", "LAST USED"]);
     for session in sessions {
         table.row([
@@ -72,39 +73,42 @@ async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
             &output::time(session.last_used),
         ]);
     }
-    table
-        .print_or("There are no live sessions.")
-        .map(|()| Outcome::Done)
+    table.print_or("There are no live sessions.")?;
+    Ok(Outcome::Done)
+}
+
+fn to_json(session: &Session) -> Value {
+    json!({
+        "id": session.id,
+        "user_id": session.user,
+        "username": session.username,
+        "created": format_time(session.created),
+        "last_used": format_time(session.last_used),
+    })
 }
 
 async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
-    // Not quoted, since what people try here is the token.
-    let id = SessionId::parse(typed).ok_or_else(|| {
-        Usage("that is not a session's id; `emsctl session list` shows them".to_owned())
-    })?;
-    let owner = context
-        .database()
-        .await?
-        .directory
-        .revoke_session(id)
-        .await?
-        .with_context(|| format!("there is no session {id}"))?;
-    context.done(
-        &json!({"revoked": 1, "username": owner}),
-        format!("Ended 1 session of {}.", owner.quoted()),
-    )
+    let Some(id) = SessionId::parse(typed) else {
+        // Not quoted, since what people try here is the token.
+        let message = "that is not a session's id; `emsctl session list` shows them";
+        return Err(Usage(message.to_owned()).into());
+    };
+
+    let directory = context.database().await?.directory;
+    let Some(owner) = directory.revoke_session(id).await? else {
+        bail!("there is no session {id}");
+    };
+
+    let sentence = format!("Ended 1 session of {}.", owner.quoted());
+    context.done(&json!({"revoked": 1, "username": owner}), sentence)
 }
 
 async fn revoke_all(context: &Context, name: &str) -> Result<Outcome> {
     let directory = context.database().await?.directory;
     let user = directory.find_user(name).await?;
     let ended = directory.revoke_sessions(user.id).await?;
-    context.done(
-        &json!({"revoked": ended, "username": user.name}),
-        format!(
-            "Ended {} of {}.",
-            count(ended, "session"),
-            user.name.quoted()
-        ),
-    )
+
+    let sessions = count(ended, "session");
+    let sentence = format!("Ended {sessions} of {}.", user.name.quoted());
+    context.done(&json!({"revoked": ended, "username": user.name}), sentence)
 }

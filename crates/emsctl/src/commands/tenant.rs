@@ -9,6 +9,9 @@ use crate::outcome::Outcome;
 use crate::output::{self, Table, count};
 use crate::{prompt, rule_display};
 
+/// A secret of fewer bytes gets a warning.
+const SHORTEST_GOOD_SECRET: usize = 16;
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Add a tenant, and print its secret once
@@ -18,7 +21,7 @@ pub(crate) enum Command {
         name: String,
 
         /// The id that its clients send already [default: a new one]
-        #[arg(long, value_parser = |text: &str| TenantId::parse(text).ok_or("write a UUID, with or without braces"))]
+        #[arg(long, value_parser = parse_id)]
         id: Option<TenantId>,
 
         #[command(flatten)]
@@ -51,6 +54,10 @@ pub(crate) enum Command {
     List,
 }
 
+fn parse_id(text: &str) -> Result<TenantId, &'static str> {
+    TenantId::parse(text).ok_or("write a UUID, with or without braces")
+}
+
 #[derive(clap::Args)]
 pub(crate) struct Named {
     /// The tenant's name or id
@@ -64,30 +71,44 @@ pub(crate) struct SecretSource {
     secret_stdin: bool,
 }
 
+struct Secret {
+    digest: SecretDigest,
+    /// The secret itself, if it was made here and so must be shown.
+    to_show: Option<String>,
+}
+
 impl SecretSource {
-    /// The digest to store, and the secret itself if it is new and so must be shown.
-    fn read(&self) -> Result<(SecretDigest, Option<String>)> {
+    fn read(&self) -> Result<Secret> {
         if !self.secret_stdin {
             let secret = random_secret()?;
-            return Ok((SecretDigest::of(&secret), Some(secret)));
+            return Ok(Secret {
+                digest: SecretDigest::of(&secret),
+                to_show: Some(secret),
+            });
         }
+
         let secret = if prompt::is_interactive() {
             prompt::hidden("Secret")?
         } else {
             prompt::read_stdin("the secret")?
         };
+
         // HTTP drops the spaces around a header's value.
         let secret = secret.trim();
         ensure!(
             !secret.is_empty() && !secret.contains(char::is_control),
             "the secret must be one line that is not empty"
         );
-        if secret.len() < 16 {
+        if secret.len() < SHORTEST_GOOD_SECRET {
             output::warning(
                 "this secret is short enough to guess; `emsctl tenant rotate` makes a good one",
             );
         }
-        Ok((SecretDigest::of(secret), None))
+
+        Ok(Secret {
+            digest: SecretDigest::of(secret),
+            to_show: None,
+        })
     }
 }
 
@@ -110,39 +131,44 @@ async fn add(
     id: Option<TenantId>,
     source: &SecretSource,
 ) -> Result<Outcome> {
-    let (name, id, (digest, secret)) = (
-        Name::parse(name)?,
-        id.unwrap_or_else(TenantId::random),
-        source.read()?,
-    );
+    let name = Name::parse(name)?;
+    let id = id.unwrap_or_else(TenantId::random);
+    let secret = source.read()?;
+
     let database = context.database().await?;
-    database
-        .store()
-        .add_tenant(id, &name, digest, database.directory.actor())
-        .await?;
+    let store = database.store();
+    let actor = database.directory.actor();
+    store.add_tenant(id, &name, secret.digest, actor).await?;
+
     if !database.settings.tenants.enabled {
         output::note(
-            "multi-tenant mode is off, so servers use only the default tenant; tenants.enabled switches it on",
+            "multi-tenant mode is off, so servers use only the default tenant; \
+             tenants.enabled switches it on",
         );
     }
-    show(context, id, &name, secret)
+    show(context, id, &name, secret.to_show)
 }
 
 async fn rotate(context: &Context, name: &str, source: &SecretSource) -> Result<Outcome> {
     let database = context.database().await?;
-    let (tenant, (digest, secret)) = (database.store().find_tenant(name).await?, source.read()?);
-    database
-        .store()
-        .set_tenant_secret(&tenant, digest, database.directory.actor())
+    let store = database.store();
+    let tenant = store.find_tenant(name).await?;
+    let secret = source.read()?;
+
+    let actor = database.directory.actor();
+    store
+        .set_tenant_secret(&tenant, secret.digest, actor)
         .await?;
-    show(context, tenant.id, &tenant.name, secret)
+
+    show(context, tenant.id, &tenant.name, secret.to_show)
 }
 
 fn show(context: &Context, id: TenantId, name: &Name, secret: Option<String>) -> Result<Outcome> {
     if context.json {
-        return output::json(&json!({"id": id, "name": name, "secret": secret}))
-            .map(|()| Outcome::Done);
+        output::json(&json!({"id": id, "name": name, "secret": secret}))?;
+        return Ok(Outcome::Done);
     }
+
     let mut table = Table::without_header().unwrapped();
     table.property("Name", name);
     table.property("Id", id);
@@ -150,49 +176,46 @@ fn show(context: &Context, id: TenantId, name: &Name, secret: Option<String>) ->
         table.property("Secret", secret);
         output::note("only the secret's hash is stored, so it cannot be shown again");
     }
-    table.print().map(|()| Outcome::Done)
+    table.print()?;
+    Ok(Outcome::Done)
 }
 
 async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
     let database = context.database().await?;
-    let tenant = Tenant {
-        disabled,
-        ..database.store().find_tenant(name).await?
-    };
-    database
-        .store()
-        .set_tenant_disabled(&tenant, disabled, database.directory.actor())
-        .await?;
-    context.done(
-        &to_json(&tenant),
-        format!("The tenant {} is {}.", tenant.name.quoted(), state(&tenant)),
-    )
+    let store = database.store();
+    let mut tenant = store.find_tenant(name).await?;
+
+    tenant.disabled = disabled;
+    let actor = database.directory.actor();
+    store.set_tenant_disabled(&tenant, disabled, actor).await?;
+
+    let sentence = format!("The tenant {} is {}.", tenant.name.quoted(), state(&tenant));
+    context.done(&to_json(&tenant), sentence)
 }
 
 async fn delete(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
-    let tenant = database.store().find_tenant(name).await?;
+    let store = database.store();
+    let tenant = store.find_tenant(name).await?;
+
+    let defaults = [TenantId::DEFAULT, database.settings.tenants.default_id];
     ensure!(
-        ![TenantId::DEFAULT, database.settings.tenants.default_id].contains(&tenant.id),
+        !defaults.contains(&tenant.id),
         "a default tenant cannot be deleted; disable it instead"
     );
-    let directory = database
-        .store()
-        .directory(tenant.id, database.directory.actor().clone());
-    let (users, groups) = (
-        directory.count_users().await?,
-        directory.group_names().await?.len(),
-    );
+
+    let actor = database.directory.actor();
+    let directory = store.directory(tenant.id, actor.clone());
+    let users = directory.count_users().await?;
+    let groups = directory.group_names().await?.len();
     context.confirm(format!(
         "delete the tenant {} for good, with {} and {}",
         tenant.name.quoted(),
         count(users, "user"),
         count(groups, "group")
     ))?;
-    let changes = database
-        .store()
-        .delete_tenant(&tenant, directory.actor())
-        .await?;
+
+    let changes = store.delete_tenant(&tenant, actor).await?;
     rule_display::report_deletion(
         context,
         &directory,
@@ -205,24 +228,24 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
 
 async fn list(context: &Context) -> Result<Outcome> {
     let tenants = context.database().await?.store().tenants().await?;
+
     if context.json {
-        return output::json(&tenants.iter().map(to_json).collect::<Value>())
-            .map(|()| Outcome::Done);
+        let tenants: Value = tenants.iter().map(to_json).collect();
+        output::json(&tenants)?;
+        return Ok(Outcome::Done);
     }
+
     let mut table = Table::new(["NAME", "ID", "STATE", "SECRET"]);
     for tenant in &tenants {
-        table.row([
-            tenant.name.as_str(),
-            &tenant.id.to_string(),
-            state(tenant),
-            if tenant.secret.is_some() {
-                "set"
-            } else {
-                "none"
-            },
-        ]);
+        let id = tenant.id.to_string();
+        let secret = match tenant.secret {
+            Some(_) => "set",
+            None => "none",
+        };
+        table.row([tenant.name.as_str(), &id, state(tenant), secret]);
     }
-    table.print().map(|()| Outcome::Done)
+    table.print()?;
+    Ok(Outcome::Done)
 }
 
 fn state(tenant: &Tenant) -> &'static str {
@@ -234,5 +257,10 @@ fn state(tenant: &Tenant) -> &'static str {
 }
 
 fn to_json(tenant: &Tenant) -> Value {
-    json!({"id": tenant.id, "name": tenant.name, "disabled": tenant.disabled, "created": format_time(tenant.created)})
+    json!({
+        "id": tenant.id,
+        "name": tenant.name,
+        "disabled": tenant.disabled,
+        "created": format_time(tenant.created),
+    })
 }

@@ -17,9 +17,8 @@ use crate::prompt::PasswordSource;
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Add a user
-    #[command(
-        after_help = "Example:\n  emsctl user add ana --group staff --field city=Porto --field age:=34"
-    )]
+    #[command(after_help = "Example:\n  emsctl user add ana --group staff \
+                      --field city=Porto --field age:=34")]
     Add(change::Add),
 
     /// Delete a user with their sessions and memberships, and take them out of the stored rules
@@ -74,10 +73,12 @@ pub(crate) enum Command {
 
     /// Add users from CSV or JSON Lines, all or none
     ///
-    /// Columns: username, password or password_hash, groups (split at commas, created if missing), disabled and _id.
-    /// Any other is a custom field, unless it looks like a password. One like enabled or blocked can disable a user.
+    /// Columns: username, password or password_hash, groups (split at commas, created if missing),
+    /// disabled and _id. Any other is a custom field, unless it looks like a password. One like
+    /// enabled or blocked can disable a user.
     #[command(
-        after_help = "Example:\n  emsctl user import staff.csv --column login=username --column senha=password --dry-run"
+        after_help = "Example:\n  emsctl user import staff.csv --column login=username \
+                      --column senha=password --dry-run"
     )]
     Import(import::Import),
 

@@ -14,7 +14,8 @@ use crate::sheet::write_row;
 
 #[derive(clap::Args)]
 pub(crate) struct Export {
-    /// Add the column password_hash. Whoever reads the file can then guess at passwords in their own time
+    /// Add the column password_hash. Whoever reads the file can then guess at passwords in their
+    /// own time
     #[arg(long)]
     with_hashes: bool,
 
@@ -26,75 +27,83 @@ pub(crate) struct Export {
 impl Export {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.database().await?.directory;
-        let (mut text, mut fields) = (String::new(), Vec::new());
+
+        let mut text = String::new();
+        let mut fields = Vec::new();
         if !context.json {
             fields = directory.field_names(Record::User).await?;
-            text.extend(self.bom.then_some('\u{feff}'));
-            let own = ["username", "_id", "groups", "disabled"]
-                .into_iter()
-                .chain(self.with_hashes.then_some("password_hash"));
-            write_row(
-                &mut text,
-                own.chain(fields.iter().map(String::as_str)).map(Some),
-            );
+            self.write_csv_header(&mut text, &fields);
         }
+
         let mut listing = directory.list_users(ListQuery::default(), None);
         while let Some(users) = listing.next_batch().await? {
             for account in directory.accounts(users, self.with_hashes).await? {
                 if context.json {
-                    text += &json_line(&account)?
+                    text += &json_line(&account)?;
                 } else {
-                    self.write_csv(&mut text, &account, &fields)
+                    self.write_csv_row(&mut text, &account, &fields);
                 }
             }
-            print(&std::mem::take(&mut text))?;
+            print(&text)?;
+            text.clear();
         }
-        print(&text).map(|()| Outcome::Done)
+
+        // If there was no batch, the header is still to be printed.
+        print(&text)?;
+        Ok(Outcome::Done)
     }
 
-    fn write_csv(
-        &self,
-        out: &mut String,
-        BulkUser {
+    fn write_csv_header(&self, out: &mut String, fields: &[String]) {
+        if self.bom {
+            out.push('\u{feff}');
+        }
+
+        let mut titles = vec!["username", "_id", "groups", "disabled"];
+        if self.with_hashes {
+            titles.push("password_hash");
+        }
+        titles.extend(fields.iter().map(String::as_str));
+        write_row(out, titles.into_iter().map(Some));
+    }
+
+    fn write_csv_row(&self, out: &mut String, account: &BulkUser, fields: &[String]) {
+        let BulkUser {
             user,
             password,
             groups,
-        }: &BulkUser,
-        fields: &[String],
-    ) {
-        let groups: Vec<_> = groups
-            .iter()
-            .map(|name| name.as_str().replace('%', "%25").replace(',', "%2C"))
-            .collect();
-        let groups = Some(groups.join(",")).filter(|groups| !groups.is_empty());
+        } = account;
         let own = [
             Some(user.name.as_str().to_owned()),
             Some(user.id.to_string()),
-            groups,
+            groups_cell(groups),
             Some(user.disabled.to_string()),
         ];
-        let hash = self
-            .with_hashes
-            .then(|| password.as_ref().map(|hash| hash.expose().to_owned()));
+
+        // Without --with-hashes there is no cell; for a user without a password it is empty.
+        let hash_cell = || password.as_ref().map(|hash| hash.expose().to_owned());
+        let hash = self.with_hashes.then(hash_cell);
+
         let values = user.fields.fields();
-        write_row(
-            out,
-            own.into_iter().chain(hash).chain(
-                fields
-                    .iter()
-                    .map(|name| values.get(name).map(Json::to_plain_text)),
-            ),
-        );
+        let custom = fields
+            .iter()
+            .map(|name| values.get(name).map(Json::to_plain_text));
+
+        write_row(out, own.into_iter().chain(hash).chain(custom));
     }
 }
 
-fn json_line(
-    BulkUser {
-        user,
-        password,
-        groups,
-    }: &BulkUser,
-) -> Result<String> {
+/// An import splits this cell at commas, so those inside a name are percent-encoded.
+fn groups_cell(groups: &[Name]) -> Option<String> {
+    let names: Vec<_> = groups
+        .iter()
+        .map(|name| name.as_str().replace('%', "%25").replace(',', "%2C"))
+        .collect();
+
+    let cell = names.join(",");
+    if cell.is_empty() { None } else { Some(cell) }
+}
+
+fn json_line(account: &BulkUser) -> Result<String> {
     #[derive(Serialize)]
     struct Line<'a> {
         #[serde(flatten)]
@@ -105,24 +114,24 @@ fn json_line(
         password_hash: Option<&'a str>,
     }
 
-    let password_hash = password.as_ref().map(PasswordHash::expose);
     let line = Line {
-        user,
-        groups,
-        disabled: user.disabled,
-        password_hash,
+        user: &account.user,
+        groups: &account.groups,
+        disabled: account.user.disabled,
+        password_hash: account.password.as_ref().map(PasswordHash::expose),
     };
     Ok(printable_json(&serde_json::to_string(&line)?) + "\n")
 }
 
 /// CSV has no escapes, so a file gets control characters as they are. A terminal does not.
 fn print(text: &str) -> Result<()> {
-    match std::io::stdout().is_terminal() {
-        true => output::raw(
-            text.lines()
-                .map(|line| format!("{}\n", Printable(line)))
-                .collect::<String>(),
-        ),
-        false => output::raw(text),
+    if !std::io::stdout().is_terminal() {
+        return output::raw(text);
     }
+
+    let escaped: String = text
+        .lines()
+        .map(|line| format!("{}\n", Printable(line)))
+        .collect();
+    output::raw(escaped)
 }

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ems_domain::User;
+use ems_store::Directory;
 
 use super::to_json;
 use crate::commands::records::{add_meta_and_fields, by_name};
@@ -11,44 +12,36 @@ use crate::output::{self, JsonArray, Table, joined};
 
 pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
-    let user = database.directory.find_user(name).await?;
+    let directory = &database.directory;
+    let user = directory.find_user(name).await?;
+
     if context.json {
-        return output::json(&to_json(&user)).map(|()| Outcome::Done);
+        output::json(&to_json(&user))?;
+        return Ok(Outcome::Done);
     }
-    let has_password = database
-        .directory
-        .credentials(&user.name)
-        .await?
-        .is_some_and(|found| found.hash.is_some());
+
+    let credentials = directory.credentials(&user.name).await?;
+    let identity = directory.identity(&user).await?;
+    let sessions = directory
+        .sessions(Some(user.id), database.settings.sessions)
+        .await?;
+
+    let has_password = credentials.is_some_and(|found| found.hash.is_some());
+    let remark = if has_password {
+        ""
+    } else {
+        ", with no password yet"
+    };
+
     let mut table = Table::without_header();
     table.property("Name", &user.name);
     table.property("Id", user.id);
-    table.property(
-        "State",
-        format!(
-            "{}{}",
-            state(&user),
-            if has_password {
-                ""
-            } else {
-                ", with no password yet"
-            }
-        ),
-    );
-    table.property(
-        "Groups",
-        joined(database.directory.identity(&user).await?.groups),
-    );
-    table.property(
-        "Sessions",
-        database
-            .directory
-            .sessions(Some(user.id), database.settings.sessions)
-            .await?
-            .len(),
-    );
+    table.property("State", format!("{}{remark}", state(&user)));
+    table.property("Groups", joined(identity.groups));
+    table.property("Sessions", sessions.len());
     add_meta_and_fields(&mut table, user.meta, &user.fields);
-    table.print().map(|()| Outcome::Done)
+    table.print()?;
+    Ok(Outcome::Done)
 }
 
 pub(super) async fn list(
@@ -66,36 +59,39 @@ pub(super) async fn list(
     } else {
         None
     };
+
+    let mut array = JsonArray::default();
+    let mut table = Table::new(["NAME", "ID", "STATE", "GROUPS"]);
     let mut listing = directory.list_users(by_name(), group);
-    let (mut array, mut table) = (
-        JsonArray::default(),
-        Table::new(["NAME", "ID", "STATE", "GROUPS"]),
-    );
     while let Some(mut users) = listing.next_batch().await? {
-        users.retain(|user| only.as_ref().is_none_or(|only| only.contains(&user.id)));
+        if let Some(only) = &only {
+            users.retain(|user| only.contains(&user.id));
+        }
         if context.json {
             array.extend(users.iter().map(to_json))?;
-            continue;
-        }
-        let mut groups = directory
-            .groups_by_user(&users.iter().map(|user| user.id).collect::<Vec<_>>())
-            .await?;
-        for user in users {
-            let groups = joined(groups.remove(&user.id).unwrap_or_default());
-            table.row([
-                user.name.as_str(),
-                &user.id.to_string(),
-                state(&user),
-                &groups,
-            ]);
+        } else {
+            add_rows(&mut table, &directory, &users).await?;
         }
     }
+
     if context.json {
-        array.finish()
+        array.finish()?;
     } else {
-        table.print_or("There are no such users yet.")
+        table.print_or("There are no such users yet.")?;
     }
-    .map(|()| Outcome::Done)
+    Ok(Outcome::Done)
+}
+
+async fn add_rows(table: &mut Table, directory: &Directory, users: &[User]) -> Result<()> {
+    let ids: Vec<_> = users.iter().map(|user| user.id).collect();
+    let mut groups_by_user = directory.groups_by_user(&ids).await?;
+
+    for user in users {
+        let id = user.id.to_string();
+        let groups = joined(groups_by_user.remove(&user.id).unwrap_or_default());
+        table.row([user.name.as_str(), &id, state(user), &groups]);
+    }
+    Ok(())
 }
 
 fn state(user: &User) -> &'static str {
