@@ -14,7 +14,8 @@ use crate::context::{Context, GlobalOptions};
 use crate::outcome::Outcome;
 use crate::prompt;
 
-/// Manages the users, groups and access rules of ems. It talks to the database, so no server needs to run.
+/// Manages the users, groups and access rules of ems. It talks to the database, so no server needs
+/// to run.
 #[derive(Parser)]
 #[command(name = "emsctl", version, max_term_width = 100, after_help = AFTER_HELP)]
 pub(crate) struct Cli {
@@ -93,9 +94,8 @@ pub(crate) enum Command {
     Secret,
 
     /// Print the completion script for a shell
-    #[command(
-        after_help = "Example:\n  emsctl completions bash > ~/.local/share/bash-completion/completions/emsctl"
-    )]
+    #[command(after_help = "Example:\n  emsctl completions bash > \
+                      ~/.local/share/bash-completion/completions/emsctl")]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -135,28 +135,46 @@ pub(crate) fn parse() -> Result<Cli> {
         Ok(cli) => return Ok(cli),
         Err(error) => error,
     };
-    let missing = match error.get(ContextKind::InvalidArg) {
-        Some(ContextValue::Strings(missing))
-            if error.kind() == ErrorKind::MissingRequiredArgument =>
-        {
-            missing
-        }
-        _ => error.exit(),
+
+    let Some(missing) = missing_positionals(&error) else {
+        error.exit();
     };
-    if !prompt::is_interactive() || missing.iter().any(|argument| argument.starts_with('-')) {
+    if !prompt::is_interactive() {
         error.exit();
     }
+
+    // After `--`, an answer that starts with a hyphen is not taken for an option.
     if !arguments.contains(&"--".into()) {
         arguments.push("--".into());
     }
-    for argument in missing {
-        let name = argument
-            .trim_start_matches('<')
-            .split(['>', '|'])
-            .next()
-            .unwrap_or_default();
-        arguments
-            .push(prompt::text(&format!("{}{}", &name[..1], name[1..].to_lowercase()))?.into());
+    for placeholder in missing {
+        let answer = prompt::text(&question_for(placeholder))?;
+        arguments.push(answer.into());
     }
     Ok(Cli::parse_from(arguments))
+}
+
+/// The placeholders of the missing arguments. `None` for any other error, and if an option is among
+/// them.
+fn missing_positionals(error: &clap::Error) -> Option<&[String]> {
+    if error.kind() != ErrorKind::MissingRequiredArgument {
+        return None;
+    }
+    let ContextValue::Strings(missing) = error.get(ContextKind::InvalidArg)? else {
+        return None;
+    };
+
+    if missing.iter().any(|argument| argument.starts_with('-')) {
+        return None;
+    }
+    Some(missing)
+}
+
+/// "Name" for `<NAME>`. Of alternatives, the first is asked for.
+fn question_for(placeholder: &str) -> String {
+    let mut alternatives = placeholder.trim_start_matches('<').split(['>', '|']);
+    let name = alternatives.next().unwrap_or_default();
+
+    let (initial, rest) = name.split_at(1);
+    format!("{initial}{}", rest.to_lowercase())
 }

@@ -1,4 +1,5 @@
-//! What commands work with: the options, the database and the policy, each opened when first needed.
+//! What commands work with: the options, the database and the policy, each opened when first
+//! needed.
 
 use std::fmt::Display;
 use std::sync::{Arc, OnceLock};
@@ -14,9 +15,11 @@ use crate::outcome::{Outcome, Usage};
 use crate::{output, prompt};
 
 const POOL_SIZE: usize = 2;
+const HOW_TO_NAME: &str = "name it with --data-dir or --database-url";
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Shared options", about = None, long_about = None, next_display_order = 100)]
+#[command(next_help_heading = "Shared options", next_display_order = 100)]
+#[command(about = None, long_about = None)]
 pub(crate) struct GlobalOptions {
     /// Print JSON instead of tables and sentences
     #[arg(long, global = true)]
@@ -54,10 +57,8 @@ impl Database {
     }
 
     pub(crate) async fn policy(&self) -> Result<Policy> {
-        Ok(Policy::new(
-            self.settings.clone(),
-            self.store().stored_rules().await?,
-        ))
+        let stored = self.store().stored_rules().await?;
+        Ok(Policy::new(self.settings.clone(), stored))
     }
 }
 
@@ -78,7 +79,9 @@ impl Context {
     }
 
     pub(crate) fn close(&self) {
-        self.store.get().inspect(|store| store.close());
+        if let Some(store) = self.store.get() {
+            store.close();
+        }
     }
 
     /// The database, whatever the state of its schema.
@@ -88,11 +91,10 @@ impl Context {
 
     /// The database, if ems has been set up in it. Nothing is created.
     pub(crate) async fn existing_store(&self) -> Result<&Store> {
-        let advice = "name it with --data-dir or --database-url";
         let loaded = self.sources.load()?;
         if let Some(folder) = location(&loaded).missing_cluster()? {
             bail!(
-                "there is no database here, in {}; {advice}",
+                "there is no database here, in {}; {HOW_TO_NAME}",
                 folder.display()
             );
         }
@@ -102,7 +104,7 @@ impl Context {
         schema.require_known()?;
         ensure!(
             !schema.applied.is_empty(),
-            "there is no database here: {store} has no tables of ems; {advice}"
+            "there is no database here: {store} has no tables of ems; {HOW_TO_NAME}"
         );
         schema.require_current()?;
         Ok(store)
@@ -112,47 +114,35 @@ impl Context {
         let store = Store::open(location(loaded), POOL_SIZE)?;
         if store.created_cluster() {
             output::note(format!(
-                "created {store}; if you meant an existing database, name it with --data-dir or --database-url"
+                "created {store}; if you meant an existing database, {HOW_TO_NAME}"
             ));
         }
         Ok(self.store.get_or_init(|| store))
     }
 
+    /// The database, which is set up first if it is empty.
     pub(crate) async fn database(&self) -> Result<Database> {
         let loaded = self.sources.load()?;
         let store = self.open(&loaded)?;
-        let schema = store.schema_status().await?;
-        schema.require_known()?;
-        // Upgrading a schema that is in use is the operator's decision; setting up an empty one is not.
-        if schema.applied.is_empty() {
-            store.migrate().await?;
-        } else {
-            schema.require_current()?;
-        }
-        let recorded = if self.sources.is_explicit() {
-            None
-        } else {
-            store.recorded_policy().await?
-        };
-        let settings = recorded.map_or(loaded.settings.policy, |recorded| {
-            self.sources.over_recorded(recorded)
-        });
+        prepare_schema(store).await?;
+
+        let settings = self.policy_settings(store, loaded).await?;
         let actor = Actor {
             kind: ActorKind::Emsctl(system_account()),
             address: None,
         };
-        if store
-            .ensure_default_tenant(settings.tenants.default_id)
-            .await?
-        {
+
+        let default_tenant = settings.tenants.default_id;
+        let was_created = store.ensure_default_tenant(default_tenant).await?;
+        if was_created {
             output::note(format!(
-                "created the empty tenant {}, which tenants.default_id names",
-                settings.tenants.default_id
+                "created the empty tenant {default_tenant}, which tenants.default_id names"
             ));
         }
+
         let tenant = match &self.tenant {
             Some(name) => store.find_tenant(name).await?.id,
-            None => settings.tenants.default_id,
+            None => default_tenant,
         };
         Ok(Database {
             directory: store.directory(tenant, actor),
@@ -160,29 +150,55 @@ impl Context {
         })
     }
 
+    /// Unless the operator has named configuration files, what a server has recorded stands in for
+    /// them.
+    async fn policy_settings(&self, store: &Store, loaded: Loaded) -> Result<PolicySettings> {
+        if self.sources.is_explicit() {
+            return Ok(loaded.settings.policy);
+        }
+
+        match store.recorded_policy().await? {
+            Some(recorded) => Ok(self.sources.over_recorded(recorded)),
+            None => Ok(loaded.settings.policy),
+        }
+    }
+
     /// Shows what will go and asks, unless `--yes` was given.
     pub(crate) fn confirm(&self, what_will_go: impl Display) -> Result<()> {
-        match (self.yes, prompt::is_interactive()) {
-            (true, _) => Ok(()),
-            (false, false) => {
-                Err(Usage(format!("this would {what_will_go}; add --yes to go ahead")).into())
-            }
-            (false, true) => {
-                output::aside(format!("This will {what_will_go}."));
-                prompt::confirm()
-            }
+        if self.yes {
+            return Ok(());
         }
+        if !prompt::is_interactive() {
+            let message = format!("this would {what_will_go}; add --yes to go ahead");
+            return Err(Usage(message).into());
+        }
+
+        output::aside(format!("This will {what_will_go}."));
+        prompt::confirm()
     }
 
     /// Reports a result: as JSON, or as a sentence.
     pub(crate) fn done(&self, json: &impl Serialize, sentence: impl Display) -> Result<Outcome> {
         if self.json {
-            output::json(json)
+            output::json(json)?;
         } else {
-            output::line(sentence)
+            output::line(sentence)?;
         }
-        .map(|()| Outcome::Done)
+        Ok(Outcome::Done)
     }
+}
+
+/// Upgrading a schema that is in use is the operator's decision; setting up an empty one is not.
+async fn prepare_schema(store: &Store) -> Result<()> {
+    let schema = store.schema_status().await?;
+    schema.require_known()?;
+
+    if schema.applied.is_empty() {
+        store.migrate().await?;
+    } else {
+        schema.require_current()?;
+    }
+    Ok(())
 }
 
 fn location(loaded: &Loaded) -> Location<'_> {
@@ -193,12 +209,14 @@ fn location(loaded: &Loaded) -> Location<'_> {
     )
 }
 
+/// Who runs this command, for the audit trail.
 fn system_account() -> String {
     let uid = nix::unistd::getuid();
-    let name = nix::unistd::User::from_uid(uid)
-        .ok()
-        .flatten()
-        .map_or_else(|| format!("uid {uid}"), |user| user.name);
+    let name = match nix::unistd::User::from_uid(uid) {
+        Ok(Some(user)) => user.name,
+        Ok(None) | Err(_) => format!("uid {uid}"),
+    };
+
     match std::env::var("SUDO_USER") {
         Ok(invoker) if invoker != name => format!("{name} (sudo by {invoker})"),
         _ => name,

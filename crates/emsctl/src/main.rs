@@ -16,37 +16,47 @@ use std::process::ExitCode;
 
 use crate::outcome::{Outcome, Usage};
 
+const WRONG_USAGE: u8 = 2;
+const ANSWER_IS_NO: u8 = 3;
+
 fn main() -> ExitCode {
     match run() {
         Ok(Outcome::Done) => ExitCode::SUCCESS,
-        Ok(Outcome::No) => ExitCode::from(3),
+        Ok(Outcome::No) => ExitCode::from(ANSWER_IS_NO),
         Err(error) if error.is::<output::ReaderGone>() => ExitCode::SUCCESS,
-        Err(error)
-            if error
-                .downcast_ref::<io::Error>()
-                .is_some_and(|error| error.kind() == ErrorKind::Interrupted) =>
-        {
-            ExitCode::from(interrupt::STATUS)
-        }
+        Err(error) if is_interrupted(&error) => ExitCode::from(interrupt::STATUS),
         Err(error) => {
             output::error(&error);
-            ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+            if error.is::<Usage>() {
+                ExitCode::from(WRONG_USAGE)
+            } else {
+                ExitCode::FAILURE
+            }
         }
     }
 }
 
+fn is_interrupted(error: &anyhow::Error) -> bool {
+    error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == ErrorKind::Interrupted)
+}
+
 fn run() -> anyhow::Result<Outcome> {
     let cli = cli::parse()?;
+
     // One more thread, so that connections and signals are served while this one waits at a prompt.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .enable_all()
         .build()?;
+
     let context = context::Context::new(cli.global);
     let outcome = runtime.block_on(async {
         interrupt::watch(context.opened())?;
         cli.command.run(&context).await
     });
+
     context.close();
     runtime.shutdown_background();
     outcome

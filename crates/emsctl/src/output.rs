@@ -1,9 +1,10 @@
-//! Results go to standard output and the rest to standard error, always with control characters escaped.
+//! Results go to standard output and the rest to standard error, always with control characters
+//! escaped.
 
 use std::fmt::{self, Display};
 use std::io::{self, ErrorKind, Write};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use comfy_table::{Attribute, Cell, ContentArrangement, presets};
 use ems_domain::{Printable, Time, printable_json};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -24,23 +25,22 @@ impl std::error::Error for ReaderGone {}
 /// Writes text that is safe for a terminal already.
 pub(crate) fn raw(text: impl AsRef<[u8]>) -> Result<()> {
     let mut out = io::stdout().lock();
-    match out.write_all(text.as_ref()).and_then(|()| out.flush()) {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ReaderGone.into()),
-        written => {
-            Ok(written.map_err(|cause| anyhow::anyhow!("cannot write the output: {cause}"))?)
-        }
+    let written = out.write_all(text.as_ref()).and_then(|()| out.flush());
+
+    match written {
+        Ok(()) => Ok(()),
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Err(ReaderGone.into()),
+        Err(cause) => bail!("cannot write the output: {cause}"),
     }
 }
 
-/// For a command whose exit status is its answer, which must not turn into a yes because nobody reads.
+/// For a command whose exit status is its answer, which must not turn into a yes because nobody
+/// reads.
 pub(crate) fn even_if_unread(printed: Result<()>) -> Result<()> {
-    printed.or_else(|error| {
-        if error.is::<ReaderGone>() {
-            Ok(())
-        } else {
-            Err(error)
-        }
-    })
+    match printed {
+        Err(error) if error.is::<ReaderGone>() => Ok(()),
+        printed => printed,
+    }
 }
 
 pub(crate) fn line(text: impl Display) -> Result<()> {
@@ -65,7 +65,9 @@ pub(crate) fn warning(text: impl Display) {
 }
 
 pub(crate) fn error(error: &anyhow::Error) {
-    format!("error: {error:#}").lines().for_each(aside);
+    for line in format!("error: {error:#}").lines() {
+        aside(line);
+    }
 }
 
 /// The terminal's width, or 80 where there is none.
@@ -82,9 +84,12 @@ pub(crate) fn paragraph(text: &str) -> Result<()> {
     let options = textwrap::Options::new(width())
         .subsequent_indent("  ")
         .word_splitter(textwrap::WordSplitter::NoHyphenation);
-    textwrap::wrap(&Printable(text).to_string(), options)
-        .into_iter()
-        .try_for_each(line)
+    let text = Printable(text).to_string();
+
+    for part in textwrap::wrap(&text, options) {
+        line(part)?;
+    }
+    Ok(())
 }
 
 /// A bar on standard error, if that is a terminal.
@@ -113,11 +118,8 @@ pub(crate) fn time(time: Time) -> String {
 }
 
 pub(crate) fn joined<T: Display>(items: impl IntoIterator<Item = T>) -> String {
-    items
-        .into_iter()
-        .map(|item| item.to_string())
-        .collect::<Vec<_>>()
-        .join(", ")
+    let texts: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    texts.join(", ")
 }
 
 pub(crate) fn count(number: impl TryInto<u64>, noun: &str) -> String {
@@ -132,12 +134,12 @@ pub(crate) struct Table(comfy_table::Table);
 
 impl Table {
     pub(crate) fn new<T: Display>(header: impl IntoIterator<Item = T>) -> Self {
+        let titles = header
+            .into_iter()
+            .map(|title| cell(title).add_attribute(Attribute::Bold));
+
         let mut table = Self::without_header();
-        table.0.set_header(
-            header
-                .into_iter()
-                .map(|title| cell(title).add_attribute(Attribute::Bold)),
-        );
+        table.0.set_header(titles);
         table
     }
 
@@ -146,10 +148,14 @@ impl Table {
         table
             .load_style(presets::NOTHING)
             .set_content_arrangement(ContentArrangement::Dynamic);
+
         if std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty()) {
+            // Without a terminal there is no bold, but no width either, so that is put back.
             let width = table.width();
             table.force_no_tty();
-            width.map(|width| table.set_width(width));
+            if let Some(width) = width {
+                table.set_width(width);
+            }
         }
         Self(table)
     }
@@ -170,9 +176,9 @@ impl Table {
     }
 
     pub(crate) fn print(mut self) -> Result<()> {
-        self.0
-            .column_iter_mut()
-            .for_each(|column| _ = column.set_padding((0, 2)));
+        for column in self.0.column_iter_mut() {
+            column.set_padding((0, 2));
+        }
         raw(self.0.trim_fmt() + "\n")
     }
 
@@ -203,11 +209,8 @@ impl JsonArray {
     ) -> Result<()> {
         let mut text = String::new();
         for item in items {
-            text += if std::mem::replace(&mut self.is_open, true) {
-                ",\n  "
-            } else {
-                "[\n  "
-            };
+            text += if self.is_open { ",\n  " } else { "[\n  " };
+            self.is_open = true;
             text += &serde_json::to_string(&item)?;
         }
         raw(printable_json(&text))

@@ -2,8 +2,8 @@
 
 use std::io::{self, IsTerminal, Read};
 
-use anyhow::{Context, Result, bail};
-use ems_domain::Password;
+use anyhow::{Result, bail};
+use ems_domain::{Invalid, Password};
 
 use crate::outcome::Usage;
 
@@ -35,19 +35,21 @@ pub(crate) fn hidden(question: &str) -> io::Result<String> {
 }
 
 pub(crate) fn confirm() -> Result<()> {
-    match dialoguer::Confirm::new()
+    let is_confirmed = dialoguer::Confirm::new()
         .with_prompt("Go ahead?")
         .default(false)
         .wait_for_newline(true)
         .interact()
-        .map_err(io::Error::from)?
-    {
-        true => Ok(()),
-        false => bail!("cancelled; nothing was changed"),
+        .map_err(io::Error::from)?;
+
+    if !is_confirmed {
+        bail!("cancelled; nothing was changed");
     }
+    Ok(())
 }
 
-/// Where a new password comes from. It is never an argument, which other users and the shell's history would see.
+/// Where a new password comes from. It is never an argument, which other users and the shell's
+/// history would see.
 #[derive(clap::Args)]
 pub(crate) struct PasswordSource {
     /// Read the password from standard input, less one final line ending
@@ -58,54 +60,63 @@ pub(crate) struct PasswordSource {
 impl PasswordSource {
     /// Fails early, before a database is started for nothing.
     pub(crate) fn require(&self) -> Result<(), Usage> {
-        match self.password_stdin || is_interactive() {
-            true => Ok(()),
-            false => Err(Usage(
-                "there is no terminal to ask for the password; pipe it in with --password-stdin"
-                    .to_owned(),
-            )),
+        if self.password_stdin || is_interactive() {
+            return Ok(());
         }
+
+        let message =
+            "there is no terminal to ask for the password; pipe it in with --password-stdin";
+        Err(Usage(message.to_owned()))
     }
 
     pub(crate) fn read(&self, min_length: usize) -> Result<Password> {
-        let check = |text: &str| {
-            Password::parse(text)
-                .and_then(|password| password.require_length(min_length).map(|()| password))
+        let text = if self.password_stdin && !is_interactive() {
+            read_stdin("the password")?
+        } else {
+            ask_for_password(min_length)?
         };
-        if self.password_stdin && !is_interactive() {
-            return Ok(check(&read_stdin("the password")?)?);
-        }
-        let typed = dialoguer::Password::new()
-            .with_prompt("Password")
-            // Ctrl-D arrives as an empty line, which must end the prompt rather than repeat it.
-            .validate_with(|typed: &String| {
-                if typed.is_empty() {
-                    Ok(())
-                } else {
-                    check(typed).map(drop)
-                }
-            })
-            .with_confirmation("Password again", "the two passwords differ")
-            .allow_empty_password(true)
-            .interact()
-            .map_err(io::Error::from)?;
-        Ok(check(&typed)?)
+        Ok(parse_password(&text, min_length)?)
     }
+}
+
+fn ask_for_password(min_length: usize) -> io::Result<String> {
+    let validate = |typed: &String| -> Result<(), Invalid> {
+        // Ctrl-D arrives as an empty line, which must end the prompt rather than repeat it.
+        if !typed.is_empty() {
+            parse_password(typed, min_length)?;
+        }
+        Ok(())
+    };
+
+    Ok(dialoguer::Password::new()
+        .with_prompt("Password")
+        .validate_with(validate)
+        .with_confirmation("Password again", "the two passwords differ")
+        .allow_empty_password(true)
+        .interact()?)
+}
+
+fn parse_password(text: &str, min_length: usize) -> Result<Password, Invalid> {
+    let password = Password::parse(text)?;
+    password.require_length(min_length)?;
+    Ok(password)
 }
 
 /// Standard input, less a byte-order mark and one final line ending.
 pub(crate) fn read_stdin(what: &str) -> Result<String> {
     let mut bytes = Vec::new();
-    if io::stdin().take(LONGEST_INPUT).read_to_end(&mut bytes)? as u64 == LONGEST_INPUT {
+    let length = io::stdin().take(LONGEST_INPUT).read_to_end(&mut bytes)?;
+    if length as u64 == LONGEST_INPUT {
         bail!("{what} on standard input is longer than 1,024 bytes");
     }
-    let text = str::from_utf8(&bytes)
-        .ok()
-        .with_context(|| format!("{what} on standard input is not UTF-8"))?;
+
+    let Ok(text) = str::from_utf8(&bytes) else {
+        bail!("{what} on standard input is not UTF-8");
+    };
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    Ok(text
+    let line = text
         .strip_suffix("\r\n")
         .or_else(|| text.strip_suffix('\n'))
-        .unwrap_or(text)
-        .to_owned())
+        .unwrap_or(text);
+    Ok(line.to_owned())
 }

@@ -20,23 +20,17 @@ pub(crate) fn changes_json(changes: &[RuleChange]) -> Value {
 
 /// Prints each rule before and after.
 pub(crate) async fn print_changes(directory: &Directory, changes: &[RuleChange]) -> Result<()> {
-    let names = directory
-        .user_names(
-            changes
-                .iter()
-                .flat_map(|change| change.before.iter().chain(&change.after)),
-        )
-        .await?;
+    let rules = changes
+        .iter()
+        .flat_map(|change| change.before.iter().chain(&change.after));
+    let names = directory.user_names(rules).await?;
+
     for change in changes {
-        output::line(format!(
-            "{}{}",
-            change.key,
-            if change.before == change.after {
-                " (unchanged)"
-            } else {
-                ""
-            }
-        ))?;
+        if change.before == change.after {
+            output::line(format!("{} (unchanged)", change.key))?;
+        } else {
+            output::line(&change.key)?;
+        }
         output::line(format!("  before: {}", names.show_if_any(&change.before)))?;
         output::line(format!("  after:  {}", names.show_if_any(&change.after)))?;
     }
@@ -48,13 +42,15 @@ pub(crate) async fn report(
     directory: &Directory,
     edit: &Edit,
 ) -> Result<Outcome> {
-    match context.json {
-        true => {
-            output::json(&json!({"changes": changes_json(&edit.changes), "notes": edit.notes}))?
-        }
-        false => print_changes(directory, &edit.changes).await?,
+    if context.json {
+        output::json(&json!({"changes": changes_json(&edit.changes), "notes": edit.notes}))?;
+    } else {
+        print_changes(directory, &edit.changes).await?;
     }
-    edit.notes.iter().for_each(output::note);
+
+    for note in &edit.notes {
+        output::note(note);
+    }
     Ok(Outcome::Done)
 }
 
@@ -77,6 +73,7 @@ pub(crate) async fn report_deletion(
         changes: changes_json(changes),
     };
     context.done(&deletion, format!("Deleted the {kind} {}.", name.quoted()))?;
+
     if !context.json {
         print_changes(directory, changes).await?;
     }
