@@ -5,7 +5,7 @@ mod columns;
 use std::time::Duration;
 
 use anyhow::Result;
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 use ems_domain::{
     Name, TenantId, Time, UserId, did_you_mean, format_time, parse_time, printable_json,
 };
@@ -60,42 +60,40 @@ fn parse_action(typed: &str) -> Result<String, String> {
             .into_iter()
             .flat_map(|action| [action.as_str(), action.family()])
     };
-    let found = known()
-        .find(|action| action.eq_ignore_ascii_case(typed))
-        .map(str::to_owned);
-    found.ok_or_else(|| {
-        format!(
-            "the actions are {}{}",
-            AuditAction::ALL.map(AuditAction::as_str).join(", "),
-            did_you_mean(typed, known())
-        )
-    })
+    if let Some(action) = known().find(|action| action.eq_ignore_ascii_case(typed)) {
+        return Ok(action.to_owned());
+    }
+
+    let actions = AuditAction::ALL.map(AuditAction::as_str).join(", ");
+    let suggestion = did_you_mean(typed, known());
+    Err(format!("the actions are {actions}{suggestion}"))
 }
 
 fn parse_moment(typed: &str) -> Result<Time, &'static str> {
-    let ago = || {
-        Utc::now().checked_sub_signed(
-            chrono::TimeDelta::from_std(humantime::parse_duration(typed).ok()?).ok()?,
-        )
-    };
     parse_time(typed)
-        .or_else(|| ago().map(|time| time.max(Time::UNIX_EPOCH)))
+        .or_else(|| parse_time_ago(typed))
         .ok_or("write a date, a time like 2026-05-04T09:05:00Z, or a while like 2h")
+}
+
+fn parse_time_ago(typed: &str) -> Option<Time> {
+    let duration = humantime::parse_duration(typed).ok()?;
+    let delta = TimeDelta::from_std(duration).ok()?;
+
+    let time = Utc::now().checked_sub_signed(delta)?;
+    Some(time.max(Time::UNIX_EPOCH))
 }
 
 impl Audit {
     pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.database().await?.directory;
         let filter = self.filter(context, &directory).await?;
-        let limit = if self.limit == 0 {
-            i64::MAX
-        } else {
-            self.limit.into()
+        let limit = match self.limit {
+            0 => i64::MAX,
+            limit => limit.into(),
         };
-        let (entries, cursor) = directory
-            .store()
-            .audit_entries(&filter, limit, None)
-            .await?;
+
+        let store = directory.store();
+        let (entries, cursor) = store.audit_entries(&filter, limit, None).await?;
         if entries.len() as i64 == limit {
             output::note(format!(
                 "there may be more than the latest {limit}; --limit 0 shows all"
@@ -103,21 +101,28 @@ impl Audit {
         }
 
         let mut columns = Columns::new(&directory, &filter).await?;
-        if filter.tenant.is_some() && context.tenant.is_none() && columns.tenants.len() > 1 {
+        let is_tenant_implied = filter.tenant.is_some() && context.tenant.is_none();
+        if is_tenant_implied && columns.has_several_tenants() {
             output::note("these are the default tenant's entries; --tenant chooses another");
         }
+
         if self.follow {
-            return follow(context, columns, &filter, (entries, cursor)).await;
+            return follow(context, columns, &filter, entries, cursor).await;
         }
         if context.json {
-            return output::json(&entries.iter().map(to_json).collect::<Value>())
-                .map(|()| Outcome::Done);
+            let entries: Value = entries.iter().map(to_json).collect();
+            output::json(&entries)?;
+            return Ok(Outcome::Done);
         }
 
+        // The rows come first: they can add tenants, and with them a column.
         let rows = columns.rows(&entries).await?;
         let mut table = Table::new(columns.titles());
-        rows.into_iter().for_each(|cells| table.row(cells));
-        table.print_or("No entry matches.").map(|()| Outcome::Done)
+        for cells in rows {
+            table.row(cells);
+        }
+        table.print_or("No entry matches.")?;
+        Ok(Outcome::Done)
     }
 
     async fn filter(&self, context: &Context, directory: &Directory) -> Result<AuditFilter> {
@@ -145,16 +150,20 @@ async fn follow(
     context: &Context,
     mut columns: Columns<'_>,
     filter: &AuditFilter,
-    (mut entries, mut cursor): (Vec<AuditEntry>, AuditCursor),
+    mut entries: Vec<AuditEntry>,
+    mut cursor: AuditCursor,
 ) -> Result<Outcome> {
     loop {
-        for (entry, cells) in entries.iter().zip(columns.rows(&entries).await?) {
-            output::line(if context.json {
+        let rows = columns.rows(&entries).await?;
+        for (entry, cells) in entries.iter().zip(rows) {
+            let line = if context.json {
                 printable_json(&to_json(entry).to_string())
             } else {
                 cells.join("  ")
-            })?;
+            };
+            output::line(line)?;
         }
+
         (entries, cursor) = next_entries(columns.directory, filter, &cursor).await;
     }
 }
@@ -165,19 +174,18 @@ async fn next_entries(
     filter: &AuditFilter,
     cursor: &AuditCursor,
 ) -> (Vec<AuditEntry>, AuditCursor) {
+    let store = directory.store();
     let mut has_warned = false;
     loop {
         tokio::time::sleep(POLL).await;
-        match directory
-            .store()
-            .audit_entries(filter, i64::MAX, Some(cursor))
-            .await
-        {
+
+        match store.audit_entries(filter, i64::MAX, Some(cursor)).await {
             Ok(next) => return next,
-            Err(cause) if !std::mem::replace(&mut has_warned, true) => {
-                output::warning(format!("{cause}; still trying"))
+            Err(_) if has_warned => {}
+            Err(cause) => {
+                output::warning(format!("{cause}; still trying"));
+                has_warned = true;
             }
-            Err(_) => {}
         }
     }
 }
@@ -187,7 +195,11 @@ fn to_json(entry: &AuditEntry) -> Value {
         "id": entry.id,
         "time": format_time(entry.at),
         "tenant": entry.tenant_id.map(TenantId::from),
-        "actor": {"kind": entry.actor_kind, "name": entry.actor_name, "id": entry.actor_id.map(UserId::from)},
+        "actor": {
+            "kind": entry.actor_kind,
+            "name": entry.actor_name,
+            "id": entry.actor_id.map(UserId::from),
+        },
         "address": entry.address,
         "action": entry.action,
         "subject": entry.subject,

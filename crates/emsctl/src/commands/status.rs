@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ems_domain::format_time;
+use ems_store::ServerStatus;
 use serde_json::{Value, json};
 
 use crate::context::Context;
@@ -11,12 +12,9 @@ use crate::output::{self, Table};
 pub(crate) async fn run(context: &Context) -> Result<Outcome> {
     let database = context.database().await?;
     let store = database.store();
-    let schema = store
-        .schema_status()
-        .await?
-        .applied
-        .pop()
-        .unwrap_or_default();
+
+    let mut migrations = store.schema_status().await?.applied;
+    let schema = migrations.pop().unwrap_or_default();
     let (revision, servers) = store.servers().await?;
     let users = database.directory.count_users().await?;
     let yet_to_move = database
@@ -24,43 +22,60 @@ pub(crate) async fn run(context: &Context) -> Result<Outcome> {
         .yet_to_move(context.tenant.is_none())
         .await?
         .len();
+
     if context.json {
-        let servers = servers.iter().map(|server| {
-            json!({
-                "id": server.id, "host": server.host, "address": server.address, "version": server.version,
-                "started": format_time(server.started), "live": server.has_lease, "revision": server.revision,
-                "configuration": server.configuration, "configuration_differs": server.differs_from(&servers),
-            })
-        });
-        let servers: Value = servers.collect();
-        let report = json!({"database": store.to_string(), "schema": schema, "revision": revision, "users": users, "passwords_yet_to_move": yet_to_move, "servers": servers});
-        return output::json(&report).map(|()| Outcome::Done);
+        output::json(&json!({
+            "database": store.to_string(),
+            "schema": schema,
+            "revision": revision,
+            "users": users,
+            "passwords_yet_to_move": yet_to_move,
+            "servers": servers_json(&servers),
+        }))?;
+        return Ok(Outcome::Done);
     }
+
     let mut summary = Table::without_header();
     summary.property("Database", store);
     summary.property("Schema", schema);
     summary.property("Revision", revision);
     summary.property("Users", users);
+
     if yet_to_move > 0 || !database.directory.imported_user_ids().await?.is_empty() {
-        summary.property(
-            "Yet to move",
-            format!(
-                "{} from RAD Server with no password here",
-                output::count(yet_to_move, "user")
-            ),
-        );
+        let users = output::count(yet_to_move, "user");
+        let text = format!("{users} from RAD Server with no password here");
+        summary.property("Yet to move", text);
     }
-    summary.property(
-        "Servers",
-        format!(
-            "{} running",
-            servers.iter().filter(|server| server.has_lease).count()
-        ),
-    );
+
+    let running = servers.iter().filter(|server| server.has_lease).count();
+    summary.property("Servers", format!("{running} running"));
     summary.print()?;
-    if servers.is_empty() {
-        return Ok(Outcome::Done);
+
+    if !servers.is_empty() {
+        output::line("")?;
+        servers_table(&servers).print()?;
     }
+    Ok(Outcome::Done)
+}
+
+fn servers_json(servers: &[ServerStatus]) -> Value {
+    let to_json = |server: &ServerStatus| {
+        json!({
+            "id": server.id,
+            "host": server.host,
+            "address": server.address,
+            "version": server.version,
+            "started": format_time(server.started),
+            "live": server.has_lease,
+            "revision": server.revision,
+            "configuration": server.configuration,
+            "configuration_differs": server.differs_from(servers),
+        })
+    };
+    servers.iter().map(to_json).collect()
+}
+
+fn servers_table(servers: &[ServerStatus]) -> Table {
     let mut table = Table::new([
         "HOST",
         "ADDRESS",
@@ -69,21 +84,19 @@ pub(crate) async fn run(context: &Context) -> Result<Outcome> {
         "REVISION",
         "CONFIGURATION",
     ]);
-    for server in &servers {
+
+    for server in servers {
         let state = if server.has_lease {
             "running".to_owned()
         } else {
             format!("lost at {}", output::time(server.lease_until))
         };
-        let configuration = format!(
-            "{}{}",
-            server.configuration,
-            if server.differs_from(&servers) {
-                " (differs)"
-            } else {
-                ""
-            }
-        );
+        let configuration = if server.differs_from(servers) {
+            format!("{} (differs)", server.configuration)
+        } else {
+            server.configuration.clone()
+        };
+
         table.row([
             &server.host,
             &server.address,
@@ -93,6 +106,5 @@ pub(crate) async fn run(context: &Context) -> Result<Outcome> {
             &configuration,
         ]);
     }
-    output::line("")?;
-    table.print().map(|()| Outcome::Done)
+    table
 }

@@ -11,7 +11,7 @@ use crate::output;
 pub(super) struct Columns<'a> {
     pub(super) directory: &'a Directory,
     /// `None` for one that has been deleted.
-    pub(super) tenants: HashMap<TenantId, Option<Name>>,
+    tenants: HashMap<TenantId, Option<Name>>,
     spans_tenants: bool,
 }
 
@@ -27,25 +27,27 @@ impl<'a> Columns<'a> {
     }
 
     async fn load_tenants(&mut self) -> Result<()> {
-        let tenants = self.directory.store().tenants().await?;
-        self.tenants.extend(
-            tenants
-                .into_iter()
-                .map(|tenant| (tenant.id, Some(tenant.name))),
-        );
+        for tenant in self.directory.store().tenants().await? {
+            self.tenants.insert(tenant.id, Some(tenant.name));
+        }
         Ok(())
     }
 
-    fn shows_tenant(&self) -> bool {
-        self.spans_tenants && self.tenants.len() > 1
+    pub(super) fn has_several_tenants(&self) -> bool {
+        self.tenants.len() > 1
     }
 
-    pub(super) fn titles(&self) -> impl Iterator<Item = &'static str> {
-        let tenant = self.shows_tenant().then_some("TENANT");
-        ["TIME"]
-            .into_iter()
-            .chain(tenant)
-            .chain(["ACTOR", "ACTION", "SUBJECT", "CHANGE"])
+    fn shows_tenant(&self) -> bool {
+        self.spans_tenants && self.has_several_tenants()
+    }
+
+    pub(super) fn titles(&self) -> Vec<&'static str> {
+        let mut titles = vec!["TIME"];
+        if self.shows_tenant() {
+            titles.push("TENANT");
+        }
+        titles.extend(["ACTOR", "ACTION", "SUBJECT", "CHANGE"]);
+        titles
     }
 
     pub(super) async fn rows(&mut self, entries: &[AuditEntry]) -> Result<Vec<Vec<String>>> {
@@ -59,11 +61,11 @@ impl<'a> Columns<'a> {
         }
 
         let changes = self.directory.describe_changes(entries).await?;
-        Ok(entries
+        let rows = entries
             .iter()
             .zip(changes)
-            .map(|(entry, change)| self.row(entry, change))
-            .collect())
+            .map(|(entry, change)| self.row(entry, change));
+        Ok(rows.collect())
     }
 
     fn row(&self, entry: &AuditEntry, change: String) -> Vec<String> {
@@ -72,17 +74,11 @@ impl<'a> Columns<'a> {
             cells.push(self.tenant_of(entry));
         }
 
-        let address = entry
-            .address
-            .as_ref()
-            .map(|address| format!(" at {address}"))
-            .unwrap_or_default();
-        cells.extend([
-            entry.actor() + &address,
-            entry.action.clone(),
-            entry.subject.clone(),
-            change,
-        ]);
+        let actor = match &entry.address {
+            Some(address) => format!("{} at {address}", entry.actor()),
+            None => entry.actor(),
+        };
+        cells.extend([actor, entry.action.clone(), entry.subject.clone(), change]);
         cells
     }
 
@@ -90,7 +86,9 @@ impl<'a> Columns<'a> {
         let Some(id) = entry.tenant_id.map(TenantId::from) else {
             return "(all)".to_owned();
         };
-        let name = self.tenants.get(&id).and_then(Option::as_ref);
-        name.map_or_else(|| id.to_string(), |name| name.as_str().to_owned())
+        match self.tenants.get(&id) {
+            Some(Some(name)) => name.as_str().to_owned(),
+            _ => id.to_string(),
+        }
     }
 }
