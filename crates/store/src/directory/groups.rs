@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use diesel::prelude::*;
-use diesel::sql_types::{Array, Text, Timestamptz};
+use diesel::sql_types::{self, Array, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
-use ems_domain::{FieldPatch, Group, GroupId, Name, Record, Time, UserId, did_you_mean};
+use ems_domain::{FieldPatch, Fields, Group, GroupId, Name, Record, Time, UserId, did_you_mean};
 use ems_policy::RuleChange;
 use serde_json::json;
 use uuid::Uuid;
@@ -31,10 +31,13 @@ pub struct GroupUpdate {
 impl Directory {
     pub async fn group(&self, name: &Name) -> Result<Option<Group>> {
         let mut tx = self.store.begin().await?;
-        let named = groups::table
+        let rows = groups::table
             .filter(groups::tenant_id.eq(self.tenant.uuid()))
-            .filter(groups::name_key.eq(name.key()));
-        let rows = named.select(GroupRow::as_select()).load(tx.conn()).await?;
+            .filter(groups::name_key.eq(name.key()))
+            .select(GroupRow::as_select())
+            .load(tx.conn())
+            .await?;
+
         let group = with_members(&mut tx, rows).await?.pop();
         tx.finish(group).await
     }
@@ -42,25 +45,27 @@ impl Directory {
     /// The group that an operator means, without its members, or an error with a suggestion.
     pub async fn find_group(&self, typed: &str) -> Result<(GroupId, Name)> {
         let mut tx = self.store.begin().await?;
-        let found = self
-            .existing_groups(&mut tx, &[Name::lookup(typed)?])
-            .await?
-            .into_values()
-            .next();
-        tx.finish(found).await?.ok_or_else(StoreError::no_group)
+        let name = Name::lookup(typed)?;
+        let found = self.existing_groups(&mut tx, &[name]).await?;
+        tx.commit().await?;
+
+        found.into_values().next().ok_or_else(StoreError::no_group)
     }
 
     pub async fn group_names(&self) -> Result<Vec<Name>> {
         let mut tx = self.store.begin().await?;
-        let all = self.all_group_names(&mut tx).await?;
+        let all = self.group_names_in(&mut tx).await?;
         tx.finish(all).await
     }
 
-    async fn all_group_names(&self, tx: &mut Tx) -> Result<Vec<Name>> {
-        let all = groups::table
+    async fn group_names_in(&self, tx: &mut Tx) -> Result<Vec<Name>> {
+        let stored = groups::table
             .filter(groups::tenant_id.eq(self.tenant.uuid()))
-            .order(groups::name_key);
-        Ok(names(all.select(groups::name).load(tx.conn()).await?))
+            .order(groups::name_key)
+            .select(groups::name)
+            .load(tx.conn())
+            .await?;
+        Ok(names(stored))
     }
 
     pub async fn add_group(
@@ -76,48 +81,40 @@ impl Directory {
             meta: self.new_meta(),
             fields: fields.to_json(),
         };
+
         let add = async |tx: &mut Tx| {
             self.insert_group(tx, &group).await?;
             self.join(tx, &group, members).await
         };
         let (tx, _) = self.store.change(add).await?;
-        self.store.publish(tx).await.map(|()| group)
+
+        self.store.publish(tx).await?;
+        Ok(group)
     }
 
     /// Without its members.
-    pub(crate) async fn insert_group(
-        &self,
-        tx: &mut Tx,
-        Group {
-            id,
-            name,
-            meta,
-            fields,
-            ..
-        }: &Group,
-    ) -> Result<()> {
-        require_room(Record::Group, fields)?;
+    pub(crate) async fn insert_group(&self, tx: &mut Tx, group: &Group) -> Result<()> {
+        require_room(Record::Group, &group.fields)?;
+
         let row = (
-            groups::id.eq(id.uuid()),
+            groups::id.eq(group.id.uuid()),
             groups::tenant_id.eq(self.tenant.uuid()),
-            groups::name.eq(name.as_str()),
-            groups::name_key.eq(name.key()),
-            groups::fields.eq(JsonColumn(fields.clone())),
-            groups::creator.eq(meta.creator.uuid()),
-            groups::created.eq(meta.created),
-            groups::updated.eq(meta.updated),
+            groups::name.eq(group.name.as_str()),
+            groups::name_key.eq(group.name.key()),
+            groups::fields.eq(JsonColumn(group.fields.clone())),
+            groups::creator.eq(group.meta.creator.uuid()),
+            groups::created.eq(group.meta.created),
+            groups::updated.eq(group.meta.updated),
         );
         diesel::insert_into(groups::table)
             .values(row)
             .execute(tx.conn())
             .await
-            .map_err(StoreError::if_taken("group", name))?;
-        self.audit(
-            tx,
-            Entry::about_group(AuditAction::GroupAdd, name)
-                .changing_fields(&Default::default(), &fields.fields()),
-        )
-        .await
+            .map_err(StoreError::if_taken("group", &group.name))?;
+
+        let entry = Entry::about_group(AuditAction::GroupAdd, &group.name)
+            .changing_fields(&Fields::new(), &group.fields.fields());
+        self.audit(tx, entry).await
     }
 
     pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
@@ -130,7 +127,9 @@ impl Directory {
             self.patch_group(tx, &group, &update.fields).await
         };
         let (tx, updated) = self.store.change(change).await?;
-        self.store.publish(tx).await.map(|()| updated)
+
+        self.store.publish(tx).await?;
+        Ok(updated)
     }
 
     /// Changes the fields of a locked group, and marks it as updated.
@@ -144,11 +143,15 @@ impl Directory {
         let (fields, entry) = patch_fields(Record::Group, &group.fields, patch, entry)?;
 
         let updated = now();
-        let changed = fields.map(|fields| groups::fields.eq(fields));
+        let changes = (
+            fields.map(|fields| groups::fields.eq(fields)),
+            groups::updated.eq(updated),
+        );
         diesel::update(groups::table.find(group.id.uuid()))
-            .set((changed, groups::updated.eq(updated)))
+            .set(changes)
             .execute(tx.conn())
             .await?;
+
         if entry.is_change() {
             self.audit(tx, entry).await?;
         }
@@ -162,7 +165,9 @@ impl Directory {
             self.delete_group_in(tx, id).await
         };
         let (tx, changes) = self.store.change(delete).await?;
-        self.store.publish(tx).await.map(|()| changes)
+
+        self.store.publish(tx).await?;
+        Ok(changes)
     }
 
     /// The caller holds [`Lock::Rules`].
@@ -172,52 +177,36 @@ impl Directory {
         id: GroupId,
     ) -> Result<Vec<RuleChange>> {
         let group = self.lock_group(tx, id).await?;
+
+        // The deletion would cascade to the memberships, but leave no record of who had them.
         self.keep_only(tx, &group, &[]).await?;
         diesel::delete(groups::table.find(id.uuid()))
             .execute(tx.conn())
             .await?;
+
         let before = json!({"fields": shown_fields(&group.fields.fields())});
-        self.audit(
-            tx,
-            Entry::about_group(AuditAction::GroupDelete, &group.name).before(before),
-        )
-        .await?;
+        let entry = Entry::about_group(AuditAction::GroupDelete, &group.name).before(before);
+        self.audit(tx, entry).await?;
+
         self.actor.forget(tx, &[], &[group.name]).await
     }
 
     /// The group without its members, held against other changes until the transaction ends.
     pub(crate) async fn lock_group(&self, tx: &mut Tx, id: GroupId) -> Result<Group> {
-        let found = groups::table
+        let row = groups::table
             .find(id.uuid())
-            .filter(groups::tenant_id.eq(self.tenant.uuid()));
-        let row = found
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
             .select(GroupRow::as_select())
             .for_no_key_update()
             .first(tx.conn())
             .await
             .optional()?;
-        row.map(|row| row.with_members(Vec::new()))
-            .ok_or_else(StoreError::no_group)
+
+        let row = row.ok_or_else(StoreError::no_group)?;
+        Ok(row.with_members(Vec::new()))
     }
 
-    async fn groups_among(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
-        if wanted.is_empty() {
-            return Ok(FoundGroups::new());
-        }
-        let keys: Vec<_> = wanted.iter().map(Name::key).collect();
-        let among = groups::table
-            .filter(groups::tenant_id.eq(self.tenant.uuid()))
-            .filter(groups::name_key.eq_any(keys));
-        let selected = among
-            .select((groups::name_key, groups::id, groups::name))
-            .for_key_share();
-        let rows: Vec<(String, Uuid, String)> = selected.load(tx.conn()).await?;
-        Ok(rows
-            .into_iter()
-            .map(|(key, id, name)| (key, (id.into(), Name::stored(&name))))
-            .collect())
-    }
-
+    /// Finds the groups, or fails with a suggestion for the first that is missing.
     pub(crate) async fn existing_groups(
         &self,
         tx: &mut Tx,
@@ -227,46 +216,80 @@ impl Directory {
         let Some(missing) = wanted.iter().find(|name| !found.contains_key(name.key())) else {
             return Ok(found);
         };
-        let suggestion = did_you_mean(missing.as_str(), self.all_group_names(tx).await?);
+
+        let candidates = self.group_names_in(tx).await?;
+        let suggestion = did_you_mean(missing.as_str(), candidates);
         Err(StoreError::NotFound(format!(
             "there is no group {}{suggestion}",
             missing.quoted()
         )))
     }
 
-    /// Finds the groups, creating those that are missing. Their creator is the system: nobody gains rights on them.
+    /// Finds the groups, creating those that are missing.
     pub(crate) async fn ensure_groups(
         &self,
         tx: &mut Tx,
         wanted: impl IntoIterator<Item = Name>,
     ) -> Result<FoundGroups> {
+        let wanted: Vec<_> = wanted.into_iter().collect();
+        let found = self.groups_among(tx, &wanted).await?;
+        if wanted.iter().all(|name| found.contains_key(name.key())) {
+            return Ok(found);
+        }
+
+        self.insert_missing_groups(tx, &wanted).await?;
+
+        // Read again, since another transaction may have created some of them first.
+        self.existing_groups(tx, &wanted).await
+    }
+
+    /// Their creator is the column's default, the system, so nobody gains rights on them.
+    async fn insert_missing_groups(&self, tx: &mut Tx, wanted: &[Name]) -> Result<()> {
         #[derive(QueryableByName)]
         #[diesel(table_name = groups)]
         struct Created {
             name: String,
         }
 
-        let wanted: Vec<_> = wanted.into_iter().collect();
-        let found = self.groups_among(tx, &wanted).await?;
-        if wanted.iter().all(|name| found.contains_key(name.key())) {
-            return Ok(found);
-        }
+        let spellings: Vec<_> = wanted.iter().map(Name::as_str).collect();
+        let keys: Vec<_> = wanted.iter().map(Name::key).collect();
         let created: Vec<Created> = diesel::sql_query(
-            "INSERT INTO ems.groups (tenant_id, created, name, name_key) SELECT $1, $2, * FROM unnest($3, $4)
+            "INSERT INTO ems.groups (tenant_id, created, name, name_key)
+             SELECT $1, $2, * FROM unnest($3, $4)
              ON CONFLICT DO NOTHING RETURNING name",
         )
-        .bind::<diesel::sql_types::Uuid, _>(self.tenant.uuid())
+        .bind::<sql_types::Uuid, _>(self.tenant.uuid())
         .bind::<Timestamptz, _>(now())
-        .bind::<Array<Text>, _>(wanted.iter().map(Name::as_str).collect::<Vec<_>>())
-        .bind::<Array<Text>, _>(wanted.iter().map(Name::key).collect::<Vec<_>>())
+        .bind::<Array<Text>, _>(spellings)
+        .bind::<Array<Text>, _>(keys)
         .load(tx.conn())
         .await?;
+
         let entries = created
             .iter()
-            .map(|group| Entry::about_group(AuditAction::GroupAdd, &Name::stored(&group.name)));
-        self.actor
-            .record(tx, Some(self.tenant), entries.collect())
+            .map(|group| Entry::about_group(AuditAction::GroupAdd, &Name::stored(&group.name)))
+            .collect();
+        self.actor.record(tx, Some(self.tenant), entries).await
+    }
+
+    /// Those of the groups that exist, held against deletion until the transaction ends.
+    async fn groups_among(&self, tx: &mut Tx, wanted: &[Name]) -> Result<FoundGroups> {
+        if wanted.is_empty() {
+            return Ok(FoundGroups::new());
+        }
+
+        let keys: Vec<_> = wanted.iter().map(Name::key).collect();
+        let rows: Vec<(String, Uuid, String)> = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .filter(groups::name_key.eq_any(keys))
+            .select((groups::name_key, groups::id, groups::name))
+            .for_key_share()
+            .load(tx.conn())
             .await?;
-        self.existing_groups(tx, &wanted).await
+
+        let found = rows
+            .into_iter()
+            .map(|(key, id, name)| (key, (id.into(), Name::stored(&name))));
+        Ok(found.collect())
     }
 }

@@ -26,37 +26,26 @@ impl Directory {
             Ok(route) => route,
             Err(verdict) => return Ok(*verdict),
         };
-        if self
-            .store
-            .find_tenant(&self.tenant.to_string())
-            .await?
-            .disabled
-        {
+
+        let tenant = self.store.find_tenant(&self.tenant.to_string()).await?;
+        if tenant.disabled {
             return Ok(*Verdict::before_rules(Some(401), "the tenant is disabled"));
         }
+
         let identity = match user {
+            None => None,
             Some(user) if !user.disabled => Some(self.identity(user).await?),
-            Some(user) if !route.ignores_dead_token() => {
-                let reason = format!(
-                    "the user {} is disabled, and so has no session",
-                    quoted(user.name.as_str())
-                );
-                return Ok(Verdict {
-                    endpoint: Some(route.endpoint.key.clone()),
-                    ..*Verdict::before_rules(Some(401), reason)
-                });
-            }
-            _ => None,
+            // A disabled user's token is dead. A route that ignores it sees an anonymous caller.
+            Some(_) if route.ignores_dead_token() => None,
+            Some(user) => return Ok(refuse_disabled_user(user, &route)),
         };
         let caller = Caller {
             master,
             user: identity.as_ref(),
         };
-        Ok(policy.verdict(
-            &route,
-            caller,
-            self.creator_of(policy, &route, caller).await?,
-        ))
+
+        let creator = self.creator_of(policy, &route, caller).await?;
+        Ok(policy.verdict(&route, caller, creator))
     }
 
     /// This tenant's users whom the rules list, by name or by id, with their groups.
@@ -73,12 +62,14 @@ impl Directory {
 
         let mut tx = self.store.begin().await?;
         let is_listed = users::id.eq_any(ids).or(users::name_key.eq_any(keys));
-        let listed = users::table.filter(users::tenant_id.eq(self.tenant.uuid()).and(is_listed));
-        let rows: Vec<(Uuid, String, Uuid)> = listed
+        let rows: Vec<(Uuid, String, Uuid)> = users::table
+            .filter(users::tenant_id.eq(self.tenant.uuid()).and(is_listed))
             .select((users::id, users::name, users::creator))
             .load(tx.conn())
             .await?;
-        let mut groups = groups_by_user(&mut tx, rows.iter().map(|(id, ..)| *id).collect()).await?;
+
+        let found_ids = rows.iter().map(|(id, ..)| *id).collect();
+        let mut groups = groups_by_user(&mut tx, found_ids).await?;
 
         let identities = rows.into_iter().map(|(id, name, creator)| Identity {
             id: id.into(),
@@ -96,18 +87,35 @@ impl Directory {
         route: &Route<'_>,
         caller: Caller<'_>,
     ) -> Result<Option<UserId>> {
-        let user = match (&route.subject, caller.user) {
-            _ if !policy.depends_on_creator(route, caller) => return Ok(None),
-            (Subject::Group(name), _) => {
-                return Ok(self.group(name).await?.map(|group| group.meta.creator));
-            }
-            (Subject::User(id), _) => *id,
-            (Subject::Me, Some(user)) => user.id,
-            _ => return Ok(None),
-        };
-        Ok(self
-            .find_user_by_id(user)
-            .await?
-            .map(|user| user.meta.creator))
+        if !policy.depends_on_creator(route, caller) {
+            return Ok(None);
+        }
+
+        match (&route.subject, caller.user) {
+            (Subject::Group(name), _) => self.creator_of_group(name).await,
+            (Subject::User(id), _) => self.creator_of_user(*id).await,
+            (Subject::Me, Some(user)) => self.creator_of_user(user.id).await,
+            _ => Ok(None),
+        }
+    }
+
+    async fn creator_of_group(&self, name: &Name) -> Result<Option<UserId>> {
+        let group = self.group(name).await?;
+        Ok(group.map(|group| group.meta.creator))
+    }
+
+    async fn creator_of_user(&self, id: UserId) -> Result<Option<UserId>> {
+        let user = self.find_user_by_id(id).await?;
+        Ok(user.map(|user| user.meta.creator))
+    }
+}
+
+fn refuse_disabled_user(user: &User, route: &Route<'_>) -> Verdict {
+    let name = quoted(user.name.as_str());
+    let reason = format!("the user {name} is disabled, and so has no session");
+
+    Verdict {
+        endpoint: Some(route.endpoint.key.clone()),
+        ..*Verdict::before_rules(Some(401), reason)
     }
 }
