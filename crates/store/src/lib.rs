@@ -39,4 +39,6 @@ pub use revocation::servers::ServerStatus;
 pub use store::{Location, Store};
 pub use transfer::backup::{Contents, check_backup};
 pub use transfer::bulk::{BulkUser, Taken};
-pub use transfer::rad_import::{ImportOptions, ImportReport, Source, SourceGroup, SourceUser};
+pub use transfer::rad_import::{
+    ImportOptions, ImportReport, Source, SourceGroup, SourceUser, TenantScope,
+};

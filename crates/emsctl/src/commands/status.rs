@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ems_domain::format_time;
-use ems_store::ServerStatus;
+use ems_store::{ServerStatus, TenantScope};
 use serde_json::{Value, json};
 
 use crate::context::Context;
@@ -17,11 +17,12 @@ pub(crate) async fn run(context: &Context) -> Result<Outcome> {
     let schema = migrations.pop().unwrap_or_default();
     let (revision, servers) = store.servers().await?;
     let users = database.directory.count_users().await?;
-    let yet_to_move = database
-        .directory
-        .yet_to_move(context.tenant.is_none())
-        .await?
-        .len();
+
+    let scope = match context.tenant {
+        Some(_) => TenantScope::This,
+        None => TenantScope::All,
+    };
+    let yet_to_move = database.directory.count_yet_to_move(scope).await?;
 
     if context.json {
         output::json(&json!({
@@ -41,7 +42,7 @@ pub(crate) async fn run(context: &Context) -> Result<Outcome> {
     summary.property("Revision", revision);
     summary.property("Users", users);
 
-    if yet_to_move > 0 || !database.directory.imported_user_ids().await?.is_empty() {
+    if yet_to_move > 0 || database.directory.has_imported_users().await? {
         let users = output::count(yet_to_move, "user");
         let text = format!("{users} from RAD Server with no password here");
         summary.property("Yet to move", text);

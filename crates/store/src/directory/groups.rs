@@ -52,6 +52,16 @@ impl Directory {
         found.into_values().next().ok_or_else(StoreError::no_group)
     }
 
+    pub async fn count_groups(&self) -> Result<i64> {
+        let mut tx = self.store.begin().await?;
+        let count = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .count()
+            .get_result(tx.conn())
+            .await?;
+        tx.finish(count).await
+    }
+
     pub async fn group_names(&self) -> Result<Vec<Name>> {
         let mut tx = self.store.begin().await?;
         let all = self.group_names_in(&mut tx).await?;

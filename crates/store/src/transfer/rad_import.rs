@@ -4,19 +4,18 @@
 mod apply;
 mod known;
 mod plan;
+mod progress;
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use diesel::prelude::*;
-use diesel_async::RunQueryDsl;
 use ems_domain::{Fields, Meta, UserId};
 use ems_policy::AccessSettings;
 use serde::Serialize;
 
 use self::known::Known;
 use self::plan::Plan;
+pub use self::progress::TenantScope;
 use crate::db::pool::Lock;
-use crate::db::schema::{imported_users, users};
 use crate::directory::users::{enforce_user_limit, require_places};
 use crate::{Directory, Result};
 
@@ -93,55 +92,5 @@ impl Directory {
             self.store.publish(tx).await?;
         }
         Ok(report)
-    }
-
-    /// The users whom the last import saw on the old server.
-    pub async fn imported_user_ids(&self) -> Result<Vec<UserId>> {
-        let mut tx = self.store.begin_bulk().await?;
-        let present = imported_users::tenant_id
-            .eq(self.tenant.uuid())
-            .and(imported_users::gone.eq(false));
-        let ids: Vec<uuid::Uuid> = imported_users::table
-            .filter(present)
-            .select(imported_users::user_id)
-            .load(tx.conn())
-            .await?;
-        tx.finish(ids.into_iter().map(UserId::from).collect()).await
-    }
-
-    /// The name that an imported user has on the old server, if they are still there.
-    pub async fn name_on_old_server(&self, user: UserId) -> Result<Option<String>> {
-        let mut tx = self.store.begin().await?;
-        let origin = imported_users::table
-            .find((self.tenant.uuid(), user.uuid()))
-            .filter(imported_users::gone.eq(false));
-        let name = origin
-            .select(imported_users::source_name)
-            .first(tx.conn())
-            .await
-            .optional()?;
-        tx.finish(name).await
-    }
-
-    /// The imported users who could log in but have no password here yet: in this tenant, or in all.
-    pub async fn yet_to_move(&self, in_all_tenants: bool) -> Result<HashSet<UserId>> {
-        let same = users::id
-            .eq(imported_users::user_id)
-            .and(users::tenant_id.eq(imported_users::tenant_id));
-        let waiting = (imported_users::table.inner_join(users::table.on(same)))
-            .filter(
-                users::password_hash
-                    .is_null()
-                    .and(users::disabled.eq(false))
-                    .and(imported_users::gone.eq(false)),
-            )
-            .filter(
-                users::tenant_id
-                    .eq(self.tenant.uuid())
-                    .or(in_all_tenants.into_sql::<diesel::sql_types::Bool>()),
-            );
-        let mut tx = self.store.begin_bulk().await?;
-        let ids: Vec<uuid::Uuid> = waiting.select(users::id).load(tx.conn()).await?;
-        tx.finish(ids.into_iter().map(UserId::from).collect()).await
     }
 }
