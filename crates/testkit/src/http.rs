@@ -40,6 +40,7 @@ impl Client {
             .proxy(None)
             .tls_config(tls)
             .timeout_global(Some(PATIENCE));
+
         Self {
             agent: config.build().new_agent(),
             url: url.to_owned(),
@@ -94,10 +95,8 @@ impl Client {
 
     #[track_caller]
     pub fn try_login(&self, name: &str, password: &str) -> Reply {
-        self.post(
-            "/users/login",
-            json!({"username": name, "password": password}),
-        )
+        let credentials = json!({"username": name, "password": password});
+        self.post("/users/login", credentials)
     }
 
     #[track_caller]
@@ -107,40 +106,37 @@ impl Client {
 
     #[track_caller]
     pub fn signup(&self, name: &str) -> Login {
-        self.session_from(self.post(
-            "/users/signup",
-            json!({"username": name, "password": PASSWORD}),
-        ))
+        let user = json!({"username": name, "password": PASSWORD});
+        self.session_from(self.post("/users/signup", user))
     }
 
-    /// Adds a user with the MasterSecret, puts them into groups that are made as needed, and logs them in.
+    /// Adds a user with the MasterSecret, puts them into groups that are made as needed, and logs
+    /// them in.
     #[track_caller]
     pub fn user(&self, name: &str, groups: &[&str]) -> Login {
         let master = self.master();
-        let id = master
-            .post("/users", json!({"username": name, "password": PASSWORD}))
-            .is(201)
-            .json()["_id"]
-            .clone();
+        let user = json!({"username": name, "password": PASSWORD});
+        let added = master.post("/users", user).is(201).json();
+
         for group in groups {
+            // The status is not checked, since the group may exist already.
             master.post("/groups", json!({"groupname": group}));
-            let mut members =
-                master.get(&format!("/groups/{group}")).is(200).json()["users"].clone();
-            members.as_array_mut().unwrap().push(id.clone());
-            master
-                .put(&format!("/groups/{group}"), json!({"users": members}))
-                .is(200);
+
+            let path = format!("/groups/{group}");
+            let mut members = master.get(&path).is(200).json()["users"].take();
+            members.as_array_mut().unwrap().push(added["_id"].clone());
+            master.put(&path, json!({"users": members})).is(200);
         }
+
         self.login(name)
     }
 
     #[track_caller]
     pub fn session_from(&self, reply: Reply) -> Login {
         let record = reply.is(201).json();
-        let (id, token) = (
-            record["_id"].as_str().unwrap(),
-            record["sessionToken"].as_str().unwrap(),
-        );
+        let id = record["_id"].as_str().unwrap();
+        let token = record["sessionToken"].as_str().unwrap();
+
         Login {
             id: id.to_owned(),
             token: token.to_owned(),
@@ -179,18 +175,19 @@ impl Request {
         for (name, value) in &self.client.headers {
             request = request.header(name, value);
         }
-        let (head, mut body) = match self.body {
-            Some(body) => self.client.agent.run(request.body(body)?),
-            None => self.client.agent.run(request.body(())?),
-        }?
-        .into_parts();
-        let text = String::from_utf8_lossy(&body.with_config().limit(u64::MAX).read_to_vec()?)
-            .into_owned();
+
+        let response = match self.body {
+            Some(body) => self.client.agent.run(request.body(body)?)?,
+            None => self.client.agent.run(request.body(())?)?,
+        };
+        let (head, mut body) = response.into_parts();
+        let bytes = body.with_config().limit(u64::MAX).read_to_vec()?;
+
         Ok(Reply {
             request: format!("{} {}", self.method, self.path),
             status: head.status.as_u16(),
             headers: head.headers,
-            text,
+            text: String::from_utf8_lossy(&bytes).into_owned(),
         })
     }
 }
@@ -215,10 +212,9 @@ impl Reply {
     pub fn refused(self, status: u16, says: &str) -> Self {
         let reply = self.is(status);
         let body = reply.json();
-        let fits = body["error"].is_string()
-            && body["description"]
-                .as_str()
-                .is_some_and(|text| text.contains(says));
+
+        let description = body["description"].as_str();
+        let fits = body["error"].is_string() && description.is_some_and(|text| text.contains(says));
         assert!(fits, "{}: expected {says:?} in {body}", reply.request);
         reply
     }
@@ -231,10 +227,10 @@ impl Reply {
     /// One key of each record in a list.
     #[track_caller]
     pub fn column(&self, key: &str) -> Vec<String> {
-        let records = self.json();
-        let records = records
-            .as_array()
-            .unwrap_or_else(|| panic!("not a list: {self:?}"));
+        let Value::Array(records) = self.json() else {
+            panic!("not a list: {self:?}");
+        };
+
         records
             .iter()
             .map(|record| record[key].as_str().unwrap().to_owned())

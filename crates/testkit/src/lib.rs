@@ -13,13 +13,16 @@ mod pgbouncer;
 mod postgres;
 mod process;
 mod raw;
+mod secrets;
 mod server;
 mod site;
 mod tls;
 mod transaction;
 mod upstream;
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
 pub use http::{Client, Login, Reply, Request};
@@ -30,8 +33,9 @@ pub use postgres::{Database, Postgres};
 pub use process::{Finished, Process, Program, ordinary_account};
 pub use raw::{RawConnection, RawRequest};
 pub use rustix::process::Signal;
+pub use secrets::{MASTER, PASSWORD};
 pub use server::Server;
-pub use site::{MASTER, PASSWORD, Site};
+pub use site::Site;
 pub use tls::Authority;
 pub use transaction::OpenTransaction;
 pub use upstream::{Exchange, Upstream};
@@ -59,21 +63,17 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 
 /// A path in the repository.
 pub fn repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .join(path)
+    let this_crate = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let root = this_crate.ancestors().nth(2).unwrap();
+    root.join(path)
 }
 
 /// A program that cargo built beside the running test.
 pub fn built(name: &str) -> PathBuf {
-    let path = std::env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .join(name);
+    // Tests are in the folder `deps`, which is beside the programs.
+    let test = std::env::current_exe().unwrap();
+    let path = test.ancestors().nth(2).unwrap().join(name);
+
     assert!(
         path.exists(),
         "{} is not built; scripts/test builds it",
@@ -82,13 +82,13 @@ pub fn built(name: &str) -> PathBuf {
     path
 }
 
-/// A temporary folder that other accounts can pass through, as PostgreSQL's must when the tests run as root.
+/// A temporary folder that other accounts can pass through, as PostgreSQL's must when the tests
+/// run as root.
 pub fn scratch() -> tempfile::TempDir {
     scratch_in("/tmp")
 }
 
 fn scratch_in(parent: &str) -> tempfile::TempDir {
-    use std::os::unix::fs::PermissionsExt;
     let permissions = std::fs::Permissions::from_mode(0o755);
     tempfile::Builder::new()
         .prefix("ems-test-")
@@ -99,38 +99,32 @@ fn scratch_in(parent: &str) -> tempfile::TempDir {
 
 /// A loopback port that was free a moment ago, for programs that cannot be told to pick one.
 pub fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.local_addr().unwrap().port()
 }
 
 /// The first code block in this language on a page of the repository.
 pub fn code_block(page: &str, language: &str) -> String {
     let page = std::fs::read_to_string(repository(page)).unwrap();
-    page.split(&format!("```{language}\n"))
-        .nth(1)
-        .unwrap()
-        .split("```")
-        .next()
-        .unwrap()
-        .to_owned()
+    let (_, rest) = page.split_once(&format!("```{language}\n")).unwrap();
+    rest.split("```").next().unwrap().to_owned()
 }
 
 /// Runs `task` on `count` threads that start together.
 pub fn in_parallel<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (start, task) = (&std::sync::Barrier::new(count), &task);
+    let start = Barrier::new(count);
+    let run = |number| {
+        start.wait();
+        task(number)
+    };
+
     std::thread::scope(|scope| {
-        let run = |number| {
-            scope.spawn(move || {
-                start.wait();
-                task(number)
-            })
-        };
-        (0..count)
-            .map(run)
-            .collect::<Vec<_>>()
+        // All are spawned before one is joined, since each waits for the others.
+        let threads: Vec<_> = (0..count)
+            .map(|number| scope.spawn(move || run(number)))
+            .collect();
+
+        threads
             .into_iter()
             .map(|thread| thread.join().unwrap())
             .collect()

@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -10,6 +11,9 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::{Database, scratch};
+
+/// The channel on which servers are notified of changes.
+const CHANNEL: &[u8] = b"ems_changes";
 
 #[derive(Default)]
 struct Faults {
@@ -26,34 +30,20 @@ pub struct Link {
 
 impl Link {
     pub fn to(database: &Database) -> Self {
-        let (folder, faults, target) =
-            (scratch(), Arc::<Faults>::default(), database.socket.clone());
+        let folder = scratch();
         let listener = UnixListener::bind(folder.path().join(".s.PGSQL.5432")).unwrap();
-        let url = format!(
-            "postgres://test@/{}?host={}",
-            database.name,
-            folder.path().display()
-        );
+        let host = folder.path().display();
+        let url = format!("postgres://test@/{}?host={host}", database.name);
+
+        let faults = Arc::<Faults>::default();
         let link = Self {
             url,
             faults: faults.clone(),
             _folder: folder,
         };
-        std::thread::spawn(move || {
-            for near in listener.incoming().flatten() {
-                let Ok(far) = UnixStream::connect(&target) else {
-                    continue;
-                };
-                for (from, to) in [(&near, &far), (&far, &near)] {
-                    let (from, to, faults) = (
-                        from.try_clone().unwrap(),
-                        to.try_clone().unwrap(),
-                        faults.clone(),
-                    );
-                    std::thread::spawn(move || carry(from, to, &faults));
-                }
-            }
-        });
+
+        let target = database.socket.clone();
+        std::thread::spawn(move || accept(&listener, &target, &faults));
         link
     }
 
@@ -73,24 +63,47 @@ impl Link {
     }
 }
 
+/// Joins each connection to a new one with `target`, by a thread for each direction.
+fn accept(listener: &UnixListener, target: &Path, faults: &Arc<Faults>) {
+    for near in listener.incoming().flatten() {
+        let Ok(far) = UnixStream::connect(target) else {
+            continue;
+        };
+
+        for (from, to) in [(&near, &far), (&far, &near)] {
+            let from = from.try_clone().unwrap();
+            let to = to.try_clone().unwrap();
+            let faults = faults.clone();
+            std::thread::spawn(move || carry(from, to, &faults));
+        }
+    }
+}
+
 fn carry(mut from: UnixStream, mut to: UnixStream, faults: &Faults) {
     let mut buffer = [0; 16 << 10];
     loop {
-        let read = from.read(&mut buffer).unwrap_or(0);
+        let length = from.read(&mut buffer).unwrap_or(0);
+        let message = &buffer[..length];
         faults.messages.fetch_add(1, Ordering::SeqCst);
+
+        // Before the check for the end, so that a silent link holds back a close too.
         while faults.silent.load(Ordering::SeqCst) {
             std::thread::sleep(Duration::from_millis(5));
         }
-        let names_the_channel = || {
-            buffer[..read]
-                .windows(11)
-                .any(|word| word == b"ems_changes")
-        };
-        if read == 0
-            || (faults.deaf.load(Ordering::SeqCst) && names_the_channel())
-            || to.write_all(&buffer[..read]).is_err()
-        {
-            return drop((from.shutdown(Shutdown::Both), to.shutdown(Shutdown::Both)));
+
+        let is_cut = faults.deaf.load(Ordering::SeqCst) && names_the_channel(message);
+        if message.is_empty() || is_cut {
+            break;
+        }
+        if to.write_all(message).is_err() {
+            break;
         }
     }
+
+    drop(from.shutdown(Shutdown::Both));
+    drop(to.shutdown(Shutdown::Both));
+}
+
+fn names_the_channel(message: &[u8]) -> bool {
+    message.windows(CHANNEL.len()).any(|word| word == CHANNEL)
 }

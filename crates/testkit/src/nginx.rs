@@ -27,16 +27,15 @@ impl Nginx {
             .concat();
         let main = "daemon off; master_process off; pid nginx.pid; events {}";
         let config = folder.path().join("nginx.conf");
-        std::fs::write(
-            &config,
-            format!("{main} http {{ access_log off; {temporary} {http} }}"),
-        )
-        .unwrap();
+        let text = format!("{main} http {{ access_log off; {temporary} {http} }}");
+        std::fs::write(&config, text).unwrap();
 
-        let program = Program::new("nginx")
+        let mut process = Program::new("nginx")
             .args(["-e", "stderr", "-p"])
-            .arg(folder.path());
-        let mut process = program.arg("-c").arg(config).spawn();
+            .arg(folder.path())
+            .arg("-c")
+            .arg(config)
+            .spawn();
         wait_until("nginx", || {
             assert!(!process.has_exited(), "nginx has exited");
             TcpStream::connect(&address).is_ok()

@@ -13,17 +13,25 @@ pub struct PgBouncer {
 
 impl PgBouncer {
     pub fn before(database: &Database) -> Self {
-        let (folder, name) = (folder_for_ordinary_account(), &database.name);
-        let (here, host) = (
-            folder.path().display(),
-            database.socket.parent().unwrap().display(),
-        );
+        let folder = folder_for_ordinary_account();
+        let here = folder.path().display();
+        let name = &database.name;
+        let host = database.socket.parent().unwrap().display();
+
         // Few server connections, taken in turn, so that a client seldom gets the same one twice.
         let config = format!(
-            "[databases]\n{name} = host={host} user=test\n[pgbouncer]\npool_mode = transaction\ndefault_pool_size = 3\n\
-             server_round_robin = 1\nauth_type = any\nlisten_port = 5432\nunix_socket_dir = {here}\n"
+            "[databases]\n\
+             {name} = host={host} user=test\n\
+             [pgbouncer]\n\
+             pool_mode = transaction\n\
+             default_pool_size = 3\n\
+             server_round_robin = 1\n\
+             auth_type = any\n\
+             listen_port = 5432\n\
+             unix_socket_dir = {here}\n"
         );
         std::fs::write(folder.path().join("pgbouncer.ini"), config).unwrap();
+
         let process = Program::new("pgbouncer")
             .arg("pgbouncer.ini")
             .in_folder(folder.path())
@@ -32,6 +40,7 @@ impl PgBouncer {
         wait_until("PgBouncer", || {
             process.output().stderr.contains("process up")
         });
+
         Self {
             url: format!("postgres://test@/{name}?host={here}"),
             _process: process,

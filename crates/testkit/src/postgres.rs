@@ -14,7 +14,10 @@ const EXTERNAL: &str = "EMS_TEST_POSTGRES_URL";
 
 /// Cleans up when its standard input closes, which happens however the test program ends.
 const JANITOR: &str = r#"trap '' INT TERM; read -r _
-if [ -f "$1/data/postmaster.pid" ]; then kill -QUIT "$(head -n 1 "$1/data/postmaster.pid")"; sleep 1; fi; rm -rf "$1""#;
+if [ -f "$1/data/postmaster.pid" ]; then
+    kill -QUIT "$(head -n 1 "$1/data/postmaster.pid")"; sleep 1
+fi
+rm -rf "$1""#;
 
 static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
     let found = Command::new(crate::repository("scripts/postgres-bin"))
@@ -28,6 +31,7 @@ static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
 });
 
 const IN_MEMORY: &str = "/dev/shm";
+const ENOUGH_ROOM: u64 = 8 << 30;
 
 static SHARED: LazyLock<Postgres> =
     LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
@@ -35,13 +39,14 @@ static SHARED: LazyLock<Postgres> =
 /// For programs that refuse to run as root.
 pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
     // In memory where there is room, since a busy disk can stall a cluster for longer than a lease.
-    let has_room =
-        rustix::fs::statvfs(IN_MEMORY).is_ok_and(|room| room.f_bavail * room.f_frsize > 8 << 30);
+    let has_room = rustix::fs::statvfs(IN_MEMORY)
+        .is_ok_and(|room| room.f_bavail * room.f_frsize > ENOUGH_ROOM);
     let folder = if has_room {
         crate::scratch_in(IN_MEMORY)
     } else {
         crate::scratch()
     };
+
     if let Some((uid, gid)) = ordinary_account() {
         std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
     }
@@ -59,24 +64,33 @@ pub struct Postgres {
 impl Postgres {
     pub fn start(settings: &[&str]) -> Self {
         let folder = folder_for_ordinary_account().keep();
-        let mut janitor = Command::new("sh");
-        janitor
+        let janitor = Command::new("sh")
             .args(["-c", JANITOR, "janitor"])
             .arg(&folder)
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
-            .stderr(Stdio::null());
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+
         let settings = ["listen_addresses=", "unix_socket_permissions=0700"]
             .iter()
             .chain(settings)
             .map(ToString::to_string)
             .collect();
         let mut postgres = Self {
-            janitor: janitor.spawn().unwrap(),
             folder,
             settings,
             process: None,
+            janitor,
         };
+
+        postgres.init();
+        postgres.resume();
+        postgres
+    }
+
+    fn init(&self) {
         let options = [
             "--username=test",
             "--auth-local=trust",
@@ -87,11 +101,9 @@ impl Postgres {
         ];
         Self::program("initdb")
             .args(options)
-            .arg(postgres.data())
+            .arg(self.data())
             .not_as_root()
             .ok();
-        postgres.resume();
-        postgres
     }
 
     pub fn program(name: &str) -> Program {
@@ -124,21 +136,24 @@ impl Postgres {
         wait_until("PostgreSQL to start", || {
             // After a kill, it refuses to start until the last of its old children has gone.
             if self.process.as_mut().is_none_or(Process::has_exited) {
-                let settings = self.settings.iter().flat_map(|setting| ["-c", setting]);
-                let postgres = Self::program("postgres")
-                    .arg("-D")
-                    .arg(self.data())
-                    .arg("-k")
-                    .arg(&self.folder);
-                self.process = Some(postgres.args(settings).not_as_root().spawn());
+                self.process = Some(self.spawn());
             }
-            self.process.as_ref().is_some_and(|process| {
-                process
-                    .output()
-                    .stderr
-                    .contains("ready to accept connections")
-            })
+
+            let log = self.process.as_ref().unwrap().output().stderr;
+            log.contains("ready to accept connections")
         });
+    }
+
+    fn spawn(&self) -> Process {
+        let settings = self.settings.iter().flat_map(|setting| ["-c", setting]);
+        Self::program("postgres")
+            .arg("-D")
+            .arg(self.data())
+            .arg("-k")
+            .arg(&self.folder)
+            .args(settings)
+            .not_as_root()
+            .spawn()
     }
 
     pub fn stop(&mut self, signal: Signal) {
@@ -155,12 +170,10 @@ impl Postgres {
             .rev()
             .find_map(|setting| setting.strip_prefix("port="))
             .unwrap_or("5432");
-        let mut database = Database::create(|name| {
-            format!(
-                "postgres://test@/{name}?host={}&port={port}",
-                self.folder.display()
-            )
-        });
+        let host = self.folder.display();
+
+        let mut database =
+            Database::create(|name| format!("postgres://test@/{name}?host={host}&port={port}"));
         database.socket = self.folder.join(format!(".s.PGSQL.{port}"));
         database
     }
@@ -191,12 +204,11 @@ impl Database {
 
     fn create(url_of: impl Fn(&str) -> String) -> Self {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        let name = format!(
-            "ems_test_{}_{}",
-            std::process::id(),
-            COUNT.fetch_add(1, Ordering::Relaxed)
-        );
+        let number = COUNT.fetch_add(1, Ordering::Relaxed);
+        let name = format!("ems_test_{}_{number}", std::process::id());
+
         psql(&url_of("postgres"), &format!("CREATE DATABASE {name}")).ok();
+
         Self {
             url: url_of(&name),
             name,
@@ -218,12 +230,11 @@ impl Database {
     pub fn dump(&self) -> String {
         let tables =
             self.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'ems' ORDER BY 1");
-        self.sql(
-            &tables
-                .lines()
-                .map(|table| format!("TABLE ems.{table};"))
-                .collect::<String>(),
-        )
+        let statements: String = tables
+            .lines()
+            .map(|table| format!("TABLE ems.{table};"))
+            .collect();
+        self.sql(&statements)
     }
 }
 

@@ -15,15 +15,14 @@ use crate::wait_for;
 
 /// The ids of an account to act as when the tests run as root, else `None`.
 pub fn ordinary_account() -> Option<(u32, u32)> {
-    let postgres = || {
-        User::from_name("postgres")
-            .unwrap()
-            .expect("as root, the tests need the postgres account")
-    };
-    geteuid()
-        .is_root()
-        .then(postgres)
-        .map(|user| (user.uid.as_raw(), user.gid.as_raw()))
+    if !geteuid().is_root() {
+        return None;
+    }
+
+    let user = User::from_name("postgres")
+        .unwrap()
+        .expect("as root, the tests need the postgres account");
+    Some((user.uid.as_raw(), user.gid.as_raw()))
 }
 
 #[must_use]
@@ -78,27 +77,20 @@ impl Program {
 
     #[track_caller]
     pub fn spawn(mut self) -> Process {
-        let (mut input, out, err) = (
-            tempfile::tempfile().unwrap(),
-            NamedTempFile::new().unwrap(),
-            NamedTempFile::new().unwrap(),
-        );
-        input
-            .write_all(&self.input)
-            .and_then(|()| input.rewind())
-            .unwrap();
-        let child = self
-            .command
+        let mut input = tempfile::tempfile().unwrap();
+        input.write_all(&self.input).unwrap();
+        input.rewind().unwrap();
+
+        let out = NamedTempFile::new().unwrap();
+        let err = NamedTempFile::new().unwrap();
+        self.command
             .stdin(input)
             .stdout(out.reopen().unwrap())
-            .stderr(err.reopen().unwrap())
-            .spawn();
-        Process {
-            child: child.unwrap_or_else(|cause| {
-                panic!("cannot run {:?}: {cause}", self.command.get_program())
-            }),
-            out,
-            err,
+            .stderr(err.reopen().unwrap());
+
+        match self.command.spawn() {
+            Ok(child) => Process { child, out, err },
+            Err(cause) => panic!("cannot run {:?}: {cause}", self.command.get_program()),
         }
     }
 
@@ -147,15 +139,10 @@ impl Process {
 
     /// What follows "listening on" in its output, once it has said that.
     pub fn listening_url(&self) -> Option<String> {
-        Some(
-            self.output()
-                .stdout
-                .split_once("listening on ")?
-                .1
-                .split_once('\n')?
-                .0
-                .to_owned(),
-        )
+        let stdout = self.output().stdout;
+        let (_, rest) = stdout.split_once("listening on ")?;
+        let (url, _) = rest.split_once('\n')?;
+        Some(url.to_owned())
     }
 
     /// What it has printed so far.

@@ -24,6 +24,7 @@ impl Server {
             assert!(!process.has_exited(), "the server has exited");
             process.listening_url()
         });
+
         Self {
             process,
             address: url.split('/').nth(2).unwrap().to_owned(),
@@ -33,18 +34,12 @@ impl Server {
 
     /// The most memory that it has ever held, in MB.
     pub fn peak_memory(&self) -> u64 {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
-        status
-            .split_once("VmHWM:")
-            .unwrap()
-            .1
-            .split_whitespace()
-            .next()
-            .unwrap()
-            .parse::<u64>()
-            .unwrap()
-            / 1000
+        let path = format!("/proc/{}/status", self.process.id());
+        let status = std::fs::read_to_string(path).unwrap();
+
+        let (_, rest) = status.split_once("VmHWM:").unwrap();
+        let kilobytes: u64 = rest.split_whitespace().next().unwrap().parse().unwrap();
+        kilobytes / 1000
     }
 
     pub fn log(&self) -> String {
@@ -87,6 +82,7 @@ impl Server {
             stream,
             "{request} HTTP/1.1\r\nHost: ems.test\r\nConnection: close\r\n{headers}\r\n"
         ));
+
         let mut reply = Vec::new();
         drop(stream.read_to_end(&mut reply));
         String::from_utf8_lossy(&reply).into_owned()

@@ -4,10 +4,7 @@ use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use crate::{Database, Program, Server, built, scratch};
-
-pub const MASTER: &str = "master-secret-for-tests-0123456789";
-pub const PASSWORD: &str = "correct horse battery";
+use crate::{Database, MASTER, PASSWORD, Program, Server, built, scratch};
 
 pub struct Site {
     pub database: Database,
@@ -36,6 +33,7 @@ impl Site {
             folder: scratch(),
             config: "site.toml",
         };
+
         let base = format!(
             "keys.master_secret = '{MASTER}'\npasswords.cost = 4\n\
              resources.Country.reply = 'country test'\nresources.Reports.reply = 'reports test'"

@@ -24,7 +24,9 @@ impl Authority {
         params
             .distinguished_name
             .push(DnType::CommonName, "test authority");
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+
+        let key = KeyPair::generate().unwrap();
+        Self(CertifiedIssuer::self_signed(params, key).unwrap())
     }
 
     pub fn pem(&self) -> String {
@@ -41,40 +43,39 @@ impl Authority {
         (certificate.pem(), key.serialize_pem())
     }
 
-    /// A certificate that is its own root and names its host only in the Common Name, as PostgreSQL's manual makes one.
+    /// A certificate that is its own root and names its host only in the Common Name, as
+    /// PostgreSQL's manual makes one.
     pub fn self_signed(host: &str) -> (String, String) {
-        let (mut params, key) = (CertificateParams::default(), KeyPair::generate().unwrap());
+        let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, host);
-        (params.self_signed(&key).unwrap().pem(), key.serialize_pem())
+
+        let key = KeyPair::generate().unwrap();
+        let certificate = params.self_signed(&key).unwrap();
+        (certificate.pem(), key.serialize_pem())
     }
 
     /// A client that trusts this authority alone.
     pub fn client(&self, url: &str) -> Client {
-        let roots = RootCerts::new_with_certs(&[Certificate::from_der(self.0.der()).to_owned()]);
-        Client::with_tls(
-            url,
-            TlsConfig::builder()
-                .root_certs(roots)
-                .unversioned_rustls_crypto_provider(provider())
-                .build(),
-        )
+        let root = Certificate::from_der(self.0.der()).to_owned();
+        let tls = TlsConfig::builder()
+            .root_certs(RootCerts::new_with_certs(&[root]))
+            .unversioned_rustls_crypto_provider(provider())
+            .build();
+        Client::with_tls(url, tls)
     }
 
     pub(crate) fn server_config(&self, host: &str) -> Arc<rustls::ServerConfig> {
         let (certificate, key) = self.issue(host);
         let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
-        let builder = rustls::ServerConfig::builder_with_provider(provider())
+        let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
+
+        let config = rustls::ServerConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(chain, key)
             .unwrap();
-        Arc::new(
-            builder
-                .with_no_client_auth()
-                .with_single_cert(
-                    chain,
-                    PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap(),
-                )
-                .unwrap(),
-        )
+        Arc::new(config)
     }
 }

@@ -19,6 +19,7 @@ impl Database {
         wait_until("the transaction", || {
             self.sql(&format!("SELECT count(*) {SLEEPER}")) == "1"
         });
+
         OpenTransaction {
             database: self,
             _psql: psql,
@@ -28,11 +29,8 @@ impl Database {
     /// How many statements wait for a lock just now.
     pub fn waiting_for_locks(&self) -> usize {
         let waiting = "datname = current_database() AND wait_event_type = 'Lock'";
-        self.sql(&format!(
-            "SELECT count(*) FROM pg_stat_activity WHERE {waiting}"
-        ))
-        .parse()
-        .unwrap()
+        let query = format!("SELECT count(*) FROM pg_stat_activity WHERE {waiting}");
+        self.sql(&query).parse().unwrap()
     }
 }
 

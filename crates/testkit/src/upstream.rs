@@ -24,70 +24,87 @@ pub struct Exchange<'a> {
 
 impl Exchange<'_> {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers
-            .iter()
-            .find(|header| header.0 == name)
-            .map(|header| header.1.as_str())
+        let (_, value) = self.headers.iter().find(|(key, _)| key == name)?;
+        Some(value)
     }
 
     pub fn send(&mut self, bytes: impl AsRef<[u8]>) -> io::Result<()> {
-        self.stream
-            .get_mut()
-            .write_all(bytes.as_ref())
-            .and_then(|()| self.stream.get_mut().flush())
+        let stream = self.stream.get_mut();
+        stream.write_all(bytes.as_ref())?;
+        stream.flush()
     }
 
     pub fn reply(&mut self, status: u16, body: &Value) -> io::Result<()> {
         let body = body.to_string();
         self.send(format!(
-            "HTTP/1.1 {status} -\r\nContent-Type: application/json\r\nContent-Length: {}\r\n\r\n{body}",
+            "HTTP/1.1 {status} -\r\nContent-Type: application/json\r\n\
+             Content-Length: {}\r\n\r\n{body}",
             body.len()
         ))
     }
 
     /// Copies the whole body, and fails if it breaks off.
     pub fn copy_body(&mut self, to: &mut impl Write) -> io::Result<u64> {
-        let (chunked, mut total) = (self.header("transfer-encoding").is_some(), 0);
+        if self.header("transfer-encoding").is_some() {
+            return self.copy_chunks(to);
+        }
+
+        let length = match self.header("content-length") {
+            Some(length) => length.parse().unwrap(),
+            None => 0,
+        };
+        self.copy_exactly(length, to)?;
+        Ok(length)
+    }
+
+    fn copy_chunks(&mut self, to: &mut impl Write) -> io::Result<u64> {
+        let mut total = 0;
         loop {
-            let length = match chunked {
-                true => {
-                    u64::from_str_radix(&read_line(self.stream)?, 16).map_err(io::Error::other)?
-                }
-                false => self
-                    .header("content-length")
-                    .map_or(0, |length| length.parse().unwrap()),
-            };
-            if io::copy(&mut self.stream.by_ref().take(length), to)? < length {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            }
+            let size_line = read_line(self.stream)?;
+            let length = u64::from_str_radix(&size_line, 16).map_err(io::Error::other)?;
+            self.copy_exactly(length, to)?;
             total += length;
-            if !chunked || !read_line(self.stream)?.is_empty() || length == 0 {
+
+            let after_chunk = read_line(self.stream)?;
+            if length == 0 || !after_chunk.is_empty() {
                 return Ok(total);
             }
         }
     }
 
+    fn copy_exactly(&mut self, length: u64, to: &mut impl Write) -> io::Result<()> {
+        let copied = io::copy(&mut self.stream.by_ref().take(length), to)?;
+        if copied < length {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        Ok(())
+    }
+
     pub fn body(&mut self) -> io::Result<String> {
         let mut body = Vec::new();
-        self.copy_body(&mut body)
-            .map(|_| String::from_utf8_lossy(&body).into_owned())
+        self.copy_body(&mut body)?;
+        Ok(String::from_utf8_lossy(&body).into_owned())
     }
 
     /// Answers with the request as JSON. Repeated headers are joined by `|`.
     pub fn echo(&mut self) -> io::Result<()> {
         let mut headers = Map::new();
         for (name, value) in &self.headers {
-            let joined = headers
-                .get(name)
-                .and_then(Value::as_str)
-                .map_or(value.clone(), |earlier| format!("{earlier}|{value}"));
+            let joined = match headers.get(name).and_then(Value::as_str) {
+                Some(earlier) => format!("{earlier}|{value}"),
+                None => value.clone(),
+            };
             headers.insert(name.clone(), joined.into());
         }
+
         let body = self.body()?;
-        self.reply(
-            200,
-            &json!({"method": self.method, "target": self.target, "headers": headers, "body": body}),
-        )
+        let request = json!({
+            "method": self.method,
+            "target": self.target,
+            "headers": headers,
+            "body": body,
+        });
+        self.reply(200, &request)
     }
 }
 
@@ -112,10 +129,8 @@ impl Upstream {
     pub fn echo_over_tls(authority: &Authority, host: &str) -> Self {
         let config = authority.server_config(host);
         let wrap = move |stream| -> Box<dyn Duplex> {
-            Box::new(rustls::StreamOwned::new(
-                rustls::ServerConnection::new(config.clone()).unwrap(),
-                stream,
-            ))
+            let connection = rustls::ServerConnection::new(config.clone()).unwrap();
+            Box::new(rustls::StreamOwned::new(connection, stream))
         };
         Self::listen("https", wrap, |exchange| exchange.echo())
     }
@@ -132,31 +147,22 @@ impl Upstream {
             connections: Arc::default(),
             requests: Arc::default(),
         };
-        let (connections, requests, handler) = (
-            upstream.connections.clone(),
-            upstream.requests.clone(),
-            Arc::new(handler),
-        );
+
+        let connections = upstream.connections.clone();
+        let requests = upstream.requests.clone();
+        let handler = Arc::new(handler);
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 connections.fetch_add(1, Ordering::SeqCst);
                 stream.set_nodelay(true).unwrap();
-                let (mut stream, requests, handler) = (
-                    BufReader::new(wrap(stream)),
-                    requests.clone(),
-                    handler.clone(),
-                );
-                std::thread::spawn(move || -> io::Result<()> {
-                    loop {
-                        let mut exchange = read_head(&mut stream)?;
-                        requests
-                            .lock()
-                            .push(format!("{} {}", exchange.method, exchange.target));
-                        handler(&mut exchange)?;
-                    }
-                });
+
+                let stream = wrap(stream);
+                let requests = requests.clone();
+                let handler = handler.clone();
+                std::thread::spawn(move || serve_connection(stream, &requests, &*handler));
             }
         });
+
         upstream
     }
 
@@ -170,13 +176,31 @@ impl Upstream {
     }
 }
 
+/// Ends with the first error, which closes the connection.
+fn serve_connection(
+    stream: Box<dyn Duplex>,
+    requests: &Mutex<Vec<String>>,
+    handler: impl Fn(&mut Exchange<'_>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut stream = BufReader::new(stream);
+    loop {
+        let mut exchange = read_head(&mut stream)?;
+        let request = format!("{} {}", exchange.method, exchange.target);
+        requests.lock().push(request);
+
+        handler(&mut exchange)?;
+    }
+}
+
 fn read_head(stream: &mut BufReader<Box<dyn Duplex>>) -> io::Result<Exchange<'_>> {
     let first = read_line(stream)?;
     let mut words = first.split(' ').map(str::to_owned);
+
     let mut headers = Vec::new();
     while let Some((name, value)) = read_line(stream)?.split_once(':') {
         headers.push((name.to_ascii_lowercase(), value.trim().to_owned()));
     }
+
     Ok(Exchange {
         method: words.next().unwrap_or_default(),
         target: words.next().unwrap_or_default(),
