@@ -1,14 +1,18 @@
 //! The revocation guarantee, with real processes on one PostgreSQL.
 //!
-//! `scripts/soak` sets `EMS_TEST_SOAK`, which adds rounds and, since the machine is then otherwise idle, holds the
-//! times against their bounds.
+//! `scripts/soak` sets `EMS_TEST_SOAK`, which adds rounds and, since the machine is then otherwise
+//! idle, holds the times against their bounds.
 
+mod leases;
 mod outages;
+mod pair;
 mod rounds;
 mod sessions;
 mod under_way;
 
 use std::time::{Duration, Instant};
+
+use ems_testkit::{Server, Site, wait_until};
 
 const LEASE: Duration = Duration::from_secs(3);
 /// For starting a program and making the request that shows the result.
@@ -37,4 +41,18 @@ fn report(bound: Duration, what: &str, took: Duration) {
         !is_soak() || took <= bound,
         "{what} took {took:?}, and the bound is {bound:?}"
     );
+}
+
+/// A server that reaches the site's database by this URL.
+#[track_caller]
+fn server_through(site: &Site, database_url: &str) -> Server {
+    let program = site.program("ems-server");
+    Server::start(program.env("EMS_DATABASE_URL", database_url))
+}
+
+#[track_caller]
+fn wait_until_ready(server: &Server) {
+    wait_until("the server to be ready", || {
+        server.get("/_ems/ready").status == 200
+    });
 }

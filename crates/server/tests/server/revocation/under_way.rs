@@ -38,7 +38,8 @@ fn a_list_that_is_read_slowly_is_cut_off() {
     // Far more than the sockets' buffers hold.
     site.database.sql(
         "INSERT INTO ems.users (tenant_id, name, name_key, fields)
-         SELECT t.id, n, n, jsonb_build_object('a', repeat('x', 50000)) FROM ems.tenants t, generate_series(1, 800) n",
+         SELECT t.id, n, n, jsonb_build_object('a', repeat('x', 50000))
+         FROM ems.tenants t, generate_series(1, 800) n",
     );
     let list = begin(&server, "GET /users", &ana.token, "");
 
@@ -46,7 +47,8 @@ fn a_list_that_is_read_slowly_is_cut_off() {
     site.add_user("newcomer");
 
     let rest = rest_of(list);
-    assert!(rest.contains("_meta") && !rest.contains("newcomer"));
+    assert!(rest.contains("_meta"));
+    assert!(!rest.contains("newcomer"));
     assert!(!rest.ends_with("0\r\n\r\n"));
 }
 
@@ -56,10 +58,10 @@ fn an_event_that_follows_the_revocation_never_arrives() {
     let events = Mutex::new(events);
     let upstream = Upstream::start(move |exchange| {
         exchange.send(EVENTS)?;
-        events
-            .lock()
-            .iter()
-            .try_for_each(|event| exchange.send(format!("{event}\n\n")))
+        for event in events.lock().iter() {
+            exchange.send(format!("{event}\n\n"))?;
+        }
+        Ok(())
     });
     let (_site, server) = public_gateway(&upstream, "authorization.Chat.users = ['*']");
     let ana = server.user("ana", &[]);
@@ -67,17 +69,11 @@ fn an_event_that_follows_the_revocation_never_arrives() {
 
     server.user("bob", &[]);
     send.send("data: after another change").unwrap();
-    assert!(
-        stream
-            .by_ref()
-            .lines()
-            .any(|line| line.unwrap() == "data: after another change")
-    );
+    let mut lines = stream.by_ref().lines();
+    assert!(lines.any(|line| line.unwrap() == "data: after another change"));
 
-    server
-        .master()
-        .delete(&format!("/users/{}", ana.id))
-        .is(204);
+    let her_path = format!("/users/{}", ana.id);
+    server.master().delete(&her_path).is(204);
     send.send("data: secret").unwrap();
     assert!(!rest_of(stream).contains("secret"));
 }
