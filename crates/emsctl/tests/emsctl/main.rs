@@ -9,7 +9,6 @@ mod cluster;
 mod directory;
 mod help;
 mod import;
-mod import_columns;
 mod migrations;
 mod questions;
 mod rad_server;
