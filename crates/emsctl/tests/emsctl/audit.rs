@@ -1,44 +1,56 @@
-use ems_testkit::{PASSWORD, Site, wait_until};
+//! The audit trail, and `emsctl audit`.
+
+use ems_testkit::{Login, PASSWORD, Site, wait_until};
 use serde_json::{Value, json};
 
 fn entries(site: &Site, filter: &str) -> Vec<Value> {
-    site.ctl(&format!("audit --json {filter}"))
-        .ok()
-        .json()
-        .as_array()
-        .unwrap()
-        .clone()
+    let list = site.ctl(&format!("audit --json {filter}")).ok().json();
+    list.as_array().unwrap().clone()
 }
 
+/// The actions of the matching entries, with spaces between them.
 fn actions(site: &Site, filter: &str) -> String {
-    entries(site, filter)
+    let entries = entries(site, filter);
+    let actions: Vec<_> = entries
         .iter()
         .map(|entry| entry["action"].as_str().unwrap())
-        .collect::<Vec<_>>()
-        .join(" ")
+        .collect();
+    actions.join(" ")
 }
 
-#[test]
-fn every_change_is_recorded_with_its_actor_and_no_secret() {
+/// Takes ana from her signup to her deletion, by herself, the MasterSecret and emsctl. Returns the
+/// two sessions that she had.
+fn site_with_a_history() -> (Site, [Login; 2]) {
     let site = Site::new("authorization.'Users.SignupUser'.public = true");
     let server = site.server();
+    let master = server.master();
+
     let ana = server.signup("ana");
-    ana.put("/users/me", json!({"city": "Porto", "apiToken": "field secret", "pwd": "field secret", "api_key": "field secret", "password": "new password", "currentPassword": PASSWORD})).is(200);
+    let update = json!({
+        "city": "Porto",
+        "apiToken": "field secret",
+        "pwd": "field secret",
+        "api_key": "field secret",
+        "password": "new password",
+        "currentPassword": PASSWORD,
+    });
+    ana.put("/users/me", update).is(200);
+
     server.try_login("ana", "wrong password").is(401);
     server
         .try_login("a password typed as the name", "x")
         .is(401);
-    server
-        .master()
-        .post("/groups", json!({"groupname": "staff", "users": [ana.id]}))
-        .is(201);
-    server
-        .master()
+
+    let staff = json!({"groupname": "staff", "users": [ana.id]});
+    master.post("/groups", staff).is(201);
+    master
         .post("/groups", json!({"groupname": "staff"}))
         .is(409);
     site.ctl("group grant staff Reports").ok();
+
     let again = server.session_from(server.try_login("ana", "new password"));
     again.post("/users/logout", json!({})).is(200);
+
     for command in [
         "session revoke --user ana",
         "user rename ana anna",
@@ -48,46 +60,45 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
     ] {
         site.ctl(command).ok();
     }
-    let all = "user.signup user.update user.password login.failure login.failure group.add group.add-user rule.set login.success \
-        session.logout session.revoke user.update user.disable user.delete group.delete rule.set";
+
+    (site, [ana, again])
+}
+
+#[test]
+fn every_change_is_recorded_with_its_actor() {
+    let (site, [ana, _]) = site_with_a_history();
+
+    let all = "user.signup user.update user.password login.failure login.failure group.add \
+        group.add-user rule.set login.success session.logout session.revoke user.update \
+        user.disable user.delete group.delete rule.set";
     assert_eq!(actions(&site, ""), all);
 
     let update = &entries(&site, "--action user.update")[0];
-    assert_eq!(
-        (&update["actor"], &update["address"]),
-        (
-            &json!({"kind": "user", "name": "ana", "id": ana.id}),
-            &json!("127.0.0.1")
-        )
-    );
-    assert_eq!(
-        update["after"],
-        json!({"fields": {"city": "Porto", "apiToken": "(hidden)", "pwd": "(hidden)", "api_key": "(hidden)"}})
-    );
+    let herself = json!({"kind": "user", "name": "ana", "id": ana.id});
+    assert_eq!(update["actor"], herself);
+    assert_eq!(update["address"], "127.0.0.1");
+
     let grant = &entries(&site, "--group STAFF --action rule")[0];
-    assert_eq!(
-        (&grant["actor"]["kind"], &grant["before"], &grant["after"]),
-        (
-            &json!("emsctl"),
-            &Value::Null,
-            &json!({"groups": ["staff"]})
-        )
-    );
-    assert_eq!(
-        entries(&site, "--action group.add")[0]["actor"]["kind"],
-        "master"
-    );
-    assert_eq!(
-        actions(&site, "--user anna"),
-        "user.update user.disable user.delete"
-    );
-    assert_eq!(
-        actions(&site, "--key reports --since 1h --limit 1"),
-        "rule.set"
-    );
-    assert_eq!(actions(&site, "--until 2001-01-01"), "");
-    site.ctl("audit --action user.delte")
-        .exits(2, "did you mean \"user.delete\"");
+    assert_eq!(grant["actor"]["kind"], "emsctl");
+    assert_eq!(grant["before"], Value::Null);
+    assert_eq!(grant["after"], json!({"groups": ["staff"]}));
+
+    let new_group = &entries(&site, "--action group.add")[0];
+    assert_eq!(new_group["actor"]["kind"], "master");
+}
+
+#[test]
+fn no_secret_is_recorded() {
+    let (site, [ana, again]) = site_with_a_history();
+
+    let update = &entries(&site, "--action user.update")[0];
+    let fields = json!({
+        "city": "Porto",
+        "apiToken": "(hidden)",
+        "pwd": "(hidden)",
+        "api_key": "(hidden)",
+    });
+    assert_eq!(update["after"], json!({"fields": fields}));
 
     let trail = site.database.sql("TABLE ems.audit");
     for secret in [
@@ -105,12 +116,29 @@ fn every_change_is_recorded_with_its_actor_and_no_secret() {
 }
 
 #[test]
+fn filters_narrow_the_trail_and_a_mistyped_one_is_refused() {
+    let (site, _) = site_with_a_history();
+
+    for (filter, expected) in [
+        ("--user anna", "user.update user.disable user.delete"),
+        ("--key reports --since 1h --limit 1", "rule.set"),
+        ("--until 2001-01-01", ""),
+    ] {
+        assert_eq!(actions(&site, filter), expected, "{filter}");
+    }
+
+    site.ctl("audit --action user.delte")
+        .exits(2, "did you mean \"user.delete\"");
+}
+
+#[test]
 fn a_change_and_its_entry_stand_or_fall_together() {
     let site = Site::new("");
     site.add_user("ana");
     site.database
         .sql("ALTER TABLE ems.audit ADD CHECK (false) NOT VALID");
     let before = site.database.dump();
+
     for command in [
         "user delete ana --yes",
         "group add staff",
@@ -118,6 +146,7 @@ fn a_change_and_its_entry_stand_or_fall_together() {
     ] {
         site.ctl(command).exits(1, "database");
     }
+
     assert_eq!(site.database.dump(), before);
 }
 
@@ -128,12 +157,24 @@ fn following_misses_nothing_that_commits_late() {
     let follower = site.ctl("audit --follow --json").spawn();
     let shows = |subject: &str| wait_until(subject, || follower.output().stdout.contains(subject));
     shows("first");
-    let late = "BEGIN; INSERT INTO ems.audit (at, actor_kind, action, subject, mentions) VALUES (now(), 'master', 'group.add', 'late', '{}');
-        SELECT 'inserted'; DO $$ BEGIN WHILE NOT EXISTS (SELECT FROM ems.groups WHERE name = 'go') LOOP PERFORM pg_sleep(0.02); END LOOP; END $$; COMMIT";
-    let late = site.database.psql(late).spawn();
+
+    // Writes its entry at once, and commits when the group "go" exists.
+    let slow_writer = "BEGIN;
+        INSERT INTO ems.audit (at, actor_kind, action, subject, mentions)
+            VALUES (now(), 'master', 'group.add', 'late', '{}');
+        SELECT 'inserted';
+        DO $$ BEGIN
+            WHILE NOT EXISTS (SELECT FROM ems.groups WHERE name = 'go') LOOP
+                PERFORM pg_sleep(0.02);
+            END LOOP;
+        END $$;
+        COMMIT";
+    let late = site.database.psql(slow_writer).spawn();
     wait_until("the insert", || late.output().stdout.contains("inserted"));
+
     site.ctl("group add second").ok();
     shows("second");
+
     site.ctl("group add go").ok();
     shows("late");
     shows("\"go\"");
@@ -148,9 +189,12 @@ fn old_entries_go_and_failed_logins_push_out_only_their_own_kind() {
         "INSERT INTO ems.audit (at, actor_kind, action, subject, mentions)
          SELECT now() - interval '31d', 'master', 'user.add', '', '{}'::text[] UNION ALL
          SELECT now() - interval '29d', 'master', 'login.success', '', '{}' UNION ALL
-         SELECT now() - n * interval '1s', 'master', 'login.failure', '', '{}' FROM generate_series(1, 3000) n",
+         SELECT now() - n * interval '1s', 'master', 'login.failure', '', '{}'
+         FROM generate_series(1, 3000) n",
     );
+
     let _server = site.server();
+
     let left = "SELECT action, count(*) FROM ems.audit GROUP BY 1 ORDER BY 1";
     wait_until("the sweep", || {
         site.database.sql(left) == "group.add|1\nlogin.failure|5\nlogin.success|1"
@@ -164,6 +208,7 @@ fn namesakes() -> Site {
     site.ctl("tenant add zeta --secret-stdin")
         .stdin("the secret of zeta")
         .ok();
+
     for tenant in ["", "--tenant zeta"] {
         site.ctl(&format!("group add staff {tenant}")).ok();
         site.add_user(&format!("ana --group staff {tenant}"));
@@ -176,20 +221,17 @@ fn a_name_means_the_user_or_group_of_the_chosen_tenant() {
     let site = namesakes();
     site.ctl("--tenant zeta user disable ana").ok();
     let id = site.ctl("--tenant zeta user show ana --json").ok().json()["_id"].take();
+    let by_id = format!("--user {}", id.as_str().unwrap());
 
-    assert_eq!(actions(&site, "--user ana"), "user.add");
-    assert_eq!(
-        actions(&site, "--user ana --tenant zeta"),
-        "user.add user.disable"
-    );
-    assert_eq!(
-        actions(&site, &format!("--user {}", id.as_str().unwrap())),
-        "user.add user.disable"
-    );
-    assert_eq!(
-        actions(&site, "--group staff --action group.add"),
-        "group.add"
-    );
+    for (filter, expected) in [
+        ("--user ana", "user.add"),
+        ("--user ana --tenant zeta", "user.add user.disable"),
+        (&by_id, "user.add user.disable"),
+        ("--group staff --action group.add", "group.add"),
+    ] {
+        assert_eq!(actions(&site, filter), expected, "{filter}");
+    }
+
     site.ctl("audit --user ana")
         .exits(0, "--tenant chooses another");
 }
@@ -228,11 +270,7 @@ fn where_several_tenants_are_shown_each_entry_names_its_own() {
         .map(str::trim)
         .collect();
     assert_eq!(tenants, ["TENANT", "default", "zeta", "(all)"]);
-    assert!(
-        !site
-            .ctl("audit --tenant zeta")
-            .ok()
-            .stdout
-            .contains("TENANT")
-    );
+
+    let of_one_tenant = site.ctl("audit --tenant zeta").ok().stdout;
+    assert!(!of_one_tenant.contains("TENANT"));
 }

@@ -1,30 +1,25 @@
 //! The prompts, in a real terminal.
 
-use ems_testkit::{PASSWORD, Program, Site, built, wait_for};
+use ems_testkit::{PASSWORD, Program, Site, built, wait_for, wait_until};
 
 struct Terminal<'a>(&'a Site);
 
 impl<'a> Terminal<'a> {
     fn open(site: &'a Site, arguments: &str) -> Self {
         let terminal = Self(site);
-        let command = format!(
-            "{} {arguments}; echo \"exit $?\"; read _",
-            built("emsctl").display()
+        let emsctl = built("emsctl");
+        // The shell outlives Ctrl-C to show the exit status, and then keeps the screen open.
+        let script = format!(
+            "trap : INT; {} {arguments}; echo \"exit $?\"; read _",
+            emsctl.display()
         );
-        let tmux = terminal
+
+        terminal
             .tmux()
             .env("EMS_DATABASE_URL", &site.database.url)
-            .env("EMS_CONFIG", site.path("base.toml"));
-        tmux.args([
-            "new-session",
-            "-d",
-            "-x",
-            "200",
-            "sh",
-            "-c",
-            &format!("trap : INT; {command}"),
-        ])
-        .ok();
+            .env("EMS_CONFIG", site.path("base.toml"))
+            .args(["new-session", "-d", "-x", "200", "sh", "-c", &script])
+            .ok();
         terminal
     }
 
@@ -37,28 +32,34 @@ impl<'a> Terminal<'a> {
     #[track_caller]
     fn shows(&self, text: &str) -> String {
         wait_for(text, || {
-            Some(self.tmux().args(["capture-pane", "-p"]).ok().stdout)
-                .filter(|screen| screen.contains(text))
+            let screen = self.tmux().args(["capture-pane", "-p"]).ok().stdout;
+            screen.contains(text).then_some(screen)
         })
     }
 
     #[track_caller]
     fn answer(&self, question: &str, keys: &[&str]) {
         self.shows(question);
-        // A prompt is drawn just before it takes the terminal over, and drops what was typed earlier.
+
+        // A prompt is drawn just before it takes the terminal over, and drops what was typed
+        // earlier.
+        self.wait_until_echo_is_off();
+        self.tmux().arg("send-keys").args(keys).ok();
+    }
+
+    #[track_caller]
+    fn wait_until_echo_is_off(&self) {
         let tty = self
             .tmux()
             .args(["display-message", "-p", "#{pane_tty}"])
             .ok()
             .stdout;
-        ems_testkit::wait_until("the prompt to listen", || {
-            let modes = Program::new("sh")
-                .args(["-c", "stty -a < $0", tty.trim()])
-                .ok()
-                .stdout;
+
+        wait_until("the prompt to listen", || {
+            let stty = Program::new("sh").args(["-c", "stty -a < $0", tty.trim()]);
+            let modes = stty.ok().stdout;
             modes.split_whitespace().any(|mode| mode == "-echo")
         });
-        self.tmux().arg("send-keys").args(keys).ok();
     }
 }
 
@@ -73,14 +74,14 @@ impl Drop for Terminal<'_> {
 fn it_asks_for_what_is_missing_and_hides_the_password() {
     let site = Site::new("");
     let terminal = Terminal::open(&site, "user add");
+
     terminal.answer("Name:", &["ana", "Enter"]);
     terminal.answer("Password:", &[PASSWORD, "Enter"]);
     terminal.answer("Password again:", &[PASSWORD, "Enter"]);
+
     let screen = terminal.shows("exit 0");
-    assert!(
-        screen.contains("Added the user \"ana\"") && !screen.contains(PASSWORD),
-        "{screen}"
-    );
+    assert!(screen.contains("Added the user \"ana\""), "{screen}");
+    assert!(!screen.contains(PASSWORD), "{screen}");
     site.server().login("ana");
 }
 
@@ -89,6 +90,7 @@ fn destruction_shows_what_will_go_and_needs_a_yes() {
     let site = Site::new("");
     site.ctl("group add staff").ok();
     site.add_user("ana --group staff");
+
     for (keys, exit, left) in [
         (&["Enter"][..], "exit 1", 1),
         (&["C-c"], "exit 130", 1),
@@ -98,14 +100,8 @@ fn destruction_shows_what_will_go_and_needs_a_yes() {
         terminal.shows("memberships (staff)");
         terminal.answer("Go ahead?", keys);
         terminal.shows(exit);
-        assert_eq!(
-            site.ctl("user list --json")
-                .ok()
-                .json()
-                .as_array()
-                .unwrap()
-                .len(),
-            left
-        );
+
+        let users = site.ctl("user list --json").ok().json();
+        assert_eq!(users.as_array().unwrap().len(), left);
     }
 }
