@@ -1,7 +1,21 @@
 //! The PostgreSQL side of ems: migrations, queries, and the private cluster.
 //!
-//! An operation with invariants is one transaction here, with its audit entry, and both programs call it.
-//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
+//! An operation with invariants is one transaction here, with its audit entry, and both programs
+//! call it. This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its
+//! own.
+//!
+//! Most modules add methods to [`Store`] or [`Directory`]. Imports and calls point down this list:
+//!
+//! 1. `transfer`
+//! 2. `directory`
+//! 3. `credentials`, `tenants`, `sweep`
+//! 4. `rules`
+//! 5. `audit`, `revocation`
+//! 6. `handle`
+//! 7. `store`, `actor`
+//! 8. `db`
+//! 9. `error`
+//! 10. `cluster`
 
 mod actor;
 mod audit;
@@ -34,7 +48,8 @@ pub use directory::list::{Listed, Listing};
 pub use directory::users::{NewUser, UserUpdate};
 pub use error::{DatabaseErrorKind, Result, StoreError};
 pub use handle::Directory;
-pub use revocation::feed::{Changes, Feed, LEASE, Position, ServerInfo};
+pub use revocation::changes::{Changes, Position};
+pub use revocation::feed::{Feed, LEASE, ServerInfo};
 pub use revocation::servers::ServerStatus;
 pub use store::{Location, Store};
 pub use transfer::backup::{Contents, check_backup};

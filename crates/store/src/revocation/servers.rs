@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use diesel::dsl::{exists, sql};
+use diesel::expression::SqlLiteral;
 use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use diesel_async::RunQueryDsl;
@@ -31,46 +32,59 @@ pub struct ServerStatus {
     pub has_lease: bool,
 }
 
-fn has_lease() -> diesel::expression::SqlLiteral<Bool> {
+fn has_lease() -> SqlLiteral<Bool> {
     sql("lease_until > clock_timestamp()")
 }
 
 impl Store {
     /// Commits a change to who may do what, and returns once no server can still decide without it.
     pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
+        // The commit comes first: a server whose lease the wait does not see renews it later, and
+        // then reads this change.
         tx.commit().await?;
-        // After one lease's time there is nothing left to wait for, whatever the database says or fails to say:
-        // any lease that is trusted by then was renewed after this commit, and its server has read the change.
+
+        // After one lease's time there is nothing left to wait for, whatever the database says or
+        // fails to say: any lease that is trusted by then was renewed after this commit, and its
+        // server has read the change.
         drop(timeout(LEASE, self.wait_for_servers()).await);
         Ok(())
     }
 
-    /// Waits for the latest revision and not for its own, so that a write which found its work done by
-    /// another, a moment earlier, does not report success before that one holds.
+    /// Waits for the latest revision and not for its own, so that a write which found its work done
+    /// by another, a moment earlier, does not report success before that one holds.
     async fn wait_for_servers(&self) {
-        let (mut wanted, mut pause) = (None, FIRST_PAUSE);
-        while !matches!(self.have_all_applied(&mut wanted).await, Ok(true)) {
+        let mut wanted = None;
+        let mut pause = FIRST_PAUSE;
+
+        // A failure proves nothing about the servers, so it counts as "not yet".
+        while !self.have_all_applied(&mut wanted).await.unwrap_or(false) {
             sleep(pause).await;
             pause = LONGEST_PAUSE.min(pause * 3 / 2);
         }
     }
 
+    /// `wanted` keeps the first revision that is read, so that later changes do not prolong a wait.
     async fn have_all_applied(&self, wanted: &mut Option<i64>) -> Result<bool> {
         let mut tx = self.begin().await?;
-        let wanted = match *wanted {
-            Some(wanted) => wanted,
-            None => *wanted.insert(head::table.select(head::revision).first(tx.conn()).await?),
+
+        let revision = match *wanted {
+            Some(revision) => revision,
+            None => latest_revision(&mut tx).await?,
         };
+        *wanted = Some(revision);
+
         let behind = servers::table
-            .filter(servers::revision.lt(wanted))
+            .filter(servers::revision.lt(revision))
             .filter(has_lease());
         let is_any_behind: bool = diesel::select(exists(behind)).get_result(tx.conn()).await?;
+
         tx.finish(!is_any_behind).await
     }
 
     /// The latest revision, and every server that runs or has recently lost its lease.
     pub async fn servers(&self) -> Result<(i64, Vec<ServerStatus>)> {
         let mut tx = self.begin().await?;
+
         let columns = (
             servers::id,
             servers::host,
@@ -87,17 +101,24 @@ impl Store {
             .select(columns)
             .load(tx.conn())
             .await?;
-        let revision = head::table.select(head::revision).first(tx.conn()).await?;
+
+        let revision = latest_revision(&mut tx).await?;
         tx.finish((revision, servers)).await
     }
+}
+
+async fn latest_revision(tx: &mut Tx) -> Result<i64> {
+    Ok(head::table.select(head::revision).first(tx.conn()).await?)
 }
 
 impl ServerStatus {
     /// Whether another running server has other policy settings.
     pub fn differs_from(&self, all: &[Self]) -> bool {
-        self.has_lease
-            && all
-                .iter()
-                .any(|other| other.has_lease && other.configuration != self.configuration)
+        if !self.has_lease {
+            return false;
+        }
+
+        all.iter()
+            .any(|other| other.has_lease && other.configuration != self.configuration)
     }
 }
