@@ -74,12 +74,26 @@ impl StoreError {
         }
     }
 
+    pub(crate) fn internal(cause: impl std::error::Error) -> Self {
+        Self::database(DatabaseErrorKind::Internal, cause.to_string())
+    }
+
     pub(crate) fn no_user() -> Self {
         Self::NotFound("there is no such user".to_owned())
     }
 
     pub(crate) fn no_group() -> Self {
         Self::NotFound("there is no such group".to_owned())
+    }
+
+    pub(crate) fn is_failed_statement(&self) -> bool {
+        matches!(
+            self,
+            Self::Database {
+                kind: DatabaseErrorKind::Statement,
+                ..
+            }
+        )
     }
 
     /// Turns the violation of a name's uniqueness into words.

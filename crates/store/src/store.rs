@@ -12,7 +12,7 @@ use crate::cluster::{self, PrivateCluster};
 use crate::db::migrate::{self, SchemaStatus};
 use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx};
 use crate::db::url::DatabaseUrl;
-use crate::{DatabaseErrorKind, Result, StoreError};
+use crate::{Result, StoreError};
 
 /// One connection for the lanes, and one that they cannot take.
 const SMALLEST_POOL: usize = 2;
@@ -26,7 +26,10 @@ pub enum Location<'a> {
 
 impl<'a> Location<'a> {
     pub fn new(url: Option<&'a str>, data_dir: Option<&'a Path>) -> Self {
-        url.map_or(Self::Private(data_dir), Self::Url)
+        match url {
+            Some(url) => Self::Url(url),
+            None => Self::Private(data_dir),
+        }
     }
 
     /// The folder in which opening this would create a cluster, if it would.
@@ -57,23 +60,30 @@ pub struct Store {
 }
 
 impl Store {
-    /// Starts the private cluster if that is the location. This blocks, and needs a Tokio runtime that outlives it.
+    /// Starts the private cluster if that is the location. This blocks, and needs a Tokio runtime
+    /// that outlives it.
     pub fn open(location: Location<'_>, pool_size: usize) -> Result<Self> {
-        let (url, description, cluster) = match location {
+        match location {
             Location::Url(url) => {
                 let url = DatabaseUrl::parse(url)?;
-                (url.clone(), url.to_string(), None)
+                let description = url.to_string();
+                Self::new(url, pool_size, description, None)
             }
             Location::Private(folder) => {
                 let cluster = PrivateCluster::join(folder)?;
+                let url = DatabaseUrl::private(cluster.socket_folder(), cluster::SUPERUSER);
                 let description = format!("the private PostgreSQL in {}", cluster.home().display());
-                (
-                    DatabaseUrl::private(cluster.socket_folder(), cluster::SUPERUSER),
-                    description,
-                    Some(cluster),
-                )
+                Self::new(url, pool_size, description, Some(cluster))
             }
-        };
+        }
+    }
+
+    fn new(
+        url: DatabaseUrl,
+        pool_size: usize,
+        description: String,
+        cluster: Option<PrivateCluster>,
+    ) -> Result<Self> {
         Ok(Self {
             pool: Pool::new(url, pool_size.max(SMALLEST_POOL))?,
             description: description.into(),
@@ -95,17 +105,15 @@ impl Store {
     /// Starts the private cluster again if it has died, and says whether it had to.
     pub async fn revive(&self) -> Result<bool> {
         let cluster = self.cluster.clone();
-        let revive = move || {
-            cluster
-                .lock()
-                .as_ref()
-                .map_or(Ok(false), PrivateCluster::revive)
+        let revive = move || match &*cluster.lock() {
+            Some(cluster) => cluster.revive(),
+            None => Ok(false),
         };
-        Ok(tokio::task::spawn_blocking(revive)
+
+        let revived = tokio::task::spawn_blocking(revive)
             .await
-            .map_err(|cause| {
-                StoreError::database(DatabaseErrorKind::Internal, cause.to_string())
-            })??)
+            .map_err(StoreError::internal)?;
+        Ok(revived?)
     }
 
     /// Leaves the private cluster, which stops if no other program is using it. This blocks.
@@ -156,7 +164,8 @@ impl Store {
         self.pool.figures()
     }
 
-    /// While suspended, whatever waits on a connection of this pool fails at once, and so does anything new.
+    /// While suspended, whatever waits on a connection of this pool fails at once, and so does
+    /// anything new.
     pub fn set_suspended(&self, is_suspended: bool) {
         self.pool.set_suspended(is_suspended);
     }

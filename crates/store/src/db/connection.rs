@@ -1,15 +1,14 @@
 //! One connection to PostgreSQL, which can be given a deadline.
 
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use diesel::connection::CacheSize;
 use diesel_async::{AsyncConnection, AsyncPgConnection, SimpleAsyncConnection};
-
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
-
 use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::{AsyncMessage, Socket};
 use tokio_postgres_rustls::MakeRustlsConnect;
@@ -26,7 +25,8 @@ pub(crate) struct Connection {
     pub(crate) link: Link,
 }
 
-/// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets through.
+/// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets
+/// through.
 #[derive(Default)]
 pub struct Notifications {
     arrived: Notify,
@@ -51,8 +51,8 @@ impl Notifications {
 pub(crate) struct Signals {
     /// Closes every connection that was opened with it.
     pub(crate) hang_up: Arc<Notify>,
-
-    pub(crate) notified: Option<Arc<Notifications>>,
+    /// Hears of each NOTIFY that the connection receives.
+    pub(crate) notifications: Option<Arc<Notifications>>,
 }
 
 /// Controls the task that carries a connection's traffic. Dropping it closes the connection.
@@ -78,11 +78,13 @@ impl Connection {
             opened = timeout(url.connect_timeout(), Self::establish(url, signals)) => opened,
             () = hang_up.notified() => Ok(Err("it does not answer".into())),
         };
+
         let cause = match opened {
             Ok(Ok(connection)) => return Ok(connection),
             Ok(Err(cause)) => with_causes(&*cause),
             Err(_) => format!("no answer within {} s", url.connect_timeout().as_secs()),
         };
+
         Err(StoreError::database(
             DatabaseErrorKind::Connect,
             format!("cannot connect to {url}: {cause}"),
@@ -91,31 +93,37 @@ impl Connection {
 
     async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {
         let (client, wire) = Self::negotiate(url).await?;
-        if let Some(encoding) = wire
-            .parameter("server_encoding")
-            .filter(|encoding| *encoding != "UTF8")
+
+        if let Some(encoding) = wire.parameter("server_encoding")
+            && encoding != "UTF8"
         {
-            return Err(format!(
-                "its encoding is {encoding}; create the database with ENCODING 'UTF8'"
-            )
-            .into());
+            let message =
+                format!("its encoding is {encoding}; create the database with ENCODING 'UTF8'");
+            return Err(message.into());
         }
+
+        // No statement gets an answer until this task runs.
         let (deadline, deadlines) = watch::channel(None);
-        tokio::spawn(carry(wire, deadlines, signals));
-        // A pooler in transaction mode keeps a prepared statement only until the transaction ends. So nothing is
-        // cached, and everything runs in a transaction, even the two statements with which diesel sets itself up.
+        tokio::spawn(carry_traffic(wire, deadlines, signals));
+
+        // A pooler in transaction mode keeps a prepared statement only until the transaction ends.
+        // So nothing is cached, and everything runs in a transaction, even the two statements with
+        // which diesel sets itself up.
         client.batch_execute("BEGIN").await?;
         let mut diesel = AsyncPgConnection::try_from(client).await?;
         diesel.set_prepared_statement_cache_size(CacheSize::Disabled);
         diesel.batch_execute("COMMIT").await?;
+
         Ok(Self {
             diesel,
             link: Link { deadline },
         })
     }
 
+    /// Tries with and without TLS, as far as the URL's `sslmode` allows.
     async fn negotiate(url: &DatabaseUrl) -> Result<(tokio_postgres::Client, Wire), Failure> {
         let tls = MakeRustlsConnect::new(url.tls.client_config()?);
+
         let mut failures = Vec::new();
         for config in url.attempts() {
             match config.connect(tls.clone()).await {
@@ -123,26 +131,47 @@ impl Connection {
                 Err(cause) => failures.push(with_causes(&cause)),
             }
         }
+
         failures.dedup();
         Err(failures.join("; and then ").into())
     }
 }
 
-async fn carry(mut wire: Wire, mut deadlines: watch::Receiver<Option<Instant>>, signals: Signals) {
-    let mut hung_up = std::pin::pin!(signals.hang_up.notified());
+/// Returning drops the wire, which closes the connection.
+async fn carry_traffic(
+    mut wire: Wire,
+    mut deadlines: watch::Receiver<Option<Instant>>,
+    signals: Signals,
+) {
+    let mut hung_up = pin!(signals.hang_up.notified());
+
     loop {
         let deadline = *deadlines.borrow_and_update();
+
         tokio::select! {
+            // In this order, so that an answer or a new deadline wins over a deadline that is due.
             biased;
-            message = poll_fn(|context| wire.poll_message(context)) => match message {
-                Some(Ok(AsyncMessage::Notification(_))) => signals.notified.iter().for_each(|changes| changes.announce()),
-                Some(Ok(_)) => {}
-                Some(Err(_)) | None => return,
-            },
-            changed = deadlines.changed() => if changed.is_err() { return },
+
+            message = poll_fn(|context| wire.poll_message(context)) => {
+                let Some(Ok(message)) = message else {
+                    return;
+                };
+                if let AsyncMessage::Notification(_) = message
+                    && let Some(notifications) = &signals.notifications
+                {
+                    notifications.announce();
+                }
+            }
+            changed = deadlines.changed() => {
+                let is_link_dropped = changed.is_err();
+                if is_link_dropped {
+                    return;
+                }
+            }
             () = &mut hung_up => return,
             () = sleep_until(deadline.unwrap_or_else(Instant::now)), if deadline.is_some() => {
-                return tracing::warn!("closing a database connection that has stopped answering");
+                tracing::warn!("closing a database connection that has stopped answering");
+                return;
             }
         }
     }

@@ -1,4 +1,5 @@
-//! A `jsonb` column as text. diesel's own mapping would parse it, which users' JSON must never depend on.
+//! A `jsonb` column as text. diesel's own mapping would parse it, which users' JSON must never
+//! depend on.
 
 use std::io::Write;
 
@@ -16,22 +17,27 @@ const FORMAT_VERSION: &[u8] = &[1];
 #[diesel(sql_type = Jsonb)]
 pub struct JsonColumn(pub(crate) Json);
 
+impl JsonColumn {
+    fn from_text(bytes: &[u8]) -> deserialize::Result<Self> {
+        let text = String::from_utf8(bytes.to_vec())?;
+        Ok(Self(Json::stored(text)))
+    }
+}
+
 impl FromSql<Jsonb, Pg> for JsonColumn {
     fn from_sql(value: PgValue<'_>) -> deserialize::Result<Self> {
         let text = value
             .as_bytes()
             .strip_prefix(FORMAT_VERSION)
             .ok_or("jsonb comes in an unknown format")?;
-        Ok(Self(Json::stored(String::from_utf8(text.to_vec())?)))
+        Self::from_text(text)
     }
 }
 
 /// For a `jsonb` that the query has cast to text.
 impl FromSql<Text, Pg> for JsonColumn {
     fn from_sql(value: PgValue<'_>) -> deserialize::Result<Self> {
-        Ok(Self(Json::stored(String::from_utf8(
-            value.as_bytes().to_vec(),
-        )?)))
+        Self::from_text(value.as_bytes())
     }
 }
 

@@ -1,5 +1,6 @@
-//! Shares of the pool. Work that can be slow, or can wait for a lock, queues for its share before it takes a
-//! connection. So logins and logouts always find one. Work that is stuck moves aside, to a share of its own.
+//! Shares of the pool. Work that can be slow, or can wait for a lock, queues for its share before
+//! it takes a connection. So logins and logouts always find one. Work that is stuck moves aside, to
+//! a share of its own.
 
 use std::sync::Arc;
 
@@ -54,6 +55,7 @@ pub(crate) struct Place {
 impl Lanes {
     pub(crate) fn new(pool_size: usize) -> Self {
         let places = |count: usize| Arc::new(Semaphore::new(count.max(1)));
+
         Self {
             each: Lane::ALL.map(|lane| places(pool_size * lane.tenths_of_pool() / 10)),
             together: places(pool_size - 1),
@@ -61,8 +63,10 @@ impl Lanes {
     }
 
     pub(crate) async fn enter(&self, lane: Lane) -> Result<Place, AcquireError> {
+        // Its own lane first, so that work which queues there holds no shared place.
         let own = self.each[lane as usize].clone().acquire_owned().await?;
         let shared = self.together.clone().acquire_owned().await?;
+
         Ok(Place {
             _permits: [own, shared],
         })

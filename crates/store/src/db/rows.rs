@@ -87,18 +87,24 @@ pub(crate) struct RuleRow {
 
 impl RuleRow {
     pub(crate) fn new(key: &RuleKey, rule: &Rule) -> Self {
-        let Rule {
-            public,
-            users,
-            groups,
-        } = rule.clone();
         Self {
             key_folded: key.folded().to_owned(),
             key: key.as_str().to_owned(),
-            public,
-            users,
-            groups,
+            public: rule.public,
+            users: rule.users.clone(),
+            groups: rule.groups.clone(),
         }
+    }
+}
+
+impl From<RuleRow> for PlacedRule {
+    fn from(row: RuleRow) -> Self {
+        let rule = Rule {
+            public: row.public,
+            users: row.users,
+            groups: row.groups,
+        };
+        Self::stored(row.key.into(), rule)
     }
 }
 
@@ -107,45 +113,36 @@ pub(crate) async fn load_rules(tx: &mut Tx) -> Result<Vec<PlacedRule>> {
         .order(rules::key_folded)
         .load(tx.conn())
         .await?;
-    let placed = |RuleRow {
-                      key,
-                      public,
-                      users,
-                      groups,
-                      ..
-                  }| {
-        PlacedRule::stored(
-            key.into(),
-            Rule {
-                public,
-                users,
-                groups,
-            },
-        )
-    };
-    Ok(rows.into_iter().map(placed).collect())
+    Ok(rows.into_iter().map(PlacedRule::from).collect())
+}
+
+#[derive(Queryable, Selectable)]
+#[diesel(table_name = tenants)]
+struct TenantRow {
+    id: Uuid,
+    name: String,
+    secret_hash: Option<Vec<u8>>,
+    disabled: bool,
+    created: Time,
+}
+
+impl From<TenantRow> for Tenant {
+    fn from(row: TenantRow) -> Self {
+        Self {
+            id: row.id.into(),
+            name: Name::stored(&row.name),
+            secret: row.secret_hash.and_then(|hash| SecretDigest::stored(&hash)),
+            disabled: row.disabled,
+            created: row.created,
+        }
+    }
 }
 
 pub(crate) async fn load_tenants(tx: &mut Tx) -> Result<Vec<Tenant>> {
-    type Row = (Uuid, String, Option<Vec<u8>>, bool, Time);
-    let columns = (
-        tenants::id,
-        tenants::name,
-        tenants::secret_hash,
-        tenants::disabled,
-        tenants::created,
-    );
-    let rows: Vec<Row> = tenants::table
+    let rows: Vec<TenantRow> = tenants::table
         .order(tenants::name_key)
-        .select(columns)
+        .select(TenantRow::as_select())
         .load(tx.conn())
         .await?;
-    let tenant = |(id, name, secret, disabled, created): Row| Tenant {
-        id: id.into(),
-        name: Name::stored(&name),
-        secret: secret.and_then(|hash| SecretDigest::stored(&hash)),
-        disabled,
-        created,
-    };
-    Ok(rows.into_iter().map(tenant).collect())
+    Ok(rows.into_iter().map(Tenant::from).collect())
 }

@@ -22,63 +22,42 @@ pub(crate) struct DatabaseUrl {
 
 impl DatabaseUrl {
     pub(crate) fn parse(url: &str) -> Result<Self, Invalid> {
-        // The parser's own messages could quote a part of the password.
-        let malformed = || {
-            Invalid::new(
-                "the database URL is not of the form postgres://user:password@host:port/database?option=value; \
-                 percent-encode any @ : / ? # or % in the password",
-            )
-        };
         let is_url = url.starts_with("postgres://") || url.starts_with("postgresql://");
         if !is_url || url.matches('@').count() > 1 {
             return Err(malformed());
         }
+
         // The driver knows neither the verifying modes nor root certificates.
-        let query_start = url[url.find('@').unwrap_or(0)..]
-            .find('?')
-            .map(|at| at + url.find('@').unwrap_or(0));
-        let (base, query) = query_start.map_or((url, ""), |at| (&url[..at], &url[at + 1..]));
-        let (ours, theirs): (Vec<_>, Vec<_>) = query
+        let (base, query) = split_query(url);
+        let (tls_options, driver_options): (Vec<_>, Vec<_>) = query
             .split_terminator('&')
             .partition(|pair| pair.starts_with("sslmode=") || pair.starts_with("sslrootcert="));
-        let option = |name: &str, variable: &str| {
-            let given = ours
-                .iter()
-                .rev()
-                .find_map(|pair| pair.strip_prefix(name))
-                .map(|value| percent_decode_str(value).decode_utf8_lossy().into_owned());
-            given
-                .or_else(|| std::env::var(variable).ok())
-                .filter(|value| !value.is_empty())
-        };
-        let tls = Tls::new(
-            option("sslmode=", "PGSSLMODE"),
-            option("sslrootcert=", "PGSSLROOTCERT"),
-        )?;
-        if theirs.iter().any(|pair| {
-            ["sslcert=", "sslkey=", "sslcrl"]
-                .iter()
-                .any(|name| pair.starts_with(name))
-        }) {
+
+        let mode = option_or_variable(&tls_options, "sslmode=", "PGSSLMODE");
+        let root = option_or_variable(&tls_options, "sslrootcert=", "PGSSLROOTCERT");
+        let tls = Tls::new(mode, root)?;
+
+        if driver_options.iter().any(|pair| is_unsupported(pair)) {
             return Err(Invalid::new(
-                "client certificates and revocation lists (sslcert, sslkey, sslcrl) are not supported",
+                "client certificates and revocation lists (sslcert, sslkey, sslcrl) \
+                 are not supported",
             ));
         }
-        let config: Config = format!("{base}?{}", theirs.join("&"))
-            .parse()
-            .map_err(|_| malformed())?;
+
+        // The parser's own messages could quote a part of the password.
+        let driver_url = format!("{base}?{}", driver_options.join("&"));
+        let config: Config = driver_url.parse().map_err(|_| malformed())?;
         if config.get_hosts().is_empty() && config.get_hostaddrs().is_empty() {
             return Err(Invalid::new(
                 "the database URL names no host; for a Unix socket add ?host=/var/run/postgresql",
             ));
         }
+
         // As in libpq, a Unix socket is never encrypted.
-        let is_local = config.get_hostaddrs().is_empty()
-            && config
-                .get_hosts()
-                .iter()
-                .all(|host| matches!(host, Host::Unix(_)));
-        Ok(Self::new(config, if is_local { Tls::OFF } else { tls }))
+        if uses_only_unix_sockets(&config) {
+            return Ok(Self::new(config, Tls::OFF));
+        }
+        Ok(Self::new(config, tls))
     }
 
     pub(crate) fn private(socket_folder: &Path, user: &str) -> Self {
@@ -94,8 +73,10 @@ impl DatabaseUrl {
         if config.get_application_name().is_none() {
             config.application_name("ems");
         }
+
         // Notices a peer that has vanished while a connection lies idle.
         config.keepalives_idle(KEEPALIVE.min(config.get_keepalives_idle()));
+
         Self { config, tls }
     }
 
@@ -107,8 +88,12 @@ impl DatabaseUrl {
             SslMode::Prefer => &[Negotiation::Prefer, Negotiation::Disable],
             SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[Negotiation::Require],
         };
-        ways.iter()
-            .map(|way| self.config.clone().ssl_mode(*way).clone())
+
+        ways.iter().map(|way| {
+            let mut config = self.config.clone();
+            config.ssl_mode(*way);
+            config
+        })
     }
 
     pub(crate) fn connect_timeout(&self) -> Duration {
@@ -117,29 +102,75 @@ impl DatabaseUrl {
             .copied()
             .unwrap_or(CONNECT_TIMEOUT)
     }
+
+    fn first_host(&self) -> String {
+        match self.config.get_hosts().first() {
+            Some(Host::Tcp(name)) => name.clone(),
+            Some(Host::Unix(folder)) => format!("[{}]", folder.display()),
+            None => {
+                let address = self.config.get_hostaddrs().first();
+                address.map(ToString::to_string).unwrap_or_default()
+            }
+        }
+    }
 }
 
 impl fmt::Display for DatabaseUrl {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let host = match self.config.get_hosts().first() {
-            Some(Host::Tcp(name)) => name.clone(),
-            Some(Host::Unix(folder)) => format!("[{}]", folder.display()),
-            None => self
-                .config
-                .get_hostaddrs()
-                .first()
-                .map(ToString::to_string)
-                .unwrap_or_default(),
+        let user = match self.config.get_user() {
+            Some(user) => format!("{user}@"),
+            None => String::new(),
         };
-        let user = self
-            .config
-            .get_user()
-            .map(|user| format!("{user}@"))
-            .unwrap_or_default();
+        let host = self.first_host();
         let port = self.config.get_ports().first().unwrap_or(&5432);
         let database = self.config.get_dbname().unwrap_or_default();
+
         Printable(&format!("postgres://{user}{host}:{port}/{database}")).fmt(out)
     }
+}
+
+fn malformed() -> Invalid {
+    Invalid::new(
+        "the database URL is not of the form \
+         postgres://user:password@host:port/database?option=value; \
+         percent-encode any @ : / ? # or % in the password",
+    )
+}
+
+/// The parts before and after the `?`. One that comes before the `@` belongs to the password.
+fn split_query(url: &str) -> (&str, &str) {
+    let host_start = url.find('@').unwrap_or(0);
+    let Some(offset) = url[host_start..].find('?') else {
+        return (url, "");
+    };
+
+    let mark = host_start + offset;
+    (&url[..mark], &url[mark + 1..])
+}
+
+/// The value of the last option that starts with `prefix`, or else of the environment variable.
+/// An empty value counts as none, and an empty option still overrides the variable.
+fn option_or_variable(options: &[&str], prefix: &str, variable: &str) -> Option<String> {
+    let given = options
+        .iter()
+        .rev()
+        .find_map(|pair| pair.strip_prefix(prefix));
+    let value = match given {
+        Some(encoded) => percent_decode_str(encoded).decode_utf8_lossy().into_owned(),
+        None => std::env::var(variable).ok()?,
+    };
+
+    if value.is_empty() { None } else { Some(value) }
+}
+
+fn is_unsupported(option: &str) -> bool {
+    let prefixes = ["sslcert=", "sslkey=", "sslcrl"];
+    prefixes.iter().any(|prefix| option.starts_with(prefix))
+}
+
+fn uses_only_unix_sockets(config: &Config) -> bool {
+    let is_socket = |host: &Host| matches!(host, Host::Unix(_));
+    config.get_hostaddrs().is_empty() && config.get_hosts().iter().all(is_socket)
 }
 
 #[cfg(test)]
@@ -156,12 +187,13 @@ mod tests {
             "postgres://db/shop?hunter2=1",
             "host=db hunter2",
         ] {
-            let shown = DatabaseUrl::parse(url)
-                .map_or_else(|error| error.to_string(), |url| url.to_string());
-            assert!(
-                shown.contains("postgres://") && !shown.contains("hunter2"),
-                "{shown}"
-            );
+            let shown = match DatabaseUrl::parse(url) {
+                Ok(url) => url.to_string(),
+                Err(error) => error.to_string(),
+            };
+
+            assert!(shown.contains("postgres://"), "{shown}");
+            assert!(!shown.contains("hunter2"), "{shown}");
         }
     }
 }

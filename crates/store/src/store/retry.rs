@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::db::lanes::Lane;
 use crate::db::pool::{Timeouts, Tx};
-use crate::{DatabaseErrorKind, Result, Store, StoreError};
+use crate::{Result, Store, StoreError};
 
 /// After this, a change that still meets a lock fails.
 const LONGEST_CHANGE: Duration = Duration::from_secs(15);
@@ -14,23 +14,22 @@ const LONGEST_CHANGE: Duration = Duration::from_secs(15);
 impl Store {
     /// Runs a search, and runs it again in the slow lane if it takes long.
     pub(crate) async fn search<T>(&self, work: impl AsyncFn(&mut Tx) -> Result<T>) -> Result<T> {
-        let (tx, found) = match self
+        let mut outcome = self
             .attempt(Lane::Search, Timeouts::HURRIED_SEARCH, &work)
-            .await
-        {
-            Err(Failure::OutOfTime(_)) => {
-                self.attempt(Lane::SlowSearch, Timeouts::QUICK, &work)
-                    .await?
-            }
-            outcome => outcome?,
-        };
+            .await;
+
+        if matches!(outcome, Err(AttemptError::OutOfTime(_))) {
+            outcome = self.attempt(Lane::SlowSearch, Timeouts::QUICK, &work).await;
+        }
+
+        let (tx, found) = outcome?;
         tx.finish(found).await
     }
 
     /// Makes a change, and starts over in the waiting lane if it meets a lock. The caller commits.
     ///
-    /// Waiting changes take short turns. Between turns a change holds no place and no lock, so one that is stuck
-    /// does not keep out a revocation that has only a moment to wait.
+    /// Waiting changes take short turns. Between turns a change holds no place and no lock, so one
+    /// that is stuck does not keep out a revocation that has only a moment to wait.
     pub(crate) async fn change<T>(
         &self,
         work: impl AsyncFn(&mut Tx) -> Result<T>,
@@ -40,7 +39,8 @@ impl Store {
             .attempt(Lane::Change, Timeouts::HURRIED_CHANGE, &work)
             .await;
 
-        while matches!(outcome, Err(Failure::OutOfTime(_))) && began.elapsed() < LONGEST_CHANGE {
+        while matches!(outcome, Err(AttemptError::OutOfTime(_))) && began.elapsed() < LONGEST_CHANGE
+        {
             outcome = self
                 .attempt(Lane::WaitingChange, Timeouts::WAITING_TURN, &work)
                 .await;
@@ -53,38 +53,37 @@ impl Store {
         lane: Lane,
         timeouts: Timeouts,
         work: &impl AsyncFn(&mut Tx) -> Result<T>,
-    ) -> Result<(Tx, T), Failure> {
+    ) -> Result<(Tx, T), AttemptError> {
         let mut tx = self
             .pool
             .begin_in(lane, timeouts)
             .await
-            .map_err(Failure::Other)?;
-        let began = Instant::now();
+            .map_err(AttemptError::Other)?;
 
-        match work(&mut tx).await {
-            Ok(result) => Ok((tx, result)),
-            // diesel hides the error's code, and its text is in the database's language, so the time must tell.
-            // A wrong guess is safe, since nothing was committed.
-            Err(
-                error @ StoreError::Database {
-                    kind: DatabaseErrorKind::Statement,
-                    ..
-                },
-            ) if timeouts.may_have_ended(began.elapsed()) => Err(Failure::OutOfTime(error)),
-            Err(error) => Err(Failure::Other(error)),
+        let began = Instant::now();
+        let error = match work(&mut tx).await {
+            Ok(result) => return Ok((tx, result)),
+            Err(error) => error,
+        };
+
+        // diesel hides the error's code, and its text is in the database's language, so the time
+        // must tell. A wrong guess is safe, since nothing was committed.
+        if error.is_failed_statement() && timeouts.may_have_ended(began.elapsed()) {
+            return Err(AttemptError::OutOfTime(error));
         }
+        Err(AttemptError::Other(error))
     }
 }
 
-enum Failure {
+enum AttemptError {
     OutOfTime(StoreError),
     Other(StoreError),
 }
 
-impl From<Failure> for StoreError {
-    fn from(failure: Failure) -> Self {
-        match failure {
-            Failure::OutOfTime(error) | Failure::Other(error) => error,
+impl From<AttemptError> for StoreError {
+    fn from(error: AttemptError) -> Self {
+        match error {
+            AttemptError::OutOfTime(error) | AttemptError::Other(error) => error,
         }
     }
 }
