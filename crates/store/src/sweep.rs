@@ -15,6 +15,9 @@ const BATCH: usize = 1_000;
 
 const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
 
+/// Covers the difference between this clock and the database's.
+const CLOCK_MARGIN: Duration = Duration::from_secs(300);
+
 /// The actions that logins and logouts write, whose entries are limited in number.
 const LOGIN_ACTIONS: [AuditAction; 5] = [
     AuditAction::SessionCreate,
@@ -28,65 +31,66 @@ impl Store {
     pub async fn sweep(&self, limits: SessionLimits, now: Time) -> Result<()> {
         if limits.idle_timeout.is_some() || limits.max_age.is_some() {
             let (created_after, used_after) = limits.cutoffs(now);
-            self.delete_in_batches(
-                "sessions",
-                "created <= $1 OR last_used <= $2",
-                [created_after, used_after],
-            )
-            .await?;
+            let expired = "created <= $1 OR last_used <= $2";
+            self.delete_in_batches("sessions", expired, [created_after, used_after])
+                .await?;
         }
-        let mut tx = self.begin_bulk().await?;
-        // A server that is further behind than its lease starts afresh, and needs no change records.
+
+        // A server that is further behind than its lease starts afresh, and needs no change
+        // records.
         let old = "DELETE FROM ems.changes WHERE at < now() - interval '5 minutes';
                    DELETE FROM ems.servers WHERE lease_until < now() - interval '10 minutes'";
+        let mut tx = self.begin_bulk().await?;
         tx.conn().batch_execute(old).await?;
         tx.commit().await
     }
 
     pub async fn sweep_attempts(&self, window: Duration, now: Time) -> Result<()> {
-        // The margin covers the difference between this clock and the database's.
-        let over = now - window - Duration::from_secs(300);
-        self.delete_in_batches("attempts", "at < $1", [over; 2])
+        let counted_since = now - window - CLOCK_MARGIN;
+        self.delete_until("attempts", "at < $1", counted_since)
             .await?;
-        self.delete_in_batches(
-            "known_addresses",
-            "last_login < $1",
-            [now - ADDRESSES_STAY_KNOWN; 2],
-        )
-        .await
+
+        let known_since = now - ADDRESSES_STAY_KNOWN;
+        self.delete_until("known_addresses", "last_login < $1", known_since)
+            .await
     }
 
-    /// Drops audit entries that are older than `before`, and those about logins beyond the latest `most_logins` of each
-    /// action. So a flood of failures pushes out only other failures.
+    /// Drops audit entries that are older than `before`, and those about logins beyond the latest
+    /// `most_logins` of each action. So a flood of failures pushes out only other failures.
     pub async fn sweep_audit(&self, before: Option<Time>, most_logins: u32) -> Result<()> {
         if let Some(before) = before {
-            self.delete_in_batches("audit", "at < $1", [before; 2])
-                .await?;
+            self.delete_until("audit", "at < $1", before).await?;
         }
+
         for action in LOGIN_ACTIONS {
-            let mut tx = self.begin().await?;
-            let latest_first = audit::table
-                .filter(audit::action.eq(action.as_str()))
-                .order(audit::at.desc());
-            let surplus = latest_first
-                .offset(most_logins.into())
-                .select(audit::at)
-                .first(tx.conn())
-                .await
-                .optional()?;
-            if let Some(until) = tx.finish(surplus).await? {
-                self.delete_in_batches(
-                    "audit",
-                    &format!("action = '{action}' AND at <= $1"),
-                    [until; 2],
-                )
-                .await?;
+            if let Some(until) = self.latest_surplus_entry(action, most_logins).await? {
+                let surplus = format!("action = '{action}' AND at <= $1");
+                self.delete_until("audit", &surplus, until).await?;
             }
         }
         Ok(())
     }
 
-    /// `condition` may use the two times.
+    /// The time of the latest entry of this action beyond the `kept` latest ones.
+    async fn latest_surplus_entry(&self, action: AuditAction, kept: u32) -> Result<Option<Time>> {
+        let mut tx = self.begin().await?;
+        let at = audit::table
+            .filter(audit::action.eq(action.as_str()))
+            .order(audit::at.desc())
+            .offset(kept.into())
+            .select(audit::at)
+            .first(tx.conn())
+            .await
+            .optional()?;
+        tx.finish(at).await
+    }
+
+    /// `condition` has the time as `$1`.
+    async fn delete_until(&self, table: &str, condition: &str, time: Time) -> Result<()> {
+        self.delete_in_batches(table, condition, [time; 2]).await
+    }
+
+    /// `condition` may use the two times, as `$1` and `$2`.
     async fn delete_in_batches(
         &self,
         table: &str,
@@ -95,15 +99,20 @@ impl Store {
     ) -> Result<()> {
         let statement = format!(
             "DELETE FROM ems.{table} WHERE ctid = ANY (ARRAY(
-                 SELECT ctid FROM ems.{table} WHERE {condition} LIMIT {BATCH} FOR UPDATE SKIP LOCKED))"
+                 SELECT ctid FROM ems.{table} WHERE {condition} \
+                 LIMIT {BATCH} FOR UPDATE SKIP LOCKED))"
         );
+
         loop {
             let mut tx = self.begin().await?;
-            let delete = diesel::sql_query(&statement)
+            let deleted = diesel::sql_query(&statement)
                 .bind::<Timestamptz, _>(times[0])
-                .bind::<Timestamptz, _>(times[1]);
-            let deleted = delete.execute(tx.conn()).await?;
-            if tx.finish(deleted).await? < BATCH {
+                .bind::<Timestamptz, _>(times[1])
+                .execute(tx.conn())
+                .await?;
+            tx.commit().await?;
+
+            if deleted < BATCH {
                 return Ok(());
             }
         }

@@ -16,7 +16,7 @@ use crate::{AuditAction, JsonColumn, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
-    /// As the actor or as the subject: by name or id as typed, and by id if such a user exists now.
+    /// As the actor or as the subject: by name or id as typed, and by id if such a user exists.
     pub user: Option<(Name, Option<UserId>)>,
     pub group: Option<Name>,
     pub rule: Option<String>,
@@ -73,7 +73,8 @@ impl AuditEntry {
     }
 }
 
-/// The transactions that a reader has seen. Ids would not do for following, as they do not rise in commit order.
+/// The transactions that a reader has seen. Ids would not do for following, as they do not rise
+/// in commit order.
 pub struct AuditCursor(String);
 
 #[derive(Debug, QueryableByName)]
@@ -90,45 +91,39 @@ pub struct LoginsOfDay {
 impl Store {
     /// The last `days` days of a tenant, up to today, as far as the trail still has them.
     pub async fn logins_by_day(&self, tenant: TenantId, days: u32) -> Result<Vec<LoginsOfDay>> {
-        let count = |action: AuditAction| {
-            format!(
-                "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%'
-                  AND at >= day AND at < day + interval '24h' AND tenant_id = '{tenant}')"
-            )
-        };
+        let succeeded = count_in_day(AuditAction::LoginSuccess, tenant);
+        let failed = count_in_day(AuditAction::LoginFailure, tenant);
         let query = format!(
-            "SELECT day, {} AS succeeded, {} AS failed FROM generate_series({days} - 1, 0, -1) AS ago,
-     LATERAL (SELECT date_trunc('day', now(), 'UTC') - ago * interval '24h' AS day) AS days ORDER BY day",
-            count(AuditAction::LoginSuccess),
-            count(AuditAction::LoginFailure)
+            "SELECT day, {succeeded} AS succeeded, {failed} AS failed \
+             FROM generate_series({days} - 1, 0, -1) AS ago,
+             LATERAL (SELECT date_trunc('day', now(), 'UTC') - ago * interval '24h' AS day) \
+             AS days ORDER BY day"
         );
+
         let mut tx = self.begin().await?;
         let days = diesel::sql_query(query).load(tx.conn()).await?;
         tx.finish(days).await
     }
 
-    /// The latest `limit` entries, oldest first, and the place from which to go on. With `after`, only entries
-    /// that were committed since.
+    /// The latest `limit` entries, oldest first, and the place from which to go on. With `after`,
+    /// only entries that were committed since.
     pub async fn audit_entries(
         &self,
         filter: &AuditFilter,
         limit: i64,
         after: Option<&AuditCursor>,
     ) -> Result<(Vec<AuditEntry>, AuditCursor)> {
+        // Both statements see one snapshot, so the cursor covers just what the search could see.
         let mut tx = self.pool.begin_in(Lane::Search, Timeouts::SNAPSHOT).await?;
-        let seen = diesel::select(sql::<Text>("pg_current_snapshot()::text"))
+        let snapshot = diesel::select(sql::<Text>("pg_current_snapshot()::text"))
             .get_result(tx.conn())
             .await?;
+
         let mut query = matching(filter);
-        if let Some(AuditCursor(after)) = after {
-            let unseen = sql::<Bool>("txid >= pg_snapshot_xmin(")
-                .bind::<Text, _>(after)
-                .sql("::pg_snapshot)::text::bigint AND NOT pg_visible_in_snapshot(txid::text::xid8, ")
-                .bind::<Text, _>(after)
-                // A dump loaded into another cluster keeps numbers that this one has not reached.
-                .sql("::pg_snapshot) AND txid < pg_snapshot_xmax(pg_current_snapshot())::text::bigint");
-            query = query.filter(unseen);
+        if let Some(cursor) = after {
+            query = query.filter(committed_since(cursor));
         }
+
         let mut entries = query
             .order((audit::at.desc(), audit::id.desc()))
             .limit(limit)
@@ -136,73 +131,88 @@ impl Store {
             .load(tx.conn())
             .await?;
         entries.reverse();
-        tx.finish((entries, AuditCursor(seen))).await
+
+        tx.finish((entries, AuditCursor(snapshot))).await
     }
+}
+
+/// A subquery that counts the tenant's entries of this action in the outer query's `day`.
+fn count_in_day(action: AuditAction, tenant: TenantId) -> String {
+    format!(
+        "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%'
+          AND at >= day AND at < day + interval '24h' AND tenant_id = '{tenant}')"
+    )
 }
 
 fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
     let mut query = audit::table.into_boxed();
-    let user = filter.user.as_ref().map(|(name, id)| {
-        [mention_user(name.as_str()), mention_unknown_name(name)]
-            .into_iter()
-            .chain(id.map(mention_user_id))
-            .collect()
-    });
-    let group = filter
-        .group
-        .as_ref()
-        .map(|name| vec![mention_group(name.as_str())]);
-    for any_of in [
-        user,
-        group,
-        filter.rule.as_deref().map(|key| vec![mention_rule(key)]),
-    ]
-    .into_iter()
-    .flatten()
-    {
+
+    if let Some((name, id)) = &filter.user {
+        let mut any_of = vec![mention_user(name.as_str()), mention_unknown_name(name)];
+        any_of.extend(id.map(mention_user_id));
         query = query.filter(audit::mentions.overlaps_with(any_of));
     }
-    if !filter.actions.is_empty() {
-        let family = sql::<Text>("split_part(action, '.', 1)");
-        query = query.filter(
-            audit::action
-                .eq_any(&filter.actions)
-                .or(family.eq_any(&filter.actions)),
-        );
+    if let Some(name) = &filter.group {
+        let group = mention_group(name.as_str());
+        query = query.filter(audit::mentions.overlaps_with(vec![group]));
     }
+    if let Some(key) = &filter.rule {
+        query = query.filter(audit::mentions.overlaps_with(vec![mention_rule(key)]));
+    }
+
+    if !filter.actions.is_empty() {
+        let by_name = audit::action.eq_any(&filter.actions);
+        let by_family = sql::<Text>("split_part(action, '.', 1)").eq_any(&filter.actions);
+        query = query.filter(by_name.or(by_family));
+    }
+
     if let Some(since) = filter.since {
         query = query.filter(audit::at.ge(since));
     }
     if let Some(until) = filter.until {
         query = query.filter(audit::at.lt(until));
     }
+
     if let Some(tenant) = filter.tenant {
-        query = query.filter(
-            audit::tenant_id
-                .eq(tenant.uuid())
-                .or(audit::tenant_id.is_null()),
-        );
+        let is_own = audit::tenant_id.eq(tenant.uuid());
+        let is_shared = audit::tenant_id.is_null();
+        query = query.filter(is_own.or(is_shared));
+
+        if let Some((name, id)) = &filter.user {
+            query = query.filter(not_by_a_namesake(tenant, name, *id));
+        }
     }
-    if let (Some(tenant), Some((name, id))) = (filter.tenant, &filter.user) {
-        query = query.filter(not_by_a_namesake(tenant, name, *id));
-    }
+
     if let Some(id) = filter.before_id {
-        query = query.filter(
-            sql::<Bool>("(at, id) < (SELECT at, id FROM ems.audit WHERE id = ")
-                .bind::<BigInt, _>(id)
-                .sql(")"),
-        );
+        query = query.filter(earlier_than(id));
     }
     query
 }
 
-/// A change of a rule has no tenant. If a user of this name made it, they must have acted in this tenant too.
-fn not_by_a_namesake(
-    tenant: TenantId,
-    name: &Name,
-    id: Option<UserId>,
-) -> Box<dyn BoxableExpression<audit::table, Pg, SqlType = Bool>> {
+type Condition<'a> = Box<dyn BoxableExpression<audit::table, Pg, SqlType = Bool> + 'a>;
+
+fn committed_since(AuditCursor(snapshot): &AuditCursor) -> Condition<'_> {
+    let condition = sql::<Bool>("txid >= pg_snapshot_xmin(")
+        .bind::<Text, _>(snapshot)
+        .sql("::pg_snapshot)::text::bigint AND NOT pg_visible_in_snapshot(txid::text::xid8, ")
+        .bind::<Text, _>(snapshot)
+        // A dump loaded into another cluster keeps numbers that this one has not reached.
+        .sql("::pg_snapshot) AND txid < pg_snapshot_xmax(pg_current_snapshot())::text::bigint");
+    Box::new(condition)
+}
+
+fn earlier_than(entry_id: i64) -> Condition<'static> {
+    let condition = sql::<Bool>("(at, id) < (SELECT at, id FROM ems.audit WHERE id = ")
+        .bind::<BigInt, _>(entry_id)
+        .sql(")");
+    Box::new(condition)
+}
+
+/// A change of a rule has no tenant. If a user of this name made it, they must have acted in this
+/// tenant too.
+fn not_by_a_namesake(tenant: TenantId, name: &Name, id: Option<UserId>) -> Condition<'static> {
     let actor = mention_user(name.as_str());
+
     let condition = sql::<Bool>(
         "(tenant_id IS NOT NULL OR actor_id IS NULL OR mentions[cardinality(mentions)] <> ",
     )
