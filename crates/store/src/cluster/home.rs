@@ -20,13 +20,14 @@ pub(super) struct Home {
 
 impl Home {
     pub(super) fn prepare(folder: Option<&Path>) -> Result<Self> {
-        let path = folder.map_or_else(default_folder, |folder| Ok(folder.to_owned()))?;
+        let path = given_or_default(folder)?;
         DirBuilder::new()
             .recursive(true)
             .mode(0o755)
             .create(&path)
             .map_err(cannot("create the data folder", &path))?;
         let path = path.canonicalize().map_err(cannot("read", &path))?;
+
         if path.join("PG_VERSION").exists() {
             let advice = "name the folder above it if it is ours, or else use --database-url";
             return Err(ClusterError(format!(
@@ -34,20 +35,16 @@ impl Home {
                 path.display()
             )));
         }
-        let home = Self {
-            owner: Owner::of(&path, &path.join("postgres"))?,
-            path,
-        };
-        let is_empty = fs::read_dir(&home.path).is_ok_and(|mut entries| entries.next().is_none());
-        if is_empty && home.owner.is_someone_else() {
-            // The owner must pass through. With nothing else in the folder, that gives nothing away.
-            let mode = fs::metadata(&home.path)
-                .map_err(cannot("read", &home.path))?
-                .mode();
-            fs::set_permissions(&home.path, Permissions::from_mode(mode | 0o011))
-                .map_err(cannot("open up", &home.path))?;
+
+        let owner = Owner::of(&path, &path.join("postgres"))?;
+        let is_empty = fs::read_dir(&path).is_ok_and(|mut entries| entries.next().is_none());
+        if is_empty && owner.is_someone_else() {
+            // The owner must pass through. With nothing else in the folder, that gives nothing
+            // away.
+            let_everyone_enter(&path)?;
         }
-        Ok(home)
+
+        Ok(Self { path, owner })
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -66,10 +63,12 @@ impl Home {
         self.path.join("postgres.log")
     }
 
-    /// Creates the socket's folder: in the data folder if PostgreSQL can take that path, else in `/tmp`.
+    /// Creates the socket's folder: in the data folder if PostgreSQL can take that path, else in
+    /// `/tmp`.
     pub(super) fn socket_folder(&self) -> Result<PathBuf> {
         let folder = self.socket_folder_path();
-        self.owner.make_private_folder(&folder).map(|()| folder)
+        self.owner.make_private_folder(&folder)?;
+        Ok(folder)
     }
 
     pub(super) fn remove_socket_folder(&self) {
@@ -79,25 +78,19 @@ impl Home {
 
     fn socket_folder_path(&self) -> PathBuf {
         let near = self.path.join("socket");
-        // PostgreSQL reads the folder as a comma list with double quotes.
-        match near.to_str().is_some_and(|text| {
-            text.len() <= LONGEST_SOCKET_FOLDER && !text.contains([',', '"', '\n'])
-        }) {
-            true => near,
-            false => format!(
-                "/tmp/ems-{}",
-                hex::encode(&Sha256::digest(self.path.as_os_str().as_encoded_bytes())[..10])
-            )
-            .into(),
+        if can_hold_socket(&near) {
+            return near;
         }
+
+        let digest = Sha256::digest(self.path.as_os_str().as_encoded_bytes());
+        format!("/tmp/ems-{}", hex::encode(&digest[..10])).into()
     }
 
     /// Held while the cluster is being created, started or stopped.
     pub(super) fn lock_control(&self) -> Result<File> {
         let file = self.lock_file("control.lock")?;
-        file.lock()
-            .map_err(cannot("lock a file in", &self.path))
-            .map(|()| file)
+        file.lock().map_err(cannot("lock a file in", &self.path))?;
+        Ok(file)
     }
 
     pub(super) fn lock_file(&self, name: &str) -> Result<File> {
@@ -113,7 +106,10 @@ impl Home {
             .mode(0o600)
             .custom_flags(OFlags::NOFOLLOW.bits().cast_signed());
         let file = options.open(path).map_err(cannot("write to", path))?;
-        if file.metadata().is_ok_and(|metadata| metadata.nlink() == 1) {
+
+        // With a second hard link, it could be any file of root's.
+        let has_one_name = file.metadata().is_ok_and(|metadata| metadata.nlink() == 1);
+        if has_one_name {
             self.owner.adopt(&file).map_err(cannot("hand over", path))?;
         }
         Ok(file)
@@ -121,51 +117,63 @@ impl Home {
 
     /// Explains a folder that root can reach and the cluster's owner cannot.
     pub(super) fn require_reachable(&self, folder: &Path) -> Result<()> {
-        let can_enter = |folder: &&Path| {
-            self.owner
-                .command(Path::new("test"))
-                .arg("-x")
-                .arg(folder)
-                .status()
-                .map_or(true, |status| status.success())
-        };
-        if !self.owner.is_someone_else() || can_enter(&folder) {
+        if !self.owner.is_someone_else() || self.owner.can_enter(folder) {
             return Ok(());
         }
-        let closed = folder
+
+        let outermost_closed = folder
             .ancestors()
-            .take_while(|folder| !can_enter(folder))
+            .take_while(|folder| !self.owner.can_enter(folder))
             .last()
             .unwrap_or(folder);
+
+        let owner = self.owner.name();
+        let closed = outermost_closed.display();
         Err(ClusterError(format!(
-            "PostgreSQL cannot run as root, so it runs as {}, and that account cannot enter {}. Choose a --data-dir \
-             that it can reach, such as /var/lib/ems, or run `chmod o+x {1}`",
-            self.owner.name(),
-            closed.display()
+            "PostgreSQL cannot run as root, so it runs as {owner}, and that account cannot enter \
+             {closed}. Choose a --data-dir that it can reach, such as /var/lib/ems, \
+             or run `chmod o+x {closed}`"
         )))
     }
 }
 
 /// The data folder, if no cluster is in it.
 pub(crate) fn folder_without_cluster(folder: Option<&Path>) -> Result<Option<PathBuf>> {
-    let path = folder.map_or_else(default_folder, |folder| Ok(folder.to_owned()))?;
+    let path = given_or_default(folder)?;
     let has_cluster = path
         .join("postgres")
         .try_exists()
         .map_err(cannot("read", &path))?;
-    Ok((!has_cluster).then_some(path))
+
+    Ok(if has_cluster { None } else { Some(path) })
 }
 
-fn default_folder() -> Result<PathBuf> {
+fn given_or_default(folder: Option<&Path>) -> Result<PathBuf> {
+    if let Some(folder) = folder {
+        return Ok(folder.to_owned());
+    }
     if nix::unistd::geteuid().is_root() {
         return Ok("/var/lib/ems".into());
     }
-    let unknown = || {
-        ClusterError(
-            "this account has no home folder; name a data folder with --data-dir".to_owned(),
-        )
+
+    let Some(user_data) = dirs::data_dir() else {
+        let message = "this account has no home folder; name a data folder with --data-dir";
+        return Err(ClusterError(message.to_owned()));
     };
-    dirs::data_dir()
-        .map(|folder| folder.join("ems"))
-        .ok_or_else(unknown)
+    Ok(user_data.join("ems"))
+}
+
+fn let_everyone_enter(folder: &Path) -> Result<()> {
+    let mode = fs::metadata(folder).map_err(cannot("read", folder))?.mode();
+    let permissions = Permissions::from_mode(mode | 0o011);
+    fs::set_permissions(folder, permissions).map_err(cannot("open up", folder))
+}
+
+fn can_hold_socket(folder: &Path) -> bool {
+    let Some(text) = folder.to_str() else {
+        return false;
+    };
+
+    // PostgreSQL reads the folder as a comma list with double quotes.
+    text.len() <= LONGEST_SOCKET_FOLDER && !text.contains([',', '"', '\n'])
 }

@@ -1,11 +1,11 @@
 //! The cluster's main process.
 
-use std::fs;
+use std::fs::{self, File};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::Child;
-use std::thread::sleep;
+use std::process::{Child, Command};
+use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process, test_kill_process};
@@ -16,7 +16,7 @@ use super::{ClusterError, Result, cannot};
 
 const POLL: Duration = Duration::from_millis(5);
 /// Recovery after a crash can take this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+const START_STOP_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long the children of a killed postmaster may keep a new one from starting.
 const ORPHANS_LINGER: Duration = Duration::from_secs(5);
 const LARGEST_LOG: u64 = 10 << 20;
@@ -29,19 +29,25 @@ pub(super) struct Postmaster {
 }
 
 impl Postmaster {
-    /// The running postmaster. Its socket must answer, since after a reboot its number may be another program's.
+    /// The running postmaster. Its socket must answer, since after a reboot its number may be
+    /// another program's.
     pub(super) fn find(home: &Home) -> Option<Self> {
-        let found = Self::recorded(home)?;
-        UnixStream::connect(found.socket_folder.join(".s.PGSQL.5432"))
-            .is_ok()
-            .then_some(found)
+        let recorded = Self::recorded(home)?;
+        UnixStream::connect(recorded.socket_folder.join(".s.PGSQL.5432")).ok()?;
+        Some(recorded)
     }
 
     fn recorded(home: &Home) -> Option<Self> {
         let record = fs::read_to_string(home.data().join("postmaster.pid")).ok()?;
         let line = |number: usize| record.lines().nth(number - 1).map(str::trim);
+
+        let pid: i32 = line(1)?.parse().ok()?;
+        if pid <= 0 {
+            return None;
+        }
+
         Some(Self {
-            pid: Pid::from_raw(line(1)?.parse().ok().filter(|pid| *pid > 0)?)?,
+            pid: Pid::from_raw(pid)?,
             socket_folder: line(5)?.into(),
             is_ready: line(8) == Some("ready"),
         })
@@ -51,32 +57,41 @@ impl Postmaster {
         self.is_ready.then_some(self.socket_folder)
     }
 
-    /// Returns the socket's folder once the cluster accepts connections. The caller holds the control lock.
-    pub(super) fn start(home: &Home, socket_folder: PathBuf) -> Result<PathBuf> {
+    /// Returns the socket's folder once the cluster accepts connections. The caller holds the
+    /// control lock.
+    pub(super) fn start(home: &Home) -> Result<PathBuf> {
+        let socket_folder = home.socket_folder()?;
         let began = Instant::now();
         let mut child: Option<Child> = None;
-        while began.elapsed() < PATIENCE {
-            let has_exited = child
-                .as_mut()
-                .map(|child| !matches!(child.try_wait(), Ok(None)));
-            match (Self::find(home), has_exited) {
-                (Some(found), _) if found.is_ready => {
+
+        while began.elapsed() < START_STOP_TIMEOUT {
+            let child_has_exited = child.as_mut().is_some_and(has_exited);
+
+            match Self::find(home) {
+                Some(found) if found.is_ready => {
                     // Left unreaped after a crash, it would keep its own successor from starting.
-                    child.map(|mut child| std::thread::spawn(move || child.wait()));
+                    if let Some(mut child) = child {
+                        thread::spawn(move || child.wait());
+                    }
                     return Ok(found.socket_folder);
                 }
-                (Some(_), _) | (None, Some(false)) => {}
-                (None, None) => child = Some(spawn(home, &socket_folder)?),
-                (None, Some(true))
-                    if began.elapsed() < ORPHANS_LINGER && is_blocked_by_predecessor(home) =>
-                {
+                None if child.is_none() => child = Some(spawn(home, &socket_folder)?),
+                None if child_has_exited => {
+                    let may_succeed_later =
+                        began.elapsed() < ORPHANS_LINGER && is_blocked_by_predecessor(home);
+                    if !may_succeed_later {
+                        break;
+                    }
+
                     child = None;
                     sleep(POLL * 20);
                 }
-                (None, Some(true)) => break,
+                // It is on its way up.
+                Some(_) | None => {}
             }
             sleep(POLL);
         }
+
         home.require_reachable(&home.data())?;
         Err(ClusterError(format!(
             "PostgreSQL did not start; {} ends with: {}",
@@ -88,68 +103,96 @@ impl Postmaster {
     /// A fast shutdown: transactions are rolled back, and a checkpoint is written.
     pub(super) fn stop(self) {
         let began = Instant::now();
-        if kill_process(self.pid, Signal::INT).is_ok() {
-            while is_alive(self.pid) && began.elapsed() < PATIENCE {
-                sleep(POLL);
-            }
+        if kill_process(self.pid, Signal::INT).is_err() {
+            return;
+        }
+
+        while is_alive(self.pid) && began.elapsed() < START_STOP_TIMEOUT {
+            sleep(POLL);
         }
     }
 }
 
 fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
     let postgres = Binaries::matching(&home.data())?.path("postgres");
-    let log = home.open_for_owner(&home.log_path())?;
-    if log
-        .metadata()
-        .is_ok_and(|metadata| metadata.len() > LARGEST_LOG)
-    {
-        log.set_len(0).map_err(cannot("empty", &home.log_path()))?;
-    }
+    let log = open_log(home)?;
+    let same_log = log
+        .try_clone()
+        .map_err(cannot("write to", &home.log_path()))?;
+
     let mut command = home.owner().command(&postgres);
     command
         .arg("-D")
         .arg(home.data())
         .arg("-k")
         .arg(socket_folder)
-        .args(["-p", "5432", "-c", "listen_addresses="]);
-    // Terse, because the details of an error can quote a row with its hash.
-    command.args([
-        "-c",
-        "log_error_verbosity=terse",
-        "-c",
-        "log_min_error_statement=panic",
-        "-c",
-        "log_checkpoints=off",
-    ]);
-    command
-        .stdout(
-            log.try_clone()
-                .map_err(cannot("write to", &home.log_path()))?,
-        )
+        .args(["-p", "5432"])
+        .args(["-c", "listen_addresses="])
+        // Terse, because the details of an error can quote a row with its hash.
+        .args(["-c", "log_error_verbosity=terse"])
+        .args(["-c", "log_min_error_statement=panic"])
+        .args(["-c", "log_checkpoints=off"])
+        .stdout(same_log)
         .stderr(log);
-    if let Some(dead) = Postmaster::recorded(home).filter(|recorded| !is_alive(recorded.pid)) {
-        // PostgreSQL takes a zombie for a running postmaster, and in a container nothing may ever reap it.
-        // This variable, meant for pg_ctl, names a number that it is to ignore in its lock files.
-        command.env("PG_GRANDPARENT_PID", dead.pid.to_string());
+
+    // PostgreSQL takes a zombie for a running postmaster, and in a container nothing may ever reap
+    // it. This variable, meant for pg_ctl, names a number that it is to ignore in its lock files.
+    if let Some(predecessor) = Postmaster::recorded(home)
+        && !is_alive(predecessor.pid)
+    {
+        command.env("PG_GRANDPARENT_PID", predecessor.pid.to_string());
     }
-    // In a session of its own, Ctrl-C or a closed terminal in one program cannot take it from the others.
+
+    use_own_session(&mut command);
+    command.spawn().map_err(cannot("run", &postgres))
+}
+
+/// Empties the log if it has grown large.
+fn open_log(home: &Home) -> Result<File> {
+    let path = home.log_path();
+    let log = home.open_for_owner(&path)?;
+
+    let is_large = log
+        .metadata()
+        .is_ok_and(|metadata| metadata.len() > LARGEST_LOG);
+    if is_large {
+        log.set_len(0).map_err(cannot("empty", &path))?;
+    }
+    Ok(log)
+}
+
+/// In a session of its own, Ctrl-C or a closed terminal in one program cannot take the cluster from
+/// the others.
+fn use_own_session(command: &mut Command) {
     #[expect(
         unsafe_code,
         reason = "the standard library has no safe way to call setsid in the child"
     )]
     // SAFETY: setsid is async-signal-safe, and the closure allocates nothing.
     unsafe {
-        command.pre_exec(|| Ok(rustix::process::setsid().map(drop)?));
+        command.pre_exec(|| {
+            rustix::process::setsid()?;
+            Ok(())
+        });
     }
-    command.spawn().map_err(cannot("run", &postgres))
+}
+
+fn has_exited(child: &mut Child) -> bool {
+    !matches!(child.try_wait(), Ok(None))
 }
 
 fn is_alive(pid: Pid) -> bool {
-    let is_zombie = fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| {
-        stat.rsplit_once(") ")
-            .is_some_and(|(_, state)| state.starts_with('Z'))
-    });
-    test_kill_process(pid).is_ok() && !is_zombie
+    !is_zombie(pid) && test_kill_process(pid).is_ok()
+}
+
+fn is_zombie(pid: Pid) -> bool {
+    let Ok(stat) = fs::read_to_string(format!("/proc/{pid}/stat")) else {
+        return false;
+    };
+
+    // The state follows the program's name, which is in brackets.
+    stat.rsplit_once(") ")
+        .is_some_and(|(_, state)| state.starts_with('Z'))
 }
 
 fn is_blocked_by_predecessor(home: &Home) -> bool {
@@ -160,6 +203,7 @@ fn is_blocked_by_predecessor(home: &Home) -> bool {
 fn log_tail(home: &Home, lines: usize) -> String {
     let log = fs::read(home.log_path()).unwrap_or_default();
     let log = String::from_utf8_lossy(&log);
+
     let mut tail: Vec<_> = log.lines().rev().take(lines).collect();
     tail.reverse();
     tail.join(" | ")
