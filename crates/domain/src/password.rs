@@ -1,23 +1,20 @@
 //! Passwords and their bcrypt hashes.
 
+mod formats;
+mod hash;
+
 use std::borrow::Cow;
-use std::fmt;
-use std::ops::RangeInclusive;
 
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
 
+pub use self::hash::PasswordHash;
 use crate::{Invalid, NoRandomness, random_bytes};
 
 const MAX_BYTES: usize = 1024;
-const BCRYPT_READS: usize = 72;
-
-/// How hashes start in crypt(3) and PHP, Django, Werkzeug, LDAP and Spring, PostgreSQL, and ASP.NET Identity.
-const HASH_STARTS: &str = "$2$ $2a$ $2b$ $2x$ $2y$ $1$ $5$ $6$ $7$ $y$ $gy$ $apr1$ $P$ $H$ $S$ $wp$ $sha $md5 \
-    $argon2 $scrypt $pbkdf2 $bcrypt pbkdf2 U$S$ U$P$ U$H$ bcrypt$ bcrypt_sha256$ argon2$ scrypt$ sha1$ sha256$ md5$ \
-    scrypt: {pkcs5 {sha {ssha {md5 {smd5 {crypt} {pbkdf2 {bcrypt} {argon2 {scrypt SCRAM-SHA- AQAAAA";
-const SHORTEST_HASH: usize = 26;
+/// bcrypt ignores the bytes after these.
+const BCRYPT_MAX_BYTES: usize = 72;
 
 #[derive(Debug, Clone)]
 pub struct Password(SecretString);
@@ -30,18 +27,23 @@ impl Password {
         if text.contains('\0') {
             return Err(Invalid::new("the password holds a NUL character"));
         }
+
         Ok(Self(text.into()))
     }
 
     /// Checks a password that is about to be set. One that is only tried may have any length.
     pub fn require_length(&self, min_length: usize) -> Result<(), Invalid> {
-        match self.expose().chars().count() {
-            0 => Err(Invalid::new("the password is empty")),
-            length if length < min_length => Err(Invalid(format!(
-                "the password is shorter than {min_length} characters (passwords.min_length)"
-            ))),
-            _ => Ok(()),
+        let length = self.expose().chars().count();
+        if length == 0 {
+            return Err(Invalid::new("the password is empty"));
         }
+        if length < min_length {
+            return Err(Invalid(format!(
+                "the password is shorter than {min_length} characters (passwords.min_length)"
+            )));
+        }
+
+        Ok(())
     }
 
     pub fn expose(&self) -> &str {
@@ -50,12 +52,17 @@ impl Password {
 
     /// Slow by design. `cost` is held to [`PasswordHash::COSTS`].
     pub fn hash(&self, cost: u32) -> Result<PasswordHash, NoRandomness> {
-        Ok(self.composed().hash_with_salt(cost, random_bytes()?))
+        let composed = self.composed();
+        let salt = random_bytes()?;
+
+        Ok(PasswordHash::compute(&composed.bcrypt_input(), cost, salt))
     }
 
-    /// Whether this is the password behind `hash`, in whichever way a keyboard composed its accents.
+    /// Whether this is the password behind `hash`, in whichever way a keyboard composed its
+    /// accents.
     ///
-    /// The work of a failure depends on what was typed and on `cost` alone, so it does not tell which names exist.
+    /// The work of a failure depends on what was typed and on `cost` alone, so it does not tell
+    /// which names exist. Only a hash of a higher cost than `cost` takes more.
     pub fn verify(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
         self.spellings()
             .iter()
@@ -71,15 +78,19 @@ impl Password {
         Self(self.expose().nfc().collect::<String>().into())
     }
 
+    fn decomposed(&self) -> Self {
+        Self(self.expose().nfd().collect::<String>().into())
+    }
+
     /// New hashes are of the composed form. Version 0.1 and other systems hashed whatever was sent.
     fn spellings(&self) -> Vec<Self> {
-        let decomposed = Self(self.expose().nfd().collect::<String>().into());
         let mut spellings = vec![self.composed()];
-        for other in [self.clone(), decomposed] {
-            if spellings
+
+        for other in [self.clone(), self.decomposed()] {
+            let is_listed = spellings
                 .iter()
-                .all(|known| known.expose() != other.expose())
-            {
+                .any(|listed| listed.expose() == other.expose());
+            if !is_listed {
                 spellings.push(other);
             }
         }
@@ -88,139 +99,121 @@ impl Password {
 
     /// A failure takes the work of one hash at `cost`, also with no hash or a weaker one.
     fn verify_exactly(&self, hash: Option<&PasswordHash>, cost: u32) -> bool {
-        let waste = |cost| drop(std::hint::black_box(self.hash_with_salt(cost, [0; 16])));
         let Some(hash) = hash else {
-            waste(cost);
+            self.waste_work(cost);
             return false;
         };
 
-        let right = bcrypt::verify(self.bcrypt_input(), &hash.0).unwrap_or(false);
-        if !right {
-            // Each cost doubles the one before, so these add up to the work still owed.
-            (hash.cost()..cost).for_each(waste);
+        if hash.is_of(&self.bcrypt_input()) {
+            return true;
         }
-        right
+
+        // Each cost doubles the one before, so these add up to the work still owed.
+        for lower_cost in hash.cost()..cost {
+            self.waste_work(lower_cost);
+        }
+        false
     }
 
-    #[expect(
-        clippy::expect_used,
-        reason = "bcrypt fails only on a cost out of range"
-    )]
-    fn hash_with_salt(&self, cost: u32, salt: [u8; 16]) -> PasswordHash {
-        let cost = cost.clamp(*PasswordHash::COSTS.start(), *PasswordHash::COSTS.end());
-        let parts =
-            bcrypt::hash_with_salt(self.bcrypt_input(), cost, salt).expect("the cost is in range");
-        PasswordHash(parts.format_for_version(bcrypt::Version::TwoB))
+    /// Takes as long as a hash at `cost`.
+    fn waste_work(&self, cost: u32) {
+        let unused = PasswordHash::compute(&self.bcrypt_input(), cost, [0; 16]);
+        // Keeps the compiler from leaving the work out.
+        std::hint::black_box(unused);
     }
 
     /// A password longer than bcrypt reads goes in as its digest. The leading 0xFF never occurs
     /// in UTF-8, so that digest cannot itself be typed as a password.
     fn bcrypt_input(&self) -> Cow<'_, [u8]> {
         let bytes = self.expose().as_bytes();
-        if bytes.len() <= BCRYPT_READS {
+        if bytes.len() <= BCRYPT_MAX_BYTES {
             return Cow::Borrowed(bytes);
         }
-        Cow::Owned([&[0xFF], hex::encode(Sha256::digest(bytes)).as_bytes()].concat())
-    }
-}
 
-#[derive(Clone, PartialEq, Eq)]
-pub struct PasswordHash(String);
-
-impl PasswordHash {
-    /// bcrypt allows 31, at which one login attempt would occupy a core for days.
-    pub const COSTS: RangeInclusive<u32> = 4..=20;
-
-    pub fn parse(text: &str) -> Result<Self, Invalid> {
-        match text
-            .parse::<bcrypt::HashParts>()
-            .map(|parts| parts.get_cost())
-        {
-            Ok(cost) if Self::COSTS.contains(&cost) => Ok(Self(text.to_owned())),
-            Ok(cost) => Err(Invalid(format!(
-                "the password hash has cost {cost}, outside 4 to 20"
-            ))),
-            Err(_) => Err(Invalid::new(
-                "the password hash is not a bcrypt hash ($2a$, $2b$ or $2y$, 60 characters)",
-            )),
-        }
-    }
-
-    /// Whether a text has the form in which some system stores passwords. Bare hex digits do not tell.
-    pub fn resembles(text: &str) -> bool {
-        let text = text.trim();
-        let starts_with = |start: &str| {
-            text.get(..start.len())
-                .is_some_and(|own| own.eq_ignore_ascii_case(start))
-        };
-        let is_hex_after = |start: &str, digits: usize| {
-            let rest = text.strip_prefix(start).unwrap_or_default();
-            rest.len() == digits && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
-        };
-
-        // As MySQL and an older PostgreSQL store them.
-        is_hex_after("*", 40)
-            || is_hex_after("md5", 32)
-            || (text.len() >= SHORTEST_HASH
-                && (HASH_STARTS.split(' ').any(starts_with) || has_rounds_and_digest(text)))
-    }
-
-    pub fn cost(&self) -> u32 {
-        self.0
-            .get(4..6)
-            .and_then(|digits| digits.parse().ok())
-            .unwrap_or(0)
-    }
-
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-/// Hand-made formats such as `sha256:1000:SALT:DIGEST`.
-fn has_rounds_and_digest(text: &str) -> bool {
-    let parts: Vec<_> = text.split([':', '$']).collect();
-    let is_encoded = |part: &&str| {
-        part.chars()
-            .all(|c| c.is_ascii_alphanumeric() || "+/=._-".contains(c))
-    };
-    let is_rounds = |part: &&str| part.parse::<u32>().is_ok_and(|rounds| rounds >= 1_000);
-
-    parts.len() >= 3
-        && parts.iter().all(is_encoded)
-        && parts.iter().any(is_rounds)
-        && parts.last().is_some_and(|last| is_like_digest(last))
-}
-
-/// Hex or base64, unlike a UUID or words with hyphens between them.
-fn is_like_digest(text: &str) -> bool {
-    let has = |is_of_kind: fn(char) -> bool| text.contains(is_of_kind);
-    let is_hex = text.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let has_both_cases = has(char::is_uppercase) && has(char::is_lowercase);
-    let is_like_words = text.contains(['-', '.', '_']) && !has(char::is_numeric);
-
-    (is_hex && text.len() >= 32) || (has_both_cases && !is_like_words && text.len() >= 16)
-}
-
-impl fmt::Debug for PasswordHash {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("PasswordHash([REDACTED])")
+        let digest = hex::encode(Sha256::digest(bytes));
+        Cow::Owned([&[0xFF], digest.as_bytes()].concat())
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::cell::Cell;
+
     use super::*;
 
+    const COMPOSED: &str = "ma\u{f1}ana-\u{e9}";
+    const DECOMPOSED: &str = "man\u{303}ana-e\u{301}";
+    const MIXED: &str = "ma\u{f1}ana-e\u{301}";
+
+    const CONFIGURED_COST: u32 = 7;
+    const ROUNDS_OF_ONE_HASH: u32 = 1 << CONFIGURED_COST;
+
+    thread_local! {
+        static ROUNDS: Cell<u32> = const { Cell::new(0) };
+    }
+
+    /// Called at each run of bcrypt, so that its work is measured without a clock.
+    pub(super) fn count_rounds(cost: u32) {
+        ROUNDS.set(ROUNDS.get() + (1 << cost));
+    }
+
+    /// Whether the password is accepted, and how many rounds of bcrypt that takes.
+    fn attempt(tried: &str, hash: Option<&PasswordHash>) -> (bool, u32) {
+        ROUNDS.set(0);
+        let is_accepted = password(tried).verify(hash, CONFIGURED_COST);
+        (is_accepted, ROUNDS.get())
+    }
+
+    fn password(text: &str) -> Password {
+        Password::parse(text).unwrap()
+    }
+
     fn opens(set: &str, tried: &str) -> bool {
-        let hash = Password::parse(set).unwrap().hash(4).unwrap();
-        Password::parse(tried).unwrap().verify(Some(&hash), 4)
+        let hash = password(set).hash(4).unwrap();
+        password(tried).verify(Some(&hash), 4)
+    }
+
+    #[test]
+    fn an_unknown_name_takes_the_work_of_one_hash() {
+        assert_eq!(attempt("sesame", None), (false, ROUNDS_OF_ONE_HASH));
+    }
+
+    #[test]
+    fn a_right_and_a_wrong_password_both_take_the_work_of_one_hash() {
+        let hash = password("sesame").hash(CONFIGURED_COST).unwrap();
+
+        assert_eq!(attempt("sesame", Some(&hash)), (true, ROUNDS_OF_ONE_HASH));
+        assert_eq!(attempt("barley", Some(&hash)), (false, ROUNDS_OF_ONE_HASH));
+    }
+
+    #[test]
+    fn a_failure_against_a_weaker_hash_takes_the_work_of_one_hash() {
+        for cost in 4..CONFIGURED_COST {
+            let hash = password("sesame").hash(cost).unwrap();
+
+            let outcome = attempt("barley", Some(&hash));
+            assert_eq!(outcome, (false, ROUNDS_OF_ONE_HASH), "cost {cost}");
+        }
+    }
+
+    #[test]
+    fn a_failure_with_accents_takes_one_hash_for_each_spelling_whatever_is_stored() {
+        let weaker = password("sesame").hash(4).unwrap();
+        let current = password("sesame").hash(CONFIGURED_COST).unwrap();
+
+        for (tried, spellings) in [(COMPOSED, 2), (DECOMPOSED, 2), (MIXED, 3)] {
+            for hash in [None, Some(&weaker), Some(&current)] {
+                let expected = (false, spellings * ROUNDS_OF_ONE_HASH);
+                assert_eq!(attempt(tried, hash), expected, "{tried:?}");
+            }
+        }
     }
 
     #[test]
     fn every_byte_counts() {
         for length in [70, 71, 72, 73, 1023] {
             let stem = "x".repeat(length);
+
             assert!(opens(&stem, &stem));
             assert!(!opens(&stem, &format!("{stem}a")), "{length}");
             assert!(!opens(&format!("{stem}a"), &stem), "{length}");
@@ -228,20 +221,19 @@ mod tests {
         }
     }
 
-    const COMPOSED: &str = "ma\u{f1}ana-\u{e9}";
-    const DECOMPOSED: &str = "man\u{303}ana-e\u{301}";
-    const MIXED: &str = "ma\u{f1}ana-e\u{301}";
+    #[test]
+    fn composition_does_not_count() {
+        for set in [COMPOSED, DECOMPOSED, MIXED] {
+            for tried in [COMPOSED, DECOMPOSED, MIXED] {
+                assert!(opens(set, tried), "{set:?} {tried:?}");
+            }
+        }
+    }
 
     #[test]
-    fn composition_does_not_count_but_accents_do() {
+    fn accents_count() {
         for set in [COMPOSED, DECOMPOSED, MIXED] {
-            assert!(
-                [COMPOSED, DECOMPOSED, MIXED]
-                    .iter()
-                    .all(|tried| opens(set, tried)),
-                "{set:?}"
-            );
-            assert!(!opens(set, "manana-e"));
+            assert!(!opens(set, "manana-e"), "{set:?}");
         }
     }
 
@@ -249,38 +241,37 @@ mod tests {
     fn a_hash_of_the_bytes_as_sent_still_opens() {
         for (set, tried) in [(DECOMPOSED, COMPOSED), (DECOMPOSED, MIXED), (MIXED, MIXED)] {
             let hash = PasswordHash::parse(&bcrypt::hash(set, 4).unwrap()).unwrap();
-            assert!(
-                Password::parse(tried).unwrap().verify(Some(&hash), 4),
-                "{set:?} {tried:?}"
-            );
+
+            assert!(password(tried).verify(Some(&hash), 4), "{set:?} {tried:?}");
         }
     }
 
     #[test]
     fn a_password_without_accents_costs_one_hash() {
-        assert_eq!(Password::parse("sesame").unwrap().spellings().len(), 1);
+        assert_eq!(password("sesame").spellings().len(), 1);
     }
 
     #[test]
     fn the_digest_of_a_long_password_is_not_the_password() {
         let long = "x".repeat(100);
+
         assert!(!opens(&long, &hex::encode(Sha256::digest(&long))));
     }
 
     #[test]
     fn a_short_password_is_plain_bcrypt() {
-        let hash = Password::parse("sesame").unwrap().hash(5).unwrap();
+        let hash = password("sesame").hash(5).unwrap();
+
         assert!(bcrypt::verify("sesame", hash.expose()).unwrap());
         assert_eq!(hash.cost(), 5);
     }
 
     #[test]
-    fn debug_output_hides_both() {
-        let password = Password::parse("sesame").unwrap();
+    fn debug_output_hides_the_password_and_its_hash() {
+        let password = password("sesame");
         let shown = format!("{password:?} {:?}", password.hash(4).unwrap());
-        assert!(
-            !shown.contains("sesame") && !shown.contains("$2"),
-            "{shown}"
-        );
+
+        assert!(!shown.contains("sesame"), "{shown}");
+        assert!(!shown.contains("$2"), "{shown}");
     }
 }
