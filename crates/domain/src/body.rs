@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::misplaced::{Sent, misplaced_password};
+use crate::misplaced::{SentKeys, misplaced_password};
 use crate::{
     FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
     parse_object, quoted, remove_repeats,
@@ -15,17 +15,27 @@ fn take_text(object: &mut Fields, key: &str) -> Result<Option<String>, Invalid> 
     let Some(value) = object.shift_remove(key) else {
         return Ok(None);
     };
-    value
-        .as_string()
-        .map(Some)
-        .ok_or_else(|| Invalid(format!("\"{key}\" must be a string")))
+
+    match value.as_string() {
+        Some(text) => Ok(Some(text)),
+        None => Err(Invalid(format!("\"{key}\" must be a string"))),
+    }
 }
 
 fn take_password(object: &mut Fields, key: &str) -> Result<Option<Password>, Invalid> {
-    take_text(object, key)?
-        .as_deref()
-        .map(Password::parse)
-        .transpose()
+    let text = take_text(object, key)?;
+    text.as_deref().map(Password::parse).transpose()
+}
+
+fn take_members(object: &mut Fields) -> Result<Option<Vec<String>>, Invalid> {
+    let Some(users) = object.shift_remove("users") else {
+        return Ok(None);
+    };
+
+    match serde_json::from_str(users.as_text()) {
+        Ok(ids) => Ok(Some(ids)),
+        Err(_) => Err(Invalid::new("\"users\" must be an array of user ids")),
+    }
 }
 
 fn required<T>(value: Option<T>, key: &str) -> Result<T, Invalid> {
@@ -37,20 +47,32 @@ fn custom_fields(record: Record, mut object: Fields) -> Result<FieldPatch, Inval
     FieldPatch::new(record, object)
 }
 
-/// Removes what a form sends beside a new password: the old one, and a confirmation, which may have a typo in it.
+/// Removes what a form sends beside a new password: the old one, and a confirmation, which may have
+/// a typo in it. Returns their keys.
 fn remove_companions(object: &mut Fields) -> Vec<String> {
-    let is_companion = |key: &String, value: &mut Json| {
-        value.has_content()
-            && value.as_object().is_none()
-            && matches!(
-                PasswordField::of(key),
-                Some(PasswordField::Old | PasswordField::Confirmation)
-            )
-    };
-    object
-        .extract_if(.., is_companion)
-        .map(|(key, _)| key)
-        .collect()
+    let removed = object.extract_if(.., |key, value| is_companion(key, value));
+    removed.map(|(key, _)| key).collect()
+}
+
+fn is_companion(key: &str, value: &Json) -> bool {
+    if !value.has_content() || value.as_object().is_some() {
+        return false;
+    }
+
+    matches!(
+        PasswordField::of(key),
+        Some(PasswordField::Old | PasswordField::Confirmation)
+    )
+}
+
+/// Sets those of the `removed` keys to `null` that name a password. What such a field holds from
+/// earlier is an earlier password.
+fn clear_stored_passwords(object: &mut Fields, removed: Vec<String>) {
+    for key in removed {
+        if PasswordField::of(&key).is_some_and(PasswordField::is_secret) {
+            object.entry(key).or_insert_with(Json::null);
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -62,10 +84,14 @@ pub struct LoginBody {
 impl LoginBody {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         let mut object = parse_object("the body", bytes)?;
-        Ok(Self {
-            username: Name::typed(&required(take_text(&mut object, "username")?, "username")?)?,
-            password: required(take_password(&mut object, "password")?, "password")?,
-        })
+
+        let username = take_text(&mut object, "username")?;
+        let username = Name::typed(&required(username, "username")?)?;
+
+        let password = take_password(&mut object, "password")?;
+        let password = required(password, "password")?;
+
+        Ok(Self { username, password })
     }
 }
 
@@ -84,27 +110,23 @@ impl UserBody {
         let mut object = parse_object("the body", bytes)?;
         let password = take_password(&mut object, "password")?;
         let current_password = take_password(&mut object, "currentPassword")?;
-        let passwords: Vec<_> = password.iter().chain(&current_password).collect();
         let name = take_text(&mut object, "username")?;
 
-        // Before anything is left out, so that another spelling of a built-in key is refused whatever it holds.
-        let mut unstored = Vec::new();
+        let passwords: Vec<_> = password.iter().chain(&current_password).collect();
+        let mut removed = Vec::new();
         if !passwords.is_empty() {
+            // Before anything is left out, so that another spelling of a built-in key is refused
+            // whatever it holds.
             custom_fields(Record::User, object.clone())?;
-            unstored = remove_repeats(&mut object, &passwords);
+            removed = remove_repeats(&mut object, &passwords);
         }
         if password.is_some() {
-            unstored.extend(remove_companions(&mut object));
+            removed.extend(remove_companions(&mut object));
         }
-        let password_only = password.is_some() && name.is_none() && object.is_empty();
 
-        // What such a field holds from earlier is an earlier password.
-        for key in unstored
-            .into_iter()
-            .filter(|key| PasswordField::of(key).is_some_and(PasswordField::is_secret))
-        {
-            object.entry(key).or_insert_with(Json::null);
-        }
+        // Before the nulls go in, which would count as something else in the body.
+        let password_only = password.is_some() && name.is_none() && object.is_empty();
+        clear_stored_passwords(&mut object, removed);
 
         Ok(Self {
             username: name.as_deref().map(Name::parse_existing).transpose()?,
@@ -115,10 +137,10 @@ impl UserBody {
         })
     }
 
-    /// Refuses a change of password under another key, which would change nothing and publish the password.
-    /// A field that is `stored` with that very value is only being sent back.
+    /// Refuses a change of password under another key, which would change nothing and publish the
+    /// password. A field that is `stored` with that very value is only being sent back.
     pub fn refuse_misplaced_password(&self, stored: &Fields) -> Result<(), Invalid> {
-        let sent = Sent {
+        let sent = SentKeys {
             password: self.password.is_some(),
             current_password: self.current_password.is_some(),
         };
@@ -127,22 +149,26 @@ impl UserBody {
         };
 
         Err(Invalid(format!(
-            "{} would be stored as a readable field; the key for a new password is \"password\", and for the \
-             old one \"currentPassword\"",
+            "{} would be stored as a readable field; the key for a new password is \"password\", \
+             and for the old one \"currentPassword\"",
             quoted(&key)
         )))
     }
 
     /// The name that this body gives `user`, unless it only sends theirs back.
     pub fn new_name_of(&self, user: &User) -> Result<Option<Name>, Invalid> {
-        let changed = self.username.as_ref().filter(|name| **name != user.name);
-        changed.map(|name| Name::parse(name.as_str())).transpose()
+        match &self.username {
+            Some(name) if *name != user.name => Name::parse(name.as_str()).map(Some),
+            _ => Ok(None),
+        }
     }
 
     /// The parts that a new user cannot do without, and the fields.
     pub fn into_new(self) -> Result<(Name, Password, FieldPatch), Invalid> {
         let misplaced = self.refuse_misplaced_password(&Fields::new());
-        let name = Name::parse(required(self.username, "username")?.as_str())?;
+
+        let username = required(self.username, "username")?;
+        let name = Name::parse(username.as_str())?;
         let password = required(self.password, "password")?;
 
         // A missing key is the plainer thing to report.
@@ -162,27 +188,29 @@ pub struct GroupBody {
 impl GroupBody {
     pub fn parse(bytes: &[u8]) -> Result<Self, Invalid> {
         let mut object = parse_object("the body", bytes)?;
+
         let name = take_text(&mut object, "name")?;
-        let users = object
-            .shift_remove("users")
-            .map(|users| serde_json::from_str(users.as_text()))
-            .transpose();
+        let groupname = take_text(&mut object, "groupname")?;
+        let users = take_members(&mut object)?;
+
         Ok(Self {
-            name: take_text(&mut object, "groupname")?.or(name),
-            users: users.map_err(|_| Invalid::new("\"users\" must be an array of user ids"))?,
+            name: groupname.or(name),
+            users,
             fields: custom_fields(Record::Group, object)?,
         })
     }
 
-    /// Whether `users` is there and differs from the group's members. Order and repeats do not count.
+    /// Whether `users` is there and differs from the group's members. Order and repeats do not
+    /// count.
     pub fn changes_members_of(&self, group: &Group) -> bool {
+        let Some(users) = &self.users else {
+            return false;
+        };
+
+        // Text that is no id becomes `None`, which differs from every member.
+        let sent: BTreeSet<_> = users.iter().map(|id| UserId::parse(id)).collect();
         let members: BTreeSet<_> = group.members.iter().copied().map(Some).collect();
-        self.users.as_ref().is_some_and(|sent| {
-            sent.iter()
-                .map(|id| UserId::parse(id))
-                .collect::<BTreeSet<_>>()
-                != members
-        })
+        sent != members
     }
 
     pub fn name(&self) -> Result<Name, Invalid> {

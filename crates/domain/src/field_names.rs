@@ -1,53 +1,16 @@
-//! What a field's name says about its content. Every field is readable, so a password must not become one.
+//! What a field's name says about its content. Every field is readable, so a password must not
+//! become one.
 
-use std::sync::LazyLock;
+mod vocabulary;
+mod words;
 
-use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
-
+use self::vocabulary::{
+    BOOKKEEPING, FLAGS, HINT, LONGEST_FLAG, NEW, OLD, PERHAPS_BOOKKEEPING, PLAIN, STORED_FORM,
+    TIME_WORDS, USER,
+};
+pub use self::words::{field_words, is_in};
+use self::words::{is_confirmation, words_beside_password};
 use crate::{Fields, Json, fold};
-
-/// "Password" in common languages. These count inside a longer word too. Each stands before its own shorter forms.
-const PASSWORD: &str = "password passwort passwd passw passphrase passcode passord pwd pswd kennwort wachtwoord \
-    senha palavrapasse contraseña contrasenya clavedeacceso motdepasse paroladordine lösenord adgangskode kodeord \
-    salasana hasło haslo heslo jelszó lozinka zaporka şifre katasandi mậtkhẩu пароль пароля парола συνθηματικό \
-    κωδικόςπρόσβασης 密码 密碼 口令 パスワード 비밀번호 סיסמה كلمةالمرور كلمةالسر رمزعبور पासवर्ड รหัสผ่าน";
-/// These have other meanings too, as in `boarding_pass`, so they count only beside words of the lists below.
-const PERHAPS_PASSWORD: &str = "pass passe pw psw mdp clave parola parol geslo 암호";
-/// Portuguese words that only look like it.
-const NOT_PASSWORD: [&str; 2] = ["resenha", "desenha"];
-
-const NEW: &str = "new nova novo nueva nuevo neu neues nouveau nuova nieuw 新";
-const USER: &str = "user usuario utilisateur utente benutzer gebruiker";
-const PLAIN: &str = "user usr usuario login account plain 1";
-const OLD: &str =
-    "old current previous prev existing atual antiga anterior actual alt altes ancien vecchia 旧";
-/// The starts of words.
-const CONFIRMATION: [&str; 8] = [
-    "confirm",
-    "repeat",
-    "repet",
-    "retype",
-    "reenter",
-    "again",
-    "bestatig",
-    "wiederhol",
-];
-const SHORT_CONFIRMATION: &str = "2 re conf verify verification verificar";
-const OTHER_QUALIFIERS: &str = "temp tmp temporary initial default check";
-const STORED_FORM: &str = "hash hashed digest encrypted crypted salt token secret answer";
-const HINT: &str = "hint question reminder dica pista hinweis";
-/// A field with one of these says something about a password, such as when it was changed.
-const BOOKKEEPING: &str = "at on date time timestamp expires expiry expired expiration days age must force needs \
-    policy config count attempts tries never sent enabled has is length strength type algorithm passwordless \
-    verified checked";
-/// So may one with these, but in `resetPassword` or `Password (required)` they can also stand for the thing itself.
-/// In Portuguese, `data` is a date.
-const PERHAPS_BOOKKEEPING: &str =
-    "changed change updated update modified set reset require required data";
-const FLAGS: &str = "true false yes no never 0 1";
-/// The longest of the words for yes and no.
-const LONGEST_FLAG: usize = "false".len();
 
 /// What a field is for, if its name mentions a password.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -72,51 +35,37 @@ impl PasswordField {
     pub fn of(key: &str) -> Option<Self> {
         let others = words_beside_password(key)?;
         let has = |list: &str| others.iter().any(|word| is_in(list, word));
-        let all_are = |list: &str| {
-            others
-                .iter()
-                .all(|word| is_in(list, word) || is_in(PLAIN, word))
-        };
 
-        let field = if has(STORED_FORM) {
+        // A word like "user" says nothing of the kind.
+        let telling = || others.iter().filter(|word| !is_in(PLAIN, word));
+
+        let kind = if has(STORED_FORM) {
             Self::Other
         } else if has(HINT) {
             Self::Hint
         } else if has(BOOKKEEPING) || has(PERHAPS_BOOKKEEPING) {
             Self::Bookkeeping
-        } else if all_are(PLAIN) {
+        } else if telling().next().is_none() {
             Self::Plain
-        } else if all_are(NEW) {
+        } else if telling().all(|word| is_in(NEW, word)) {
             Self::New
-        } else if all_are(OLD) {
+        } else if telling().all(|word| is_in(OLD, word)) {
             Self::Old
-        } else if others
-            .iter()
-            .all(|word| is_confirmation(word) || is_in(NEW, word) || is_in(PLAIN, word))
-        {
+        } else if telling().all(|word| is_confirmation(word) || is_in(NEW, word)) {
             Self::Confirmation
         } else {
             Self::Other
         };
-        Some(field)
+        Some(kind)
     }
 
     /// Like [`of`](Self::of), where the value decides what the name leaves open.
     pub fn holding(key: &str, value: &Json) -> Option<Self> {
-        let field = Self::of(key)?;
-        if field != Self::Bookkeeping {
-            return Some(field);
+        let kind = Self::of(key)?;
+        if kind == Self::Bookkeeping && holds_password_after_all(key, value) {
+            return Some(Self::Other);
         }
-
-        let is_password = if is_password_with_remark(key) {
-            let text = value.to_plain_text();
-            value.has_content() && !is_in(FLAGS, &fold(&text)) && !is_like_time(&text)
-        } else {
-            let is_like_password =
-                |text: String| text.chars().count() > LONGEST_FLAG && !is_like_time(&text);
-            may_name_the_password(key) && value.as_string().is_some_and(is_like_password)
-        };
-        Some(if is_password { Self::Other } else { field })
+        Some(kind)
     }
 
     /// Whether [`holding`](Self::holding) can differ from [`of`](Self::of) for this name.
@@ -127,7 +76,8 @@ impl PasswordField {
 
     /// The kind of password that this field holds, if it seems to hold one.
     pub fn secret_in(key: &str, value: &Json) -> Option<Self> {
-        Self::holding(key, value).filter(|field| field.is_secret() && value.has_content())
+        let kind = Self::holding(key, value)?;
+        (kind.is_secret() && value.has_content()).then_some(kind)
     }
 
     /// Whether the value itself would be a password, or its hash.
@@ -144,36 +94,53 @@ impl PasswordField {
     }
 }
 
+/// For a field whose name reads as bookkeeping.
+fn holds_password_after_all(key: &str, value: &Json) -> bool {
+    if is_password_with_remark(key) {
+        let text = value.to_plain_text();
+        return value.has_content() && !is_in(FLAGS, &fold(&text)) && !is_like_time(&text);
+    }
+
+    if !may_name_the_password(key) {
+        return false;
+    }
+    let Some(text) = value.as_string() else {
+        return false;
+    };
+    text.chars().count() > LONGEST_FLAG && !is_like_time(&text)
+}
+
 /// `resetPassword` may, and `passwordReset` does not.
 fn may_name_the_password(key: &str) -> bool {
     let others = words_beside_password(key).unwrap_or_default();
-    let starts_with_another_word = field_words(key)
-        .first()
-        .is_some_and(|first| others.contains(first));
-
     let has = |list: &str| others.iter().any(|word| is_in(list, word));
+    if has(BOOKKEEPING) || has("last") {
+        return false;
+    }
 
-    !has(BOOKKEEPING) && !has("last") && (starts_with_another_word || has("required data"))
+    let words = field_words(key);
+    let starts_with_another_word = words.first().is_some_and(|first| others.contains(first));
+    starts_with_another_word || has("required data")
 }
 
 /// Forms and spreadsheets explain a column, as in `Password (min. length 8)`.
 fn is_password_with_remark(key: &str) -> bool {
-    let name = key.split_once(['(', '[']).map(|(name, _)| name);
-
-    name.and_then(PasswordField::of)
-        .is_some_and(PasswordField::is_secret)
+    let Some((name, _remark)) = key.split_once(['(', '[']) else {
+        return false;
+    };
+    PasswordField::of(name).is_some_and(PasswordField::is_secret)
 }
 
 /// A date in any order, perhaps with a time and a zone, or the seconds or milliseconds since 1970.
 fn is_like_time(text: &str) -> bool {
-    let words = field_words(text);
     let is_number = |word: &String| word.bytes().all(|byte| byte.is_ascii_digit());
+    let is_of_a_time = |word: &String| is_number(word) || is_in(TIME_WORDS, word);
 
-    match &words[..] {
+    match &field_words(text)[..] {
         [word] => is_number(word) && word.starts_with('1') && [10, 13].contains(&word.len()),
         [first, second, third, rest @ ..] => {
-            let is_of_a_time = |word: &String| is_number(word) || is_in("t z utc gmt am pm", word);
-            [first, second, third].into_iter().all(is_number) && rest.iter().all(is_of_a_time)
+            let starts_with_date = [first, second, third].into_iter().all(is_number);
+            starts_with_date && rest.iter().all(is_of_a_time)
         }
         _ => false,
     }
@@ -202,96 +169,11 @@ pub fn is_typed_as_password(object: &Fields) -> bool {
 /// Whether a field's name suggests anything that must not be shown around.
 pub fn suggests_secret(key: &str) -> bool {
     let letters: String = fold(key).chars().filter(|c| c.is_alphabetic()).collect();
-    ["secret", "token", "hash", "credential"]
-        .iter()
-        .any(|word| letters.contains(word))
+    let secret_words = ["secret", "token", "hash", "credential"];
+
+    secret_words.iter().any(|word| letters.contains(word))
         || letters.ends_with("key")
         || PasswordField::of(key).is_some()
-}
-
-/// The words of a name such as `isActive` or `Senha_Usuário2`, in lower case and without accents.
-pub fn field_words(key: &str) -> Vec<String> {
-    let mut spaced = String::with_capacity(key.len() + 4);
-    let mut previous = ' ';
-    for c in key.nfkd().filter(|c| !is_combining_mark(*c)) {
-        let starts_word = (c.is_uppercase() && previous.is_lowercase())
-            || c.is_numeric() != previous.is_numeric();
-        if starts_word {
-            spaced.push(' ');
-        }
-        spaced.push(if c.is_alphanumeric() { c } else { ' ' });
-        previous = c;
-    }
-    fold(&spaced)
-        .split_whitespace()
-        .map(str::to_owned)
-        .collect()
-}
-
-/// The name's other words, if one of its words means "password".
-fn words_beside_password(key: &str) -> Option<Vec<String>> {
-    static STEMS: LazyLock<Vec<String>> = LazyLock::new(|| field_words(PASSWORD));
-    static VAGUE: LazyLock<Vec<String>> = LazyLock::new(|| field_words(PERHAPS_PASSWORD));
-    let mut words = field_words(key);
-
-    // Written as several words, like "mot de passe".
-    for count in [3, 2] {
-        if let Some(start) = words
-            .windows(count)
-            .position(|run| STEMS.contains(&run.concat()))
-        {
-            words.drain(start..start + count);
-            return Some(words);
-        }
-    }
-
-    for (position, word) in words.iter().enumerate() {
-        if NOT_PASSWORD.iter().any(|other| word.starts_with(other)) {
-            continue;
-        }
-        if let Some(stem) = STEMS.iter().find(|stem| word.contains(*stem)) {
-            let rest = if word == "passwordless" {
-                vec![word.clone()]
-            } else {
-                field_words(&word.replace(stem, " "))
-            };
-            words.splice(position..=position, rest);
-            return Some(words);
-        }
-    }
-
-    // Written as one word, like "newpass".
-    if let [word] = &words[..] {
-        let rests = VAGUE
-            .iter()
-            .flat_map(|vague| [word.strip_suffix(vague), word.strip_prefix(vague)]);
-        if let Some(rest) = rests
-            .flatten()
-            .find(|rest| rest.len() > 2 && is_qualifier(rest))
-        {
-            return Some(vec![rest.to_owned()]);
-        }
-    }
-
-    let position = words.iter().position(|word| VAGUE.contains(word))?;
-    words.remove(position);
-    words.iter().all(|word| is_qualifier(word)).then_some(words)
-}
-
-fn is_qualifier(word: &str) -> bool {
-    is_confirmation(word)
-        || [PLAIN, NEW, OLD, STORED_FORM, OTHER_QUALIFIERS]
-            .iter()
-            .any(|list| is_in(list, word))
-}
-
-fn is_confirmation(word: &str) -> bool {
-    is_in(SHORT_CONFIRMATION, word) || CONFIRMATION.iter().any(|start| word.starts_with(start))
-}
-
-/// Whether the word is in a list that is written with spaces.
-pub fn is_in(list: &str, word: &str) -> bool {
-    list.split(' ').any(|listed| listed == word)
 }
 
 #[cfg(test)]
@@ -299,40 +181,74 @@ mod tests {
     use super::PasswordField::*;
     use super::*;
 
-    #[test]
-    fn names_are_told_apart() {
-        for (expected, names) in [
-            (
-                Some(New),
-                "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1,newpass,newpw",
-            ),
-            (
-                Some(Plain),
-                "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,user_pass,PW,userpass,passe",
-            ),
-            (Some(Old), "oldPassword,current_password,senha_atual"),
-            (
-                Some(Confirmation),
-                "confirmPassword,password_confirmation,password2,newPassword2,confirmarSenha,rePassword",
-            ),
-            (
-                Some(Other),
-                "encrypted_password,Initial Password,PasswordHash,reset_password_token,pw_hash,wifi-passwd,temp_pass,checkPass",
-            ),
-            (Some(Hint), "passwordHint,password_question"),
-            (
-                Some(Bookkeeping),
-                "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,passwordless,passwordConfig",
-            ),
-            (
-                None,
-                "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,",
-            ),
-        ] {
-            for name in names.split(',') {
-                assert_eq!(PasswordField::of(name), expected, "{name}");
-            }
+    /// `names` has commas between them.
+    #[track_caller]
+    fn assert_kind(expected: Option<PasswordField>, names: &str) {
+        for name in names.split(',') {
+            assert_eq!(PasswordField::of(name), expected, "{name}");
         }
+    }
+
+    #[test]
+    fn a_new_password_is_known_by_its_name() {
+        assert_kind(
+            Some(New),
+            "newPassword,new_pwd,NEWPASSWORD,novasenha,new_password1,newpass,newpw",
+        );
+    }
+
+    #[test]
+    fn a_plain_password_is_known_in_many_languages() {
+        assert_kind(
+            Some(Plain),
+            "Senha,Contraseña,mot de passe,Пароль,Hasło,密码,パスワード,비밀번호,\
+             user_pass,PW,userpass,passe",
+        );
+    }
+
+    #[test]
+    fn an_old_password_is_known_by_its_name() {
+        assert_kind(Some(Old), "oldPassword,current_password,senha_atual");
+    }
+
+    #[test]
+    fn a_confirmation_is_known_by_its_name() {
+        assert_kind(
+            Some(Confirmation),
+            "confirmPassword,password_confirmation,password2,newPassword2,confirmarSenha,\
+             rePassword",
+        );
+    }
+
+    #[test]
+    fn hashes_and_passwords_for_other_uses_are_a_kind_of_their_own() {
+        assert_kind(
+            Some(Other),
+            "encrypted_password,Initial Password,PasswordHash,reset_password_token,pw_hash,\
+             wifi-passwd,temp_pass,checkPass",
+        );
+    }
+
+    #[test]
+    fn a_hint_is_known_by_its_name() {
+        assert_kind(Some(Hint), "passwordHint,password_question");
+    }
+
+    #[test]
+    fn facts_about_a_password_are_bookkeeping() {
+        assert_kind(
+            Some(Bookkeeping),
+            "passwordChangedAt,must_change_password,pwdLastSet,password_confirmed_at,\
+             passwordless,passwordConfig",
+        );
+    }
+
+    #[test]
+    fn words_that_only_look_like_password_do_not_count() {
+        assert_kind(
+            None,
+            "passport,boarding_pass,compass_width,bypass,resenha,parole,clave_empleado,city,",
+        );
     }
 
     #[test]
@@ -351,6 +267,7 @@ mod tests {
             ("must_change_password", "tomorrow", Bookkeeping),
         ] {
             let value = serde_json::Value::from(value).into();
+
             assert_eq!(
                 PasswordField::holding(name, &value),
                 Some(expected),

@@ -1,20 +1,22 @@
-//! Finds a change of password under the wrong key, which would change nothing and publish the password.
+//! Finds a change of password under the wrong key, which would change nothing and publish the
+//! password.
 
 use crate::field_names::{is_typed_as_password, says_only_new, says_only_user};
 use crate::{FieldPatch, Fields, Json, PasswordField};
 
 /// Which of the right keys the body has.
 #[derive(Clone, Copy)]
-pub(crate) struct Sent {
+pub(crate) struct SentKeys {
     pub(crate) password: bool,
     pub(crate) current_password: bool,
 }
 
-/// The key that seems to hold the account's new password. What is `stored` already is only being sent back.
+/// The key that seems to hold the account's new password. What is `stored` already is only being
+/// sent back.
 pub(crate) fn misplaced_password(
     patch: &FieldPatch,
     stored: &Fields,
-    sent: Sent,
+    sent: SentKeys,
 ) -> Option<String> {
     let mut search = Search {
         sent,
@@ -22,32 +24,32 @@ pub(crate) fn misplaced_password(
         has_pair: false,
     };
     search.in_object(Parent::Body, patch.as_fields(), stored);
-    let Search {
-        suspects, has_pair, ..
-    } = search;
 
-    // One such field alone, like "pwd", can be an application's own data.
-    let has_old_one = suspects
-        .iter()
-        .any(|(_, field)| *field == PasswordField::Old);
-    let is_a_change = sent.current_password || has_pair || (has_old_one && suspects.len() > 1);
-    let lacks_the_key = is_a_change && !sent.password;
-
-    let misplaced = suspects
+    // In a change of password that lacks the right key, any suspect may be the new password.
+    let lacks_the_key = search.suggests_a_change() && !sent.password;
+    let misplaced = search
+        .suspects
         .into_iter()
-        .find(|(_, field)| lacks_the_key || *field == PasswordField::New);
-    misplaced.map(|(key, _)| key)
+        .find(|suspect| lacks_the_key || suspect.kind == PasswordField::New)?;
+    Some(misplaced.key)
+}
+
+/// A key that seems to hold a password.
+struct Suspect {
+    key: String,
+    kind: PasswordField,
 }
 
 struct Search {
-    sent: Sent,
-    /// The keys that seem to hold a password, at any depth.
-    suspects: Vec<(String, PasswordField)>,
+    sent: SentKeys,
+    /// From any depth.
+    suspects: Vec<Suspect>,
     /// One object has two of them, such as a password and its confirmation.
     has_pair: bool,
 }
 
-/// What the key above an object says of it. It is worked out once, since a long key can hold thousands of objects.
+/// What the key above an object says of it. It is worked out once, since a long key can hold
+/// thousands of objects.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Parent {
     /// Some frameworks wrap the whole record: `{"user": {"password": ...}}`.
@@ -64,13 +66,13 @@ enum Parent {
 impl Parent {
     /// For the value under `key`, in an object that has this parent.
     fn below(self, key: &str) -> Self {
+        let singular = key.strip_suffix('s').unwrap_or(key);
+
         if self == Self::Body && says_only_user(key) {
             Self::User
         } else if key == "credentials" {
             Self::Credentials
-        } else if PasswordField::of(key.strip_suffix('s').unwrap_or(key))
-            == Some(PasswordField::Plain)
-        {
+        } else if PasswordField::of(singular) == Some(PasswordField::Plain) {
             Self::Passwords
         } else {
             Self::Other
@@ -79,38 +81,55 @@ impl Parent {
 }
 
 impl Search {
+    /// Whether the body seems meant to change the password.
+    fn suggests_a_change(&self) -> bool {
+        if self.sent.current_password || self.has_pair {
+            return true;
+        }
+
+        // One such field alone, like "pwd", can be an application's own data.
+        let is_old = |suspect: &Suspect| suspect.kind == PasswordField::Old;
+        self.suspects.len() > 1 && self.suspects.iter().any(is_old)
+    }
+
     fn in_object(&mut self, parent: Parent, object: &Fields, stored: &Fields) {
         let mut own_passwords = 0;
 
         for (key, value) in object {
-            let stored = stored.get(key);
-            if let Some(field) = self.kind_of(parent, object, key, value)
-                && stored != Some(value)
+            let stored_value = stored.get(key);
+            if let Some(kind) = self.kind_of(parent, object, key, value)
+                && stored_value != Some(value)
             {
-                own_passwords += usize::from(field.is_of_the_account());
-                self.suspects.push((key.clone(), field));
+                if kind.is_of_the_account() {
+                    own_passwords += 1;
+                }
+                self.suspects.push(Suspect {
+                    key: key.clone(),
+                    kind,
+                });
             }
 
-            if value.as_text().starts_with(['{', '[']) {
-                self.in_value(parent.below(key), value, stored);
+            let is_nested = value.as_text().starts_with(['{', '[']);
+            if is_nested {
+                self.in_value(parent.below(key), value, stored_value);
             }
         }
-        self.has_pair |= own_passwords > 1;
+
+        if own_passwords > 1 {
+            self.has_pair = true;
+        }
     }
 
     fn in_value(&mut self, parent: Parent, value: &Json, stored: Option<&Json>) {
         if let Some(object) = value.as_object() {
-            self.in_object(
-                parent,
-                &object,
-                &stored.map(Json::fields).unwrap_or_default(),
-            );
+            let stored_object = stored.map(Json::fields).unwrap_or_default();
+            self.in_object(parent, &object, &stored_object);
         }
 
         if let Some(items) = value.as_array() {
-            let stored = stored.and_then(Json::as_array).unwrap_or_default();
+            let stored_items = stored.and_then(Json::as_array).unwrap_or_default();
             for (position, item) in items.iter().enumerate() {
-                self.in_value(parent, item, stored.get(position));
+                self.in_value(parent, item, stored_items.get(position));
             }
         }
     }
@@ -123,15 +142,23 @@ impl Search {
         key: &str,
         value: &Json,
     ) -> Option<PasswordField> {
-        if let Some(field) = PasswordField::secret_in(key, value) {
-            let is_the_users_own = parent == Parent::User && field == PasswordField::Plain;
-            return Some(if is_the_users_own {
-                PasswordField::New
-            } else {
-                field
-            });
+        match PasswordField::secret_in(key, value) {
+            Some(PasswordField::Plain) if parent == Parent::User => Some(PasswordField::New),
+            Some(kind) => Some(kind),
+            None => self.kind_by_place(parent, object, key, value),
         }
-        if value.as_string().is_none_or(|text| text.is_empty()) {
+    }
+
+    /// For a field whose name alone does not make it a password.
+    fn kind_by_place(
+        &self,
+        parent: Parent,
+        object: &Fields,
+        key: &str,
+        value: &Json,
+    ) -> Option<PasswordField> {
+        let text = value.as_string()?;
+        if text.is_empty() {
             return None;
         }
 

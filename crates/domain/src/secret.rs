@@ -12,7 +12,8 @@ pub fn random_secret() -> Result<String, NoRandomness> {
     Ok(hex::encode(random_bytes::<32>()?))
 }
 
-/// The SHA-256 of a secret. Comparing digests takes the same time whatever the secrets' lengths and contents.
+/// The SHA-256 of a secret. Comparing digests takes the same time whatever the secrets' lengths
+/// and contents.
 #[derive(Clone, Copy, Eq)]
 pub struct SecretDigest([u8; 32]);
 
@@ -36,15 +37,18 @@ impl SecretDigest {
     pub fn to_hex(self) -> String {
         hex::encode(self.0)
     }
+
+    fn words(&self) -> [u64; 4] {
+        let (chunks, _) = self.0.as_chunks();
+        std::array::from_fn(|index| u64::from_ne_bytes(chunks[index]))
+    }
 }
 
 impl PartialEq for SecretDigest {
     fn eq(&self, other: &Self) -> bool {
-        // Word by word, since `subtle` puts a barrier after each element and this runs on every request.
-        let words = |digest: &Self| -> [u64; 4] {
-            std::array::from_fn(|word| u64::from_ne_bytes(digest.0.as_chunks().0[word]))
-        };
-        words(self).ct_eq(&words(other)).into()
+        // Word by word, since `subtle` puts a barrier after each element and this runs on every
+        // request.
+        self.words().ct_eq(&other.words()).into()
     }
 }
 
@@ -59,9 +63,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_digest_is_read_back_from_its_hex_digits() {
+        let digest = SecretDigest::of("sesame");
+
+        assert_eq!(Some(digest), SecretDigest::from_hex(&digest.to_hex()));
+    }
+
+    #[test]
     fn a_difference_in_any_byte_is_seen() {
         let digest = SecretDigest::of("sesame");
-        assert_eq!(Some(digest), SecretDigest::from_hex(&digest.to_hex()));
+
         for position in 0..32 {
             let mut other = digest;
             other.0[position] ^= 1;

@@ -48,50 +48,66 @@ pub enum Throttle {
 }
 
 impl ThrottleLimits {
-    /// At an address where the user has logged in before, only their own name's failures from there count.
+    /// At an address where the user has logged in before, only their own name's failures from
+    /// there count.
     pub fn judge_login(&self, earlier: &[EarlierAttempt], is_known_address: bool) -> Throttle {
-        let within = |limit, counts: fn(&EarlierAttempt) -> bool| {
-            self.judge(limit, earlier.iter().copied().filter(counts))
-        };
-        let own = within(self.per_name_and_address, |attempt| {
-            attempt.same_name && attempt.same_address
-        });
+        let attempts = || earlier.iter().copied();
+
+        let same_both = attempts().filter(|attempt| attempt.same_name && attempt.same_address);
+        let by_name_and_address = self.judge(self.per_name_and_address, same_both);
         if is_known_address {
-            return own;
+            return by_name_and_address;
         }
-        own.max(within(self.per_address, |attempt| attempt.same_address))
-            .max(within(self.per_name, |attempt| attempt.same_name))
+
+        let same_address = attempts().filter(|attempt| attempt.same_address);
+        let by_address = self.judge(self.per_address, same_address);
+
+        let same_name = attempts().filter(|attempt| attempt.same_name);
+        let by_name = self.judge(self.per_name, same_name);
+
+        // The strictest decides.
+        by_name_and_address.max(by_address).max(by_name)
     }
 
+    /// Judges an attempt by one limit. `earlier` are the attempts that count towards it.
     pub fn judge(
         &self,
         limit: usize,
         earlier: impl IntoIterator<Item = EarlierAttempt>,
     ) -> Throttle {
+        if limit == 0 {
+            return Throttle::Go;
+        }
+
         let (pending, mut failed): (Vec<_>, Vec<_>) =
             earlier.into_iter().partition(|attempt| attempt.is_pending);
+
+        // The newest first. Once the one at the limit leaves the window, there is room again.
         failed.sort_by_key(|attempt| attempt.age);
-        match limit.checked_sub(1).map(|last| failed.get(last)) {
-            Some(Some(last_that_counts)) => {
-                Throttle::RefuseFor(self.window.saturating_sub(last_that_counts.age))
-            }
-            Some(None) if failed.len() + pending.len() >= limit => Throttle::Wait,
-            _ => Throttle::Go,
+        if let Some(at_the_limit) = failed.get(limit - 1) {
+            return Throttle::RefuseFor(self.window.saturating_sub(at_the_limit.age));
         }
+
+        if failed.len() + pending.len() >= limit {
+            return Throttle::Wait;
+        }
+        Throttle::Go
     }
 }
 
 /// What counts as one address. One IPv6 customer has a whole /64.
 pub fn throttled_address(address: Option<IpAddr>) -> String {
-    match address.map(|address| address.to_canonical()) {
-        Some(IpAddr::V6(address)) => {
-            format!(
-                "{}/64",
-                Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX))
-            )
+    let Some(address) = address else {
+        return "unknown".to_owned();
+    };
+
+    match address.to_canonical() {
+        IpAddr::V4(address) => address.to_string(),
+        IpAddr::V6(address) => {
+            let host_bits = u128::from(u64::MAX);
+            let network = Ipv6Addr::from_bits(address.to_bits() & !host_bits);
+            format!("{network}/64")
         }
-        Some(address) => address.to_string(),
-        None => "unknown".to_owned(),
     }
 }
 
@@ -99,67 +115,91 @@ pub fn throttled_address(address: Option<IpAddr>) -> String {
 mod tests {
     use super::*;
 
-    fn attempts(
-        count: u64,
-        is_pending: bool,
-        same_name: bool,
-        same_address: bool,
-    ) -> Vec<EarlierAttempt> {
+    const FAILED: EarlierAttempt = EarlierAttempt {
+        age: Duration::ZERO,
+        is_pending: false,
+        same_name: true,
+        same_address: true,
+    };
+    const PENDING: EarlierAttempt = EarlierAttempt {
+        is_pending: true,
+        ..FAILED
+    };
+    const FROM_ELSEWHERE: EarlierAttempt = EarlierAttempt {
+        same_address: false,
+        ..FAILED
+    };
+    const FOR_ANOTHER_NAME: EarlierAttempt = EarlierAttempt {
+        same_name: false,
+        ..FAILED
+    };
+
+    /// One in each of the last `count` seconds.
+    fn attempts(count: u64, kind: EarlierAttempt) -> Vec<EarlierAttempt> {
         (1..=count)
-            .map(|age| EarlierAttempt {
-                age: Duration::from_secs(age),
-                is_pending,
-                same_name,
-                same_address,
-            })
+            .map(Duration::from_secs)
+            .map(|age| EarlierAttempt { age, ..kind })
             .collect()
+    }
+
+    fn judge_at_known_address(failed: u64, pending: u64) -> Throttle {
+        let earlier = [attempts(failed, FAILED), attempts(pending, PENDING)].concat();
+        ThrottleLimits::default().judge_login(&earlier, true)
+    }
+
+    /// Enough to reach the limit per name, and enough to reach the limit per address.
+    fn floods() -> [Vec<EarlierAttempt>; 2] {
+        [
+            attempts(100, FROM_ELSEWHERE),
+            attempts(100, FOR_ANOTHER_NAME),
+        ]
+    }
+
+    #[test]
+    fn nine_failures_leave_room_for_an_attempt() {
+        assert_eq!(judge_at_known_address(9, 0), Throttle::Go);
+    }
+
+    #[test]
+    fn an_attempt_waits_for_those_that_could_reach_the_limit() {
+        assert_eq!(judge_at_known_address(9, 1), Throttle::Wait);
+        assert_eq!(judge_at_known_address(0, 10), Throttle::Wait);
     }
 
     #[test]
     fn the_tenth_failure_refuses_until_it_leaves_the_window() {
-        let judge = |failed, pending| {
-            ThrottleLimits::default().judge_login(
-                &[
-                    attempts(failed, false, true, true),
-                    attempts(pending, true, true, true),
-                ]
-                .concat(),
-                true,
-            )
-        };
-        assert_eq!(
-            [judge(9, 0), judge(9, 1), judge(0, 10)],
-            [Throttle::Go, Throttle::Wait, Throttle::Wait]
-        );
-        assert_eq!(
-            [judge(10, 0), judge(12, 3)],
-            [Throttle::RefuseFor(Duration::from_secs(890)); 2]
-        );
+        let refusal = Throttle::RefuseFor(Duration::from_secs(890));
+
+        assert_eq!(judge_at_known_address(10, 0), refusal);
+        assert_eq!(judge_at_known_address(12, 3), refusal);
+    }
+
+    #[test]
+    fn the_wider_limits_refuse_an_unknown_address() {
+        for earlier in floods() {
+            let throttle = ThrottleLimits::default().judge_login(&earlier, false);
+            assert!(matches!(throttle, Throttle::RefuseFor(_)));
+        }
     }
 
     #[test]
     fn the_wider_limits_spare_a_known_address() {
-        for earlier in [
-            attempts(100, false, true, false),
-            attempts(100, false, false, true),
-        ] {
-            assert!(matches!(
-                ThrottleLimits::default().judge_login(&earlier, false),
-                Throttle::RefuseFor(_)
-            ));
-            assert_eq!(
-                ThrottleLimits::default().judge_login(&earlier, true),
-                Throttle::Go
-            );
-            assert_eq!(
-                ThrottleLimits {
-                    per_name: 0,
-                    per_address: 0,
-                    ..Default::default()
-                }
-                .judge_login(&earlier, false),
-                Throttle::Go
-            );
+        for earlier in floods() {
+            let throttle = ThrottleLimits::default().judge_login(&earlier, true);
+            assert_eq!(throttle, Throttle::Go);
+        }
+    }
+
+    #[test]
+    fn a_limit_of_zero_is_no_limit() {
+        let limits = ThrottleLimits {
+            per_name: 0,
+            per_address: 0,
+            ..Default::default()
+        };
+
+        for earlier in floods() {
+            assert_eq!(limits.judge_login(&earlier, false), Throttle::Go);
         }
     }
 }
