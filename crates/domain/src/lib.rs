@@ -24,13 +24,13 @@ pub use field_names::{PasswordField, field_words, is_in, is_typed_as_password, s
 pub use fields::{FieldPatch, Record};
 pub use id::{GroupId, SessionId, TenantId, UserId};
 pub use json::{Fields, Json, parse_object};
-pub use name::{Name, fold};
+pub use name::Name;
 pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
 pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
 pub use repeats::remove_repeats;
 pub use secret::{SecretDigest, random_secret};
-pub use text::{Printable, closest, did_you_mean, printable_json, quoted};
+pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};
 pub use token::{Purpose, Token, TokenHash};

@@ -1,10 +1,23 @@
-//! Showing people's text in messages, logs and terminals.
+//! Comparing people's text, and showing it in messages, logs and terminals.
 
+use std::borrow::Cow;
 use std::fmt;
 
-use crate::fold;
+use caseless::Caseless;
+use unicode_normalization::UnicodeNormalization;
 
 const QUOTED_CHARACTERS: usize = 80;
+
+/// The form in which two texts are compared, ignoring case and Unicode composition.
+pub fn fold(text: &str) -> Cow<'_, str> {
+    if !text.is_ascii() {
+        Cow::Owned(text.nfd().default_case_fold().nfc().collect())
+    } else if text.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        Cow::Owned(text.to_ascii_lowercase())
+    } else {
+        Cow::Borrowed(text)
+    }
+}
 
 /// Displays text with everything escaped that could move a cursor, end a line or reorder one.
 pub struct Printable<'a>(pub &'a str);
@@ -18,25 +31,25 @@ impl fmt::Display for Printable<'_> {
         // In runs, since each write to standard error is a system call.
         let mut written = 0;
         for (offset, found) in self.0.match_indices(needs_escape) {
-            write!(
-                out,
-                "{}{}",
-                &self.0[written..offset],
-                found.escape_default()
-            )?;
+            let plain = &self.0[written..offset];
+            write!(out, "{plain}{}", found.escape_default())?;
             written = offset + found.len();
         }
+
         out.write_str(&self.0[written..])
     }
 }
 
-/// The same JSON, with those characters escaped too that JSON allows in a string and a terminal acts on.
+/// The same JSON, with those characters escaped too that JSON allows in a string and a terminal
+/// acts on.
 pub fn printable_json(json: &str) -> String {
     let mut printable = String::with_capacity(json.len());
+
     for c in json.chars() {
-        match c != '\n' && needs_escape(c) {
-            true => printable.push_str(&format!("\\u{:04x}", u32::from(c))),
-            false => printable.push(c),
+        if c != '\n' && needs_escape(c) {
+            printable.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            printable.push(c);
         }
     }
     printable
@@ -58,25 +71,30 @@ pub fn closest<S: AsRef<str>>(
 ) -> Option<S> {
     let typed = fold(typed);
     let length = typed.chars().count();
-    candidates
-        .into_iter()
-        .filter_map(|candidate| {
-            let folded = fold(candidate.as_ref());
-            // The length check keeps a huge input from costing quadratic time.
-            let distance = (folded.chars().count().abs_diff(length) <= edits)
-                .then(|| strsim::osa_distance(&typed, &folded))?;
-            (distance <= edits).then_some((distance, candidate))
-        })
-        .min_by_key(|(distance, _)| *distance)
-        .map(|(_, candidate)| candidate)
+
+    let near = candidates.into_iter().filter_map(|candidate| {
+        let folded = fold(candidate.as_ref());
+        // This keeps a huge input from costing quadratic time.
+        if folded.chars().count().abs_diff(length) > edits {
+            return None;
+        }
+
+        let distance = strsim::osa_distance(&typed, &folded);
+        (distance <= edits).then_some((distance, candidate))
+    });
+
+    let (_, nearest) = near.min_by_key(|(distance, _)| *distance)?;
+    Some(nearest)
 }
 
 /// A suggestion to append to a message, or nothing.
 pub fn did_you_mean<S: AsRef<str>>(typed: &str, candidates: impl IntoIterator<Item = S>) -> String {
     let edits = (typed.chars().count() / 3).clamp(1, 3);
-    closest(typed, candidates, edits)
-        .map(|candidate| format!("; did you mean {}?", quoted(candidate.as_ref())))
-        .unwrap_or_default()
+
+    match closest(typed, candidates, edits) {
+        Some(candidate) => format!("; did you mean {}?", quoted(candidate.as_ref())),
+        None => String::new(),
+    }
 }
 
 #[cfg(test)]
