@@ -39,24 +39,29 @@ impl Record {
         fields.stored_size() <= self.max_bytes()
     }
 
-    /// For fields that were stored once. Version 0.1 counted some numbers too short, by less than half.
+    /// For fields that were stored once. Version 0.1 counted some numbers too short, by less than
+    /// half.
     pub fn had_room_for(self, fields: &Json) -> bool {
         fields.stored_size() <= 2 * self.max_bytes()
     }
 
     pub fn check_field_name(self, key: &str) -> Result<(), Invalid> {
-        match key.trim() {
-            "" => Err(Invalid::new("a custom field needs a name")),
-            _ if self.reserves(key) => Err(Invalid(format!(
+        if key.trim().is_empty() {
+            return Err(Invalid::new("a custom field needs a name"));
+        }
+        if self.reserves(key) {
+            return Err(Invalid(format!(
                 "{} is, or is another spelling of, a built-in key and cannot be a custom field",
                 quoted(key)
-            ))),
-            _ => Ok(()),
+            )));
         }
+
+        Ok(())
     }
 
     fn reserves(self, key: &str) -> bool {
         let key: String = fold(key).split_whitespace().collect();
+
         RESERVED.contains(&key.as_str())
             || key.starts_with("_meta.")
             || (self == Self::Group && RESERVED_IN_GROUPS.contains(&key.as_str()))
@@ -72,8 +77,10 @@ impl FieldPatch {
         for (key, value) in &fields {
             record.check_field_name(key)?;
             check_text(key)?;
+            // The record itself is one level of nesting.
             value.check(1)?;
         }
+
         Ok(Self(fields))
     }
 
@@ -87,6 +94,7 @@ impl FieldPatch {
             .keys()
             .filter(|key| !after.contains_key(*key))
             .map(|key| (key.clone(), Json::null()));
+
         Self::new(record, changed.chain(removed).collect())
     }
 
@@ -98,7 +106,8 @@ impl FieldPatch {
         self.0.is_empty()
     }
 
-    /// It does not keep the order of the fields, which would take quadratic time. Neither does the database.
+    /// It does not keep the order of the fields, which would take quadratic time. Neither does the
+    /// database.
     pub fn applied_to(&self, mut fields: Fields) -> Fields {
         for (key, value) in &self.0 {
             if value.is_null() {
@@ -140,6 +149,10 @@ mod tests {
         ] {
             assert!(patch(Record::User, json!({ key: 1 })).is_err(), "{key}");
         }
+    }
+
+    #[test]
+    fn the_built_in_keys_of_groups_are_reserved_only_there() {
         assert!(patch(Record::User, json!({"name": "Ana", "id": 7, "users": []})).is_ok());
         assert!(patch(Record::Group, json!({"Users": []})).is_err());
     }
@@ -147,6 +160,7 @@ mod tests {
     #[test]
     fn nesting_ends_at_32() {
         let nested = |levels| (1..levels).fold(json!(0), |inner, _| json!([inner]));
+
         assert!(patch(Record::User, json!({"a": nested(32)})).is_ok());
         assert!(patch(Record::User, json!({"a": nested(33)})).is_err());
     }
@@ -154,15 +168,17 @@ mod tests {
     #[test]
     fn null_removes_and_the_rest_merges() {
         let before = Json::from(json!({"a": 1, "b": 2})).fields();
-        let after = patch(Record::User, json!({"a": null, "c": [null]}))
-            .unwrap()
-            .applied_to(before);
+        let patch = patch(Record::User, json!({"a": null, "c": [null]})).unwrap();
+
+        let after = patch.applied_to(before);
+
         assert_eq!(json!(after), json!({"b": 2, "c": [null]}));
     }
 
     #[test]
     fn exponents_count_towards_the_size() {
         let fields = Json::parse(&format!("{{\"a\":[{}0]}}", "1e900,".repeat(100))).unwrap();
+
         assert!(!Record::User.has_room_for(&fields));
     }
 }

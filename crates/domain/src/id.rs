@@ -4,12 +4,14 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
+use uuid::fmt::{Braced, Hyphenated};
 
 /// Reads the hyphenated form only, with or without braces. 32 bare hex digits stay free for names.
 pub(crate) fn parse_uuid(text: &str) -> Option<Uuid> {
-    matches!(text.len(), 36 | 38)
-        .then(|| Uuid::try_parse(text).ok())
-        .flatten()
+    match text.len() {
+        Hyphenated::LENGTH | Braced::LENGTH => Uuid::try_parse(text).ok(),
+        _ => None,
+    }
 }
 
 macro_rules! id_type {
@@ -82,7 +84,8 @@ impl UserId {
     /// The creator of what a caller without a session makes.
     pub const ANONYMOUS: Self = Self(Uuid::nil());
 
-    /// One of the two ids above, which no user may have: they would count as the creator of others' records.
+    /// One of the two ids above, which no user may have: they would count as the creator of
+    /// others' records.
     pub fn is_reserved(self) -> bool {
         self == Self::SYSTEM || self == Self::ANONYMOUS
     }
@@ -108,6 +111,10 @@ mod tests {
                 "04C3B621-A056-49CF-8C56-D18E8363F58E"
             );
         }
+    }
+
+    #[test]
+    fn bare_hex_digits_are_no_id() {
         assert_eq!(UserId::parse("04c3b621a05649cf8c56d18e8363f58e"), None);
     }
 }

@@ -1,7 +1,11 @@
 //! JSON that comes from users, kept as text.
 //!
-//! Never parse it into a `serde_json::Value`. That tree takes forty times the memory, and its parser gives keys like
-//! `$serde_json::private::Number` a meaning of their own, so that one such key makes a whole record unreadable.
+//! Never parse it into a `serde_json::Value`. That tree takes forty times the memory, and its
+//! parser gives keys like `$serde_json::private::Number` a meaning of their own, so that one such
+//! key makes a whole record unreadable.
+
+mod numbers;
+mod scan;
 
 use std::fmt;
 
@@ -12,11 +16,11 @@ use serde::{Serialize, Serializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
+use self::numbers::{has_too_many_digits, is_number, written_length};
+use self::scan::{parts, string_length, tokens};
 use crate::Invalid;
 
 const MAX_DEPTH: usize = 32;
-/// Past this, PostgreSQL would write a number out as pages of zeros, or refuse it.
-const MAX_DIGITS: usize = 1_000;
 /// How the keys start that serde_json takes for its own.
 const SERDE_KEY: &str = "$serde_json::private::";
 
@@ -30,25 +34,30 @@ pub struct Json(Box<str>);
 impl Json {
     /// Checks the syntax alone. An error never quotes the text, which may hold a password.
     pub fn parse(text: &str) -> Result<Self, serde_json::Error> {
-        // Even skipping a value trips over one of those keys. The stand-in is as long, so positions stay right.
+        // Even skipping a value trips over one of serde_json's own keys. The stand-in is as long,
+        // so positions stay right.
         serde_json::from_str::<IgnoredAny>(&text.replace(SERDE_KEY, "_serde_json::private::"))?;
 
         let mut compact = String::with_capacity(text.len());
         for token in tokens(text) {
             if token.contains('\\') {
+                // Escapes can spell one string in many ways.
                 let string: String = serde_json::from_str(token)?;
                 compact.push_str(&serde_json::to_string(&string)?);
             } else {
                 compact.push_str(token);
             }
         }
+
         Ok(Self(compact.into()))
     }
 
-    /// A `jsonb` as PostgreSQL writes it. This cannot fail, so no stored value can stand in the way of its record.
+    /// A `jsonb` as PostgreSQL writes it. This cannot fail, so no stored value can stand in the
+    /// way of its record.
     pub fn stored(mut text: String) -> Self {
         let mut is_in_string = false;
         let mut is_escaped = false;
+
         text.retain(|c| {
             if c == '"' && !is_escaped {
                 is_in_string = !is_in_string;
@@ -56,6 +65,7 @@ impl Json {
             is_escaped = c == '\\' && !is_escaped;
             is_in_string || c != ' '
         });
+
         Self(text.into())
     }
 
@@ -90,14 +100,7 @@ impl Json {
 
     pub fn as_object(&self) -> Option<Fields> {
         let inside = self.0.strip_prefix('{')?.strip_suffix('}')?;
-        let entry = |entry: &str| {
-            let (key, rest) = entry.split_at_checked(string_length(entry.as_bytes()))?;
-            Some((
-                serde_json::from_str(key).ok()?,
-                Self(rest.strip_prefix(':')?.into()),
-            ))
-        };
-        parts(inside).map(entry).collect()
+        parts(inside).map(parse_entry).collect()
     }
 
     /// The fields of an object. Any other value has none.
@@ -118,6 +121,7 @@ impl Json {
     /// Refuses what PostgreSQL cannot hold, or nests too deep inside `enclosing` levels.
     pub(crate) fn check(&self, enclosing: usize) -> Result<(), Invalid> {
         let mut depth = enclosing;
+
         for token in tokens(&self.0) {
             match token {
                 "{" | "[" if depth >= MAX_DEPTH => {
@@ -131,11 +135,14 @@ impl Json {
                     ));
                 }
                 _ if token.contains("\\u0000") => {
-                    check_text(&serde_json::from_str::<String>(token).unwrap_or_default())?;
+                    // It may also be an escaped backslash before "u0000", which is harmless.
+                    let string: String = serde_json::from_str(token).unwrap_or_default();
+                    check_text(&string)?;
                 }
                 _ => {}
             }
         }
+
         Ok(())
     }
 
@@ -148,6 +155,7 @@ impl Json {
                 token.len()
             }
         };
+
         tokens(&self.0).map(size).sum()
     }
 }
@@ -159,9 +167,10 @@ pub fn parse_object(what: &str, bytes: &[u8]) -> Result<Fields, Invalid> {
 
     let json =
         Json::parse(text).map_err(|error| Invalid(format!("{what} is not valid JSON: {error}")))?;
-    let object = json
-        .as_object()
-        .ok_or_else(|| Invalid(format!("{what} must be a JSON object")))?;
+    let Some(object) = json.as_object() else {
+        return Err(Invalid(format!("{what} must be a JSON object")));
+    };
+
     json.check(0)?;
     Ok(object)
 }
@@ -173,89 +182,13 @@ pub(crate) fn check_text(text: &str) -> Result<(), Invalid> {
     Ok(())
 }
 
-/// The strings, numbers, words and punctuation of valid JSON.
-fn tokens(json: &str) -> impl Iterator<Item = &str> {
-    let mut rest = json;
-    std::iter::from_fn(move || {
-        rest = rest.trim_ascii_start();
-        let bytes = rest.as_bytes();
-        let is_in_word =
-            |byte: &&u8| byte.is_ascii_alphanumeric() || matches!(byte, b'+' | b'-' | b'.');
-        let length = match bytes.first()? {
-            b'"' => string_length(bytes),
-            b'{' | b'}' | b'[' | b']' | b',' | b':' => 1,
-            _ => 1 + bytes[1..].iter().take_while(is_in_word).count(),
-        };
+/// Reads one `"key":value` of a compact object.
+fn parse_entry(entry: &str) -> Option<(String, Json)> {
+    let (quoted_key, rest) = entry.split_at_checked(string_length(entry.as_bytes()))?;
+    let key = serde_json::from_str(quoted_key).ok()?;
+    let value = rest.strip_prefix(':')?;
 
-        let (token, after) = rest.split_at_checked(length)?;
-        rest = after;
-        Some(token)
-    })
-}
-
-/// The items of a compact array, or the entries of an object, from the text between its brackets.
-fn parts(inside: &str) -> impl Iterator<Item = &str> {
-    let mut rest = inside;
-    std::iter::from_fn(move || {
-        let bytes = rest.as_bytes();
-        let mut depth = 0;
-        let mut end = 0;
-        while end < bytes.len() && (depth > 0 || bytes[end] != b',') {
-            match bytes[end] {
-                b'{' | b'[' => depth += 1,
-                b'}' | b']' => depth -= 1,
-                b'"' => end += string_length(&bytes[end..]) - 1,
-                _ => {}
-            }
-            end += 1;
-        }
-
-        let part = rest.get(..end).filter(|part| !part.is_empty())?;
-        rest = rest.get(end + 1..).unwrap_or_default();
-        Some(part)
-    })
-}
-
-/// The length, with its quotes, of the string that `bytes` starts with.
-fn string_length(bytes: &[u8]) -> usize {
-    let mut position = 1;
-    while let Some(byte) = bytes.get(position).filter(|byte| **byte != b'"') {
-        position += if *byte == b'\\' { 2 } else { 1 };
-    }
-    position + 1
-}
-
-fn is_number(token: &str) -> bool {
-    matches!(token.as_bytes(), [b'-' | b'0'..=b'9', ..])
-}
-
-/// A sign and a point do not count, or `1e-999` would pass and its stored form would not.
-fn has_too_many_digits(number: &str) -> bool {
-    let signs = if number.contains(['e', 'E']) {
-        0
-    } else {
-        number.matches(['-', '.']).count()
-    };
-    digits(number) - signs > MAX_DIGITS
-}
-
-/// A negative exponent adds a point, as in `1e-2` and `0.01`.
-fn written_length(number: &str) -> usize {
-    let point = usize::from(number.contains("e-") || number.contains("E-"));
-    let sign_and_point = 2;
-
-    digits(number).min(MAX_DIGITS + sign_and_point) + point
-}
-
-/// About how long a number is without its exponent, which is how PostgreSQL returns it.
-fn digits(number: &str) -> usize {
-    let Some(at) = number.bytes().position(|byte| matches!(byte, b'e' | b'E')) else {
-        return number.len();
-    };
-    let zeros = number[at + 1..]
-        .trim_start_matches(['+', '-'])
-        .parse::<usize>();
-    zeros.map_or(usize::MAX, |zeros| zeros.saturating_add(at))
+    Some((key, Json(value.into())))
 }
 
 impl From<Value> for Json {
@@ -286,16 +219,19 @@ impl PartialEq for Json {
         if self.0 == other.0 {
             return true;
         }
+
+        // Equal values have different texts only by the order of keys, which keeps the length.
         if self.0.len() != other.0.len() || !self.0.contains('{') {
             return false;
         }
 
-        match self.as_object() {
-            Some(object) => Some(object) == other.as_object(),
-            None => self
-                .as_array()
-                .is_some_and(|items| Some(items) == other.as_array()),
+        if let Some(object) = self.as_object() {
+            return Some(object) == other.as_object();
         }
+        if let Some(items) = self.as_array() {
+            return Some(items) == other.as_array();
+        }
+        false
     }
 }
 
@@ -338,6 +274,7 @@ mod tests {
             (-1e30..1e30).prop_map(Value::from),
             text.prop_map(Value::from),
         ];
+
         leaf.prop_recursive(4, 24, 4, move |inner| {
             prop_oneof![
                 prop::collection::vec(inner.clone(), 0..4).prop_map(Value::from),
@@ -347,29 +284,41 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
         fn any_value_comes_back_unchanged(value in any_value()) {
             let spaced = serde_json::to_string_pretty(&value).unwrap();
+            let parsed = Json::parse(&spaced).unwrap();
+            let stored = Json::stored(spaced.replace('\n', " "));
 
-            for json in [Json::parse(&spaced).unwrap(), Json::stored(spaced.replace('\n', " "))] {
+            for json in [parsed, stored] {
                 prop_assert_eq!(serde_json::to_string(&json).unwrap(), value.to_string());
                 prop_assert_eq!(&json!(json), &value);
             }
         }
     }
 
+    fn parsed(text: &str) -> Json {
+        Json::parse(text).unwrap()
+    }
+
     #[test]
     fn neither_the_order_of_keys_nor_escapes_tell_values_apart() {
-        let json = |text| Json::parse(text).unwrap();
-
         assert_eq!(
-            json(r#"[{"a": "\u00e9\/", "b": 1}]"#),
-            json(r#"[{"b":1,"a":"é/"}]"#)
+            parsed(r#"[{"a": "\u00e9\/", "b": 1}]"#),
+            parsed(r#"[{"b":1,"a":"é/"}]"#)
         );
-        assert_ne!(json(r#"[{"a":1,"b":2}]"#), json(r#"[{"a":2,"b":1}]"#));
-        assert_ne!(json(r#""{a""#), json(r#""{b""#));
+    }
+
+    #[test]
+    fn different_values_of_the_same_length_are_told_apart() {
+        assert_ne!(parsed(r#"[{"a":1,"b":2}]"#), parsed(r#"[{"a":2,"b":1}]"#));
+        assert_ne!(parsed(r#""{a""#), parsed(r#""{b""#));
     }
 
     #[test]
@@ -381,11 +330,14 @@ mod tests {
             "[1E1001]",
             "-1e-99999999999999999999",
         ] {
-            assert!(
-                parse_object("it", format!(r#"{{"a":{value}}}"#).as_bytes()).is_err(),
-                "{value}"
-            );
+            let object = format!(r#"{{"a":{value}}}"#);
+
+            assert!(parse_object("it", object.as_bytes()).is_err(), "{value}");
         }
+    }
+
+    #[test]
+    fn near_misses_of_what_postgresql_cannot_hold_are_accepted() {
         assert!(parse_object("it", br#"{"a":["\\u0000","1e9999",1e999]}"#).is_ok());
     }
 }

@@ -70,6 +70,7 @@ impl ListQuery {
     pub fn parse(record: Record, query: &str) -> Result<Self, Invalid> {
         let mut list = Self::default();
         let mut seen = Vec::new();
+
         for (parameter, value) in form_urlencoded::parse(query.as_bytes()) {
             let parameter = parameter.to_ascii_lowercase();
             match parameter.as_str() {
@@ -80,39 +81,46 @@ impl ListQuery {
                 "limit" => list.limit = Some(parse_count("limit", &value)?),
                 _ => continue,
             }
+
             if seen.contains(&parameter) {
                 return Err(Invalid(format!("\"{parameter}\" is given twice")));
             }
             seen.push(parameter);
         }
+
         Ok(list)
     }
 }
 
 fn parse_count(parameter: &str, text: &str) -> Result<i64, Invalid> {
-    let count = text
-        .bytes()
-        .all(|byte| byte.is_ascii_digit())
-        .then(|| text.parse().ok())
-        .flatten();
-    count.ok_or_else(|| {
-        Invalid(format!(
-            "\"{parameter}\" must be a count, not {}",
-            quoted(text)
-        ))
-    })
+    // `parse` alone would take a sign.
+    let is_digits = text.bytes().all(|byte| byte.is_ascii_digit());
+    if is_digits && let Ok(count) = text.parse() {
+        return Ok(count);
+    }
+
+    Err(Invalid(format!(
+        "\"{parameter}\" must be a count, not {}",
+        quoted(text)
+    )))
 }
 
 fn parse_column(record: Record, text: &str) -> Result<Column, Invalid> {
-    let folded = fold(text);
-    let letters: String = folded.chars().filter(|c| c.is_alphanumeric()).collect();
     let refuse = |cause| Err(Invalid(format!("{} {cause}", quoted(text))));
+    let folded = fold(text);
+
+    let letters: String = folded.chars().filter(|c| c.is_alphanumeric()).collect();
+    if SECRETS.contains(&letters.as_str()) {
+        return refuse("cannot be queried: it names a secret");
+    }
+    if text.is_empty() || text.contains('\0') {
+        return refuse("is not the name of a field");
+    }
+    if text.starts_with('$') {
+        return refuse("is not a field, and operators go inside a field's condition");
+    }
+
     match (record, &*folded) {
-        _ if SECRETS.contains(&letters.as_str()) => refuse("cannot be queried: it names a secret"),
-        _ if text.is_empty() || text.contains('\0') => refuse("is not the name of a field"),
-        _ if text.starts_with('$') => {
-            refuse("is not a field, and operators go inside a field's condition")
-        }
         (Record::User, "username") | (Record::Group, "groupname" | "name") => Ok(Column::Name),
         (Record::User, "_id") => Ok(Column::Id),
         (_, "_meta.created") => Ok(Column::Created),
@@ -130,66 +138,34 @@ fn parse_column(record: Record, text: &str) -> Result<Column, Invalid> {
 
 fn parse_where(record: Record, text: &str) -> Result<Vec<Condition>, Invalid> {
     let mut conditions = Vec::new();
+
     for (field, test) in parse_object("\"where\"", text.as_bytes())? {
         let column = parse_column(record, &field)?;
         match test.to_value() {
             Value::Object(tests) if tests.keys().any(|key| key.starts_with('$')) => {
-                for (operator, value) in tests {
-                    conditions.push(condition(column.clone(), &operator, value)?);
+                for (symbol, value) in tests {
+                    conditions.push(parse_condition(column.clone(), &symbol, value)?);
                 }
             }
-            value => conditions.push(condition(column, "$eq", value)?),
+            value => conditions.push(parse_condition(column, "$eq", value)?),
         }
     }
-    match conditions.len() > MAX_CONDITIONS {
-        true => Err(Invalid::new("\"where\" holds more than 32 conditions")),
-        false => Ok(conditions),
+
+    if conditions.len() > MAX_CONDITIONS {
+        return Err(Invalid::new("\"where\" holds more than 32 conditions"));
     }
+    Ok(conditions)
 }
 
-fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, Invalid> {
-    let operator = match symbol {
-        "$eq" => Operator::Equal,
-        "$neq" => Operator::NotEqual,
-        "$lt" => Operator::Less,
-        "$lte" => Operator::LessOrEqual,
-        "$gt" => Operator::Greater,
-        "$gte" => Operator::GreaterOrEqual,
-        "$like" => Operator::Like,
-        "$nlike" => Operator::NotLike,
-        "$in" => Operator::In,
-        _ => {
-            let known = "$eq, $neq, $lt, $lte, $gt, $gte, $like, $nlike or $in";
-            return Err(Invalid(format!(
-                "{} is not an operator; use {known}",
-                quoted(symbol)
-            )));
-        }
-    };
-    let compared: &[Value] = match (operator, &value) {
-        (Operator::In, Value::Array(values)) if values.len() <= MAX_IN_VALUES => values,
-        (Operator::In, _) => return Err(Invalid::new("$in takes an array of up to 1,000 values")),
-        (Operator::Like | Operator::NotLike, pattern) => match pattern.as_str() {
-            Some(pattern) if is_modest(pattern) => &[],
-            _ => {
-                return Err(Invalid(format!(
-                    "{symbol} takes a string of up to 1,000 characters, with up to 16 wildcards"
-                )));
-            }
-        },
-        (_, value) => std::slice::from_ref(value),
-    };
-    if matches!(column, Column::Created | Column::Updated)
-        && let Some(text) = compared
-            .iter()
-            .filter_map(Value::as_str)
-            .find(|text| parse_time(text).is_none())
-    {
-        return Err(Invalid(format!(
-            "{} is not a time like 2018-05-04T09:05:54.000Z",
-            quoted(text)
-        )));
+fn parse_condition(column: Column, symbol: &str, value: Value) -> Result<Condition, Invalid> {
+    let operator = parse_operator(symbol)?;
+
+    match operator {
+        Operator::Like | Operator::NotLike => check_pattern(symbol, &value)?,
+        Operator::In => check_times(&column, in_values(&value)?)?,
+        _ => check_times(&column, std::slice::from_ref(&value))?,
     }
+
     Ok(Condition {
         column,
         operator,
@@ -197,31 +173,90 @@ fn condition(column: Column, symbol: &str, value: Value) -> Result<Condition, In
     })
 }
 
-fn is_modest(pattern: &str) -> bool {
-    pattern.chars().count() <= MAX_PATTERN_CHARACTERS
+fn parse_operator(symbol: &str) -> Result<Operator, Invalid> {
+    match symbol {
+        "$eq" => Ok(Operator::Equal),
+        "$neq" => Ok(Operator::NotEqual),
+        "$lt" => Ok(Operator::Less),
+        "$lte" => Ok(Operator::LessOrEqual),
+        "$gt" => Ok(Operator::Greater),
+        "$gte" => Ok(Operator::GreaterOrEqual),
+        "$like" => Ok(Operator::Like),
+        "$nlike" => Ok(Operator::NotLike),
+        "$in" => Ok(Operator::In),
+        _ => Err(Invalid(format!(
+            "{} is not an operator; use $eq, $neq, $lt, $lte, $gt, $gte, $like, $nlike or $in",
+            quoted(symbol)
+        ))),
+    }
+}
+
+fn in_values(value: &Value) -> Result<&[Value], Invalid> {
+    match value {
+        Value::Array(values) if values.len() <= MAX_IN_VALUES => Ok(values),
+        _ => Err(Invalid::new("$in takes an array of up to 1,000 values")),
+    }
+}
+
+fn check_pattern(symbol: &str, value: &Value) -> Result<(), Invalid> {
+    if let Some(pattern) = value.as_str()
+        && pattern.chars().count() <= MAX_PATTERN_CHARACTERS
         && pattern.matches('%').count() <= MAX_WILDCARDS
+    {
+        return Ok(());
+    }
+
+    Err(Invalid(format!(
+        "{symbol} takes a string of up to 1,000 characters, with up to 16 wildcards"
+    )))
+}
+
+/// A string that is compared with a column of times must be a time.
+fn check_times(column: &Column, compared: &[Value]) -> Result<(), Invalid> {
+    if !matches!(column, Column::Created | Column::Updated) {
+        return Ok(());
+    }
+
+    for text in compared.iter().filter_map(Value::as_str) {
+        if parse_time(text).is_none() {
+            return Err(Invalid(format!(
+                "{} is not a time like 2018-05-04T09:05:54.000Z",
+                quoted(text)
+            )));
+        }
+    }
+    Ok(())
 }
 
 fn parse_order(record: Record, text: &str) -> Result<Vec<Sort>, Invalid> {
     if text.split(',').count() > MAX_SORTS {
         return Err(Invalid::new("\"order\" holds more than 8 fields"));
     }
+
     text.split(',')
         .map(|term| parse_sort(record, term.trim()))
         .collect()
 }
 
+/// Reads `age`, `-age`, `age asc` or `age desc`.
 fn parse_sort(record: Record, term: &str) -> Result<Sort, Invalid> {
-    let (field, descending) = match (term.rsplit_once(' '), term.strip_prefix('-')) {
-        (Some((field, word)), None) if word.eq_ignore_ascii_case("asc") => (field, false),
-        (Some((field, word)), None) if word.eq_ignore_ascii_case("desc") => (field, true),
-        (_, Some(field)) => (field, true),
+    let (field, descending) = split_direction(term);
+    let column = parse_column(record, field.trim())?;
+
+    Ok(Sort { column, descending })
+}
+
+/// The field, and whether it is sorted in descending order.
+fn split_direction(term: &str) -> (&str, bool) {
+    if let Some(field) = term.strip_prefix('-') {
+        return (field, true);
+    }
+
+    match term.rsplit_once(' ') {
+        Some((field, word)) if word.eq_ignore_ascii_case("asc") => (field, false),
+        Some((field, word)) if word.eq_ignore_ascii_case("desc") => (field, true),
         _ => (term, false),
-    };
-    Ok(Sort {
-        column: parse_column(record, field.trim())?,
-        descending,
-    })
+    }
 }
 
 #[cfg(test)]
@@ -233,11 +268,10 @@ mod tests {
 
     #[test]
     fn every_way_of_writing_an_order_is_read() {
-        let list = ListQuery::parse(
-            Record::User,
-            "order=username,-age,_id+desc,home%20town%20ASC",
-        )
-        .unwrap();
+        let query = "order=username,-age,_id+desc,home%20town%20ASC";
+
+        let list = ListQuery::parse(Record::User, query).unwrap();
+
         let sorts: Vec<_> = list
             .order
             .into_iter()
@@ -256,11 +290,19 @@ mod tests {
     }
 
     #[test]
-    fn secrets_and_nonsense_are_refused() {
+    fn secrets_cannot_be_queried() {
         for query in [
             r#"where={"password":"x"}"#,
             r#"where={"Password_Hash":{"$like":"$2%25"}}"#,
             "order=-sessionToken",
+        ] {
+            assert!(ListQuery::parse(Record::User, query).is_err(), "{query}");
+        }
+    }
+
+    #[test]
+    fn nonsense_is_refused() {
+        for query in [
             r#"where={"a":{"$regex":"x"}}"#,
             r#"where={"$or":[]}"#,
             r#"where={"a":{"$in":1}}"#,
@@ -280,15 +322,26 @@ mod tests {
         }
     }
 
+    const ANY_QUERY: &str = concat!(
+        r#"((where|order|skip|limit)="#,
+        r#"(\{"(a|_id|_meta\.created)":(\{"\$(in|like|lt)":)?)?"#,
+        r#"(\PC{0,6}|%00|%ff|"x"|\[1\]|-| desc)"#,
+        r#"\}{0,2}&?){0,3}"#,
+    );
+
     proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            ..ProptestConfig::default()
+        })]
 
         #[test]
-        fn any_query_is_read_or_refused_with_a_cause(
-            query in r#"((where|order|skip|limit)=(\{"(a|_id|_meta\.created)":(\{"\$(in|like|lt)":)?)?(\PC{0,6}|%00|%ff|"x"|\[1\]|-| desc)\}{0,2}&?){0,3}"#
-        ) {
+        fn any_query_is_read_or_refused_with_a_cause(query in ANY_QUERY) {
             match ListQuery::parse(Record::User, &query) {
-                Ok(list) => prop_assert!(list.skip >= 0 && list.limit.is_none_or(|limit| limit >= 0)),
+                Ok(list) => {
+                    prop_assert!(list.skip >= 0);
+                    prop_assert!(list.limit.is_none_or(|limit| limit >= 0));
+                }
                 Err(Invalid(cause)) => prop_assert!(!cause.is_empty() && !cause.contains('\0')),
             }
         }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use chrono::TimeDelta;
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
@@ -21,20 +22,24 @@ impl Meta {
     /// Reads what [`Serialize`] writes.
     pub fn from_wire(meta: &serde_json::Value) -> Result<Self, Invalid> {
         let time = |key: &str| {
-            meta[key]
-                .as_str()
-                .and_then(parse_time)
-                .ok_or_else(|| Invalid(format!("_meta.{key} is not a time")))
+            let time = meta[key].as_str().and_then(parse_time);
+            time.ok_or_else(|| Invalid(format!("_meta.{key} is not a time")))
         };
+
+        let Some(creator) = meta["creator"].as_str().and_then(UserId::parse) else {
+            return Err(Invalid::new("_meta.creator is not an id"));
+        };
+        let created = time("created")?;
+        let updated = if meta["updated"].is_null() {
+            None
+        } else {
+            Some(time("updated")?)
+        };
+
         Ok(Self {
-            creator: meta["creator"]
-                .as_str()
-                .and_then(UserId::parse)
-                .ok_or_else(|| Invalid::new("_meta.creator is not an id"))?,
-            created: time("created")?,
-            updated: (!meta["updated"].is_null())
-                .then(|| time("updated"))
-                .transpose()?,
+            creator,
+            created,
+            updated,
         })
     }
 }
@@ -67,10 +72,10 @@ impl Serialize for User {
         map.serialize_entry("username", &self.name)?;
         map.serialize_entry("_id", &self.id)?;
         map.serialize_entry("_meta", &self.meta)?;
-        self.fields
-            .fields()
-            .iter()
-            .try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+
+        for (key, value) in &self.fields.fields() {
+            map.serialize_entry(key, value)?;
+        }
         map.end()
     }
 }
@@ -93,10 +98,10 @@ impl Serialize for Group {
         map.serialize_entry("name", &self.name)?;
         map.serialize_entry("users", &self.members)?;
         map.serialize_entry("_meta", &self.meta)?;
-        self.fields
-            .fields()
-            .iter()
-            .try_for_each(|(key, value)| map.serialize_entry(key, value))?;
+
+        for (key, value) in &self.fields.fields() {
+            map.serialize_entry(key, value)?;
+        }
         map.end()
     }
 }
@@ -141,20 +146,22 @@ pub struct SessionLimits {
 impl SessionLimits {
     /// The creation time and the last use that a session must be later than, to be live at `now`.
     pub fn cutoffs(self, now: Time) -> (Time, Time) {
-        let before = |limit: Option<Duration>| {
-            let limit = chrono::TimeDelta::from_std(limit?).ok()?;
-            now.checked_sub_signed(limit)
-                .filter(|time| *time > Time::UNIX_EPOCH)
-        };
-        (
-            before(self.max_age).unwrap_or(Time::UNIX_EPOCH),
-            before(self.idle_timeout).unwrap_or(Time::UNIX_EPOCH),
-        )
+        (cutoff(self.max_age, now), cutoff(self.idle_timeout, now))
     }
 
     pub fn is_live(self, created: Time, last_used: Time, now: Time) -> bool {
         let (created_after, used_after) = self.cutoffs(now);
         created > created_after && last_used > used_after
+    }
+}
+
+/// The time that is `limit` before `now`. No limit, or one that reaches further back, gives 1970.
+fn cutoff(limit: Option<Duration>, now: Time) -> Time {
+    let limit = limit.and_then(|limit| TimeDelta::from_std(limit).ok());
+
+    match limit.and_then(|limit| now.checked_sub_signed(limit)) {
+        Some(time) => time.max(Time::UNIX_EPOCH),
+        None => Time::UNIX_EPOCH,
     }
 }
 
@@ -172,21 +179,30 @@ pub struct Tenant {
 mod tests {
     use super::*;
 
+    fn at(seconds: i64) -> Time {
+        Time::from_timestamp(1_000_000 + seconds, 0).unwrap()
+    }
+
     #[test]
     fn a_session_ends_at_whichever_limit_comes_first() {
-        let at = |seconds: i64| Time::from_timestamp(1_000_000 + seconds, 0).unwrap();
         let limits = SessionLimits {
             idle_timeout: Some(Duration::from_secs(10)),
             max_age: Some(Duration::from_secs(60)),
         };
+
         assert!(limits.is_live(at(0), at(0), at(9)));
         assert!(!limits.is_live(at(0), at(0), at(10)));
         assert!(limits.is_live(at(0), at(55), at(59)));
         assert!(!limits.is_live(at(0), at(59), at(60)));
+    }
+
+    #[test]
+    fn a_limit_too_long_to_subtract_ends_no_session() {
         let endless = SessionLimits {
             idle_timeout: None,
             max_age: Some(Duration::MAX),
         };
+
         assert!(endless.is_live(at(0), at(0), at(1 << 32)));
     }
 }
