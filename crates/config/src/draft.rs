@@ -8,9 +8,9 @@ use ems_policy::{Pattern, PlacedRule, Rule, RuleKey, check_resource_name};
 use secrecy::SecretString;
 use serde_json::Value;
 
-use crate::input::{Fault, Input};
-use crate::protection::{Topic, Written};
+use crate::setting_value::{Fault, SettingValue};
 use crate::text::with_unix_line_ends;
+use crate::written::{Topic, Written};
 use crate::{Diagnostic, Inputs, Place, Rejected, Settings, UpstreamUrl, decode_text, table};
 
 #[derive(Default)]
@@ -79,7 +79,7 @@ impl Draft {
     }
 
     /// Applies one setting. `label` is what its author called it.
-    pub(crate) fn set(&mut self, key: &str, label: &str, input: Input<'_>, place: &Place) {
+    pub(crate) fn set(&mut self, key: &str, label: &str, input: SettingValue<'_>, place: &Place) {
         let Some((setting, from_file)) = table::find(key) else {
             return self.error(place, unknown_setting(key));
         };
@@ -127,7 +127,10 @@ impl Draft {
     }
 
     /// The secret in the file that `input` names: one value, or a list if there are several lines.
-    pub(crate) fn read_secret_file<'a>(&mut self, input: Input<'a>) -> Result<Input<'a>, Fault> {
+    pub(crate) fn read_secret_file<'a>(
+        &mut self,
+        input: SettingValue<'a>,
+    ) -> Result<SettingValue<'a>, Fault> {
         let path = input.path()?;
         let fault = |cause: &dyn std::fmt::Display| {
             format!("names {}, which cannot be used: {cause}", path.display())
@@ -144,7 +147,10 @@ impl Draft {
             [line] => line.into(),
             ref lines => lines.into(),
         };
-        Ok(Input { value, ..input })
+        Ok(SettingValue {
+            json: value,
+            ..input
+        })
     }
 
     /// Adds a rule given as text. `value_place` is where that text starts.
@@ -227,12 +233,12 @@ impl Draft {
     }
 }
 
-fn is_blank(input: &Input<'_>) -> bool {
+fn is_blank(input: &SettingValue<'_>) -> bool {
     let blank = |value: &Value| value.as_str().is_some_and(|text| text.trim().is_empty());
     input
-        .value
+        .json
         .as_array()
-        .map_or_else(|| blank(&input.value), |items| items.iter().all(blank))
+        .map_or_else(|| blank(&input.json), |items| items.iter().all(blank))
 }
 
 fn unknown_setting(key: &str) -> String {

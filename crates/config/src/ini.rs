@@ -15,8 +15,8 @@ pub(crate) use self::lines::without_comment;
 use self::meaning::{AUTHORIZATION, CONNECTION, HONOURED, Meaning, REDIRECT};
 use crate::Place;
 use crate::draft::Draft;
-use crate::input::{Fault, Input};
-use crate::protection::Topic;
+use crate::setting_value::{Fault, SettingValue};
+use crate::written::Topic;
 
 #[derive(Clone, Copy)]
 enum Section<'a> {
@@ -82,7 +82,7 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
     }
     let https = found
         .get("HTTPS")
-        .is_some_and(|(_, pair)| Input::untyped(pair.value, folder).boolean() == Ok(true));
+        .is_some_and(|(_, pair)| SettingValue::untyped(pair.value, folder).boolean() == Ok(true));
     for (key, (meaning, pair)) in &found {
         if !https && matches!(meaning, Meaning::TlsFile(_) | Meaning::KeyPassword) {
             draft.unused.push(format!("[{CONNECTION}] {key}"));
@@ -176,13 +176,13 @@ fn honour(
     pair: &Pair<'_>,
     folder: &Path,
 ) -> Result<(), Fault> {
-    let input = Input::untyped(pair.value, folder);
+    let input = SettingValue::untyped(pair.value, folder);
     match meaning {
         Meaning::Setting(setting) | Meaning::TlsFile(setting) => {
             draft.set(setting, key, input, &pair.value_place)
         }
         Meaning::Origins => {
-            let origins = Input::untyped(&pair.value.replace([';', ' '], ","), folder);
+            let origins = SettingValue::untyped(&pair.value.replace([';', ' '], ","), folder);
             draft.set("server.cors_origins", key, origins, &pair.value_place);
         }
         Meaning::Https if input.boolean()? => draft.https_wanted = Some(pair.place.clone()),

@@ -7,24 +7,28 @@ mod code_page;
 mod diagnostic;
 mod draft;
 mod ini;
-mod input;
-mod inputs;
 mod network;
 mod options;
 mod protection;
 mod rule_file;
+mod setting_value;
 mod settings;
 mod sources;
 mod table;
 mod text;
 mod toml_file;
+mod watched_files;
+mod written;
 
 pub use code_page::first_doubtful_line;
 pub use diagnostic::{Diagnostic, Place, Rejected};
-pub use inputs::Inputs;
 pub use network::{Networks, UpstreamUrl};
 pub use options::SharedOptions;
 pub use rule_file::RuleFile;
-pub use settings::*;
+pub use settings::{
+    AuditSettings, Backend, DatabaseSettings, LogSettings, RequestLog, ServerSettings, Settings,
+    Upstream,
+};
 pub use sources::{Loaded, Sources};
 pub use text::{decode_text, encoding_of, read_limited};
+pub use watched_files::Inputs;

@@ -8,14 +8,14 @@ use http::Uri;
 use http::uri::{Authority, Scheme};
 use ipnet::IpNet;
 
-use crate::input::{Fault, Input};
+use crate::setting_value::{Fault, SettingValue};
 
 /// Addresses and ranges of them.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Networks(Vec<IpNet>);
 
 impl Networks {
-    pub(crate) fn read(input: &Input<'_>) -> Result<Self, Fault> {
+    pub(crate) fn read(input: &SettingValue<'_>) -> Result<Self, Fault> {
         input.list(network).map(Self)
     }
 

@@ -9,9 +9,9 @@ use ems_policy::{DeclaredResource, PolicySettings};
 use encoding_rs::WINDOWS_1252;
 
 use crate::draft::Draft;
-use crate::input::Input;
-use crate::protection::Written;
+use crate::setting_value::SettingValue;
 use crate::text::with_unix_line_ends;
+use crate::written::Written;
 use crate::{
     Diagnostic, Inputs, Place, Rejected, Settings, SharedOptions, checks, code_page, decode_text,
     encoding_of, ini, table, toml_file,
@@ -138,7 +138,7 @@ impl Sources {
                 value => draft.set(
                     setting,
                     "the value",
-                    Input::untyped(value, Path::new("")),
+                    SettingValue::untyped(value, Path::new("")),
                     &place,
                 ),
             }
@@ -201,7 +201,7 @@ impl Sources {
                 Some(key) => draft.set(
                     key,
                     "the value",
-                    Input::untyped(value, Path::new("")),
+                    SettingValue::untyped(value, Path::new("")),
                     &place,
                 ),
                 // A misspelt key would leave the server without it.

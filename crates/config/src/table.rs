@@ -1,13 +1,15 @@
 //! Every `section.key` setting, and how its value is read. Files, variables and flags all go through here.
 
+mod looser;
+
 use ems_domain::{Name, PasswordHash, SecretDigest, TenantId, quoted};
 use ems_policy::{DefaultAccess, SecretSet};
 use secrecy::SecretString;
 
-use crate::input::{Fault, Input};
-use crate::{Networks, RequestLog, Settings, UpstreamUrl, network, protection};
+use crate::setting_value::{Fault, SettingValue};
+use crate::{Networks, RequestLog, Settings, UpstreamUrl, network};
 
-type Reader = fn(&mut Settings, &Input<'_>) -> Result<(), Fault>;
+type Reader = fn(&mut Settings, &SettingValue<'_>) -> Result<(), Fault>;
 
 pub(crate) struct Setting {
     pub(crate) key: &'static str,
@@ -28,7 +30,7 @@ macro_rules! settings {
                 settings.$($field).+ = $value;
                 Ok(())
             },
-            is_looser: |old, new| protection::$looser(&old.$($field).+, &new.$($field).+),
+            is_looser: |old, new| looser::$looser(&old.$($field).+, &new.$($field).+),
         }),*]
     };
 }
@@ -132,9 +134,9 @@ fn root(text: &str) -> Result<String, Fault> {
     }
 }
 
-fn denied_status(input: &Input<'_>) -> Result<u16, Fault> {
+fn denied_status(input: &SettingValue<'_>) -> Result<u16, Fault> {
     let status = input.number(401..=403).ok().filter(|status| *status != 402);
-    status.ok_or_else(|| format!("must be 403 or 401, not {}", input.value))
+    status.ok_or_else(|| format!("must be 403 or 401, not {}", input.json))
 }
 
 pub(crate) fn group_name(text: &str) -> Result<String, Fault> {
@@ -144,12 +146,12 @@ pub(crate) fn group_name(text: &str) -> Result<String, Fault> {
 }
 
 /// A secret that we send, and so must hold as it is.
-pub(crate) fn sent_secret(input: &Input<'_>) -> Result<SecretString, Fault> {
+pub(crate) fn sent_secret(input: &SettingValue<'_>) -> Result<SecretString, Fault> {
     let secret = input.text()?;
     secret_digest(secret).map(|_| secret.into())
 }
 
-fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
+fn secret_set(input: &SettingValue<'_>) -> Result<SecretSet, Fault> {
     let secrets = input
         .strings()
         .map_or_else(|| input.text().map(|text| vec![text]), Ok)?;
@@ -162,7 +164,7 @@ fn secret_set(input: &Input<'_>) -> Result<SecretSet, Fault> {
 }
 
 /// Whether a value that grants access is short enough to guess. The ApplicationID is a name more than a secret.
-pub(crate) fn is_guessable(key: &str, input: &Input<'_>) -> bool {
+pub(crate) fn is_guessable(key: &str, input: &SettingValue<'_>) -> bool {
     let values = input
         .strings()
         .unwrap_or_else(|| input.text().into_iter().collect());

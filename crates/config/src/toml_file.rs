@@ -15,7 +15,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::draft::Draft;
-use crate::input::{Fault, Input};
+use crate::setting_value::{Fault, SettingValue};
 use crate::{Place, table};
 
 type Reader = fn(&mut Draft, &File<'_>, &Entry<'_>);
@@ -87,9 +87,9 @@ impl<'a> File<'a> {
             })
     }
 
-    fn input(&self, entry: &Entry<'_>) -> Result<Input<'a>, Fault> {
-        Ok(Input {
-            value: to_json(entry.value.get_ref())?,
+    fn input(&self, entry: &Entry<'_>) -> Result<SettingValue<'a>, Fault> {
+        Ok(SettingValue {
+            json: to_json(entry.value.get_ref())?,
             typed: true,
             folder: self.folder,
         })

@@ -6,9 +6,9 @@ use ems_policy::{DeclaredResource, Pattern, check_resource_name};
 use super::{Entry, File};
 use crate::UpstreamUrl;
 use crate::draft::{Answer, Draft, ResourceDraft};
-use crate::input::{Fault, Input};
-use crate::protection::Topic;
+use crate::setting_value::{Fault, SettingValue};
 use crate::table::{group_name, sent_secret};
+use crate::written::Topic;
 
 const KEYS: [&str; 7] = [
     "reply",
@@ -92,10 +92,10 @@ fn set(
     draft: &mut Draft,
     resource: &mut ResourceDraft,
     key: &str,
-    input: Input<'_>,
+    input: SettingValue<'_>,
 ) -> Result<Option<&'static str>, Fault> {
     match key {
-        "reply" => resource.answer = Some(Answer::Reply(input.value.to_string())),
+        "reply" => resource.answer = Some(Answer::Reply(input.json.to_string())),
         "upstream" => resource.answer = Some(Answer::Upstream(UpstreamUrl::parse(input.text()?)?)),
         "timeout" => resource.timeout = Some(input.duration()?),
         "secret" if input.text()?.is_empty() => {}
@@ -122,10 +122,10 @@ fn set(
     Ok(None)
 }
 
-fn endpoints(resource: &str, input: &Input<'_>) -> Result<Vec<(String, Pattern)>, Fault> {
+fn endpoints(resource: &str, input: &SettingValue<'_>) -> Result<Vec<(String, Pattern)>, Fault> {
     let shape = "must be a table, such as { Purge = \"POST purge\" }";
     let requests = input
-        .value
+        .json
         .as_object()
         .ok_or(shape)?
         .iter()

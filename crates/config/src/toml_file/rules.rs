@@ -5,7 +5,7 @@ use toml::de::DeValue;
 
 use super::{Entry, File};
 use crate::draft::Draft;
-use crate::input::Fault;
+use crate::setting_value::Fault;
 
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     read_as(draft, file, entry.key, entry);
@@ -87,7 +87,7 @@ fn read_attribute(
     let name = known.ok_or_else(|| Rule::unknown_attribute(entry.key))?;
     let input = file.input(entry)?;
     let entries = || {
-        let listed: Vec<String> = serde_json::from_value(input.value.clone())
+        let listed: Vec<String> = serde_json::from_value(input.json.clone())
             .map_err(|_| format!("{name} must be a list of strings, such as [\"admin\"]"))?;
         listed
             .iter()

@@ -14,25 +14,25 @@ pub(crate) type Fault = String;
 /// Nothing is meant to outlast this, and it keeps sums of times far from overflow.
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
-pub(crate) struct Input<'a> {
-    pub(crate) value: Value,
+pub(crate) struct SettingValue<'a> {
+    pub(crate) json: Value,
     /// From TOML, where a value has a type. Variables, flags and INI files hold only text.
     pub(crate) typed: bool,
     /// What a relative path starts from.
     pub(crate) folder: &'a Path,
 }
 
-impl<'a> Input<'a> {
+impl<'a> SettingValue<'a> {
     pub(crate) fn untyped(text: &str, folder: &'a Path) -> Self {
         Self {
-            value: text.into(),
+            json: text.into(),
             typed: false,
             folder,
         }
     }
 
     pub(crate) fn text(&self) -> Result<&str, Fault> {
-        let text = self.value.as_str().ok_or("must be a string, in quotes")?;
+        let text = self.json.as_str().ok_or("must be a string, in quotes")?;
         if text.contains('\0') {
             Err("holds a NUL character".to_owned())
         } else {
@@ -53,13 +53,13 @@ impl<'a> Input<'a> {
                 _ => None,
             });
         spelt
-            .or(self.value.as_bool())
-            .ok_or_else(|| format!("must be true or false, not {}", self.value))
+            .or(self.json.as_bool())
+            .ok_or_else(|| format!("must be true or false, not {}", self.json))
     }
 
     pub(crate) fn number<T: TryFrom<u64>>(&self, range: RangeInclusive<u64>) -> Result<T, Fault> {
         let number = self
-            .value
+            .json
             .as_u64()
             .or_else(|| self.untyped_text()?.parse().ok());
         number
@@ -70,7 +70,7 @@ impl<'a> Input<'a> {
                     "must be a whole number from {} to {}, not {}",
                     range.start(),
                     range.end(),
-                    self.value
+                    self.json
                 )
             })
     }
@@ -89,13 +89,13 @@ impl<'a> Input<'a> {
 
     pub(crate) fn duration(&self) -> Result<Duration, Fault> {
         let parsed = self
-            .value
+            .json
             .as_str()
             .and_then(|text| humantime::parse_duration(text.trim()).ok());
         parsed.filter(|duration| (Duration::from_millis(1)..=LONGEST).contains(duration)).ok_or_else(|| {
             format!(
                 "must be a time above zero with its unit, such as \"90s\", \"15m\" or \"30d\", not {}",
-                self.value
+                self.json
             )
         })
     }
@@ -132,7 +132,7 @@ impl<'a> Input<'a> {
     }
 
     pub(crate) fn strings(&self) -> Option<Vec<&str>> {
-        self.value
+        self.json
             .as_array()?
             .iter()
             .map(|item| item.as_str().map(str::trim))

@@ -1,0 +1,56 @@
+//! The files that a configuration was read from, remembered so that a change can be noticed.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use crate::read_limited;
+
+const MAX_MIB: u64 = 16;
+
+/// Contents are compared, not times: an edit within one tick of the clock, or a swapped symlink,
+/// counts too.
+#[derive(Clone, Default)]
+pub struct Inputs(Vec<WatchedFile>);
+
+#[derive(Clone)]
+struct WatchedFile {
+    path: PathBuf,
+    /// `None` if it could not be read.
+    content: Option<Arc<[u8]>>,
+}
+
+impl Inputs {
+    /// Reads a file, and watches it from then on.
+    pub fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
+        let content = read_limited(path, MAX_MIB);
+
+        // A pipe can be read only once.
+        if content.is_err() || path.is_file() {
+            self.0.push(WatchedFile {
+                path: path.to_owned(),
+                content: content.as_deref().ok().map(Arc::from),
+            });
+        }
+        content
+    }
+
+    /// Whether every file still holds what was read.
+    pub fn are_current(&self) -> bool {
+        self.0.iter().all(WatchedFile::is_current)
+    }
+}
+
+impl WatchedFile {
+    fn is_current(&self) -> bool {
+        let content = read_limited(&self.path, MAX_MIB).ok();
+        content.as_deref() == self.content.as_deref()
+    }
+}
+
+impl fmt::Debug for Inputs {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let paths = self.0.iter().map(|file| &file.path);
+        out.debug_list().entries(paths).finish()
+    }
+}
