@@ -1,4 +1,5 @@
-//! What is wrong in a configuration, and where. A diagnostic never quotes a line, which could hold a secret.
+//! What is wrong in a configuration, and where. A diagnostic never quotes a line, which could hold
+//! a secret.
 
 use std::fmt;
 use std::sync::Arc;
@@ -45,6 +46,12 @@ impl Place {
         }
     }
 
+    /// Whether both are in one file, or are the same variable or flag.
+    pub(crate) fn is_in_layer_of(&self, other: &Self) -> bool {
+        self.source() == other.source()
+    }
+
+    /// The name of the file, variable or flag.
     pub(crate) fn source(&self) -> &str {
         match self {
             Self::Line { path, .. } | Self::Named(path) => path,
@@ -86,9 +93,11 @@ impl fmt::Display for Rejected {
             1 => write!(out, "the configuration has an error")?,
             count => write!(out, "the configuration has {count} errors")?,
         }
-        self.errors
-            .iter()
-            .try_for_each(|error| write!(out, "\n  {error}"))
+
+        for error in &self.errors {
+            write!(out, "\n  {error}")?;
+        }
+        Ok(())
     }
 }
 

@@ -6,6 +6,7 @@ mod checks;
 mod code_page;
 mod diagnostic;
 mod draft;
+mod file;
 mod ini;
 mod network;
 mod options;

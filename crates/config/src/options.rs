@@ -5,8 +5,8 @@ use std::path::PathBuf;
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Shared options", about = None, long_about = None)]
 pub struct SharedOptions {
-    /// A .toml or .ini file; repeat to layer files, the later one winning [env: EMS_CONFIG] [default: ems.toml
-    /// here, else /etc/ems/ems.toml]
+    /// A .toml or .ini file; repeat to layer files, the later one winning [env: EMS_CONFIG]
+    /// [default: ems.toml here, else /etc/ems/ems.toml]
     #[arg(long, value_name = "FILE", global = true)]
     pub config: Vec<PathBuf>,
 

@@ -55,7 +55,7 @@ impl Loaded {
     }
 
     fn is_looser_in(&self, new: &Self, key: &str) -> bool {
-        let Some((setting, _)) = table::find(key) else {
+        let Some(setting) = table::find(key) else {
             return false;
         };
         (setting.is_looser)(&self.settings, &new.settings)

@@ -5,8 +5,7 @@ use std::path::Path;
 use ems_policy::{PlacedRule, Policy};
 
 use crate::draft::Draft;
-use crate::sources::apply_file;
-use crate::{Diagnostic, Rejected, checks};
+use crate::{Diagnostic, Rejected, checks, file};
 
 pub struct RuleFile {
     pub rules: Vec<PlacedRule>,
@@ -19,25 +18,31 @@ impl RuleFile {
     /// The keys are checked against the endpoints of `policy`, which the rules are to join.
     pub fn read(path: &Path, policy: &Policy) -> Result<Self, Rejected> {
         let mut draft = Draft::default();
-        apply_file(&mut draft, path);
+        file::apply(&mut draft, path);
+
         let rules = checks::check_rule_keys(&mut draft, policy);
         let (draft, warnings) = draft.conclude()?;
-        let resources = draft
-            .resources
-            .values()
-            .map(|resource| format!("resources.{}", resource.name));
-        let left_out = draft
-            .places
-            .keys()
-            .map(ToString::to_string)
-            .chain(resources)
-            .chain(draft.redirects.keys().map(|key| format!("redirects.{key}")))
-            .chain(draft.unused)
-            .collect();
+
         Ok(Self {
             rules,
             warnings,
-            left_out,
+            left_out: all_but_rules(draft),
         })
     }
+}
+
+/// The names of what a draft sets besides rules.
+fn all_but_rules(draft: Draft) -> Vec<String> {
+    let settings = draft.places.keys().map(ToString::to_string);
+    let resources = draft
+        .resources
+        .values()
+        .map(|resource| format!("resources.{}", resource.name));
+    let redirects = draft.redirects.keys().map(|key| format!("redirects.{key}"));
+
+    settings
+        .chain(resources)
+        .chain(redirects)
+        .chain(draft.unused)
+        .collect()
 }

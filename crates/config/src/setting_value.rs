@@ -1,4 +1,4 @@
-//! One setting's value on its way in, and its readings as each type.
+//! One setting's value as it was written, and its readings as each type.
 
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
@@ -11,13 +11,14 @@ use serde_json::Value;
 /// What is wrong with a value, to follow the name of its setting.
 pub(crate) type Fault = String;
 
+const SHORTEST: Duration = Duration::from_millis(1);
 /// Nothing is meant to outlast this, and it keeps sums of times far from overflow.
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 pub(crate) struct SettingValue<'a> {
     pub(crate) json: Value,
     /// From TOML, where a value has a type. Variables, flags and INI files hold only text.
-    pub(crate) typed: bool,
+    pub(crate) is_typed: bool,
     /// What a relative path starts from.
     pub(crate) folder: &'a Path,
 }
@@ -26,114 +27,137 @@ impl<'a> SettingValue<'a> {
     pub(crate) fn untyped(text: &str, folder: &'a Path) -> Self {
         Self {
             json: text.into(),
-            typed: false,
+            is_typed: false,
             folder,
+        }
+    }
+
+    /// Whether it is only spaces, or a list with nothing else in it.
+    pub(crate) fn is_blank(&self) -> bool {
+        let is_blank = |item: &Value| item.as_str().is_some_and(|text| text.trim().is_empty());
+
+        match &self.json {
+            Value::Array(items) => items.iter().all(is_blank),
+            single => is_blank(single),
         }
     }
 
     pub(crate) fn text(&self) -> Result<&str, Fault> {
         let text = self.json.as_str().ok_or("must be a string, in quotes")?;
         if text.contains('\0') {
-            Err("holds a NUL character".to_owned())
-        } else {
-            Ok(text.trim())
+            return Err("holds a NUL character".to_owned());
         }
+        Ok(text.trim())
     }
 
+    /// The text, where it may stand for another type.
     fn untyped_text(&self) -> Option<&str> {
-        self.text().ok().filter(|_| !self.typed)
+        if self.is_typed {
+            return None;
+        }
+        self.text().ok()
     }
 
     pub(crate) fn boolean(&self) -> Result<bool, Fault> {
-        let spelt = self
-            .untyped_text()
-            .and_then(|text| match text.to_ascii_lowercase().as_str() {
-                "1" | "true" | "yes" | "on" => Some(true),
-                "0" | "false" | "no" | "off" => Some(false),
-                _ => None,
-            });
-        spelt
-            .or(self.json.as_bool())
-            .ok_or_else(|| format!("must be true or false, not {}", self.json))
+        if let Some(truth) = self.json.as_bool() {
+            return Ok(truth);
+        }
+
+        let word = self.untyped_text().map(str::to_ascii_lowercase);
+        match word.as_deref() {
+            Some("1" | "true" | "yes" | "on") => Ok(true),
+            Some("0" | "false" | "no" | "off") => Ok(false),
+            _ => Err(format!("must be true or false, not {}", self.json)),
+        }
     }
 
     pub(crate) fn number<T: TryFrom<u64>>(&self, range: RangeInclusive<u64>) -> Result<T, Fault> {
-        let number = self
-            .json
-            .as_u64()
-            .or_else(|| self.untyped_text()?.parse().ok());
-        number
-            .filter(|number| range.contains(number))
-            .and_then(|number| T::try_from(number).ok())
-            .ok_or_else(|| {
-                format!(
-                    "must be a whole number from {} to {}, not {}",
-                    range.start(),
-                    range.end(),
-                    self.json
-                )
-            })
+        let number = match self.untyped_text() {
+            Some(text) => text.parse().ok(),
+            None => self.json.as_u64(),
+        };
+
+        if let Some(number) = number
+            && range.contains(&number)
+            && let Ok(number) = T::try_from(number)
+        {
+            return Ok(number);
+        }
+
+        Err(format!(
+            "must be a whole number from {} to {}, not {}",
+            range.start(),
+            range.end(),
+            self.json
+        ))
     }
 
     pub(crate) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T, Fault> {
         let text = self.text()?;
-        choices
-            .iter()
-            .find(|(word, _)| word.eq_ignore_ascii_case(text))
-            .map(|(_, choice)| *choice)
-            .ok_or_else(|| {
-                let words: Vec<_> = choices.iter().map(|(word, _)| quoted(word)).collect();
-                format!("must be {}, not {}", words.join(" or "), quoted(text))
-            })
+        for (word, choice) in choices {
+            if word.eq_ignore_ascii_case(text) {
+                return Ok(*choice);
+            }
+        }
+
+        let words: Vec<_> = choices.iter().map(|(word, _)| quoted(word)).collect();
+        Err(format!(
+            "must be {}, not {}",
+            words.join(" or "),
+            quoted(text)
+        ))
     }
 
     pub(crate) fn duration(&self) -> Result<Duration, Fault> {
-        let parsed = self
-            .json
-            .as_str()
-            .and_then(|text| humantime::parse_duration(text.trim()).ok());
-        parsed.filter(|duration| (Duration::from_millis(1)..=LONGEST).contains(duration)).ok_or_else(|| {
-            format!(
-                "must be a time above zero with its unit, such as \"90s\", \"15m\" or \"30d\", not {}",
-                self.json
-            )
-        })
+        if let Some(text) = self.json.as_str()
+            && let Ok(duration) = humantime::parse_duration(text.trim())
+            && (SHORTEST..=LONGEST).contains(&duration)
+        {
+            return Ok(duration);
+        }
+
+        Err(format!(
+            "must be a time above zero with its unit, such as \"90s\", \"15m\" or \"30d\", not {}",
+            self.json
+        ))
     }
 
     pub(crate) fn duration_or_never(&self) -> Result<Option<Duration>, Fault> {
-        match self
-            .text()
-            .is_ok_and(|text| text.eq_ignore_ascii_case("never"))
+        if let Ok(text) = self.text()
+            && text.eq_ignore_ascii_case("never")
         {
-            true => Ok(None),
-            false => self
-                .duration()
-                .map(Some)
-                .map_err(|fault| format!("{fault}; for no limit write \"never\"")),
+            return Ok(None);
+        }
+
+        match self.duration() {
+            Ok(duration) => Ok(Some(duration)),
+            Err(fault) => Err(format!("{fault}; for no limit write \"never\"")),
         }
     }
 
     /// An array, or text with commas between the items.
-    pub(crate) fn list<T>(&self, item: impl Fn(&str) -> Result<T, Fault>) -> Result<Vec<T>, Fault> {
-        match self.untyped_text() {
-            Some(text) => text
+    pub(crate) fn list<T>(
+        &self,
+        read_item: impl Fn(&str) -> Result<T, Fault>,
+    ) -> Result<Vec<T>, Fault> {
+        if let Some(text) = self.untyped_text() {
+            let items = text
                 .split(',')
                 .map(str::trim)
-                .filter(|text| !text.is_empty())
-                .map(item)
-                .collect(),
-            None => self
-                .strings()
-                .ok_or("must be a list of strings, such as [\"a\", \"b\"]")?
-                .into_iter()
-                .map(item)
-                .collect(),
+                .filter(|item| !item.is_empty());
+            return items.map(read_item).collect();
         }
+
+        let Some(items) = self.strings() else {
+            return Err("must be a list of strings, such as [\"a\", \"b\"]".to_owned());
+        };
+        items.into_iter().map(read_item).collect()
     }
 
+    /// The items, if it is an array of strings alone.
     pub(crate) fn strings(&self) -> Option<Vec<&str>> {
-        self.json
-            .as_array()?
+        let items = self.json.as_array()?;
+        items
             .iter()
             .map(|item| item.as_str().map(str::trim))
             .collect()
@@ -148,12 +172,15 @@ impl<'a> SettingValue<'a> {
 
     pub(crate) fn address(&self) -> Result<SocketAddr, Fault> {
         let text = self.text()?;
-        let numeric = text
-            .strip_prefix("localhost:")
-            .map_or_else(|| text.to_owned(), |port| format!("127.0.0.1:{port}"));
+        let numeric = match text.strip_prefix("localhost:") {
+            Some(port) => format!("127.0.0.1:{port}"),
+            None => text.to_owned(),
+        };
+
         numeric.parse().map_err(|_| {
             format!(
-                "must be an address and a port, such as \"127.0.0.1:8080\" or \"[::]:8080\", not {}",
+                "must be an address and a port, such as \"127.0.0.1:8080\" or \"[::]:8080\", \
+                 not {}",
                 quoted(text)
             )
         })

@@ -38,40 +38,53 @@ pub(crate) fn without_comment(line: &str) -> &str {
         return "";
     }
 
-    let last = match line.split_once('=') {
-        _ if line.starts_with('[') => ']',
-        Some((_, value)) if trim(value).starts_with('{') => '}',
-        _ => return line,
+    let last = if line.starts_with('[') {
+        ']'
+    } else if has_object_as_value(line) {
+        '}'
+    } else {
+        return line;
     };
     line.split_inclusive(last).next().unwrap_or(line)
 }
 
+fn has_object_as_value(line: &str) -> bool {
+    line.split_once('=')
+        .is_some_and(|(_, value)| trim(value).starts_with('{'))
+}
+
+/// The lines that are neither empty nor a comment.
 pub(super) fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     text.lines()
         .zip(1..)
-        .filter(|(whole, _)| !is_empty_or_comment(trim(whole)))
-        .map(|(whole, number)| {
-            let column_of = |rest: &str| {
-                whole.chars().count() - rest.trim_start_matches(Rule::is_space).chars().count() + 1
-            };
-            let content = match (trim(whole).strip_prefix('['), whole.split_once('=')) {
-                (Some(header), _) => match header.split_once(']') {
-                    Some((name, after)) if is_empty_or_comment(trim(after)) => {
-                        Content::Header(trim(name))
-                    }
-                    _ => Content::BrokenHeader,
-                },
-                (None, Some((key, value))) => Content::Pair {
-                    key: trim(key),
-                    value: trim(value),
-                    value_column: column_of(value),
-                },
-                (None, None) => Content::Stray(trim(whole)),
-            };
-            Line {
-                number,
-                column: column_of(whole),
-                content,
-            }
+        .filter(|(line, _)| !is_empty_or_comment(trim(line)))
+        .map(|(line, number)| Line {
+            number,
+            column: column_of(line, line),
+            content: content_of(line),
         })
+}
+
+fn content_of(line: &str) -> Content<'_> {
+    if let Some(header) = trim(line).strip_prefix('[') {
+        return match header.split_once(']') {
+            Some((name, after)) if is_empty_or_comment(trim(after)) => Content::Header(trim(name)),
+            _ => Content::BrokenHeader,
+        };
+    }
+
+    match line.split_once('=') {
+        Some((key, value)) => Content::Pair {
+            key: trim(key),
+            value: trim(value),
+            value_column: column_of(line, value),
+        },
+        None => Content::Stray(trim(line)),
+    }
+}
+
+/// The column, from 1, of the first visible character of `tail`, with which `line` ends.
+fn column_of(line: &str, tail: &str) -> usize {
+    let visible = tail.trim_start_matches(Rule::is_space);
+    line.chars().count() - visible.chars().count() + 1
 }

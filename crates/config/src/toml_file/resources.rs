@@ -3,9 +3,9 @@
 use ems_domain::{did_you_mean, fold};
 use ems_policy::{DeclaredResource, Pattern, check_resource_name};
 
-use super::{Entry, File};
+use super::document::{Entry, File};
 use crate::UpstreamUrl;
-use crate::draft::{Answer, Draft, ResourceDraft};
+use crate::draft::{BackendDraft, Draft, ResourceDraft};
 use crate::setting_value::{Fault, SettingValue};
 use crate::table::{group_name, sent_secret};
 use crate::written::Topic;
@@ -20,71 +20,76 @@ const KEYS: [&str; 7] = [
     "endpoints",
 ];
 
+/// One layer may set only one key of each pair.
+const RIVALS: [[&str; 2]; 2] = [["reply", "upstream"], ["secret", "secret_file"]];
+
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     if let Err(cause) = check_resource_name(entry.key) {
         return draft.error(&entry.place, cause);
     }
+
     let folded = fold(entry.key).into_owned();
-    let mut resource = match draft.resources.remove(&folded) {
-        Some(earlier) if earlier.place.source() == entry.place.source() => {
-            draft.error(
-                &entry.place,
-                format!(
-                    "{} is already declared, at {}",
-                    entry.key,
-                    earlier.place.origin()
-                ),
-            );
-            earlier
-        }
-        Some(earlier) => ResourceDraft {
-            place: entry.place.clone(),
-            ..earlier
-        },
-        None => ResourceDraft {
-            name: entry.key.to_owned(),
-            place: entry.place.clone(),
-            answer: None,
-            timeout: None,
-            secret: None,
-            send_groups: None,
-            endpoints: Vec::new(),
-        },
-    };
+    let mut resource = take_or_start(draft, &folded, entry);
+
     let settings = file.children(draft, entry, "[resources.Country]");
-    for rivals in [["reply", "upstream"], ["secret", "secret_file"]] {
-        if rivals
-            .iter()
-            .all(|key| settings.iter().any(|setting| setting.key == *key))
-        {
-            draft.error(
-                &entry.place,
-                format!(
-                    "the resource {} has both {}; keep one",
-                    entry.key,
-                    rivals.join(" and ")
-                ),
-            );
-        }
-    }
+    report_rivals(draft, entry, &settings);
+
     for setting in settings {
-        match file
-            .input(&setting)
-            .and_then(|input| set(draft, &mut resource, setting.key, input))
-        {
+        let value = file.value_of(&setting);
+        match value.and_then(|value| set(draft, &mut resource, setting.key, value)) {
             // Only what this layer says counts as its own, and not what it has from an earlier one.
-            Ok(Some(protection)) => draft
-                .written
-                .note(Topic::OfResource(folded.clone(), protection), &entry.place),
+            Ok(Some(protection)) => {
+                let topic = Topic::OfResource(folded.clone(), protection);
+                draft.written.note(topic, &entry.place);
+            }
             Ok(None) => {}
-            Err(fault) => draft.error(
-                &setting.place,
-                format!("resources.{}.{} {fault}", entry.key, setting.key),
-            ),
+            Err(fault) => {
+                let message = format!("resources.{}.{} {fault}", entry.key, setting.key);
+                draft.error(&setting.place, message);
+            }
         }
     }
 
     draft.resources.insert(folded, resource);
+}
+
+/// Takes the resource out of the draft as earlier layers left it, or starts a new one.
+fn take_or_start(draft: &mut Draft, folded: &str, entry: &Entry<'_>) -> ResourceDraft {
+    let Some(earlier) = draft.resources.remove(folded) else {
+        return ResourceDraft {
+            name: entry.key.to_owned(),
+            place: entry.place.clone(),
+            backend: None,
+            timeout: None,
+            secret: None,
+            send_groups: None,
+            endpoints: Vec::new(),
+        };
+    };
+
+    if earlier.place.is_in_layer_of(&entry.place) {
+        let origin = earlier.place.origin();
+        let message = format!("{} is already declared, at {origin}", entry.key);
+        draft.error(&entry.place, message);
+        return earlier;
+    }
+
+    ResourceDraft {
+        place: entry.place.clone(),
+        ..earlier
+    }
+}
+
+fn report_rivals(draft: &mut Draft, entry: &Entry<'_>, settings: &[Entry<'_>]) {
+    let name = entry.key;
+    let has = |key: &str| settings.iter().any(|setting| setting.key == key);
+
+    for [one, other] in RIVALS {
+        if has(one) && has(other) {
+            let message = format!("the resource {name} has both {one} and {other}; keep one");
+            draft.error(&entry.place, message);
+        }
+    }
 }
 
 /// Returns the name of the protection that it has set, if it is one.
@@ -92,45 +97,57 @@ fn set(
     draft: &mut Draft,
     resource: &mut ResourceDraft,
     key: &str,
-    input: SettingValue<'_>,
+    value: SettingValue<'_>,
 ) -> Result<Option<&'static str>, Fault> {
     match key {
-        "reply" => resource.answer = Some(Answer::Reply(input.json.to_string())),
-        "upstream" => resource.answer = Some(Answer::Upstream(UpstreamUrl::parse(input.text()?)?)),
-        "timeout" => resource.timeout = Some(input.duration()?),
-        "secret" if input.text()?.is_empty() => {}
+        "reply" => {
+            resource.backend = Some(BackendDraft::Reply(value.json.to_string()));
+            Ok(None)
+        }
+        "upstream" => {
+            let url = UpstreamUrl::parse(value.text()?)?;
+            resource.backend = Some(BackendDraft::Upstream(url));
+            Ok(None)
+        }
+        "timeout" => {
+            resource.timeout = Some(value.duration()?);
+            Ok(None)
+        }
+        // A blank secret overrides nothing.
+        "secret" if value.text()?.is_empty() => Ok(None),
         "secret" => {
-            resource.secret = Some(sent_secret(&input)?);
-            return Ok(Some("secret"));
+            resource.secret = Some(sent_secret(&value)?);
+            Ok(Some("secret"))
         }
         "secret_file" => {
-            resource.secret = Some(sent_secret(&draft.read_secret_file(input)?)?);
-            return Ok(Some("secret"));
+            let secret = draft.read_secret_file(value)?;
+            resource.secret = Some(sent_secret(&secret)?);
+            Ok(Some("secret"))
         }
         "send_groups" => {
-            let names = input.list(group_name)?;
+            let names = value.list(group_name)?;
             resource.send_groups = Some(names.iter().map(|name| fold(name).into_owned()).collect());
-            return Ok(Some("send_groups"));
+            Ok(Some("send_groups"))
         }
         "endpoints" => {
-            resource.endpoints = endpoints(&resource.name, &input)?;
+            resource.endpoints = endpoints(&resource.name, &value)?;
             // An empty table may have been cut off after its header.
-            return Ok((!resource.endpoints.is_empty()).then_some("endpoints"));
+            Ok((!resource.endpoints.is_empty()).then_some("endpoints"))
         }
-        _ => return Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
+        _ => Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }
-    Ok(None)
 }
 
-fn endpoints(resource: &str, input: &SettingValue<'_>) -> Result<Vec<(String, Pattern)>, Fault> {
-    let shape = "must be a table, such as { Purge = \"POST purge\" }";
-    let requests = input
-        .json
-        .as_object()
-        .ok_or(shape)?
+fn endpoints(resource: &str, value: &SettingValue<'_>) -> Result<Vec<(String, Pattern)>, Fault> {
+    let Some(table) = value.json.as_object() else {
+        return Err("must be a table, such as { Purge = \"POST purge\" }".to_owned());
+    };
+
+    let requests = table
         .iter()
         .map(|(name, request)| (name.as_str(), request.as_str().unwrap_or_default()));
-    DeclaredResource::new(resource, requests)
-        .map(|declared| declared.endpoints)
-        .map_err(|cause| format!("cannot be used: {cause}"))
+    match DeclaredResource::new(resource, requests) {
+        Ok(declared) => Ok(declared.endpoints),
+        Err(cause) => Err(format!("cannot be used: {cause}")),
+    }
 }

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use ems_policy::RuleKey;
 use toml::de::DeTable;
 
-use super::File;
+use super::document::File;
 use crate::draft::Draft;
 
 const MOST_REPEATED_TABLES: usize = 1_000;
 
-/// The first line that repeats a table's header, if very many do. The parser takes quadratic time over those.
+/// The first line that repeats a table's header, if very many do. The parser takes quadratic time
+/// over those.
 pub(super) fn line_of_too_many_repeats(text: &str) -> Option<usize> {
     let mut seen = HashSet::new();
     let mut repeats = 0;
@@ -19,7 +20,9 @@ pub(super) fn line_of_too_many_repeats(text: &str) -> Option<usize> {
 
     for line in text.split_inclusive('\n') {
         end += line.len();
-        if table_header(line).is_some_and(|header| !seen.insert(header)) {
+        if let Some(header) = table_header(line)
+            && !seen.insert(header)
+        {
             repeats += 1;
         }
         if repeats < next_check {
@@ -62,6 +65,7 @@ fn line_of_too_many_duplicates(text: &str) -> Option<usize> {
 }
 
 pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Error]) {
+    // The `Users` of a line that starts with `Users.AddUser`.
     let lines = file.text.lines().map(str::trim_start);
     let nesting_keys: HashSet<_> = lines
         .filter_map(|line| Some(line.split_once('.')?.0))
@@ -76,17 +80,18 @@ pub(super) fn report(draft: &mut Draft, file: &File<'_>, errors: &[toml::de::Err
             continue;
         }
 
-        let from_line = &file.text[file.line_starts[line - 1]..];
-        let key = from_line
-            .split(['=', '\n'])
-            .next()
-            .unwrap_or_default()
-            .trim();
-        draft.error(
-            &file.place(offset),
-            explain(error.message(), key, &nesting_keys),
-        );
+        let key = key_of_line(file, line);
+        let message = explain(error.message(), key, &nesting_keys);
+        draft.error(&file.place(offset), message);
     }
+}
+
+/// What stands before the `=`, or the whole line if it has none.
+fn key_of_line<'a>(file: &File<'a>, line: usize) -> &'a str {
+    let from_line = &file.text[file.start_of_line(line)..];
+    let key = from_line.split(['=', '\n']).next().unwrap_or_default();
+
+    key.trim()
 }
 
 fn explain(message: &str, key: &str, nesting_keys: &HashSet<&str>) -> String {

@@ -1,0 +1,74 @@
+//! Puts the declared resources into the settings, each with what answers for it.
+
+use ems_domain::fold;
+use ems_policy::DeclaredResource;
+
+use crate::draft::{BackendDraft, Draft, ResourceDraft};
+use crate::{Backend, ServerSettings, Upstream};
+
+pub(super) fn declare(draft: &mut Draft, in_code: &[DeclaredResource]) {
+    let settings = &mut draft.settings;
+    settings.catch_all = shared_upstream(&settings.server).map(Backend::Upstream);
+    settings.policy.catch_all = settings.catch_all.is_some();
+    settings.policy.forward_auth = !settings.server.trusted_proxies.is_empty();
+    settings.policy.resources = in_code.to_vec();
+
+    for (folded, resource) in std::mem::take(&mut draft.resources) {
+        let backend = backend_of(&resource, &draft.settings.server);
+        let name = resource.name;
+
+        if in_code.iter().any(|own| fold(&own.name) == folded) {
+            let message = format!(
+                "the resource {name} is a part of this program, and cannot be declared again"
+            );
+            draft.error(&resource.place, message);
+        } else if backend.is_none() && !draft.settings.policy.forward_auth {
+            let message = format!("the resource {name} needs a reply or an upstream");
+            draft.error(&resource.place, message);
+        }
+
+        let settings = &mut draft.settings;
+        if let Some(groups) = resource.send_groups {
+            settings.send_groups.insert(folded.clone(), groups);
+        }
+        if let Some(backend) = backend {
+            settings.backends.insert(folded, backend);
+        }
+        settings.policy.resources.push(DeclaredResource {
+            name,
+            endpoints: resource.endpoints,
+        });
+    }
+}
+
+fn shared_upstream(server: &ServerSettings) -> Option<Upstream> {
+    Some(Upstream {
+        url: server.upstream.clone()?,
+        timeout: server.upstream_timeout,
+        secret: server.upstream_secret.clone(),
+    })
+}
+
+fn backend_of(resource: &ResourceDraft, server: &ServerSettings) -> Option<Backend> {
+    let timeout = resource.timeout.unwrap_or(server.upstream_timeout);
+    let own_secret = resource.secret.clone();
+
+    let backend = match &resource.backend {
+        Some(BackendDraft::Reply(json)) => Backend::Reply(json.clone()),
+        // The shared upstream's secret goes to no other server.
+        Some(BackendDraft::Upstream(url)) => Backend::Upstream(Upstream {
+            url: url.clone(),
+            timeout,
+            secret: own_secret,
+        }),
+        None => {
+            let shared = shared_upstream(server)?;
+            Backend::Upstream(Upstream {
+                url: shared.url,
+                timeout,
+                secret: own_secret.or(shared.secret),
+            })
+        }
+    };
+    Some(backend)
+}

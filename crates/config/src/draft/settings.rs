@@ -1,0 +1,124 @@
+//! Applies one `section.key` setting to the draft.
+
+use std::fmt::Display;
+
+use ems_domain::{did_you_mean, quoted};
+
+use super::Draft;
+use crate::setting_value::{Fault, SettingValue};
+use crate::table::{self, Setting};
+use crate::text::with_unix_line_ends;
+use crate::written::Topic;
+use crate::{Place, decode_text};
+
+impl Draft {
+    /// Applies one setting. `label` is what its author called it.
+    pub(crate) fn set(&mut self, key: &str, label: &str, value: SettingValue<'_>, place: &Place) {
+        let outcome = if let Some(setting) = table::find(key) {
+            self.apply(setting, label, &value, place)
+        } else if let Some(setting) = table::find_by_file_key(key) {
+            self.read_secret_file(value)
+                .and_then(|secret| self.apply(setting, label, &secret, place))
+        } else {
+            return self.error(place, unknown_setting(key));
+        };
+
+        if let Err(fault) = outcome {
+            self.error(place, format!("{label} {fault}"));
+        }
+    }
+
+    fn apply(
+        &mut self,
+        setting: &Setting,
+        label: &str,
+        value: &SettingValue<'_>,
+        place: &Place,
+    ) -> Result<(), Fault> {
+        // A blank secret overrides nothing, so that an unset shell variable cannot switch a key
+        // off.
+        if setting.is_secret && value.is_blank() {
+            if let Some(earlier) = self.place_of(setting.key)
+                && !earlier.is_in_layer_of(place)
+            {
+                let message =
+                    format!("{label} is blank, so the value from {earlier} stays in force");
+                self.warn(place, message);
+            }
+            return Ok(());
+        }
+
+        (setting.read)(&mut self.settings, value)?;
+
+        if table::is_guessable(setting.key, value) {
+            let message = format!(
+                "{label} is short enough to guess: under 16 characters. `emsctl secret` prints a \
+                 good one"
+            );
+            self.warn(place, message);
+        }
+
+        self.record_place(setting, place);
+        Ok(())
+    }
+
+    fn record_place(&mut self, setting: &Setting, place: &Place) {
+        let key = setting.key;
+        self.written.note(Topic::Setting(key), place);
+        let earlier = self.places.insert(key, place.clone());
+
+        let is_set_twice = earlier.is_some_and(|earlier| earlier.is_in_layer_of(place));
+        if setting.is_secret && is_set_twice {
+            self.error(
+                place,
+                format!("{key} and {key}_file are both set; keep one"),
+            );
+        }
+    }
+
+    /// The secret in the file that `value` names: one value, or a list if there are several lines.
+    pub(crate) fn read_secret_file<'a>(
+        &mut self,
+        value: SettingValue<'a>,
+    ) -> Result<SettingValue<'a>, Fault> {
+        let path = value.path()?;
+        let fault = |cause: &dyn Display| {
+            format!("names {}, which cannot be used: {cause}", path.display())
+        };
+
+        let bytes = self.inputs.read(&path).map_err(|cause| fault(&cause))?;
+        let text = decode_text(&bytes).map_err(|cause| fault(&cause))?;
+        let text = with_unix_line_ends(&text);
+
+        let lines: Vec<_> = text
+            .lines()
+            .map(str::trim)
+            .filter(|line| !line.is_empty())
+            .collect();
+        let json = match lines[..] {
+            [] => return Err(fault(&"it is empty")),
+            [line] => line.into(),
+            _ => lines.into(),
+        };
+
+        Ok(SettingValue { json, ..value })
+    }
+}
+
+fn unknown_setting(key: &str) -> String {
+    let in_another_section =
+        table::keys().find(|known| without_section(known) == without_section(key));
+    let suggestion = match in_another_section {
+        Some(known) => format!("; did you mean {}?", quoted(&known)),
+        None => did_you_mean(key, table::keys()),
+    };
+
+    format!("unknown setting {}{suggestion}", quoted(key))
+}
+
+fn without_section(key: &str) -> &str {
+    match key.split_once('.') {
+        Some((_section, name)) => name,
+        None => key,
+    }
+}

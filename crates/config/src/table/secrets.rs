@@ -1,0 +1,75 @@
+//! Reads the values of secret settings. No fault quotes one.
+
+use ems_domain::SecretDigest;
+use ems_policy::SecretSet;
+use secrecy::SecretString;
+
+use crate::setting_value::{Fault, SettingValue};
+
+const DIGEST_PREFIX: &str = "sha256:";
+const SHORTEST_SAFE_SECRET: usize = 16;
+/// The ApplicationID is a name more than a secret.
+const GRANTING_ACCESS: [&str; 3] = [
+    "keys.app_secret",
+    "keys.master_secret",
+    "keys.metrics_token",
+];
+
+/// A secret that we send, and so must hold as it is.
+pub(crate) fn sent_secret(value: &SettingValue<'_>) -> Result<SecretString, Fault> {
+    let secret = value.text()?;
+    // Only for its checks.
+    secret_digest(secret)?;
+
+    Ok(secret.into())
+}
+
+/// One secret that we accept, or a list of them.
+pub(super) fn secret_set(value: &SettingValue<'_>) -> Result<SecretSet, Fault> {
+    let digests = one_or_many(value)?
+        .into_iter()
+        .filter(|secret| !secret.is_empty())
+        .map(secret_digest)
+        .collect::<Result<_, _>>()?;
+
+    Ok(SecretSet::new(digests))
+}
+
+/// Whether a value that grants access is short enough to guess.
+pub(crate) fn is_guessable(key: &str, value: &SettingValue<'_>) -> bool {
+    if !GRANTING_ACCESS.contains(&key) {
+        return false;
+    }
+
+    let secrets = one_or_many(value).unwrap_or_default();
+    secrets
+        .iter()
+        .any(|secret| (1..SHORTEST_SAFE_SECRET).contains(&secret.len()))
+}
+
+fn one_or_many<'a>(value: &'a SettingValue<'_>) -> Result<Vec<&'a str>, Fault> {
+    match value.strings() {
+        Some(many) => Ok(many),
+        None => Ok(vec![value.text()?]),
+    }
+}
+
+fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {
+    if secret.starts_with("[!") && secret.ends_with(']') {
+        return Err(
+            "is still a template placeholder; put a real value there (`emsctl secret` prints one)"
+                .to_owned(),
+        );
+    }
+    if secret.contains(char::is_control) {
+        return Err("holds a control character, which no HTTP header can carry".to_owned());
+    }
+
+    if let Some((prefix, digits)) = secret.split_at_checked(DIGEST_PREFIX.len())
+        && prefix.eq_ignore_ascii_case(DIGEST_PREFIX)
+    {
+        let digest = SecretDigest::from_hex(digits);
+        return digest.ok_or_else(|| "needs 64 hex digits after sha256:".to_owned());
+    }
+    Ok(SecretDigest::of(secret))
+}
