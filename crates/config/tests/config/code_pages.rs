@@ -5,12 +5,16 @@ use encoding_rs::{
     Encoding, GBK, IBM866, SHIFT_JIS, WINDOWS_1250, WINDOWS_1251, WINDOWS_1252, WINDOWS_1253,
 };
 
-use crate::{assert_lines, load_with};
+use crate::{assert_lines, load_files};
 
 /// The warnings, or else the errors.
 fn diagnostics(name: &str, text: &str, encoding: &'static Encoding) -> Vec<Diagnostic> {
-    let loaded = load_with(&[(name, &encoding.encode(text).0)], |sources| sources);
-    loaded.map_or_else(|rejected| rejected.errors, |loaded| loaded.warnings)
+    let (bytes, ..) = encoding.encode(text);
+
+    match load_files(&[(name, &bytes)]) {
+        Ok(loaded) => loaded.warnings,
+        Err(rejected) => rejected.errors,
+    }
 }
 
 fn files_with_group(group: &str) -> [(&'static str, String); 2] {
@@ -48,6 +52,7 @@ fn other_alphabets_and_short_names_are_noticed() {
     ] {
         for (name, text) in files_with_group(group) {
             let found = diagnostics(name, &text, encoding);
+
             assert!(
                 found.iter().any(|each| each.message.contains("as UTF-8")),
                 "{group}: {found:?}"
@@ -74,13 +79,21 @@ fn western_names_draw_no_warning() {
 }
 
 #[test]
-fn comments_do_not_count() {
-    let ini = "; Настройки сервера\n[Server.Authorization] ; Правила\nUsers={\"public\": false} ; Продажи";
-    let toml = "# Настройки сервера\n[authorization]\nUsers.groups = ['#1'] # Продажи";
+fn comments_in_an_ini_file_do_not_count() {
+    let ini = "\
+        ; Настройки сервера\n\
+        [Server.Authorization] ; Правила\n\
+        Users={\"public\": false} ; Продажи";
 
     assert_lines(
         &diagnostics("a.ini", ini, WINDOWS_1251),
         &[(3, "a comment after the rule")],
     );
+}
+
+#[test]
+fn comments_in_a_toml_file_do_not_count() {
+    let toml = "# Настройки сервера\n[authorization]\nUsers.groups = ['#1'] # Продажи";
+
     assert_lines(&diagnostics("a.toml", toml, WINDOWS_1251), &[]);
 }

@@ -13,12 +13,12 @@ fn lost_in_files(names: [&str; 2], before: [&str; 2], after: [&str; 2]) -> Optio
     let folder = tempfile::tempdir().unwrap();
     let paths = names.map(|name| folder.path().join(name));
     let load = |texts: [&str; 2]| {
-        paths
-            .iter()
-            .zip(texts)
-            .for_each(|(path, text)| std::fs::write(path, text).unwrap());
+        for (path, text) in paths.iter().zip(texts) {
+            std::fs::write(path, text).unwrap();
+        }
         Sources::of_files(paths.to_vec()).load().unwrap()
     };
+
     load(before).protection_lost_in(&load(after))
 }
 
@@ -46,10 +46,9 @@ fn a_protective_setting_that_disappears_is_named() {
     ] {
         let key = line.split(' ').next().unwrap();
         let lost = lost([INI, line], [INI, ""]).unwrap_or_default();
-        assert!(
-            lost.starts_with(key) && lost.contains("b.toml"),
-            "{line}: {lost}"
-        );
+
+        assert!(lost.starts_with(key), "{line}: {lost}");
+        assert!(lost.contains("b.toml"), "{line}: {lost}");
     }
 }
 
@@ -73,46 +72,42 @@ fn a_setting_that_protected_nothing_may_disappear() {
 }
 
 #[test]
-fn a_value_may_be_changed_or_moved_to_another_layer() {
-    assert_eq!(
-        lost(
-            [INI, "access.default = 'closed'"],
-            [INI, "access.default = 'public'"]
-        ),
-        None
-    );
-    assert_eq!(
-        lost(
-            [INI, ""],
-            [
-                "[Server.Keys]",
-                "keys.app_secret = 'from the lower layer'\nsessions.idle_timeout = '1m'"
-            ]
-        ),
-        None
-    );
+fn a_value_may_be_changed() {
+    let before = [INI, "access.default = 'closed'"];
+    let after = [INI, "access.default = 'public'"];
+
+    assert_eq!(lost(before, after), None);
 }
 
 #[test]
-fn the_inis_own_settings_count() {
+fn a_value_may_be_moved_to_another_layer() {
+    let moved = "keys.app_secret = 'from the lower layer'\nsessions.idle_timeout = '1m'";
+
+    assert_eq!(lost([INI, ""], ["[Server.Keys]", moved]), None);
+}
+
+#[test]
+fn a_setting_that_is_cut_off_the_ini_is_named() {
     let cut_off = INI.split("[Data]").next().unwrap();
+
+    let lost = lost([INI, ""], [cut_off, ""]).unwrap();
+
+    assert!(lost.starts_with("sessions.idle_timeout"), "{lost}");
+}
+
+#[test]
+fn a_secret_that_turns_blank_in_the_ini_is_named() {
     let blank = INI.replace("from the lower layer", "");
 
-    assert!(
-        lost([INI, ""], [cut_off, ""])
-            .unwrap()
-            .starts_with("sessions.idle_timeout")
-    );
-    assert!(
-        lost([INI, ""], [&blank, ""])
-            .unwrap()
-            .starts_with("keys.app_secret")
-    );
+    let lost = lost([INI, ""], [&blank, ""]).unwrap();
+
+    assert!(lost.starts_with("keys.app_secret"), "{lost}");
 }
 
 #[test]
-fn so_do_redirects_and_what_protects_a_resource() {
+fn a_redirect_or_a_resources_protection_that_disappears_is_named() {
     let resource = "[resources.Stock]\nupstream = 'http://127.0.0.1:9000'\n";
+
     for (ending, says) in [
         ("secret = 'between us'", "resources.stock.secret"),
         ("send_groups = []", "resources.stock.send_groups"),
@@ -125,7 +120,10 @@ fn so_do_redirects_and_what_protects_a_resource() {
             "the redirect of users.loginuser",
         ),
     ] {
-        let lost = lost([INI, &format!("{resource}{ending}")], [INI, resource]).unwrap_or_default();
+        let whole = format!("{resource}{ending}");
+
+        let lost = lost([INI, &whole], [INI, resource]).unwrap_or_default();
+
         assert!(lost.starts_with(says), "{ending}: {lost}");
     }
 }
@@ -133,6 +131,7 @@ fn so_do_redirects_and_what_protects_a_resource() {
 #[test]
 fn what_a_resource_has_from_an_earlier_layer_is_not_the_later_ones_own() {
     let header = "[resources.Stock]\n";
+
     for setting in [
         "secret = 'between us'",
         "send_groups = []",
@@ -143,14 +142,10 @@ fn what_a_resource_has_from_an_earlier_layer_is_not_the_later_ones_own() {
             lost_in_files(["a.toml", "b.toml"], [&lower, before], [&lower, after])
         };
 
-        assert!(
-            lost_from(&format!("{header}{setting}"), header).is_some(),
-            "{setting}"
-        );
-        assert_eq!(
-            lost_from(&format!("{header}timeout = '9s'"), ""),
-            None,
-            "{setting}"
-        );
+        let repeated = format!("{header}{setting}");
+        assert!(lost_from(&repeated, header).is_some(), "{setting}");
+
+        let only_inherited = format!("{header}timeout = '9s'");
+        assert_eq!(lost_from(&only_inherited, ""), None, "{setting}");
     }
 }

@@ -1,6 +1,6 @@
 //! A file saved another ordinary way reads like the clean one.
 
-use crate::{load_with, rules};
+use crate::{load_files, rules};
 
 const INI: &str =
     "[Server.Keys]\nAppSecret=clé\n[Server.Authorization]\nUsers={\"groups\": [\"Direção\"]}\n";
@@ -12,13 +12,16 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
         text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
     };
     let marked = format!("\u{feff}{text}");
+    let windows_1252 = text.chars().map(|c| c as u8).collect();
+
     let mut savings = vec![
-        text.chars().map(|c| c as u8).collect(),
+        windows_1252,
         utf16(text, u16::to_le_bytes),
         utf16(text, u16::to_be_bytes),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
     ];
+
     let texts = [
         marked,
         text.replace('\n', "\r\n"),
@@ -31,6 +34,7 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
         format!("{text}\u{1a}"),
     ];
     savings.extend(texts.map(String::into_bytes));
+
     savings
 }
 
@@ -38,23 +42,17 @@ fn savings(text: &str) -> Vec<Vec<u8>> {
 fn encodings_line_ends_and_spacing_make_no_difference() {
     for (name, text) in [("a.ini", INI), ("a.toml", TOML)] {
         for bytes in savings(text) {
-            let loaded = load_with(&[(name, &bytes)], |sources| sources).unwrap();
+            let loaded = load_files(&[(name, &bytes)]).unwrap();
+            let app_secret = &loaded.settings.keys.app_secret;
+            let origin = loaded.settings.policy.rules[0].origin.to_string();
+
             assert_eq!(
                 rules(&loaded),
                 [r#"Users={"groups":["Direção"]}"#],
                 "{bytes:?}"
             );
-            assert!(
-                loaded.settings.keys.app_secret.accepts("clé".as_bytes()),
-                "{bytes:?}"
-            );
-            assert!(
-                loaded.settings.policy.rules[0]
-                    .origin
-                    .to_string()
-                    .ends_with(":4"),
-                "{bytes:?}"
-            );
+            assert!(app_secret.accepts("clé".as_bytes()), "{bytes:?}");
+            assert!(origin.ends_with(":4"), "{bytes:?}");
         }
     }
 }
@@ -62,17 +60,15 @@ fn encodings_line_ends_and_spacing_make_no_difference() {
 #[test]
 fn a_file_that_is_no_text_is_refused_by_name() {
     let huge = vec![b' '; (16 << 20) + 1];
+
     for (bytes, says) in [
         (&b"\xEF\xBB\xBF[keys]\xFF"[..], "damaged"),
         (b"[keys]\n\n\n\n\n\n\n\n\n\n\0", "NUL"),
         (&huge, "16 MiB"),
     ] {
-        let message = load_with(&[("a.toml", bytes)], |sources| sources)
-            .unwrap_err()
-            .to_string();
-        assert!(
-            message.contains("a.toml") && message.contains(says),
-            "{message}"
-        );
+        let message = load_files(&[("a.toml", bytes)]).unwrap_err().to_string();
+
+        assert!(message.contains("a.toml"), "{message}");
+        assert!(message.contains(says), "{message}");
     }
 }

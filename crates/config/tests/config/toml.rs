@@ -1,4 +1,4 @@
-use crate::{assert_lines, load, rules};
+use crate::{assert_lines, errors, load, rules};
 
 #[test]
 fn a_dotted_key_means_the_same_quoted_or_not() {
@@ -6,6 +6,7 @@ fn a_dotted_key_means_the_same_quoted_or_not() {
         r#"Users={"users":["*"]}"#,
         r#"Users.AddUser={"groups":["admin"]}"#,
     ];
+
     for text in [
         "[authorization]\nUsers = { users = ['*'] }\n\"Users.AddUser\" = { groups = ['admin'] }",
         "[authorization]\nUsers.users = ['*']\nUsers.AddUser = { groups = ['admin'] }",
@@ -14,10 +15,13 @@ fn a_dotted_key_means_the_same_quoted_or_not() {
     ] {
         assert_eq!(rules(&load("a.toml", text).unwrap()), expected, "{text}");
     }
-    assert_eq!(
-        rules(&load("a.toml", "[authorization]\nUsers.AddUser = {}").unwrap()),
-        [r#"Users.AddUser={"public":false}"#]
-    );
+}
+
+#[test]
+fn an_unquoted_key_of_an_endpoint_makes_no_rule_for_its_resource() {
+    let loaded = load("a.toml", "[authorization]\nUsers.AddUser = {}").unwrap();
+
+    assert_eq!(rules(&loaded), [r#"Users.AddUser={"public":false}"#]);
 }
 
 #[test]
@@ -26,20 +30,33 @@ fn where_toml_forbids_the_unquoted_key_the_error_says_to_quote_it() {
         "Users = {}\nUsers.AddUser = {}",
         "Users.AddUser = {}\nUsers = {}",
     ] {
-        assert_lines(
-            &load("a.toml", &format!("[authorization]\n{lines}"))
-                .unwrap_err()
-                .errors,
-            &[(3, "quote")],
-        );
+        let text = format!("[authorization]\n{lines}");
+
+        assert_lines(&errors("a.toml", &text), &[(3, "quote")]);
     }
 }
 
 #[test]
 fn every_error_is_reported_with_a_suggestion() {
-    let text = "[server]\nlisen = 'x'\ncost = 4\nroot = 'a/../b'\n[acess]\n[passwords]\ncost = 3\n[sessions]\nidle_timeout = 60\n\
-        [authorization]\nA = { group = ['x'] }\nB = { public = 'yes' }\n'Country.Wipe' = {}\n\
-        [resources.Country]\nreply = 1\n[resources.Users]\nreply = 1\n[resources.Empty]";
+    let text = "\
+        [server]\n\
+        lisen = 'x'\n\
+        cost = 4\n\
+        root = 'a/../b'\n\
+        [acess]\n\
+        [passwords]\n\
+        cost = 3\n\
+        [sessions]\n\
+        idle_timeout = 60\n\
+        [authorization]\n\
+        A = { group = ['x'] }\n\
+        B = { public = 'yes' }\n\
+        'Country.Wipe' = {}\n\
+        [resources.Country]\n\
+        reply = 1\n\
+        [resources.Users]\n\
+        reply = 1\n\
+        [resources.Empty]";
     let expected = [
         (2, "server.listen"),
         (3, "passwords.cost"),
@@ -53,7 +70,8 @@ fn every_error_is_reported_with_a_suggestion() {
         (16, "built-in"),
         (18, "needs a reply"),
     ];
-    assert_lines(&load("a.toml", text).unwrap_err().errors, &expected);
+
+    assert_lines(&errors("a.toml", text), &expected);
 }
 
 #[test]
@@ -63,13 +81,12 @@ fn a_broken_line_is_not_echoed() {
         "master_secret = \"hunter2",
         "master_secret = { a = 'hunter2' }",
     ] {
-        let message = load("a.toml", &format!("[keys]\n{line}"))
-            .unwrap_err()
-            .to_string();
-        assert!(
-            message.contains("a.toml:2:") && !message.contains("hunter2"),
-            "{message}"
-        );
+        let text = format!("[keys]\n{line}");
+
+        let message = load("a.toml", &text).unwrap_err().to_string();
+
+        assert!(message.contains("a.toml:2:"), "{message}");
+        assert!(!message.contains("hunter2"), "{message}");
     }
 }
 
@@ -80,7 +97,7 @@ fn thousands_of_tables_that_are_appended_again_are_refused_at_the_first() {
         .collect();
 
     assert_lines(
-        &load("a.toml", &tables.repeat(2)).unwrap_err().errors,
+        &errors("a.toml", &tables.repeat(2)),
         &[(4_001, "defined twice")],
     );
 }
@@ -99,10 +116,7 @@ fn repeated_tables_are_found_whatever_stands_beside_or_before_them() {
 
     let file = format!("{before}{}{}", tables("old"), tables("new"));
 
-    assert_lines(
-        &load("a.toml", &file).unwrap_err().errors,
-        &[(5_103, "defined twice")],
-    );
+    assert_lines(&errors("a.toml", &file), &[(5_103, "defined twice")]);
 }
 
 #[test]
