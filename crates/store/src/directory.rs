@@ -25,19 +25,21 @@ impl Directory {
     }
 }
 
-/// To the millisecond, as the protocol shows it, so that a client can query by a time that it was given.
+/// To the millisecond, as the protocol shows it, so that a client can query by a time that it was
+/// given.
 pub(crate) fn now() -> Time {
     Utc::now().trunc_subsecs(3)
 }
 
 pub(crate) fn require_room(record: Record, fields: &Json) -> Result<()> {
-    match record.has_room_for(fields) {
-        true => Ok(()),
-        false => Err(StoreError::TooLarge(format!(
-            "the stored fields would grow past {} KiB",
-            record.max_bytes() >> 10
-        ))),
+    if record.has_room_for(fields) {
+        return Ok(());
     }
+
+    let most_kib = record.max_bytes() >> 10;
+    Err(StoreError::TooLarge(format!(
+        "the stored fields would grow past {most_kib} KiB"
+    )))
 }
 
 /// A record's new fields, if the patch changes any, and the entry with that change added.
@@ -60,8 +62,7 @@ pub(crate) fn patch_fields(
 
     let patched = Json::from(&after);
     require_room(record, &patched)?;
-    Ok((
-        Some(JsonColumn(patched)),
-        entry.changing_fields(&before, &after),
-    ))
+
+    let entry = entry.changing_fields(&before, &after);
+    Ok((Some(JsonColumn(patched)), entry))
 }

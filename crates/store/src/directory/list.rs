@@ -1,4 +1,7 @@
 //! Lists of users and groups, read in batches so that a slow reader holds no connection.
+//!
+//! One query finds a window of positions that match. Further queries load the records at those
+//! positions, a batch at a time, until the next window is needed.
 
 mod batch;
 mod sql;
@@ -18,7 +21,8 @@ use crate::db::rows::{GroupRow, UserRow};
 use crate::directory::members::with_members;
 use crate::{Directory, Result};
 
-/// How many positions one query finds. Unordered, the next window starts from an index; ordered, it costs a sort.
+/// How many positions one query finds. Unordered, the next window starts from an index; ordered, it
+/// costs a sort.
 const WINDOW: i64 = 5_000;
 const ORDERED_WINDOW: i64 = 100_000;
 const RECORDS_PER_BATCH: usize = 500;
@@ -31,6 +35,7 @@ pub struct Listing<T> {
     member_of: Option<GroupId>,
     /// The last position of an unordered list so far.
     after: i64,
+    /// The positions that have been found, and whose records are still to be loaded.
     window: VecDeque<i64>,
     /// The last batch had one, so the next probably has too.
     expects_large_record: bool,
@@ -83,39 +88,51 @@ impl<T> Listing<T> {
         self.window.is_empty() && self.query.limit == Some(0)
     }
 
+    fn is_ordered(&self) -> bool {
+        !self.query.order.is_empty()
+    }
+
     async fn next_window(&mut self, record: Record) -> Result<()> {
-        let ordered = !self.query.order.is_empty();
-        let size =
-            if ordered { ORDERED_WINDOW } else { WINDOW }.min(self.query.limit.unwrap_or(i64::MAX));
+        let largest = if self.is_ordered() {
+            ORDERED_WINDOW
+        } else {
+            WINDOW
+        };
+        let size = largest.min(self.query.limit.unwrap_or(i64::MAX));
+
+        let Directory { store, tenant, .. } = &self.directory;
         let statement = Statement::select(
             record,
-            self.directory.tenant,
+            *tenant,
             self.member_of,
             self.after,
             &self.query,
             size,
         );
-        self.window = self
-            .directory
-            .store
+        let positions = store
             .search(async |tx| statement.positions(tx).await)
-            .await?
-            .into();
+            .await?;
 
-        let found = self.window.len() as i64;
-        self.query.limit = if found < size {
-            Some(0)
-        } else {
-            self.query.limit.map(|limit| limit - found)
-        };
-        match ordered {
-            true => self.query.skip = self.query.skip.saturating_add(found),
-            false => {
-                (self.query.skip, self.after) =
-                    (0, self.window.back().copied().unwrap_or(self.after))
-            }
-        }
+        self.window = positions.into();
+        self.move_query_past_window(size);
         Ok(())
+    }
+
+    /// `size` is how many positions were asked for. A window with fewer is the last.
+    fn move_query_past_window(&mut self, size: i64) {
+        let found = self.window.len() as i64;
+        if found < size {
+            self.query.limit = Some(0);
+        } else if let Some(limit) = &mut self.query.limit {
+            *limit -= found;
+        }
+
+        if self.is_ordered() {
+            self.query.skip = self.query.skip.saturating_add(found);
+        } else {
+            self.query.skip = 0;
+            self.after = self.window.back().copied().unwrap_or(self.after);
+        }
     }
 }
 
@@ -136,6 +153,7 @@ impl<T: Listed> Listing<T> {
             .take(RECORDS_PER_BATCH)
             .collect();
         let batch = T::load(self, &positions).await?;
+
         self.window.drain(..batch.used);
         self.expects_large_record = batch.has_large_record;
         Ok(Some(batch.rows))
@@ -167,15 +185,11 @@ impl Listed for User {
             Batch::<UserRow>::load(tx, Self::RECORD, *tenant, positions).await
         };
 
-        let Batch {
-            rows,
-            used,
-            has_large_record,
-        } = store.search(load).await?;
+        let batch = store.search(load).await?;
         Ok(Batch {
-            rows: rows.into_iter().map(User::from).collect(),
-            used,
-            has_large_record,
+            rows: batch.rows.into_iter().map(User::from).collect(),
+            used: batch.used,
+            has_large_record: batch.has_large_record,
         })
     }
 }
@@ -186,17 +200,14 @@ impl Listed for Group {
     async fn load(listing: &Listing<Self>, positions: &[i64]) -> Result<Batch<Self>> {
         let Directory { store, tenant, .. } = &listing.directory;
         let load = async |tx: &mut Tx| {
-            let Batch {
-                rows,
-                used,
-                has_large_record,
-            } = Batch::<GroupRow>::load(tx, Self::RECORD, *tenant, positions).await?;
+            let batch = Batch::<GroupRow>::load(tx, Self::RECORD, *tenant, positions).await?;
             Ok(Batch {
-                rows: with_members(tx, rows).await?,
-                used,
-                has_large_record,
+                rows: with_members(tx, batch.rows).await?,
+                used: batch.used,
+                has_large_record: batch.has_large_record,
             })
         };
+
         store.search(load).await
     }
 }

@@ -1,4 +1,5 @@
-//! One batch of a list, bounded in bytes, since one record can be ten thousand times as large as another.
+//! One batch of a list, bounded in bytes, since one record can be ten thousand times as large as
+//! another.
 
 use std::collections::HashMap;
 
@@ -22,7 +23,8 @@ const SMALL_FIELDS: usize = BYTES_PER_BATCH / RECORDS_PER_BATCH;
 const BYTES_PER_MEMBER: usize = 39;
 
 pub struct Batch<R> {
-    /// In the order of their positions. A row that was deleted since its position was found is left out.
+    /// In the order of their positions. A row that was deleted since its position was found is left
+    /// out.
     pub(super) rows: Vec<R>,
     /// How many of the positions this batch has dealt with.
     pub(super) used: usize,
@@ -31,6 +33,7 @@ pub struct Batch<R> {
 
 #[derive(QueryableByName)]
 struct Step<R> {
+    /// How many positions have been dealt with, up to and including this row's.
     #[diesel(sql_type = Integer)]
     used: i32,
     #[diesel(sql_type = Bool)]
@@ -52,10 +55,13 @@ impl<R: QueryableByName<Pg> + Send + 'static> Batch<R> {
             .load(tx.conn())
             .await?;
 
-        let used = steps
-            .last()
-            .map_or(positions.len(), |step| step.used as usize);
+        let used = match steps.last() {
+            Some(last) => last.used as usize,
+            // All of these records have been deleted.
+            None => positions.len(),
+        };
         let has_large_record = steps.iter().any(|step| step.is_large);
+
         Ok(Self {
             rows: steps.into_iter().map(|step| step.row).collect(),
             used,
@@ -73,7 +79,8 @@ struct SmallUser {
 }
 
 impl Batch<UserRow> {
-    /// The usual case, in one scan, which is much quicker than a row at a time. `None` if a user is large or gone.
+    /// The usual case, in one scan, which is much quicker than a row at a time. `None` if a user is
+    /// large or gone.
     pub(super) async fn load_small(
         tx: &mut Tx,
         tenant: TenantId,
@@ -81,8 +88,8 @@ impl Batch<UserRow> {
     ) -> Result<Option<Self>> {
         let statement = format!(
             "SELECT * FROM (
-                 SELECT position, id, name, disabled, fields::text, creator, created, updated FROM ems.users
-                 WHERE tenant_id = $1 AND position = ANY($2) OFFSET 0
+                 SELECT position, id, name, disabled, fields::text, creator, created, updated
+                 FROM ems.users WHERE tenant_id = $1 AND position = ANY($2) OFFSET 0
              ) AS found WHERE octet_length(fields) <= {SMALL_FIELDS}"
         );
         let found: Vec<SmallUser> = diesel::sql_query(statement)
@@ -95,11 +102,15 @@ impl Batch<UserRow> {
             .into_iter()
             .map(|user| (user.position, user.row))
             .collect();
-        let rows: Option<_> = positions
-            .iter()
-            .map(|position| by_position.remove(position))
-            .collect();
-        Ok(rows.map(|rows| Self {
+        let mut rows = Vec::with_capacity(positions.len());
+        for position in positions {
+            let Some(row) = by_position.remove(position) else {
+                return Ok(None);
+            };
+            rows.push(row);
+        }
+
+        Ok(Some(Self {
             rows,
             used: positions.len(),
             has_large_record: false,
@@ -107,29 +118,36 @@ impl Batch<UserRow> {
     }
 }
 
-/// Fields are stored compressed, so only their text tells their size. The recursion takes one row at a time, and so
-/// makes no text that it does not return. `OFFSET 0` keeps PostgreSQL from making each text twice.
+/// Fields are stored compressed, so only their text tells their size. The recursion takes one row
+/// at a time, and so makes no text that it does not return. `OFFSET 0` keeps PostgreSQL from making
+/// each text twice.
 fn statement(record: Record) -> String {
-    let (disabled, members) = match record {
-        Record::User => ("disabled", "0"),
-        Record::Group => (
-            "false",
-            "(SELECT count(*) FROM ems.memberships WHERE group_id = next.id)",
-        ),
-    };
     let table = table(record);
+    let disabled = match record {
+        Record::User => "disabled",
+        Record::Group => "false",
+    };
+    let members = match record {
+        Record::User => "0",
+        Record::Group => "(SELECT count(*) FROM ems.memberships WHERE group_id = next.id)",
+    };
+
     format!(
-        "WITH RECURSIVE batch (used, bytes, id, name, disabled, fields, creator, created, updated) AS (
+        "WITH RECURSIVE
+         batch (used, bytes, id, name, disabled, fields, creator, created, updated) AS (
              SELECT 0, 0::bigint, NULL::uuid, NULL::text, NULL::boolean, NULL::text, NULL::uuid,
                     NULL::timestamptz, NULL::timestamptz
              UNION ALL
-             SELECT used + 1, bytes + coalesce(octet_length(next.fields), 0) + {BYTES_PER_MEMBER} * {members}, next.*
+             SELECT used + 1,
+                    bytes + coalesce(octet_length(next.fields), 0) + {BYTES_PER_MEMBER} * {members},
+                    next.*
              FROM batch LEFT JOIN LATERAL (
                  SELECT id, name, {disabled}, fields::text, creator, created, updated FROM {table}
                  WHERE tenant_id = $1 AND position = ($2::bigint[])[used + 1] OFFSET 0
              ) AS next ON true
              WHERE used < cardinality($2) AND bytes < {BYTES_PER_BATCH}
          )
-         SELECT *, octet_length(fields) > {SMALL_FIELDS} AS is_large FROM batch WHERE id IS NOT NULL ORDER BY used"
+         SELECT *, octet_length(fields) > {SMALL_FIELDS} AS is_large
+         FROM batch WHERE id IS NOT NULL ORDER BY used"
     )
 }

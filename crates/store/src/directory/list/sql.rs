@@ -13,6 +13,9 @@ use serde_json::Value;
 use crate::Result;
 use crate::db::pool::Tx;
 
+/// For `to_char`: a time as the protocol shows it.
+const TIME_FORMAT: &str = r#"'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'"#;
+
 pub(super) fn table(record: Record) -> &'static str {
     match record {
         Record::User => "ems.users",
@@ -27,6 +30,7 @@ pub(super) struct Statement {
 }
 
 impl Statement {
+    /// Selects the positions of up to `limit` matching records, among those past `after`.
     pub(super) fn select(
         record: Record,
         tenant: TenantId,
@@ -36,41 +40,14 @@ impl Statement {
         limit: i64,
     ) -> Self {
         let mut statement = Self::default();
-        let mut tests = vec![format!(
-            "tenant_id = {}::uuid AND position > {after}",
-            statement.bind(tenant)
-        )];
-        if let Some(group) = member_of {
-            tests.push(format!(
-                "id IN (SELECT user_id FROM ems.memberships WHERE group_id = {}::uuid)",
-                statement.bind(group)
-            ));
-        }
-        tests.extend(
-            query
-                .conditions
-                .iter()
-                .map(|condition| format!("({})", statement.condition(condition))),
-        );
-        let mut order: Vec<_> = query
-            .order
-            .iter()
-            .map(|sort| statement.sort(sort))
-            .collect();
-        // Names and ids are unique, and their indexes serve an order only if nothing follows them.
-        if !query
-            .order
-            .iter()
-            .any(|sort| matches!(sort.column, Column::Name | Column::Id))
-        {
-            order.push("position".to_owned());
-        }
+        let filter = statement.filter(tenant, member_of, after, &query.conditions);
+        let order = statement.order(&query.order);
+
+        let table = table(record);
+        let skip = query.skip;
         statement.text = format!(
-            "SELECT position FROM {} WHERE {} ORDER BY {} OFFSET {} LIMIT {limit}",
-            table(record),
-            tests.join(" AND "),
-            order.join(", "),
-            query.skip
+            "SELECT position FROM {table} WHERE {filter} \
+             ORDER BY {order} OFFSET {skip} LIMIT {limit}"
         );
         statement
     }
@@ -82,32 +59,52 @@ impl Statement {
             position: i64,
         }
 
-        let query = diesel::sql_query(&self.text).into_boxed::<Pg>();
-        let query = self
-            .parameters
-            .iter()
-            .fold(query, |query, parameter| query.bind::<Text, _>(parameter));
-        Ok(query
-            .load::<Row>(tx.conn())
-            .await?
-            .into_iter()
-            .map(|row| row.position)
-            .collect())
+        let mut query = diesel::sql_query(&self.text).into_boxed::<Pg>();
+        for parameter in &self.parameters {
+            query = query.bind::<Text, _>(parameter);
+        }
+
+        let rows: Vec<Row> = query.load(tx.conn()).await?;
+        Ok(rows.into_iter().map(|row| row.position).collect())
     }
 
+    /// Adds a text parameter, and returns its placeholder.
     fn bind(&mut self, parameter: impl ToString) -> String {
         self.parameters.push(parameter.to_string());
         format!("${}", self.parameters.len())
     }
 
-    fn condition(
+    fn filter(
         &mut self,
-        Condition {
+        tenant: TenantId,
+        member_of: Option<GroupId>,
+        after: i64,
+        conditions: &[Condition],
+    ) -> String {
+        let tenant = self.bind(tenant);
+        let mut tests = vec![format!("tenant_id = {tenant}::uuid AND position > {after}")];
+
+        if let Some(group) = member_of {
+            let group = self.bind(group);
+            tests.push(format!(
+                "id IN (SELECT user_id FROM ems.memberships WHERE group_id = {group}::uuid)"
+            ));
+        }
+
+        // Without the parentheses, an OR in a condition would escape the test of the tenant.
+        for condition in conditions {
+            tests.push(format!("({})", self.condition(condition)));
+        }
+        tests.join(" AND ")
+    }
+
+    fn condition(&mut self, condition: &Condition) -> String {
+        let Condition {
             column,
             operator,
             value,
-        }: &Condition,
-    ) -> String {
+        } = condition;
+
         let symbol = match operator {
             Operator::Equal => "=",
             Operator::NotEqual => "<>",
@@ -115,37 +112,50 @@ impl Statement {
             Operator::LessOrEqual => "<=",
             Operator::Greater => ">",
             Operator::GreaterOrEqual => ">=",
-            Operator::Like => return self.like(column, "LIKE", value.as_str().unwrap_or_default()),
-            Operator::NotLike => {
-                return self.like(column, "NOT LIKE", value.as_str().unwrap_or_default());
-            }
-            Operator::In => {
-                return self.is_among(column, value.as_array().map_or(&[], Vec::as_slice));
-            }
+            Operator::Like => return self.like(column, "LIKE", value),
+            Operator::NotLike => return self.like(column, "NOT LIKE", value),
+            Operator::In => return self.is_among(column, value),
         };
         if value.is_null() {
             return self.null_test(column, *operator);
         }
-        let Column::Custom(field) = column else {
-            let (name, sql_type) = builtin(column);
-            let test = |text| format!("{name} {symbol} {}::{sql_type}", self.bind(text));
-            return comparable(column, value).map_or_else(|| "false".to_owned(), test);
-        };
-        let field = self.bind(field);
-        match value {
-            Value::String(text) => {
-                format!(
-                    "jsonb_typeof(fields->{field}) = 'string' AND (fields->>{field}) COLLATE \"C\" {symbol} {}",
-                    self.bind(text)
-                )
-            }
-            other => {
-                let value = self.bind(other);
-                format!(
-                    "jsonb_typeof(fields->{field}) = jsonb_typeof({value}::jsonb) AND fields->{field} {symbol} {value}::jsonb"
-                )
-            }
+
+        match column {
+            Column::Custom(field) => self.compare_custom(field, symbol, value),
+            _ => self.compare_builtin(column, symbol, value),
         }
+    }
+
+    fn compare_builtin(&mut self, column: &Column, symbol: &str, value: &Value) -> String {
+        let Some(text) = comparable(column, value) else {
+            return "false".to_owned();
+        };
+
+        let value = self.bind(text);
+        format!(
+            "{} {symbol} {value}::{}",
+            sql_name(column),
+            sql_type(column)
+        )
+    }
+
+    /// A field matches only a value of its own JSON type.
+    fn compare_custom(&mut self, field: &str, symbol: &str, value: &Value) -> String {
+        let field = self.bind(field);
+
+        if let Value::String(text) = value {
+            let text = self.bind(text);
+            return format!(
+                "jsonb_typeof(fields->{field}) = 'string' \
+                 AND (fields->>{field}) COLLATE \"C\" {symbol} {text}"
+            );
+        }
+
+        let value = self.bind(value);
+        format!(
+            "jsonb_typeof(fields->{field}) = jsonb_typeof({value}::jsonb) \
+             AND fields->{field} {symbol} {value}::jsonb"
+        )
     }
 
     /// `null` stands for a field that is not there.
@@ -157,70 +167,74 @@ impl Statement {
         }
     }
 
-    fn is_among(&mut self, column: &Column, values: &[Value]) -> String {
-        let listed = match column {
-            Column::Custom(_) => {
-                format!(
-                    "SELECT jsonb_array_elements({}::jsonb)",
-                    self.bind(Value::from(values))
-                )
-            }
-            _ => {
-                let texts: Value = values
-                    .iter()
-                    .filter_map(|value| comparable(column, value))
-                    .collect();
-                format!(
-                    "SELECT jsonb_array_elements_text({}::jsonb)::{}",
-                    self.bind(texts),
-                    builtin(column).1
-                )
-            }
+    fn is_among(&mut self, column: &Column, list: &Value) -> String {
+        let values = list.as_array().map(Vec::as_slice).unwrap_or_default();
+
+        let listed = if let Column::Custom(_) = column {
+            let values = self.bind(Value::from(values));
+            format!("SELECT jsonb_array_elements({values}::jsonb)")
+        } else {
+            let texts: Value = values
+                .iter()
+                .filter_map(|value| comparable(column, value))
+                .collect();
+            let texts = self.bind(texts);
+            let sql_type = sql_type(column);
+            format!("SELECT jsonb_array_elements_text({texts}::jsonb)::{sql_type}")
         };
+
         let expression = self.expression(column);
-        format!(
-            "{expression} IN ({listed}) OR ({expression} IS NULL AND {})",
-            values.contains(&Value::Null)
-        )
+        let lists_null = values.contains(&Value::Null);
+        format!("{expression} IN ({listed}) OR ({expression} IS NULL AND {lists_null})")
     }
 
-    fn like(&mut self, column: &Column, symbol: &str, pattern: &str) -> String {
-        let (text, pattern) = match column {
-            Column::Name => ("name_key".to_owned(), fold(pattern)),
-            Column::Id | Column::Creator => (format!("{}::text", builtin(column).0), fold(pattern)),
+    fn like(&mut self, column: &Column, symbol: &str, pattern: &Value) -> String {
+        let name = sql_name(column);
+        let text = match column {
+            Column::Name => name.to_owned(),
+            Column::Id | Column::Creator => format!("{name}::text"),
             Column::Created | Column::Updated => {
-                let format = r#"'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'"#;
-                (
-                    format!(
-                        "to_char({} AT TIME ZONE 'UTC', {format})",
-                        builtin(column).0
-                    ),
-                    pattern.into(),
-                )
+                format!("to_char({name} AT TIME ZONE 'UTC', {TIME_FORMAT})")
             }
             Column::Custom(field) => {
                 let field = self.bind(field);
-                (
-                    format!("jsonb_typeof(fields->{field}) = 'string' AND fields->>{field}"),
-                    pattern.into(),
-                )
+                format!("jsonb_typeof(fields->{field}) = 'string' AND fields->>{field}")
             }
         };
+
+        let pattern = pattern.as_str().unwrap_or_default();
+        let pattern = match column {
+            Column::Name | Column::Id | Column::Creator => fold(pattern),
+            Column::Created | Column::Updated | Column::Custom(_) => pattern.into(),
+        };
+
         // Only % is a wildcard.
-        format!(
-            "{text} {symbol} {}",
-            self.bind(pattern.replace('\\', "\\\\").replace('_', "\\_"))
-        )
+        let escaped = pattern.replace('\\', "\\\\").replace('_', "\\_");
+        format!("{text} {symbol} {}", self.bind(escaped))
+    }
+
+    fn order(&mut self, sorts: &[Sort]) -> String {
+        let mut terms: Vec<_> = sorts.iter().map(|sort| self.sort(sort)).collect();
+
+        // Names and ids are unique, and their indexes serve an order only if nothing follows them.
+        let is_unique = |sort: &Sort| matches!(sort.column, Column::Name | Column::Id);
+        if !sorts.iter().any(is_unique) {
+            terms.push("position".to_owned());
+        }
+        terms.join(", ")
     }
 
     fn sort(&mut self, sort: &Sort) -> String {
         let direction = if sort.descending { "DESC" } else { "ASC" };
         let value = self.expression(&sort.column);
+
         match sort.column {
-            // Strings go by code point, as they compare in `where`; jsonb alone would use the database's locale.
+            // Strings go by code point, as they compare in `where`; jsonb alone would use the
+            // database's locale.
             Column::Custom(_) => format!(
                 "jsonb_typeof({value}) {direction} NULLS LAST, \
-                 (CASE jsonb_typeof({value}) WHEN 'string' THEN {value} #>> '{{}}' END) COLLATE \"C\" {direction}, {value} {direction}"
+                 (CASE jsonb_typeof({value}) WHEN 'string' THEN {value} #>> '{{}}' END) \
+                 COLLATE \"C\" {direction}, {value} {direction}"
             ),
             Column::Updated => format!("{value} {direction} NULLS LAST"),
             _ => format!("{value} {direction}"),
@@ -230,20 +244,28 @@ impl Statement {
     fn expression(&mut self, column: &Column) -> String {
         match column {
             Column::Custom(field) => format!("(fields->{})", self.bind(field)),
-            _ => builtin(column).0.to_owned(),
+            _ => sql_name(column).to_owned(),
         }
     }
 }
 
-/// The column and its type.
-fn builtin(column: &Column) -> (&'static str, &'static str) {
+fn sql_name(column: &Column) -> &'static str {
     match column {
-        Column::Name => ("name_key", "text"),
-        Column::Id => ("id", "uuid"),
-        Column::Creator => ("creator", "uuid"),
-        Column::Created => ("created", "timestamptz"),
-        Column::Updated => ("updated", "timestamptz"),
-        Column::Custom(_) => ("fields", "jsonb"),
+        Column::Name => "name_key",
+        Column::Id => "id",
+        Column::Creator => "creator",
+        Column::Created => "created",
+        Column::Updated => "updated",
+        Column::Custom(_) => "fields",
+    }
+}
+
+fn sql_type(column: &Column) -> &'static str {
+    match column {
+        Column::Name => "text",
+        Column::Id | Column::Creator => "uuid",
+        Column::Created | Column::Updated => "timestamptz",
+        Column::Custom(_) => "jsonb",
     }
 }
 
