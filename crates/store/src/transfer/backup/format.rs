@@ -1,74 +1,26 @@
-//! The backup file: a header line, a line `TABLE JSON` for each row, and a last line with the SHA-256 of all before it.
+//! The backup file: a header line, a line `TABLE JSON` for each row, and a last line with the
+//! SHA-256 of all before it.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, Read, Write};
 
-use ems_domain::{Invalid, format_time};
+use ems_domain::{Invalid, format_time, parse_time};
 use sha2::{Digest, Sha256};
 
+use super::tables::{TABLES, Table};
 use super::{BYTES_PER_BATCH, ROWS_PER_BATCH};
 
 const MAGIC: &str = "ems-backup";
 /// A change to [`TABLES`] needs a new version, and a reader for this one.
 const VERSION: &str = "1";
 const END: &str = "end";
-/// Far above the largest row, which is a group with 8 MiB of fields or an audit entry with a million names.
+/// Far above the largest row, which is a group with 8 MiB of fields or an audit entry with a
+/// million names.
 const LONGEST_LINE: u64 = 512 << 20;
-
-pub(super) struct Table {
-    pub(super) name: &'static str,
-    pub(super) columns: &'static str,
-    pub(super) order: &'static str,
-}
-
-/// Each after those that it refers to.
-pub(super) static TABLES: [Table; 9] = [
-    Table {
-        name: "tenants",
-        columns: "id, name, name_key, secret_hash, disabled, created",
-        order: "id",
-    },
-    Table {
-        name: "users",
-        columns: "id, tenant_id, name, name_key, password_hash, disabled, fields, creator, created, updated",
-        order: "position",
-    },
-    Table {
-        name: "groups",
-        columns: "id, tenant_id, name, name_key, fields, creator, created, updated",
-        order: "position",
-    },
-    Table {
-        name: "memberships",
-        columns: "group_id, user_id, tenant_id",
-        order: "group_id, user_id",
-    },
-    Table {
-        name: "rules",
-        columns: "key_folded, key, public, users, groups",
-        order: "key_folded",
-    },
-    Table {
-        name: "known_addresses",
-        columns: "user_id, address, last_login",
-        order: "user_id, address",
-    },
-    Table {
-        name: "imported_users",
-        columns: "tenant_id, user_id, source_name, fields, gone",
-        order: "tenant_id, user_id",
-    },
-    Table {
-        name: "imported_groups",
-        columns: "tenant_id, group_id, source_name, fields, members",
-        order: "tenant_id, group_id",
-    },
-    Table {
-        name: "audit",
-        columns: "at, tenant_id, actor_kind, actor_name, actor_id, address, action, subject, mentions, before, after",
-        order: "id",
-    },
-];
+const LONGEST_HEADER: u64 = 100;
+/// How many bytes after the last line are read, to see that they are blank.
+const CHECKED_AFTER_END: u64 = 100;
+const BYTE_ORDER_MARK: char = '\u{feff}';
 
 #[derive(Debug, serde::Serialize)]
 pub struct Contents {
@@ -107,9 +59,9 @@ impl<W: Write> Writer<W> {
             digest: Sha256::new(),
             contents: Contents::new(created.clone()),
         };
-        writer
-            .line(&format!("{MAGIC} {VERSION} {created}"))
-            .map(|()| writer)
+
+        writer.line(&format!("{MAGIC} {VERSION} {created}"))?;
+        Ok(writer)
     }
 
     pub(super) fn row(&mut self, table: &Table, json: &str) -> Result<(), Invalid> {
@@ -118,11 +70,9 @@ impl<W: Write> Writer<W> {
     }
 
     pub(super) fn finish(mut self) -> Result<Contents, Invalid> {
-        self.line(&format!(
-            "{END} {}",
-            hex::encode(self.digest.clone().finalize())
-        ))
-        .map(|()| self.contents)
+        let checksum = checksum(&self.digest);
+        self.line(&format!("{END} {checksum}"))?;
+        Ok(self.contents)
     }
 
     fn line(&mut self, line: &str) -> Result<(), Invalid> {
@@ -131,6 +81,13 @@ impl<W: Write> Writer<W> {
         writeln!(self.file, "{line}")
             .map_err(|cause| Invalid(format!("the backup cannot be written: {cause}")))
     }
+}
+
+/// Some rows of one table.
+pub(super) struct Batch {
+    pub(super) table: &'static Table,
+    /// A JSON array.
+    pub(super) rows: String,
 }
 
 pub(super) struct Reader<R> {
@@ -144,63 +101,76 @@ pub(super) struct Reader<R> {
 
 impl<R: BufRead> Reader<R> {
     pub(super) fn open(mut file: R) -> Result<Self, Invalid> {
-        let header = read_line(&mut file, 100).unwrap_or_default();
-        let header = header.trim_start_matches('\u{feff}');
-        let created = match header.split(' ').collect::<Vec<_>>()[..] {
-            [MAGIC, VERSION, created] if ems_domain::parse_time(created).is_some() => {
-                created.to_owned()
-            }
-            [MAGIC, version, _] if version != VERSION => {
-                return Err(Invalid::new(
-                    "this backup is in the format of a newer release",
-                ));
-            }
-            _ => {
-                return Err(Invalid::new(
-                    "this is not a backup made by `emsctl db backup`",
-                ));
-            }
-        };
+        let header = read_line(&mut file, LONGEST_HEADER).unwrap_or_default();
+        let header = header.trim_start_matches(BYTE_ORDER_MARK);
+        let created = parse_header(header)?;
+
         let mut reader = Self {
             file,
             digest: Sha256::new(),
             line: header.to_owned(),
-            contents: Contents::new(created),
+            contents: Contents::new(created.to_owned()),
         };
-        reader.advance().map(|()| reader)
+        reader.advance()?;
+        Ok(reader)
     }
 
-    /// Some rows of one table as a JSON array, or `None` once the checksum has matched.
-    pub(super) fn next_batch(&mut self) -> Result<Option<(&'static Table, String)>, Invalid> {
+    /// `None` once the checksum has matched. Until then, the rows may be those of a damaged file.
+    pub(super) fn next_batch(&mut self) -> Result<Option<Batch>, Invalid> {
         let (word, rest) = self.line.split_once(' ').ok_or_else(damaged)?;
         if word == END {
-            let is_whole = rest == hex::encode(self.digest.clone().finalize());
-            let mut after = Vec::new();
-            self.file
-                .by_ref()
-                .take(100)
-                .read_to_end(&mut after)
-                .map_err(|_| damaged())?;
-            return if is_whole && after.trim_ascii().is_empty() {
-                Ok(None)
-            } else {
-                Err(damaged())
-            };
+            if rest != checksum(&self.digest) {
+                return Err(damaged());
+            }
+            self.require_end_of_file()?;
+            return Ok(None);
         }
-        let table = TABLES
-            .iter()
-            .find(|table| table.name == word)
-            .ok_or_else(damaged)?;
-        let (mut rows, mut count) = (String::new(), 0);
-        while let Some((_, json)) = self.line.split_once(' ').filter(|line| {
-            line.0 == table.name && count < ROWS_PER_BATCH && rows.len() < BYTES_PER_BATCH
-        }) {
-            rows.extend([if count == 0 { "[" } else { "," }, json]);
+
+        let table = TABLES.iter().find(|table| table.name == word);
+        let table = table.ok_or_else(damaged)?;
+        let rows = self.read_rows(table)?;
+        Ok(Some(Batch { table, rows }))
+    }
+
+    /// The table's next rows as a JSON array, as many as fit one batch.
+    fn read_rows(&mut self, table: &Table) -> Result<String, Invalid> {
+        let mut rows = String::from("[");
+        let mut count = 0;
+
+        while count < ROWS_PER_BATCH && rows.len() < BYTES_PER_BATCH {
+            let Some(json) = self.row_of(table) else {
+                break;
+            };
+            if count > 0 {
+                rows.push(',');
+            }
+            rows.push_str(json);
             count += 1;
             self.advance()?;
         }
+        rows.push(']');
+
         *self.contents.rows.entry(table.name).or_default() += count as u64;
-        Ok(Some((table, rows + "]")))
+        Ok(rows)
+    }
+
+    /// The JSON of the next line, if that is a row of this table.
+    fn row_of(&self, table: &Table) -> Option<&str> {
+        self.line.strip_prefix(table.name)?.strip_prefix(' ')
+    }
+
+    fn require_end_of_file(&mut self) -> Result<(), Invalid> {
+        let mut after = Vec::new();
+        self.file
+            .by_ref()
+            .take(CHECKED_AFTER_END)
+            .read_to_end(&mut after)
+            .map_err(|_| damaged())?;
+
+        if !after.trim_ascii().is_empty() {
+            return Err(damaged());
+        }
+        Ok(())
     }
 
     fn advance(&mut self) -> Result<(), Invalid> {
@@ -211,12 +181,32 @@ impl<R: BufRead> Reader<R> {
     }
 }
 
-/// Either line ending will do, so that a copy in text mode does no harm. A line without one was cut off.
+/// Returns the time at which the backup was made.
+fn parse_header(header: &str) -> Result<&str, Invalid> {
+    let words: Vec<_> = header.split(' ').collect();
+    match words[..] {
+        [MAGIC, VERSION, created] if parse_time(created).is_some() => Ok(created),
+        [MAGIC, version, _] if version != VERSION => Err(Invalid::new(
+            "this backup is in the format of a newer release",
+        )),
+        _ => Err(Invalid::new(
+            "this is not a backup made by `emsctl db backup`",
+        )),
+    }
+}
+
+/// Either line ending will do, so that a copy in text mode does no harm. A line without one was cut
+/// off.
 fn read_line(file: &mut impl BufRead, limit: u64) -> Option<String> {
     let mut line = String::new();
     file.take(limit).read_line(&mut line).ok()?;
-    line.strip_suffix('\n')
-        .map(|line| line.trim_end_matches('\r').to_owned())
+
+    let line = line.strip_suffix('\n')?;
+    Some(line.trim_end_matches('\r').to_owned())
+}
+
+fn checksum(digest: &Sha256) -> String {
+    hex::encode(digest.clone().finalize())
 }
 
 fn damaged() -> Invalid {
