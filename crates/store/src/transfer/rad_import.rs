@@ -1,5 +1,5 @@
-//! Importing from RAD Server, again and again. Each run compares the old server with what the last run saw
-//! there, and applies only that difference, so what was changed here in between stands.
+//! Importing from RAD Server, again and again. Each run compares the old server with what the last
+//! run saw there, and applies only that difference, so what was changed here in between stands.
 
 mod apply;
 mod known;
@@ -45,7 +45,8 @@ pub struct ImportOptions {
     /// From an id or an exact old name, to the name here.
     pub user_names: HashMap<String, String>,
     pub group_names: HashMap<String, String>,
-    /// Delete what the old server has deleted. Otherwise such a user is disabled, and such a group loses its members.
+    /// Delete what the old server has deleted. Otherwise such a user is disabled, and such a group
+    /// loses its members.
     pub prune: bool,
     pub dry_run: bool,
 }
@@ -55,7 +56,8 @@ pub struct ImportReport {
     /// If there is any, nothing was written.
     pub problems: Vec<String>,
     pub notes: Vec<String>,
-    /// Those that the old server has deleted, and that this run therefore disables, empties or deletes.
+    /// Those that the old server has deleted, and that this run therefore disables, empties or
+    /// deletes.
     pub users_gone: Vec<String>,
     pub groups_gone: Vec<String>,
     pub users_added: usize,
@@ -78,19 +80,27 @@ impl Directory {
         access: &AccessSettings,
     ) -> Result<ImportReport> {
         let mut tx = self.store.begin_bulk().await?;
-        // It also keeps users and groups from being deleted, and a second import from running, meanwhile.
+
+        // Deleting users and groups needs this lock. It also keeps others from deleting any, and a
+        // second import from running, between the plan and its writes.
         tx.lock(Lock::Rules).await?;
         let known = Known::load(&mut tx, self.tenant, source).await?;
         let (plan, report) = Plan::make(source, &known, options);
+
         let growth = report.users_added.saturating_sub(report.users_deleted);
         require_places(&mut tx, access, growth).await?;
-        if report.problems.is_empty() && !options.dry_run {
-            self.apply(&mut tx, plan).await?;
-            if growth > 0 {
-                enforce_user_limit(&mut tx, access).await?;
-            }
-            self.store.publish(tx).await?;
+        if options.dry_run || !report.problems.is_empty() {
+            return Ok(report);
         }
+
+        self.apply(&mut tx, plan).await?;
+
+        // The check above reserved nothing, and users may have signed up since.
+        if growth > 0 {
+            enforce_user_limit(&mut tx, access).await?;
+        }
+
+        self.store.publish(tx).await?;
         Ok(report)
     }
 }
