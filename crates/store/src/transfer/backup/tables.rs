@@ -78,3 +78,83 @@ pub(super) const EMPTIED_BY_RESTORE: &[&str] = &[
     "tenants",
     "rules",
 ];
+
+// The lists below say what is left out on purpose. The tests hold all of this file's lists against
+// a migrated database, so that no table or column can be left out by mistake.
+
+#[cfg(test)]
+struct Omission {
+    name: &'static str,
+    reason: &'static str,
+}
+
+/// Not in a backup, whatever their columns.
+#[cfg(test)]
+const OMITTED_TABLES: &[Omission] = &[
+    Omission {
+        name: "sessions",
+        reason: "a restore ends every session, and must not revive one that has been ended",
+    },
+    Omission {
+        name: "attempts",
+        reason: "they count only for the throttle's window, and are then swept",
+    },
+    Omission {
+        name: "recorded_policy",
+        reason: "it copies a part of the configuration, and a server writes it again as it starts",
+    },
+    Omission {
+        name: "servers",
+        reason: "it holds the leases of the servers that run on this database at the moment",
+    },
+    Omission {
+        name: "changes",
+        reason: "they only tell running servers what to drop from their caches",
+    },
+    Omission {
+        name: "head",
+        reason: "it numbers this database's changes, and running servers follow that number",
+    },
+    Omission {
+        name: "__diesel_schema_migrations",
+        reason: "it describes this database's schema, which a restore does not change",
+    },
+];
+
+/// Not in a backup, though their table is. A restore gives them their default.
+#[cfg(test)]
+const OMITTED_COLUMNS: &[Omission] = &[
+    Omission {
+        name: "users.position",
+        reason: "only its order matters, which the order of the rows in the file keeps",
+    },
+    Omission {
+        name: "groups.position",
+        reason: "only its order matters, which the order of the rows in the file keeps",
+    },
+    Omission {
+        name: "audit.id",
+        reason: "restored entries are added to the database's own, whose ids they must not take",
+    },
+    Omission {
+        name: "audit.txid",
+        reason: "a transaction's number means nothing in another cluster, and a restore tells \
+                 the entries that it added by its own number",
+    },
+];
+
+/// A restore removes none of their rows: the audit trail must show what happened since the backup,
+/// and the others are about this database and its running servers, not about the restored data.
+#[cfg(test)]
+const KEPT_BY_RESTORE: &[&str] = &[
+    "audit",
+    "attempts",
+    "recorded_policy",
+    "servers",
+    "changes",
+    "head",
+    "__diesel_schema_migrations",
+];
+
+#[cfg(test)]
+mod tests;
