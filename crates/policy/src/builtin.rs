@@ -1,5 +1,7 @@
 //! The one table of built-in endpoints. Routing, rules and the API description all read it.
 
+use ems_domain::Record;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Builtin {
     GetUsers,
@@ -65,6 +67,17 @@ impl Builtin {
 
     pub(crate) fn request(self) -> &'static str {
         TABLE[self as usize].2
+    }
+
+    /// The kind of record that the request's body holds, if it has one.
+    pub fn body(self) -> Option<Record> {
+        match self {
+            AddUser | SignupUser | LoginUser | UpdateUser => Some(Record::User),
+            AddGroup | UpdateGroup => Some(Record::Group),
+            GetUsers | GetUser | GetUserFields | GetUserGroups | LogoutUser | DeleteUser => None,
+            GetGroups | GetGroup | GetGroupFields | DeleteGroup => None,
+            GetVersion | GetApiJson | GetApiYaml => None,
+        }
     }
 
     /// Adds, updates or deletes users or groups: closed under either default.

@@ -23,6 +23,7 @@ mod rule;
 mod rule_key;
 mod rule_text;
 mod settings;
+mod system_route;
 mod user_names;
 mod verdict;
 
@@ -46,5 +47,6 @@ pub use settings::{
     AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
     TenantSettings,
 };
+pub use system_route::{NoSystemRoute, SystemRoute};
 pub use user_names::UserNames;
 pub use verdict::Verdict;
