@@ -4,6 +4,7 @@ mod cli;
 mod commands;
 mod context;
 mod interrupt;
+mod operations;
 mod outcome;
 mod output;
 mod prompt;

@@ -86,6 +86,12 @@ pub enum Refusal {
          (passwords.require_current)"
     )]
     CurrentPasswordMissing,
+    #[error("\"currentPassword\" is wrong")]
+    CurrentPasswordWrong,
+    #[error("this would lock you out of the console; another administrator or emsctl can do it")]
+    LocksOut,
+    #[error("this would close login (Users.LoginUser) to everyone without a session")]
+    ClosesLogin,
 }
 
 impl<'p> Decision<'p> {

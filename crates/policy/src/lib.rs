@@ -26,6 +26,7 @@ mod settings;
 mod system_route;
 mod user_names;
 mod verdict;
+mod warning;
 
 pub use access_change::AccessChange;
 pub use app_keys::{KeyRefusal, Keys, SecretSet, SentKeys};
@@ -35,6 +36,7 @@ pub use catalogue::KeyStatus;
 pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use endpoint::Endpoint;
+pub use guards::{Requester, UserChange};
 pub use lint::{Existing, Finding, Severity};
 pub use matrix::MatrixRow;
 pub use pattern::Pattern;
@@ -50,3 +52,4 @@ pub use settings::{
 pub use system_route::{NoSystemRoute, SystemRoute};
 pub use user_names::UserNames;
 pub use verdict::Verdict;
+pub use warning::Warning;

@@ -1,5 +1,148 @@
-//! From the credentials of a request to the decision about it.
+//! From the credentials of a request to the decision about it:
+//! [`Credentials`], then a [`Principal`], then [`Admitted`].
 
 pub(crate) mod credentials;
 pub(crate) mod identity_headers;
-pub(crate) mod request;
+pub(crate) mod master_secret;
+mod principal;
+mod request;
+pub(crate) mod tenant;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use actix_web::HttpRequest;
+use actix_web::dev::Payload;
+use ems_domain::{Purpose, TenantId, TokenHash};
+use ems_policy::{KeyRefusal, Route};
+
+use self::credentials::Credentials;
+pub use self::principal::Authentication;
+pub(crate) use self::principal::Principal;
+pub(crate) use self::request::Admitted;
+use self::request::Request;
+use crate::cache::{LiveSession, Snapshot, Usage, Version};
+use crate::http::error::ApiError;
+use crate::http::peer::Peer;
+use crate::state::State;
+use crate::telemetry::request_record::{RecordedEndpoint, RequestRecord};
+
+/// An admission in progress. The keys have passed, and the route is not known yet.
+pub(crate) struct Admission<'a> {
+    state: &'a State,
+    http: &'a HttpRequest,
+    credentials: Credentials<'a>,
+    pub(crate) has_master_secret: bool,
+    pub(crate) address: Option<IpAddr>,
+    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) version: Version,
+}
+
+impl<'a> Admission<'a> {
+    /// Checks the keys. That comes before routing, so that a caller without them does not learn
+    /// which resources there are.
+    pub(crate) async fn begin(state: &'a State, http: &'a HttpRequest) -> Result<Self, ApiError> {
+        let credentials = Credentials::read(http.headers())?;
+
+        // In this order: see `Cache::version`.
+        let version = state.cache.version();
+        let snapshot = state.cache.snapshot().await?;
+        let settings = &snapshot.settings;
+
+        let peer = Peer::new(http, &settings.server);
+        peer.warn_if_untrusted_proxy();
+        let address = peer.client_address();
+
+        // A MasterSecret is throttled before its verdict is told, or guessing could go on. With a
+        // wrong ApplicationID the answer says nothing of it, so it is no guess.
+        let keys = settings.keys.check(credentials.keys);
+        if let Some(secret) = credentials.keys.master_secret
+            && keys != Err(KeyRefusal::ApplicationId)
+        {
+            Box::pin(master_secret::check(state, settings, address, secret)).await?;
+        }
+        let has_master_secret = keys?;
+
+        Ok(Self {
+            state,
+            http,
+            credentials,
+            has_master_secret,
+            address,
+            snapshot,
+            version,
+        })
+    }
+
+    pub(crate) fn tenant(&self) -> Result<TenantId, ApiError> {
+        tenant::of_request(&self.snapshot, &self.credentials)
+    }
+
+    /// Finds out who is calling, and asks the policy.
+    pub(crate) async fn admit<'r>(
+        &'r self,
+        route: Route<'r>,
+        payload: &'r mut Payload,
+        usage: Usage,
+        record: &RequestRecord,
+    ) -> Result<Admitted<'r>, ApiError> {
+        let endpoint = &route.endpoint;
+        record.endpoint.get_or_init(|| RecordedEndpoint {
+            key: endpoint.key.clone(),
+            is_configured: endpoint.builtin.is_some()
+                || self.snapshot.policy.is_configured(&endpoint.key),
+        });
+
+        let tenant = self.tenant()?;
+        let principal = self.identify(tenant, &route, usage).await?;
+
+        let request = Request::new(self, route, principal, tenant, payload);
+        request.decide(record).await
+    }
+
+    /// Turns the credentials into a principal. A new kind of credential gets its step here.
+    async fn identify(
+        &self,
+        tenant: TenantId,
+        route: &Route<'_>,
+        usage: Usage,
+    ) -> Result<Principal, ApiError> {
+        let mut session = None;
+
+        if let Some(token) = self.credentials.session_token {
+            session = self.session(token, tenant, usage).await?;
+
+            // Not taken for an anonymous caller, since the client believes that it is logged in.
+            if session.is_none() && !route.ignores_dead_token() {
+                return Err(ApiError::unauthorized(
+                    "the session token is unknown or has expired; log in again",
+                ));
+            }
+        }
+
+        if self.has_master_secret {
+            return Ok(Principal::MasterSecret { session });
+        }
+
+        match session {
+            Some(session) => Ok(Principal::ApiSession(session)),
+            None => Ok(Principal::Anonymous),
+        }
+    }
+
+    /// A session of another tenant counts as none.
+    async fn session(
+        &self,
+        token: &[u8],
+        tenant: TenantId,
+        usage: Usage,
+    ) -> Result<Option<LiveSession>, ApiError> {
+        let Some(hash) = TokenHash::of(token, Purpose::Api) else {
+            return Ok(None);
+        };
+
+        let limits = self.snapshot.policy.settings().sessions;
+        let session = self.state.cache.session(hash, limits, usage).await?;
+        Ok(session.filter(|session| session.user.tenant == tenant))
+    }
+}

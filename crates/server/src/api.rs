@@ -1,110 +1,85 @@
-//! The built-in resources.
+//! The built-in resources. Their table is [`Builtin`].
 
 mod groups;
 mod lists;
-mod login;
-mod old_server;
 mod openapi;
+mod sessions;
 mod users;
 
 use actix_web::HttpResponse;
 use actix_web::http::{StatusCode, header};
-use ems_domain::{Record, Time, Token, User, format_time};
+use ems_domain::{Record, Time, format_time};
 use ems_policy::Builtin;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 use serde_json::{Value, json};
 
-use crate::admission::request::Admitted;
-use crate::gateway::Gateway;
+use crate::admission::Admitted;
+use crate::http::client::Client;
 use crate::http::error::ApiError;
+use crate::http::headers::RESERVED;
 use crate::http::reply;
 
-/// Everything but the characters that a URL never needs to escape.
-pub(crate) const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
-    .remove(b'-')
-    .remove(b'.')
-    .remove(b'_')
-    .remove(b'~');
+type Reply = Result<HttpResponse, ApiError>;
 
-type Answer = Result<HttpResponse, ApiError>;
-
-pub(crate) async fn answer(builtin: Builtin, call: Admitted<'_>, gateway: &Gateway) -> Answer {
-    match users::own_record(builtin, &call) {
-        Some(record) => Ok(record),
-        // Boxed, so that the quick requests do not carry these handlers' state around.
-        None => Box::pin(dispatch(builtin, call, gateway)).await,
+pub(crate) async fn serve(builtin: Builtin, admitted: Admitted<'_>, client: &Client) -> Reply {
+    if builtin == Builtin::GetUser
+        && let Some(record) = users::own_record(&admitted)
+    {
+        return Ok(record);
     }
+
+    // Boxed, so that the quick requests do not carry these handlers' state around.
+    Box::pin(run_handler(builtin, admitted, client)).await
 }
 
-async fn dispatch(builtin: Builtin, mut call: Admitted<'_>, gateway: &Gateway) -> Answer {
-    let call = &mut call;
+async fn run_handler(builtin: Builtin, mut admitted: Admitted<'_>, client: &Client) -> Reply {
+    let admitted = &mut admitted;
+
     match builtin {
-        Builtin::GetUsers => lists::users(call).await,
-        Builtin::GetUser => users::get(call).await,
-        Builtin::GetUserFields => lists::fields(call, Record::User).await,
-        Builtin::GetUserGroups => users::groups(call).await,
-        Builtin::AddUser => users::add(call).await,
-        Builtin::SignupUser => users::sign_up(call).await,
-        Builtin::LoginUser => login::log_in(call, gateway).await,
-        Builtin::LogoutUser => login::log_out(call).await,
-        Builtin::UpdateUser => users::update(call).await,
-        Builtin::DeleteUser => users::delete(call).await,
-        Builtin::GetGroups => lists::groups(call).await,
-        Builtin::GetGroup => groups::get(call).await,
-        Builtin::GetGroupFields => lists::fields(call, Record::Group).await,
-        Builtin::AddGroup => groups::add(call).await,
-        Builtin::UpdateGroup => groups::update(call).await,
-        Builtin::DeleteGroup => groups::delete(call).await,
+        Builtin::GetUsers => lists::users(admitted).await,
+        Builtin::GetUser => users::get(admitted).await,
+        Builtin::GetUserFields => lists::fields(admitted, Record::User).await,
+        Builtin::GetUserGroups => users::groups(admitted).await,
+        Builtin::AddUser => users::add(admitted).await,
+        Builtin::SignupUser => users::sign_up(admitted).await,
+        Builtin::LoginUser => sessions::log_in(admitted, client).await,
+        Builtin::LogoutUser => sessions::log_out(admitted).await,
+        Builtin::UpdateUser => users::update(admitted).await,
+        Builtin::DeleteUser => users::delete(admitted).await,
+        Builtin::GetGroups => lists::groups(admitted).await,
+        Builtin::GetGroup => groups::get(admitted).await,
+        Builtin::GetGroupFields => lists::fields(admitted, Record::Group).await,
+        Builtin::AddGroup => groups::add(admitted).await,
+        Builtin::UpdateGroup => groups::update(admitted).await,
+        Builtin::DeleteGroup => groups::delete(admitted).await,
         Builtin::GetVersion => Ok(version()),
-        Builtin::GetApiJson => Ok(reply::json(StatusCode::OK, &description(call))),
-        Builtin::GetApiYaml => Ok(reply::of_type(
-            "application/yaml",
-            StatusCode::OK,
-            openapi::to_yaml(&description(call)),
-        )),
+        Builtin::GetApiJson => Ok(reply::json(StatusCode::OK, &description(admitted))),
+        Builtin::GetApiYaml => {
+            let yaml = openapi::to_yaml(&description(admitted));
+            Ok(reply::of_type("application/yaml", StatusCode::OK, yaml))
+        }
     }
 }
 
-fn description(call: &Admitted<'_>) -> Value {
-    openapi::describe(call.policy(), &call.snapshot.settings)
-}
-
-pub(crate) fn logged_in(user: &User, token: &Token) -> HttpResponse {
-    #[derive(serde::Serialize)]
-    struct LoggedIn<'a> {
-        #[serde(flatten)]
-        user: &'a User,
-        #[serde(rename = "sessionToken")]
-        token: &'a str,
-    }
-
-    reply::json(
-        StatusCode::CREATED,
-        &LoggedIn {
-            user,
-            token: token.expose(),
-        },
-    )
+fn description(admitted: &Admitted<'_>) -> Value {
+    openapi::describe(admitted.policy(), &admitted.snapshot.settings)
 }
 
 pub(crate) fn version() -> HttpResponse {
-    reply::json(
-        StatusCode::OK,
-        &json!({"version": "2.0", "server": concat!("ems ", env!("CARGO_PKG_VERSION"))}),
-    )
+    let server = concat!("ems ", env!("CARGO_PKG_VERSION"));
+    reply::json(StatusCode::OK, &json!({"version": "2.0", "server": server}))
 }
 
-fn created(call: &Admitted<'_>, resource: &str, name: &str, body: &Value) -> HttpResponse {
-    let segments = call
-        .policy()
-        .settings()
-        .root
-        .split_terminator('/')
-        .chain([resource, name]);
+/// 201, with the new record's place in `Location`.
+fn created(admitted: &Admitted<'_>, resource: &str, name: &str, body: &Value) -> HttpResponse {
+    let root = admitted.policy().settings().root.split_terminator('/');
+
     // A path alone: the Host header is the client's word, and no part of our reply.
-    let location: String = segments
+    let location: String = root
+        .chain([resource, name])
         .map(|segment| format!("/{}", utf8_percent_encode(segment, RESERVED)))
         .collect();
+
     let mut response = reply::json(StatusCode::CREATED, body);
     if let Ok(location) = location.try_into() {
         response.headers_mut().insert(header::LOCATION, location);

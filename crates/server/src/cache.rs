@@ -1,11 +1,12 @@
-//! The one seam through which requests learn the rules and their caller. It answers from memory, and only while
-//! this server holds a lease that writers wait for.
+//! What a server knows without asking the database: the rules, and who holds which token.
+//!
+//! It answers only while this server holds a lease, which writers wait for.
 
 mod follow;
 mod lease;
 mod lookups;
 mod sessions;
-pub(crate) mod snapshot;
+mod snapshot;
 mod uses;
 
 use std::sync::Arc;
@@ -15,26 +16,27 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
-use ems_domain::{SessionId, SessionLimits, TokenHash, UserId};
-
+use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
 use ems_store::{Notifications, Store, StoreError};
 
 pub(crate) use self::follow::Follower;
 use self::lease::Lease;
 use self::lookups::Lookups;
-pub(crate) use self::sessions::Account;
-use self::sessions::Cache;
+pub(crate) use self::sessions::CachedUser;
+use self::sessions::{Found, Sessions};
+pub(crate) use self::snapshot::Snapshot;
 use self::uses::Uses;
-use crate::cache::snapshot::Snapshot;
 use crate::http::error::ApiError;
 
-/// How long a request waits for a lease that has lapsed while the database seems well, as after a pause.
+/// How long a request waits for a lease that has lapsed while the database seems well, as after
+/// a pause of the process.
 const LEASE_WAIT: Duration = Duration::from_millis(250);
 
+/// A session that was live when a request showed its token.
 #[derive(Clone)]
-pub(crate) struct Session {
+pub(crate) struct LiveSession {
     pub(crate) id: SessionId,
-    pub(crate) account: Arc<Account>,
+    pub(crate) user: Arc<CachedUser>,
 }
 
 /// Whether asking for a session keeps it from idling out.
@@ -49,8 +51,7 @@ pub(crate) enum Usage {
 pub(crate) struct Version(u64);
 
 /// For the metrics.
-#[derive(Default)]
-pub(crate) struct Figures {
+pub(crate) struct CacheFigures {
     pub(crate) hits: u64,
     pub(crate) misses: u64,
     pub(crate) sessions: usize,
@@ -59,25 +60,25 @@ pub(crate) struct Figures {
     pub(crate) notifications: u64,
 }
 
-pub(crate) struct Access {
+pub(crate) struct Cache {
     store: Store,
     snapshot: ArcSwap<Snapshot>,
     version: AtomicU64,
     lease: Lease,
-    cache: Cache,
+    sessions: Sessions,
     lookups: Lookups,
     uses: Uses,
     notifications: Arc<Notifications>,
 }
 
-impl Access {
+impl Cache {
     /// It refuses everything until a [`Follower`] has got it a lease.
     pub(crate) fn new(store: Store, settings: Settings) -> Result<Self, StoreError> {
         Ok(Self {
             snapshot: ArcSwap::from_pointee(Snapshot::new(settings)),
             version: AtomicU64::new(0),
             lease: Lease::new(),
-            cache: Cache::new(),
+            sessions: Sessions::new(),
             lookups: Lookups::start(&store)?,
             uses: Uses::default(),
             notifications: Arc::default(),
@@ -85,20 +86,29 @@ impl Access {
         })
     }
 
-    /// Current in its settings, but perhaps not in its stored rules. Not to be held across an await.
+    /// Current in its settings, but perhaps not in its stored rules, so not for deciding.
+    /// Do not hold it across an await.
     pub(crate) fn last_snapshot(&self) -> Guard<Arc<Snapshot>> {
         self.snapshot.load()
     }
 
     /// A snapshot with every change that has been reported as done.
     pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>, ApiError> {
-        if !self.lease.is_held() && !Box::pin(self.lease.comes_back_within(LEASE_WAIT)).await {
-            return Err(ApiError::no_database());
+        if !self.lease.is_held() {
+            // Boxed, here and below, so that the usual request does not carry the rare one's state.
+            let is_back = Box::pin(self.lease.comes_back_within(LEASE_WAIT)).await;
+            if !is_back {
+                return Err(ApiError::no_database());
+            }
         }
+
+        // Loaded after the lease was seen, since a lease is trusted only once the changes before
+        // it are applied.
         Ok(self.snapshot.load_full())
     }
 
-    /// To be read before the snapshot and the session.
+    /// Read it before the snapshot and the session. Then a change that comes in between makes the
+    /// decision look older than it is, and never newer.
     pub(crate) fn version(&self) -> Version {
         Version(self.version.load(Ordering::SeqCst))
     }
@@ -108,7 +118,7 @@ impl Access {
         self.lease.is_held() && self.version() == version
     }
 
-    /// After a change has been applied, and before it is acknowledged.
+    /// Call it after a change has been applied, and before it is acknowledged.
     fn advance_version(&self) {
         self.version.fetch_add(1, Ordering::SeqCst);
     }
@@ -117,72 +127,97 @@ impl Access {
         let settings = Arc::new(settings);
         self.snapshot.rcu(|last| last.with_settings(&settings));
         self.advance_version();
-        self.snapshot.load().log_closed_resources();
+
+        self.last_snapshot().log_closed_resources();
     }
 
-    /// The live session of this token. Call it after [`snapshot`](Self::snapshot).
+    /// The live session of this token. Call it after [`snapshot`](Self::snapshot), which makes
+    /// sure of the lease.
     pub(crate) async fn session(
         &self,
         token: TokenHash,
         limits: SessionLimits,
         usage: Usage,
-    ) -> Result<Option<Session>, ApiError> {
+    ) -> Result<Option<LiveSession>, ApiError> {
         let now = Utc::now();
-        // One that looks expired here may have been used on another server.
-        let (entry, account) = match self
-            .cache
-            .get(token)
-            .filter(|(entry, _)| entry.is_live(limits, now))
-        {
-            Some(cached) => cached,
-            None => {
-                let generation = self.cache.generation();
-                let found = Box::pin(self.lookups.find(token)).await?;
-                match found.filter(|found| limits.is_live(found.created, found.last_used, now)) {
-                    Some(found) => self.cache.fill(generation, &found),
-                    None => return Ok(None),
-                }
-            }
+
+        let found = match self.sessions.get(token) {
+            Some(cached) if cached.entry.is_live(limits, now) => Some(cached),
+            // One that looks expired here may have been used on another server.
+            _ => Box::pin(self.look_up(token, limits, now)).await?,
         };
-        if usage == Usage::Counts && self.uses.note(&entry, limits, now) {
-            Box::pin(uses::write(&self.store, limits, &[Arc::clone(&entry)])).await?;
+        let Some(Found { entry, user }) = found else {
+            return Ok(None);
+        };
+
+        if usage == Usage::Counts {
+            self.uses.note(&entry, now);
+
+            if entry.must_be_written(limits, now) {
+                let urgent = [Arc::clone(&entry)];
+                Box::pin(uses::write(&self.store, limits, &urgent)).await?;
+            }
         }
-        Ok(Some(Session {
-            id: entry.id,
-            account,
-        }))
+
+        Ok(Some(LiveSession { id: entry.id, user }))
     }
 
-    pub(crate) fn figures(&self) -> Figures {
-        Figures {
+    async fn look_up(
+        &self,
+        token: TokenHash,
+        limits: SessionLimits,
+        now: Time,
+    ) -> Result<Option<Found>, ApiError> {
+        // Before the query, so that an invalidation during it keeps its result out of the cache.
+        let generation = self.sessions.generation();
+
+        let Some(stored) = self.lookups.find(token).await? else {
+            return Ok(None);
+        };
+        if !limits.is_live(stored.created, stored.last_used, now) {
+            return Ok(None);
+        }
+
+        Ok(Some(self.sessions.fill(generation, &stored)))
+    }
+
+    pub(crate) fn figures(&self) -> CacheFigures {
+        CacheFigures {
+            hits: self.sessions.hits(),
+            misses: self.sessions.misses(),
+            sessions: self.sessions.session_count(),
+            users: self.sessions.user_count(),
             lease_left: self.lease.time_left(),
             notifications: self.notifications.count(),
-            ..self.cache.figures()
         }
     }
 
-    fn limits(&self) -> SessionLimits {
+    fn session_limits(&self) -> SessionLimits {
         self.last_snapshot().policy.settings().sessions
     }
 
-    fn suspend_database_use(&self, is_suspended: bool) {
+    /// While it is suspended, whatever waits on the database fails at once.
+    fn set_database_suspended(&self, is_suspended: bool) {
         self.store.set_suspended(is_suspended);
         self.lookups.set_suspended(is_suspended);
     }
 
-    /// Writes down this user's recent uses, which decide the session that a login past the limit ends.
+    /// Writes down this user's recent uses. They decide which session a login past the limit ends.
     pub(crate) async fn write_uses_of(&self, user: UserId) -> Result<(), StoreError> {
-        uses::write(&self.store, self.limits(), &self.uses.waiting_of(user)).await
+        let waiting = self.uses.waiting_of(user);
+        uses::write(&self.store, self.session_limits(), &waiting).await
     }
 
     /// Writes down uses in batches, for ever.
     pub(crate) async fn keep_writing_uses(&self) {
         loop {
-            self.uses.write_next_batch(&self.store, self.limits()).await;
+            let limits = self.session_limits();
+            self.uses.write_next_batch(&self.store, limits).await;
         }
     }
 
     pub(crate) async fn write_all_uses(&self) -> Result<(), StoreError> {
-        self.uses.write_all(&self.store, self.limits()).await
+        let limits = self.session_limits();
+        self.uses.write_all(&self.store, limits).await
     }
 }

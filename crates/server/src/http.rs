@@ -1,8 +1,11 @@
-//! HTTP itself. Nothing here knows who is calling.
+//! HTTP itself, in both directions. Nothing here knows who is calling.
 
 pub(crate) mod body;
+pub(crate) mod client;
 pub(crate) mod connection;
 pub(crate) mod error;
+pub(crate) mod headers;
+pub(crate) mod log_limit;
 pub(crate) mod peer;
 pub(crate) mod reply;
 pub(crate) mod request_id;

@@ -26,6 +26,8 @@ mod http;
 mod library;
 mod limits;
 mod login;
+mod operations;
+mod pages;
 mod router;
 mod state;
 mod system;
@@ -33,6 +35,7 @@ mod telemetry;
 
 /// The version of actix-web that handlers are written against.
 pub use actix_web;
+pub use admission::Authentication;
 pub use app::Server;
-pub use library::context::{Authentication, Context, Error, User};
+pub use library::context::{Context, Error, User};
 pub use library::resource::Resource;

@@ -1,104 +1,116 @@
-//! Checking a password: throttled, with the same work for every kind of failure, and holding no connection meanwhile.
+//! The one way from a name and a password to a session. The API and the console both take it.
 
-use ems_config::Settings;
-use ems_domain::{Name, Password, Purpose, Token, User};
-use ems_store::{Directory, UserWithHash};
+mod old_server;
+mod password;
 
+use std::time::Duration;
+
+use ems_domain::{Name, Password, PasswordHash, Purpose, Token, User};
+use ems_store::{StoreError, UserWithHash};
+
+pub(crate) use self::old_server::OldServer;
+pub(crate) use self::password::Passwords;
 use crate::http::error::ApiError;
-use crate::state::State;
+use crate::limits::throttle::LoginBlocked;
 
 /// A login starts over when the hash changes under it, as when a parallel login upgrades it.
 const TRIES: usize = 3;
 
-/// Says whether another server accepts the password, for a user who has no hash here.
-pub(crate) trait Elsewhere: AsyncFn(&User) -> Result<bool, ApiError> {}
-impl<F: AsyncFn(&User) -> Result<bool, ApiError>> Elsewhere for F {}
-
-pub(crate) async fn nowhere(_: &User) -> Result<bool, ApiError> {
-    Ok(false)
+/// What a user sent to log in.
+pub(crate) struct Login<'a> {
+    pub(crate) name: &'a Name,
+    pub(crate) password: &'a Password,
+    /// Where the session will work.
+    pub(crate) purpose: Purpose,
+    /// Whom to ask about a user who has no password here yet.
+    pub(crate) old_server: Option<OldServer<'a>>,
 }
 
-pub(crate) struct PasswordCheck<'a> {
-    state: &'a State,
-    settings: &'a Settings,
-    directory: Directory,
+pub(crate) struct NewSession {
+    pub(crate) user: User,
+    pub(crate) token: Token,
 }
 
-impl<'a> PasswordCheck<'a> {
-    pub(crate) fn new(state: &'a State, settings: &'a Settings, directory: Directory) -> Self {
-        Self {
-            state,
-            settings,
-            directory,
-        }
-    }
+/// Every other outcome of a login.
+pub(crate) enum NoSession {
+    /// The name is unknown, the user is disabled or the password is wrong. No caller learns which.
+    Refused,
+    /// There were too many failures. It may be tried again after this time.
+    Throttled(Duration),
+    /// The password could not be checked just now.
+    Unavailable(ApiError),
+}
 
-    pub(crate) async fn log_in(
-        &self,
-        name: &Name,
-        password: &Password,
-        purpose: Purpose,
-        elsewhere: impl Elsewhere,
-    ) -> Result<(User, Token), ApiError> {
-        let cost = self.settings.policy.passwords.cost;
-        for _ in 0..TRIES {
-            let Some(checked) = self.verify(name, password, &elsewhere).await? else {
-                break;
-            };
-            let rehashed = match checked.hash.as_ref().is_none_or(|hash| hash.cost() < cost) {
-                true => Some(
-                    self.state
-                        .hasher
-                        .turn()?
-                        .rehash(password.clone(), cost)
-                        .await?,
-                ),
-                false => None,
-            };
-            self.state.access.write_uses_of(checked.user.id).await?;
-            if let Some(session) = self
-                .directory
-                .log_in(&checked, rehashed.as_ref(), purpose)
-                .await?
-            {
-                return Ok(session);
-            }
-        }
-        Err(ApiError::unauthorized(
-            "the user name or the password is wrong",
-        ))
-    }
-
-    /// The user's credentials, if the password is theirs.
-    pub(crate) async fn verify(
-        &self,
-        name: &Name,
-        password: &Password,
-        elsewhere: &impl Elsewhere,
-    ) -> Result<Option<UserWithHash>, ApiError> {
-        let (turn, limits) = (self.state.hasher.turn()?, &self.settings.throttle);
-        let attempt = self
-            .state
-            .throttler
-            .begin_login(self.directory.clone(), name, limits)
+pub(crate) async fn log_in(
+    passwords: &Passwords<'_>,
+    login: Login<'_>,
+) -> Result<NewSession, NoSession> {
+    for _ in 0..TRIES {
+        let checked = passwords
+            .verify(login.name, login.password, login.old_server.as_ref())
             .await?;
-        let credentials = self.directory.credentials(name).await?;
-        let credentials =
-            credentials.filter(|found| !found.user.disabled && attempt.counts_for(found.user.id));
-        let hash = credentials.as_ref().and_then(|found| found.hash.clone());
-        let is_right = match &credentials {
-            Some(UserWithHash { user, hash: None }) if elsewhere(user).await? => true,
-            _ => {
-                turn.verify(password.clone(), hash, self.settings.policy.passwords.cost)
-                    .await?
-            }
-        };
-        match credentials.filter(|_| is_right) {
-            Some(credentials) => attempt
-                .succeed(credentials.user.id)
-                .await
-                .map(|()| Some(credentials)),
-            None => attempt.fail(name, limits).await.map(|()| None),
+        let new_hash = upgraded_hash(passwords, &checked, login.password).await?;
+
+        // Before the new session, which may end the one that was used least recently.
+        passwords.state.cache.write_uses_of(checked.user.id).await?;
+
+        // No lock was held while bcrypt ran, so this looks at the user and their hash again.
+        let started = passwords
+            .directory
+            .log_in(&checked, new_hash.as_ref(), login.purpose)
+            .await?;
+        if let Some((user, token)) = started {
+            return Ok(NewSession { user, token });
         }
+    }
+
+    Err(NoSession::Refused)
+}
+
+/// A new hash, if the user has none here or a weaker one than the settings ask for. Only a login
+/// has the password at hand to make it.
+async fn upgraded_hash(
+    passwords: &Passwords<'_>,
+    checked: &UserWithHash,
+    password: &Password,
+) -> Result<Option<PasswordHash>, ApiError> {
+    if let Some(hash) = &checked.hash
+        && hash.cost() >= passwords.cost()
+    {
+        return Ok(None);
+    }
+
+    let hash = passwords.hash(password.clone()).await?;
+    Ok(Some(hash))
+}
+
+impl From<NoSession> for ApiError {
+    fn from(outcome: NoSession) -> Self {
+        match outcome {
+            NoSession::Refused => Self::unauthorized("the user name or the password is wrong"),
+            NoSession::Throttled(wait) => Self::throttled("too many failed logins", wait),
+            NoSession::Unavailable(error) => error,
+        }
+    }
+}
+
+impl From<LoginBlocked> for NoSession {
+    fn from(blocked: LoginBlocked) -> Self {
+        match blocked {
+            LoginBlocked::Throttled(wait) => Self::Throttled(wait),
+            LoginBlocked::Unavailable(error) => Self::Unavailable(error),
+        }
+    }
+}
+
+impl From<ApiError> for NoSession {
+    fn from(error: ApiError) -> Self {
+        Self::Unavailable(error)
+    }
+}
+
+impl From<StoreError> for NoSession {
+    fn from(error: StoreError) -> Self {
+        Self::Unavailable(error.into())
     }
 }

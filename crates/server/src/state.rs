@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use ems_config::Settings;
 use ems_store::Store;
 
-use crate::cache::Access;
+use crate::cache::Cache;
 use crate::http::tls::Certificate;
 use crate::limits::hashing::Hasher;
 use crate::limits::throttle::Throttler;
@@ -14,7 +14,7 @@ use crate::telemetry::metrics::Metrics;
 
 pub(crate) struct State {
     pub(crate) store: Store,
-    pub(crate) access: Access,
+    pub(crate) cache: Cache,
     pub(crate) hasher: Hasher,
     pub(crate) throttler: Throttler,
     pub(crate) metrics: Metrics,
@@ -29,9 +29,11 @@ impl State {
         certificate: Option<Arc<Certificate>>,
     ) -> anyhow::Result<Arc<Self>> {
         let hasher = Hasher::start(settings.server.hashing_queue)?;
+        let cache = Cache::new(store.clone(), settings)?;
+
         Ok(Arc::new(Self {
-            access: Access::new(store.clone(), settings)?,
             store,
+            cache,
             hasher,
             throttler: Throttler::new(),
             metrics: Metrics::default(),

@@ -1,48 +1,47 @@
-//! Our own routes, under `/_ems/`.
+//! The server's own routes, under `/_ems/`. Their table is [`SystemRoute`].
 
 mod docs;
 mod forward_auth;
+mod metrics;
 mod sessions;
 
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::{HttpRequest, HttpResponse};
+use ems_policy::SystemRoute;
 use serde_json::json;
 
 use crate::http::error::ApiError;
 use crate::http::reply;
 use crate::state::State;
-use crate::telemetry::metrics;
-use crate::telemetry::request_record::Trail;
+use crate::telemetry::request_record::RequestRecord;
 
-pub(crate) const PREFIX: &str = "/_ems/";
-
-pub(crate) async fn answer(
+pub(crate) async fn serve(
+    route: SystemRoute,
     state: &State,
     request: &HttpRequest,
     payload: &mut Payload,
-    route: &str,
-    trail: &Trail,
+    record: &RequestRecord,
 ) -> Result<HttpResponse, ApiError> {
-    match (
-        request.method().as_str(),
-        route.strip_suffix('/').unwrap_or(route),
-    ) {
-        ("GET" | "HEAD", "health") => {
-            Ok(reply::json(StatusCode::OK, &json!({"status": "running"})))
-        }
-        ("GET" | "HEAD", "ready") => state
-            .access
-            .snapshot()
-            .await
-            .map(|_| reply::json(StatusCode::OK, &json!({"status": "ready"}))),
-        (_, "auth") => forward_auth::answer(state, request, trail).await,
-        ("GET" | "HEAD", "metrics") => metrics::answer(state, request).await,
-        ("POST", "sessions") => sessions::answer(state, request, payload).await,
-        ("GET" | "HEAD", page) if page.starts_with("docs") => docs::answer(
-            &page["docs".len()..],
-            &state.access.last_snapshot().policy.settings().root_path(),
-        ),
-        _ => Err(ApiError::not_found("there is no such route under /_ems/")),
+    match route {
+        SystemRoute::Health => Ok(status("running")),
+        SystemRoute::Ready => ready(state).await,
+        SystemRoute::ForwardAuth => forward_auth::decide(state, request, record).await,
+        SystemRoute::Metrics => metrics::scrape(state, request).await,
+        SystemRoute::Sessions => sessions::start(state, request, payload).await,
+        SystemRoute::Docs => Ok(docs::page(state)),
+        SystemRoute::DocsScript => Ok(docs::script()),
+        SystemRoute::SwaggerScript => Ok(docs::swagger_script()),
+        SystemRoute::SwaggerStyle => Ok(docs::swagger_style()),
     }
+}
+
+/// A server is ready while it could decide a request.
+async fn ready(state: &State) -> Result<HttpResponse, ApiError> {
+    state.cache.snapshot().await?;
+    Ok(status("ready"))
+}
+
+fn status(word: &str) -> HttpResponse {
+    reply::json(StatusCode::OK, &json!({"status": word}))
 }

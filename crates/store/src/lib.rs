@@ -6,7 +6,7 @@
 //!
 //! Most modules add methods to [`Store`] or [`Directory`]. Imports and calls point down this list:
 //!
-//! 1. `transfer`
+//! 1. `operations`, `transfer`
 //! 2. `directory`
 //! 3. `credentials`, `tenants`, `sweep`
 //! 4. `rules`
@@ -25,6 +25,7 @@ mod db;
 mod directory;
 mod error;
 mod handle;
+mod operations;
 mod revocation;
 mod rules;
 mod store;
@@ -45,9 +46,10 @@ pub use db::pool::PoolFigures;
 pub use db::tls::{crypto_provider, system_authorities};
 pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
-pub use directory::users::{NewUser, UserUpdate};
+pub use directory::users::NewUser;
 pub use error::{DatabaseErrorKind, Result, StoreError};
 pub use handle::Directory;
+pub use operations::{ChangedUser, Deleted, FrontEnd, Operations};
 pub use revocation::changes::{Changes, Position};
 pub use revocation::feed::{Feed, LEASE, ServerInfo};
 pub use revocation::servers::ServerStatus;

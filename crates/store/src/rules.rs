@@ -7,10 +7,10 @@ use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, UserId, fold};
 use ems_policy::{
-    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Rule,
-    RuleChange,
+    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Requester,
+    Rule, RuleChange,
 };
-use serde_json::json;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
@@ -32,69 +32,84 @@ impl Store {
 
     pub async fn lint(&self, policy: &Policy) -> Result<Vec<Finding>> {
         let mut tx = self.begin().await?;
-        let existing = existing(
-            &mut tx,
-            policy.rules().into_iter().map(|placed| &placed.rule),
-        )
-        .await?;
-        Ok(policy.lint(&tx.finish(existing).await?))
+        let existing = existing(&mut tx, policy.rules()).await?;
+
+        // The connection is given back first, since many rules take a while.
+        let existing = tx.finish(existing).await?;
+        Ok(policy.lint(&existing))
     }
 
     /// Leaves a server's policy settings where `emsctl` finds them.
     pub async fn record_policy(&self, settings: &PolicySettings) -> Result<()> {
         let mut tx = self.begin().await?;
+
         let row = (
             recorded_policy::settings.eq(json!(settings)),
             recorded_policy::recorded.eq(chrono::Utc::now()),
         );
-        let upsert = diesel::insert_into(recorded_policy::table)
+        diesel::insert_into(recorded_policy::table)
             .values(row.clone())
-            .on_conflict(recorded_policy::only_row);
-        upsert.do_update().set(row).execute(tx.conn()).await?;
+            .on_conflict(recorded_policy::only_row)
+            .do_update()
+            .set(row)
+            .execute(tx.conn())
+            .await?;
+
         tx.commit().await
     }
 
     pub async fn recorded_policy(&self) -> Result<Option<PolicySettings>> {
         let mut tx = self.begin().await?;
-        let recorded = recorded_policy::table
+        let recorded: Option<Value> = recorded_policy::table
             .select(recorded_policy::settings)
             .first(tx.conn())
             .await
             .optional()?;
-        tx.finish(recorded).await?.map(serde_json::from_value).transpose().map_err(|cause| {
-            StoreError::database(DatabaseErrorKind::Unreadable, format!(
-                "the configuration that a server recorded cannot be read ({cause}); pass --config"
-            ))
-        })
+
+        let Some(recorded) = tx.finish(recorded).await? else {
+            return Ok(None);
+        };
+
+        match serde_json::from_value(recorded) {
+            Ok(settings) => Ok(Some(settings)),
+            Err(cause) => Err(StoreError::database(
+                DatabaseErrorKind::Unreadable,
+                format!(
+                    "the configuration that a server recorded cannot be read ({cause}); \
+                     pass --config"
+                ),
+            )),
+        }
     }
 }
 
 impl Directory {
-    /// Runs `edit` on the stored rules as they are now, and writes the result. `force` allows closing login.
-    pub async fn edit_rules(
+    pub(crate) async fn edit_rules(
         &self,
         policy: &Policy,
-        force: bool,
+        requester: Requester<'_>,
         edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
     ) -> Result<Edit> {
-        let mut tx = self
-            .store
-            .pool
-            .begin_in(Lane::Change, Timeouts::BULK)
-            .await?;
+        let pool = &self.store.pool;
+        let mut tx = pool.begin_in(Lane::Change, Timeouts::BULK).await?;
+
+        // The rules are read again under the lock, so that two edits cannot undo one another.
         tx.lock(Lock::Rules).await?;
         let policy = policy.with_stored(load_rules(&mut tx).await?);
+
         let mut editor = Editor::new(&policy);
         edit(&mut editor)?;
-        let edit = editor.finish(force)?;
+        let edit = editor.finish(requester)?;
+
         self.actor.write_rules(&mut tx, &edit.changes).await?;
-        self.store.publish(tx).await.map(|()| edit)
+        self.store.publish(tx).await?;
+        Ok(edit)
     }
 }
 
 impl Actor {
-    /// Takes deleted users and groups out of the stored rules, so that a later namesake inherits nothing.
-    /// A name stays while any tenant still has it. The caller holds [`Lock::Rules`].
+    /// Takes deleted users and groups out of the stored rules, so that a later namesake inherits
+    /// nothing. The caller holds [`Lock::Rules`].
     pub(crate) async fn forget(
         &self,
         tx: &mut Tx,
@@ -104,25 +119,32 @@ impl Actor {
         let ids: HashSet<_> = gone_users.iter().map(|(id, _)| *id).collect();
         let mut user_keys: HashSet<_> = gone_users.iter().map(|(_, name)| name.key()).collect();
         let mut group_keys: HashSet<_> = gone_groups.iter().map(Name::key).collect();
+
+        // Tenants share their rules, so a name stays while any of them still has it.
         let stored = load_rules(tx).await?;
-        let living = existing(tx, stored.iter().map(|placed| &placed.rule)).await?;
+        let living = existing(tx, &stored).await?;
         user_keys.retain(|key| !living.user_names.contains(*key));
         group_keys.retain(|key| !living.groups.contains(*key));
 
-        let clean = |PlacedRule { key, rule, .. }: PlacedRule| {
-            let mut after = rule.clone();
+        let mut changes = Vec::new();
+        for placed in stored {
+            let mut after = placed.rule.clone();
             after.remove_users(|id| ids.contains(&id), |name| user_keys.contains(name));
             after
                 .groups
                 .retain(|entry| !group_keys.contains(&*fold(entry)));
-            (after != rule).then_some(RuleChange {
-                key,
-                before: Some(rule),
-                after: Some(after),
-            })
-        };
-        let changes: Vec<_> = stored.into_iter().filter_map(clean).collect();
-        self.write_rules(tx, &changes).await.map(|()| changes)
+
+            if after != placed.rule {
+                changes.push(RuleChange {
+                    key: placed.key,
+                    before: Some(placed.rule),
+                    after: Some(after),
+                });
+            }
+        }
+
+        self.write_rules(tx, &changes).await?;
+        Ok(changes)
     }
 
     async fn write_rules(&self, tx: &mut Tx, changes: &[RuleChange]) -> Result<()> {
@@ -130,124 +152,124 @@ impl Actor {
             .iter()
             .filter(|change| change.before != change.after)
             .collect();
+
         for batch in changes.chunks(RULES_PER_STATEMENT) {
-            let removed: Vec<_> = batch
-                .iter()
-                .filter(|change| change.after.is_none())
-                .map(|change| change.key.folded())
-                .collect();
-            if !removed.is_empty() {
-                diesel::delete(rules::table.filter(rules::key_folded.eq_any(removed)))
-                    .execute(tx.conn())
-                    .await?;
+            let mut removed = Vec::new();
+            let mut rows = Vec::new();
+            for change in batch {
+                match &change.after {
+                    Some(rule) => rows.push(RuleRow::new(&change.key, rule)),
+                    None => removed.push(change.key.folded()),
+                }
             }
-            let kept = batch
-                .iter()
-                .filter_map(|change| Some((&change.key, change.after.as_ref()?)));
-            let rows: Vec<_> = kept.map(|(key, rule)| RuleRow::new(key, rule)).collect();
-            let replace = (
-                rules::public.eq(excluded(rules::public)),
-                rules::users.eq(excluded(rules::users)),
-                rules::groups.eq(excluded(rules::groups)),
-            );
-            if !rows.is_empty() {
-                let upsert = diesel::insert_into(rules::table)
-                    .values(rows)
-                    .on_conflict(rules::key_folded);
-                upsert.do_update().set(replace).execute(tx.conn()).await?;
-            }
-            self.record(
-                tx,
-                None,
-                batch.iter().map(|change| audit_entry(change)).collect(),
-            )
-            .await?;
+
+            delete_rules(tx, removed).await?;
+            store_rules(tx, rows).await?;
+
+            let entries = batch.iter().copied().map(audit_entry).collect();
+            self.record(tx, None, entries).await?;
         }
+
         Ok(())
     }
+}
+
+async fn delete_rules(tx: &mut Tx, folded_keys: Vec<&str>) -> Result<()> {
+    if folded_keys.is_empty() {
+        return Ok(());
+    }
+
+    let doomed = rules::table.filter(rules::key_folded.eq_any(folded_keys));
+    diesel::delete(doomed).execute(tx.conn()).await?;
+    Ok(())
+}
+
+async fn store_rules(tx: &mut Tx, rows: Vec<RuleRow>) -> Result<()> {
+    if rows.is_empty() {
+        return Ok(());
+    }
+
+    diesel::insert_into(rules::table)
+        .values(rows)
+        .on_conflict(rules::key_folded)
+        .do_update()
+        .set((
+            rules::public.eq(excluded(rules::public)),
+            rules::users.eq(excluded(rules::users)),
+            rules::groups.eq(excluded(rules::groups)),
+        ))
+        .execute(tx.conn())
+        .await?;
+    Ok(())
 }
 
 /// Which of the users and groups that these rules name exist, in any tenant.
 async fn existing<'a>(
     tx: &mut Tx,
-    rules: impl Iterator<Item = &'a Rule> + Clone,
+    rules: impl IntoIterator<Item = &'a PlacedRule>,
 ) -> Result<Existing> {
-    let ids: HashSet<_> = rules
-        .clone()
-        .flat_map(Rule::user_ids)
-        .map(UserId::uuid)
-        .collect();
-    let user_keys: HashSet<_> = rules
-        .clone()
-        .flat_map(Rule::user_names)
-        .map(|name| fold(name).into_owned())
-        .collect();
-    let group_keys: HashSet<_> = rules
-        .flat_map(Rule::named_groups)
-        .map(|name| fold(name).into_owned())
-        .collect();
+    let mut ids = HashSet::new();
+    let mut user_keys = HashSet::new();
+    let mut group_keys = HashSet::new();
+    for PlacedRule { rule, .. } in rules {
+        ids.extend(rule.user_ids().map(UserId::uuid));
+        user_keys.extend(rule.user_names().map(|name| fold(name).into_owned()));
+        group_keys.extend(rule.named_groups().map(|name| fold(name).into_owned()));
+    }
+
     // Naming the tenants lets PostgreSQL use the indexes, which start with the tenant.
     let tenants: Vec<Uuid> = tenants::table.select(tenants::id).load(tx.conn()).await?;
-    let ids = users::table
+
+    let user_ids: Vec<Uuid> = users::table
         .filter(users::id.eq_any(ids))
         .select(users::id)
-        .load::<Uuid>(tx.conn())
+        .load(tx.conn())
         .await?;
-    let users = users::table.filter(
-        users::tenant_id
-            .eq_any(&tenants)
-            .and(users::name_key.eq_any(user_keys)),
-    );
-    let groups = groups::table.filter(
-        groups::tenant_id
-            .eq_any(&tenants)
-            .and(groups::name_key.eq_any(group_keys)),
-    );
+    let user_names: Vec<String> = users::table
+        .filter(users::tenant_id.eq_any(&tenants))
+        .filter(users::name_key.eq_any(user_keys))
+        .select(users::name_key)
+        .load(tx.conn())
+        .await?;
+    let groups: Vec<String> = groups::table
+        .filter(groups::tenant_id.eq_any(&tenants))
+        .filter(groups::name_key.eq_any(group_keys))
+        .select(groups::name_key)
+        .load(tx.conn())
+        .await?;
+
     Ok(Existing {
-        user_ids: ids.into_iter().map(UserId::from).collect(),
-        user_names: users
-            .select(users::name_key)
-            .load::<String>(tx.conn())
-            .await?
-            .into_iter()
-            .collect(),
-        groups: groups
-            .select(groups::name_key)
-            .load::<String>(tx.conn())
-            .await?
-            .into_iter()
-            .collect(),
+        user_ids: user_ids.into_iter().map(UserId::from).collect(),
+        user_names: user_names.into_iter().collect(),
+        groups: groups.into_iter().collect(),
     })
 }
 
-/// The entry mentions only those whom the change adds or removes.
 fn audit_entry(change: &RuleChange) -> Entry {
-    let mentions = |rule: &Option<Rule>| -> HashSet<String> {
-        let listed = |rule: &Rule| {
-            let users = rule.users.iter().map(|entry| mention_user(entry));
-            users
-                .chain(rule.groups.iter().map(|entry| mention_group(entry)))
-                .collect()
-        };
-        rule.as_ref().map(listed).unwrap_or_default()
+    let action = match change.after {
+        Some(_) => AuditAction::RuleSet,
+        None => AuditAction::RuleUnset,
     };
-    Entry::new(
-        if change.after.is_some() {
-            AuditAction::RuleSet
-        } else {
-            AuditAction::RuleUnset
-        },
-        change.key.as_str(),
-    )
-    .mentioning([
-        mention_rule(change.key.as_str()),
-        mention_rule(change.key.resource()),
-    ])
-    .mentioning(
-        mentions(&change.before)
-            .symmetric_difference(&mentions(&change.after))
-            .cloned(),
-    )
-    .before(json!(change.before))
-    .after(json!(change.after))
+    let key = &change.key;
+
+    // Only those whom the change adds or removes.
+    let listed_before = mentions(change.before.as_ref());
+    let listed_after = mentions(change.after.as_ref());
+    let affected = listed_before.symmetric_difference(&listed_after).cloned();
+
+    Entry::new(action, key.as_str())
+        .mentioning([mention_rule(key.as_str()), mention_rule(key.resource())])
+        .mentioning(affected)
+        .before(json!(change.before))
+        .after(json!(change.after))
+}
+
+fn mentions(rule: Option<&Rule>) -> HashSet<String> {
+    let Some(rule) = rule else {
+        return HashSet::new();
+    };
+
+    let users = rule.users.iter().map(|entry| mention_user(entry));
+    let groups = rule.groups.iter().map(|entry| mention_group(entry));
+    users.chain(groups).collect()
 }

@@ -1,7 +1,7 @@
 //! `emsctl group`
 
 use anyhow::{Context as _, Result};
-use ems_domain::{FieldPatch, Group, Name, User};
+use ems_domain::{FieldPatch, Group, Name};
 use ems_policy::PlacedRule;
 use ems_store::Directory;
 
@@ -10,7 +10,7 @@ use super::records::{add_meta_and_fields, by_name};
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, JsonArray, Table, count, joined};
-use crate::rule_display;
+use crate::{operations, rule_display};
 
 const MOST_MEMBERS_SHOWN: usize = 200;
 
@@ -85,23 +85,22 @@ impl Command {
             Self::Delete(named) => delete(context, &named.group).await,
             Self::Show(named) => show(context, &named.group).await,
             Self::List => list(context).await,
-            Self::AddUser(members) => move_members(context, &members, true).await,
-            Self::RemoveUser(members) => move_members(context, &members, false).await,
+            Self::AddUser(members) => move_members(context, &members, Direction::Join).await,
+            Self::RemoveUser(members) => move_members(context, &members, Direction::Leave).await,
             Self::Grant { group, keys } => {
-                grant::grant(context, grant::To::Group(&group.group), &keys).await
+                grant::grant(context, grant::Whom::Group(&group.group), &keys).await
             }
             Self::Revoke { group, keys } => {
-                grant::revoke(context, grant::To::Group(&group.group), &keys).await
+                grant::revoke(context, grant::Whom::Group(&group.group), &keys).await
             }
         }
     }
 }
 
 async fn find(directory: &Directory, typed: &str) -> Result<Group> {
-    directory
-        .group(&directory.find_group(typed).await?.1)
-        .await?
-        .context("the group has just been deleted")
+    let (_, name) = directory.find_group(typed).await?;
+    let group = directory.group(&name).await?;
+    group.context("the group has just been deleted")
 }
 
 fn rules_naming<'a>(
@@ -116,44 +115,33 @@ fn rules_naming<'a>(
 
 async fn add(context: &Context, name: &str) -> Result<Outcome> {
     let name = Name::parse(name)?;
-    let group = context
-        .database()
-        .await?
-        .directory
-        .add_group(&name, &[], &FieldPatch::default())
-        .await?;
+    let directory = context.database().await?.directory;
+
+    let no_fields = FieldPatch::default();
+    let group = directory.add_group(&name, &[], &no_fields).await?;
     context.done(&group, format!("Added the group {}.", name.quoted()))
 }
 
 async fn delete(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
-    let (group, policy) = (
-        find(&database.directory, name).await?,
-        database.policy().await?,
-    );
+    let directory = &database.directory;
+    let group = find(directory, name).await?;
+    let policy = database.policy().await?;
+
+    let stored_rules = rules_naming(policy.stored(), &group.name);
     context.confirm(format!(
         "delete the group {} for good, with {} and its place in {}",
         group.name.quoted(),
         count(group.members.len(), "membership"),
-        count(
-            rules_naming(policy.stored(), &group.name).len(),
-            "stored rule"
-        )
+        count(stored_rules.len(), "stored rule")
     ))?;
-    let changes = database.directory.delete_group(group.id).await?;
-    rule_display::report_deletion(
-        context,
-        &database.directory,
-        ("group", &group.name),
-        &group,
-        &changes,
-    )
-    .await?;
-    for placed in rules_naming(&database.settings.rules, &group.name) {
-        output::note(format!(
-            "the rule {placed} will admit any later group of this name"
-        ));
-    }
+
+    let operations = operations::on(directory, &policy);
+    let deleted = operations.delete_group(group.id, &group.name).await?;
+
+    let what = ("group", &group.name);
+    rule_display::report_deletion(context, directory, what, &group, &deleted.rule_changes).await?;
+    operations::print_warnings(&deleted.warnings);
     Ok(Outcome::Done)
 }
 
@@ -161,93 +149,111 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
     let group = find(&database.directory, name).await?;
     if context.json {
-        return output::json(&group).map(|()| Outcome::Done);
+        output::json(&group)?;
+        return Ok(Outcome::Done);
     }
-    let (shown, rest) = group
-        .members
-        .split_at(group.members.len().min(MOST_MEMBERS_SHOWN));
-    let mut members: Vec<_> = database
-        .directory
-        .names_by_id(shown)
-        .await?
-        .into_values()
-        .collect();
-    members.sort_by(|one, other| one.key().cmp(other.key()));
-    let more = if rest.is_empty() {
-        String::new()
-    } else {
-        format!(", and {} more (user list --group)", rest.len())
-    };
+
+    let members = member_list(&database.directory, &group).await?;
     let policy = database.policy().await?;
+    let rules = rules_naming(policy.rules(), &group.name);
+
     let mut table = Table::without_header();
     table.property("Name", &group.name);
-    table.property("Members", joined(members) + &more);
-    table.property(
-        "In rules",
-        joined(
-            rules_naming(policy.rules(), &group.name)
-                .iter()
-                .map(|placed| &placed.key),
-        ),
-    );
+    table.property("Members", members);
+    table.property("In rules", joined(rules.iter().map(|placed| &placed.key)));
     add_meta_and_fields(&mut table, group.meta, &group.fields);
-    table.print().map(|()| Outcome::Done)
+
+    table.print()?;
+    Ok(Outcome::Done)
+}
+
+async fn member_list(directory: &Directory, group: &Group) -> Result<String> {
+    let shown = group.members.len().min(MOST_MEMBERS_SHOWN);
+    let (shown, rest) = group.members.split_at(shown);
+
+    let mut names: Vec<_> = directory.names_by_id(shown).await?.into_values().collect();
+    names.sort_by(|one, other| one.key().cmp(other.key()));
+
+    let mut list = joined(names);
+    if !rest.is_empty() {
+        list += &format!(", and {} more (user list --group)", rest.len());
+    }
+    Ok(list)
 }
 
 async fn list(context: &Context) -> Result<Outcome> {
-    let mut listing = context.database().await?.directory.list_groups(by_name());
-    let (mut array, mut table) = (
-        JsonArray::default(),
-        Table::new(["NAME", "MEMBERS", "CREATED"]),
-    );
-    while let Some(groups) = listing.next_batch().await? {
-        if context.json {
-            array.extend(&groups)?;
-            continue;
-        }
-        for group in groups {
-            table.row([
-                group.name.as_str(),
-                &group.members.len().to_string(),
-                &output::time(group.meta.created),
-            ]);
-        }
-    }
+    let directory = context.database().await?.directory;
+    let mut listing = directory.list_groups(by_name());
+
     if context.json {
-        array.finish()
-    } else {
-        table.print_or("There are no groups yet.")
+        let mut array = JsonArray::default();
+        while let Some(groups) = listing.next_batch().await? {
+            array.extend(&groups)?;
+        }
+        array.finish()?;
+        return Ok(Outcome::Done);
     }
-    .map(|()| Outcome::Done)
+
+    let mut table = Table::new(["NAME", "MEMBERS", "CREATED"]);
+    while let Some(groups) = listing.next_batch().await? {
+        for group in groups {
+            let members = group.members.len().to_string();
+            let created = output::time(group.meta.created);
+            table.row([group.name.as_str(), &members, &created]);
+        }
+    }
+
+    table.print_or("There are no groups yet.")?;
+    Ok(Outcome::Done)
 }
 
-async fn move_members(context: &Context, members: &Members, joining: bool) -> Result<Outcome> {
-    let directory = context.database().await?.directory;
+#[derive(Clone, Copy)]
+enum Direction {
+    Join,
+    Leave,
+}
+
+async fn move_members(
+    context: &Context,
+    members: &Members,
+    direction: Direction,
+) -> Result<Outcome> {
+    let database = context.database().await?;
+    let directory = &database.directory;
     let (group, name) = directory.find_group(&members.group).await?;
-    let mut users: Vec<User> = Vec::new();
+
+    let mut users = Vec::new();
     for typed in &members.users {
         users.push(directory.find_user(typed).await?);
     }
     let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-    let moved = match joining {
-        true => directory.add_members(group, &ids).await?,
-        false => directory.remove_members(group, &ids).await?,
+
+    let moved = match direction {
+        Direction::Join => directory.add_members(group, &ids).await?,
+        Direction::Leave => {
+            let policy = database.policy().await?;
+            let operations = operations::on(directory, &policy);
+            operations.remove_members(group, &name, &ids).await?
+        }
     };
+
     if context.json {
-        return output::json(&directory.group(&name).await?).map(|()| Outcome::Done);
+        output::json(&directory.group(&name).await?)?;
+        return Ok(Outcome::Done);
     }
+
     for user in users {
-        let state = match (joining, moved.contains(&user.id)) {
-            (true, true) => "is now in",
-            (true, false) => "was already in",
-            (false, true) => "is no longer in",
-            (false, false) => "was not in",
+        let has_moved = moved.contains(&user.id);
+        let state = match direction {
+            Direction::Join if has_moved => "is now in",
+            Direction::Join => "was already in",
+            Direction::Leave if has_moved => "is no longer in",
+            Direction::Leave => "was not in",
         };
-        output::line(format!(
-            "{} {state} the group {}.",
-            user.name.quoted(),
-            name.quoted()
-        ))?;
+
+        let user = user.name.quoted();
+        output::line(format!("{user} {state} the group {}.", name.quoted()))?;
     }
+
     Ok(Outcome::Done)
 }

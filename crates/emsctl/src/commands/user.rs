@@ -120,8 +120,8 @@ impl Command {
             Self::Passwd { user, password } => {
                 change::set_password(context, &user.name, &password).await
             }
-            Self::Disable(user) => change::set_disabled(context, &user.name, true).await,
-            Self::Enable(user) => change::set_disabled(context, &user.name, false).await,
+            Self::Disable(user) => change::disable(context, &user.name).await,
+            Self::Enable(user) => change::enable(context, &user.name).await,
             Self::Unlock(user) => change::unlock(context, &user.name).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
             Self::Import(import) => import.run(context).await,
@@ -130,10 +130,10 @@ impl Command {
                 view::list(context, group.as_deref(), yet_to_move).await
             }
             Self::Grant { user, keys } => {
-                grant::grant(context, grant::To::User(&user.name), &keys).await
+                grant::grant(context, grant::Whom::User(&user.name), &keys).await
             }
             Self::Revoke { user, keys } => {
-                grant::revoke(context, grant::To::User(&user.name), &keys).await
+                grant::revoke(context, grant::Whom::User(&user.name), &keys).await
             }
         }
     }

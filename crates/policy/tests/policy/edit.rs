@@ -14,7 +14,7 @@ fn group(name: &str) -> Grantee {
 fn grant(policy: &Policy, to: &str, on: &str) -> Result<Edit, EditError> {
     let mut editor = Editor::new(policy);
     editor.grant(&group(to), &key(on))?;
-    editor.finish(false)
+    editor.finish(Requester::Operator { force: false })
 }
 
 fn results(edit: &Edit) -> Vec<String> {
@@ -73,6 +73,7 @@ fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
         }
     }
 
+    let requester = Requester::Api(caller);
     let meta = Meta {
         creator: UserId::SYSTEM,
         created: Default::default(),
@@ -87,14 +88,18 @@ fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
         disabled: false,
     };
     for body in [r#"{"password":"x"}"#, r#"{"username":"other"}"#] {
+        let change = UserBody::parse(body.as_bytes()).unwrap().into();
         if policy
-            .guard_user_change(caller, &victim, &UserBody::parse(body.as_bytes()).unwrap())
+            .guard_user_change(requester, &victim, &change)
             .is_ok()
         {
             powers.insert(body.to_owned());
         }
     }
-    if policy.guard_new_name(caller, &Name::stored("carl")).is_ok() {
+    if policy
+        .guard_new_name(requester, &Name::stored("carl"))
+        .is_ok()
+    {
         powers.insert("a listed name".to_owned());
     }
     powers
@@ -213,13 +218,13 @@ fn login_stays_open_unless_forced() {
     assert!(edit.notes[0].contains("would close login"));
     assert_eq!(
         grant(&policy, "admin", "Users.LoginUser").unwrap_err(),
-        EditError::ClosesLogin
+        EditError::Refused(Refusal::ClosesLogin)
     );
 
     let mut editor = Editor::new(&policy);
     editor.set(&key("Users"), rule("{}")).unwrap();
     assert_eq!(
-        results(&editor.finish(true).unwrap()),
+        results(&editor.finish(Requester::Operator { force: true }).unwrap()),
         [r#"Users={"public":false}"#]
     );
 }
@@ -232,7 +237,7 @@ fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
     let policy = Policy::new(settings(), stored(rules));
     let mut editor = Editor::new(&policy);
     editor.revoke(&group("admin"), &key("reports")).unwrap();
-    let edit = editor.finish(false).unwrap();
+    let edit = editor.finish(Requester::Operator { force: false }).unwrap();
     assert_eq!(
         results(&edit),
         [
@@ -295,7 +300,10 @@ fn a_revoke_on_deleting_users_says_that_passwords_remain() {
         .revoke(&group("admin"), &key("Users.DeleteUser"))
         .unwrap();
 
-    let notes = editor.finish(false).unwrap().notes;
+    let notes = editor
+        .finish(Requester::Operator { force: false })
+        .unwrap()
+        .notes;
     assert!(
         notes[0].contains("still gets in through Users.SetPassword"),
         "{notes:?}"
@@ -311,7 +319,10 @@ fn removing_the_password_rule_says_what_decides_now() {
 
     editor.unset(&key("Users.SetPassword")).unwrap();
 
-    let notes = editor.finish(false).unwrap().notes;
+    let notes = editor
+        .finish(Requester::Operator { force: false })
+        .unwrap()
+        .notes;
     assert!(
         notes[0].contains("Users.DeleteUser also decides who may set"),
         "{notes:?}"

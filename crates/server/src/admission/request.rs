@@ -1,4 +1,4 @@
-//! A request on its way through the pipeline: first a [`Call`], and then, by a decision alone, [`Admitted`].
+//! A request whose route and principal are known, and the decision that admits it.
 
 use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
@@ -8,200 +8,164 @@ use actix_web::dev::Payload;
 use actix_web::web::Bytes;
 use ems_config::RequestLog;
 use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quoted};
-use ems_policy::{Builtin, Caller, Facts, Permit, Policy, Refusal, Route, Subject};
-use ems_store::{Actor, ActorKind, Directory};
+use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Refusal, Route, Subject};
+use ems_store::Directory;
 
-use crate::Authentication;
-use crate::cache::Session;
+use super::{Admission, Principal};
+use crate::cache::Snapshot;
+use crate::http::body;
 use crate::http::error::ApiError;
-
-use crate::cache::snapshot::Snapshot;
 use crate::state::State;
-use crate::telemetry::request_record::Trail;
+use crate::telemetry::request_record::{Explanation, RequestRecord};
 
-/// Who is calling, once keys, tenant and token have passed.
-#[derive(Clone)]
-pub(crate) struct Visitor {
-    pub(crate) master: bool,
-    pub(crate) session: Option<Session>,
-    pub(crate) tenant: TenantId,
-    pub(crate) address: Option<IpAddr>,
-}
-
-impl Visitor {
-    pub(crate) fn caller(&self) -> Caller<'_> {
-        Caller {
-            master: self.master,
-            user: self
-                .session
-                .as_ref()
-                .map(|session| &session.account.identity),
-        }
-    }
-
-    fn describe(&self) -> String {
-        match self.caller() {
-            Caller { master: true, .. } => "MasterSecret".to_owned(),
-            Caller {
-                user: Some(user), ..
-            } => format!("user {}", user.name.as_str()),
-            _ => "anonymous".to_owned(),
-        }
-    }
-
-    pub(crate) fn authentication(&self) -> Authentication {
-        match (self.master, &self.session) {
-            (true, _) => Authentication::Master,
-            (false, Some(_)) => Authentication::User,
-            (false, None) => Authentication::Anonymous,
-        }
-    }
-
-    pub(crate) fn directory(&self, state: &State) -> Directory {
-        let kind = match self.caller() {
-            Caller { master: true, .. } => ActorKind::Master,
-            Caller {
-                user: Some(user), ..
-            } => ActorKind::User(user.id, user.name.clone()),
-            _ => ActorKind::Anonymous,
-        };
-        state.store.directory(
-            self.tenant,
-            Actor {
-                kind,
-                address: self.address,
-            },
-        )
-    }
-}
-
-pub(crate) struct Call<'a> {
+pub(crate) struct Request<'a> {
     pub(crate) state: &'a State,
     pub(crate) snapshot: &'a Snapshot,
-    pub(crate) request: &'a HttpRequest,
+    pub(crate) http: &'a HttpRequest,
     pub(crate) route: Route<'a>,
-    pub(crate) visitor: Visitor,
+    pub(crate) principal: Principal,
+    pub(crate) tenant: TenantId,
+    address: Option<IpAddr>,
     payload: &'a mut Payload,
+
     // Kept once read, so that a handler acts on the very body and group that were judged.
     body: Option<Bytes>,
     group: Option<Box<Group>>,
 }
 
-/// What every handler takes.
+/// What every handler takes. It needs a [`Permit`], which only a decision can make.
 pub(crate) struct Admitted<'a> {
-    call: Call<'a>,
+    request: Request<'a>,
     _permit: Permit,
 }
 
-impl<'a> Call<'a> {
-    pub(crate) fn new(
-        state: &'a State,
-        snapshot: &'a Snapshot,
-        request: &'a HttpRequest,
-        payload: &'a mut Payload,
+impl<'a> Request<'a> {
+    pub(super) fn new(
+        admission: &'a Admission<'_>,
         route: Route<'a>,
-        visitor: Visitor,
+        principal: Principal,
+        tenant: TenantId,
+        payload: &'a mut Payload,
     ) -> Self {
         Self {
-            state,
-            snapshot,
-            request,
+            state: admission.state,
+            snapshot: &admission.snapshot,
+            http: admission.http,
+            address: admission.address,
             route,
-            visitor,
+            principal,
+            tenant,
             payload,
             body: None,
             group: None,
         }
     }
 
-    pub(crate) async fn decide(mut self, trail: &Trail) -> Result<Admitted<'a>, ApiError> {
-        let policy = self.policy();
-        let mut decision = policy.decide(&self.route, self.visitor.caller(), Facts::default());
-        // Facts cost a body or a query, and can only admit more, so they are fetched only after a refusal.
-        if !decision.is_allowed()
-            && self.visitor.session.is_some()
-            && self.route.endpoint.builtin.is_some()
-        {
+    pub(super) async fn decide(mut self, record: &RequestRecord) -> Result<Admitted<'a>, ApiError> {
+        let mut decision = self.decide_with(Facts::default());
+
+        // Facts cost a body or a query, and can only admit more. So they are fetched only after
+        // a refusal, and only where they can count.
+        let facts_can_count =
+            self.principal.user().is_some() && self.route.endpoint.builtin.is_some();
+        if !decision.is_allowed() && facts_can_count {
             let facts = Box::pin(self.facts()).await?;
-            decision = policy.decide(&self.route, self.visitor.caller(), facts);
+            decision = self.decide_with(facts);
         }
-        trail.allowed.get_or_init(|| decision.is_allowed());
+
+        self.note_in(record, &decision);
+
+        match decision.permit(&self.route.endpoint.key) {
+            Ok(permit) => Ok(Admitted {
+                request: self,
+                _permit: permit,
+            }),
+            Err(refusal) => Err(self.refused(refusal)),
+        }
+    }
+
+    fn decide_with(&self, facts: Facts) -> Decision<'a> {
+        let caller = self.principal.caller();
+        self.policy().decide(&self.route, caller, facts)
+    }
+
+    fn note_in(&self, record: &RequestRecord, decision: &Decision<'_>) {
+        record.allowed.get_or_init(|| decision.is_allowed());
+
         if self.snapshot.settings.log.requests != RequestLog::None {
-            trail.explanation.get_or_init(|| {
-                (
-                    self.visitor.describe(),
-                    decision.explain_in_full(&self.route.endpoint.key),
-                )
+            record.explanation.get_or_init(|| Explanation {
+                caller: self.principal.describe(),
+                decision: decision.explain_in_full(&self.route.endpoint.key),
             });
         }
-        let permit = decision
-            .permit(&self.route.endpoint.key)
-            .map_err(|refusal| self.refused(refusal))?;
-        Ok(Admitted {
-            call: self,
-            _permit: permit,
-        })
     }
 
     async fn facts(&mut self) -> Result<Facts, ApiError> {
-        let mut facts = Facts::default();
         let builtin = self.route.endpoint.builtin;
-        if builtin == Some(Builtin::UpdateUser)
-            && self
-                .subject_user()
-                .is_ok_and(|id| self.visitor.caller().is(id))
-        {
+        let mut facts = Facts::default();
+
+        if builtin == Some(Builtin::UpdateUser) && self.is_about_caller() {
             let body = UserBody::parse(&self.body(Record::User).await?)?;
-            // Such a body is refused either way, and this tells the user how to change their password.
+
+            // Such a body is refused either way, and this tells the user how to change their
+            // password.
             body.refuse_misplaced_password(&Fields::new())?;
             facts.password_only = body.password_only;
         }
-        if self
-            .policy()
-            .depends_on_creator(&self.route, self.visitor.caller())
-        {
-            facts.creator = match &self.route.subject {
-                Subject::Group(_) => self.find_group().await?.map(|group| group.meta.creator),
-                _ => {
-                    self.directory()
-                        .creator_of(self.policy(), &self.route, self.visitor.caller())
-                        .await?
-                }
-            };
-        }
-        if builtin == Some(Builtin::UpdateGroup)
-            && facts
-                .creator
-                .is_some_and(|creator| self.visitor.caller().is(creator))
-        {
+
+        facts.creator = self.creator().await?;
+
+        let is_creator = facts
+            .creator
+            .is_some_and(|creator| self.principal.caller().is(creator));
+        if builtin == Some(Builtin::UpdateGroup) && is_creator {
             let body = GroupBody::parse(&self.body(Record::Group).await?)?;
             facts.changes_members = body.changes_members_of(self.group().await?);
         }
+
         Ok(facts)
+    }
+
+    /// Who created the user or group in the path, if the decision depends on that.
+    async fn creator(&mut self) -> Result<Option<UserId>, ApiError> {
+        let policy = self.policy();
+        if !policy.depends_on_creator(&self.route, self.principal.caller()) {
+            return Ok(None);
+        }
+
+        if matches!(self.route.subject, Subject::Group(_)) {
+            let group = self.find_group().await?;
+            return Ok(group.map(|group| group.meta.creator));
+        }
+
+        let caller = self.principal.caller();
+        let directory = self.directory();
+        Ok(directory.creator_of(policy, &self.route, caller).await?)
     }
 
     pub(crate) fn policy(&self) -> &'a Policy {
         &self.snapshot.policy
     }
 
+    /// The tenant's records. Changes to them are audited under this request's principal.
     pub(crate) fn directory(&self) -> Directory {
-        self.visitor.directory(self.state)
+        let actor = self.principal.actor(self.address);
+        self.state.store.directory(self.tenant, actor)
     }
 
     pub(crate) fn refused(&self, refusal: Refusal) -> ApiError {
         ApiError::refused(refusal, self.policy().settings().access.denied_status)
     }
 
+    /// The whole body, within the limit for that kind of record.
     pub(crate) async fn body(&mut self, record: Record) -> Result<Bytes, ApiError> {
-        match &self.body {
-            Some(body) => Ok(body.clone()),
-            None => Ok(self
-                .body
-                .insert(
-                    crate::http::body::read(self.request, self.payload, record.max_bytes()).await?,
-                )
-                .clone()),
+        if let Some(body) = &self.body {
+            return Ok(body.clone());
         }
+
+        let body = body::read(self.http, self.payload, record.max_bytes()).await?;
+        self.body = Some(body.clone());
+        Ok(body)
     }
 
     pub(crate) fn take_payload(&mut self) -> Payload {
@@ -210,7 +174,7 @@ impl<'a> Call<'a> {
 
     /// The user that the path names.
     pub(crate) fn subject_user(&self) -> Result<UserId, ApiError> {
-        match (&self.route.subject, self.visitor.caller().user) {
+        match (&self.route.subject, self.principal.user()) {
             (Subject::User(id), _) => Ok(*id),
             (Subject::Me, Some(user)) => Ok(user.id),
             _ => Err(ApiError::not_found(
@@ -219,45 +183,50 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// Whether the path names the caller's own user.
+    pub(crate) fn is_about_caller(&self) -> bool {
+        self.subject_user()
+            .is_ok_and(|id| self.principal.caller().is(id))
+    }
+
     /// The group that the path names.
     pub(crate) async fn group(&mut self) -> Result<&Group, ApiError> {
-        let missing = ApiError::not_found(format!(
-            "there is no group {}",
-            quoted(self.subject_group())
-        ));
-        self.find_group().await?.ok_or(missing)
+        let name = quoted(self.subject_group());
+
+        match self.find_group().await? {
+            Some(group) => Ok(group),
+            None => Err(ApiError::not_found(format!("there is no group {name}"))),
+        }
     }
 
     async fn find_group(&mut self) -> Result<Option<&Group>, ApiError> {
         if self.group.is_none() {
-            self.group = self
-                .directory()
-                .group(&Name::lookup(self.subject_group())?)
-                .await?
-                .map(Box::new);
+            let name = Name::lookup(self.subject_group())?;
+            let found = self.directory().group(&name).await?;
+            self.group = found.map(Box::new);
         }
+
         Ok(self.group.as_deref())
     }
 
     fn subject_group(&self) -> &str {
-        if let Subject::Group(name) = &self.route.subject {
-            name.as_str()
-        } else {
-            ""
+        match &self.route.subject {
+            Subject::Group(name) => name.as_str(),
+            _ => "",
         }
     }
 }
 
 impl<'a> Deref for Admitted<'a> {
-    type Target = Call<'a>;
+    type Target = Request<'a>;
 
-    fn deref(&self) -> &Call<'a> {
-        &self.call
+    fn deref(&self) -> &Request<'a> {
+        &self.request
     }
 }
 
 impl DerefMut for Admitted<'_> {
     fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.call
+        &mut self.request
     }
 }

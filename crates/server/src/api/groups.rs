@@ -6,63 +6,70 @@ use ems_domain::{GroupBody, Record, UserId, quoted};
 use ems_store::GroupUpdate;
 use serde_json::json;
 
-use super::{Answer, created, updated};
-use crate::admission::request::Admitted;
+use super::{Reply, created, updated};
+use crate::admission::Admitted;
 use crate::http::error::ApiError;
 use crate::http::reply;
+use crate::operations;
 
-pub(super) async fn get(call: &mut Admitted<'_>) -> Answer {
-    Ok(reply::json(StatusCode::OK, call.group().await?))
+pub(super) async fn get(admitted: &mut Admitted<'_>) -> Reply {
+    let group = admitted.group().await?;
+    Ok(reply::json(StatusCode::OK, group))
 }
 
-pub(super) async fn add(call: &mut Admitted<'_>) -> Answer {
-    let body = GroupBody::parse(&call.body(Record::Group).await?)?;
-    let group = call
-        .directory()
-        .add_group(&body.name()?, &members(&body)?, &body.fields)
-        .await?;
-    Ok(created(
-        call,
-        "groups",
-        group.name.as_str(),
-        &json!({"groupname": group.name, "name": group.name}),
-    ))
+pub(super) async fn add(admitted: &mut Admitted<'_>) -> Reply {
+    let body = GroupBody::parse(&admitted.body(Record::Group).await?)?;
+    let name = body.name()?;
+    let members = members_in(&body)?;
+
+    let directory = admitted.directory();
+    let group = directory.add_group(&name, &members, &body.fields).await?;
+
+    let names = json!({"groupname": group.name, "name": group.name});
+    Ok(created(admitted, "groups", group.name.as_str(), &names))
 }
 
-pub(super) async fn update(call: &mut Admitted<'_>) -> Answer {
-    let body = GroupBody::parse(&call.body(Record::Group).await?)?;
-    let directory = call.directory();
-    let group = call.group().await?;
-    // Members sent back unchanged may have needed no right, so they must not undo a change made meanwhile.
-    let members = body
-        .changes_members_of(group)
-        .then(|| members(&body))
-        .transpose()?;
-    Ok(updated(
-        directory
-            .update_group(
-                group.id,
-                GroupUpdate {
-                    members,
-                    fields: body.fields,
-                },
-            )
-            .await?,
-    ))
+pub(super) async fn update(admitted: &mut Admitted<'_>) -> Reply {
+    let body = GroupBody::parse(&admitted.body(Record::Group).await?)?;
+    let directory = admitted.directory();
+    let group = admitted.group().await?;
+
+    // Members sent back unchanged may have needed no right, so they must not undo a change made
+    // meanwhile.
+    let members = if body.changes_members_of(group) {
+        Some(members_in(&body)?)
+    } else {
+        None
+    };
+
+    let update = GroupUpdate {
+        members,
+        fields: body.fields,
+    };
+    let time = directory.update_group(group.id, update).await?;
+    Ok(updated(time))
 }
 
-pub(super) async fn delete(call: &mut Admitted<'_>) -> Answer {
-    call.directory()
-        .delete_group(call.group().await?.id)
-        .await?;
+pub(super) async fn delete(admitted: &mut Admitted<'_>) -> Reply {
+    let group = admitted.group().await?;
+    let id = group.id;
+    let name = group.name.clone();
+
+    let operations = operations::for_request(admitted);
+    operations.delete_group(id, &name).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 
-fn members(body: &GroupBody) -> Result<Vec<UserId>, ApiError> {
-    let id = |sent: &String| {
-        UserId::parse(sent).ok_or_else(|| {
-            ApiError::not_found(format!("there is no user with the id {}", quoted(sent)))
-        })
-    };
-    body.users.iter().flatten().map(id).collect()
+fn members_in(body: &GroupBody) -> Result<Vec<UserId>, ApiError> {
+    let mut members = Vec::new();
+
+    for sent in body.users.iter().flatten() {
+        let Some(id) = UserId::parse(sent) else {
+            let cause = format!("there is no user with the id {}", quoted(sent));
+            return Err(ApiError::not_found(cause));
+        };
+        members.push(id);
+    }
+
+    Ok(members)
 }

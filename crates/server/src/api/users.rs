@@ -3,89 +3,69 @@
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use ems_domain::{Record, UserBody};
-use ems_policy::Builtin;
-use ems_store::{NewUser, UserUpdate};
+use ems_store::NewUser;
 use serde_json::json;
 
-use super::{Answer, created, updated};
-use crate::admission::request::Admitted;
+use super::{Reply, created, updated};
+use crate::admission::Admitted;
 use crate::http::error::ApiError;
 use crate::http::reply;
 use crate::limits::throttle;
-use crate::login::{PasswordCheck, nowhere};
+use crate::operations;
 
 /// "Who am I" needs no query: the session came with the record.
-pub(super) fn own_record(builtin: Builtin, call: &Admitted<'_>) -> Option<HttpResponse> {
-    let account = &call
-        .visitor
-        .session
-        .as_ref()
-        .filter(|_| builtin == Builtin::GetUser)?
-        .account;
-    (call.subject_user().ok()? == account.identity.id)
-        .then(|| reply::json_body(StatusCode::OK, account.record.clone()))
-}
-
-pub(super) async fn get(call: &Admitted<'_>) -> Answer {
-    Ok(reply::json(
-        StatusCode::OK,
-        &call.directory().user(call.subject_user()?).await?,
-    ))
-}
-
-pub(super) async fn groups(call: &Admitted<'_>) -> Answer {
-    let directory = call.directory();
-    let user = directory.user(call.subject_user()?).await?;
-    Ok(reply::json(
-        StatusCode::OK,
-        &directory.identity(&user).await?.groups,
-    ))
-}
-
-pub(super) async fn add(call: &mut Admitted<'_>) -> Answer {
-    let new = new_user(call, false).await?;
-    let user = call
-        .directory()
-        .add_user(new, &call.policy().settings().access)
-        .await?;
-    Ok(created(
-        call,
-        "users",
-        &user.id.to_string(),
-        &json!({"_id": user.id}),
-    ))
-}
-
-pub(super) async fn sign_up(call: &mut Admitted<'_>) -> Answer {
-    let new = new_user(call, !call.visitor.master).await?;
-    let (user, token) = call
-        .directory()
-        .sign_up(new, &call.policy().settings().access)
-        .await?;
-    Ok(created(
-        call,
-        "users",
-        &user.id.to_string(),
-        &json!({"_id": user.id, "sessionToken": token.expose()}),
-    ))
-}
-
-async fn new_user(call: &mut Admitted<'_>, is_throttled: bool) -> Result<NewUser, ApiError> {
-    let (name, password, fields) = UserBody::parse(&call.body(Record::User).await?)?.into_new()?;
-    password.require_length(call.policy().settings().passwords.min_length)?;
-    // Whatever comes of it, since a refusal tells that a name is taken.
-    if is_throttled {
-        throttle::count_signup(&call.directory(), &call.snapshot.settings.throttle).await?;
+pub(super) fn own_record(admitted: &Admitted<'_>) -> Option<HttpResponse> {
+    let user = &admitted.principal.session()?.user;
+    if !admitted.is_about_caller() {
+        return None;
     }
-    call.policy()
-        .guard_new_name(call.visitor.caller(), &name)
-        .map_err(|refusal| call.refused(refusal))?;
-    let password = call
-        .state
-        .hasher
-        .turn()?
-        .hash(password, call.policy().settings().passwords)
-        .await?;
+
+    Some(reply::json_body(StatusCode::OK, user.record.clone()))
+}
+
+pub(super) async fn get(admitted: &Admitted<'_>) -> Reply {
+    let id = admitted.subject_user()?;
+    let user = admitted.directory().user(id).await?;
+    Ok(reply::json(StatusCode::OK, &user))
+}
+
+pub(super) async fn groups(admitted: &Admitted<'_>) -> Reply {
+    let directory = admitted.directory();
+    let user = directory.user(admitted.subject_user()?).await?;
+    let identity = directory.identity(&user).await?;
+    Ok(reply::json(StatusCode::OK, &identity.groups))
+}
+
+pub(super) async fn add(admitted: &mut Admitted<'_>) -> Reply {
+    let new = new_user(admitted).await?;
+    let user = operations::for_request(admitted).add_user(new).await?;
+
+    let body = json!({"_id": user.id});
+    Ok(created(admitted, "users", &user.id.to_string(), &body))
+}
+
+pub(super) async fn sign_up(admitted: &mut Admitted<'_>) -> Reply {
+    let new = new_user(admitted).await?;
+
+    // Counted before the name is looked at, since a refusal tells that it is taken.
+    if !admitted.principal.is_master() {
+        let limits = &admitted.snapshot.settings.throttle;
+        throttle::limit_signup(&admitted.directory(), limits).await?;
+    }
+
+    let (user, token) = operations::for_request(admitted).sign_up(new).await?;
+
+    let body = json!({"_id": user.id, "sessionToken": token.expose()});
+    Ok(created(admitted, "users", &user.id.to_string(), &body))
+}
+
+async fn new_user(admitted: &mut Admitted<'_>) -> Result<NewUser, ApiError> {
+    let body = UserBody::parse(&admitted.body(Record::User).await?)?;
+    let (name, password, fields) = body.into_new()?;
+
+    // The operation checks this too, but a signup that is too short should not be counted.
+    password.require_length(admitted.policy().settings().passwords.min_length)?;
+
     Ok(NewUser {
         name,
         password,
@@ -94,54 +74,19 @@ async fn new_user(call: &mut Admitted<'_>, is_throttled: bool) -> Result<NewUser
     })
 }
 
-pub(super) async fn update(call: &mut Admitted<'_>) -> Answer {
-    let body = UserBody::parse(&call.body(Record::User).await?)?;
-    let (directory, caller, passwords) = (
-        call.directory(),
-        call.visitor.caller(),
-        call.policy().settings().passwords,
-    );
-    let user = directory.user(call.subject_user()?).await?;
+pub(super) async fn update(admitted: &mut Admitted<'_>) -> Reply {
+    let body = UserBody::parse(&admitted.body(Record::User).await?)?;
+    let user = admitted.directory().user(admitted.subject_user()?).await?;
     body.refuse_misplaced_password(&user.fields.fields())?;
-    call.policy()
-        .guard_user_change(caller, &user, &body)
-        .map_err(|refusal| call.refused(refusal))?;
 
-    let mut update = UserUpdate {
-        // A name sent back unchanged passed no guard, so it must not undo a rename made meanwhile.
-        name: body.new_name_of(&user)?,
-        fields: body.fields,
-        keep_session: call.visitor.session.as_ref().map(|session| session.id),
-        ..UserUpdate::default()
-    };
-    let wrong_password = || ApiError::unauthorized("\"currentPassword\" is wrong");
-    if let Some(password) = &body.password {
-        password.require_length(passwords.min_length)?;
-    }
-    if let Some(current) = body
-        .current_password
-        .filter(|_| caller.is(user.id) && !caller.master)
-    {
-        let checked = PasswordCheck::new(call.state, &call.snapshot.settings, directory.clone())
-            .verify(&user.name, &current, &nowhere)
-            .await?;
-        update.checked = Some(
-            checked
-                .and_then(|credentials| credentials.hash)
-                .ok_or_else(wrong_password)?,
-        );
-    }
-    if let Some(password) = body.password {
-        update.password = Some(call.state.hasher.turn()?.hash(password, passwords).await?);
-    }
-    directory
-        .update_user(user.id, update)
-        .await?
-        .map(updated)
-        .ok_or_else(wrong_password)
+    // The warnings are for operators. They would show a client the rules.
+    let operations = operations::for_request(admitted);
+    let changed = operations.change_user(&user, body.into()).await?;
+    Ok(updated(changed.updated))
 }
 
-pub(super) async fn delete(call: &Admitted<'_>) -> Answer {
-    call.directory().delete_user(call.subject_user()?).await?;
+pub(super) async fn delete(admitted: &Admitted<'_>) -> Reply {
+    let id = admitted.subject_user()?;
+    operations::for_request(admitted).delete_user(id).await?;
     Ok(HttpResponse::NoContent().finish())
 }

@@ -26,7 +26,7 @@ pub(crate) fn lines(
     loaded: &Loaded,
     state: &State,
 ) -> Vec<String> {
-    let snapshot = state.access.last_snapshot();
+    let snapshot = state.cache.last_snapshot();
     let (policy, keys) = (&snapshot.policy, &loaded.settings.keys);
     let files: Vec<_> = sources
         .files()

@@ -68,7 +68,7 @@ pub(crate) async fn serve(
                 version: env!("CARGO_PKG_VERSION"),
             },
         )?;
-        let mut follower = Follower::start(&state.access, &feed).await?;
+        let mut follower = Follower::start(&state.cache, &feed).await?;
         log_grave_findings(&state).await?;
         let lines = banner::lines(address, console, &sources, &loaded, &state);
         let server = listeners.serve(program, &state, stop)?;
@@ -89,7 +89,7 @@ pub(crate) async fn serve(
 
 async fn log_grave_findings(state: &State) -> Result<()> {
     const MOST_LOGGED: usize = 20;
-    let snapshot = state.access.last_snapshot().clone();
+    let snapshot = state.cache.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
     for finding in findings
         .iter()
@@ -110,7 +110,7 @@ async fn log_grave_findings(state: &State) -> Result<()> {
 async fn say_farewell(follower: Follower<'_>, state: &State) {
     let farewell = async {
         follower.leave().await?;
-        state.access.write_all_uses().await
+        state.cache.write_all_uses().await
     };
     if let Ok(Err(cause)) = tokio::time::timeout(FAREWELL, farewell).await {
         tracing::warn!("the lease and the last uses of sessions could not be handed in: {cause}");

@@ -124,7 +124,7 @@ impl Reload {
             }
         };
 
-        let policy = self.state.access.last_snapshot().policy.clone();
+        let policy = self.state.cache.last_snapshot().policy.clone();
         if !self.asked_for
             && let Some(lost) = losses::first(&self.in_force, &loaded, &policy)
         {
@@ -140,7 +140,7 @@ impl Reload {
             serving.replace(renewed);
         }
         to_log(&loaded.warnings).for_each(|warning| tracing::warn!("{warning}"));
-        self.state.access.use_settings(loaded.settings.clone());
+        self.state.cache.use_settings(loaded.settings.clone());
         Some(loaded)
     }
 }

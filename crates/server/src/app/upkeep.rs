@@ -16,7 +16,7 @@ pub(crate) async fn run(state: &State) {
     tokio::join!(
         keep_cluster_alive(state),
         sweep(state),
-        state.access.keep_writing_uses()
+        state.cache.keep_writing_uses()
     );
 }
 
@@ -37,7 +37,7 @@ async fn keep_cluster_alive(state: &State) {
 async fn sweep(state: &State) {
     sleep(FIRST_SWEEP).await;
     loop {
-        let (settings, now) = (state.access.last_snapshot().settings.clone(), Utc::now());
+        let (settings, now) = (state.cache.last_snapshot().settings.clone(), Utc::now());
         let (limits, audit) = (settings.policy.sessions, settings.audit);
         let before = audit.retention.map(|retention| now - retention);
         let sweeps = async {

@@ -4,26 +4,37 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant, SystemTime};
 
 use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
 
-/// We stop trusting a lease this much before writers stop waiting for it, in case our clocks run apart.
+/// We stop trusting a lease this much before writers stop waiting for it, in case our clocks run
+/// apart.
 const MARGIN: Duration = Duration::from_millis(100);
 
-/// A moment on two clocks. The monotonic one stands still while a machine is suspended, and the other can be set back.
+/// A moment on two clocks, in microseconds. Neither is enough: the monotonic one stands still
+/// while a machine is suspended, and the wall clock can be set back.
 #[derive(Clone, Copy)]
-pub(super) struct Moment([u64; 2]);
+pub(super) struct Moment {
+    monotonic: u64,
+    wall: u64,
+}
 
 pub(super) struct Lease {
+    /// Where the monotonic clock counts from.
     origin: Instant,
-    until: [AtomicU64; 2],
+    monotonic_end: AtomicU64,
+    wall_end: AtomicU64,
+    /// Whether the last attempt to reach the database failed.
     is_failing: AtomicBool,
     renewed: Notify,
 }
 
 impl Lease {
+    /// It is not held yet.
     pub(super) fn new() -> Self {
         Self {
             origin: Instant::now(),
-            until: Default::default(),
+            monotonic_end: AtomicU64::new(0),
+            wall_end: AtomicU64::new(0),
             is_failing: AtomicBool::new(false),
             renewed: Notify::new(),
         }
@@ -31,39 +42,48 @@ impl Lease {
 
     pub(super) fn now(&self) -> Moment {
         let wall = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Moment([self.origin.elapsed(), wall].map(|elapsed| elapsed.as_micros() as u64))
+
+        Moment {
+            monotonic: self.origin.elapsed().as_micros() as u64,
+            wall: wall.as_micros() as u64,
+        }
     }
 
     pub(super) fn is_held(&self) -> bool {
-        self.now()
-            .0
-            .into_iter()
-            .zip(&self.until)
-            .all(|(now, until)| now < until.load(Ordering::Acquire))
+        self.is_held_at(self.now())
+    }
+
+    /// `Acquire` pairs with `extend_from`: whoever sees a lease also sees the changes that were
+    /// applied before it.
+    fn is_held_at(&self, moment: Moment) -> bool {
+        moment.monotonic < self.monotonic_end.load(Ordering::Acquire)
+            && moment.wall < self.wall_end.load(Ordering::Acquire)
     }
 
     pub(super) fn time_left(&self) -> Duration {
-        Duration::from_micros(
-            self.until[0]
-                .load(Ordering::Relaxed)
-                .saturating_sub(self.now().0[0]),
-        )
+        let end = self.monotonic_end.load(Ordering::Relaxed);
+        Duration::from_micros(end.saturating_sub(self.now().monotonic))
     }
 
-    /// `asked` is from before the renewal was sent.
+    /// `asked` is from before the renewal was sent. The database counts from later than that, so
+    /// the lease ends here first, however long the renewal took.
     pub(super) fn extend_from(&self, asked: Moment) {
         let length = (ems_store::LEASE - MARGIN).as_micros() as u64;
-        self.until
-            .iter()
-            .zip(asked.0)
-            .for_each(|(until, asked)| until.store(asked + length, Ordering::Release));
+
+        self.monotonic_end
+            .store(asked.monotonic + length, Ordering::Release);
+        self.wall_end.store(asked.wall + length, Ordering::Release);
+
         self.renewed.notify_waiters();
     }
 
     pub(super) fn give_up(&self) {
-        self.until
-            .iter()
-            .for_each(|until| until.store(0, Ordering::SeqCst));
+        self.monotonic_end.store(0, Ordering::SeqCst);
+        self.wall_end.store(0, Ordering::SeqCst);
+    }
+
+    fn is_failing(&self) -> bool {
+        self.is_failing.load(Ordering::Relaxed)
     }
 
     /// Returns whether it was failing before.
@@ -73,8 +93,8 @@ impl Lease {
 
     /// Returns once the lease has run out while the database fails.
     pub(super) async fn lost(&self) {
-        while self.is_held() || !self.is_failing.load(Ordering::Relaxed) {
-            tokio::time::sleep(self.time_left().max(MARGIN)).await;
+        while self.is_held() || !self.is_failing() {
+            sleep(self.time_left().max(MARGIN)).await;
         }
     }
 
@@ -82,11 +102,15 @@ impl Lease {
         self.renewed.notified().await;
     }
 
-    pub(super) async fn comes_back_within(&self, patience: Duration) -> bool {
+    /// Waits for a renewal, unless the database is known to fail.
+    pub(super) async fn comes_back_within(&self, longest_wait: Duration) -> bool {
+        // Before the check, so that a renewal between the check and the wait is not missed.
         let renewed = self.renewed.notified();
-        if !self.is_held() && !self.is_failing.load(Ordering::Relaxed) {
-            drop(tokio::time::timeout(patience, renewed).await);
+
+        if !self.is_held() && !self.is_failing() {
+            drop(timeout(longest_wait, renewed).await);
         }
+
         self.is_held()
     }
 }

@@ -1,5 +1,5 @@
-//! Finds sessions that are not cached, many in one query and on a connection of their own. So a flood of made-up
-//! tokens costs little, and takes no connection from anything else.
+//! Finds sessions that are not cached, many in one query and on a connection of their own. So a
+//! flood of made-up tokens costs little, and takes no connection from anything else.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -12,28 +12,36 @@ use crate::http::error::ApiError;
 
 const LARGEST_BATCH: usize = 1_024;
 
-type Found = Result<Option<Arc<StoredSession>>, ApiError>;
-type Question = (TokenHash, oneshot::Sender<Found>);
+type LookupResult = Result<Option<Arc<StoredSession>>, ApiError>;
+
+struct Lookup {
+    token: TokenHash,
+    result: oneshot::Sender<LookupResult>,
+}
 
 pub(super) struct Lookups {
-    /// Each question is a request that waits, so the limit on connections bounds this queue.
-    questions: mpsc::UnboundedSender<Question>,
+    /// Each lookup is a request that waits, so the limit on connections bounds this queue.
+    queue: mpsc::UnboundedSender<Lookup>,
     store: Store,
 }
 
 impl Lookups {
     pub(super) fn start(store: &Store) -> Result<Self, StoreError> {
-        let (store, (questions, queue)) =
-            (store.with_own_connections(1)?, mpsc::unbounded_channel());
-        tokio::spawn(answer(store.clone(), queue));
-        Ok(Self { questions, store })
+        let store = store.with_own_connections(1)?;
+        let (queue, waiting) = mpsc::unbounded_channel();
+
+        tokio::spawn(run_batches(store.clone(), waiting));
+        Ok(Self { queue, store })
     }
 
-    /// It never joins a query that has begun, which might predate a revocation.
-    pub(super) async fn find(&self, token: TokenHash) -> Found {
-        let (reply, found) = oneshot::channel();
-        drop(self.questions.send((token, reply)));
-        found.await.unwrap_or_else(|_| Err(ApiError::no_database()))
+    /// It never joins a query that has begun, which might be older than a revocation.
+    pub(super) async fn find(&self, token: TokenHash) -> LookupResult {
+        let (result, receiver) = oneshot::channel();
+
+        // If the task has gone, `result` is dropped here and the wait below fails.
+        drop(self.queue.send(Lookup { token, result }));
+
+        receiver.await.map_err(|_| ApiError::no_database())?
     }
 
     pub(super) fn set_suspended(&self, is_suspended: bool) {
@@ -41,30 +49,39 @@ impl Lookups {
     }
 }
 
-async fn answer(store: Store, mut queue: mpsc::UnboundedReceiver<Question>) {
+async fn run_batches(store: Store, mut waiting: mpsc::UnboundedReceiver<Lookup>) {
     let mut batch = Vec::new();
-    while queue.recv_many(&mut batch, LARGEST_BATCH).await > 0 {
-        let tokens: Vec<_> = batch.iter().map(|(token, _)| *token).collect();
-        let found = store.find_sessions(&tokens).await.map_err(ApiError::from);
-        let found = found.map(|found| {
-            found
-                .into_iter()
-                .map(|session| (session.token, Arc::new(session)))
-                .collect::<HashMap<_, _>>()
-        });
+
+    while waiting.recv_many(&mut batch, LARGEST_BATCH).await > 0 {
+        let found = find_all(&store, &batch).await;
+
         if found.is_err() {
             // Those who queued meanwhile would only wait for the same failure.
-            batch.extend(std::iter::from_fn(|| queue.try_recv().ok()));
+            while let Ok(lookup) = waiting.try_recv() {
+                batch.push(lookup);
+            }
         }
-        for (token, reply) in batch.drain(..) {
-            drop(
-                reply.send(
-                    found
-                        .as_ref()
-                        .map(|found| found.get(&token).cloned())
-                        .map_err(Clone::clone),
-                ),
-            );
+
+        for lookup in batch.drain(..) {
+            let result = match &found {
+                Ok(sessions) => Ok(sessions.get(&lookup.token).cloned()),
+                Err(error) => Err(error.clone()),
+            };
+            drop(lookup.result.send(result));
         }
     }
+}
+
+async fn find_all(
+    store: &Store,
+    batch: &[Lookup],
+) -> Result<HashMap<TokenHash, Arc<StoredSession>>, ApiError> {
+    let tokens: Vec<_> = batch.iter().map(|lookup| lookup.token).collect();
+    let sessions = store.find_sessions(&tokens).await?;
+
+    let by_token = sessions
+        .into_iter()
+        .map(|session| (session.token, Arc::new(session)))
+        .collect();
+    Ok(by_token)
 }

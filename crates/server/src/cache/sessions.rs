@@ -1,130 +1,165 @@
-//! Who holds which token. Identities are cached, and never verdicts; nor unknown tokens, so a flood evicts nothing.
+//! Who holds which token.
+//!
+//! Identities are cached, and never verdicts. Nor are unknown tokens, so a flood evicts nothing.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use actix_web::web::Bytes;
 use ems_domain::{Identity, TenantId, TokenHash, UserId};
-use ems_store::{Changes, StoredSession};
+use ems_store::{SessionOwner, StoredSession};
 use parking_lot::RwLock;
 use quick_cache::{Weighter, sync};
 
-use super::Figures;
 use super::uses::SessionEntry;
+use crate::http::reply;
 
 const MOST_SESSIONS: usize = 500_000;
-const ACCOUNT_BYTES: u64 = 128 << 20;
+const MOST_USER_BYTES: u64 = 128 << 20;
 
-/// A logged-in user.
-pub(crate) struct Account {
+/// A logged-in user, shared by all their sessions.
+pub(crate) struct CachedUser {
     pub(crate) tenant: TenantId,
     pub(crate) identity: Identity,
     /// The user's record as JSON.
     pub(crate) record: Bytes,
 }
 
-#[derive(Clone)]
-struct BySize;
-
-impl Weighter<UserId, Arc<Account>> for BySize {
-    fn weight(&self, _: &UserId, account: &Arc<Account>) -> u64 {
-        // Each name is held as spelt and as folded.
-        let groups: usize = account
-            .identity
-            .groups
-            .iter()
-            .map(|group| 48 + 2 * group.as_str().len())
-            .sum();
-        (320 + account.record.len() + groups) as u64
+impl CachedUser {
+    fn new(owner: &SessionOwner) -> Self {
+        Self {
+            tenant: owner.tenant,
+            identity: Identity::new(&owner.user, owner.groups.clone()),
+            record: reply::to_json(&owner.user).into_boxed_slice().into(),
+        }
     }
 }
 
-pub(super) struct Cache {
-    sessions: sync::Cache<TokenHash, Arc<SessionEntry>>,
-    accounts: sync::Cache<UserId, Arc<Account>, BySize>,
-    /// Counts invalidations, so that a lookup that began before one cannot land after it.
+/// Weighs a user by roughly the memory that they take.
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<UserId, Arc<CachedUser>> for BySize {
+    fn weight(&self, _: &UserId, user: &Arc<CachedUser>) -> u64 {
+        const BYTES_PER_USER: usize = 320;
+        const BYTES_PER_GROUP: usize = 48;
+
+        let mut bytes = BYTES_PER_USER + user.record.len();
+        for group in &user.identity.groups {
+            // Each name is held as spelt and as folded.
+            bytes += BYTES_PER_GROUP + 2 * group.as_str().len();
+        }
+        bytes as u64
+    }
+}
+
+/// A session with its user. It may have expired.
+pub(super) struct Found {
+    pub(super) entry: Arc<SessionEntry>,
+    pub(super) user: Arc<CachedUser>,
+}
+
+/// How many invalidations there had been when a lookup began.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Generation(u64);
+
+/// A session is found only together with its user, so dropping a user drops all their sessions.
+pub(super) struct Sessions {
+    entries: sync::Cache<TokenHash, Arc<SessionEntry>>,
+    users: sync::Cache<UserId, Arc<CachedUser>, BySize>,
     generation: AtomicU64,
     /// Shared by fills, and held alone by an invalidation.
     changing: RwLock<()>,
 }
 
-impl Cache {
+impl Sessions {
     pub(super) fn new() -> Self {
+        Self::with_room_for(MOST_SESSIONS, MOST_USER_BYTES)
+    }
+
+    fn with_room_for(sessions: usize, user_bytes: u64) -> Self {
+        let expected_users = sessions / 2;
+
         Self {
-            sessions: sync::Cache::new(MOST_SESSIONS),
-            accounts: sync::Cache::with_weighter(MOST_SESSIONS / 2, ACCOUNT_BYTES, BySize),
+            entries: sync::Cache::new(sessions),
+            users: sync::Cache::with_weighter(expected_users, user_bytes, BySize),
             generation: AtomicU64::new(0),
             changing: RwLock::new(()),
         }
     }
 
-    pub(super) fn get(&self, token: TokenHash) -> Option<(Arc<SessionEntry>, Arc<Account>)> {
-        let entry = self.sessions.get(&token)?;
-        self.accounts
-            .get(&entry.user)
-            .map(|account| (entry, account))
+    pub(super) fn get(&self, token: TokenHash) -> Option<Found> {
+        let entry = self.entries.get(&token)?;
+        let user = self.users.get(&entry.user)?;
+        Some(Found { entry, user })
     }
 
-    pub(super) fn figures(&self) -> Figures {
-        // The second cache is asked only after a hit in the first.
-        let (hits, misses) = (
-            self.accounts.hits(),
-            self.sessions.misses() + self.accounts.misses(),
-        );
-        Figures {
-            hits,
-            misses,
-            sessions: self.sessions.len(),
-            users: self.accounts.len(),
-            ..Figures::default()
-        }
+    /// Read it before the lookup begins, and pass it to [`fill`](Self::fill).
+    pub(super) fn generation(&self) -> Generation {
+        Generation(self.generation.load(Ordering::SeqCst))
     }
 
-    /// To be read before the lookup begins.
-    pub(super) fn generation(&self) -> u64 {
-        self.generation.load(Ordering::SeqCst)
-    }
+    /// Keeps what a lookup found, unless something was invalidated since it began.
+    ///
+    /// Either way the result is good for the request that looked it up, since that request began
+    /// before the change was reported.
+    pub(super) fn fill(&self, began_in: Generation, stored: &StoredSession) -> Found {
+        let entry = Arc::new(SessionEntry::new(stored));
+        let user = Arc::new(CachedUser::new(&stored.owner));
 
-    /// The result is good for the request that looked it up, whether or not it may be kept.
-    pub(super) fn fill(
-        &self,
-        generation: u64,
-        found: &StoredSession,
-    ) -> (Arc<SessionEntry>, Arc<Account>) {
-        let entry = Arc::new(SessionEntry::new(found));
-        let owner = &found.owner;
-        let account = Arc::new(Account {
-            tenant: owner.tenant,
-            identity: Identity::new(&owner.user, owner.groups.clone()),
-            record: crate::http::reply::to_json(&owner.user)
-                .into_boxed_slice()
-                .into(),
-        });
+        // Held from the comparison to the last insert, so that no invalidation falls in between.
         let _changing = self.changing.read();
-        if self.generation() == generation {
-            self.sessions.insert(found.token, entry.clone());
-            self.accounts.insert(owner.user.id, account.clone());
+        if self.generation() == began_in {
+            self.entries.insert(stored.token, entry.clone());
+            self.users.insert(entry.user, user.clone());
         }
-        (entry, account)
+
+        Found { entry, user }
     }
 
-    pub(super) fn invalidate(&self, changes: &Changes) {
-        if !changes.everything && changes.users.is_empty() && changes.sessions.is_empty() {
+    pub(super) fn forget(&self, users: &[UserId], tokens: &[TokenHash]) {
+        // A change of rules alone must not throw away the lookups under way.
+        if users.is_empty() && tokens.is_empty() {
             return;
         }
+
+        self.invalidate(|| {
+            for user in users {
+                self.users.remove(user);
+            }
+            for token in tokens {
+                self.entries.remove(token);
+            }
+        });
+    }
+
+    pub(super) fn forget_all(&self) {
+        self.invalidate(|| {
+            self.entries.clear();
+            self.users.clear();
+        });
+    }
+
+    fn invalidate(&self, remove: impl FnOnce()) {
         let _changing = self.changing.write();
         self.generation.fetch_add(1, Ordering::SeqCst);
-        if changes.everything {
-            self.sessions.clear();
-            self.accounts.clear();
-        }
-        changes
-            .users
-            .iter()
-            .for_each(|user| drop(self.accounts.remove(user)));
-        changes
-            .sessions
-            .iter()
-            .for_each(|token| drop(self.sessions.remove(token)));
+        remove();
+    }
+
+    /// The users are asked only after a hit among the entries, so a hit there is a whole one.
+    pub(super) fn hits(&self) -> u64 {
+        self.users.hits()
+    }
+
+    pub(super) fn misses(&self) -> u64 {
+        self.entries.misses() + self.users.misses()
+    }
+
+    pub(super) fn session_count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub(super) fn user_count(&self) -> usize {
+        self.users.len()
     }
 }

@@ -1,5 +1,8 @@
-//! When sessions were last used. Uses are written in batches, yet every server agrees on when one idles out: a use
-//! in the first half of the idle time is written within a further quarter, and a later one before it is answered.
+//! When sessions were last used.
+//!
+//! Uses are written in batches, yet every server agrees on when a session idles out. A use in the
+//! first half of the idle time is written within a further quarter of it. A later use is written
+//! before its request is answered.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,32 +14,38 @@ use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
 use ems_store::{Store, StoreError, StoredSession};
 use parking_lot::Mutex;
 
+const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 /// What is written after each pause, unless the idle time demands more.
 const USUAL_BATCH: usize = 500;
+/// Uses that lie closer together than this count as one.
+const PRECISION_MICROS: i64 = 1_000;
 
 pub(super) struct SessionEntry {
     pub(super) id: SessionId,
     pub(super) user: UserId,
     token: TokenHash,
     created: Time,
-    /// In microseconds: as this server knows it, and as the database does.
+    /// The last use as this server knows it, in microseconds.
     last_used: AtomicI64,
-    written: AtomicI64,
+    /// The last use as the database knows it.
+    last_written: AtomicI64,
+    /// Whether it is in the queue of [`Uses`].
     is_waiting: AtomicBool,
 }
 
 impl SessionEntry {
-    pub(super) fn new(found: &StoredSession) -> Self {
-        let last_used = found.last_used.timestamp_micros();
+    pub(super) fn new(stored: &StoredSession) -> Self {
+        let last_used = stored.last_used.timestamp_micros();
+
         Self {
-            id: found.id,
-            user: found.owner.user.id,
-            token: found.token,
-            created: found.created,
-            last_used: last_used.into(),
-            written: last_used.into(),
-            is_waiting: false.into(),
+            id: stored.id,
+            user: stored.owner.user.id,
+            token: stored.token,
+            created: stored.created,
+            last_used: AtomicI64::new(last_used),
+            last_written: AtomicI64::new(last_used),
+            is_waiting: AtomicBool::new(false),
         }
     }
 
@@ -47,42 +56,74 @@ impl SessionEntry {
     pub(super) fn is_live(&self, limits: SessionLimits, now: Time) -> bool {
         limits.is_live(self.created, self.last_used(), now)
     }
+
+    /// Whether a use at `now` cannot wait for its batch: to the other servers, more than half of
+    /// the idle time has passed.
+    pub(super) fn must_be_written(&self, limits: SessionLimits, now: Time) -> bool {
+        let Some(idle_timeout) = limits.idle_timeout else {
+            return false;
+        };
+
+        let idle_in_database = now.timestamp_micros() - self.last_written.load(Relaxed);
+        idle_in_database > idle_timeout.as_micros() as i64 / 2
+    }
 }
 
 /// The sessions with a use that is not written yet, oldest first.
 #[derive(Default)]
-pub(super) struct Uses(Mutex<VecDeque<(UserId, Arc<SessionEntry>)>>);
+pub(super) struct Uses {
+    queue: Mutex<VecDeque<Waiting>>,
+}
+
+struct Waiting {
+    /// A copy, so that a search of the whole queue need not follow each pointer.
+    user: UserId,
+    entry: Arc<SessionEntry>,
+}
 
 impl Uses {
-    /// Notes a use, and returns whether it must be written at once.
-    pub(super) fn note(&self, entry: &Arc<SessionEntry>, limits: SessionLimits, now: Time) -> bool {
+    pub(super) fn note(&self, entry: &Arc<SessionEntry>, now: Time) {
         let now = now.timestamp_micros();
-        // Reading first keeps the workers from fighting over the memory of a busy session.
-        if now - entry.last_used.load(Relaxed) > 1_000 {
+
+        // Each write has a read before it, which keeps the workers from fighting over the memory
+        // of a busy session.
+        if now - entry.last_used.load(Relaxed) > PRECISION_MICROS {
             entry.last_used.fetch_max(now, Relaxed);
         }
-        if !entry.is_waiting.load(Relaxed) && !entry.is_waiting.swap(true, Relaxed) {
-            self.0.lock().push_back((entry.user, entry.clone()));
+        if entry.is_waiting.load(Relaxed) {
+            return;
         }
-        limits
-            .idle_timeout
-            .is_some_and(|idle| now - entry.written.load(Relaxed) > idle.as_micros() as i64 / 2)
+
+        let was_waiting = entry.is_waiting.swap(true, Relaxed);
+        if !was_waiting {
+            self.queue.lock().push_back(Waiting {
+                user: entry.user,
+                entry: entry.clone(),
+            });
+        }
     }
 
     pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<SessionEntry>> {
-        self.0
-            .lock()
+        let queue = self.queue.lock();
+        queue
             .iter()
-            .filter(|(owner, _)| *owner == user)
-            .map(|(_, entry)| entry.clone())
+            .filter(|waiting| waiting.user == user)
+            .map(|waiting| waiting.entry.clone())
             .collect()
     }
 
+    /// Pauses, and then writes enough that the whole queue would be written in time.
     pub(super) async fn write_next_batch(&self, store: &Store, limits: SessionLimits) {
-        let in_time = limits.idle_timeout.map_or(Duration::MAX, |idle| idle / 4);
-        let pause = in_time.clamp(LONGEST_PAUSE / 20, LONGEST_PAUSE);
+        let deadline = match limits.idle_timeout {
+            Some(idle_timeout) => idle_timeout / 4,
+            None => Duration::MAX,
+        };
+        let pause = deadline.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         tokio::time::sleep(pause).await;
-        let due = (self.0.lock().len() as f64 * pause.div_duration_f64(in_time)).ceil() as usize;
+
+        let share = pause.div_duration_f64(deadline);
+        let due = (self.queue.lock().len() as f64 * share).ceil() as usize;
+
         // A failure is logged where the lease is renewed, and the batch stays in the queue.
         drop(self.write_oldest(store, limits, due.max(USUAL_BATCH)).await);
     }
@@ -101,22 +142,32 @@ impl Uses {
         limits: SessionLimits,
         most: usize,
     ) -> Result<(), StoreError> {
-        let count = most.min(self.0.lock().len());
-        for start in (0..count).step_by(USUAL_BATCH) {
-            let batch: Vec<_> = self
-                .0
-                .lock()
-                .iter()
-                .take(USUAL_BATCH.min(count - start))
-                .map(|(_, entry)| entry.clone())
-                .collect();
-            batch
-                .iter()
-                .for_each(|entry| entry.is_waiting.store(false, Relaxed));
+        let count = most.min(self.queue.lock().len());
+
+        for written in (0..count).step_by(USUAL_BATCH) {
+            let batch = self.oldest(USUAL_BATCH.min(count - written));
+
+            // Before the write, so that a use during it joins the queue again.
+            for entry in &batch {
+                entry.is_waiting.store(false, Relaxed);
+            }
+
             write(store, limits, &batch).await?;
-            self.0.lock().drain(..batch.len());
+
+            // After the write, so that a failed one loses nothing.
+            self.queue.lock().drain(..batch.len());
         }
+
         Ok(())
+    }
+
+    fn oldest(&self, count: usize) -> Vec<Arc<SessionEntry>> {
+        let queue = self.queue.lock();
+        queue
+            .iter()
+            .take(count)
+            .map(|waiting| waiting.entry.clone())
+            .collect()
     }
 }
 
@@ -128,13 +179,17 @@ pub(super) async fn write(
     if entries.is_empty() {
         return Ok(());
     }
+
     let uses: Vec<_> = entries
         .iter()
         .map(|entry| (entry.token, entry.last_used()))
         .collect();
     store.touch_sessions(&uses, limits).await?;
+
     for (entry, (_, used)) in entries.iter().zip(uses) {
-        entry.written.fetch_max(used.timestamp_micros(), Relaxed);
+        let written = used.timestamp_micros();
+        entry.last_written.fetch_max(written, Relaxed);
     }
+
     Ok(())
 }

@@ -1,183 +1,208 @@
-//! Getting in and out: an ordinary login, and then the rule `_Console`, decided afresh for each request.
+//! Getting in and out: an ordinary login, and then the rule `_Console`, decided afresh for each
+//! request.
 
+use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::RETRY_AFTER;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Identity, Invalid, Name, Password, Purpose, SessionLimits, Token, UserId};
-use ems_policy::{Caller, Endpoint, Policy};
-use ems_store::{Actor, ActorKind, Directory};
+use ems_domain::{Identity, Name, Password, Purpose, SessionId, SessionLimits, Token};
+use ems_policy::{Endpoint, Permit, Policy};
+use ems_store::{Actor, Directory};
 use maud::{Markup, html};
 
-use super::layout::{self, Notice};
-use super::widgets::{password_field, post_form, text_field};
-use super::{Arrival, BASE, Visit, html, redirect};
-use crate::cache::{Session, Usage};
+use super::action::{Action, stacked_form};
+use super::links::link;
+use crate::admission::{Principal, tenant};
+use crate::cache::{CachedUser, LiveSession, Usage};
 use crate::http::error::ApiError;
-use crate::http::peer::Client;
-use crate::login::{PasswordCheck, nowhere};
+use crate::login::{self, Login, NewSession, Passwords};
+use crate::operations::{self, Operations};
+use crate::pages::cookie::Cookie;
+use crate::pages::layout::{self, Notice};
+use crate::pages::widgets::{password_field, text_field};
+use crate::pages::{CONSOLE_PATH, PageRequest, reply};
 
-/// Full control should not stay open in a forgotten tab for as long as an app stays logged in.
+// Full control should not stay open in a forgotten tab for as long as an app stays logged in.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3600);
 const MAX_AGE: Duration = Duration::from_secs(12 * 3600);
 
-pub(super) async fn admit(arrival: Arrival<'_>) -> Result<Option<Visit<'_>>, ApiError> {
-    let Some(session) = arrival.session(&arrival.cookie).await? else {
+/// What every page takes: a request of someone whom the rule `_Console` admits.
+pub(super) struct ConsoleRequest<'a> {
+    page: PageRequest<'a>,
+    principal: Principal,
+    pub(super) session_id: SessionId,
+    user: Arc<CachedUser>,
+    /// The default tenant's records. Changes to them are audited under this user.
+    pub(super) directory: Directory,
+    _permit: Permit,
+}
+
+impl ConsoleRequest<'_> {
+    pub(super) fn user(&self) -> &Identity {
+        &self.user.identity
+    }
+
+    pub(super) fn policy(&self) -> &Policy {
+        &self.page.snapshot.policy
+    }
+
+    pub(super) fn operations(&self) -> Operations<'_> {
+        let directory = self.directory.clone();
+        operations::for_principal(self.state, &self.snapshot, &self.principal, directory)
+    }
+}
+
+impl<'a> Deref for ConsoleRequest<'a> {
+    type Target = PageRequest<'a>;
+
+    fn deref(&self) -> &PageRequest<'a> {
+        &self.page
+    }
+}
+
+/// `None` without a session, or if the rule does not admit its user.
+pub(super) async fn admit(page: PageRequest<'_>) -> Result<Option<ConsoleRequest<'_>>, ApiError> {
+    let Some(session) = find_session(&page, &page.cookie).await? else {
         return Ok(None);
     };
-    let user = &session.account.identity;
-    if !may_enter(&arrival.snapshot.policy, user) {
+
+    let principal = Principal::ConsoleSession(session.clone());
+    let Some(permit) = decide(&page, &principal) else {
         return Ok(None);
-    }
-    let directory = arrival.directory(ActorKind::User(user.id, user.name.clone()));
-    Ok(Some(Visit {
-        arrival,
-        session,
-        directory,
+    };
+
+    Ok(Some(ConsoleRequest {
+        directory: directory(&page, principal.actor(page.address())),
+        page,
+        principal,
+        session_id: session.id,
+        user: session.user,
+        _permit: permit,
     }))
 }
 
-pub(super) async fn login(arrival: &Arrival<'_>) -> Result<HttpResponse, ApiError> {
-    if !arrival.is_post() {
-        return Ok(arrival
-            .cookie
-            .set_on(html(StatusCode::OK, login_page(arrival, None))));
+fn decide(request: &PageRequest<'_>, principal: &Principal) -> Option<Permit> {
+    let console = Endpoint::console();
+    let policy = &request.snapshot.policy;
+
+    let decision = policy.decide_for(&console, principal.caller());
+    decision.permit(&console.key).ok()
+}
+
+/// Only the default tenant's sessions count.
+async fn find_session(
+    request: &PageRequest<'_>,
+    cookie: &Cookie,
+) -> Result<Option<LiveSession>, ApiError> {
+    let tenant = tenant::default(&request.snapshot)?;
+    let Some(token) = cookie.token_hash() else {
+        return Ok(None);
+    };
+
+    let usual = request.snapshot.settings.policy.sessions;
+    let limits = SessionLimits {
+        idle_timeout: Some(usual.idle_timeout.unwrap_or(IDLE_TIMEOUT).min(IDLE_TIMEOUT)),
+        max_age: Some(usual.max_age.unwrap_or(MAX_AGE).min(MAX_AGE)),
+    };
+
+    let cache = &request.state.cache;
+    let session = cache.session(token, limits, Usage::Counts).await?;
+    Ok(session.filter(|session| session.user.tenant == tenant))
+}
+
+fn directory(request: &PageRequest<'_>, actor: Actor) -> Directory {
+    let tenant = request.snapshot.settings.policy.tenants.default_id;
+    request.state.store.directory(tenant, actor)
+}
+
+/// The login page, or what its form leads to.
+pub(super) async fn login(request: &PageRequest<'_>) -> HttpResponse {
+    if !request.is_post() {
+        let page = reply::html(StatusCode::OK, login_page(request, None));
+        return request.cookie.set_on(page);
     }
-    match log_in(arrival).await {
-        Ok(token) => Ok(arrival.cookie.holding(&token).set_on(redirect(BASE))),
-        Err(error) => {
-            let mut response = html(
-                error.status_code(),
-                login_page(arrival, Some(Notice::Failed(error.to_string()))),
-            );
-            if let Some(seconds) = error.retry_after() {
-                response.headers_mut().insert(RETRY_AFTER, seconds.into());
-            }
-            Ok(response)
+
+    match log_in(request).await {
+        Ok(token) => {
+            let cookie = request.cookie.holding(&token);
+            cookie.set_on(reply::redirect(CONSOLE_PATH))
         }
+        Err(error) => failed_login(request, &error),
     }
 }
 
-async fn log_in(arrival: &Arrival<'_>) -> Result<Token, ApiError> {
-    let (name, password) = (
-        Name::typed(arrival.form.get("username"))?,
-        Password::parse(arrival.form.get("password"))?,
-    );
-    let check = PasswordCheck::new(
-        arrival.state,
-        &arrival.snapshot.settings,
-        arrival.directory(ActorKind::Anonymous),
-    );
-    let (user, token) = check
-        .log_in(&name, &password, Purpose::Console, nowhere)
-        .await?;
-    let session = arrival.session(&arrival.cookie.holding(&token)).await?;
-    if session
-        .as_ref()
-        .is_some_and(|session| may_enter(&arrival.snapshot.policy, &session.account.identity))
-    {
-        return Ok(token);
+async fn log_in(request: &PageRequest<'_>) -> Result<Token, ApiError> {
+    let name = Name::typed(request.form.get("username"))?;
+    let password = Password::parse(request.form.get("password"))?;
+    let login = Login {
+        name: &name,
+        password: &password,
+        purpose: Purpose::Console,
+        old_server: None,
+    };
+
+    let address = request.address();
+    let anonymous = directory(request, Principal::Anonymous.actor(address));
+    let passwords = Passwords::new(request.state, &request.snapshot.settings, anonymous);
+    let NewSession { user, token } = login::log_in(&passwords, login).await?;
+
+    // The rule comes after the password, so that a stranger does not learn whom it admits.
+    if let Some(session) = find_session(request, &request.cookie.holding(&token)).await? {
+        let session_id = session.id;
+        let principal = Principal::ConsoleSession(session);
+        if decide(request, &principal).is_some() {
+            return Ok(token);
+        }
+
+        let own = directory(request, principal.actor(address));
+        own.log_out(session_id).await?;
     }
-    if let Some(session) = session {
-        arrival
-            .directory(ActorKind::User(user.id, user.name.clone()))
-            .log_out(session.id)
-            .await?;
-    }
+
     Err(ApiError::new(
         StatusCode::FORBIDDEN,
         format!("the rule _Console does not admit {}", user.name.quoted()),
     ))
 }
 
-pub(super) async fn logout(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
-    visit.directory.log_out(visit.session.id).await?;
-    Ok(redirect(&format!("{BASE}login")))
+fn failed_login(request: &PageRequest<'_>, error: &ApiError) -> HttpResponse {
+    let page = login_page(request, Some(Notice::Failed(error.to_string())));
+    let mut response = reply::html(error.status_code(), page);
+
+    if let Some(seconds) = error.retry_after() {
+        response.headers_mut().insert(RETRY_AFTER, seconds.into());
+    }
+    response
 }
 
-fn may_enter(policy: &Policy, user: &Identity) -> bool {
-    policy
-        .decide_for(&Endpoint::console(), Caller::user(user))
-        .is_allowed()
+pub(super) async fn logout(request: &ConsoleRequest<'_>) -> Result<HttpResponse, ApiError> {
+    request.directory.log_out(request.session_id).await?;
+    Ok(reply::redirect(&link("login", &[])))
 }
 
-/// The console cannot undo a change that shuts its visitor out, so it makes none.
-impl Visit<'_> {
-    pub(super) fn stays_in_without_user(&self, user: UserId) -> Result<(), Invalid> {
-        refuse_lockout(user != self.session.account.identity.id)
-    }
-
-    pub(super) fn stays_in_without_group(&self, group: &Name) -> Result<(), Invalid> {
-        let mut visitor = self.session.account.identity.clone();
-        visitor.groups.retain(|own| own.key() != group.key());
-        refuse_lockout(may_enter(&self.snapshot.policy, &visitor))
-    }
-
-    pub(super) fn stays_in_under(&self, policy: &Policy) -> Result<(), Invalid> {
-        refuse_lockout(may_enter(policy, &self.session.account.identity))
-    }
-}
-
-fn refuse_lockout(stays_in: bool) -> Result<(), Invalid> {
-    let refusal =
-        "this would lock you out of the console; another administrator or emsctl can do it";
-    stays_in.then_some(()).ok_or_else(|| Invalid::new(refusal))
-}
-
-impl Arrival<'_> {
-    /// Only the default tenant's sessions count.
-    async fn session(&self, cookie: &super::Cookie) -> Result<Option<Session>, ApiError> {
-        let (tenant, usual) = (
-            self.snapshot.default_tenant()?,
-            self.snapshot.settings.policy.sessions,
-        );
-        let at_most = |limit: Option<Duration>, most: Duration| {
-            Some(limit.map_or(most, |limit| limit.min(most)))
-        };
-        let limits = SessionLimits {
-            idle_timeout: at_most(usual.idle_timeout, IDLE_TIMEOUT),
-            max_age: at_most(usual.max_age, MAX_AGE),
-        };
-        let Some(token) = cookie.session() else {
-            return Ok(None);
-        };
-        let session = self
-            .state
-            .access
-            .session(token, limits, Usage::Counts)
-            .await?;
-        Ok(session.filter(|session| session.account.tenant == tenant))
-    }
-
-    fn directory(&self, kind: ActorKind) -> Directory {
-        let settings = &self.snapshot.settings;
-        let address = Client::new(self.request, &settings.server.trusted_proxies).address();
-        self.state
-            .store
-            .directory(settings.policy.tenants.default_id, Actor { kind, address })
-    }
-}
-
-fn login_page(arrival: &Arrival<'_>, notice: Option<Notice>) -> Markup {
+fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
     let fields = html! {
-        (text_field("User name", "username", arrival.form.get("username")))
-        (password_field("Password", "current-password"))
+        (text_field("User name", "username", request.form.get("username")))
+        (password_field("Password", "password", "current-password"))
         button.primary { "Log in" }
     };
-    layout::bare(
-        "Log in",
-        notice,
-        html! {
-            section { (post_form(arrival, "stack", "login", fields)) }
-            section.muted {
-                p { "The console gives full control, so it is closed until the rule " code { "_Console" } " admits you:" }
-                p {
-                    code { "emsctl group add admin" } br;
-                    code { "emsctl user add NAME --group admin" } br;
-                    code { "emsctl group grant admin _Console" }
-                }
+
+    let content = html! {
+        section { (stacked_form(request, Action::Login, fields)) }
+        section.muted {
+            p {
+                "The console gives full control, so it is closed until the rule "
+                code { "_Console" } " admits you:"
             }
-        },
-    )
+            p {
+                code { "emsctl group add admin" } br;
+                code { "emsctl user add NAME --group admin" } br;
+                code { "emsctl group grant admin _Console" }
+            }
+        }
+    };
+
+    layout::bare("Log in", notice, content)
 }

@@ -1,4 +1,5 @@
-//! Which headers pass the gateway, and which it adds. actix and hyper have header types of their own.
+//! The headers of a forwarded request and of its reply. actix and hyper have header types of their
+//! own, so each header is copied.
 
 use actix_web::http::header as actix;
 use actix_web::web::Bytes;
@@ -9,202 +10,173 @@ use hyper::header::{
 };
 use secrecy::ExposeSecret;
 
-use super::upload::Upload;
-use crate::admission::identity_headers;
-use crate::admission::request::Admitted;
-use crate::console::{is_console_cookie, without_console_cookie};
-use crate::http::peer::Client;
+use super::withheld::{is_hop_by_hop, is_named_in, is_withheld};
+use crate::admission::{Admitted, identity_headers};
+use crate::http::client::Upload;
+use crate::http::headers as names;
+use crate::http::peer::Peer;
 use crate::http::request_id::RequestId;
+use crate::pages::cookie::{is_console_cookie, without_console_cookie};
 
-const GATEWAY_SECRET: &str = "x-ems-gateway-secret";
+/// Room for those that the gateway adds.
+const ADDED_HEADERS: usize = 12;
 
-/// Longer than any name that [`is_withheld`] knows.
-const LONGEST_NAME: usize = 40;
-
-static IDENTITY: [HeaderName; 6] = {
-    let [auth, id, name, groups, endpoint, tenant] = identity_headers::NAMES;
-    use HeaderName as Name;
+/// Checked once, at compile time.
+static IDENTITY: [HeaderName; names::IDENTITY.len()] = {
+    let [auth, id, name, groups, endpoint, tenant] = names::IDENTITY;
     [
-        Name::from_static(auth),
-        Name::from_static(id),
-        Name::from_static(name),
-        Name::from_static(groups),
-        Name::from_static(endpoint),
-        Name::from_static(tenant),
+        HeaderName::from_static(auth),
+        HeaderName::from_static(id),
+        HeaderName::from_static(name),
+        HeaderName::from_static(groups),
+        HeaderName::from_static(endpoint),
+        HeaderName::from_static(tenant),
     ]
 };
 
-/// Whether a client's header stays with us. Only letters and digits count: CGI, PHP and others read
-/// `X_EMS.Auth` as `X-EMS-Auth`.
-fn is_withheld(name: &str) -> bool {
-    let mut letters = [0; LONGEST_NAME];
-    let length = letters
-        .iter_mut()
-        .zip(name.bytes().filter(u8::is_ascii_alphanumeric))
-        .map(|(slot, letter)| *slot = letter)
-        .count();
-    match &letters[..length] {
-        // Ours to set.
-        b"xemsauth" | b"xemsuserid" | b"xemsusername" | b"xemsgroups" | b"xemsendpoint"
-        | b"xemstenant" => true,
-        b"xemsgatewaysecret" | b"xrequestid" | b"host" | b"contentlength" | b"expect" => true,
-        // Credentials.
-        b"xembarcaderoappsecret" | b"xembarcaderomastersecret" | b"xembarcaderotenantsecret" => {
-            true
-        }
-        b"xembarcaderosessiontoken" => true,
-        // These make a framework serve another method or path than the one that was judged.
-        b"xhttpmethodoverride" | b"xhttpmethod" | b"xmethodoverride" | b"xoriginalmethod" => true,
-        b"xoriginalurl" | b"xoriginaluri" | b"xrewriteurl" => true,
-        // Claims about the caller's address, and one that CGI turns into HTTP_PROXY.
-        b"forwarded" | b"forwardedfor" | b"xrealip" | b"xclientip" | b"clientip"
-        | b"trueclientip" => true,
-        b"cfconnectingip" | b"xclusterclientip" | b"xoriginalforwardedfor" | b"proxy" => true,
-        other => other.starts_with(b"xforwarded") || is_hop_by_hop(other),
-    }
-}
-
-fn is_hop_by_hop(name: &[u8]) -> bool {
-    matches!(
-        name,
-        b"connection"
-            | b"te"
-            | b"trailer"
-            | b"upgrade"
-            | b"http2settings"
-            | b"keepalive"
-            | b"keep-alive"
-            | b"transferencoding"
-            | b"transfer-encoding"
-            | b"proxyconnection"
-            | b"proxy-connection"
-            | b"proxyauthorization"
-            | b"proxy-authenticate"
-    )
-}
-
-/// Whether one of these `Connection` headers names the header, which makes it hop-by-hop too.
-fn is_named<'a>(name: &str, connection: impl IntoIterator<Item = &'a [u8]>) -> bool {
-    let mut options = connection
-        .into_iter()
-        .flat_map(|value| value.split(|byte| *byte == b','));
-    options.any(|option| option.trim_ascii().eq_ignore_ascii_case(name.as_bytes()))
-}
-
 pub(super) fn for_upstream(
-    call: &Admitted<'_>,
+    admitted: &Admitted<'_>,
     upstream: &Upstream,
     upload: &Upload,
     wants_tunnel: bool,
 ) -> HeaderMap {
-    let sent = call.request.headers();
+    let sent = admitted.http.headers();
+    let mut headers = HeaderMap::with_capacity(sent.len() + ADDED_HEADERS);
+
+    copy_from_client(sent, &mut headers);
+    remove_console_cookie(sent, &mut headers);
+
+    add_identity(admitted, upstream, &mut headers);
+    add_origin(admitted, &mut headers);
+    add_framing(sent, upload, wants_tunnel, &mut headers);
+
+    headers
+}
+
+fn copy_from_client(sent: &actix::HeaderMap, headers: &mut HeaderMap) {
     let connection = sent.get_all(actix::CONNECTION).as_slice();
-    let mut headers = HeaderMap::with_capacity(sent.len() + 12);
+
     for (name, value) in sent {
-        if !is_withheld(name.as_str())
-            && !is_named(
-                name.as_str(),
-                connection.iter().map(actix::HeaderValue::as_bytes),
-            )
-            && let (Ok(name), Ok(value)) = (
-                HeaderName::try_from(name.as_str()),
-                HeaderValue::from_bytes(value.as_bytes()),
-            )
+        let name = name.as_str();
+        let connection = connection.iter().map(actix::HeaderValue::as_bytes);
+        if is_withheld(name) || is_named_in(connection, name) {
+            continue;
+        }
+
+        if let Ok(name) = HeaderName::try_from(name)
+            && let Ok(value) = HeaderValue::from_bytes(value.as_bytes())
         {
             headers.append(name, value);
         }
     }
+}
 
-    if sent
-        .get_all(actix::COOKIE)
-        .any(|cookies| without_console_cookie(cookies.as_bytes()).is_some())
-        && headers.remove(COOKIE).is_some()
-    {
-        let others = sent.get_all(actix::COOKIE).map(|cookies| {
-            without_console_cookie(cookies.as_bytes())
-                .unwrap_or_else(|| cookies.as_bytes().to_vec())
-        });
-        headers.extend(
-            others
-                .filter(|cookies| !cookies.is_empty())
-                .filter_map(|cookies| Some((COOKIE, cookies.try_into().ok()?))),
-        );
+fn remove_console_cookie(sent: &actix::HeaderMap, headers: &mut HeaderMap) {
+    let lines = || sent.get_all(actix::COOKIE).map(|line| line.as_bytes());
+    if lines().all(|line| without_console_cookie(line).is_none()) {
+        return;
     }
 
-    let mut set = |name: HeaderName, value: Bytes| {
-        if let Some(value) = HeaderValue::from_maybe_shared(value)
-            .ok()
-            .filter(|value| !value.is_empty())
+    // If the cookies were held back as hop-by-hop, none is put back.
+    if headers.remove(COOKIE).is_none() {
+        return;
+    }
+
+    for line in lines() {
+        let others = without_console_cookie(line).unwrap_or_else(|| line.to_vec());
+        if !others.is_empty()
+            && let Ok(value) = HeaderValue::try_from(others)
         {
-            headers.insert(name, value);
+            headers.append(COOKIE, value);
         }
-    };
-    IDENTITY
-        .iter()
-        .cloned()
-        .zip(identity_headers::values(call))
-        .for_each(|(name, value)| set(name, value));
-    if let Some(secret) = &upstream.secret {
-        set(
-            HeaderName::from_static(GATEWAY_SECRET),
-            secret.expose_secret().to_owned().into(),
-        );
     }
-    let client = Client::new(call.request, &call.snapshot.settings.server.trusted_proxies);
-    let hops = client
+}
+
+fn add_identity(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut HeaderMap) {
+    for (name, value) in IDENTITY.iter().zip(identity_headers::values(admitted)) {
+        set(headers, name.clone(), value);
+    }
+
+    if let Some(secret) = &upstream.secret {
+        let name = HeaderName::from_static(names::GATEWAY_SECRET);
+        set(headers, name, secret.expose_secret().to_owned());
+    }
+}
+
+/// Where the request came from, and what the client asked for.
+fn add_origin(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
+    let snapshot = admitted.snapshot;
+    let peer = Peer::new(admitted.http, &snapshot.settings.server);
+
+    let hops = peer
         .hops()
         .map(|hop| hop.to_string())
         .reduce(|nearer, further| format!("{further}, {nearer}"));
-    set(
-        HeaderName::from_static("x-forwarded-for"),
-        hops.unwrap_or_default().into(),
-    );
-    set(
-        HeaderName::from_static("x-forwarded-proto"),
-        if client.is_https() { "https" } else { "http" }.into(),
-    );
-    set(
-        HeaderName::from_static("x-forwarded-host"),
-        client.host().unwrap_or_default().to_owned().into(),
-    );
-    set(
-        HeaderName::from_static("x-forwarded-prefix"),
-        call.policy().settings().root_url().into(),
-    );
-    set(
-        HeaderName::from_static("x-request-id"),
-        RequestId::current().to_bytes(),
-    );
+    let scheme = if peer.is_https() { "https" } else { "http" };
+    let host = peer.host().unwrap_or_default().to_owned();
+
+    for (name, value) in [
+        (names::FORWARDED_FOR, hops.unwrap_or_default().into()),
+        (names::FORWARDED_PROTO, scheme.into()),
+        (names::FORWARDED_HOST, host.into()),
+        (names::FORWARDED_PREFIX, snapshot.root_url.clone()),
+        (names::REQUEST_ID, RequestId::current().to_bytes()),
+    ] {
+        set(headers, HeaderName::from_static(name), value);
+    }
+}
+
+/// What follows the head: a body of some length, chunks, a WebSocket, or nothing.
+fn add_framing(
+    sent: &actix::HeaderMap,
+    upload: &Upload,
+    wants_tunnel: bool,
+    headers: &mut HeaderMap,
+) {
     match upload {
-        Upload::Chunks {
-            length: Some(length),
-            ..
-        } => set(CONTENT_LENGTH, length.to_string().into()),
-        Upload::Chunks { length: None, .. } => set(TRANSFER_ENCODING, "chunked".into()),
+        Upload::Chunks { length, .. } => match length {
+            Some(length) => set(headers, CONTENT_LENGTH, length.to_string()),
+            None => set(headers, TRANSFER_ENCODING, "chunked"),
+        },
         Upload::Empty if wants_tunnel => {
-            set(CONNECTION, "Upgrade".into());
-            set(UPGRADE, "websocket".into());
+            set(headers, CONNECTION, "Upgrade");
+            set(headers, UPGRADE, "websocket");
         }
         Upload::Empty if sent.contains_key(actix::CONTENT_LENGTH) => {
-            set(CONTENT_LENGTH, "0".into())
+            set(headers, CONTENT_LENGTH, "0");
         }
         Upload::Empty | Upload::Whole(_) => {}
     }
-    headers
+}
+
+/// An empty value sets nothing.
+fn set(headers: &mut HeaderMap, name: HeaderName, value: impl Into<Bytes>) {
+    if let Ok(value) = HeaderValue::from_maybe_shared(value.into())
+        && !value.is_empty()
+    {
+        headers.insert(name, value);
+    }
 }
 
 pub(super) fn copy_to_client(from: &HeaderMap, to: &mut actix::HeaderMap) {
     let connection = from.get_all(CONNECTION);
+
     for (name, value) in from {
-        if !is_hop_by_hop(name.as_str().as_bytes())
-            && name != CONTENT_LENGTH
-            && name != GATEWAY_SECRET
-            && !(name == SET_COOKIE && is_console_cookie(value.as_bytes()))
-            && !is_named(name.as_str(), connection.iter().map(HeaderValue::as_bytes))
-            && let (Ok(name), Ok(value)) = (
-                name.as_str().try_into(),
-                actix::HeaderValue::from_bytes(value.as_bytes()),
-            )
+        let connection = connection.iter().map(HeaderValue::as_bytes);
+        let is_for_this_hop = name == CONTENT_LENGTH
+            || is_hop_by_hop(name.as_str().as_bytes())
+            || is_named_in(connection, name.as_str());
+
+        // An upstream must neither echo our secret nor plant a cookie for the console.
+        let is_ours = name == names::GATEWAY_SECRET
+            || (name == SET_COOKIE && is_console_cookie(value.as_bytes()));
+
+        if is_for_this_hop || is_ours {
+            continue;
+        }
+
+        if let Ok(name) = actix::HeaderName::try_from(name.as_str())
+            && let Ok(value) = actix::HeaderValue::from_bytes(value.as_bytes())
         {
             to.append(name, value);
         }

@@ -7,9 +7,9 @@ use hyper::HeaderMap;
 use hyper::header::{CONTENT_LOCATION, HeaderValue, LOCATION, REFRESH};
 use percent_encoding::percent_decode_str;
 
-use crate::admission::request::Admitted;
+use crate::admission::Admitted;
 
-pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &UpstreamUrl) {
+pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream: &UpstreamUrl) {
     for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
         let Some(value) = headers
             .get(&name)
@@ -23,7 +23,7 @@ pub(super) fn rewrite(headers: &mut HeaderMap, call: &Admitted<'_>, upstream: &U
         } else {
             value
         };
-        let Some(ours) = our_link(link, call, upstream) else {
+        let Some(ours) = our_link(link, admitted, upstream) else {
             continue;
         };
 
@@ -46,19 +46,19 @@ fn refresh_link(value: &str) -> &str {
 }
 
 /// A path alone, since the Host header is the client's word. `None` leaves the link as it is.
-fn our_link(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) -> Option<String> {
+fn our_link(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> Option<String> {
     let path = match split_absolute(link) {
         Some((origin, path)) if names_upstream(origin, upstream) => path,
-        None if leads_to_resource(link, call, upstream) => link,
+        None if leads_to_resource(link, admitted, upstream) => link,
         _ => return None,
     };
 
-    let root = call.policy().settings().root_url();
+    let root = str::from_utf8(&admitted.snapshot.root_url).ok()?;
     let path = below(&upstream.prefix, path).unwrap_or(path);
     // A service that reads X-Forwarded-Prefix has added the root itself. If the resource is named like the root, that
     // cannot be told.
-    let is_like_root = below(&root, &call.route.path).is_some();
-    let path = below(&root, path).filter(|_| !is_like_root).unwrap_or(path);
+    let is_like_root = below(root, &admitted.route.path).is_some();
+    let path = below(root, path).filter(|_| !is_like_root).unwrap_or(path);
 
     let slash = if path.starts_with('/') { "" } else { "/" };
     let ours = format!("{root}{slash}{path}");
@@ -107,15 +107,15 @@ fn names_upstream(origin: &str, upstream: &UpstreamUrl) -> bool {
 }
 
 /// Whether a bare path is the upstream's way to name a resource. Any other may be for a proxy in front of us.
-fn leads_to_resource(link: &str, call: &Admitted<'_>, upstream: &UpstreamUrl) -> bool {
+fn leads_to_resource(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> bool {
     let Some(path) = below(&upstream.prefix, link).and_then(|path| path.strip_prefix('/')) else {
         return false;
     };
     let first = percent_decode_str(path.split(['/', '?', '#']).next().unwrap_or_default())
         .decode_utf8_lossy();
 
-    fold(&first) == call.route.endpoint.key.folded_resource()
-        || call.policy().is_configured(&RuleKey::stored(&first))
+    fold(&first) == admitted.route.endpoint.key.folded_resource()
+        || admitted.policy().is_configured(&RuleKey::stored(&first))
 }
 
 /// What follows `prefix`, if the path starts with those whole segments.

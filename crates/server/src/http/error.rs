@@ -7,12 +7,12 @@ use std::time::Duration;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use ems_domain::Invalid;
-use ems_policy::{KeyRefusal, Refusal, RouteError};
+use ems_policy::{KeyRefusal, NoSystemRoute, Refusal, RouteError};
 use ems_store::StoreError;
 
+use crate::http::log_limit::LogLimit;
 use crate::http::reply;
 use crate::http::request_id::RequestId;
-use crate::telemetry::logging::LogLimit;
 
 #[derive(Debug, Clone)]
 pub(crate) struct ApiError {
@@ -83,12 +83,14 @@ impl ApiError {
 
     pub(crate) fn refused(refusal: Refusal, denied_status: u16) -> Self {
         let status = match refusal {
-            Refusal::NoSession(_) => StatusCode::UNAUTHORIZED,
+            Refusal::NoSession(_) | Refusal::CurrentPasswordWrong => StatusCode::UNAUTHORIZED,
             Refusal::Denied(_) => {
                 StatusCode::from_u16(denied_status).unwrap_or(StatusCode::FORBIDDEN)
             }
             Refusal::NameReserved(_) => StatusCode::CONFLICT,
-            Refusal::CurrentPasswordMissing => StatusCode::BAD_REQUEST,
+            Refusal::CurrentPasswordMissing | Refusal::LocksOut | Refusal::ClosesLogin => {
+                StatusCode::BAD_REQUEST
+            }
         };
         Self::new(status, refusal.to_string())
     }
@@ -163,6 +165,12 @@ impl From<RouteError> for ApiError {
             StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND),
             error.to_string(),
         )
+    }
+}
+
+impl From<NoSystemRoute> for ApiError {
+    fn from(error: NoSystemRoute) -> Self {
+        Self::not_found(error.to_string())
     }
 }
 

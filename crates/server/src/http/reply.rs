@@ -4,6 +4,7 @@ use actix_web::HttpResponse;
 use actix_web::body::{BoxBody, MessageBody};
 use actix_web::http::StatusCode;
 use actix_web::http::header::{CACHE_CONTROL, CONTENT_TYPE, HeaderValue};
+use ems_domain::{Token, User};
 use serde::Serialize;
 
 pub(crate) fn to_json(value: &impl Serialize) -> Vec<u8> {
@@ -35,4 +36,18 @@ pub(crate) fn of_type(
         .headers_mut()
         .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
+}
+
+/// The user's record with the token of a new session.
+pub(crate) fn logged_in(user: &User, token: &Token) -> HttpResponse {
+    #[derive(Serialize)]
+    struct LoggedIn<'a> {
+        #[serde(flatten)]
+        user: &'a User,
+        #[serde(rename = "sessionToken")]
+        token: &'a str,
+    }
+
+    let token = token.expose();
+    json(StatusCode::CREATED, &LoggedIn { user, token })
 }

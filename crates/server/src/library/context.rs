@@ -6,57 +6,47 @@ use std::future::{Ready, ready};
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse, ResponseError};
-use ems_domain::{Identity, Name, fold};
+use ems_domain::{Identity, Name, TenantId, fold};
 use ems_policy::RuleKey;
 
-use crate::admission::request::{Admitted, Visitor};
+use crate::admission::{Admitted, Authentication, Principal};
 use crate::http::error::ApiError;
-
-/// How a caller authenticated.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Authentication {
-    /// With the MasterSecret, and perhaps a session too.
-    Master,
-    /// With a session token.
-    User,
-    /// With neither.
-    Anonymous,
-}
 
 /// The caller of a request that the rules have admitted. Take it as an argument of a handler.
 #[derive(Clone)]
 pub struct Context {
-    visitor: Visitor,
+    principal: Principal,
+    tenant: TenantId,
     endpoint: RuleKey,
 }
 
 impl Context {
-    pub(crate) fn of(call: &Admitted<'_>) -> Self {
+    pub(crate) fn of(admitted: &Admitted<'_>) -> Self {
         Self {
-            visitor: call.visitor.clone(),
-            endpoint: call.route.endpoint.key.clone(),
+            principal: admitted.principal.clone(),
+            tenant: admitted.tenant,
+            endpoint: admitted.route.endpoint.key.clone(),
         }
     }
 
     /// How the caller authenticated.
     pub fn authentication(&self) -> Authentication {
-        self.visitor.authentication()
+        self.principal.authentication()
     }
 
     /// Whether the caller sent the MasterSecret.
     pub fn is_master(&self) -> bool {
-        self.visitor.master
+        self.principal.is_master()
     }
 
     /// The user of the request's session, also on a public endpoint.
     pub fn user(&self) -> Option<User<'_>> {
-        self.visitor.caller().user.map(User)
+        self.principal.user().map(User)
     }
 
     /// The tenant's id, as an upper-case UUID.
     pub fn tenant(&self) -> String {
-        self.visitor.tenant.to_string()
+        self.tenant.to_string()
     }
 
     /// The key of the endpoint that was decided, such as `Customers.GetOrders`.

@@ -1,9 +1,9 @@
-//! bcrypt on its own threads, at lowered priority and behind a bounded queue, so that logins cannot slow the rest.
+//! bcrypt on its own threads, at lowered priority and behind a bounded queue, so that logins
+//! cannot slow the rest.
 
 use std::sync::{Arc, mpsc};
 
 use ems_domain::{Password, PasswordHash};
-use ems_policy::PasswordSettings;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
@@ -24,22 +24,22 @@ pub(crate) struct Turn {
 }
 
 impl Hasher {
-    pub(crate) fn start(queue: usize) -> std::io::Result<Self> {
-        let (jobs, waiting) = mpsc::channel::<Job>();
-        let waiting = Arc::new(Mutex::new(waiting));
-        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
-            let waiting = waiting.clone();
+    pub(crate) fn start(capacity: usize) -> std::io::Result<Self> {
+        let (jobs, queue) = mpsc::channel();
+        let queue = Arc::new(Mutex::new(queue));
+
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        for _ in 0..cores {
+            let queue = queue.clone();
             std::thread::Builder::new()
                 .name("bcrypt".to_owned())
-                .spawn(move || {
-                    lower_priority();
-                    std::iter::from_fn(|| waiting.lock().recv().ok()).for_each(|job| job());
-                })?;
+                .spawn(move || run_jobs(&queue))?;
         }
+
         Ok(Self {
             jobs,
-            places: Arc::new(Semaphore::new(queue)),
-            capacity: queue,
+            places: Arc::new(Semaphore::new(capacity)),
+            capacity,
         })
     }
 
@@ -48,10 +48,12 @@ impl Hasher {
     }
 
     pub(crate) fn turn(&self) -> Result<Turn, ApiError> {
-        let place = self.places.clone().try_acquire_owned();
-        let place = place.map_err(|_| {
-            ApiError::unavailable("too many passwords are waiting to be checked; try again shortly")
-        })?;
+        let Ok(place) = self.places.clone().try_acquire_owned() else {
+            return Err(ApiError::unavailable(
+                "too many passwords are waiting to be checked; try again shortly",
+            ));
+        };
+
         Ok(Turn {
             jobs: self.jobs.clone(),
             place: Arc::new(place),
@@ -59,9 +61,23 @@ impl Hasher {
     }
 }
 
+fn run_jobs(queue: &Mutex<mpsc::Receiver<Job>>) {
+    lower_priority();
+
+    loop {
+        // A statement of its own, so that the lock is free while the job runs.
+        let next = queue.lock().recv();
+        match next {
+            Ok(job) => job(),
+            Err(mpsc::RecvError) => return,
+        }
+    }
+}
+
 /// Only Linux gives each thread a priority of its own; elsewhere this would slow the whole process.
 fn lower_priority() {
     const NICENESS: i32 = 10;
+
     if cfg!(target_os = "linux")
         && let Err(cause) = rustix::process::nice(NICENESS)
     {
@@ -70,26 +86,16 @@ fn lower_priority() {
 }
 
 impl Turn {
-    /// Hashes a password that is being set.
     pub(crate) async fn hash(
-        &self,
-        password: Password,
-        settings: PasswordSettings,
-    ) -> Result<PasswordHash, ApiError> {
-        password.require_length(settings.min_length)?;
-        self.rehash(password, settings.cost).await
-    }
-
-    pub(crate) async fn rehash(
         &self,
         password: Password,
         cost: u32,
     ) -> Result<PasswordHash, ApiError> {
-        self.run(move || password.hash(cost))
-            .await?
-            .map_err(ApiError::outage)
+        let hashed = self.run(move || password.hash(cost)).await?;
+        hashed.map_err(ApiError::outage)
     }
 
+    /// Without a hash it says no, after the work of one at `cost`.
     pub(crate) async fn verify(
         &self,
         password: Password,
@@ -104,6 +110,7 @@ impl Turn {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, ApiError> {
         let (done, result) = oneshot::channel();
+
         // The job keeps the place, so that clients who hang up cannot make the queue grow.
         let place = self.place.clone();
         let job = move || {
@@ -112,6 +119,7 @@ impl Turn {
             }
             drop(place);
         };
+
         self.jobs.send(Box::new(job)).map_err(ApiError::outage)?;
         result.await.map_err(ApiError::outage)
     }

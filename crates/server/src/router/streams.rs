@@ -22,74 +22,91 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use crate::cache::{Session, Usage, Version};
+use crate::admission::{Admission, Principal};
+use crate::cache::{Usage, Version};
 use crate::http::connection;
-use crate::router;
 use crate::state::State;
-use crate::telemetry::request_record::Trail;
+use crate::telemetry::request_record::RequestRecord;
 
 const RECHECK: Duration = Duration::from_millis(500);
 
 /// What a request was admitted on.
-pub(crate) struct Admission {
-    pub(crate) session: Option<Session>,
-    pub(crate) version: Version,
+pub(super) struct Grounds {
+    pub(super) principal: Principal,
+    pub(super) version: Version,
 }
 
-/// Whether data has passed since the last check. Only that is a use of the session; the check itself is none.
+/// Whether data has passed since the last check. Only that is a use of the session; the check
+/// itself is none.
 #[derive(Clone, Default)]
-pub(crate) struct Traffic(Rc<Cell<bool>>);
+pub(super) struct Traffic(Rc<Cell<bool>>);
 
 impl Traffic {
     /// Counts what a client sends through a WebSocket too.
-    pub(crate) fn observe(request: &HttpRequest, payload: Payload) -> Payload {
+    pub(super) fn observe(request: &HttpRequest, payload: Payload) -> Payload {
         let traffic = Self::default();
         request.extensions_mut().insert(traffic.clone());
+
         Payload::Stream {
-            payload: Box::pin(payload.inspect(move |_| traffic.0.set(true))),
+            payload: Box::pin(payload.inspect(move |_| traffic.note())),
+        }
+    }
+
+    fn note(&self) {
+        self.0.set(true);
+    }
+
+    fn take_usage(&self) -> Usage {
+        if self.0.take() {
+            Usage::Counts
+        } else {
+            Usage::OnlyLooks
         }
     }
 }
 
-/// Watches a reply of unknown length: a WebSocket, an event stream, a long list, or anything chunked.
-pub(crate) fn watch(
+/// Watches a reply of unknown length: a WebSocket, an event stream, a long list, or anything
+/// chunked.
+pub(super) fn watch(
     state: &Arc<State>,
     request: &HttpRequest,
-    response: HttpResponse,
-    admission: Admission,
+    reply: HttpResponse,
+    grounds: Grounds,
 ) -> HttpResponse {
-    if response.body().size() != BodySize::Stream {
-        return response;
+    if reply.body().size() != BodySize::Stream {
+        return reply;
     }
 
-    let is_endless = connection::is_event_stream(&response)
-        || response.status() == StatusCode::SWITCHING_PROTOCOLS;
-    response.map_body(|_, body| {
+    let is_endless =
+        connection::is_event_stream(&reply) || reply.status() == StatusCode::SWITCHING_PROTOCOLS;
+
+    reply.map_body(|_, body| {
         let shared = Rc::new(Shared {
             state: state.clone(),
             body: RefCell::new(Some(body)),
-            decided_at: Cell::new(admission.version),
+            decided_at: Cell::new(grounds.version),
             traffic: request.extensions().get().cloned().unwrap_or_default(),
             check_wanted: Notify::new(),
             checks_begun: Cell::new(0),
             checks_passed: Cell::new(0),
             reader: Cell::new(None),
         });
-        let checking = keep_checking(
-            shared.clone(),
-            request.clone(),
-            admission.session,
+        let checker = Checker {
+            shared: shared.clone(),
+            request: request.clone(),
+            first_principal: grounds.principal,
             is_endless,
-        );
-        BoxBody::new(Watched {
+        };
+
+        BoxBody::new(WatchedBody {
             shared,
-            checker: actix_web::rt::spawn(checking),
+            checker: actix_web::rt::spawn(checker.run()),
             held: None,
         })
     })
 }
 
-/// The checks run in a task of their own, since a client that stops reading also stops the polling of its reply.
+/// What the body and its checker both use.
 struct Shared {
     state: Arc<State>,
     /// `None` once it has been cut off.
@@ -110,85 +127,90 @@ impl Shared {
     }
 }
 
-async fn keep_checking(
+/// It runs as a task of its own, since a client that stops reading also stops the polling of its
+/// reply.
+struct Checker {
     shared: Rc<Shared>,
     request: HttpRequest,
-    at_first: Option<Session>,
+    /// As the service was told it.
+    first_principal: Principal,
     is_endless: bool,
-) {
-    loop {
-        drop(timeout(RECHECK, shared.check_wanted.notified()).await);
-        // A server that is stopping waits for replies that will end, and not for those that never do.
-        if is_endless && shared.state.is_stopping.load(Ordering::Relaxed) {
-            break;
+}
+
+impl Checker {
+    async fn run(self) {
+        let shared = &self.shared;
+
+        loop {
+            drop(timeout(RECHECK, shared.check_wanted.notified()).await);
+
+            // A stopping server waits for replies that will end, and not for those that never do.
+            if self.is_endless && shared.state.is_stopping.load(Ordering::Relaxed) {
+                break;
+            }
+
+            shared.checks_begun.update(|count| count + 1);
+            let Some(version) = self.decide_again().await else {
+                break;
+            };
+
+            shared.decided_at.set(version);
+            shared.checks_passed.update(|count| count + 1);
+            shared.wake_reader();
         }
 
-        shared.checks_begun.update(|count| count + 1);
-        let usage = if shared.traffic.0.take() {
-            Usage::Counts
-        } else {
-            Usage::OnlyLooks
-        };
-        let Some(version) = decide_again(&shared.state, &request, at_first.as_ref(), usage).await
-        else {
-            break;
-        };
-
-        shared.decided_at.set(version);
-        shared.checks_passed.update(|count| count + 1);
+        // Dropping the body closes the upstream's side now, even if the client has stopped reading.
+        shared.body.take();
         shared.wake_reader();
     }
 
-    // Dropping the body closes the upstream's side now, even if the client has stopped reading.
-    shared.body.take();
-    shared.wake_reader();
+    /// The version at which the request is still admitted, if it is.
+    async fn decide_again(&self) -> Option<Version> {
+        let usage = self.shared.traffic.take_usage();
+        let request = &self.request;
+        let admission = Admission::begin(&self.shared.state, request).await.ok()?;
+
+        let policy = &admission.snapshot.policy;
+        let target = policy.route(request.method().as_str(), request.uri().path());
+        let Ok(Target::Endpoint(route)) = target else {
+            return None;
+        };
+
+        let mut no_body = Payload::None;
+        let unlogged = RequestRecord::default();
+        let admitted = admission.admit(route, &mut no_body, usage, &unlogged).await;
+        let admitted = admitted.ok()?;
+
+        // The service may have made checks of its own on the groups that it was told.
+        if !groups_of(&self.first_principal).is_subset(&groups_of(&admitted.principal)) {
+            return None;
+        }
+
+        Some(admission.version)
+    }
 }
 
-/// The version at which the request is still admitted, if it is.
-async fn decide_again(
-    state: &State,
-    request: &HttpRequest,
-    at_first: Option<&Session>,
-    usage: Usage,
-) -> Option<Version> {
-    let mut entrance = router::enter(state, request).await.ok()?;
-    entrance.usage = usage;
-    let target = entrance
-        .snapshot
-        .policy
-        .route(request.method().as_str(), request.uri().path());
-    let Ok(Target::Endpoint(route)) = target else {
-        return None;
-    };
-
-    let mut no_body = Payload::None;
-    let call = entrance
-        .admit(state, request, &mut no_body, route, &Trail::default())
-        .await
-        .ok()?;
-    let has_lost_a_group =
-        !groups_of(at_first).is_subset(&groups_of(call.visitor.session.as_ref()));
-
-    // The service may have made checks of its own on the groups that it was told.
-    (!has_lost_a_group).then_some(entrance.version)
+fn groups_of(principal: &Principal) -> HashSet<&str> {
+    match principal.user() {
+        Some(user) => user.groups.iter().map(Name::as_str).collect(),
+        None => HashSet::new(),
+    }
 }
 
-fn groups_of(session: Option<&Session>) -> HashSet<&str> {
-    session
-        .iter()
-        .flat_map(|session| &session.account.identity.groups)
-        .map(Name::as_str)
-        .collect()
-}
-
-struct Watched {
+struct WatchedBody {
     shared: Rc<Shared>,
     checker: JoinHandle<()>,
-    /// A chunk that came after a change, and the number of the check that must pass before it may go out.
-    held: Option<(Bytes, u64)>,
+    held: Option<HeldChunk>,
 }
 
-impl MessageBody for Watched {
+/// A chunk that came after a change.
+struct HeldChunk {
+    bytes: Bytes,
+    /// The number of the check that must pass before it may go out.
+    until_check: u64,
+}
+
+impl MessageBody for WatchedBody {
     type Error = Box<dyn Error>;
 
     fn size(&self) -> BodySize {
@@ -201,32 +223,40 @@ impl MessageBody for Watched {
     ) -> Poll<Option<Result<Bytes, Self::Error>>> {
         let Self { shared, held, .. } = self.get_mut();
         shared.reader.set(Some(context.waker().clone()));
+
         let mut body = shared.body.borrow_mut();
         let Some(body) = body.as_mut() else {
             return Poll::Ready(Some(Err("access to this stream has ended".into())));
         };
 
         if held.is_some() {
-            let released = held.take_if(|(_, check)| shared.checks_passed.get() >= *check);
-            return released.map_or(Poll::Pending, |(chunk, _)| Poll::Ready(Some(Ok(chunk))));
+            let checks_passed = shared.checks_passed.get();
+            return match held.take_if(|chunk| checks_passed >= chunk.until_check) {
+                Some(chunk) => Poll::Ready(Some(Ok(chunk.bytes))),
+                None => Poll::Pending,
+            };
         }
 
-        let Some(chunk) = ready!(Pin::new(body).poll_next(context)).transpose()? else {
+        let next = ready!(Pin::new(body).poll_next(context));
+        let Some(bytes) = next.transpose()? else {
             return Poll::Ready(None);
         };
-        shared.traffic.0.set(true);
-        if shared.state.access.is_current(shared.decided_at.get()) {
-            return Poll::Ready(Some(Ok(chunk)));
+        shared.traffic.note();
+
+        // Asked after the chunk has come, since it may hold what was written after a revocation.
+        if shared.state.cache.is_current(shared.decided_at.get()) {
+            return Poll::Ready(Some(Ok(bytes)));
         }
 
-        // It may hold what was written after a revocation. A check that is under way began too early to tell.
-        *held = Some((chunk, shared.checks_begun.get() + 1));
+        // A check that is under way began too early to tell, so it takes the next one.
+        let until_check = shared.checks_begun.get() + 1;
+        *held = Some(HeldChunk { bytes, until_check });
         shared.check_wanted.notify_one();
         Poll::Pending
     }
 }
 
-impl Drop for Watched {
+impl Drop for WatchedBody {
     fn drop(&mut self) {
         self.checker.abort();
     }

@@ -5,21 +5,20 @@ use std::sync::Arc;
 
 use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse, fn_factory, fn_service};
 
-use crate::gateway::Gateway;
+use crate::http::client::Client;
 use crate::http::request_id::RequestId;
 use crate::library::resource::{Handlers, Resource};
-use crate::router;
 use crate::state::State;
 use crate::telemetry::metrics::WorkerMetrics;
 
-pub(crate) struct Worker {
-    pub(crate) state: Arc<State>,
-    pub(crate) gateway: Gateway,
-    pub(crate) handlers: Handlers,
-    pub(crate) metrics: WorkerMetrics,
+pub(super) struct Worker {
+    pub(super) state: Arc<State>,
+    pub(super) client: Client,
+    pub(super) handlers: Handlers,
+    pub(super) metrics: WorkerMetrics,
 }
 
-/// The application's only service, so that nothing can be routed round the pipeline.
+/// The application's only service, so that no request can go round the router.
 pub(crate) fn service(
     state: Arc<State>,
     resources: Vec<Resource>,
@@ -31,16 +30,19 @@ pub(crate) fn service(
     InitError = (),
 > {
     fn_factory(move || {
-        let (state, resources) = (state.clone(), resources.clone());
+        let state = state.clone();
+        let resources = resources.clone();
+
         async move {
             let worker = Rc::new(Worker {
                 metrics: state.metrics.for_worker(),
                 state,
-                gateway: Gateway::new(),
+                client: Client::default(),
                 handlers: Handlers::new(&resources).await?,
             });
+
             Ok(fn_service(move |request| {
-                RequestId::scope(router::serve(worker.clone(), request))
+                RequestId::scope(super::serve(worker.clone(), request))
             }))
         }
     })

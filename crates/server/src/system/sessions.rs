@@ -4,34 +4,44 @@ use actix_web::dev::Payload;
 use actix_web::{HttpRequest, HttpResponse};
 use ems_domain::{Name, Record, parse_object};
 
-use crate::api;
-use crate::http::body;
+use crate::admission::{Admission, Principal};
 use crate::http::error::ApiError;
-use crate::router;
+use crate::http::{body, reply};
 use crate::state::State;
 
-pub(crate) async fn answer(
+pub(super) async fn start(
     state: &State,
     request: &HttpRequest,
     payload: &mut Payload,
 ) -> Result<HttpResponse, ApiError> {
-    let visitor = router::enter(state, request).await?.visitor()?;
-    if !visitor.master {
+    let admission = Admission::begin(state, request).await?;
+    let tenant = admission.tenant()?;
+    if !admission.has_master_secret {
         return Err(ApiError::unauthorized("this route needs the MasterSecret"));
     }
-    let body = parse_object(
-        "the body",
-        &body::read(request, payload, Record::User.max_bytes()).await?,
-    )?;
-    let name = body
-        .get("username")
-        .and_then(|name| name.as_string())
-        .ok_or_else(|| ApiError::bad_request("the body needs \"username\", as a string"))?;
-    let started = visitor
-        .directory(state)
-        .start_session_for(&Name::typed(&name)?)
-        .await?;
-    let (user, token) =
-        started.ok_or_else(|| ApiError::unauthorized("there is no enabled user of that name"))?;
-    Ok(api::logged_in(&user, &token))
+
+    let body = body::read(request, payload, Record::User.max_bytes()).await?;
+    let name = user_name_in(&body)?;
+
+    let principal = Principal::MasterSecret { session: None };
+    let actor = principal.actor(admission.address);
+    let directory = state.store.directory(tenant, actor);
+
+    match directory.start_session_for(&name).await? {
+        Some((user, token)) => Ok(reply::logged_in(&user, &token)),
+        None => Err(ApiError::unauthorized(
+            "there is no enabled user of that name",
+        )),
+    }
+}
+
+fn user_name_in(body: &[u8]) -> Result<Name, ApiError> {
+    let fields = parse_object("the body", body)?;
+
+    match fields.get("username").and_then(|name| name.as_string()) {
+        Some(name) => Ok(Name::typed(&name)?),
+        None => Err(ApiError::bad_request(
+            "the body needs \"username\", as a string",
+        )),
+    }
 }

@@ -1,27 +1,18 @@
-//! Prometheus metrics. Each worker counts for itself, so that requests share no memory over it, and a scrape adds up.
-
-mod encode;
+//! Counts of requests. Each worker counts for itself, so that requests share no memory over it,
+//! and a scrape adds the workers up.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::AUTHORIZATION;
-use actix_web::{HttpRequest, HttpResponse};
 use ems_policy::Builtin;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::admission::credentials::Credentials;
-use crate::http::error::ApiError;
-use crate::http::peer::Client;
-use crate::http::reply;
-use crate::limits::throttle;
-use crate::state::State;
-use crate::telemetry::request_record::Trail;
+use super::request_record::RequestRecord;
 
 /// Upper bounds, in seconds.
-const BUCKETS: [f64; 12] = [
+pub(crate) const BUCKETS: [f64; 12] = [
     0.0001,
     0.00025,
     0.001,
@@ -35,102 +26,156 @@ const BUCKETS: [f64; 12] = [
     10.0,
     f64::INFINITY,
 ];
+
 /// Rules come and go while a server runs, so their number alone is no bound.
 const MOST_ENDPOINTS: usize = 1_000;
-const OUTCOMES: [&str; 4] = ["allowed", "denied", "refused", "unavailable"];
 
-#[derive(Default)]
-struct Counts {
-    /// By endpoint, then by outcome.
-    decisions: HashMap<Box<str>, [u64; OUTCOMES.len()]>,
-    /// By the status's first digit.
-    responses: [u64; 10],
-    /// Logins that got 401, and any request that got 429.
-    failed_logins: u64,
-    throttled: u64,
-    durations: [u64; BUCKETS.len()],
-    total_duration: Duration,
+/// The label of endpoints that get none of their own.
+const OTHER_ENDPOINT: &str = "other";
+
+#[derive(Clone, Copy)]
+pub(crate) enum Outcome {
+    Allowed,
+    /// By the decision.
+    Denied,
+    /// Before the decision, as for a wrong key.
+    Refused,
+    Unavailable,
+}
+
+impl Outcome {
+    pub(crate) const ALL: [Self; 4] = [
+        Self::Allowed,
+        Self::Denied,
+        Self::Refused,
+        Self::Unavailable,
+    ];
+
+    pub(crate) fn label(self) -> &'static str {
+        match self {
+            Self::Allowed => "allowed",
+            Self::Denied => "denied",
+            Self::Refused => "refused",
+            Self::Unavailable => "unavailable",
+        }
+    }
+
+    /// `None` for a request that needed no decision, such as a health check.
+    fn of(record: &RequestRecord, status: StatusCode) -> Option<Self> {
+        match record.allowed.get() {
+            Some(true) => Some(Self::Allowed),
+            Some(false) => Some(Self::Denied),
+            None if status.is_client_error() => Some(Self::Refused),
+            None if status.is_server_error() => Some(Self::Unavailable),
+            None => None,
+        }
+    }
 }
 
 #[derive(Default)]
-pub(crate) struct Metrics(Mutex<Vec<Arc<Mutex<Counts>>>>);
+pub(crate) struct Counts {
+    /// By endpoint, then by outcome.
+    pub(crate) decisions: HashMap<Box<str>, [u64; Outcome::ALL.len()]>,
+    /// By the first digit of the status.
+    pub(crate) responses: [u64; 10],
+    /// Logins that got 401.
+    pub(crate) failed_logins: u64,
+    /// Any request that got 429.
+    pub(crate) throttled: u64,
+    /// By bucket.
+    pub(crate) durations: [u64; BUCKETS.len()],
+    pub(crate) total_duration: Duration,
+}
 
-pub(crate) struct WorkerMetrics(Arc<Mutex<Counts>>);
+impl Counts {
+    fn count_decision(&mut self, endpoint: &str, outcome: Outcome) {
+        // Looked up first, so that a known endpoint costs no allocation.
+        if let Some(outcomes) = self.decisions.get_mut(endpoint) {
+            outcomes[outcome as usize] += 1;
+            return;
+        }
+
+        let has_room = self.decisions.len() < MOST_ENDPOINTS;
+        let label = if has_room { endpoint } else { OTHER_ENDPOINT };
+        self.decisions.entry(label.into()).or_default()[outcome as usize] += 1;
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (endpoint, outcomes) in &other.decisions {
+            let totals = self.decisions.entry(endpoint.clone()).or_default();
+            add_each(totals, outcomes);
+        }
+
+        add_each(&mut self.responses, &other.responses);
+        add_each(&mut self.durations, &other.durations);
+        self.failed_logins += other.failed_logins;
+        self.throttled += other.throttled;
+        self.total_duration += other.total_duration;
+    }
+}
+
+fn add_each(totals: &mut [u64], counts: &[u64]) {
+    for (total, count) in totals.iter_mut().zip(counts) {
+        *total += count;
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Metrics {
+    workers: Mutex<Vec<Arc<Mutex<Counts>>>>,
+}
 
 impl Metrics {
     pub(crate) fn for_worker(&self) -> WorkerMetrics {
         let counts = Arc::<Mutex<Counts>>::default();
-        self.0.lock().push(counts.clone());
+        self.workers.lock().push(counts.clone());
         WorkerMetrics(counts)
     }
+
+    pub(crate) fn total(&self) -> Counts {
+        let mut total = Counts::default();
+        for worker in self.workers.lock().iter() {
+            total.add(&worker.lock());
+        }
+        total
+    }
 }
+
+pub(crate) struct WorkerMetrics(Arc<Mutex<Counts>>);
 
 impl WorkerMetrics {
-    pub(crate) fn count(&self, trail: &Trail, status: StatusCode, took: Duration) {
+    pub(crate) fn count(&self, record: &RequestRecord, status: StatusCode, took: Duration) {
+        let class = usize::from(status.as_u16() / 100);
+        let bucket = BUCKETS.partition_point(|bound| *bound < took.as_secs_f64());
+
         let mut counts = self.0.lock();
-        counts.responses[usize::from(status.as_u16() / 100)] += 1;
-        counts.durations[BUCKETS.partition_point(|bound| *bound < took.as_secs_f64())] += 1;
+        counts.responses[class] += 1;
+        counts.durations[bucket] += 1;
         counts.total_duration += took;
-        counts.throttled += u64::from(status == StatusCode::TOO_MANY_REQUESTS);
-        if status == StatusCode::UNAUTHORIZED && trail.allowed.get() == Some(&true) {
-            counts.failed_logins += u64::from(
-                trail
-                    .endpoint
-                    .get()
-                    .is_some_and(|routed| routed.key.as_str() == Builtin::LoginUser.key()),
-            );
+
+        if status == StatusCode::TOO_MANY_REQUESTS {
+            counts.throttled += 1;
         }
-        let outcome = match trail.allowed.get() {
-            Some(true) => 0,
-            Some(false) => 1,
-            None if status.is_client_error() => 2,
-            None if status.is_server_error() => 3,
-            None => return,
-        };
-        let mut label = trail.endpoint.get().map_or("none", |routed| {
-            if routed.is_configured {
-                routed.key.as_str()
-            } else {
-                "other"
-            }
-        });
-        if let Some(outcomes) = counts.decisions.get_mut(label) {
-            return outcomes[outcome] += 1;
+        if status == StatusCode::UNAUTHORIZED && is_admitted_login(record) {
+            counts.failed_logins += 1;
         }
-        if counts.decisions.len() >= MOST_ENDPOINTS {
-            label = "other";
+        if let Some(outcome) = Outcome::of(record, status) {
+            counts.count_decision(endpoint_label(record), outcome);
         }
-        counts.decisions.entry(label.into()).or_default()[outcome] += 1;
     }
 }
 
-/// Needs a credential from loopback too, where a proxy may be passing on the whole world's requests.
-pub(crate) async fn answer(state: &State, request: &HttpRequest) -> Result<HttpResponse, ApiError> {
-    let settings = state.access.last_snapshot().settings.clone();
-    let authorization = request
-        .headers()
-        .get(AUTHORIZATION)
-        .and_then(|value| value.as_bytes().split_at_checked("Bearer ".len()));
-    let has_token = authorization.is_some_and(|(scheme, token)| {
-        scheme.eq_ignore_ascii_case(b"Bearer ")
-            && settings.metrics_token.accepts(token.trim_ascii())
-    });
-    match Credentials::read(request.headers())?.keys.master_secret {
-        _ if has_token => {}
-        Some(sent) => {
-            let address = Client::new(request, &settings.server.trusted_proxies).address();
-            throttle::check_master_secret(state, &settings, address, sent).await?;
-        }
-        None => {
-            return Err(ApiError::unauthorized(
-                "metrics need the MasterSecret, or keys.metrics_token as a Bearer token",
-            ));
-        }
+fn is_admitted_login(record: &RequestRecord) -> bool {
+    let Some(endpoint) = record.endpoint.get() else {
+        return false;
+    };
+    record.allowed.get() == Some(&true) && endpoint.key.as_str() == Builtin::LoginUser.key()
+}
+
+fn endpoint_label(record: &RequestRecord) -> &str {
+    match record.endpoint.get() {
+        Some(endpoint) if endpoint.is_configured => endpoint.key.as_str(),
+        Some(_) => OTHER_ENDPOINT,
+        None => "none",
     }
-    let text = encode::text(state).map_err(ApiError::outage)?;
-    Ok(reply::of_type(
-        "application/openmetrics-text; version=1.0.0; charset=utf-8",
-        StatusCode::OK,
-        text,
-    ))
 }

@@ -8,26 +8,32 @@ use ems_config::{RequestLog, Settings};
 use ems_policy::RuleKey;
 
 use crate::http::error::ApiError;
-use crate::http::peer::Client;
+use crate::http::peer::Peer;
 use crate::http::request_id::RequestId;
 
-/// Filled in as the request passes the pipeline.
+const LONGEST_LOGGED_PATH: usize = 500;
+
+/// Filled in step by step. What a request did not get as far as stays empty.
 #[derive(Default)]
-pub(crate) struct Trail {
-    /// Empty for a request that was turned away before its endpoint was known.
-    pub(crate) endpoint: OnceCell<Routed>,
+pub(crate) struct RequestRecord {
+    pub(crate) endpoint: OnceCell<RecordedEndpoint>,
     pub(crate) allowed: OnceCell<bool>,
-    /// The caller and the decision's reason, if the log wants them.
-    pub(crate) explanation: OnceCell<(String, String)>,
+    /// Only if requests are logged, since the words take time to make.
+    pub(crate) explanation: OnceCell<Explanation>,
 }
 
-pub(crate) struct Routed {
+pub(crate) struct RecordedEndpoint {
     pub(crate) key: RuleKey,
     /// False where a client chose the resource's name, which must not become a label.
     pub(crate) is_configured: bool,
 }
 
-impl Trail {
+pub(crate) struct Explanation {
+    pub(crate) caller: String,
+    pub(crate) decision: String,
+}
+
+impl RequestRecord {
     pub(crate) fn log(
         &self,
         settings: &Settings,
@@ -35,22 +41,32 @@ impl Trail {
         refusal: Option<&ApiError>,
         took: Duration,
     ) {
-        if settings.log.requests == RequestLog::None
-            || (settings.log.requests == RequestLog::Refused && refusal.is_none())
-        {
+        let is_wanted = match settings.log.requests {
+            RequestLog::None => false,
+            RequestLog::Refused => refusal.is_some(),
+            RequestLog::All => true,
+        };
+        if !is_wanted {
             return;
         }
-        let (request, explanation) = (response.request(), self.explanation.get());
+
+        let request = response.request();
+        let address = Peer::new(request, &settings.server).client_address();
+        let explanation = self.explanation.get();
+
         // The path alone: a query can hold anything.
+        let path = request.path();
+        let path = &path[..path.floor_char_boundary(LONGEST_LOGGED_PATH)];
+
         tracing::info!(
             request_id = %RequestId::current(),
             status = response.status().as_u16(),
-            address = Client::new(request, &settings.server.trusted_proxies).address().map(tracing::field::display),
+            address = address.map(tracing::field::display),
             method = request.method().as_str(),
-            path = &request.path()[..request.path().floor_char_boundary(500)],
-            endpoint = self.endpoint.get().map(|routed| routed.key.as_str()),
-            caller = explanation.map(|(caller, _)| caller.as_str()),
-            decision = explanation.map(|(_, reason)| reason.as_str()),
+            path,
+            endpoint = self.endpoint.get().map(|endpoint| endpoint.key.as_str()),
+            caller = explanation.map(|explanation| explanation.caller.as_str()),
+            decision = explanation.map(|explanation| explanation.decision.as_str()),
             reason = refusal.map(ApiError::description),
             microseconds = took.as_micros() as u64,
             "{}",

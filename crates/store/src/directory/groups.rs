@@ -169,7 +169,7 @@ impl Directory {
     }
 
     /// Deletes a group, and takes it out of the stored rules.
-    pub async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
+    pub(crate) async fn delete_group(&self, id: GroupId) -> Result<Vec<RuleChange>> {
         let delete = async |tx: &mut Tx| {
             tx.lock(Lock::Rules).await?;
             self.delete_group_in(tx, id).await

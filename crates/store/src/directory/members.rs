@@ -35,7 +35,11 @@ impl Directory {
     }
 
     /// Returns those who were members.
-    pub async fn remove_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
+    pub(crate) async fn remove_members(
+        &self,
+        group: GroupId,
+        members: &[UserId],
+    ) -> Result<Vec<UserId>> {
         self.change_members(group, MemberChange::Leave, members)
             .await
     }

@@ -7,7 +7,7 @@ use anyhow::Result;
 use ems_config::RuleFile;
 use ems_domain::{Identity, Invalid, UserId, fold};
 use ems_policy::{
-    AccessChange, EditError, Editor, PlacedRule, Policy, RuleChange, RuleKey, stranger_named,
+    AccessChange, EditError, Editor, Origin, Policy, Requester, RuleChange, RuleKey, stranger_named,
 };
 use ems_store::Directory;
 use serde_json::json;
@@ -15,7 +15,7 @@ use serde_json::json;
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, Table, count, joined};
-use crate::rule_display;
+use crate::{operations, rule_display};
 
 #[derive(clap::Args)]
 pub(crate) struct Apply {
@@ -35,93 +35,149 @@ pub(crate) struct Apply {
     force: bool,
 }
 
+/// What the command would do to the stored rules.
+struct Plan<'a> {
+    before: &'a Policy,
+    file: &'a RuleFile,
+    pruned: Vec<&'a RuleKey>,
+}
+
+impl<'a> Plan<'a> {
+    fn new(before: &'a Policy, file: &'a RuleFile, prune: bool) -> Self {
+        let mut pruned = Vec::new();
+
+        if prune {
+            let kept: BTreeSet<_> = file.rules.iter().map(|placed| &placed.key).collect();
+            let stored = before.stored().iter().map(|placed| &placed.key);
+            pruned.extend(stored.filter(|key| !kept.contains(key)));
+        }
+
+        Self {
+            before,
+            file,
+            pruned,
+        }
+    }
+
+    fn apply(&self, editor: &mut Editor<'_>) -> Result<(), EditError> {
+        // What was shown and confirmed must be what is written.
+        if editor.before().stored() != self.before.stored() {
+            let cause = "the stored rules were changed meanwhile; run this again";
+            return Err(Invalid::new(cause).into());
+        }
+
+        for placed in &self.file.rules {
+            editor.put(placed.key.clone(), Some(placed.rule.clone()));
+        }
+        for key in &self.pruned {
+            editor.put(RuleKey::clone(key), None);
+        }
+        Ok(())
+    }
+}
+
 impl Apply {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let database = context.database().await?;
-        let (directory, policy) = (&database.directory, database.policy().await?);
-        let file = RuleFile::read(&self.file, &policy)?;
-        file.warnings.iter().for_each(output::warning);
-        let kept: BTreeSet<_> = file.rules.iter().map(|placed| &placed.key).collect();
-        let pruned: Vec<_> = policy
-            .stored()
-            .iter()
-            .map(|placed| &placed.key)
-            .filter(|key| self.prune && !kept.contains(key))
-            .collect();
-        let stage = |editor: &mut Editor<'_>| {
-            file.rules
-                .iter()
-                .for_each(|placed| editor.put(placed.key.clone(), Some(placed.rule.clone())));
-            pruned
-                .iter()
-                .for_each(|key| editor.put(RuleKey::clone(key), None));
-        };
+        let directory = &database.directory;
+        let policy = database.policy().await?;
 
+        let file = RuleFile::read(&self.file, &policy)?;
+        for warning in &file.warnings {
+            output::warning(warning);
+        }
+
+        let plan = Plan::new(&policy, &file, self.prune);
         let mut preview = Editor::new(&policy);
-        stage(&mut preview);
+        plan.apply(&mut preview)?;
+
         let after = preview.after();
-        if !self.force && preview.closes_login() {
-            if !self.dry_run {
-                return Err(EditError::ClosesLogin.into());
-            }
-            output::warning(EditError::ClosesLogin);
-        }
-        let known: HashSet<_> = database.store().lint(&policy).await?.into_iter().collect();
-        for finding in database
-            .store()
-            .lint(&after)
-            .await?
-            .iter()
-            .filter(|finding| finding.code != "hidden-rule" && !known.contains(finding))
-        {
-            output::warning(&finding.message);
-        }
-        let mut changes = preview.finish(true)?.changes;
+        self.guard(&policy, &after)?;
+        warn_of_new_findings(directory, &policy, &after).await?;
+
+        // Forced, since a dry run goes on past the guard.
+        let mut changes = preview.finish(Requester::Operator { force: true })?.changes;
         changes.retain(|change| change.before != change.after);
         let access = access_changes(directory, &policy, &after, &changes).await?;
+
         if !self.dry_run {
-            if !pruned.is_empty() {
-                context.confirm(format!(
-                    "remove {}: {}",
-                    count(pruned.len(), "stored rule"),
-                    joined(&pruned)
-                ))?;
-            }
-            let unchanged_meanwhile = |editor: &mut Editor<'_>| {
-                if editor.before().stored() != policy.stored() {
-                    return Err(Invalid::new(
-                        "the stored rules were changed meanwhile; run this again",
-                    )
-                    .into());
-                }
-                stage(editor);
-                Ok(())
-            };
-            directory
-                .edit_rules(&policy, self.force, unchanged_meanwhile)
-                .await?;
+            self.write(context, directory, &plan).await?;
         }
 
         note_omissions(&policy, &file);
         if context.json {
-            let changes = rule_display::changes_json(&changes);
-            let report = json!({"dry_run": self.dry_run, "changes": changes, "access": access, "left_out": file.left_out});
-            return output::json(&report).map(|()| Outcome::Done);
+            output::json(&json!({
+                "dry_run": self.dry_run,
+                "changes": rule_display::changes_json(&changes),
+                "access": access,
+                "left_out": file.left_out,
+            }))?;
+        } else {
+            rule_display::print_changes(directory, &changes).await?;
+            print_access(&access)?;
+            self.print_summary(changes.len(), &file)?;
         }
-        rule_display::print_changes(directory, &changes).await?;
-        print_access(&access)?;
+
+        Ok(Outcome::Done)
+    }
+
+    /// Refuses before any question is asked. A dry run only warns.
+    fn guard(&self, before: &Policy, after: &Policy) -> Result<()> {
+        let requester = Requester::Operator { force: self.force };
+        let Err(refusal) = before.guard_rule_edit(requester, after) else {
+            return Ok(());
+        };
+
+        let error = operations::word(refusal);
+        if !self.dry_run {
+            return Err(error);
+        }
+
+        output::warning(error);
+        Ok(())
+    }
+
+    async fn write(&self, context: &Context, directory: &Directory, plan: &Plan<'_>) -> Result<()> {
+        if !plan.pruned.is_empty() {
+            let rules = count(plan.pruned.len(), "stored rule");
+            context.confirm(format!("remove {rules}: {}", joined(&plan.pruned)))?;
+        }
+
+        operations::forced_if(self.force, directory, plan.before)
+            .edit_rules(|editor| plan.apply(editor))
+            .await?;
+        Ok(())
+    }
+
+    fn print_summary(&self, changed: usize, file: &RuleFile) -> Result<()> {
         let verb = if self.dry_run {
             "Would change"
         } else {
             "Changed"
         };
-        output::line(format!(
-            "{verb} {}; the file has {}.",
-            count(changes.len(), "stored rule"),
-            file.rules.len()
-        ))
-        .map(|()| Outcome::Done)
+
+        let rules = count(changed, "stored rule");
+        let in_file = file.rules.len();
+        output::line(format!("{verb} {rules}; the file has {in_file}."))
     }
+}
+
+async fn warn_of_new_findings(
+    directory: &Directory,
+    before: &Policy,
+    after: &Policy,
+) -> Result<()> {
+    let store = directory.store();
+    let known: HashSet<_> = store.lint(before).await?.into_iter().collect();
+
+    for finding in store.lint(after).await? {
+        // `note_omissions` tells of the rules that a file hides.
+        if finding.code != "hidden-rule" && !known.contains(&finding) {
+            output::warning(&finding.message);
+        }
+    }
+
+    Ok(())
 }
 
 fn note_omissions(policy: &Policy, file: &RuleFile) {
@@ -131,17 +187,14 @@ fn note_omissions(policy: &Policy, file: &RuleFile) {
             joined(&file.left_out)
         ));
     }
-    let is_held = |placed: &&PlacedRule| {
-        policy
-            .rule(&placed.key)
-            .is_some_and(|winner| winner.origin != ems_policy::Origin::Database)
+
+    let is_held_by_a_file = |key: &&RuleKey| {
+        let winner = policy.rule(key);
+        winner.is_some_and(|winner| winner.origin != Origin::Database)
     };
-    let held: Vec<_> = file
-        .rules
-        .iter()
-        .filter(is_held)
-        .map(|placed| &placed.key)
-        .collect();
+    let keys = file.rules.iter().map(|placed| &placed.key);
+    let held: Vec<_> = keys.filter(is_held_by_a_file).collect();
+
     if !held.is_empty() {
         output::note(format!(
             "a configuration file still holds these keys, and wins until its lines are removed: {}",
@@ -156,27 +209,33 @@ async fn access_changes(
     after: &Policy,
     changes: &[RuleChange],
 ) -> Result<Vec<AccessChange>> {
-    // With their real groups, since a user who is taken out of a rule may still get in through one.
     let resources: BTreeSet<_> = changes
         .iter()
         .map(|change| change.key.folded_resource())
         .collect();
-    let rules = before
-        .rules()
-        .into_iter()
-        .chain(after.rules())
-        .filter(|placed| resources.contains(placed.key.folded_resource()));
-    let users = directory
-        .listed_users(rules.map(|placed| &placed.rule))
-        .await?;
+
+    let mut rules = before.rules();
+    rules.extend(after.rules());
+    rules.retain(|placed| resources.contains(placed.key.folded_resource()));
+
+    // With their real groups, since a user who is taken out of a rule may still get in through one.
+    let rules = rules.iter().map(|placed| &placed.rule);
+    let users = directory.listed_users(rules).await?;
 
     let by_id: HashMap<_, _> = users.iter().map(|user| (user.id, user)).collect();
     let by_name: HashMap<_, _> = users.iter().map(|user| (user.name.key(), user)).collect();
     let find_user = |entry: &str| {
-        let found =
-            UserId::parse(entry).map_or_else(|| by_name.get(&*fold(entry)), |id| by_id.get(&id));
-        found.map_or_else(|| stranger_named(entry), |user| Identity::clone(user))
+        let found = match UserId::parse(entry) {
+            Some(id) => by_id.get(&id),
+            None => by_name.get(&*fold(entry)),
+        };
+
+        match found {
+            Some(user) => Identity::clone(user),
+            None => stranger_named(entry),
+        }
     };
+
     Ok(before.changes_to(after, find_user))
 }
 
@@ -184,22 +243,22 @@ fn print_access(changes: &[AccessChange]) -> Result<()> {
     if changes.is_empty() {
         return output::line("Nobody gains or loses an endpoint.");
     }
+
     let mut table = Table::new(["ENDPOINT", "GAINS", "LOSES"]);
-    let labels = |labels: &[String]| {
-        if labels.is_empty() {
-            "-".to_owned()
-        } else {
-            joined(labels)
-        }
-    };
-    changes.iter().for_each(|change| {
-        table.row([
-            change.endpoint.to_string(),
-            labels(&change.gains),
-            labels(&change.loses),
-        ])
-    });
+    for change in changes {
+        let gains = joined_or_dash(&change.gains);
+        let loses = joined_or_dash(&change.loses);
+        table.row([change.endpoint.to_string(), gains, loses]);
+    }
+
     output::line("")?;
     table.print()?;
     output::line("")
+}
+
+fn joined_or_dash(labels: &[String]) -> String {
+    if labels.is_empty() {
+        return "-".to_owned();
+    }
+    joined(labels)
 }

@@ -1,12 +1,12 @@
 //! `acl set` and `acl unset`
 
-use anyhow::{Result, anyhow};
-use ems_policy::{Rule, RuleKey};
+use anyhow::{Result, bail};
+use ems_policy::{Editor, Rule, RuleKey};
 use ems_store::{Directory, StoreError};
 
 use crate::context::Context;
 use crate::outcome::Outcome;
-use crate::{output, rule_display};
+use crate::{operations, output, rule_display};
 
 #[derive(clap::Args)]
 pub(crate) struct Set {
@@ -34,28 +34,38 @@ pub(crate) struct Unset {
 impl Set {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let key = RuleKey::parse(&self.key)?;
-        let parsed = Rule::parse(&self.rule)
-            .map_err(|error| anyhow!("in the rule, at column {}: {error}", error.offset + 1))?;
-        parsed
-            .warning()
-            .inspect(|warning| output::warning(format!("the rule has {warning}")));
+        let rule = parse_rule(&self.rule)?;
+
         let database = context.database().await?;
+        let directory = &database.directory;
         let policy = database.policy().await?;
+
         // What is wrong with the key comes first, since --force does not help with that.
-        ems_policy::Editor::new(&policy).set(&key, parsed.rule.clone())?;
-        match require_existing(&database.directory, &parsed.rule).await {
+        Editor::new(&policy).set(&key, rule.clone())?;
+
+        match require_existing(directory, &rule).await {
             Err(StoreError::NotFound(cause)) if self.force => output::warning(cause),
-            Err(StoreError::NotFound(cause)) => {
-                return Err(anyhow!("{cause} (--force stores the rule anyway)"));
-            }
+            Err(StoreError::NotFound(cause)) => bail!("{cause} (--force stores the rule anyway)"),
             checked => checked?,
         }
-        let edit = database
-            .directory
-            .edit_rules(&policy, self.force, |editor| editor.set(&key, parsed.rule))
+
+        let edit = operations::forced_if(self.force, directory, &policy)
+            .edit_rules(|editor| editor.set(&key, rule))
             .await?;
-        rule_display::report(context, &database.directory, &edit).await
+        rule_display::report(context, directory, &edit).await
     }
+}
+
+fn parse_rule(text: &str) -> Result<Rule> {
+    let parsed = match Rule::parse(text) {
+        Ok(parsed) => parsed,
+        Err(error) => bail!("in the rule, at column {}: {error}", error.offset + 1),
+    };
+
+    if let Some(warning) = parsed.warning() {
+        output::warning(format!("the rule has {warning}"));
+    }
+    Ok(parsed.rule)
 }
 
 async fn require_existing(directory: &Directory, rule: &Rule) -> Result<(), StoreError> {
@@ -72,13 +82,14 @@ impl Unset {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         // Unchecked, so that even a key that plain SQL stored can be removed.
         let key = RuleKey::stored(&self.key);
+
         let database = context.database().await?;
-        let edit = database
-            .directory
-            .edit_rules(&database.policy().await?, self.force, |editor| {
-                editor.unset(&key)
-            })
+        let directory = &database.directory;
+        let policy = database.policy().await?;
+
+        let edit = operations::forced_if(self.force, directory, &policy)
+            .edit_rules(|editor| editor.unset(&key))
             .await?;
-        rule_display::report(context, &database.directory, &edit).await
+        rule_display::report(context, directory, &edit).await
     }
 }

@@ -1,8 +1,9 @@
 //! The `user` commands that change something.
 
 use anyhow::Result;
-use ems_domain::{FieldPatch, Fields, Json, Name, Record, quoted, remove_repeats};
-use ems_store::{NewUser, StoreError, UserUpdate};
+use ems_domain::{FieldPatch, Fields, Json, Name, Record, User, quoted, remove_repeats};
+use ems_policy::UserChange;
+use ems_store::{Directory, NewUser, StoreError};
 use serde_json::json;
 
 use super::to_json;
@@ -10,7 +11,7 @@ use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, count, joined};
 use crate::prompt::PasswordSource;
-use crate::rule_display;
+use crate::{operations, rule_display};
 
 #[derive(clap::Args)]
 pub(crate) struct Add {
@@ -33,33 +34,35 @@ fn parse_field(text: &str) -> Result<(String, Json), String> {
     let (key, value) = text
         .split_once('=')
         .ok_or("write KEY=VALUE, or KEY:=JSON")?;
-    match key.strip_suffix(':') {
-        Some(key) => Ok((
-            key.to_owned(),
-            Json::parse(value).map_err(|cause| format!("the value is not JSON: {cause}"))?,
-        )),
-        None => Ok((key.to_owned(), json!(value).into())),
+
+    let Some(key) = key.strip_suffix(':') else {
+        return Ok((key.to_owned(), json!(value).into()));
+    };
+
+    match Json::parse(value) {
+        Ok(value) => Ok((key.to_owned(), value)),
+        Err(cause) => Err(format!("the value is not JSON: {cause}")),
     }
 }
 
 pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
+    // All that can be checked comes before the password, so that none is typed in vain.
     add.password.require()?;
     let name = Name::parse(&add.name)?;
     let mut fields: Fields = add.fields.into_iter().collect();
     FieldPatch::new(Record::User, fields.clone())?;
+
     let database = context.database().await?;
-    // Checked again when the user is added; this only spares typing a password in vain.
-    if database.directory.user_named(&name).await?.is_some() {
-        return Err(
-            StoreError::Duplicate(format!("the user name {} is taken", name.quoted())).into(),
-        );
-    }
+    let directory = &database.directory;
+    require_free_name(directory, &name).await?;
+
     let mut groups = Vec::new();
-    for group in &add.groups {
-        groups.push(database.directory.find_group(group).await?.1);
+    for typed in &add.groups {
+        let (_, group) = directory.find_group(typed).await?;
+        groups.push(group);
     }
-    let passwords = database.settings.passwords;
-    let password = add.password.read(passwords.min_length)?;
+
+    let password = add.password.read(database.settings.passwords.min_length)?;
     for key in remove_repeats(&mut fields, &[&password]) {
         output::note(format!(
             "the field {} repeats the password, so that was not stored",
@@ -67,60 +70,59 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
         ));
     }
 
-    let fields = FieldPatch::new(Record::User, fields)?;
-    let password = password.hash(passwords.cost)?;
-    let user = database
-        .directory
-        .add_user(
-            NewUser {
-                name,
-                password,
-                fields,
-                groups,
-            },
-            &database.settings.access,
-        )
-        .await?;
-    context.done(
-        &to_json(&user),
-        format!(
-            "Added the user {} with the id {}.",
-            user.name.quoted(),
-            user.id
-        ),
-    )
+    let new = NewUser {
+        name,
+        password,
+        fields: FieldPatch::new(Record::User, fields)?,
+        groups,
+    };
+    let policy = database.policy().await?;
+    let user = operations::on(directory, &policy).add_user(new).await?;
+
+    let name = user.name.quoted();
+    let sentence = format!("Added the user {name} with the id {}.", user.id);
+    context.done(&to_json(&user), sentence)
+}
+
+/// The database checks this again when the user is added.
+async fn require_free_name(directory: &Directory, name: &Name) -> Result<(), StoreError> {
+    if directory.user_named(name).await?.is_some() {
+        let cause = format!("the user name {} is taken", name.quoted());
+        return Err(StoreError::Duplicate(cause));
+    }
+    Ok(())
 }
 
 pub(super) async fn delete(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
-    let user = database.directory.find_user(name).await?;
-    let identity = database.directory.identity(&user).await?;
-    let sessions = database
-        .directory
-        .sessions(Some(user.id), database.settings.sessions)
-        .await?
-        .len();
-    let groups = if identity.groups.is_empty() {
+    let directory = &database.directory;
+    let user = directory.find_user(name).await?;
+
+    let groups = directory.identity(&user).await?.groups;
+    let groups = if groups.is_empty() {
         "none".to_owned()
     } else {
-        joined(&identity.groups)
+        joined(&groups)
     };
+    let limits = database.settings.sessions;
+    let sessions = directory.sessions(Some(user.id), limits).await?;
+
     context.confirm(format!(
-        "delete the user {} ({}) for good, with {}, their memberships ({groups}) and their place in stored rules",
+        "delete the user {} ({}) for good, with {}, their memberships ({groups}) and their place \
+         in stored rules",
         user.name.quoted(),
         user.id,
-        count(sessions, "session")
+        count(sessions.len(), "session")
     ))?;
-    let changes = database.directory.delete_user(user.id).await?;
-    rule_display::report_deletion(
-        context,
-        &database.directory,
-        ("user", &user.name),
-        to_json(&user),
-        &changes,
-    )
-    .await?;
-    note_rules_listing(&database.settings.rules, &user.name);
+
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    let deleted = operations.delete_user(user.id).await?;
+
+    let what = ("user", &user.name);
+    let changes = &deleted.rule_changes;
+    rule_display::report_deletion(context, directory, what, to_json(&user), changes).await?;
+    operations::print_warnings(&deleted.warnings);
     Ok(Outcome::Done)
 }
 
@@ -131,105 +133,107 @@ pub(super) async fn set_password(
 ) -> Result<Outcome> {
     source.require()?;
     let database = context.database().await?;
-    let user = database.directory.find_user(name).await?;
-    let passwords = database.settings.passwords;
-    let password = Some(source.read(passwords.min_length)?.hash(passwords.cost)?);
-    database
-        .directory
-        .update_user(
-            user.id,
-            UserUpdate {
-                password,
-                ..UserUpdate::default()
-            },
-        )
-        .await?;
-    let user = database.directory.user(user.id).await?;
-    context.done(
-        &to_json(&user),
-        format!(
-            "Set the password of {}, and ended all their sessions.",
-            user.name.quoted()
-        ),
-    )
+    let directory = &database.directory;
+    let user = directory.find_user(name).await?;
+
+    let change = UserChange {
+        password: Some(source.read(database.settings.passwords.min_length)?),
+        ..UserChange::default()
+    };
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    operations.change_user(&user, change).await?;
+
+    let name = user.name.quoted();
+    let sentence = format!("Set the password of {name}, and ended all their sessions.");
+    report(context, directory, &user, sentence).await
 }
 
-pub(super) async fn set_disabled(context: &Context, name: &str, disabled: bool) -> Result<Outcome> {
-    let directory = context.database().await?.directory;
+pub(super) async fn disable(context: &Context, name: &str) -> Result<Outcome> {
+    let database = context.database().await?;
+    let directory = &database.directory;
     let user = directory.find_user(name).await?;
+
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    let ended = operations.disable_user(user.id).await?;
+
     let name = user.name.quoted();
-    let sentence = match (directory.set_disabled(user.id, disabled).await?, disabled) {
-        (Some(ended), true) => format!(
-            "Disabled the user {name}, and ended {}.",
-            count(ended, "session")
-        ),
-        (Some(_), false) => format!("Enabled the user {name}."),
-        (None, true) => format!("The user {name} is disabled already."),
-        (None, false) => format!("The user {name} is enabled already."),
+    let sentence = match ended {
+        Some(ended) => {
+            let sessions = count(ended, "session");
+            format!("Disabled the user {name}, and ended {sessions}.")
+        }
+        None => format!("The user {name} is disabled already."),
     };
-    context.done(&to_json(&directory.user(user.id).await?), sentence)
+    report(context, directory, &user, sentence).await
+}
+
+pub(super) async fn enable(context: &Context, name: &str) -> Result<Outcome> {
+    let database = context.database().await?;
+    let directory = &database.directory;
+    let user = directory.find_user(name).await?;
+
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    let was_disabled = operations.enable_user(user.id).await?;
+
+    let name = user.name.quoted();
+    let sentence = if was_disabled {
+        format!("Enabled the user {name}.")
+    } else {
+        format!("The user {name} is enabled already.")
+    };
+    report(context, directory, &user, sentence).await
 }
 
 pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
     let directory = context.database().await?.directory;
+
     // A name can be locked before anyone has it.
     let found = directory.find_user(typed).await;
-    let name = found
-        .as_ref()
-        .map_or_else(|_| Name::lookup(typed), |user| Ok(user.name.clone()))?;
+    let name = match &found {
+        Ok(user) => user.name.clone(),
+        Err(_) => Name::lookup(typed)?,
+    };
+
+    // With no user and no failure either, the name is most likely mistyped.
     let cleared = directory.unlock(&name).await?;
     if cleared == 0 {
         found?;
     }
-    context.done(
-        &json!({"username": name, "cleared": cleared}),
-        format!(
-            "Cleared {} for {}.",
-            count(cleared, "failed login"),
-            name.quoted()
-        ),
-    )
+
+    let failures = count(cleared, "failed login");
+    let sentence = format!("Cleared {failures} for {}.", name.quoted());
+    context.done(&json!({"username": name, "cleared": cleared}), sentence)
 }
 
 pub(super) async fn rename(context: &Context, old: &str, new: &str) -> Result<Outcome> {
-    let name = Name::parse(new)?;
+    let change = UserChange {
+        name: Some(Name::parse(new)?),
+        ..UserChange::default()
+    };
+
     let database = context.database().await?;
-    let user = database.directory.find_user(old).await?;
-    database
-        .directory
-        .update_user(
-            user.id,
-            UserUpdate {
-                name: Some(name.clone()),
-                ..UserUpdate::default()
-            },
-        )
-        .await?;
-    if name.key() != user.name.key() {
-        let policy = database.policy().await?;
-        note_rules_listing(policy.rules(), &user.name);
-        note_rules_listing(policy.rules(), &name);
-    }
-    context.done(
-        &to_json(&database.directory.user(user.id).await?),
-        format!("Renamed {} to {}.", user.name.quoted(), quoted(new)),
-    )
+    let directory = &database.directory;
+    let user = directory.find_user(old).await?;
+
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    let changed = operations.change_user(&user, change).await?;
+    operations::print_warnings(&changed.warnings);
+
+    let sentence = format!("Renamed {} to {}.", user.name.quoted(), quoted(new));
+    report(context, directory, &user, sentence).await
 }
 
-/// A rule that lists a name follows the name, not the person.
-fn note_rules_listing<'a>(
-    rules: impl IntoIterator<Item = &'a ems_policy::PlacedRule>,
-    name: &Name,
-) {
-    for placed in rules.into_iter().filter(|placed| {
-        placed
-            .rule
-            .user_names()
-            .any(|listed| ems_domain::fold(listed) == name.key())
-    }) {
-        output::note(format!(
-            "the rule {placed} admits whoever has the name {}",
-            name.quoted()
-        ));
-    }
+/// Reports a change, with the record as it is after it.
+async fn report(
+    context: &Context,
+    directory: &Directory,
+    user: &User,
+    sentence: String,
+) -> Result<Outcome> {
+    let changed = directory.user(user.id).await?;
+    context.done(&to_json(&changed), sentence)
 }

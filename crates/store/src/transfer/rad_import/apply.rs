@@ -15,8 +15,9 @@ use super::plan::{GroupChange, GroupToRemember, Plan, UserChange};
 use crate::db::pool::Tx;
 use crate::db::rows::uuids;
 use crate::db::schema::{imported_groups, imported_users, users};
+use crate::directory::users::UserUpdate;
 use crate::transfer::bulk::{USERS_PER_BATCH, batches};
-use crate::{Directory, JsonColumn, Result, UserUpdate};
+use crate::{Directory, JsonColumn, Result};
 
 impl Directory {
     /// The caller holds the lock on the rules.

@@ -1,4 +1,7 @@
-//! One worker's pooled connections to upstreams.
+//! One worker's pooled connections to other servers.
+
+mod connector;
+mod upload;
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
@@ -6,15 +9,16 @@ use std::time::Duration;
 
 use actix_web::http::StatusCode;
 use ems_config::UpstreamUrl;
+use hyper::body::Incoming;
 use hyper::http::uri::Authority;
-use hyper::{HeaderMap, Request};
+use hyper::{HeaderMap, Request, Response};
 use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::connect::Connect;
-use hyper_util::client::legacy::{Client, ResponseFuture};
+use hyper_util::client::legacy::{Client as Pooled, ResponseFuture};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 
-use super::connector::Connector;
-use super::upload::Upload;
+use self::connector::Connector;
+pub(crate) use self::upload::{Progress, Upload};
 use crate::http::error::ApiError;
 
 /// For each direction of a connection, and so also the limit on the head of a reply.
@@ -57,7 +61,7 @@ impl Reuse {
 }
 
 #[derive(Default)]
-pub(super) struct Clients {
+pub(crate) struct Client {
     /// By [`Reuse`], since hyper has one idle time for a whole pool.
     pools: [Pool; 3],
     /// The upstreams that have asked for less than the usual.
@@ -67,12 +71,12 @@ pub(super) struct Clients {
 /// Each is made at its first use, since the root certificates take time and memory.
 #[derive(Default)]
 struct Pool {
-    plain: OnceCell<Client<Connector, Upload>>,
-    secure: OnceCell<Result<Client<HttpsConnector<Connector>, Upload>, String>>,
+    plain: OnceCell<Pooled<Connector, Upload>>,
+    secure: OnceCell<Result<Pooled<HttpsConnector<Connector>, Upload>, String>>,
 }
 
-impl Clients {
-    pub(super) fn request(
+impl Client {
+    pub(crate) fn request(
         &self,
         request: Request<Upload>,
         to: &UpstreamUrl,
@@ -111,8 +115,21 @@ impl Clients {
             })
     }
 
+    /// Sends a request whose body is at hand, and waits for the head of the reply.
+    pub(crate) async fn send_whole(
+        &self,
+        request: Request<Vec<u8>>,
+        to: &UpstreamUrl,
+    ) -> anyhow::Result<Response<Incoming>> {
+        let request = request.map(|body| Upload::Whole(Some(body.into())));
+        let reply = self.request(request, to)?.await?;
+
+        self.learn(to, reply.headers());
+        Ok(reply)
+    }
+
     /// Takes note of how long the upstream says that it keeps an idle connection.
-    pub(super) fn learn(&self, from: &UpstreamUrl, reply: &HeaderMap) {
+    pub(crate) fn learn(&self, from: &UpstreamUrl, reply: &HeaderMap) {
         let mut impatient = self.impatient.borrow_mut();
         match Reuse::announced(reply) {
             Some(Reuse::Usual) => drop(impatient.remove(&from.authority)),
@@ -123,8 +140,8 @@ impl Clients {
 }
 
 /// By itself, the client repeats only a request of which it has written nothing.
-fn client<C: Connect + Clone>(connector: C, reuse: Reuse) -> Client<C, Upload> {
-    Client::builder(TokioExecutor::new())
+fn client<C: Connect + Clone>(connector: C, reuse: Reuse) -> Pooled<C, Upload> {
+    Pooled::builder(TokioExecutor::new())
         .pool_timer(TokioTimer::new())
         .pool_idle_timeout(reuse.idle_time())
         .pool_max_idle_per_host(if reuse == Reuse::Never { 0 } else { usize::MAX })

@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
+use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use actix_web::web::Bytes;
@@ -14,10 +15,8 @@ use hyper::body::{Body, Frame};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use crate::admission::request::Admitted;
-
 /// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins them.
-pub(super) enum Upload {
+pub(crate) enum Upload {
     Empty,
     /// Until it has been sent.
     Whole(Option<Bytes>),
@@ -28,7 +27,7 @@ pub(super) enum Upload {
     },
 }
 
-pub(super) struct Progress(Rc<Shared>);
+pub(crate) struct Progress(Rc<Shared>);
 
 struct Shared {
     last: Cell<Instant>,
@@ -37,27 +36,31 @@ struct Shared {
 }
 
 impl Progress {
-    pub(super) fn last(&self) -> Instant {
+    pub(crate) fn last(&self) -> Instant {
         self.0.last.get()
     }
 
-    pub(super) fn awaits_client(&self) -> bool {
+    pub(crate) fn awaits_client(&self) -> bool {
         self.0.awaits_client.get()
     }
 
-    pub(super) fn client_failed(&self) -> bool {
+    pub(crate) fn client_failed(&self) -> bool {
         self.0.client_failed.get()
     }
 }
 
 impl Upload {
-    pub(super) fn start(call: &mut Admitted<'_>) -> (Self, Progress) {
+    /// The payload is taken only if there is a body, since a WebSocket needs it later.
+    pub(crate) fn start(
+        request: &HttpRequest,
+        take_payload: impl FnOnce() -> Payload,
+    ) -> (Self, Progress) {
         let shared = Rc::new(Shared {
             last: Cell::new(Instant::now()),
             client_failed: Cell::new(false),
             awaits_client: Cell::new(false),
         });
-        let headers = call.request.headers();
+        let headers = request.headers();
         let length = headers
             .get(CONTENT_LENGTH)
             .and_then(|length| length.to_str().ok()?.trim().parse().ok());
@@ -65,11 +68,11 @@ impl Upload {
             return (Self::Empty, Progress(shared));
         }
         let (sender, chunks) = mpsc::channel(1);
-        actix_web::rt::spawn(pump(call.take_payload(), sender, shared.clone()));
+        actix_web::rt::spawn(pump(take_payload(), sender, shared.clone()));
         (Self::Chunks { chunks, length }, Progress(shared))
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         matches!(self, Self::Empty)
     }
 }

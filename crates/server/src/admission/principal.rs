@@ -1,0 +1,107 @@
+//! Who is calling, and by which credential.
+//!
+//! The decision, the audit trail, the log, the identity headers and the public `Context` all take
+//! their view of a caller from here. No `match` in this file has a catch-all arm, so the compiler
+//! lists what a new kind of credential has to say.
+
+use std::net::IpAddr;
+
+use ems_domain::Identity;
+use ems_policy::{Caller, Requester};
+use ems_store::{Actor, ActorKind};
+
+use crate::cache::LiveSession;
+
+#[derive(Clone)]
+pub(crate) enum Principal {
+    Anonymous,
+    /// A session token may come with it, which then says who `me` is.
+    MasterSecret {
+        session: Option<LiveSession>,
+    },
+    /// The token from a login through the API, in its header.
+    ApiSession(LiveSession),
+    /// The console's cookie.
+    ConsoleSession(LiveSession),
+}
+
+/// How a caller authenticated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Authentication {
+    /// With the MasterSecret, and perhaps a session too.
+    Master,
+    /// With a session token.
+    User,
+    /// With neither.
+    Anonymous,
+}
+
+impl Principal {
+    pub(crate) fn session(&self) -> Option<&LiveSession> {
+        match self {
+            Self::Anonymous => None,
+            Self::MasterSecret { session } => session.as_ref(),
+            Self::ApiSession(session) | Self::ConsoleSession(session) => Some(session),
+        }
+    }
+
+    pub(crate) fn user(&self) -> Option<&Identity> {
+        Some(&self.session()?.user.identity)
+    }
+
+    pub(crate) fn authentication(&self) -> Authentication {
+        match self {
+            Self::Anonymous => Authentication::Anonymous,
+            Self::MasterSecret { .. } => Authentication::Master,
+            Self::ApiSession(_) | Self::ConsoleSession(_) => Authentication::User,
+        }
+    }
+
+    pub(crate) fn is_master(&self) -> bool {
+        self.authentication() == Authentication::Master
+    }
+
+    /// For the decision.
+    pub(crate) fn caller(&self) -> Caller<'_> {
+        Caller {
+            master: self.is_master(),
+            user: self.user(),
+        }
+    }
+
+    /// For the guards on a change.
+    pub(crate) fn requester(&self) -> Requester<'_> {
+        match self {
+            Self::Anonymous | Self::MasterSecret { .. } | Self::ApiSession(_) => {
+                Requester::Api(self.caller())
+            }
+            Self::ConsoleSession(session) => Requester::Console(&session.user.identity),
+        }
+    }
+
+    /// For the audit trail.
+    pub(crate) fn actor(&self, address: Option<IpAddr>) -> Actor {
+        let kind = match self {
+            Self::Anonymous => ActorKind::Anonymous,
+            Self::MasterSecret { .. } => ActorKind::Master,
+            Self::ApiSession(session) | Self::ConsoleSession(session) => {
+                let user = &session.user.identity;
+                ActorKind::User(user.id, user.name.clone())
+            }
+        };
+
+        Actor { kind, address }
+    }
+
+    /// For the log.
+    pub(crate) fn describe(&self) -> String {
+        match self {
+            Self::Anonymous => "anonymous".to_owned(),
+            Self::MasterSecret { .. } => "MasterSecret".to_owned(),
+            Self::ApiSession(session) | Self::ConsoleSession(session) => {
+                format!("user {}", session.user.identity.name.as_str())
+            }
+        }
+    }
+}

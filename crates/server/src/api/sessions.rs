@@ -1,0 +1,39 @@
+//! Logging in and out.
+
+use actix_web::http::StatusCode;
+use ems_domain::{LoginBody, Purpose, Record};
+use serde_json::json;
+
+use super::Reply;
+use crate::admission::Admitted;
+use crate::http::client::Client;
+use crate::http::reply;
+use crate::login::{self, Login, OldServer, Passwords};
+
+pub(super) async fn log_in(admitted: &mut Admitted<'_>, client: &Client) -> Reply {
+    let body = LoginBody::parse(&admitted.body(Record::User).await?)?;
+    let settings = &admitted.snapshot.settings;
+
+    let old_server = settings.migration_login_url.as_ref().map(|url| OldServer {
+        url,
+        client,
+        login: admitted.http,
+    });
+    let login = Login {
+        name: &body.username,
+        password: &body.password,
+        purpose: Purpose::Api,
+        old_server,
+    };
+
+    let passwords = Passwords::new(admitted.state, settings, admitted.directory());
+    let session = login::log_in(&passwords, login).await?;
+    Ok(reply::logged_in(&session.user, &session.token))
+}
+
+pub(super) async fn log_out(admitted: &Admitted<'_>) -> Reply {
+    if let Some(session) = admitted.principal.session() {
+        admitted.directory().log_out(session.id).await?;
+    }
+    Ok(reply::json(StatusCode::OK, &json!({})))
+}

@@ -1,0 +1,147 @@
+//! One group.
+
+use ems_domain::{GroupId, Name, User};
+use maud::{Markup, html};
+
+use super::access::rule_text;
+use super::{View, lists};
+use crate::console::action::{self, Action, Done, no_such_action, row_form};
+use crate::console::entry::ConsoleRequest;
+use crate::console::links::{group_page, link, user_link};
+use crate::http::error::ApiError;
+use crate::pages::widgets::{hidden, table, text_field};
+
+pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
+    let typed = request.query.get("name");
+    let (id, name) = request.directory.find_group(typed).await?;
+
+    let consequence = format!(
+        "This deletes {}, and takes it out of the stored rules. Its members stay.",
+        name.quoted()
+    );
+
+    let content = html! {
+        div.split {
+            section { h2 { "Members" } (members(request, id, &name).await?) }
+            div {
+                section { h2 { "Rules that name it" } (rules(request, &name).await?) }
+                (action::deletion(request, &group_page(&name), "group", &consequence))
+            }
+        }
+    };
+
+    Ok(View::new(name.as_str(), content))
+}
+
+async fn members(
+    request: &ConsoleRequest<'_>,
+    id: GroupId,
+    name: &Name,
+) -> Result<Markup, ApiError> {
+    let place = lists::Place {
+        page: "group",
+        parameters: &[("name", name.as_str())],
+    };
+    let members = lists::page_of_users(request, Some(id), place).await?;
+
+    let rows = members.rows.iter().map(|user| {
+        html! {
+            td { (user_link(user.id, &user.name)) }
+            td { (lists::state(user)) }
+            td.last { (action::button(request, Action::Remove, &user.id.to_string(), "Remove")) }
+        }
+    });
+    let new_member = html! {
+        (text_field("User", "user", request.form.get("user")))
+        button.primary { "Add member" }
+    };
+
+    Ok(html! {
+        (row_form(request, Action::Add, new_member))
+        form.row role="search" {
+            (hidden("name", name.as_str()))
+            (text_field("Part of a member's name", "q", request.query.get("q")))
+            button { "Search" }
+        }
+        (table(&["Name", "State", ""], rows, "No member matches."))
+        (members.pager)
+    })
+}
+
+async fn rules(request: &ConsoleRequest<'_>, name: &Name) -> Result<Markup, ApiError> {
+    let mut rules = request.policy().rules();
+    rules.retain(|placed| placed.rule.names_group(name));
+
+    let shown_rules = rules.iter().map(|placed| &placed.rule);
+    let names = request.directory.user_names(shown_rules).await?;
+
+    let this_group = [("group", name.as_str())];
+    Ok(html! {
+        @for placed in &rules { p { (rule_text(placed, &names)) } }
+        @if rules.is_empty() { p.muted { "None." } }
+
+        a href=(link("access", &this_group)) { "What its members may do" }
+        " · "
+        a href=(link("audit", &this_group)) { "Audit trail" }
+    })
+}
+
+pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
+    let directory = &request.directory;
+    let form = &request.form;
+    let group = request.query.get("name");
+
+    match Action::of(request)? {
+        Action::Add => {
+            let user = directory.find_user(form.get("user").trim()).await?;
+            add_member(request, group, &user).await
+        }
+        Action::Remove => {
+            let user = directory.find_user(form.get("subject")).await?;
+            remove_member(request, group, &user).await
+        }
+        Action::Delete => delete(request, group).await,
+        _ => Err(no_such_action()),
+    }
+}
+
+pub(super) async fn add_member(
+    request: &ConsoleRequest<'_>,
+    group: &str,
+    user: &User,
+) -> Result<Done, ApiError> {
+    let (id, name) = request.directory.find_group(group).await?;
+    request.directory.add_members(id, &[user.id]).await?;
+
+    Ok(Done::saying(format!(
+        "{} is now in the group {}",
+        user.name.quoted(),
+        name.quoted()
+    )))
+}
+
+pub(super) async fn remove_member(
+    request: &ConsoleRequest<'_>,
+    group: &str,
+    user: &User,
+) -> Result<Done, ApiError> {
+    let (id, name) = request.directory.find_group(group).await?;
+    let operations = request.operations();
+    operations.remove_members(id, &name, &[user.id]).await?;
+
+    Ok(Done::saying(format!(
+        "{} is no longer in the group {}",
+        user.name.quoted(),
+        name.quoted()
+    )))
+}
+
+async fn delete(request: &ConsoleRequest<'_>, group: &str) -> Result<Done, ApiError> {
+    let (id, name) = request.directory.find_group(group).await?;
+    let deleted = request.operations().delete_group(id, &name).await?;
+
+    let done = Done::saying(format!("deleted the group {}", name.quoted()))
+        .with_warnings(&deleted.warnings)
+        .then_go_to(link("groups", &[]));
+    Ok(done)
+}

@@ -1,0 +1,161 @@
+//! One user.
+
+mod actions;
+
+use ems_domain::{User, UserId, printable_json};
+use maud::{Markup, html};
+
+pub(super) use self::actions::act;
+use super::{View, lists};
+use crate::console::action::{self, Action, row_form, stacked_form};
+use crate::console::entry::ConsoleRequest;
+use crate::console::links::{group_link, link, user_page};
+use crate::http::error::ApiError;
+use crate::pages::widgets::{Tone, hidden, password_field, table, tag, text_field, time};
+
+const MOST_SESSIONS_SHOWN: usize = 25;
+
+/// The user whom the page is about.
+async fn subject(request: &ConsoleRequest<'_>) -> Result<User, ApiError> {
+    let Some(id) = UserId::parse(request.query.get("id")) else {
+        return Err(ApiError::not_found("there is no such user"));
+    };
+    Ok(request.directory.user(id).await?)
+}
+
+pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
+    let user = subject(request).await?;
+    let groups = groups(request, &user).await?;
+    let sessions = sessions(request, &user).await?;
+
+    let consequence = format!(
+        "This deletes {} with their sessions and memberships, and takes them out of the stored \
+         rules.",
+        user.name.quoted()
+    );
+
+    let content = html! {
+        div.split {
+            div {
+                section { (facts(&user)) }
+                section { h2 { "Name and fields" } (record_form(request, &user)) }
+                section { h2 { "Sessions" } (sessions) }
+            }
+            div {
+                section { h2 { "Groups" } (groups) }
+                section { h2 { "Login" } (login_forms(request, &user)) }
+                (action::deletion(request, &user_page(user.id), "user", &consequence))
+            }
+        }
+    };
+
+    Ok(View::new(user.name.as_str(), content))
+}
+
+fn facts(user: &User) -> Markup {
+    let id = user.id.to_string();
+
+    html! {
+        dl {
+            dt { "State" } dd { (lists::state(user)) }
+            dt { "Id" } dd { code { (id) } }
+            dt { "Created" } dd { (time(user.meta.created)) }
+            @if let Some(updated) = user.meta.updated { dt { "Updated" } dd { (time(updated)) } }
+            dt { "See also" }
+            dd {
+                a href=(link("access", &[("user", &id)])) { "What they may do" }
+                " · "
+                a href=(link("audit", &[("user", user.name.as_str())])) { "Audit trail" }
+            }
+        }
+    }
+}
+
+/// It carries the record as it was shown, so that saving changes only what was edited.
+fn record_form(request: &ConsoleRequest<'_>, user: &User) -> Markup {
+    let stored_name = user.name.as_str();
+    let pretty = serde_json::to_string_pretty(&user.fields.to_value()).unwrap_or_default();
+    let stored_fields = printable_json(&pretty);
+
+    // After a refusal, the form holds what was typed.
+    let value = |field, stored| request.form.sent(field).unwrap_or(stored);
+
+    let fields = html! {
+        (hidden("shown_name", value("shown_name", stored_name)))
+        (hidden("shown_fields", value("shown_fields", &stored_fields)))
+        (text_field("Name", "name", value("name", stored_name)))
+        label {
+            "Custom fields, as a JSON object"
+            textarea name="fields" rows="6" spellcheck="false" { (value("fields", &stored_fields)) }
+        }
+        button.primary { "Save" }
+    };
+
+    stacked_form(request, Action::Save, fields)
+}
+
+async fn sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, ApiError> {
+    let limits = request.policy().settings().sessions;
+    let sessions = request.directory.sessions(Some(user.id), limits).await?;
+
+    let rows = sessions.iter().take(MOST_SESSIONS_SHOWN).map(|session| {
+        let id = session.id.to_string();
+
+        html! {
+            td {
+                (time(session.last_used))
+                @if session.id == request.session_id { " " (tag(Tone::Good, "this one")) }
+            }
+            td { (time(session.created)) }
+            td.last { (action::button(request, Action::EndSession, &id, "End")) }
+        }
+    });
+
+    let end_all = format!("End all {}", sessions.len());
+    Ok(html! {
+        (table(&["Last used", "Started", ""], rows, "No live session."))
+        @if sessions.len() > 1 { (action::button(request, Action::EndSessions, "", &end_all)) }
+    })
+}
+
+async fn groups(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, ApiError> {
+    let groups = request.directory.identity(user).await?.groups;
+
+    let rows = groups.iter().map(|group| {
+        html! {
+            td { (group_link(group)) }
+            td.last { (action::button(request, Action::Leave, group.as_str(), "Remove")) }
+        }
+    });
+    let new_group = html! {
+        (text_field("Group", "group", request.form.get("group")))
+        button { "Add to group" }
+    };
+
+    Ok(html! {
+        (table(&[], rows, "In no group."))
+        (row_form(request, Action::Join, new_group))
+    })
+}
+
+fn login_forms(request: &ConsoleRequest<'_>, user: &User) -> Markup {
+    let needs_current = request.operations().needs_current_password(user.id);
+    let password = html! {
+        @if needs_current {
+            (password_field("Current password", "current_password", "current-password"))
+        }
+        (password_field("New password", "password", "new-password"))
+        button { "Set password" }
+    };
+
+    html! {
+        (row_form(request, Action::SetPassword, password))
+
+        @if user.disabled {
+            (action::button(request, Action::Enable, "", "Enable"))
+        } @else {
+            (action::button(request, Action::Disable, "", "Disable"))
+        }
+        (action::button(request, Action::Unlock, "", "Forget failed logins"))
+    }
+}

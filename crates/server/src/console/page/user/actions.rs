@@ -1,0 +1,114 @@
+//! What the forms on a user's page do.
+
+use ems_domain::{FieldPatch, Fields, Name, Password, Record, SessionId, User, parse_object};
+use ems_policy::UserChange;
+
+use super::subject;
+use crate::console::action::{Action, Done, no_such_action};
+use crate::console::entry::ConsoleRequest;
+use crate::console::links::link;
+use crate::console::page::group;
+use crate::http::error::ApiError;
+use crate::pages::form::Form;
+
+pub(in crate::console::page) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
+    let user = &subject(request).await?;
+    let form = &request.form;
+
+    match Action::of(request)? {
+        Action::Save => save(request, user).await,
+        Action::SetPassword => set_password(request, user).await,
+        Action::Disable => disable(request, user).await,
+        Action::Enable => enable(request, user).await,
+        Action::Unlock => unlock(request, user).await,
+        Action::Join => group::add_member(request, form.get("group").trim(), user).await,
+        Action::Leave => group::remove_member(request, form.get("subject"), user).await,
+        Action::EndSession => end_session(request).await,
+        Action::EndSessions => end_sessions(request, user).await,
+        Action::Delete => delete(request, user).await,
+        _ => Err(no_such_action()),
+    }
+}
+
+/// Only what differs from the form as it was shown, so that a change made meanwhile stays.
+async fn save(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let form = &request.form;
+    let mut change = UserChange::default();
+
+    let name = form.get("name").trim();
+    if name != form.get("shown_name") {
+        change.name = Some(Name::parse(name)?);
+    }
+
+    let shown = fields_in(form, "shown_fields")?;
+    let edited = fields_in(form, "fields")?;
+    change.fields = FieldPatch::between(Record::User, &shown, &edited)?;
+
+    let changed = request.operations().change_user(user, change).await?;
+    Ok(Done::saying("saved").with_warnings(&changed.warnings))
+}
+
+fn fields_in(form: &Form, name: &str) -> Result<Fields, ApiError> {
+    let text = form.filled(name).unwrap_or("{}");
+    Ok(parse_object("the text of the fields", text.as_bytes())?)
+}
+
+async fn set_password(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let form = &request.form;
+    let current = form.sent("current_password");
+
+    let change = UserChange {
+        password: Some(Password::parse(form.get("password"))?),
+        current_password: current.map(Password::parse).transpose()?,
+        ..UserChange::default()
+    };
+    request.operations().change_user(user, change).await?;
+
+    if user.id == request.user().id {
+        return Ok(Done::saying(
+            "set your password, and ended your other sessions",
+        ));
+    }
+
+    let name = user.name.quoted();
+    Ok(Done::saying(format!(
+        "set the password of {name}, and ended their sessions"
+    )))
+}
+
+async fn disable(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    request.operations().disable_user(user.id).await?;
+    Ok(Done::saying(format!("disabled {}", user.name.quoted())))
+}
+
+async fn enable(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    request.operations().enable_user(user.id).await?;
+    Ok(Done::saying(format!("enabled {}", user.name.quoted())))
+}
+
+async fn unlock(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let forgotten = request.directory.unlock(&user.name).await?;
+    Ok(Done::saying(format!(
+        "failed logins forgotten: {forgotten}"
+    )))
+}
+
+async fn end_session(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
+    let id = SessionId::parse(request.form.get("subject")).ok_or_else(no_such_action)?;
+    request.directory.revoke_session(id).await?;
+    Ok(Done::saying("ended the session"))
+}
+
+async fn end_sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let ended = request.directory.revoke_sessions(user.id).await?;
+    Ok(Done::saying(format!("sessions ended: {ended}")))
+}
+
+async fn delete(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let deleted = request.operations().delete_user(user.id).await?;
+
+    let done = Done::saying(format!("deleted the user {}", user.name.quoted()))
+        .with_warnings(&deleted.warnings)
+        .then_go_to(link("users", &[]));
+    Ok(done)
+}

@@ -1,0 +1,122 @@
+//! Checking a password: throttled, with the same work for every kind of failure, and holding no
+//! database connection meanwhile.
+
+use ems_config::Settings;
+use ems_domain::{Name, Password, PasswordHash, User};
+use ems_store::{Directory, UserWithHash};
+
+use super::{NoSession, OldServer};
+use crate::http::error::ApiError;
+use crate::limits::hashing::Turn;
+use crate::limits::throttle::LoginAttempt;
+use crate::state::State;
+
+/// Checks and hashes the passwords of one tenant's users, for one caller.
+pub(crate) struct Passwords<'a> {
+    pub(super) state: &'a State,
+    settings: &'a Settings,
+    pub(super) directory: Directory,
+}
+
+impl<'a> Passwords<'a> {
+    pub(crate) fn new(state: &'a State, settings: &'a Settings, directory: Directory) -> Self {
+        Self {
+            state,
+            settings,
+            directory,
+        }
+    }
+
+    pub(super) fn cost(&self) -> u32 {
+        self.settings.policy.passwords.cost
+    }
+
+    pub(crate) async fn hash(&self, password: Password) -> Result<PasswordHash, ApiError> {
+        let turn = self.state.hasher.turn()?;
+        turn.hash(password, self.cost()).await
+    }
+
+    /// The user's hash, if this is their password. A wrong one counts as a failed login.
+    pub(crate) async fn verify_current(
+        &self,
+        user: &User,
+        password: &Password,
+    ) -> Result<Option<PasswordHash>, ApiError> {
+        match self.verify(&user.name, password, None).await {
+            Ok(checked) => Ok(checked.hash),
+            Err(NoSession::Refused) => Ok(None),
+            Err(other) => Err(other.into()),
+        }
+    }
+
+    /// The user of that name, if the password is theirs.
+    pub(super) async fn verify(
+        &self,
+        name: &Name,
+        password: &Password,
+        old_server: Option<&OldServer<'_>>,
+    ) -> Result<UserWithHash, NoSession> {
+        let limits = &self.settings.throttle;
+
+        // First a place in the queue, so that an overloaded server refuses without a query.
+        let turn = self.state.hasher.turn()?;
+
+        // Then the throttle, before any hashing. From here on the attempt counts as in flight.
+        let throttler = &self.state.throttler;
+        let attempt = throttler.begin_login(&self.directory, name, limits).await?;
+
+        // There is no early return for an unknown name, whose answer would then come sooner.
+        let candidate = self.candidate(name, &attempt).await?;
+        let is_right = self
+            .is_right(password, candidate.as_ref(), &turn, old_server)
+            .await?;
+
+        // The outcome is recorded before it is told, so that no guess is answered uncounted.
+        match candidate {
+            Some(checked) if is_right => {
+                attempt.succeed(checked.user.id).await?;
+                Ok(checked)
+            }
+            _ => {
+                attempt.fail(name, limits).await?;
+                Err(NoSession::Refused)
+            }
+        }
+    }
+
+    /// The user whom the right password would log in.
+    async fn candidate(
+        &self,
+        name: &Name,
+        attempt: &LoginAttempt,
+    ) -> Result<Option<UserWithHash>, ApiError> {
+        let Some(found) = self.directory.credentials(name).await? else {
+            return Ok(None);
+        };
+
+        if found.user.disabled || !attempt.counts_for(found.user.id) {
+            return Ok(None);
+        }
+        Ok(Some(found))
+    }
+
+    async fn is_right(
+        &self,
+        password: &Password,
+        candidate: Option<&UserWithHash>,
+        turn: &Turn,
+        old_server: Option<&OldServer<'_>>,
+    ) -> Result<bool, ApiError> {
+        // Once a user has a hash here, their old password must no longer let them in.
+        if let Some(UserWithHash { user, hash: None }) = candidate
+            && let Some(old_server) = old_server
+            && old_server.accepts(&self.directory, user, password).await?
+        {
+            return Ok(true);
+        }
+
+        // With no hash this says no, and takes as long as with one.
+        let hash = candidate.and_then(|found| found.hash.clone());
+        turn.verify(password.clone(), hash, self.cost()).await
+    }
+}

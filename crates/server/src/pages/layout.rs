@@ -1,0 +1,76 @@
+//! What surrounds every page.
+
+use maud::{DOCTYPE, Markup, html};
+
+use super::CONSOLE_PATH;
+
+/// What a page says at its top about the form that led to it.
+pub(crate) enum Notice {
+    Done(Vec<String>),
+    Failed(String),
+}
+
+pub(crate) fn document(title: &str, body: Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · ems" }
+                link rel="stylesheet" href={ (CONSOLE_PATH) "console.css" };
+                link rel="icon" href={ (CONSOLE_PATH) "icon.svg" };
+            }
+            body { (body) }
+        }
+    }
+}
+
+/// A page without a menu, for someone who is not logged in.
+pub(crate) fn bare(title: &str, notice: Option<Notice>, content: Markup) -> Markup {
+    let body = html! {
+        main.narrow {
+            h1 { (brand()) }
+            @if let Some(notice) = notice { (banner(notice)) }
+            (content)
+        }
+    };
+
+    document(title, body)
+}
+
+pub(crate) fn brand() -> Markup {
+    html! {
+        span.brand {
+            img src={ (CONSOLE_PATH) "icon.svg" } alt="" width="26" height="26";
+            "ems"
+        }
+    }
+}
+
+pub(crate) fn banner(notice: Notice) -> Markup {
+    match notice {
+        Notice::Done(lines) => html! {
+            div.notice.good role="status" {
+                @for line in lines { p { (sentence(&line)) } }
+            }
+        },
+        Notice::Failed(cause) => html! {
+            div.notice.bad role="alert" { p { (sentence(&cause)) } }
+        },
+    }
+}
+
+/// Our messages are written to follow "error:"; here they stand alone.
+pub(crate) fn sentence(message: &str) -> String {
+    let mut sentence = message.to_owned();
+
+    if let Some(first) = sentence.get_mut(..1) {
+        first.make_ascii_uppercase();
+    }
+    if !sentence.ends_with('.') {
+        sentence.push('.');
+    }
+
+    sentence
+}

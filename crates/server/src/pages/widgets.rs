@@ -1,0 +1,98 @@
+//! The small parts that pages are made of. maud escapes everything that is put into them.
+
+use ems_domain::{Printable, Time, format_time};
+use maud::{Markup, html};
+
+use super::PageRequest;
+use super::form::CSRF_FIELD;
+
+/// The colour of a tag.
+#[derive(Clone, Copy)]
+pub(crate) enum Tone {
+    Plain,
+    Good,
+    Doubtful,
+    Bad,
+}
+
+/// People's text, which can then neither hide characters nor turn the text around it right to left.
+pub(crate) fn text(text: impl AsRef<str>) -> Markup {
+    html! { bdi { (Printable(text.as_ref())) } }
+}
+
+pub(crate) fn time(time: Time) -> Markup {
+    html! { time datetime=(format_time(time)) { (time.format("%Y-%m-%d %H:%M UTC")) } }
+}
+
+pub(crate) fn tag(tone: Tone, label: &str) -> Markup {
+    let class = match tone {
+        Tone::Plain => "",
+        Tone::Good => "good",
+        Tone::Doubtful => "doubtful",
+        Tone::Bad => "bad",
+    };
+
+    html! { span class={ "tag fixed " (class) } { (label) } }
+}
+
+pub(crate) fn csrf_field(request: &PageRequest<'_>) -> Markup {
+    hidden(CSRF_FIELD, &request.cookie.csrf_token())
+}
+
+pub(crate) fn hidden(name: &str, value: &str) -> Markup {
+    html! { input type="hidden" name=(name) value=(value); }
+}
+
+pub(crate) fn text_field(label: &str, name: &str, value: &str) -> Markup {
+    html! {
+        label {
+            (label)
+            input name=(name) value=(value) autocapitalize="off" spellcheck="false";
+        }
+    }
+}
+
+/// It never has a value, so no password is sent back to the browser.
+pub(crate) fn password_field(label: &str, name: &str, autocomplete: &str) -> Markup {
+    html! {
+        label {
+            (label)
+            input type="password" name=(name) autocomplete=(autocomplete) required;
+        }
+    }
+}
+
+/// Rows under their headings, or a sentence if there are none.
+pub(crate) fn table(
+    headings: &[&str],
+    rows: impl IntoIterator<Item = Markup>,
+    if_empty: &str,
+) -> Markup {
+    let rows: Vec<_> = rows.into_iter().collect();
+    if rows.is_empty() {
+        return html! { p.muted { (if_empty) } };
+    }
+
+    html! {
+        div.scroll {
+            table {
+                thead {
+                    tr { @for heading in headings { th scope="col" { (heading) } } }
+                }
+                tbody { @for row in rows { tr { (row) } } }
+            }
+        }
+    }
+}
+
+/// Links to the first page, if this is a later one, and to the next, if there is one.
+pub(crate) fn pager(first: Option<String>, next: Option<String>) -> Markup {
+    html! {
+        @if first.is_some() || next.is_some() {
+            nav.pages aria-label="Pages" {
+                @if let Some(first) = first { a href=(first) { "First page" } }
+                @if let Some(next) = next { a href=(next) rel="next" { "Next page" } }
+            }
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Adding a user, within the limit on their number.
+
+use diesel::dsl::exists;
+use diesel::prelude::*;
+use diesel_async::RunQueryDsl;
+use ems_domain::{FieldPatch, Name, Password, PasswordHash, Purpose, Record, Token, User, UserId};
+use ems_policy::AccessSettings;
+
+use crate::audit::{Entry, shown_user};
+use crate::credentials::sessions::insert_session;
+use crate::db::pool::{Lock, Tx};
+use crate::db::schema::users;
+use crate::directory::require_room;
+use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
+
+pub struct NewUser {
+    pub name: Name,
+    pub password: Password,
+    pub fields: FieldPatch,
+    /// Groups to join, which must exist.
+    pub groups: Vec<Name>,
+}
+
+#[derive(Clone, Copy)]
+enum Creator {
+    Actor,
+    TheUser,
+}
+
+impl Directory {
+    pub(crate) async fn add_user(
+        &self,
+        new: &NewUser,
+        hash: &PasswordHash,
+        access: &AccessSettings,
+    ) -> Result<User> {
+        let add = async |tx: &mut Tx| {
+            self.insert_user(tx, new, hash, access, Creator::Actor)
+                .await
+        };
+
+        let (tx, user) = self.store.change(add).await?;
+        self.store.publish(tx).await?;
+        Ok(user)
+    }
+
+    pub(crate) async fn sign_up(
+        &self,
+        new: &NewUser,
+        hash: &PasswordHash,
+        access: &AccessSettings,
+    ) -> Result<(User, Token)> {
+        let sign_up = async |tx: &mut Tx| {
+            let user = self
+                .insert_user(tx, new, hash, access, Creator::TheUser)
+                .await?;
+
+            let (_, token) = insert_session(tx, user.id, Purpose::Api).await?;
+            self.remember_address(tx, user.id).await?;
+            Ok((user, token))
+        };
+
+        let (tx, signed_up) = self.store.change(sign_up).await?;
+
+        // No server can have cached anything about this user, so there is nobody to wait for.
+        tx.finish(signed_up).await
+    }
+
+    async fn insert_user(
+        &self,
+        tx: &mut Tx,
+        new: &NewUser,
+        hash: &PasswordHash,
+        access: &AccessSettings,
+        creator: Creator,
+    ) -> Result<User> {
+        let mut user = User {
+            id: UserId::random(),
+            name: new.name.clone(),
+            meta: self.new_meta(),
+            fields: new.fields.to_json(),
+            disabled: false,
+        };
+        let action = match creator {
+            Creator::Actor => AuditAction::UserAdd,
+            Creator::TheUser => {
+                user.meta.creator = user.id;
+                AuditAction::UserSignup
+            }
+        };
+        require_room(Record::User, &user.fields)?;
+
+        let mut groups = self.existing_groups(tx, &new.groups).await?;
+        let for_everyone = access.new_user_groups.iter().map(|name| Name::stored(name));
+        groups.extend(self.ensure_groups(tx, for_everyone).await?);
+
+        self.insert_user_row(tx, &user, hash).await?;
+        let memberships = groups.values().map(|(group, _)| (*group, user.id));
+        self.insert_memberships(tx, memberships).await?;
+
+        let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();
+        let entry = Entry::about_user(action, user.id, &user.name)
+            .in_groups(&joined)
+            .after(shown_user(&user, &joined));
+        self.audit(tx, entry).await?;
+
+        enforce_user_limit(tx, access).await?;
+        Ok(user)
+    }
+
+    async fn insert_user_row(&self, tx: &mut Tx, user: &User, hash: &PasswordHash) -> Result<()> {
+        let row = (
+            users::id.eq(user.id.uuid()),
+            users::tenant_id.eq(self.tenant.uuid()),
+            users::name.eq(user.name.as_str()),
+            users::name_key.eq(user.name.key()),
+            users::password_hash.eq(hash.expose()),
+            users::fields.eq(JsonColumn(user.fields.clone())),
+            users::creator.eq(user.meta.creator.uuid()),
+            users::created.eq(user.meta.created),
+        );
+
+        diesel::insert_into(users::table)
+            .values(row)
+            .execute(tx.conn())
+            .await
+            .map_err(StoreError::if_taken("user", &user.name))?;
+        Ok(())
+    }
+}
+
+/// Refuses `wanted` more users if they would pass `access.max_users`, which counts every tenant.
+/// It reserves nothing.
+pub(crate) async fn require_places(
+    tx: &mut Tx,
+    access: &AccessSettings,
+    wanted: usize,
+) -> Result<()> {
+    match access.max_users {
+        Some(most) if wanted > 0 => require_at_most(tx, most, wanted).await,
+        _ => Ok(()),
+    }
+}
+
+/// For the end of a transaction that has added users. Taken any earlier, the lock would make every
+/// signup wait for the whole of an import.
+pub(crate) async fn enforce_user_limit(tx: &mut Tx, access: &AccessSettings) -> Result<()> {
+    let Some(most) = access.max_users else {
+        return Ok(());
+    };
+
+    tx.lock(Lock::UserCount).await?;
+    require_at_most(tx, most, 0).await
+}
+
+async fn require_at_most(tx: &mut Tx, most: u32, yet_to_add: usize) -> Result<()> {
+    let may_exist = i64::from(most) - yet_to_add as i64;
+    if may_exist < 0 {
+        return Err(StoreError::TooManyUsers(most));
+    }
+
+    let surplus = users::table.select(users::id).offset(may_exist);
+    let has_surplus = diesel::select(exists(surplus)).get_result(tx.conn());
+    if has_surplus.await? {
+        return Err(StoreError::TooManyUsers(most));
+    }
+
+    Ok(())
+}

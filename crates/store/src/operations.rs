@@ -1,0 +1,243 @@
+//! The changes that have a guard or a warning. `emsctl`, the API and the console can make them
+//! only here, so they cannot differ in what they refuse. Each front end only words the result.
+
+use ems_domain::{GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId};
+use ems_policy::{
+    Edit, EditError, Editor, Policy, Refusal, Requester, RuleChange, UserChange, Warning,
+};
+
+use crate::directory::users::UserUpdate;
+use crate::{Directory, NewUser, StoreError};
+
+/// What an operation needs from the program that runs it.
+#[expect(
+    async_fn_in_trait,
+    reason = "no front end moves an operation to another thread"
+)]
+pub trait FrontEnd {
+    type Error: From<StoreError>;
+
+    /// Puts a refusal in the words that suit this front end's users.
+    fn word(&self, refusal: Refusal) -> Self::Error;
+
+    /// Hashes a new password at the configured cost.
+    async fn hash(&self, password: Password) -> Result<PasswordHash, Self::Error>;
+
+    /// The user's stored hash, if this is their password.
+    async fn verify(
+        &self,
+        user: &User,
+        password: &Password,
+    ) -> Result<Option<PasswordHash>, Self::Error>;
+}
+
+pub struct Operations<'a, F> {
+    directory: Directory,
+    policy: &'a Policy,
+    requester: Requester<'a>,
+    session: Option<SessionId>,
+    front_end: F,
+}
+
+pub struct ChangedUser {
+    pub updated: Time,
+    pub warnings: Vec<Warning>,
+}
+
+/// What is left to say of a deleted user or group.
+pub struct Deleted {
+    /// The stored rules that it was taken out of.
+    pub rule_changes: Vec<RuleChange>,
+    pub warnings: Vec<Warning>,
+}
+
+impl<'a, F: FrontEnd> Operations<'a, F> {
+    pub fn new(
+        directory: Directory,
+        policy: &'a Policy,
+        requester: Requester<'a>,
+        front_end: F,
+    ) -> Self {
+        Self {
+            directory,
+            policy,
+            requester,
+            session: None,
+            front_end,
+        }
+    }
+
+    /// Names the requester's session, which survives a new password that it sets.
+    pub fn in_session(self, session: Option<SessionId>) -> Self {
+        Self { session, ..self }
+    }
+
+    pub async fn add_user(&self, new: NewUser) -> Result<User, F::Error> {
+        let hash = self.approve_new_user(&new).await?;
+        let access = &self.policy.settings().access;
+        Ok(self.directory.add_user(&new, &hash, access).await?)
+    }
+
+    /// Adds a user who is their own creator, with a first session.
+    pub async fn sign_up(&self, new: NewUser) -> Result<(User, Token), F::Error> {
+        let hash = self.approve_new_user(&new).await?;
+        let access = &self.policy.settings().access;
+        Ok(self.directory.sign_up(&new, &hash, access).await?)
+    }
+
+    async fn approve_new_user(&self, new: &NewUser) -> Result<PasswordHash, F::Error> {
+        self.require_length(&new.password)?;
+        self.guard(self.policy.guard_new_name(self.requester, &new.name))?;
+
+        self.front_end.hash(new.password.clone()).await
+    }
+
+    /// Whether [`change_user`](Self::change_user) sets this user's password only with the current
+    /// one.
+    pub fn needs_current_password(&self, user: UserId) -> bool {
+        self.policy.needs_current_password(self.requester, user)
+    }
+
+    pub async fn change_user(
+        &self,
+        user: &User,
+        change: UserChange,
+    ) -> Result<ChangedUser, F::Error> {
+        // The cheap refusals come first, so that they cost no bcrypt and count as no guess.
+        self.guard(self.policy.guard_user_change(self.requester, user, &change))?;
+        let name = checked_new_name(user, &change)?;
+        if let Some(password) = &change.password {
+            self.require_length(password)?;
+        }
+
+        let checked = self.check_current_password(user, &change).await?;
+        let password = match change.password {
+            Some(password) => Some(self.front_end.hash(password).await?),
+            None => None,
+        };
+
+        let warnings = match &name {
+            Some(name) => self.policy.warnings_after_rename(&user.name, name),
+            None => Vec::new(),
+        };
+        let update = UserUpdate {
+            name,
+            password,
+            fields: change.fields,
+            keep_session: self.session,
+            checked,
+        };
+
+        match self.directory.update_user(user.id, update).await? {
+            Some(updated) => Ok(ChangedUser { updated, warnings }),
+            // The password was replaced while it was being checked.
+            None => Err(self.front_end.word(Refusal::CurrentPasswordWrong)),
+        }
+    }
+
+    /// The hash that the current password matched, or `None` if there was none to check.
+    async fn check_current_password(
+        &self,
+        user: &User,
+        change: &UserChange,
+    ) -> Result<Option<PasswordHash>, F::Error> {
+        let Some(current) = &change.current_password else {
+            return Ok(None);
+        };
+        if !self.requester.is_own_account(user.id) {
+            return Ok(None);
+        }
+
+        match self.front_end.verify(user, current).await? {
+            Some(hash) => Ok(Some(hash)),
+            None => Err(self.front_end.word(Refusal::CurrentPasswordWrong)),
+        }
+    }
+
+    /// Returns how many sessions that ended, or `None` if the user was disabled already.
+    pub async fn disable_user(&self, user: UserId) -> Result<Option<usize>, F::Error> {
+        self.guard(self.policy.guard_user_removal(self.requester, user))?;
+        Ok(self.directory.set_disabled(user, true).await?)
+    }
+
+    /// Returns whether the user was disabled before.
+    pub async fn enable_user(&self, user: UserId) -> Result<bool, F::Error> {
+        let changed = self.directory.set_disabled(user, false).await?;
+        Ok(changed.is_some())
+    }
+
+    pub async fn delete_user(&self, user: UserId) -> Result<Deleted, F::Error> {
+        self.guard(self.policy.guard_user_removal(self.requester, user))?;
+        let (name, rule_changes) = self.directory.delete_user(user).await?;
+
+        Ok(Deleted {
+            rule_changes,
+            warnings: self.policy.warnings_after_user_deletion(&name),
+        })
+    }
+
+    /// Returns those who were members.
+    pub async fn remove_members(
+        &self,
+        group: GroupId,
+        name: &Name,
+        users: &[UserId],
+    ) -> Result<Vec<UserId>, F::Error> {
+        for user in users {
+            self.guard(self.policy.guard_leaving(self.requester, *user, name))?;
+        }
+        Ok(self.directory.remove_members(group, users).await?)
+    }
+
+    pub async fn delete_group(&self, group: GroupId, name: &Name) -> Result<Deleted, F::Error> {
+        self.guard(self.policy.guard_group_deletion(self.requester, name))?;
+
+        Ok(Deleted {
+            rule_changes: self.directory.delete_group(group).await?,
+            warnings: self.policy.warnings_after_group_deletion(name),
+        })
+    }
+
+    /// Runs `edit` on the stored rules as they are now, and writes the result.
+    pub async fn edit_rules(
+        &self,
+        edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
+    ) -> Result<Edit, F::Error> {
+        let edited = self.directory.edit_rules(self.policy, self.requester, edit);
+        edited.await.map_err(|error| self.word_if_refusal(error))
+    }
+
+    /// What [`edit_rules`](Self::edit_rules) would say, with nothing written.
+    pub fn preview_rules(
+        &self,
+        edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
+    ) -> Result<Edit, F::Error> {
+        let mut editor = Editor::new(self.policy);
+        let previewed = edit(&mut editor).and_then(|()| editor.finish(self.requester));
+        previewed.map_err(|error| self.word_if_refusal(error.into()))
+    }
+
+    fn guard(&self, verdict: Result<(), Refusal>) -> Result<(), F::Error> {
+        verdict.map_err(|refusal| self.front_end.word(refusal))
+    }
+
+    fn word_if_refusal(&self, error: StoreError) -> F::Error {
+        match error {
+            StoreError::Edit(EditError::Refused(refusal)) => self.front_end.word(refusal),
+            other => other.into(),
+        }
+    }
+
+    fn require_length(&self, password: &Password) -> Result<(), StoreError> {
+        let shortest = self.policy.settings().passwords.min_length;
+        Ok(password.require_length(shortest)?)
+    }
+}
+
+/// A name that is sent back unchanged passed no guard, so it must not undo a rename made meanwhile.
+fn checked_new_name(user: &User, change: &UserChange) -> Result<Option<Name>, StoreError> {
+    match change.new_name_of(user) {
+        Some(name) => Ok(Some(Name::parse(name.as_str())?)),
+        None => Ok(None),
+    }
+}
