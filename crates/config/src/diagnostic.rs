@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ems_domain::Printable;
 use ems_policy::Origin;
 
-use crate::Inputs;
+use crate::WatchedFiles;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Place {
@@ -84,7 +84,7 @@ impl fmt::Display for Diagnostic {
 #[derive(Debug)]
 pub struct Rejected {
     pub errors: Vec<Diagnostic>,
-    pub inputs: Inputs,
+    pub watched_files: WatchedFiles,
 }
 
 impl fmt::Display for Rejected {

@@ -10,14 +10,14 @@ use ems_policy::{Pattern, PlacedRule, RuleKey};
 use secrecy::SecretString;
 
 use crate::written::Written;
-use crate::{Diagnostic, Inputs, Place, Rejected, Settings, UpstreamUrl};
+use crate::{Diagnostic, Place, Rejected, Settings, UpstreamUrl, WatchedFiles};
 
 #[derive(Default)]
 pub(crate) struct Draft {
     pub(crate) settings: Settings,
     pub(crate) errors: Vec<Diagnostic>,
     pub(crate) warnings: Vec<Diagnostic>,
-    pub(crate) inputs: Inputs,
+    pub(crate) watched_files: WatchedFiles,
     /// Where each setting got the value that it has now.
     pub(crate) places: BTreeMap<&'static str, Place>,
     pub(crate) written: Written,
@@ -74,7 +74,7 @@ impl Draft {
             self.errors.sort();
             return Err(Rejected {
                 errors: self.errors,
-                inputs: self.inputs,
+                watched_files: self.watched_files,
             });
         }
 

@@ -50,7 +50,7 @@ pub(crate) fn apply(draft: &mut Draft, path: &Path) {
         let message = "the name of a configuration file must end in .toml or .ini";
         return draft.error(&place, message);
     };
-    let bytes = match draft.inputs.read(&path) {
+    let bytes = match draft.watched_files.read(&path) {
         Ok(bytes) => bytes,
         Err(cause) => return draft.error(&place, format!("cannot be read: {cause}")),
     };

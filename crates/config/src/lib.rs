@@ -32,4 +32,4 @@ pub use settings::{
 };
 pub use sources::{Loaded, Sources};
 pub use text::{decode_text, encoding_of, read_limited};
-pub use watched_files::Inputs;
+pub use watched_files::WatchedFiles;

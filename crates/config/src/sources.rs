@@ -11,7 +11,7 @@ use crate::draft::Draft;
 use crate::file::{self, Format};
 use crate::setting_value::SettingValue;
 use crate::written::Written;
-use crate::{Diagnostic, Inputs, Place, Rejected, Settings, SharedOptions, checks};
+use crate::{Diagnostic, Place, Rejected, Settings, SharedOptions, WatchedFiles, checks};
 
 const DEFAULT_FILES: [&str; 2] = ["ems.toml", "/etc/ems/ems.toml"];
 
@@ -42,7 +42,7 @@ pub struct Loaded {
     pub from_ini: bool,
     /// Settings of RAD Server that were set and mean nothing here.
     pub unused: Vec<String>,
-    pub inputs: Inputs,
+    pub watched_files: WatchedFiles,
     pub(crate) written: Written,
 }
 
@@ -150,7 +150,7 @@ impl Sources {
             warnings,
             from_ini,
             unused: draft.unused,
-            inputs: draft.inputs,
+            watched_files: draft.watched_files,
             written: draft.written,
         })
     }

@@ -11,7 +11,7 @@ const MAX_MIB: u64 = 16;
 /// Contents are compared, not times: an edit within one tick of the clock, or a swapped symlink,
 /// counts too.
 #[derive(Clone, Default)]
-pub struct Inputs(Vec<WatchedFile>);
+pub struct WatchedFiles(Vec<WatchedFile>);
 
 #[derive(Clone)]
 struct WatchedFile {
@@ -20,7 +20,7 @@ struct WatchedFile {
     content: Option<Arc<[u8]>>,
 }
 
-impl Inputs {
+impl WatchedFiles {
     /// Reads a file, and watches it from then on.
     pub fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
         let content = read_limited(path, MAX_MIB);
@@ -48,7 +48,7 @@ impl WatchedFile {
     }
 }
 
-impl fmt::Debug for Inputs {
+impl fmt::Debug for WatchedFiles {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let paths = self.0.iter().map(|file| &file.path);
         out.debug_list().entries(paths).finish()

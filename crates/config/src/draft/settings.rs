@@ -86,7 +86,10 @@ impl Draft {
             format!("names {}, which cannot be used: {cause}", path.display())
         };
 
-        let bytes = self.inputs.read(&path).map_err(|cause| fault(&cause))?;
+        let bytes = self
+            .watched_files
+            .read(&path)
+            .map_err(|cause| fault(&cause))?;
         let text = decode_text(&bytes).map_err(|cause| fault(&cause))?;
         let text = with_unix_line_ends(&text);
 

@@ -33,7 +33,7 @@ impl Configuration {
                 place: Place::Named(setting.into()),
                 message,
             }],
-            inputs: loaded.inputs,
+            watched_files: loaded.watched_files,
         })
     }
 }

@@ -5,7 +5,7 @@ mod losses;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_config::{Diagnostic, Inputs, Loaded, Rejected, Settings, Sources};
+use ems_config::{Diagnostic, Loaded, Rejected, Settings, Sources, WatchedFiles};
 use ems_policy::PolicySettings;
 use ems_store::{Store, StoreError};
 use secrecy::ExposeSecret;
@@ -31,13 +31,13 @@ pub(crate) async fn watch(
 ) {
     let started_with = Arc::new(started_with);
     let mut in_force = started_with.clone();
-    let mut seen = started_with.inputs.clone();
+    let mut seen = started_with.watched_files.clone();
     loop {
         let (attempt, asked_for) = tokio::select! {
             _ = hangup.recv() => (load(sources).await, true),
             attempt = next_stable_change(sources, &seen) => (attempt, false),
         };
-        seen = inputs_of(&attempt).clone();
+        seen = watched_files_of(&attempt).clone();
 
         let reload = Reload {
             state: state.clone(),
@@ -72,18 +72,19 @@ async fn load(sources: &Sources) -> Attempt {
     off_the_main_thread(move || Configuration::load(&sources)).await
 }
 
-async fn are_current(inputs: &Inputs) -> bool {
-    let inputs = inputs.clone();
-    off_the_main_thread(move || inputs.are_current()).await
+async fn are_current(watched_files: &WatchedFiles) -> bool {
+    let watched_files = watched_files.clone();
+    off_the_main_thread(move || watched_files.are_current()).await
 }
 
-fn inputs_of(attempt: &Attempt) -> &Inputs {
-    attempt
-        .as_ref()
-        .map_or_else(|rejected| &rejected.inputs, |new| &new.loaded.inputs)
+fn watched_files_of(attempt: &Attempt) -> &WatchedFiles {
+    attempt.as_ref().map_or_else(
+        |rejected| &rejected.watched_files,
+        |new| &new.loaded.watched_files,
+    )
 }
 
-async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
+async fn next_stable_change(sources: &Sources, seen: &WatchedFiles) -> Attempt {
     while are_current(seen).await {
         sleep(POLL).await;
     }
@@ -93,7 +94,7 @@ async fn next_stable_change(sources: &Sources, seen: &Inputs) -> Attempt {
     while stable_polls < STABLE_POLLS {
         sleep(POLL).await;
         stable_polls += 1;
-        if !are_current(inputs_of(&attempt)).await {
+        if !are_current(watched_files_of(&attempt)).await {
             attempt = load(sources).await;
             stable_polls = 0;
         }

@@ -26,7 +26,7 @@ pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<Certifi
     };
     let mut read = |path: &Path| {
         loaded
-            .inputs
+            .watched_files
             .read(path)
             .with_context(|| format!("cannot read {}", path.display()))
     };
