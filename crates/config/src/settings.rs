@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ems_domain::ThrottleLimits;
 use ems_policy::{Keys, PolicySettings, SecretSet};
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 
 use crate::{Networks, UpstreamUrl};
 
@@ -72,6 +72,17 @@ pub struct DatabaseSettings {
     pub url: Option<SecretString>,
     pub data_dir: Option<PathBuf>,
     pub pool_size: usize,
+}
+
+impl DatabaseSettings {
+    /// The URL in the clear, with any password in it.
+    pub fn exposed_url(&self) -> Option<&str> {
+        self.url.as_ref().map(ExposeSecret::expose_secret)
+    }
+
+    pub fn data_dir(&self) -> Option<&Path> {
+        self.data_dir.as_deref()
+    }
 }
 
 impl Default for DatabaseSettings {

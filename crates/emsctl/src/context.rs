@@ -8,7 +8,6 @@ use anyhow::{Result, bail, ensure};
 use ems_config::{Loaded, SharedOptions, Sources};
 use ems_policy::{Policy, PolicySettings};
 use ems_store::{Actor, ActorKind, Directory, Location, Store};
-use secrecy::ExposeSecret;
 use serde::Serialize;
 
 use crate::outcome::{Outcome, Usage};
@@ -92,7 +91,10 @@ impl Context {
     /// The database, if ems has been set up in it. Nothing is created.
     pub(crate) async fn existing_store(&self) -> Result<&Store> {
         let loaded = self.sources.load()?;
-        if let Some(folder) = location(&loaded).missing_cluster()? {
+        let database = &loaded.settings.database;
+
+        let location = Location::new(database.exposed_url(), database.data_dir());
+        if let Some(folder) = location.missing_cluster()? {
             bail!(
                 "there is no database here, in {}; {HOW_TO_NAME}",
                 folder.display()
@@ -111,7 +113,10 @@ impl Context {
     }
 
     fn open(&self, loaded: &Loaded) -> Result<&Store> {
-        let store = Store::open(location(loaded), POOL_SIZE)?;
+        let database = &loaded.settings.database;
+        let location = Location::new(database.exposed_url(), database.data_dir());
+
+        let store = Store::open(location, POOL_SIZE)?;
         if store.created_cluster() {
             output::note(format!(
                 "created {store}; if you meant an existing database, {HOW_TO_NAME}"
@@ -199,14 +204,6 @@ async fn prepare_schema(store: &Store) -> Result<()> {
         schema.require_current()?;
     }
     Ok(())
-}
-
-fn location(loaded: &Loaded) -> Location<'_> {
-    let database = &loaded.settings.database;
-    Location::new(
-        database.url.as_ref().map(ExposeSecret::expose_secret),
-        database.data_dir.as_deref(),
-    )
 }
 
 /// Who runs this command, for the audit trail.

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use ems_config::{Diagnostic, Loaded, Place, Rejected, Settings, Sources};
+use ems_config::{Diagnostic, Loaded, Place, Rejected, Sources};
 use ems_store::Location;
 use rustls::sign::CertifiedKey;
-use secrecy::ExposeSecret;
+
+use crate::http::tls;
 
 pub(crate) struct Configuration {
     pub(crate) loaded: Loaded,
@@ -15,36 +16,34 @@ pub(crate) struct Configuration {
 impl Configuration {
     pub(crate) fn load(sources: &Sources) -> Result<Self, Rejected> {
         let mut loaded = sources.load()?;
-        let (setting, message) = match (
-            location(&loaded.settings).check(),
-            crate::http::tls::read_certificate(&mut loaded),
-        ) {
-            (Ok(()), Ok(certificate)) => {
-                return Ok(Self {
-                    loaded,
-                    certificate,
-                });
+
+        // Read before any refusal, so that the certificate's files are watched in every case.
+        let certificate = tls::read_certificate(&mut loaded);
+
+        let database = &loaded.settings.database;
+        let location = Location::new(database.exposed_url(), database.data_dir());
+        if let Err(cause) = location.check() {
+            return Err(reject(loaded, "database.url", cause.to_string()));
+        }
+
+        match certificate {
+            Ok(certificate) => Ok(Self {
+                loaded,
+                certificate,
+            }),
+            Err(cause) => {
+                let setting = "server.tls_cert and tls_key";
+                Err(reject(loaded, setting, format!("{cause:#}")))
             }
-            (Err(cause), _) => ("database.url", cause.to_string()),
-            (_, Err(cause)) => ("server.tls_cert and tls_key", format!("{cause:#}")),
-        };
-        Err(Rejected {
-            errors: vec![Diagnostic {
-                place: Place::Named(setting.into()),
-                message,
-            }],
-            watched_files: loaded.watched_files,
-        })
+        }
     }
 }
 
-pub(crate) fn location(settings: &Settings) -> Location<'_> {
-    Location::new(
-        settings
-            .database
-            .url
-            .as_ref()
-            .map(ExposeSecret::expose_secret),
-        settings.database.data_dir.as_deref(),
-    )
+fn reject(loaded: Loaded, setting: &str, message: String) -> Rejected {
+    let place = Place::Named(setting.into());
+
+    Rejected {
+        errors: vec![Diagnostic { place, message }],
+        watched_files: loaded.watched_files,
+    }
 }

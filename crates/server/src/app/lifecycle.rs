@@ -5,13 +5,13 @@ use std::time::Duration;
 use anyhow::Result;
 use ems_config::Sources;
 use ems_policy::Severity;
-use ems_store::{Feed, ServerInfo, Store};
+use ems_store::{Feed, Location, ServerInfo, Store};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::Server;
 use crate::app::banner;
-use crate::app::configuration::{Configuration, location};
+use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
 use crate::app::reload;
 use crate::app::upkeep;
@@ -43,10 +43,9 @@ pub(crate) async fn serve(
         certificate,
     } = configuration;
     let listeners = Listeners::bind(&loaded.settings)?;
-    let store = Store::open(
-        location(&loaded.settings),
-        loaded.settings.database.pool_size,
-    )?;
+    let database = &loaded.settings.database;
+    let location = Location::new(database.exposed_url(), database.data_dir());
+    let store = Store::open(location, database.pool_size)?;
     let served = async {
         prepare_schema(&store, migrate).await?;
         reload::record(&store, &loaded.settings.policy).await?;
