@@ -18,10 +18,9 @@ use clap::Parser;
 use ems_config::Loaded;
 use ems_policy::Policy;
 
-use crate::Resource;
 use crate::app::cli::Cli;
 use crate::app::configuration::Configuration;
-use crate::library::resource;
+use crate::library::resource::{self, Resource};
 use crate::telemetry::logging;
 
 pub(crate) type AppData = Arc<dyn Fn(&mut ServiceConfig) + Send + Sync>;
@@ -46,10 +45,12 @@ impl Server {
         self
     }
 
-    /// Adds a value for handlers to extract, such as a `web::Data`, as actix's `App::app_data` does.
+    /// Adds a value for handlers to extract, such as a `web::Data`, as actix's `App::app_data`
+    /// does.
     pub fn app_data<T: Clone + Send + Sync + 'static>(mut self, data: T) -> Self {
-        self.app_data
-            .push(Arc::new(move |config| _ = config.app_data(data.clone())));
+        self.app_data.push(Arc::new(move |config| {
+            config.app_data(data.clone());
+        }));
         self
     }
 
@@ -68,28 +69,26 @@ impl Server {
 
     fn try_run(self, cli: &Cli) -> Result<()> {
         if let Some(folder) = &cli.write_manual {
-            return Ok(crate::app::cli::write_manual(folder)?);
+            cli::write_manual(folder)?;
+            return Ok(());
         }
-        let sources = cli
-            .sources()
-            .with_resources(resource::declare(&self.resources)?);
+
+        let resources = resource::declare(&self.resources)?;
+        let sources = cli.sources().with_resources(resources);
         let configuration = Configuration::load(&sources)?;
+
         if cli.check {
             report_check(&configuration.loaded);
             return Ok(());
         }
+
         logging::start(configuration.loaded.settings.log.json);
-        configuration
-            .loaded
-            .warnings
-            .iter()
-            .for_each(|warning| tracing::warn!("{warning}"));
-        actix_web::rt::System::new().block_on(lifecycle::serve(
-            self,
-            sources,
-            configuration,
-            !cli.no_migrate,
-        ))
+        for warning in &configuration.loaded.warnings {
+            tracing::warn!("{warning}");
+        }
+
+        let serving = lifecycle::serve(self, sources, configuration, cli.old_schema());
+        actix_web::rt::System::new().block_on(serving)
     }
 }
 
@@ -97,12 +96,16 @@ fn report_check(loaded: &Loaded) {
     for warning in &loaded.warnings {
         drop(writeln!(std::io::stderr(), "warning: {warning}"));
     }
-    let policy = &loaded.settings.policy;
-    let mut lines = banner::rad_server_notes(loaded, &Policy::new(policy.clone(), []));
+
+    // `--check` needs no database, so there are no stored rules.
+    let settings = &loaded.settings.policy;
+    let policy = Policy::new(settings.clone(), []);
+
+    let mut lines = banner::rad_server_notes(loaded, &policy);
     lines.push(format!(
         "The configuration is valid: {} rule(s), {} resource(s), {} warning(s).",
-        policy.rules.len(),
-        policy.resources.len(),
+        settings.rules.len(),
+        settings.resources.len(),
         loaded.warnings.len()
     ));
     banner::print(&lines);

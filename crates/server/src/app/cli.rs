@@ -6,10 +6,13 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 use ems_config::{SharedOptions, Sources};
 
+use crate::app::lifecycle::OldSchema;
+
 const EXAMPLE: &str =
     "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
 
-/// Serves users, groups and access rules over the RAD Server (EMS) protocol, and guards the services behind it.
+/// Serves users, groups and access rules over the RAD Server (EMS) protocol, and guards the
+/// services behind it.
 #[derive(clap::Parser)]
 #[command(name = "ems-server", version, args_override_self = true, after_help = EXAMPLE)]
 pub(crate) struct Cli {
@@ -23,7 +26,7 @@ pub(crate) struct Cli {
 
     /// Refuse to start if the schema needs migrating, instead of migrating it
     #[arg(long)]
-    pub(crate) no_migrate: bool,
+    no_migrate: bool,
 
     /// Check the configuration and exit; needs no database
     #[arg(long)]
@@ -43,12 +46,21 @@ impl Cli {
             .with_flag("server.listen", "--listen", self.listen.clone())
             .with_flag("server.upstream", "--upstream", self.upstream.clone())
     }
+
+    pub(crate) fn old_schema(&self) -> OldSchema {
+        if self.no_migrate {
+            OldSchema::Refuse
+        } else {
+            OldSchema::Migrate
+        }
+    }
 }
 
 pub(crate) fn write_manual(folder: &Path) -> std::io::Result<()> {
     clap_mangen::generate_to(Cli::command(), folder)?;
-    let mut shells = [Shell::Bash, Shell::Zsh, Shell::Fish].into_iter();
-    shells.try_for_each(|shell| {
-        clap_complete::generate_to(shell, &mut Cli::command(), "ems-server", folder).map(drop)
-    })
+
+    for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
+        clap_complete::generate_to(shell, &mut Cli::command(), "ems-server", folder)?;
+    }
+    Ok(())
 }

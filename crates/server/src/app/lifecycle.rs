@@ -1,100 +1,166 @@
 //! A server's life: the database, the lease, the listeners, and the tasks beside them.
 
+use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
 use ems_config::Sources;
 use ems_policy::Severity;
 use ems_store::{Feed, Location, ServerInfo, Store};
+use futures_util::future::BoxFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::Server;
-use crate::app::banner;
 use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
-use crate::app::reload;
-use crate::app::upkeep;
+use crate::app::{Server, banner, reload, upkeep};
 use crate::cache::Follower;
 use crate::http::tls::Certificate;
 use crate::state::State;
 
-const FAREWELL: Duration = Duration::from_secs(5);
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
+const MOST_LOGGED_FINDINGS: usize = 20;
+
+/// What to do about a schema that lacks migrations.
+#[derive(Clone, Copy)]
+pub(crate) enum OldSchema {
+    Migrate,
+    Refuse,
+}
+
+struct Signals {
+    /// Ends at SIGTERM or Ctrl-C.
+    stop: BoxFuture<'static, ()>,
+    hangup: Signal,
+}
+
+impl Signals {
+    fn catch() -> io::Result<Self> {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let hangup = signal(SignalKind::hangup())?;
+
+        let stop = Box::pin(async move {
+            tokio::select! {
+                _ = terminate.recv() => {}
+                _ = interrupt.recv() => {}
+            }
+        });
+        Ok(Self { stop, hangup })
+    }
+}
 
 pub(crate) async fn serve(
     program: Server,
     sources: Sources,
     configuration: Configuration,
-    migrate: bool,
+    old_schema: OldSchema,
 ) -> Result<()> {
     // Caught from the start, so that an early signal still stops the private cluster.
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    let hangup = signal(SignalKind::hangup())?;
-    let stop = async move {
-        tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
-    };
-
+    let signals = Signals::catch()?;
     raise_open_file_limit();
-    let Configuration {
-        loaded,
-        certificate,
-    } = configuration;
-    let listeners = Listeners::bind(&loaded.settings)?;
-    let database = &loaded.settings.database;
+
+    let settings = &configuration.loaded.settings;
+    let listeners = Listeners::bind(settings)?;
+
+    let database = &settings.database;
     let location = Location::new(database.exposed_url(), database.data_dir());
     let store = Store::open(location, database.pool_size)?;
-    let served = async {
-        prepare_schema(&store, migrate).await?;
-        reload::record(&store, &loaded.settings.policy).await?;
-        let state = State::new(
-            store.clone(),
-            loaded.settings.clone(),
-            certificate.map(Certificate::new),
-        )?;
-        let (address, console) = listeners.addresses()?;
-        let host = rustix::system::uname()
-            .nodename()
-            .to_string_lossy()
-            .into_owned();
-        let feed = Feed::new(
-            &store,
-            ServerInfo {
-                host,
-                address: address.to_string(),
-                version: env!("CARGO_PKG_VERSION"),
-            },
-        )?;
-        let mut follower = Follower::start(&state.cache, &feed).await?;
-        log_grave_findings(&state).await?;
-        let lines = banner::lines(address, console, &sources, &loaded, &state);
-        let server = listeners.serve(program, &state, stop)?;
-        banner::print(&lines);
-        let served = tokio::select! {
-            served = server => served,
-            () = follower.run() => Ok(()),
-            () = reload::watch(&state, &sources, loaded, hangup) => Ok(()),
-            () = upkeep::run(&state) => Ok(()),
-        };
-        say_farewell(follower, &state).await;
-        Ok(served?)
+
+    // The store is closed also when one of these steps fails.
+    let serving = async {
+        prepare_schema(&store, old_schema).await?;
+        run(program, &sources, configuration, &store, listeners, signals).await
     };
-    let served = served.await;
+    let served = serving.await;
     store.close();
     served
 }
 
+/// Takes a lease, and serves until the signal to stop.
+async fn run(
+    program: Server,
+    sources: &Sources,
+    configuration: Configuration,
+    store: &Store,
+    listeners: Listeners,
+    signals: Signals,
+) -> Result<()> {
+    let loaded = configuration.loaded;
+    reload::record(store, &loaded.settings.policy).await?;
+
+    let certificate = configuration.certificate.map(Certificate::new);
+    let state = State::new(store.clone(), loaded.settings.clone(), certificate)?;
+
+    let addresses = listeners.addresses()?;
+    let feed = Feed::new(store, server_info(addresses.api))?;
+    let mut follower = Follower::start(&state.cache, &feed).await?;
+    log_grave_findings(&state).await?;
+
+    let banner_lines = banner::lines(addresses, sources, &loaded, &state);
+    let servers = listeners.serve(program, &state, signals.stop)?;
+    banner::print(&banner_lines);
+
+    let served = tokio::select! {
+        served = servers => served,
+        () = follower.run() => Ok(()),
+        () = reload::watch(&state, sources, loaded, signals.hangup) => Ok(()),
+        () = upkeep::run(&state) => Ok(()),
+    };
+
+    leave(follower, &state).await;
+    Ok(served?)
+}
+
+/// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
+fn raise_open_file_limit() {
+    let Some(maximum) = getrlimit(Resource::Nofile).maximum else {
+        return;
+    };
+
+    let raised = Rlimit {
+        current: Some(maximum),
+        maximum: Some(maximum),
+    };
+    if let Err(cause) = setrlimit(Resource::Nofile, raised) {
+        tracing::warn!("the limit on open files stays as it is: {cause}");
+    }
+}
+
+async fn prepare_schema(store: &Store, old_schema: OldSchema) -> Result<()> {
+    let status = store.schema_status().await?;
+    status.require_known()?;
+
+    match old_schema {
+        OldSchema::Refuse => status.require_current()?,
+        OldSchema::Migrate => {
+            for migration in store.migrate().await? {
+                tracing::info!("applied the migration {migration}");
+            }
+        }
+    }
+    Ok(())
+}
+
+fn server_info(address: SocketAddr) -> ServerInfo {
+    let system = rustix::system::uname();
+
+    ServerInfo {
+        host: system.nodename().to_string_lossy().into_owned(),
+        address: address.to_string(),
+        version: env!("CARGO_PKG_VERSION"),
+    }
+}
+
 async fn log_grave_findings(state: &State) -> Result<()> {
-    const MOST_LOGGED: usize = 20;
     let snapshot = state.cache.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
-    for finding in findings
+
+    let grave = findings
         .iter()
-        .filter(|finding| finding.severity == Severity::Grave)
-        .take(MOST_LOGGED)
-    {
+        .filter(|finding| finding.severity == Severity::Grave);
+    for finding in grave.take(MOST_LOGGED_FINDINGS) {
         tracing::warn!(
             "{}: {}. Fix: {}. `emsctl acl lint` lists every finding",
             finding.place,
@@ -106,40 +172,13 @@ async fn log_grave_findings(state: &State) -> Result<()> {
 }
 
 /// Neither step is needed for safety, so a database that has gone does not hold up the exit.
-async fn say_farewell(follower: Follower<'_>, state: &State) {
-    let farewell = async {
+async fn leave(follower: Follower<'_>, state: &State) {
+    let leaving = async {
         follower.leave().await?;
         state.cache.write_all_uses().await
     };
-    if let Ok(Err(cause)) = tokio::time::timeout(FAREWELL, farewell).await {
+
+    if let Ok(Err(cause)) = tokio::time::timeout(LEAVE_TIMEOUT, leaving).await {
         tracing::warn!("the lease and the last uses of sessions could not be handed in: {cause}");
-    }
-}
-
-async fn prepare_schema(store: &Store, migrate: bool) -> Result<()> {
-    let status = store.schema_status().await?;
-    status.require_known()?;
-    if !migrate {
-        return Ok(status.require_current()?);
-    }
-    for migration in store.migrate().await? {
-        tracing::info!("applied the migration {migration}");
-    }
-    Ok(())
-}
-
-/// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
-fn raise_open_file_limit() {
-    let limit = getrlimit(Resource::Nofile);
-    if limit.maximum.is_some()
-        && let Err(cause) = setrlimit(
-            Resource::Nofile,
-            Rlimit {
-                current: limit.maximum,
-                ..limit
-            },
-        )
-    {
-        tracing::warn!("the limit on open files stays as it is: {cause}");
     }
 }

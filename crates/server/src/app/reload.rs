@@ -1,14 +1,14 @@
 //! Reloads the configuration when its files change, and on SIGHUP.
 
 mod losses;
+mod restart;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_config::{Diagnostic, Loaded, Rejected, Settings, Sources, WatchedFiles};
+use ems_config::{Diagnostic, Loaded, Rejected, Sources, WatchedFiles};
 use ems_policy::PolicySettings;
 use ems_store::{Store, StoreError};
-use secrecy::ExposeSecret;
 use tokio::signal::unix::Signal;
 use tokio::time::sleep;
 
@@ -23,6 +23,13 @@ const MOST_LOGGED: usize = 100;
 
 type Attempt = Result<Configuration, Rejected>;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Trigger {
+    /// The operator has asked for the reload, so the files are taken to be complete.
+    Hangup,
+    ChangedFile,
+}
+
 pub(crate) async fn watch(
     state: &Arc<State>,
     sources: &Sources,
@@ -32,29 +39,34 @@ pub(crate) async fn watch(
     let started_with = Arc::new(started_with);
     let mut in_force = started_with.clone();
     let mut seen = started_with.watched_files.clone();
+
     loop {
-        let (attempt, asked_for) = tokio::select! {
-            _ = hangup.recv() => (load(sources).await, true),
-            attempt = next_stable_change(sources, &seen) => (attempt, false),
+        let (attempt, trigger) = tokio::select! {
+            _ = hangup.recv() => (load(sources).await, Trigger::Hangup),
+            attempt = next_stable_change(sources, &seen) => (attempt, Trigger::ChangedFile),
         };
+
+        // Also if the attempt is refused, or the same files would be tried again and again.
         seen = watched_files_of(&attempt).clone();
 
         let reload = Reload {
             state: state.clone(),
             in_force: in_force.clone(),
-            asked_for,
+            trigger,
         };
         let Some(loaded) = off_the_main_thread(move || reload.apply(attempt)).await else {
             continue;
         };
         in_force = Arc::new(loaded);
 
-        for setting in needing_restart(&started_with.settings, &in_force.settings) {
+        for setting in restart::needing_restart(&started_with.settings, &in_force.settings) {
             tracing::warn!("{setting} has changed, which takes effect only at the next start");
         }
+
         if let Err(cause) = record(&state.store, &in_force.settings.policy).await {
             tracing::error!(
-                "the new configuration could not be recorded, so emsctl still goes by the old one: {cause}"
+                "the new configuration could not be recorded, so emsctl still goes by the old \
+                 one: {cause}"
             );
         }
         tracing::info!("the configuration was reloaded");
@@ -63,8 +75,10 @@ pub(crate) async fn watch(
 
 /// The main thread renews the lease, so it must never wait for a large file or a slow disk.
 async fn off_the_main_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    let outcome = tokio::task::spawn_blocking(work).await;
-    outcome.unwrap_or_else(|failure| std::panic::resume_unwind(failure.into_panic()))
+    match tokio::task::spawn_blocking(work).await {
+        Ok(outcome) => outcome,
+        Err(failure) => std::panic::resume_unwind(failure.into_panic()),
+    }
 }
 
 async fn load(sources: &Sources) -> Attempt {
@@ -78,10 +92,10 @@ async fn are_current(watched_files: &WatchedFiles) -> bool {
 }
 
 fn watched_files_of(attempt: &Attempt) -> &WatchedFiles {
-    attempt.as_ref().map_or_else(
-        |rejected| &rejected.watched_files,
-        |new| &new.loaded.watched_files,
-    )
+    match attempt {
+        Ok(configuration) => &configuration.loaded.watched_files,
+        Err(rejected) => &rejected.watched_files,
+    }
 }
 
 async fn next_stable_change(sources: &Sources, seen: &WatchedFiles) -> Attempt {
@@ -93,8 +107,10 @@ async fn next_stable_change(sources: &Sources, seen: &WatchedFiles) -> Attempt {
     let mut stable_polls = 0;
     while stable_polls < STABLE_POLLS {
         sleep(POLL).await;
-        stable_polls += 1;
-        if !are_current(watched_files_of(&attempt)).await {
+
+        if are_current(watched_files_of(&attempt)).await {
+            stable_polls += 1;
+        } else {
             attempt = load(sources).await;
             stable_polls = 0;
         }
@@ -105,96 +121,74 @@ async fn next_stable_change(sources: &Sources, seen: &WatchedFiles) -> Attempt {
 struct Reload {
     state: Arc<State>,
     in_force: Arc<Loaded>,
-    asked_for: bool,
+    trigger: Trigger,
 }
 
 impl Reload {
-    /// Returns the configuration if it is now in force, and else logs why not.
+    /// Returns the configuration if it has been put in force, and else logs why not.
     fn apply(&self, attempt: Attempt) -> Option<Loaded> {
-        let Configuration {
-            loaded,
-            certificate,
-        } = match attempt {
-            Ok(new) => new,
+        let configuration = match attempt {
+            Ok(configuration) => configuration,
             Err(rejected) => {
-                to_log(&rejected.errors).for_each(|error| tracing::error!("{error}"));
-                tracing::error!(
-                    "the configuration was not reloaded, and the last good one stays in force"
-                );
+                log_rejection(&rejected);
                 return None;
             }
         };
+        let loaded = configuration.loaded;
 
         let policy = self.state.cache.last_snapshot().policy.clone();
-        if !self.asked_for
+        if self.trigger == Trigger::ChangedFile
             && let Some(lost) = losses::first(&self.in_force, &loaded, &policy)
         {
             tracing::warn!(
-                "the configuration was not reloaded, because it has lost {lost} and may be half written; \
-                 if that is meant, send SIGHUP to process {}",
+                "the configuration was not reloaded, because it has lost {lost} and may be half \
+                 written; if that is meant, send SIGHUP to process {}",
                 std::process::id()
             );
             return None;
         }
 
-        if let (Some(serving), Some(renewed)) = (&self.state.certificate, certificate) {
+        if let Some(serving) = &self.state.certificate
+            && let Some(renewed) = configuration.certificate
+        {
             serving.replace(renewed);
         }
-        to_log(&loaded.warnings).for_each(|warning| tracing::warn!("{warning}"));
+
+        for warning in log_lines(&loaded.warnings) {
+            tracing::warn!("{warning}");
+        }
+
         self.state.cache.use_settings(loaded.settings.clone());
         Some(loaded)
     }
 }
 
-fn to_log(diagnostics: &[Diagnostic]) -> impl Iterator<Item = String> {
-    let more = diagnostics.len().saturating_sub(MOST_LOGGED);
-    let last = (more > 0).then(|| format!("and {more} more, which `ems-server --check` lists"));
-    diagnostics
-        .iter()
-        .take(MOST_LOGGED)
-        .map(ToString::to_string)
-        .chain(last)
-}
-
-/// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is new.
-pub(crate) async fn record(store: &Store, policy: &PolicySettings) -> Result<(), StoreError> {
-    let default = policy.tenants.default_id;
-    if store.ensure_default_tenant(default).await? {
-        tracing::warn!("created the empty tenant {default}, which tenants.default_id names");
+fn log_rejection(rejected: &Rejected) {
+    for error in log_lines(&rejected.errors) {
+        tracing::error!("{error}");
     }
-    store.record_policy(policy).await
+    tracing::error!("the configuration was not reloaded, and the last good one stays in force");
 }
 
-fn needing_restart(old: &Settings, new: &Settings) -> impl Iterator<Item = &'static str> {
-    let url = |settings: &Settings| {
-        settings
-            .database
-            .url
-            .as_ref()
-            .map(|url| url.expose_secret().to_owned())
-    };
-    [
-        ("server.listen", old.server.listen != new.server.listen),
-        (
-            "whether HTTPS is on",
-            old.server.tls_cert.is_some() != new.server.tls_cert.is_some(),
-        ),
-        ("console.listen", old.console_listen != new.console_listen),
-        ("log.format", old.log.json != new.log.json),
-        (
-            "server.hashing_queue",
-            old.server.hashing_queue != new.server.hashing_queue,
-        ),
-        ("database.url", url(old) != url(new)),
-        (
-            "database.data_dir",
-            old.database.data_dir != new.database.data_dir,
-        ),
-        (
-            "database.pool_size",
-            old.database.pool_size != new.database.pool_size,
-        ),
-    ]
-    .into_iter()
-    .filter_map(|(setting, changed)| changed.then_some(setting))
+fn log_lines(diagnostics: &[Diagnostic]) -> Vec<String> {
+    let first = diagnostics.iter().take(MOST_LOGGED);
+    let mut lines: Vec<_> = first.map(ToString::to_string).collect();
+
+    let more = diagnostics.len() - lines.len();
+    if more > 0 {
+        lines.push(format!("and {more} more, which `ems-server --check` lists"));
+    }
+    lines
+}
+
+/// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is
+/// new.
+pub(crate) async fn record(store: &Store, policy: &PolicySettings) -> Result<(), StoreError> {
+    let tenant = policy.tenants.default_id;
+    let was_created = store.ensure_default_tenant(tenant).await?;
+    if was_created {
+        tracing::warn!("created the empty tenant {tenant}, which tenants.default_id names");
+    }
+
+    store.record_policy(policy).await
 }

@@ -32,6 +32,22 @@ fn a_changed_file_is_picked_up_and_a_broken_one_is_not() {
 }
 
 #[test]
+fn a_change_that_needs_a_restart_is_named_and_the_server_goes_on_as_before() {
+    let (site, server) = serve("");
+
+    site.configure("log.format = 'json'");
+    server.reload();
+
+    let log = server.log();
+    let warning = "log.format has changed, which takes effect only at the next start";
+    assert!(log.contains(warning), "{log}");
+
+    let has_json = log.lines().any(|line| line.starts_with('{'));
+    assert!(!has_json, "{log}");
+    server.master().get("/country").is(200);
+}
+
+#[test]
 fn a_file_that_lost_a_secret_or_its_rules_waits_for_sighup() {
     for (cut_at, lost) in [
         ("[authorization]", "all the rules"),

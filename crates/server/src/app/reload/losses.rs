@@ -6,7 +6,8 @@ use ems_config::Loaded;
 use ems_domain::Printable;
 use ems_policy::{Origin, PlacedRule, Policy, stranger_named};
 
-/// What `new` lacks, if the server might be more open for it. `policy` is the one in force, with its stored rules.
+/// What `new` lacks, if the server might be more open for it. `policy` is the one in force, with
+/// its stored rules.
 pub(super) fn first(old: &Loaded, new: &Loaded, policy: &Policy) -> Option<String> {
     old.protection_lost_in(new)
         .or_else(|| lost_rules(old, new, policy))
@@ -50,15 +51,16 @@ fn by_file(rules: &[PlacedRule]) -> BTreeMap<&str, Vec<(usize, &PlacedRule)>> {
     files
 }
 
-/// Compares the new configuration with itself plus the lost rules, so that other edits do not count.
+/// Compares the new configuration with itself plus the lost rules, so that other edits do not
+/// count.
 fn kept_somebody_out(lost: &[&PlacedRule], new: &Loaded, policy: &Policy) -> bool {
-    let mut whole = new.settings.policy.clone();
-    // Last, so that they win over what an earlier layer says.
-    whole.rules.extend(lost.iter().copied().cloned());
+    // The lost rules come last, so that they win over what an earlier layer says.
+    let mut with_lost_rules = new.settings.policy.clone();
+    with_lost_rules.rules.extend(lost.iter().copied().cloned());
 
     let cut_off = policy.with_settings(new.settings.policy.clone());
-    let changes = policy
-        .with_settings(whole)
-        .changes_to(&cut_off, stranger_named);
+    let whole = policy.with_settings(with_lost_rules);
+
+    let changes = whole.changes_to(&cut_off, stranger_named);
     changes.iter().any(|change| !change.gains.is_empty())
 }
