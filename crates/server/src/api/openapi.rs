@@ -1,6 +1,7 @@
 //! The API description, in OpenAPI 3.0, made from the endpoint table and the declared resources.
 
 mod builtins;
+mod schemas;
 mod yaml;
 
 use std::collections::{HashMap, HashSet};
@@ -10,115 +11,142 @@ use ems_policy::{Endpoint, Policy};
 use serde_json::{Map, Value, json};
 
 pub(crate) use self::yaml::to_yaml;
+use crate::http::headers::CredentialHeader;
+
+const DESCRIPTION: &str = "Users, groups and access rules, over the RAD Server (EMS) protocol. \
+    Each operation's id is its key in rules.";
 
 pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
-    let resources: HashSet<_> = policy
-        .settings()
-        .resources
-        .iter()
-        .map(|resource| &*resource.name)
-        .collect();
-    let declared = |endpoint: &Endpoint| {
-        endpoint.builtin.is_some() || resources.contains(endpoint.key.resource())
-    };
-    let (mut paths, mut spellings) = (Map::new(), HashMap::new());
-    for endpoint in policy
-        .endpoints()
-        .iter()
-        .filter(|endpoint| declared(endpoint))
-    {
-        let Some((method, path)) = endpoint.request() else {
-            continue;
-        };
-        // OpenAPI takes two paths that differ only in their parameters' names for the same one.
-        let shape: Vec<_> = path
-            .split('/')
-            .map(|segment| {
-                if segment.starts_with('{') {
-                    "{}"
-                } else {
-                    segment
-                }
-            })
-            .collect();
-        let path: &String = spellings
-            .entry(shape.join("/"))
-            .or_insert_with(|| path.replace("{*}", "{rest}"));
-        let operations = paths
-            .entry(path)
-            .or_insert_with(|| json!({"parameters": parameters(path)}));
-        if operations.get(method.to_ascii_lowercase()).is_none() {
-            operations[method.to_ascii_lowercase()] = operation(policy, endpoint);
-        }
-    }
-    let (schemes, security) = security(settings);
+    let credential_sets = credential_sets(settings);
+
     json!({
         "openapi": "3.0.3",
         "info": {
             "title": "ems",
             "version": env!("CARGO_PKG_VERSION"),
-            "description": "Users, groups and access rules, over the RAD Server (EMS) protocol. Each operation's id is its key in rules.",
+            "description": DESCRIPTION,
         },
         "servers": [{"url": format!("/{}", policy.settings().root)}],
-        "security": security,
-        "paths": paths,
-        "components": {"schemas": builtins::schemas(), "securitySchemes": schemes},
+        "security": security_requirements(&credential_sets),
+        "paths": paths(policy),
+        "components": {
+            "schemas": schemas::all(),
+            "securitySchemes": security_schemes(&credential_sets),
+        },
     })
 }
 
-fn parameters(path: &str) -> Value {
+fn paths(policy: &Policy) -> Map<String, Value> {
+    let resources = &policy.settings().resources;
+    let declared: HashSet<_> = resources.iter().map(|resource| &*resource.name).collect();
+
+    let mut paths = Map::new();
+    let mut spellings = HashMap::new();
+
+    for endpoint in policy.endpoints() {
+        if endpoint.builtin.is_none() && !declared.contains(endpoint.key.resource()) {
+            continue;
+        }
+        let Some((method, path)) = endpoint.request() else {
+            continue;
+        };
+
+        // OpenAPI takes two paths that differ only in their parameters' names for the same one.
+        let path: &String = spellings
+            .entry(without_parameter_names(&path))
+            .or_insert_with(|| path.replace("{*}", "{rest}"));
+        let operations = paths
+            .entry(path)
+            .or_insert_with(|| json!({"parameters": path_parameters(path)}));
+
+        let method = method.to_ascii_lowercase();
+        if operations.get(&method).is_none() {
+            operations[method] = operation(policy, &endpoint);
+        }
+    }
+    paths
+}
+
+fn without_parameter_names(path: &str) -> String {
+    let mut segments = Vec::new();
+    for segment in path.split('/') {
+        let is_parameter = segment.starts_with('{');
+        segments.push(if is_parameter { "{}" } else { segment });
+    }
+    segments.join("/")
+}
+
+fn path_parameters(path: &str) -> Value {
     let names = path
         .split('/')
         .filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
-    names.map(|name| json!({"name": name, "in": "path", "required": true, "schema": {"type": "string", "minLength": 1}})).collect()
+
+    let schema = json!({"type": "string", "minLength": 1});
+    names
+        .map(|name| json!({"name": name, "in": "path", "required": true, "schema": schema}))
+        .collect()
 }
 
 fn operation(policy: &Policy, endpoint: &Endpoint) -> Value {
-    let mut operation = match endpoint
-        .builtin
-        .filter(|_| policy.redirect_of(&endpoint.key).is_none())
-    {
-        Some(builtin) => builtins::operation(builtin),
-        None => {
-            json!({"responses": {"default": {"description": "The resource's own reply, or a refusal"}}})
+    let mut operation = match endpoint.builtin {
+        Some(builtin) if policy.redirect_of(&endpoint.key).is_none() => {
+            builtins::operation(builtin)
+        }
+        _ => {
+            let reply = json!({"description": "The resource's own reply, or a refusal"});
+            json!({"responses": {"default": reply}})
         }
     };
-    (operation["operationId"], operation["tags"]) =
-        (json!(endpoint.key), json!([endpoint.key.resource()]));
+
+    operation["operationId"] = json!(endpoint.key);
+    operation["tags"] = json!([endpoint.key.resource()]);
     operation
 }
 
-/// The schemes, and the sets of them that a request can come with.
-fn security(settings: &Settings) -> (Value, Value) {
-    let (keys, tenants) = (&settings.keys, settings.policy.tenants.enabled);
-    let when = |applies: bool, names: &'static [&'static str]| if applies { names } else { &[] };
-    let always = [
-        when(keys.application_id.is_set(), &["Application-Id"]),
-        when(tenants, &["Tenant-Id", "Tenant-Secret"]),
-    ]
-    .concat();
-    let app = when(keys.app_secret.is_set(), &["App-Secret"]);
-    let ways = [
-        [app, &["Session-Token"]].concat(),
-        vec!["Master-Secret"],
-        app.to_vec(),
-    ]
-    .map(|way| [&always[..], &way].concat());
-    let scheme = |name: &&str| {
-        (
-            name.to_string(),
-            json!({"type": "apiKey", "in": "header", "name": format!("X-Embarcadero-{name}")}),
-        )
-    };
-    let requirement = |way: &Vec<&str>| {
-        Value::Object(
-            way.iter()
-                .map(|name| (name.to_string(), json!([])))
-                .collect(),
-        )
-    };
-    (
-        Value::Object(ways.iter().flatten().map(scheme).collect()),
-        ways.iter().map(requirement).collect(),
-    )
+/// The headers that a request can come with: of a user, of the MasterSecret, or of neither.
+fn credential_sets(settings: &Settings) -> [Vec<CredentialHeader>; 3] {
+    let mut always = Vec::new();
+    if settings.keys.application_id.is_set() {
+        always.push(CredentialHeader::ApplicationId);
+    }
+    if settings.policy.tenants.enabled {
+        always.push(CredentialHeader::TenantId);
+        always.push(CredentialHeader::TenantSecret);
+    }
+
+    let mut anonymous = always.clone();
+    if settings.keys.app_secret.is_set() {
+        anonymous.push(CredentialHeader::AppSecret);
+    }
+
+    let mut user = anonymous.clone();
+    user.push(CredentialHeader::SessionToken);
+
+    let mut master = always;
+    master.push(CredentialHeader::MasterSecret);
+
+    [user, master, anonymous]
+}
+
+fn security_requirements(credential_sets: &[Vec<CredentialHeader>]) -> Vec<Value> {
+    let mut requirements = Vec::new();
+
+    for headers in credential_sets {
+        let mut requirement = json!({});
+        for header in headers {
+            requirement[header.short_name()] = json!([]);
+        }
+        requirements.push(requirement);
+    }
+    requirements
+}
+
+fn security_schemes(credential_sets: &[Vec<CredentialHeader>]) -> Value {
+    let mut schemes = json!({});
+
+    for header in credential_sets.iter().flatten() {
+        let scheme = json!({"type": "apiKey", "in": "header", "name": header.name()});
+        schemes[header.short_name()] = scheme;
+    }
+    schemes
 }

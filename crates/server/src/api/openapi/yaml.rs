@@ -9,19 +9,23 @@ pub(crate) fn to_yaml(value: &Value) -> String {
 }
 
 fn write(yaml: &mut String, value: &Value, depth: usize) {
-    let entries: Vec<(String, &Value)> = match value {
-        Value::Object(object) => object
-            .iter()
-            .map(|(key, value)| (format!("{}:", Value::from(key.as_str())), value))
-            .collect(),
-        Value::Array(items) => items.iter().map(|item| ("-".to_owned(), item)).collect(),
-        _ => Vec::new(),
-    };
-    if entries.is_empty() {
-        return yaml.push_str(&format!(" {value}"));
-    }
-    for (lead, value) in entries {
-        yaml.push_str(&format!("\n{}{lead}", "  ".repeat(depth)));
-        write(yaml, value, depth + 1);
+    let indent = "  ".repeat(depth);
+
+    match value {
+        Value::Object(object) if !object.is_empty() => {
+            for (key, value) in object {
+                let quoted_key = Value::from(key.as_str());
+                yaml.push_str(&format!("\n{indent}{quoted_key}:"));
+                write(yaml, value, depth + 1);
+            }
+        }
+        Value::Array(items) if !items.is_empty() => {
+            for item in items {
+                yaml.push_str(&format!("\n{indent}-"));
+                write(yaml, item, depth + 1);
+            }
+        }
+        // A scalar, `{}` or `[]`.
+        _ => yaml.push_str(&format!(" {value}")),
     }
 }
