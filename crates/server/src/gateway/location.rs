@@ -9,12 +9,14 @@ use percent_encoding::percent_decode_str;
 
 use crate::admission::Admitted;
 
+const SEGMENT_ENDS: [char; 3] = ['/', '?', '#'];
+
 pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream: &UpstreamUrl) {
     for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
-        let Some(value) = headers
-            .get(&name)
-            .and_then(|value| str::from_utf8(value.as_bytes()).ok())
-        else {
+        let Some(value) = headers.get(&name) else {
+            continue;
+        };
+        let Ok(value) = str::from_utf8(value.as_bytes()) else {
             continue;
         };
 
@@ -37,6 +39,7 @@ pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream
 fn refresh_link(value: &str) -> &str {
     let after_delay = value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let after_delay = after_delay.trim_start_matches([' ', ';', ',']);
+
     let link = match after_delay.split_once('=') {
         Some((name, link)) if name.trim().eq_ignore_ascii_case("url") => link,
         _ => after_delay,
@@ -54,38 +57,43 @@ fn our_link(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> Opti
     };
 
     let root = str::from_utf8(&admitted.snapshot.root_url).ok()?;
-    let path = below(&upstream.prefix, path).unwrap_or(path);
-    // A service that reads X-Forwarded-Prefix has added the root itself. If the resource is named like the root, that
-    // cannot be told.
+    let mut path = below(&upstream.prefix, path).unwrap_or(path);
+
+    // A service that reads X-Forwarded-Prefix has added the root itself. If the resource is named
+    // like the root, that cannot be told.
     let is_like_root = below(root, &admitted.route.path).is_some();
-    let path = below(root, path).filter(|_| !is_like_root).unwrap_or(path);
+    if !is_like_root {
+        path = below(root, path).unwrap_or(path);
+    }
 
     let slash = if path.starts_with('/') { "" } else { "/" };
     let ours = format!("{root}{slash}{path}");
+
     // A browser would take what follows two slashes for a host.
     let could_name_a_host = ours[1..].starts_with(['/', '\\', '\t']);
-    Some(if could_name_a_host {
-        format!("/.{ours}")
-    } else {
-        ours
-    })
+    if could_name_a_host {
+        return Some(format!("/.{ours}"));
+    }
+    Some(ours)
 }
 
 /// `http://host:port` or `//host:port`, and the rest.
 fn split_absolute(link: &str) -> Option<(&str, &str)> {
     let (scheme, after) = link.split_once("//")?;
-    if !["", "http:", "https:"]
+
+    let is_http = ["", "http:", "https:"]
         .iter()
-        .any(|known| known.eq_ignore_ascii_case(scheme))
-    {
+        .any(|known| known.eq_ignore_ascii_case(scheme));
+    if !is_http {
         return None;
     }
 
-    let authority = after.find(['/', '?', '#']).unwrap_or(after.len());
-    Some(link.split_at(scheme.len() + 2 + authority))
+    let authority = first_segment(after);
+    Some(link.split_at(scheme.len() + "//".len() + authority.len()))
 }
 
-/// The scheme does not count: a service that reads X-Forwarded-Proto puts ours before its own address.
+/// The scheme does not count: a service that reads X-Forwarded-Proto puts ours before its own
+/// address.
 fn names_upstream(origin: &str, upstream: &UpstreamUrl) -> bool {
     let origin = if origin.starts_with("//") {
         format!("{}:{origin}", upstream.scheme)
@@ -96,30 +104,37 @@ fn names_upstream(origin: &str, upstream: &UpstreamUrl) -> bool {
         return false;
     };
 
-    let is_same_host = named
-        .authority
-        .host()
-        .eq_ignore_ascii_case(upstream.authority.host())
+    let host = named.authority.host();
+    let is_same_host = host.eq_ignore_ascii_case(upstream.authority.host())
         || (named.is_loopback() && upstream.is_loopback());
+
+    // The second test is for a port that neither writes, whose default differs with the scheme.
     let is_same_port =
         named.port() == upstream.port() || named.authority.port() == upstream.authority.port();
+
     is_same_host && is_same_port
 }
 
-/// Whether a bare path is the upstream's way to name a resource. Any other may be for a proxy in front of us.
+/// Whether a bare path is the upstream's way to name a resource. Any other may be for a proxy in
+/// front of us.
 fn leads_to_resource(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> bool {
     let Some(path) = below(&upstream.prefix, link).and_then(|path| path.strip_prefix('/')) else {
         return false;
     };
-    let first = percent_decode_str(path.split(['/', '?', '#']).next().unwrap_or_default())
-        .decode_utf8_lossy();
+    let resource = percent_decode_str(first_segment(path)).decode_utf8_lossy();
 
-    fold(&first) == admitted.route.endpoint.key.folded_resource()
-        || admitted.policy().is_configured(&RuleKey::stored(&first))
+    fold(&resource) == admitted.route.endpoint.key.folded_resource()
+        || admitted.policy().is_configured(&RuleKey::stored(&resource))
+}
+
+fn first_segment(text: &str) -> &str {
+    let end = text.find(SEGMENT_ENDS).unwrap_or(text.len());
+    &text[..end]
 }
 
 /// What follows `prefix`, if the path starts with those whole segments.
 fn below<'a>(prefix: &str, path: &'a str) -> Option<&'a str> {
-    path.strip_prefix(prefix)
-        .filter(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+    let rest = path.strip_prefix(prefix)?;
+    let is_at_boundary = rest.is_empty() || rest.starts_with(SEGMENT_ENDS);
+    is_at_boundary.then_some(rest)
 }

@@ -18,38 +18,42 @@ pub(crate) async fn read(
     payload: &mut Payload,
     limit: usize,
 ) -> Result<Bytes, ApiError> {
-    let too_large = || {
-        ApiError::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!("the body is larger than {} KiB", limit >> 10),
-        )
-    };
-    let announced = request
-        .headers()
-        .get(header::CONTENT_LENGTH)
-        .and_then(|length| length.to_str().ok()?.parse::<u64>().ok());
-    if announced.is_some_and(|length| length > limit as u64) {
-        return Err(too_large());
+    if announced_length(request).is_some_and(|length| length > limit as u64) {
+        return Err(too_large(limit));
     }
-    let collect =
-        async {
-            let mut body = BytesMut::new();
-            while let Some(chunk) = payload.next().await {
-                body.extend_from_slice(&chunk.map_err(|_| {
-                    ApiError::bad_request("the body was cut off or is badly framed")
-                })?);
-                if body.len() > limit {
-                    return Err(too_large());
-                }
-            }
-            Ok(body.freeze())
-        };
-    let too_slow = |_| {
-        Err(ApiError::bad_request(
+
+    match tokio::time::timeout(TIME_LIMIT, collect(payload, limit)).await {
+        Ok(collected) => collected,
+        Err(_) => Err(ApiError::bad_request(
             "the body did not arrive within 30 seconds",
-        ))
-    };
-    tokio::time::timeout(TIME_LIMIT, collect)
-        .await
-        .unwrap_or_else(too_slow)
+        )),
+    }
+}
+
+fn announced_length(request: &HttpRequest) -> Option<u64> {
+    let length = request.headers().get(header::CONTENT_LENGTH)?;
+    length.to_str().ok()?.parse().ok()
+}
+
+async fn collect(payload: &mut Payload, limit: usize) -> Result<Bytes, ApiError> {
+    let mut body = BytesMut::new();
+
+    while let Some(chunk) = payload.next().await {
+        let Ok(chunk) = chunk else {
+            return Err(ApiError::bad_request(
+                "the body was cut off or is badly framed",
+            ));
+        };
+
+        body.extend_from_slice(&chunk);
+        if body.len() > limit {
+            return Err(too_large(limit));
+        }
+    }
+    Ok(body.freeze())
+}
+
+fn too_large(limit: usize) -> ApiError {
+    let description = format!("the body is larger than {} KiB", limit >> 10);
+    ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, description)
 }

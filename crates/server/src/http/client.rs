@@ -20,12 +20,13 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use self::connector::Connector;
 pub(crate) use self::upload::{Progress, Upload};
 use crate::http::error::ApiError;
+use crate::http::tls;
 
 /// For each direction of a connection, and so also the limit on the head of a reply.
 const BUFFER_SIZE: usize = 128 << 10;
 
-/// How long an idle connection is kept. A request that meets the upstream's own close is lost, unless it may be sent
-/// again, so this must end well before the upstream's patience does.
+/// How long an idle connection is kept. A request that meets the upstream's own close is lost,
+/// unless it may be sent again, so this must end well before the upstream's idle timeout does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Reuse {
     /// Half of gunicorn's 2 s, the shortest of the common defaults. It does not announce them.
@@ -41,14 +42,13 @@ impl Reuse {
         let (_, seconds) = parameters
             .filter_map(|parameter| parameter.split_once('='))
             .find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
+        let seconds: f64 = seconds.trim_matches([' ', '"']).parse().ok()?;
 
-        Some(
-            match seconds.trim_matches([' ', '"']).parse::<f64>().ok()? {
-                2.0.. => Self::Usual,
-                1.0.. => Self::Brief,
-                _ => Self::Never,
-            },
-        )
+        match seconds {
+            2.0.. => Some(Self::Usual),
+            1.0.. => Some(Self::Brief),
+            _ => Some(Self::Never),
+        }
     }
 
     fn idle_time(self) -> Duration {
@@ -65,7 +65,7 @@ pub(crate) struct Client {
     /// By [`Reuse`], since hyper has one idle time for a whole pool.
     pools: [Pool; 3],
     /// The upstreams that have asked for less than the usual.
-    impatient: RefCell<HashMap<Authority, Reuse>>,
+    shorter_reuse: RefCell<HashMap<Authority, Reuse>>,
 }
 
 /// Each is made at its first use, since the root certificates take time and memory.
@@ -81,38 +81,29 @@ impl Client {
         request: Request<Upload>,
         to: &UpstreamUrl,
     ) -> Result<ResponseFuture, ApiError> {
-        let reuse = self
-            .impatient
-            .borrow()
-            .get(&to.authority)
-            .copied()
-            .unwrap_or(Reuse::Usual);
+        let reuse = self.reuse_for(to);
         let pool = &self.pools[reuse as usize];
+
         if !to.is_https() {
-            return Ok(pool
-                .plain
-                .get_or_init(|| client(Connector::new(), reuse))
-                .request(request));
+            let client = pool.plain.get_or_init(|| pooled(Connector::new(), reuse));
+            return Ok(client.request(request));
         }
 
-        let secure = pool.secure.get_or_init(|| {
-            let tls = crate::http::tls::client_config().map_err(|cause| format!("{cause:#}"))?;
-            let builder = HttpsConnectorBuilder::new()
-                .with_tls_config(tls)
-                .https_only()
-                .enable_http1();
-            Ok(client(builder.wrap_connector(Connector::new()), reuse))
-        });
-        secure
-            .as_ref()
-            .map(|client| client.request(request))
-            .map_err(|cause| {
+        match pool.secure.get_or_init(|| pooled_with_tls(reuse)) {
+            Ok(client) => Ok(client.request(request)),
+            Err(cause) => {
                 tracing::error!("no https upstream can be reached: {cause}");
-                ApiError::new(
-                    StatusCode::BAD_GATEWAY,
-                    "the service behind this resource cannot be reached",
-                )
-            })
+
+                let description = "the service behind this resource cannot be reached";
+                Err(ApiError::new(StatusCode::BAD_GATEWAY, description))
+            }
+        }
+    }
+
+    fn reuse_for(&self, upstream: &UpstreamUrl) -> Reuse {
+        let shorter_reuse = self.shorter_reuse.borrow();
+        let announced = shorter_reuse.get(&upstream.authority);
+        announced.copied().unwrap_or(Reuse::Usual)
     }
 
     /// Sends a request whose body is at hand, and waits for the head of the reply.
@@ -130,21 +121,38 @@ impl Client {
 
     /// Takes note of how long the upstream says that it keeps an idle connection.
     pub(crate) fn learn(&self, from: &UpstreamUrl, reply: &HeaderMap) {
-        let mut impatient = self.impatient.borrow_mut();
-        match Reuse::announced(reply) {
-            Some(Reuse::Usual) => drop(impatient.remove(&from.authority)),
-            Some(reuse) => drop(impatient.insert(from.authority.clone(), reuse)),
-            None => {}
+        let Some(reuse) = Reuse::announced(reply) else {
+            return;
+        };
+
+        let mut shorter_reuse = self.shorter_reuse.borrow_mut();
+        if reuse == Reuse::Usual {
+            shorter_reuse.remove(&from.authority);
+        } else {
+            shorter_reuse.insert(from.authority.clone(), reuse);
         }
     }
 }
 
 /// By itself, the client repeats only a request of which it has written nothing.
-fn client<C: Connect + Clone>(connector: C, reuse: Reuse) -> Pooled<C, Upload> {
+fn pooled<C: Connect + Clone>(connector: C, reuse: Reuse) -> Pooled<C, Upload> {
+    let max_idle = if reuse == Reuse::Never { 0 } else { usize::MAX };
+
     Pooled::builder(TokioExecutor::new())
         .pool_timer(TokioTimer::new())
         .pool_idle_timeout(reuse.idle_time())
-        .pool_max_idle_per_host(if reuse == Reuse::Never { 0 } else { usize::MAX })
+        .pool_max_idle_per_host(max_idle)
         .http1_max_buf_size(BUFFER_SIZE)
         .build(connector)
+}
+
+fn pooled_with_tls(reuse: Reuse) -> Result<Pooled<HttpsConnector<Connector>, Upload>, String> {
+    let config = tls::client_config().map_err(|cause| format!("{cause:#}"))?;
+
+    let connector = HttpsConnectorBuilder::new()
+        .with_tls_config(config)
+        .https_only()
+        .enable_http1()
+        .wrap_connector(Connector::new());
+    Ok(pooled(connector, reuse))
 }

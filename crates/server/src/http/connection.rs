@@ -1,5 +1,5 @@
-//! What actix leaves to us about a client's connection: saying that it will close, never letting a reply that is cut
-//! off look complete, and noticing a client that has gone.
+//! What actix leaves to us about a client's connection: saying that it will close, never letting a
+//! reply that is cut off look complete, and noticing a client that has gone.
 
 use std::any::Any;
 use std::error::Error;
@@ -20,10 +20,11 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, recv, sockopt};
 use tokio::time::{Sleep, sleep};
 
-/// How long a reply may be silent before we look whether its client is still there. A client may close its own side
-/// and go on reading, so an ordinary reply gets a long time. Nobody does that with an event stream.
-const EVENTS_SILENCE: Duration = Duration::from_millis(500);
-const OTHER_SILENCE: Duration = Duration::from_secs(30);
+/// How long a reply may be silent before we look whether its client is still there. A client may
+/// close its own side and go on reading, so an ordinary reply gets a long time. Nobody does that
+/// with an event stream.
+const EVENT_STREAM_CHECK_INTERVAL: Duration = Duration::from_millis(500);
+const CHECK_INTERVAL: Duration = Duration::from_secs(30);
 
 /// A client's socket. It may be used only while actix polls the body of a reply on it.
 #[derive(Clone, Copy)]
@@ -35,21 +36,21 @@ impl Socket {
         reason = "actix lends its socket out only once, when the client connects"
     )]
     fn borrow(&self) -> BorrowedFd<'_> {
-        // SAFETY: the only callers are in `poll_next`, which the task that owns the socket runs, so it is open.
+        // SAFETY: the only callers are in `poll_next`, which the task that owns the socket runs,
+        // so it is open.
         unsafe { BorrowedFd::borrow_raw(self.0) }
     }
 
-    /// While this is on, closing the socket resets the connection, also when the process is killed.
+    /// While this is on, closing the socket resets the connection, also when the process is
+    /// killed.
     fn set_resets(self, resets: bool) -> rustix::io::Result<()> {
         sockopt::set_socket_linger(self.borrow(), resets.then_some(Duration::ZERO))
     }
 
     fn has_client_closed(self) -> bool {
-        match recv(
-            self.borrow(),
-            &mut [0],
-            RecvFlags::PEEK | RecvFlags::DONTWAIT,
-        ) {
+        let flags = RecvFlags::PEEK | RecvFlags::DONTWAIT;
+
+        match recv(self.borrow(), &mut [0], flags) {
             Ok((_, waiting)) => waiting == 0,
             Err(cause) => cause != Errno::WOULDBLOCK && cause != Errno::INTR,
         }
@@ -58,12 +59,10 @@ impl Socket {
 
 /// For `HttpServer::on_connect`.
 pub(crate) fn remember_socket(connection: &dyn Any, data: &mut Extensions) {
-    let under_tls = || {
-        connection
-            .downcast_ref::<TlsStream<TcpStream>>()
-            .map(|tls| tls.get_ref().0)
-    };
-    if let Some(stream) = connection.downcast_ref::<TcpStream>().or_else(under_tls) {
+    if let Some(stream) = connection.downcast_ref::<TcpStream>() {
+        data.insert(Socket(stream.as_raw_fd()));
+    } else if let Some(tls) = connection.downcast_ref::<TlsStream<TcpStream>>() {
+        let (stream, _) = tls.get_ref();
         data.insert(Socket(stream.as_raw_fd()));
     }
 }
@@ -90,42 +89,47 @@ pub(crate) fn fit(request: &HttpRequest, mut response: HttpResponse) -> HttpResp
         return response;
     }
 
-    // After an upgrade that was declined, such as Java's h2c, actix closes the connection without saying so.
+    // After an upgrade that was declined, such as Java's h2c, actix closes the connection without
+    // saying so.
     if request.head().connection_type() == ConnectionType::Upgrade {
-        response
-            .head_mut()
-            .set_connection_type(ConnectionType::Close);
-    }
-    if response.body().size() != BodySize::Stream {
-        return response;
+        let head = response.head_mut();
+        head.set_connection_type(ConnectionType::Close);
     }
 
-    // actix would announce chunks to an HTTP/1.0 client (as nginx is by default), which cannot read them, and after
-    // a declined WebSocket it would announce chunks and send none. Such a body ends by closing instead.
+    if response.body().size() == BodySize::Stream {
+        return fit_stream(request, response);
+    }
+    response
+}
+
+fn fit_stream(request: &HttpRequest, mut response: HttpResponse) -> HttpResponse {
+    // actix would announce chunks to an HTTP/1.0 client (as nginx is by default), which cannot read
+    // them, and after a declined WebSocket it would announce chunks and send none. Such a body ends
+    // by closing instead.
     let ends_by_closing = request.version() < Version::HTTP_11 || asks_for_websocket(request);
     if ends_by_closing {
-        response.head_mut().no_chunking(true);
-        response
-            .head_mut()
-            .set_connection_type(ConnectionType::Close);
+        let head = response.head_mut();
+        head.no_chunking(true);
+        head.set_connection_type(ConnectionType::Close);
     }
 
     let Some(&socket) = request.conn_data::<Socket>() else {
         return response;
     };
-    let patience = if is_event_stream(&response) {
-        EVENTS_SILENCE
+    let check_interval = if is_event_stream(&response) {
+        EVENT_STREAM_CHECK_INTERVAL
     } else {
-        OTHER_SILENCE
+        CHECK_INTERVAL
     };
+
     response.map_body(|_, body| {
         BoxBody::new(OpenEnded {
             body,
             socket,
             ends_by_closing,
             has_begun: false,
-            patience,
-            silence: None,
+            check_interval,
+            timer: None,
         })
     })
 }
@@ -137,8 +141,9 @@ struct OpenEnded {
     /// Then only a reset tells the client that something is missing.
     ends_by_closing: bool,
     has_begun: bool,
-    patience: Duration,
-    silence: Option<Pin<Box<Sleep>>>,
+    check_interval: Duration,
+    /// Runs while the body is silent.
+    timer: Option<Pin<Box<Sleep>>>,
 }
 
 impl MessageBody for OpenEnded {
@@ -158,7 +163,7 @@ impl MessageBody for OpenEnded {
         self.has_begun = true;
 
         if let Poll::Ready(chunk) = Pin::new(&mut self.body).poll_next(context) {
-            self.silence = None;
+            self.timer = None;
             if self.ends_by_closing && chunk.is_none() {
                 self.socket.set_resets(false)?;
             }
@@ -166,13 +171,12 @@ impl MessageBody for OpenEnded {
         }
 
         // actix finds that a client has gone only by writing to it.
-        let patience = self.patience;
+        let interval = self.check_interval;
         loop {
-            let silence = self
-                .silence
-                .get_or_insert_with(|| Box::pin(sleep(patience)));
-            ready!(silence.as_mut().poll(context));
-            self.silence = None;
+            let timer = self.timer.get_or_insert_with(|| Box::pin(sleep(interval)));
+            ready!(timer.as_mut().poll(context));
+            self.timer = None;
+
             if self.socket.has_client_closed() {
                 return Poll::Ready(Some(Err("the client has gone".into())));
             }

@@ -18,6 +18,7 @@ use crate::http::request_id::RequestId;
 pub(crate) struct ApiError {
     status: StatusCode,
     description: Cow<'static, str>,
+    /// In seconds.
     retry_after: Option<u64>,
 }
 
@@ -51,12 +52,11 @@ impl ApiError {
 
     pub(crate) fn throttled(cause: &str, wait: Duration) -> Self {
         let seconds = wait.as_secs_f64().ceil().max(1.0) as u64;
+        let description = format!("{cause}; try again later");
+
         Self {
             retry_after: Some(seconds),
-            ..Self::new(
-                StatusCode::TOO_MANY_REQUESTS,
-                format!("{cause}; try again later"),
-            )
+            ..Self::new(StatusCode::TOO_MANY_REQUESTS, description)
         }
     }
 
@@ -68,9 +68,11 @@ impl ApiError {
         &self.description
     }
 
-    /// A failure of ours: the operator learns the cause, and the client only that it should try again.
+    /// A failure of ours: the operator learns the cause, and the client only that it should try
+    /// again.
     pub(crate) fn outage(cause: impl fmt::Display) -> Self {
         static LIMIT: LogLimit = LogLimit::new();
+
         if LIMIT.allows() {
             tracing::error!(request_id = %RequestId::current(), "{cause}");
         }
@@ -92,6 +94,7 @@ impl ApiError {
                 StatusCode::BAD_REQUEST
             }
         };
+
         Self::new(status, refusal.to_string())
     }
 
@@ -129,10 +132,9 @@ impl ResponseError for ApiError {
     }
 
     fn error_response(&self) -> HttpResponse {
-        let mut response = reply::json(
-            self.status,
-            &serde_json::json!({"error": self.title(), "description": self.description}),
-        );
+        let body = serde_json::json!({"error": self.title(), "description": self.description});
+        let mut response = reply::json(self.status, &body);
+
         if let Some(seconds) = self.retry_after {
             response
                 .headers_mut()
@@ -161,10 +163,8 @@ impl From<KeyRefusal> for ApiError {
 
 impl From<RouteError> for ApiError {
     fn from(error: RouteError) -> Self {
-        Self::new(
-            StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND),
-            error.to_string(),
-        )
+        let status = StatusCode::from_u16(error.status()).unwrap_or(StatusCode::NOT_FOUND);
+        Self::new(status, error.to_string())
     }
 }
 
@@ -186,6 +186,7 @@ impl From<StoreError> for ApiError {
                 return Self::outage(error);
             }
         };
+
         Self::new(status, error.to_string())
     }
 }

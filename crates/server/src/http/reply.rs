@@ -28,13 +28,12 @@ pub(crate) fn of_type(
     body: impl MessageBody + 'static,
 ) -> HttpResponse {
     let mut response = HttpResponse::with_body(status, BoxBody::new(body));
-    response
-        .headers_mut()
-        .insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-    // Shared caches do not know that our headers are credentials, and would hand one user's reply to the next.
-    response
-        .headers_mut()
-        .insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+
+    // Shared caches do not know that our headers are credentials, and would hand one user's reply
+    // to the next.
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }
 

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::fmt;
 
 use actix_web::web::Bytes;
+use uuid::Uuid;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct RequestId(u128);
@@ -23,18 +24,17 @@ impl RequestId {
 
     /// Counts up from a random start on each thread. It is unique, not secret.
     fn next() -> Self {
-        thread_local!(static LAST: Cell<u128> = Cell::new(uuid::Uuid::new_v4().as_u128()));
-        LAST.set(LAST.get().wrapping_add(1));
-        Self(LAST.get())
+        thread_local!(static LAST: Cell<u128> = Cell::new(Uuid::new_v4().as_u128()));
+
+        let id = LAST.get().wrapping_add(1);
+        LAST.set(id);
+        Self(id)
     }
 
     pub(crate) fn to_bytes(self) -> Bytes {
-        Bytes::copy_from_slice(
-            uuid::Uuid::from_u128(self.0)
-                .simple()
-                .encode_lower(&mut [0; 32])
-                .as_bytes(),
-        )
+        let mut buffer = [0; 32];
+        let hex = Uuid::from_u128(self.0).simple().encode_lower(&mut buffer);
+        Bytes::copy_from_slice(hex.as_bytes())
     }
 }
 

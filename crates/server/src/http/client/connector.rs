@@ -1,11 +1,12 @@
 //! Connections to upstreams, on which an early reply survives.
 //!
-//! An upstream that refuses an upload answers and closes without reading it. hyper would report its own failed
-//! write and never look at the reply, so such a write counts as done, and reading tells what happened.
+//! An upstream that refuses an upload answers and closes without reading it. hyper would report its
+//! own failed write and never look at the reply, so such a write counts as done, and reading tells
+//! what happened.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::TryFutureExt;
@@ -70,9 +71,8 @@ impl Write for Stream {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.0)
-            .poll_write(context, bytes)
-            .map(|written| unless_closed(written, bytes.len()))
+        let written = ready!(Pin::new(&mut self.0).poll_write(context, bytes));
+        Poll::Ready(done_if_closed(written, bytes.len()))
     }
 
     fn poll_write_vectored(
@@ -81,9 +81,8 @@ impl Write for Stream {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let length = slices.iter().map(|slice| slice.len()).sum();
-        Pin::new(&mut self.0)
-            .poll_write_vectored(context, slices)
-            .map(|written| unless_closed(written, length))
+        let written = ready!(Pin::new(&mut self.0).poll_write_vectored(context, slices));
+        Poll::Ready(done_if_closed(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -99,7 +98,7 @@ impl Write for Stream {
     }
 }
 
-fn unless_closed(written: io::Result<usize>, length: usize) -> io::Result<usize> {
+fn done_if_closed(written: io::Result<usize>, length: usize) -> io::Result<usize> {
     written.or_else(|cause| match cause.kind() {
         ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => Ok(length),
         _ => Err(cause),

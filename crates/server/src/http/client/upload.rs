@@ -15,7 +15,8 @@ use hyper::body::{Body, Frame};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-/// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins them.
+/// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins
+/// them.
 pub(crate) enum Upload {
     Empty,
     /// Until it has been sent.
@@ -27,6 +28,7 @@ pub(crate) enum Upload {
     },
 }
 
+/// How the upload is getting on, as the task that feeds the channel reports it.
 pub(crate) struct Progress(Rc<Shared>);
 
 struct Shared {
@@ -60,13 +62,13 @@ impl Upload {
             client_failed: Cell::new(false),
             awaits_client: Cell::new(false),
         });
-        let headers = request.headers();
-        let length = headers
-            .get(CONTENT_LENGTH)
-            .and_then(|length| length.to_str().ok()?.trim().parse().ok());
-        if length.unwrap_or(0) == 0 && !headers.contains_key(TRANSFER_ENCODING) {
+
+        let length = announced_length(request);
+        let is_chunked = request.headers().contains_key(TRANSFER_ENCODING);
+        if length.unwrap_or(0) == 0 && !is_chunked {
             return (Self::Empty, Progress(shared));
         }
+
         let (sender, chunks) = mpsc::channel(1);
         actix_web::rt::spawn(pump(take_payload(), sender, shared.clone()));
         (Self::Chunks { chunks, length }, Progress(shared))
@@ -77,6 +79,11 @@ impl Upload {
     }
 }
 
+fn announced_length(request: &HttpRequest) -> Option<u64> {
+    let length = request.headers().get(CONTENT_LENGTH)?;
+    length.to_str().ok()?.trim().parse().ok()
+}
+
 async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared: Rc<Shared>) {
     loop {
         shared.awaits_client.set(true);
@@ -85,11 +92,14 @@ async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared:
             () = sender.closed() => return,
         };
         let Ok(chunk) = chunk else {
-            return shared.client_failed.set(true);
+            shared.client_failed.set(true);
+            return;
         };
         shared.awaits_client.set(false);
+
         let is_end = chunk.is_none();
-        if sender.send(chunk).await.is_err() || is_end {
+        let sent = sender.send(chunk).await;
+        if sent.is_err() || is_end {
             return;
         }
         shared.last.set(Instant::now());
@@ -104,17 +114,19 @@ impl Body for Upload {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let chunks = match &mut *self {
-            Self::Empty => return Poll::Ready(None),
-            Self::Whole(body) => {
-                return Poll::Ready(body.take().map(|bytes| Ok(Frame::data(bytes))));
+        let chunk = match &mut *self {
+            Self::Empty => None,
+            Self::Whole(body) => body.take(),
+            Self::Chunks { chunks, .. } => {
+                let Some(chunk) = ready!(chunks.poll_recv(context)) else {
+                    let cause = io::Error::other("the client's upload broke off");
+                    return Poll::Ready(Some(Err(cause)));
+                };
+                chunk
             }
-            Self::Chunks { chunks, .. } => chunks,
         };
-        Poll::Ready(match ready!(chunks.poll_recv(context)) {
-            Some(chunk) => chunk.map(|bytes| Ok(Frame::data(bytes))),
-            None => Some(Err(io::Error::other("the client's upload broke off"))),
-        })
+
+        Poll::Ready(chunk.map(|bytes| Ok(Frame::data(bytes))))
     }
 
     fn is_end_stream(&self) -> bool {
