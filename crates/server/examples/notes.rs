@@ -1,4 +1,5 @@
-//! A resource that leaves access to the rules, with named endpoints, path parameters, a JSON body and shared state.
+//! A resource that leaves access to the rules, with named endpoints, path parameters, a JSON body
+//! and shared state.
 
 use std::collections::BTreeMap;
 
@@ -17,26 +18,28 @@ async fn write(
     text: Json<String>,
 ) -> Result<Json<Value>, Error> {
     let author = context.require_user("a note needs an author")?;
-    let note = json!({"title": *title, "text": *text, "author": author.name(), "groups": Vec::from_iter(author.groups())});
-    notes
-        .lock()
-        .insert((context.tenant(), title.into_inner()), note.clone());
+    let groups: Vec<_> = author.groups().collect();
+    let note = json!({"title": *title, "text": *text, "author": author.name(), "groups": groups});
+
+    let key = (context.tenant(), title.into_inner());
+    notes.lock().insert(key, note.clone());
     Ok(Json(note))
 }
 
 async fn read(context: Context, notes: Notes, title: Path<String>) -> Result<Json<Value>, Error> {
-    let note = notes
-        .lock()
-        .get(&(context.tenant(), title.into_inner()))
-        .cloned();
-    note.map(Json)
-        .ok_or_else(|| Error::not_found("there is no such note"))
+    let key = (context.tenant(), title.into_inner());
+
+    match notes.lock().get(&key) {
+        Some(note) => Ok(Json(note.clone())),
+        None => Err(Error::not_found("there is no such note")),
+    }
 }
 
 fn main() -> std::process::ExitCode {
     let notes = Resource::new("Notes")
         .endpoint("Read", "GET {title}", read)
         .endpoint("Write", "PUT {title}", write);
+
     Server::new()
         .app_data(Notes::default())
         .resource(notes)

@@ -1,5 +1,6 @@
-//! The ems server as a library: a program registers its own resources, written as ordinary actix handlers, and gets
-//! the whole of `ems-server` around them. Each request passes the keys, the session and the rules before a handler runs.
+//! The ems server as a library: a program registers its own resources, written as ordinary actix
+//! handlers, and gets the whole of `ems-server` around them. Each request passes the keys, the
+//! session and the rules before a handler runs.
 //!
 //! ```no_run
 //! use ems_server::actix_web::web::Path;

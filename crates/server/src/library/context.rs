@@ -65,13 +65,8 @@ impl FromRequest for Context {
     type Future = Ready<Result<Self, Error>>;
 
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
-        ready(
-            request
-                .extensions()
-                .get()
-                .cloned()
-                .ok_or_else(|| Error::forbidden("this request has not been decided")),
-        )
+        let context = request.extensions().get::<Self>().cloned();
+        ready(context.ok_or_else(|| Error::forbidden("this request has not been decided")))
     }
 }
 

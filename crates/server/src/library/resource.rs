@@ -1,8 +1,9 @@
 //! Resources that a program serves itself.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use actix_web::dev::{ServiceFactory, ServiceRequest, ServiceResponse};
+use actix_web::dev::{Service, ServiceFactory, ServiceRequest, ServiceResponse};
 use actix_web::{FromRequest, Handler, Responder, Route};
 use ems_domain::{Invalid, fold};
 use ems_policy::{DeclaredResource, Endpoint, Pattern, RuleKey};
@@ -26,7 +27,8 @@ struct Registered {
 }
 
 impl Resource {
-    /// A resource with no endpoints yet. Its name is the first segment of its paths, and its key in rules.
+    /// A resource with no endpoints yet. Its name is the first segment of its paths, and its key
+    /// in rules.
     pub fn new(name: &str) -> Self {
         Self {
             name: name.to_owned(),
@@ -36,9 +38,10 @@ impl Resource {
 
     /// Adds an endpoint, whose key in rules is `Resource.name`.
     ///
-    /// `request` is a method and a path below the resource, as in the configuration: `"GET"`, `"POST purge"` or
-    /// `"GET {id}/orders"`. A final `{*}` takes any further path. `web::Path` extracts the parameters, and calls that
-    /// last one `rest`. A bad name or request stops [`Server::run`](crate::Server::run) with a message.
+    /// `request` is a method and a path below the resource, as in the configuration: `"GET"`,
+    /// `"POST purge"` or `"GET {id}/orders"`. A final `{*}` takes any further path. `web::Path`
+    /// extracts the parameters, and calls that last one `rest`. A bad name or request stops
+    /// [`Server::run`](crate::Server::run) with a message.
     pub fn endpoint<F, Arguments>(mut self, name: &str, request: &str, handler: F) -> Self
     where
         F: Handler<Arguments> + Send + Sync,
@@ -46,6 +49,7 @@ impl Resource {
         F::Output: Responder + 'static,
     {
         let route = Arc::new(move || Route::new().to(handler.clone()));
+
         self.endpoints.push(Registered {
             name: name.to_owned(),
             request: request.to_owned(),
@@ -55,47 +59,59 @@ impl Resource {
     }
 
     fn declared(&self) -> Result<DeclaredResource, Invalid> {
-        DeclaredResource::new(
-            &self.name,
-            self.endpoints
-                .iter()
-                .map(|endpoint| (&*endpoint.name, &*endpoint.request)),
-        )
+        let requests = self
+            .endpoints
+            .iter()
+            .map(|endpoint| (endpoint.name.as_str(), endpoint.request.as_str()));
+        DeclaredResource::new(&self.name, requests)
     }
 }
 
 /// The resources as the policy knows them.
 pub(crate) fn declare(resources: &[Resource]) -> Result<Vec<DeclaredResource>, Invalid> {
-    for (position, resource) in resources.iter().enumerate() {
-        if resources[..position]
-            .iter()
-            .any(|earlier| fold(&earlier.name) == fold(&resource.name))
-        {
-            return Err(Invalid(format!(
-                "the resource {} is registered twice",
-                resource.name
-            )));
+    let mut seen = HashSet::new();
+    for Resource { name, .. } in resources {
+        let is_new = seen.insert(fold(name));
+        if !is_new {
+            return Err(Invalid(format!("the resource {name} is registered twice")));
         }
     }
+
     resources.iter().map(Resource::declared).collect()
 }
 
 /// One worker's handlers.
-pub(crate) struct Handlers(Vec<(RuleKey, Pattern, RouteService)>);
+pub(crate) struct Handlers(Vec<EndpointHandler>);
+
+struct EndpointHandler {
+    key: RuleKey,
+    pattern: Pattern,
+    service: RouteService,
+}
+
+impl EndpointHandler {
+    fn serves(&self, endpoint: &Endpoint) -> bool {
+        self.key == endpoint.key && Some(&self.pattern) == endpoint.pattern.as_deref()
+    }
+}
 
 impl Handlers {
+    /// The error is empty, as actix wants it. [`declare`] has reported any mistake before.
     pub(crate) async fn new(resources: &[Resource]) -> Result<Self, ()> {
         let mut handlers = Vec::new();
+
         for resource in resources {
-            for ((name, pattern), endpoint) in resource
-                .declared()
-                .map_err(drop)?
-                .endpoints
-                .into_iter()
-                .zip(&resource.endpoints)
-            {
-                let key = RuleKey::stored(&format!("{}.{name}", resource.name));
-                handlers.push((key, pattern, (endpoint.route)().new_service(()).await?));
+            // `declared` keeps the endpoints in their order.
+            let declared = resource.declared().map_err(drop)?;
+            let endpoints = declared.endpoints.into_iter().zip(&resource.endpoints);
+
+            for ((name, pattern), registered) in endpoints {
+                let route = (registered.route)();
+                handlers.push(EndpointHandler {
+                    key: RuleKey::stored(&format!("{}.{name}", resource.name)),
+                    pattern,
+                    service: route.new_service(()).await?,
+                });
             }
         }
         Ok(Self(handlers))
@@ -105,20 +121,21 @@ impl Handlers {
     pub(crate) fn own(&self, endpoint: &Endpoint) -> bool {
         self.0
             .iter()
-            .any(|(key, ..)| key.folded_resource() == endpoint.key.folded_resource())
+            .any(|handler| handler.key.folded_resource() == endpoint.key.folded_resource())
     }
 
     /// The handler for a request that was routed to `endpoint` by `path`.
     pub(crate) fn find(&self, endpoint: &Endpoint, path: &str) -> Option<Invocation<'_>> {
-        let (_, pattern, service) = self.0.iter().find(|(key, pattern, _)| {
-            *key == endpoint.key && Some(pattern) == endpoint.pattern.as_deref()
-        })?;
-        let parameters = pattern
+        let handler = self.0.iter().find(|handler| handler.serves(endpoint))?;
+
+        let parameters = handler
+            .pattern
             .parameters(path)
             .map(|(name, value)| (name.to_owned(), value.to_owned()))
             .collect();
+
         Some(Invocation {
-            service,
+            service: &handler.service,
             parameters,
         })
     }
@@ -137,6 +154,7 @@ impl Invocation<'_> {
         for (name, value) in self.parameters {
             request.match_info_mut().add_static(name, value);
         }
-        actix_web::dev::Service::call(self.service, request).await
+
+        self.service.call(request).await
     }
 }
