@@ -1,14 +1,16 @@
 //! Races, streams, plain SQL, expiry and sweeping.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpStream;
+use std::io::{BufRead, Read};
 use std::time::{Duration, Instant};
 
-use ems_testkit::{Client, Link, Login, PASSWORD, Server, Site, Upstream, in_parallel, wait_until};
+use ems_testkit::{
+    Client, Link, Login, PASSWORD, RawConnection, RawRequest, Server, Site, Upstream, in_parallel,
+    wait_until,
+};
 use serde_json::json;
 
 use super::{LEASE, rounds, server_through, within};
-use crate::gateway::{echo_websocket, open_websocket};
+use crate::gateway::{EVENT_STREAM, echo_websocket, open_websocket};
 use crate::{public_gateway, serve};
 
 /// The token, if the login succeeds.
@@ -66,16 +68,12 @@ fn a_login_that_races_a_revocation_leaves_no_session_and_no_old_hash() {
 }
 
 /// Opens a stream of events, and waits for the first.
-fn open_events(server: &Server, token: &str) -> BufReader<TcpStream> {
-    let mut stream = server.connect();
-    write!(
-        stream,
-        "GET /chat/events HTTP/1.1\r\nHost: x\r\nX-Embarcadero-Session-Token: {token}\r\n\r\n"
-    )
-    .unwrap();
+fn open_events(server: &Server, token: &str) -> RawConnection {
+    let mut events = RawRequest::new("GET /chat/events")
+        .header("X-Embarcadero-Session-Token", token)
+        .send(&server.address);
 
-    let mut events = BufReader::new(stream);
-    let mut lines = events.by_ref().lines();
+    let mut lines = events.stream.by_ref().lines();
     assert!(lines.any(|line| line.unwrap() == "data: hello"));
     events
 }
@@ -84,9 +82,7 @@ fn open_events(server: &Server, token: &str) -> BufReader<TcpStream> {
 fn open_streams_are_closed_when_their_access_ends_and_only_then() {
     let upstream = Upstream::start(|exchange| match exchange.target.as_str() {
         "/chat/events" => {
-            exchange.send(
-                "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\ndata: hello\n\n",
-            )?;
+            exchange.send(format!("{EVENT_STREAM}data: hello\n\n"))?;
             exchange.stream.read_to_end(&mut Vec::new()).map(drop)
         }
         _ => echo_websocket(exchange),
@@ -103,14 +99,14 @@ fn open_streams_are_closed_when_their_access_ends_and_only_then() {
     ] {
         let token = server.user(name, &["staff"]).token;
         let mut socket = open_websocket(&server, &token).unwrap();
-        let mut events = open_events(&server, &token);
+        let events = open_events(&server, &token);
 
         site.ctl(revocation).ok();
 
         within(LEASE, "closing the streams", || {
             let next = socket.read();
             assert!(matches!(next, Err(tungstenite::Error::Protocol(_))));
-            events.read_to_end(&mut Vec::new()).unwrap();
+            events.read_rest();
         });
     }
 
