@@ -152,7 +152,13 @@ fn every_bad_row_is_reported_and_nothing_is_imported() {
         "14: ",
         "15: ",
     ];
-    for (line, start) in report.lines().zip(expected) {
+    let faults: Vec<_> = report
+        .lines()
+        .filter(|line| !line.contains("12 bad rows"))
+        .collect();
+    assert_eq!(faults.len(), expected.len(), "{report}");
+
+    for (line, start) in faults.iter().zip(expected) {
         assert!(line.starts_with(&format!("-: line {start}")), "{report}");
     }
     assert!(!report.contains("hunter2"));
