@@ -4,6 +4,7 @@ import json
 import statistics
 import subprocess
 import tempfile
+import time
 import urllib.request
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,6 +20,9 @@ function done(summary, latency)
 end
 """
 
+# Everything is on loopback, so a proxy named in the environment must not be used.
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
 
 @dataclass(frozen=True)
 class Work:
@@ -33,7 +37,8 @@ class Work:
         data = None if self.body is None else json.dumps(self.body).encode()
         headers = {"Content-Type": "application/json", **self.headers}
         request = urllib.request.Request(self.url, data, headers, method=method)
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=60) as reply:
+
+        with OPENER.open(request, timeout=60) as reply:
             return json.loads(reply.read() or "null")
 
     def with_tokens(self, first: int, count: int) -> "Work":
@@ -62,32 +67,33 @@ class Running:
     def __init__(self, work: Work, seconds: int = SECONDS) -> None:
         assert work.url.startswith("http://127.0.0.1:")
         self.work = work
-        self.script = tempfile.NamedTemporaryFile("w", suffix=".lua")
+
         headers = dict(work.headers)
-        self.script.write(REPORT + work.lua)
+        lua = REPORT + work.lua
         if work.body is not None:
             headers["Content-Type"] = "application/json"
-            self.script.write(f"\nwrk.method = 'POST'\nwrk.body = [[{json.dumps(work.body)}]]")
+            lua += f"\nwrk.method = 'POST'\nwrk.body = [[{json.dumps(work.body)}]]"
+
+        # The file is deleted when this object is, so it lasts while wrk runs.
+        self.script = tempfile.NamedTemporaryFile("w", suffix=".lua")
+        self.script.write(lua)
         self.script.flush()
-        command = [
-            "wrk",
-            "-t1",
-            f"-c{work.connections}",
-            f"-d{seconds}s",
-            "--timeout=30s",
-            "-s",
-            self.script.name,
-        ]
+
+        command = ["wrk", "-t1", f"-c{work.connections}", f"-d{seconds}s", "--timeout=30s"]
+        command += ["-s", self.script.name]
         command += [f"-H{name}: {value}" for name, value in headers.items()]
         self.process = subprocess.Popen([*command, work.url], stdout=subprocess.PIPE, text=True)
 
     def finish(self) -> Result:
-        requests, micros, p99, refused, failed = map(
-            int, self.process.communicate()[0].splitlines()[-1].split()
-        )
+        output, _ = self.process.communicate()
+        report = output.splitlines()[-1]
+        requests, micros, p99_micros, refused, failed = map(int, report.split())
+
         if failed or (refused and not self.work.may_be_refused):
-            raise RuntimeError(f"{self.work.url}: {refused} refused and {failed} failed of {requests}")
-        return Result(requests / micros * 1e6, p99 / 1e3, refused)
+            raise RuntimeError(
+                f"{self.work.url}: {refused} refused and {failed} failed of {requests}"
+            )
+        return Result(per_second=requests / micros * 1e6, p99_ms=p99_micros / 1e3, refused=refused)
 
 
 def run(work: Work, seconds: int = SECONDS) -> Result:
@@ -95,8 +101,33 @@ def run(work: Work, seconds: int = SECONDS) -> Result:
 
 
 def rates(*works: Work) -> list[float]:
-    """Median requests per second. The works take turns, so that a drifting machine treats them alike."""
+    """Median requests per second of each work.
+
+    The works take turns, so that a drifting machine treats them alike.
+    """
     for work in works:
-        run(work, 1)
-    rounds = [[run(work).per_second for work in works] for _ in range(ROUNDS)]
-    return [statistics.median(results) for results in zip(*rounds, strict=True)]
+        run(work, seconds=1)  # To warm up.
+
+    samples: list[list[float]] = [[] for _ in works]
+    for _ in range(ROUNDS):
+        for work, its_samples in zip(works, samples, strict=True):
+            its_samples.append(run(work).per_second)
+
+    return [statistics.median(its_samples) for its_samples in samples]
+
+
+def settle() -> None:
+    """Lets the logins that wrk abandoned finish, so that they do not slow the next work."""
+    time.sleep(1.5)
+
+
+def beside(work: Work, background: Work) -> tuple[Result, Result]:
+    """Measures both, with `background` running from a second before `work` to a second after."""
+    running = Running(background, SECONDS + 2)
+    time.sleep(1)
+
+    result = run(work)
+    background_result = running.finish()
+
+    settle()
+    return result, background_result

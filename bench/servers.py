@@ -6,7 +6,6 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,10 @@ PASSWORD = secrets.token_hex(12)
 BCRYPT_COST = 10  # PocketBase's default
 
 
-def free_port() -> int:
+def free_address() -> str:
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+        _, port = listener.getsockname()
+        return f"127.0.0.1:{port}"
 
 
 class Process:
@@ -26,6 +26,7 @@ class Process:
         began = time.monotonic()
         self.process = subprocess.Popen(command, stdout=log.open("a"), stderr=subprocess.STDOUT)
         cleanup.callback(self.stop)
+
         while self.process.poll() is None and time.monotonic() - began < 60:
             try:
                 Work(probe).send()
@@ -33,6 +34,7 @@ class Process:
                 return
             except OSError:
                 time.sleep(0.005)
+
         raise RuntimeError(f"{command[0]} did not start:\n{log.read_text()}")
 
     def stop(self) -> None:
@@ -41,7 +43,9 @@ class Process:
 
     def megabytes(self, figure: str = "VmRSS") -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(status.split(figure + ":")[1].split()[0]) * 1024 / 1e6
+        _, rest = status.split(figure + ":")
+        kibibytes = int(rest.split()[0])
+        return kibibytes * 1024 / 1e6
 
 
 class Nginx:
@@ -50,29 +54,40 @@ class Nginx:
     REPLY = """return 200 '{"username":"ana","_id":"04C3B621-A056-49CF-8C56-D18E8363F58E"}';"""
 
     def __init__(self, cleanup: ExitStack, folder: Path) -> None:
-        self.upstream = self.start(cleanup, folder / "back", 1, "", "location = /check { return 204; }")
-        pool = f"upstream back {{ server {self.upstream[7:]}; keepalive 128; keepalive_requests 1000000; }}"
+        check = "location = /check { return 204; }"
+        self.upstream = self.start(cleanup, folder / "back", workers=1, pool="", locations=check)
+
+        back = self.upstream.removeprefix("http://")
+        pool = f"upstream back {{ server {back}; keepalive 128; keepalive_requests 1000000; }}"
         locations = """
             proxy_http_version 1.1;
             proxy_set_header Connection "";
             location /plain { proxy_pass http://back; }
             location /checked { auth_request /check; proxy_pass http://back; }
             location = /check { internal; proxy_pass http://back; proxy_pass_request_body off; }"""
-        url = self.start(cleanup, folder / "front", 2, pool, locations)
-        self.fixed, self.plain, self.checked = (Work(f"{url}/{path}") for path in ("", "plain", "checked"))
+        url = self.start(cleanup, folder / "front", workers=2, pool=pool, locations=locations)
 
-    def start(self, cleanup: ExitStack, folder: Path, workers: int, pool: str, locations: str) -> str:
-        address = f"127.0.0.1:{free_port()}"
+        self.fixed = Work(f"{url}/")
+        self.plain = Work(f"{url}/plain")
+        self.checked = Work(f"{url}/checked")
+
+    def start(
+        self, cleanup: ExitStack, folder: Path, workers: int, pool: str, locations: str
+    ) -> str:
+        address = free_address()
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
+        temp_paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
+
         folder.mkdir()
         (folder / "nginx.conf").write_text(f"""
             daemon off; pid nginx.pid; worker_processes {workers};
             events {{ worker_connections 4096; }}
             http {{
                 access_log off; keepalive_requests 1000000; default_type application/json;
-                {"".join(f"{kind}_temp_path {kind};" for kind in kinds)} {pool}
+                {temp_paths} {pool}
                 server {{ listen {address} reuseport; {locations} location / {{ {self.REPLY} }} }}
             }}""")
+
         command = ["nginx", "-e", "stderr", "-p", str(folder), "-c", "nginx.conf"]
         Process(cleanup, command, folder / "log", f"http://{address}/")
         return f"http://{address}"
@@ -82,58 +97,77 @@ class PocketBase:
     """One user, and one record that only the members of her group may see."""
 
     def __init__(self, cleanup: ExitStack, folder: Path) -> None:
-        address, data = (
-            f"127.0.0.1:{free_port()}",
-            ["--dir", str(folder / "pocketbase"), "--automigrate=false"],
-        )
-        api = f"http://{address}/api/collections"
-        command = ["pocketbase", "superuser", "upsert", "root@example.test", PASSWORD, *data]
+        address = free_address()
+        self.api = f"http://{address}/api/collections"
+        options = ["--dir", str(folder / "pocketbase"), "--automigrate=false"]
+
+        command = ["pocketbase", "superuser", "upsert", "root@example.test", PASSWORD, *options]
         subprocess.run(command, check=True, capture_output=True)
-        command = ["pocketbase", "serve", "--http", address, *data]
-        self.process = Process(cleanup, command, folder / "pocketbase.log", f"http://{address}/api/health")
 
-        def login(collection: str, name: str) -> Work:
-            body = {"identity": f"{name}@example.test", "password": PASSWORD}
-            return Work(f"{api}/{collection}/auth-with-password", body=body, connections=16)
+        command = ["pocketbase", "serve", "--http", address, *options]
+        probe = f"http://{address}/api/health"
+        self.process = Process(cleanup, command, folder / "pocketbase.log", probe)
 
-        root = {"Authorization": login("_superusers", "root").send()["token"]}
+        self.as_root = {"Authorization": self.login_of("_superusers", "root").send()["token"]}
+        self.make_collections()
 
-        def make(path: str, body: dict[str, Any], method: str = "POST") -> str:
-            return str(Work(api + path, root, body).send(method)["id"])
+        account = {"email": "ana@example.test", "password": PASSWORD, "passwordConfirm": PASSWORD}
+        ana = self.make("/users/records", account)
+        team = self.make("/teams/records", {"members": [ana]})
+        report = self.make("/reports/records", {"team": team})
 
-        users = make("/users", {"authAlert": {"enabled": False}}, "PATCH")
+        self.login = self.login_of("users", "ana")
+        as_ana = {"Authorization": self.login.send()["token"]}
+        self.me = Work(f"{self.api}/users/records/{ana}", as_ana)
+        self.guarded = Work(f"{self.api}/reports/records/{report}", as_ana)
+
+    def login_of(self, collection: str, name: str) -> Work:
+        body = {"identity": f"{name}@example.test", "password": PASSWORD}
+        return Work(f"{self.api}/{collection}/auth-with-password", body=body, connections=16)
+
+    def make(self, path: str, body: dict[str, Any], method: str = "POST") -> str:
+        """Returns the id."""
+        made = Work(self.api + path, self.as_root, body).send(method)
+        return str(made["id"])
+
+    def make_collections(self) -> None:
+        users = self.make("/users", {"authAlert": {"enabled": False}}, "PATCH")
+
         members = {"name": "members", "type": "relation", "collectionId": users, "maxSelect": 99}
-        teams = make("", {"name": "teams", "fields": [members]})
+        teams = self.make("", {"name": "teams", "fields": [members]})
+
         team = {"name": "team", "type": "relation", "collectionId": teams, "maxSelect": 1}
-        make("", {"name": "reports", "fields": [team], "viewRule": "team.members.id ?= @request.auth.id"})
-        ana = make(
-            "/users/records", {"email": "ana@example.test", "password": PASSWORD, "passwordConfirm": PASSWORD}
-        )
-        report = make("/reports/records", {"team": make("/teams/records", {"members": [ana]})})
-        self.login = login("users", "ana")
-        token = {"Authorization": self.login.send()["token"]}
-        self.me = Work(f"{api}/users/records/{ana}", token)
-        self.guarded = Work(f"{api}/reports/records/{report}", token)
+        members_only = "team.members.id ?= @request.auth.id"
+        self.make("", {"name": "reports", "fields": [team], "viewRule": members_only})
 
 
 class Ems:
-    """All three keys set, on a private cluster. ana is in the group staff, and her token is number 0."""
+    """All three keys set, on a private cluster. ana is in the group staff, with token number 0."""
 
     def __init__(self, cleanup: ExitStack, folder: Path, upstream: str) -> None:
-        self.cleanup, self.folder = cleanup, folder
+        self.cleanup = cleanup
+        self.folder = folder
+
+        application_id = secrets.token_hex(16)
+        app_secret = secrets.token_hex(16)
+        self.master = secrets.token_hex(16)
+        self.keys = {
+            "X-Embarcadero-Application-Id": application_id,
+            "X-Embarcadero-App-Secret": app_secret,
+        }
+
         folder.mkdir()
-        application, secret, self.master = (secrets.token_hex(16) for _ in range(3))
         (folder / "ems.toml").write_text(f"""
             database.data_dir = "data"
-            keys.application_id = "{application}"
-            keys.app_secret = "{secret}"
+            keys.application_id = "{application_id}"
+            keys.app_secret = "{app_secret}"
             keys.master_secret = "{self.master}"
             passwords.cost = {BCRYPT_COST}
             resources.Reports.reply = "reports test"
             resources.Orders.upstream = "{upstream}"
         """)
-        self.keys = {"X-Embarcadero-Application-Id": application, "X-Embarcadero-App-Secret": secret}
         self.process, self.url = self.start()
+
         self.ctl("group add staff")
         self.ctl("group grant staff Reports Orders")
         self.ctl("user add ana --group staff --password-stdin", PASSWORD)
@@ -146,11 +180,12 @@ class Ems:
         return [f"{os.environ['EMS_BIN']}/{program}", "--config", str(self.folder / "ems.toml")]
 
     def start(self) -> tuple[Process, str]:
-        address = f"127.0.0.1:{free_port()}"
+        address = free_address()
+        url = f"http://{address}"
+
         command = [*self.command("ems-server"), "--listen", address]
-        return Process(
-            self.cleanup, command, self.folder / "log", f"http://{address}/_ems/ready"
-        ), f"http://{address}"
+        process = Process(self.cleanup, command, self.folder / "log", f"{url}/_ems/ready")
+        return process, url
 
     def restart(self) -> None:
         """The new server starts first, so that the cluster stays up."""
@@ -160,27 +195,24 @@ class Ems:
 
     def ctl(self, arguments: str, stdin: str = "") -> float:
         """Returns the seconds that it took."""
+        command = self.command("emsctl") + arguments.split()
+
         began = time.monotonic()
-        subprocess.run(
-            self.command("emsctl") + arguments.split(), input=stdin.encode(), check=True, capture_output=True
-        )
+        subprocess.run(command, input=stdin.encode(), check=True, capture_output=True)
         return time.monotonic() - began
 
     def sql(self, statements: str) -> str:
-        command = [
-            os.environ["PSQL"],
-            "-XqAt",
-            "-vON_ERROR_STOP=1",
-            "-h",
-            str(self.folder / "data/socket"),
-            "postgres",
-            "ems",
-        ]
-        return subprocess.run(command, input=statements, check=True, stdout=subprocess.PIPE, text=True).stdout
+        host = str(self.folder / "data/socket")
+        command = [os.environ["PSQL"], "-XqAt", "-vON_ERROR_STOP=1", "-h", host, "postgres", "ems"]
+
+        psql = subprocess.run(
+            command, input=statements, check=True, stdout=subprocess.PIPE, text=True
+        )
+        return psql.stdout
 
     def get(self, path: str) -> Work:
         return Work(self.url + path, {**self.keys, "X-Embarcadero-Session-Token": "0" * 32})
 
     def login(self) -> Work:
-        work = Work(f"{self.url}/users/login", self.keys, {"username": "ana", "password": PASSWORD})
-        return replace(work, connections=16)
+        body = {"username": "ana", "password": PASSWORD}
+        return Work(f"{self.url}/users/login", self.keys, body, connections=16)

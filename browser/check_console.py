@@ -11,33 +11,36 @@ from urllib.request import Request, urlopen
 from chromium import Browser
 from selenium.webdriver.common.by import By
 
-EMSCTL, API, CONSOLE, SCREENSHOTS = sys.argv[1], sys.argv[2], sys.argv[3], Path(sys.argv[4])
+EMSCTL = sys.argv[1]
+API = sys.argv[2]
+CONSOLE = sys.argv[3]
+SCREENSHOTS = Path(sys.argv[4])
+
 PASSWORD = secrets.token_hex(12)
 TAG = "<img src=x onerror=alert(1)>"
 
 
-def emsctl(command: str) -> None:
-    subprocess.run(
-        [EMSCTL, *command.split()], input=PASSWORD, text=True, check=True, stdout=subprocess.DEVNULL
-    )
+def emsctl(arguments: str) -> None:
+    command = [EMSCTL, *arguments.split()]
+    subprocess.run(command, input=PASSWORD, text=True, check=True, stdout=subprocess.DEVNULL)
 
 
 def api_token(name: str) -> str:
-    with urlopen(
-        f"{API}/users/login", json.dumps({"username": name, "password": PASSWORD}).encode()
-    ) as reply:
+    body = json.dumps({"username": name, "password": PASSWORD})
+    with urlopen(f"{API}/users/login", body.encode()) as reply:
         return str(json.load(reply)["sessionToken"])
 
 
 def status_of_reports(token: str) -> int:
+    request = Request(f"{API}/reports", headers={"X-Embarcadero-Session-Token": token})
     try:
-        with urlopen(Request(f"{API}/reports", headers={"X-Embarcadero-Session-Token": token})) as reply:
+        with urlopen(request) as reply:
             return int(reply.status)
     except HTTPError as refusal:
         return refusal.code
 
 
-def log_in(browser: Browser) -> None:
+def add_operator_and_rules() -> None:
     for command in [
         "group add admin",
         "group add sales",
@@ -47,12 +50,17 @@ def log_in(browser: Browser) -> None:
         'acl set Country {"users":["*"]}',
     ]:
         emsctl(command)
+
+
+def log_in(browser: Browser) -> None:
     browser.driver.get(CONSOLE)
     browser.photograph(SCREENSHOTS, "login")
+
     browser.fill("User name", "operator")
     browser.fill("Password", PASSWORD)
     browser.press("Log in")
     browser.expect("Overview")
+
     assert browser.driver.execute_script("return document.cookie") == ""
 
 
@@ -68,9 +76,11 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.press("Groups")
     browser.fill("Name", "staff")
     browser.press("Add group")
+
     add_user(browser, "ana")
     browser.fill("Group", "staff")
     browser.press("Add to group")
+
     token = api_token("ana")
     assert status_of_reports(token) == 403
     browser.photograph(SCREENSHOTS, "user")
@@ -97,11 +107,13 @@ def user_named_like_a_tag(browser: Browser) -> None:
     add_user(browser, TAG)
     browser.fill("Group", "staff")
     browser.press("Add to group")
+
     for link, name in [("staff", "group"), ("Audit", "audit"), ("Users", "users")]:
         browser.press(link)
         browser.expect(TAG)
         assert not browser.driver.find_elements(By.CSS_SELECTOR, "main img")
         browser.photograph(SCREENSHOTS, name)
+
     browser.press(TAG)
     browser.press("Delete this user…")
     browser.press("Delete for good")
@@ -111,9 +123,11 @@ def user_named_like_a_tag(browser: Browser) -> None:
 def main() -> None:
     browser = Browser()
     try:
+        add_operator_and_rules()
         log_in(browser)
         grant_and_revoke(browser)
         user_named_like_a_tag(browser)
+
         browser.press("Overview")
         browser.photograph(SCREENSHOTS, "overview")
         browser.press("Log out")
@@ -121,9 +135,12 @@ def main() -> None:
 
         browser.driver.get(f"{API}/_ems/docs")
         browser.expect("/users/login")
-        assert not (errors := browser.errors()), errors
+
+        errors = browser.errors()
+        assert not errors, errors
     finally:
         browser.driver.quit()
+
     print(f"The console works by keyboard. Screenshots are in {SCREENSHOTS}.")
 
 

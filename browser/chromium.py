@@ -9,11 +9,13 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 MOST_TABS = 400
-PATIENCE_SECONDS = 30
+TIMEOUT_SECONDS = 30
 FOCUSED_LABEL = """
     const focused = document.activeElement;
     return focused.ariaLabel ?? (focused.labels?.[0]?.firstChild ?? focused).textContent
 """
+NEW_PAGE_HAS_LOADED = "return !window.isOld && document.readyState == 'complete'"
+PAGE_SIZE = "return [document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
 
 
 class Browser:
@@ -22,12 +24,15 @@ class Browser:
         options.binary_location = shutil.which("chromium") or ""
         options.add_argument("--headless")
         options.add_argument("--disable-dev-shm-usage")
-        options.add_argument("--no-proxy-server")
+
         # No name resolves, so the browser reaches nothing but loopback.
+        options.add_argument("--no-proxy-server")
         options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+
         if os.getuid() == 0:
             # Chromium does not start as root otherwise.
             options.add_argument("--no-sandbox")
+
         options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
         self.driver = Chrome(options, ChromeService(shutil.which("chromedriver")))
 
@@ -35,7 +40,8 @@ class Browser:
         return self.driver.find_element(By.TAG_NAME, "body").text
 
     def expect(self, text: str) -> None:
-        WebDriverWait(self.driver, PATIENCE_SECONDS).until(lambda _: text in self.text(), f"no {text!r}")
+        wait = WebDriverWait(self.driver, TIMEOUT_SECONDS)
+        wait.until(lambda _: text in self.text(), f"no {text!r}")
 
     def keys(self, keys: str) -> None:
         ActionChains(self.driver, duration=0).send_keys(keys).perform()
@@ -54,11 +60,13 @@ class Browser:
     def press(self, label: str) -> None:
         """Follows a link or presses a button, and waits for the page that comes of it."""
         self.tab_to(label)
+
+        # The next page gets a new `window`, without this mark.
         self.driver.execute_script("window.isOld = true")
         self.keys(Keys.ENTER)
-        WebDriverWait(self.driver, PATIENCE_SECONDS, 0.05).until(
-            lambda driver: driver.execute_script("return !window.isOld && document.readyState == 'complete'")
-        )
+
+        wait = WebDriverWait(self.driver, TIMEOUT_SECONDS, poll_frequency=0.05)
+        wait.until(lambda driver: driver.execute_script(NEW_PAGE_HAS_LOADED))
 
     def errors(self) -> list[str]:
         """What was blocked or failed to load since the last call."""
@@ -68,17 +76,20 @@ class Browser:
     def photograph(self, folder: Path, name: str) -> None:
         """Also insists that the page never scrolls sideways."""
         folder.mkdir(parents=True, exist_ok=True)
+
         for device, width in [("phone", 390), ("desktop", 1280)]:
             self.resize(width, 600)
-            needed, height = self.driver.execute_script(
-                "return [document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
-            )
-            assert needed <= width, f"{name} is {needed} px wide on a {device}"
-            self.resize(width, height)
+            page_width, page_height = self.driver.execute_script(PAGE_SIZE)
+            assert page_width <= width, f"{name} is {page_width} px wide on a {device}"
+
+            self.resize(width, page_height)
             for scheme in ["dark", "light"]:
-                features = [{"name": "prefers-color-scheme", "value": scheme}]
-                self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
+                self.use_colour_scheme(scheme)
                 self.driver.save_screenshot(folder / f"{name}-{device}-{scheme}.png")
+
+    def use_colour_scheme(self, scheme: str) -> None:
+        features = [{"name": "prefers-color-scheme", "value": scheme}]
+        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
 
     def resize(self, width: int, height: int) -> None:
         metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}

@@ -3,10 +3,11 @@
 
 usage: rad_server_stand_in.py DATA.json [PORT]
 
-It follows the published protocol as far as a migration needs it: listing users and groups, and logging in.
-DATA.json has "users" (records with a "password") and "groups", and is read again for each request. The keys
-come from MASTER_SECRET and, if set, APPLICATION_ID, APP_SECRET, TENANT_ID and TENANT_SECRET. With
-FAIL_EVERY=N, each Nth request gets 503. Each request is printed, with the name in a login.
+It follows the published protocol as far as a migration needs it: listing users and groups, and
+logging in. DATA.json has "users" (records with a "password") and "groups", and is read again for
+each request. The keys come from MASTER_SECRET and, if set, APPLICATION_ID, APP_SECRET, TENANT_ID
+and TENANT_SECRET. With FAIL_EVERY=N, each Nth request gets 503. Each request is printed, with the
+name in a login.
 """
 
 import itertools
@@ -19,60 +20,92 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
 
-Answer = tuple[int, Any]
-NOT_FOUND: Answer = 404, {"error": "Not found", "description": "Resource or record not found"}
-UNAUTHORIZED: Answer = 401, {"error": "Unauthorized request", "description": "Credentials are not valid"}
-REQUESTS = itertools.count(1)
+Record = dict[str, Any]
+# A status and a JSON body.
+Reply = tuple[int, Any]
 
 
-def without_password(user: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in user.items() if key != "password"}
+def error(status: int, title: str, description: str) -> Reply:
+    return status, {"error": title, "description": description}
+
+
+UNAUTHORIZED = error(401, "Unauthorized request", "Credentials are not valid")
+NOT_FOUND = error(404, "Not found", "Resource or record not found")
+UNAVAILABLE = error(503, "Service unavailable", "Try again")
+
+REQUEST_NUMBERS = itertools.count(1)
+
+
+def without_password(record: Record) -> Record:
+    return {key: value for key, value in record.items() if key != "password"}
+
+
+def log_in(users: list[Record], login: Record) -> Reply:
+    for user in users:
+        if user["username"] == login.get("username") and user["password"] == login.get("password"):
+            return 201, {**without_password(user), "sessionToken": secrets.token_hex(16)}
+    return UNAUTHORIZED
+
+
+def list_page(records: list[Record], query: str) -> Reply:
+    parameters = {name: int(values[0]) for name, values in parse_qs(query).items()}
+    skip = parameters.get("skip", 0)
+    limit = parameters.get("limit")
+
+    page = records[skip:][:limit]
+    return 200, [without_password(record) for record in page]
+
+
+def get_user(users: list[Record], lower_case_id: str) -> Reply:
+    for user in users:
+        if user["_id"].lower() == lower_case_id:
+            return 200, without_password(user)
+    return NOT_FOUND
 
 
 class Handler(BaseHTTPRequestHandler):
     def passes(self, key: str) -> bool:
-        expected = os.environ.get(key.upper().replace("-", "_"))
+        variable = key.upper().replace("-", "_")
+        expected = os.environ.get(variable)
         return expected is None or self.headers.get(f"X-Embarcadero-{key}") == expected
 
-    def answer(self, login: dict[str, Any]) -> Answer:
-        if next(REQUESTS) % int(os.environ.get("FAIL_EVERY", 10**9)) == 0:
-            return 503, {"error": "Service unavailable", "description": "Try again"}
-        is_master = "X-Embarcadero-Master-Secret" in self.headers
+    def reply_to(self, login: Record) -> Reply:
+        fail_every = int(os.environ.get("FAIL_EVERY", 10**9))
+        if next(REQUEST_NUMBERS) % fail_every == 0:
+            return UNAVAILABLE
+
         if not self.passes("Application-Id"):
             return NOT_FOUND
-        if not all(
-            map(self.passes, ["Master-Secret" if is_master else "App-Secret", "Tenant-Id", "Tenant-Secret"])
-        ):
-            return UNAUTHORIZED
-        data, url = json.loads(Path(sys.argv[1]).read_text("utf-8")), urlsplit(self.path)
-        match self.command, unquote(url.path).strip("/").lower().split("/"):
-            case "POST", ["users", "login"]:
-                for user in data["users"]:
-                    if (user["username"], user["password"]) == (login.get("username"), login.get("password")):
-                        return 201, {**without_password(user), "sessionToken": secrets.token_hex(16)}
+
+        is_master = "X-Embarcadero-Master-Secret" in self.headers
+        secret = "Master-Secret" if is_master else "App-Secret"
+        for key in (secret, "Tenant-Id", "Tenant-Secret"):
+            if not self.passes(key):
                 return UNAUTHORIZED
+
+        data = json.loads(Path(sys.argv[1]).read_text("utf-8"))
+        url = urlsplit(self.path)
+        segments = unquote(url.path).strip("/").lower().split("/")
+
+        match self.command, segments:
+            case "POST", ["users", "login"]:
+                return log_in(data["users"], login)
             case "GET", _ if not is_master:
                 return UNAUTHORIZED
             case "GET", ["users" | "groups" as resource]:
-                query = {name: int(values[0]) for name, values in parse_qs(url.query).items()}
-                page = data[resource][query.get("skip", 0) :][: query.get("limit")]
-                return 200, [without_password(record) for record in page]
-            case "GET", ["users", wanted]:
-                found = [without_password(user) for user in data["users"] if user["_id"].lower() == wanted]
-                return (200, found[0]) if found else NOT_FOUND
+                return list_page(data[resource], url.query)
+            case "GET", ["users", user_id]:
+                return get_user(data["users"], user_id)
         return NOT_FOUND
 
     def serve(self) -> None:
-        login = json.loads(self.rfile.read(int(self.headers.get("Content-Length", "0"))) or "{}")
-        status, reply = self.answer(login)
-        print(
-            self.command,
-            self.path,
-            json.dumps(login.get("username", "")),
-            status,
-            file=sys.stderr,
-            flush=True,
-        )
+        length = int(self.headers.get("Content-Length", "0"))
+        login = json.loads(self.rfile.read(length) or "{}")
+        status, reply = self.reply_to(login)
+
+        name = json.dumps(login.get("username", ""))
+        print(self.command, self.path, name, status, file=sys.stderr, flush=True)
+
         body = json.dumps(reply).encode()
         self.send_response_only(status)
         self.send_header("Content-Type", "application/json")
@@ -86,6 +119,8 @@ class Handler(BaseHTTPRequestHandler):
 if __name__ == "__main__":
     if len(sys.argv) < 2 or not os.environ.get("MASTER_SECRET"):
         sys.exit(__doc__)
-    server = ThreadingHTTPServer(("127.0.0.1", int(sys.argv[2]) if len(sys.argv) > 2 else 8090), Handler)
+
+    port = int(sys.argv[2]) if len(sys.argv) > 2 else 8090
+    server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
     print(f"listening on http://127.0.0.1:{server.server_port}", flush=True)
     server.serve_forever()

@@ -7,29 +7,27 @@ use ems_config::Sources;
 fn load(content: &[u8]) -> Option<Vec<String>> {
     let path = std::env::temp_dir().join(format!("ems-fuzz-{}.ini", std::process::id()));
     std::fs::write(&path, content).unwrap();
-    match Sources::of_files(vec![path]).load() {
-        Ok(loaded) => Some(
-            loaded
-                .settings
-                .policy
-                .rules
-                .iter()
-                .map(|placed| format!("{}={}", placed.key, placed.rule))
-                .collect(),
-        ),
+
+    let loaded = match Sources::of_files(vec![path]).load() {
+        Ok(loaded) => loaded,
         Err(rejected) => {
             assert!(!rejected.to_string().is_empty());
-            None
+            return None;
         }
-    }
+    };
+
+    let rules = loaded.settings.policy.rules.iter();
+    let lines = rules.map(|placed| format!("{}={}", placed.key, placed.rule));
+    Some(lines.collect())
 }
 
 libfuzzer_sys::fuzz_target!(|content: &[u8]| {
     let rules = load(content);
-    if let Some(text) = str::from_utf8(content)
-        .ok()
-        .filter(|text| !text.contains(['\r', '\0']))
+
+    if let Ok(text) = str::from_utf8(content)
+        && !text.contains(['\r', '\0'])
     {
-        assert_eq!(load(text.replace('\n', "\r\n").as_bytes()), rules);
+        let with_crlf = text.replace('\n', "\r\n");
+        assert_eq!(load(with_crlf.as_bytes()), rules);
     }
 });

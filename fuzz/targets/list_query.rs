@@ -4,34 +4,40 @@
 use ems_domain::{Column, ListQuery, Operator, Record, fold};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    for query in [Record::User, Record::Group]
-        .into_iter()
-        .flat_map(|record| ListQuery::parse(record, text))
-    {
-        assert!(query.skip >= 0 && query.limit.is_none_or(|limit| limit >= 0));
-        for condition in &query.conditions {
-            assert!(
-                condition
-                    .value
-                    .as_str()
-                    .is_none_or(|text| !text.contains('\0'))
-            );
-            match condition.operator {
-                Operator::In => assert!(condition.value.is_array()),
-                Operator::Like | Operator::NotLike => assert!(condition.value.is_string()),
-                _ => {}
-            }
-        }
-        let sorted = query.order.iter().map(|sort| &sort.column);
-        for column in query
-            .conditions
-            .iter()
-            .map(|condition| &condition.column)
-            .chain(sorted)
-        {
-            if let Column::Custom(name) = column {
-                assert!(!name.contains('\0') && fold(name) != "password");
-            }
+    for record in [Record::User, Record::Group] {
+        if let Ok(query) = ListQuery::parse(record, text) {
+            check_query(&query);
         }
     }
 });
+
+fn check_query(query: &ListQuery) {
+    assert!(query.skip >= 0);
+    if let Some(limit) = query.limit {
+        assert!(limit >= 0);
+    }
+
+    for condition in &query.conditions {
+        check_column(&condition.column);
+
+        if let Some(text) = condition.value.as_str() {
+            assert!(!text.contains('\0'));
+        }
+        match condition.operator {
+            Operator::In => assert!(condition.value.is_array()),
+            Operator::Like | Operator::NotLike => assert!(condition.value.is_string()),
+            _ => {}
+        }
+    }
+
+    for sort in &query.order {
+        check_column(&sort.column);
+    }
+}
+
+fn check_column(column: &Column) {
+    if let Column::Custom(name) = column {
+        assert!(!name.contains('\0'));
+        assert_ne!(fold(name), "password");
+    }
+}

@@ -1,4 +1,5 @@
-//! A path that is forwarded is the one that was sent, and once decoded it still names the endpoint that was judged.
+//! A path that is forwarded is the one that was sent, and once decoded it still names the
+//! endpoint that was judged.
 #![no_main]
 
 use std::sync::LazyLock;
@@ -9,14 +10,8 @@ use percent_encoding::percent_decode_str;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
     let file = concat!(env!("CARGO_MANIFEST_DIR"), "/targets/request_path.toml");
-    Policy::new(
-        Sources::of_files(vec![file.into()])
-            .load()
-            .unwrap()
-            .settings
-            .policy,
-        [],
-    )
+    let loaded = Sources::of_files(vec![file.into()]).load().unwrap();
+    Policy::new(loaded.settings.policy, [])
 });
 
 libfuzzer_sys::fuzz_target!(|request: &str| {
@@ -27,21 +22,23 @@ libfuzzer_sys::fuzz_target!(|request: &str| {
     if route.endpoint.builtin.is_some() {
         return;
     }
+
     assert_eq!(route.path, path);
-    let decoded = percent_decode_str(path)
-        .decode_utf8()
-        .unwrap()
-        .to_ascii_lowercase();
-    assert!(
-        !decoded.contains("//")
-            && !decoded.contains(['\\', ';'])
-            && !decoded.contains(char::is_control)
-    );
+
+    let decoded = percent_decode_str(path).decode_utf8().unwrap();
+    let decoded = decoded.to_ascii_lowercase();
+    assert!(!decoded.contains("//"));
+    assert!(!decoded.contains(['\\', ';']));
+    assert!(!decoded.contains(char::is_control));
+
     let segments: Vec<_> = decoded.split_terminator('/').skip(1).collect();
-    assert!(!segments.contains(&".") && !segments.contains(&".."));
-    assert_eq!(segments[0], route.endpoint.key.folded_resource());
-    assert_eq!(
-        method == "POST" && segments == ["customers", "purge"],
-        route.endpoint.key.as_str() == "Customers.Purge"
-    );
+    assert!(!segments.contains(&"."));
+    assert!(!segments.contains(&".."));
+
+    let key = &route.endpoint.key;
+    assert_eq!(segments[0], key.folded_resource());
+
+    let asks_for_purge = method == "POST" && segments == ["customers", "purge"];
+    let is_judged_as_purge = key.as_str() == "Customers.Purge";
+    assert_eq!(asks_for_purge, is_judged_as_purge);
 });

@@ -1,4 +1,5 @@
-//! A rule's clean spelling reads as the same rule with no slip, and an error points into the text.
+//! A rule's clean spelling reads as the same rule with no slip, and an error points into the
+//! text.
 #![no_main]
 
 use ems_policy::{ParsedRule, Rule};
@@ -6,13 +7,9 @@ use ems_policy::{ParsedRule, Rule};
 libfuzzer_sys::fuzz_target!(|text: &str| {
     match Rule::parse(text) {
         Ok(ParsedRule { rule, .. }) => {
-            assert_eq!(
-                Rule::parse(&rule.to_string()),
-                Ok(ParsedRule {
-                    rule,
-                    slips: Vec::new()
-                })
-            )
+            let read_again = Rule::parse(&rule.to_string());
+            let slips = Vec::new();
+            assert_eq!(read_again, Ok(ParsedRule { rule, slips }));
         }
         Err(error) => assert!(error.offset <= text.chars().count()),
     }
