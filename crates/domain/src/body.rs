@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::misplaced::{SentKeys, misplaced_password};
 use crate::{
-    FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, User, UserId,
+    FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, UserId,
     parse_object, quoted, remove_repeats,
 };
 
@@ -153,14 +153,6 @@ impl UserBody {
              and for the old one \"currentPassword\"",
             quoted(&key)
         )))
-    }
-
-    /// The name that this body gives `user`, unless it only sends theirs back.
-    pub fn new_name_of(&self, user: &User) -> Result<Option<Name>, Invalid> {
-        match &self.username {
-            Some(name) if *name != user.name => Name::parse(name.as_str()).map(Some),
-            _ => Ok(None),
-        }
     }
 
     /// The parts that a new user cannot do without, and the fields.

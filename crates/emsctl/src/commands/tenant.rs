@@ -207,7 +207,7 @@ async fn delete(context: &Context, name: &str) -> Result<Outcome> {
     let actor = database.directory.actor();
     let directory = store.directory(tenant.id, actor.clone());
     let users = directory.count_users().await?;
-    let groups = directory.group_names().await?.len();
+    let groups = directory.count_groups().await?;
     context.confirm(format!(
         "delete the tenant {} for good, with {} and {}",
         tenant.name.quoted(),

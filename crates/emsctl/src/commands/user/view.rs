@@ -55,7 +55,7 @@ pub(super) async fn list(
         None => None,
     };
     let only = if yet_to_move {
-        Some(directory.yet_to_move(false).await?)
+        Some(directory.yet_to_move().await?)
     } else {
         None
     };

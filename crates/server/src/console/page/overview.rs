@@ -1,6 +1,6 @@
 //! Figures, logins over time, and the servers.
 
-use ems_store::ServerStatus;
+use ems_store::{ServerStatus, TenantScope};
 use maud::{Markup, html};
 
 use super::View;
@@ -18,12 +18,12 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let policy = request.policy();
 
     let users = directory.count_users().await? as usize;
-    let groups = directory.group_names().await?.len();
+    let groups = directory.count_groups().await? as usize;
     let findings = store.lint(policy).await?.len();
 
     let days = store.logins_by_day(directory.tenant(), DAYS).await?;
     let (revision, servers) = store.servers().await?;
-    let yet_to_move = directory.yet_to_move(true).await?.len();
+    let yet_to_move = directory.count_yet_to_move(TenantScope::All).await?;
 
     let content = html! {
         div.tiles {

@@ -53,24 +53,17 @@ impl Directory {
         tx.finish(name).await
     }
 
-    /// The imported users who could log in but have no password here yet: in this tenant, or in
-    /// all.
-    pub async fn yet_to_move(&self, in_all_tenants: bool) -> Result<HashSet<UserId>> {
-        let scope = if in_all_tenants {
-            TenantScope::All
-        } else {
-            TenantScope::This
-        };
-
+    /// This tenant's imported users who could log in but have no password here yet.
+    pub async fn yet_to_move(&self) -> Result<HashSet<UserId>> {
         let mut tx = self.store.begin_bulk().await?;
-        let ids: Vec<Uuid> = users_yet_to_move(self.tenant.uuid(), scope)
+        let ids: Vec<Uuid> = users_yet_to_move(self.tenant.uuid(), TenantScope::This)
             .select(users::id)
             .load(tx.conn())
             .await?;
         tx.finish(ids.into_iter().map(UserId::from).collect()).await
     }
 
-    /// How many users [`Self::yet_to_move`] would find.
+    /// How many users [`Self::yet_to_move`] would find in these tenants.
     pub async fn count_yet_to_move(&self, scope: TenantScope) -> Result<i64> {
         let mut tx = self.store.begin_bulk().await?;
         let count = users_yet_to_move(self.tenant.uuid(), scope)
