@@ -51,5 +51,5 @@ pub use settings::{
 };
 pub use system_route::{NoSystemRoute, SystemRoute};
 pub use user_names::UserNames;
-pub use verdict::Verdict;
+pub use verdict::{Question, Verdict};
 pub use warning::Warning;

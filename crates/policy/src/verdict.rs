@@ -1,11 +1,18 @@
-//! The answer to an operator's question "would this request get in?", from the code that decides real requests.
+//! The answer to an operator's question "would this request get in?", from the code that decides
+//! real requests.
 
 use ems_domain::UserId;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::{Builtin, Caller, Facts, Policy, Route, RouteError, Rule, RuleKey, Target};
+use crate::{
+    Builtin, Caller, Facts, Policy, Route, RouteError, Rule, RuleKey, SystemRoute, Target,
+};
 
-const ENCODED_BY_CLIENTS: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b' ');
+const ENCODED_BY_CLIENTS: &AsciiSet = &CONTROLS.add(b' ');
+
+/// The step of the decision that finds the route.
+const ROUTING_STEP: u8 = 4;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Verdict {
@@ -23,114 +30,139 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    /// An answer that is settled at step 4, before any rule. With no status it is a yes.
-    pub fn before_rules(status: Option<u16>, reason: impl ToString) -> Box<Self> {
-        Box::new(Self {
-            allowed: status.is_none(),
-            status,
+    /// A yes that no rule had a part in.
+    fn allowed_before_rules(reason: impl ToString) -> Self {
+        Self {
+            allowed: true,
+            status: None,
             endpoint: None,
-            step: 4,
+            step: ROUTING_STEP,
             reason: reason.to_string(),
             rule_key: None,
             rule: None,
             origin: None,
             notes: Vec::new(),
-        })
+        }
+    }
+
+    /// A no that no rule had a part in.
+    pub fn refused_before_rules(status: u16, reason: impl ToString) -> Self {
+        Self {
+            allowed: false,
+            status: Some(status),
+            ..Self::allowed_before_rules(reason)
+        }
+    }
+}
+
+/// What the request that an operator asks about is for.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Question<'p> {
+    Root,
+    System(SystemRoute),
+    Endpoint(Route<'p>),
+    /// There is no such route. The server's reply is this.
+    Nothing {
+        status: u16,
+        reason: String,
+    },
+}
+
+impl Question<'_> {
+    /// Whether the server refuses it for a disabled tenant.
+    pub fn needs_tenant(&self) -> bool {
+        match self {
+            Self::Root | Self::Endpoint(_) => true,
+            Self::System(route) => *route == SystemRoute::Sessions,
+            Self::Nothing { .. } => false,
+        }
     }
 }
 
 impl Policy {
     /// Routes a request as a person types it: the method in any case, and a path or a whole URL.
-    pub fn route_typed(&self, method: &str, target: &str) -> Result<Route<'_>, Box<Verdict>> {
+    pub fn question(&self, method: &str, target: &str) -> Question<'_> {
         let method = method.to_ascii_uppercase();
-        let target = target.split(['?', '#']).next().unwrap_or_default();
-        let path = match target
-            .strip_prefix("http://")
-            .or_else(|| target.strip_prefix("https://"))
-        {
-            Some(rest) => rest.split_once('/').map_or("", |(_, path)| path),
-            None => target.strip_prefix('/').unwrap_or(target),
-        };
-        let path = format!(
-            "/{}",
-            percent_encoding::utf8_percent_encode(path, ENCODED_BY_CLIENTS)
-        );
+        let path = path_as_sent(target);
+
+        // In the server's order: its own routes, then the resources.
+        match SystemRoute::find(&method, &path) {
+            Some(Ok(route)) => return Question::System(route),
+            Some(Err(error)) => return nothing(404, error),
+            None => {}
+        }
+
         let error = match self.route(&method, &path) {
-            Ok(Target::Endpoint(route)) => return Ok(route),
-            Ok(Target::Root) => {
-                return Err(Verdict::before_rules(None, "GET / needs only the keys"));
-            }
+            Ok(Target::Endpoint(route)) => return Question::Endpoint(route),
+            Ok(Target::Root) => return Question::Root,
             Err(error) => error,
         };
-        let proxied = self
-            .settings()
-            .forward_auth
-            .then(|| self.route_for_proxy(&method, &path).ok())
-            .flatten();
-        proxied.ok_or_else(|| match error {
-            _ if method == "GET" && matches!(path.as_str(), "/_ems/health" | "/_ems/ready") => {
-                Verdict::before_rules(None, "this route needs no credentials")
-            }
-            _ if path.starts_with("/_ems/") => {
-                Verdict::before_rules(Some(404), "no rule decides the routes under /_ems/")
-            }
 
-            RouteError::OutsideRoot => {
-                Verdict::before_rules(Some(404), format!("{error}, /{}", self.settings().root))
-            }
-            _ => Verdict::before_rules(Some(error.status()), error),
-        })
+        // A proxy may ask about a resource that this server does not serve.
+        if self.settings().forward_auth
+            && let Ok(route) = self.route_for_proxy(&method, &path)
+        {
+            return Question::Endpoint(route);
+        }
+
+        if error == RouteError::OutsideRoot {
+            let root = &self.settings().root;
+            return nothing(error.status(), format!("{error}, /{root}"));
+        }
+        nothing(error.status(), error)
     }
 
-    /// There is no body to look at, so the request is taken to change as much as its endpoint can.
+    /// `creator` made the user or group in the path.
     pub fn verdict(
+        &self,
+        question: &Question<'_>,
+        caller: Caller<'_>,
+        creator: Option<UserId>,
+    ) -> Verdict {
+        match question {
+            Question::Root => Verdict::allowed_before_rules("GET / needs only the keys"),
+            Question::System(route) => system_verdict(*route, caller),
+            Question::Endpoint(route) => self.endpoint_verdict(route, caller, creator),
+            Question::Nothing { status, reason } => Verdict::refused_before_rules(*status, reason),
+        }
+    }
+
+    fn endpoint_verdict(
         &self,
         route: &Route<'_>,
         caller: Caller<'_>,
         creator: Option<UserId>,
     ) -> Verdict {
-        let decision = self.decide(
-            route,
-            caller,
-            Facts {
-                creator,
-                password_only: false,
-                changes_members: true,
-            },
-        );
-        let modest = self.decide(
-            route,
-            caller,
-            Facts {
-                creator,
-                password_only: true,
-                changes_members: false,
-            },
-        );
-        let (key, rule) = (&route.endpoint.key, decision.reason().rule());
-        let mut notes = Vec::new();
-        notes.extend(
-            route
-                .redirected_from
-                .as_ref()
-                .map(|asked| format!("{} is redirected to {key}", asked.key)),
-        );
-        notes.extend(match (route.endpoint.builtin, decision.is_allowed(), modest.is_allowed()) {
-            (Some(Builtin::UpdateUser), false, true) => Some("a body of just password and currentPassword is admitted"),
-            (Some(Builtin::UpdateGroup), false, true) => Some("a body that leaves the members as they are is admitted"),
-            (Some(Builtin::UpdateUser), true, _) if !self.decide_for(&self.set_password, caller).is_allowed() => {
-                Some("another user's password or name also needs the rule Users.SetPassword, which this caller lacks")
-            }
-            _ => None,
-        }.map(str::to_owned));
-        let denied_status = if caller.user.is_some() {
-            self.settings().access.denied_status
-        } else {
-            401
+        // There is no body to look at, so the request is taken to change all that it can.
+        let facts = Facts {
+            creator,
+            password_only: false,
+            changes_members: true,
         };
+        let decision = self.decide(route, caller, facts);
+        let allowed = decision.is_allowed();
+        let key = &route.endpoint.key;
+
+        let mut notes = Vec::new();
+        if let Some(asked) = &route.redirected_from {
+            notes.push(format!("{} is redirected to {key}", asked.key));
+        }
+        if let Some(note) = self.note_on_body(route, caller, creator, allowed) {
+            notes.push(note.to_owned());
+        }
+
+        let status = if allowed {
+            None
+        } else if caller.user.is_some() {
+            Some(self.settings().access.denied_status)
+        } else {
+            Some(401)
+        };
+
+        let rule = decision.reason().rule();
         Verdict {
-            allowed: decision.is_allowed(),
-            status: (!decision.is_allowed()).then_some(denied_status),
+            allowed,
+            status,
             endpoint: Some(key.clone()),
             step: decision.reason().step(),
             reason: decision.explain(key),
@@ -139,5 +171,90 @@ impl Policy {
             origin: rule.map(|placed| placed.origin.to_string()),
             notes,
         }
+    }
+
+    /// Says where some body would get the other answer.
+    fn note_on_body(
+        &self,
+        route: &Route<'_>,
+        caller: Caller<'_>,
+        creator: Option<UserId>,
+        allowed: bool,
+    ) -> Option<&'static str> {
+        let builtin = route.endpoint.builtin?;
+
+        if allowed {
+            let may_set_passwords = self.decide_for(&self.set_password, caller).is_allowed();
+            if builtin != Builtin::UpdateUser || may_set_passwords {
+                return None;
+            }
+            return Some(
+                "another user's password or name also needs the rule Users.SetPassword, which \
+                 this caller lacks",
+            );
+        }
+
+        let smallest_change = Facts {
+            creator,
+            password_only: true,
+            changes_members: false,
+        };
+        if !self.decide(route, caller, smallest_change).is_allowed() {
+            return None;
+        }
+
+        match builtin {
+            Builtin::UpdateUser => Some("a body of just password and currentPassword is admitted"),
+            Builtin::UpdateGroup => Some("a body that leaves the members as they are is admitted"),
+            _ => None,
+        }
+    }
+}
+
+fn nothing<'p>(status: u16, reason: impl ToString) -> Question<'p> {
+    let reason = reason.to_string();
+    Question::Nothing { status, reason }
+}
+
+/// The path that a client would send for this path or URL.
+fn path_as_sent(typed: &str) -> String {
+    let without_query = typed.split(['?', '#']).next().unwrap_or_default();
+    let after_scheme = without_query
+        .strip_prefix("http://")
+        .or_else(|| without_query.strip_prefix("https://"));
+
+    let path = match after_scheme {
+        Some(host_and_path) => host_and_path.split_once('/').unwrap_or_default().1,
+        None => without_query.strip_prefix('/').unwrap_or(without_query),
+    };
+
+    format!("/{}", utf8_percent_encode(path, ENCODED_BY_CLIENTS))
+}
+
+/// A test of `emsctl` compares this with a running server, for every route.
+fn system_verdict(route: SystemRoute, caller: Caller<'_>) -> Verdict {
+    match route {
+        SystemRoute::Health
+        | SystemRoute::Ready
+        | SystemRoute::Docs
+        | SystemRoute::DocsScript
+        | SystemRoute::SwaggerScript
+        | SystemRoute::SwaggerStyle => {
+            Verdict::allowed_before_rules("this route needs no credentials")
+        }
+        SystemRoute::Metrics | SystemRoute::Sessions if caller.master => {
+            Verdict::allowed_before_rules("this route admits the MasterSecret")
+        }
+        SystemRoute::Metrics => Verdict::refused_before_rules(
+            401,
+            "this route needs the MasterSecret, or keys.metrics_token as a Bearer token",
+        ),
+        SystemRoute::Sessions => {
+            Verdict::refused_before_rules(401, "this route needs the MasterSecret")
+        }
+        SystemRoute::ForwardAuth => Verdict::refused_before_rules(
+            403,
+            "this route only answers a trusted proxy about another request; check that one instead",
+        ),
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Identity, Name, User, UserId, fold, quoted};
-use ems_policy::{Caller, Policy, Route, Rule, Subject, Verdict};
+use ems_policy::{Caller, Policy, Question, Route, Rule, Subject, Verdict};
 use uuid::Uuid;
 
 use crate::db::schema::users;
@@ -22,30 +22,35 @@ impl Directory {
         user: Option<&User>,
         master: bool,
     ) -> Result<Verdict> {
-        let route = match policy.route_typed(method, target) {
-            Ok(route) => route,
-            Err(verdict) => return Ok(*verdict),
-        };
+        let question = policy.question(method, target);
 
-        let tenant = self.store.find_tenant(&self.tenant.to_string()).await?;
-        if tenant.disabled {
-            return Ok(*Verdict::before_rules(Some(401), "the tenant is disabled"));
+        if question.needs_tenant() {
+            let tenant = self.store.find_tenant(&self.tenant.to_string()).await?;
+            if tenant.disabled {
+                return Ok(Verdict::refused_before_rules(401, "the tenant is disabled"));
+            }
         }
+
+        // Only an endpoint looks at the session.
+        let Question::Endpoint(route) = &question else {
+            let caller = Caller { master, user: None };
+            return Ok(policy.verdict(&question, caller, None));
+        };
 
         let identity = match user {
             None => None,
             Some(user) if !user.disabled => Some(self.identity(user).await?),
             // A disabled user's token is dead. A route that ignores it sees an anonymous caller.
             Some(_) if route.ignores_dead_token() => None,
-            Some(user) => return Ok(refuse_disabled_user(user, &route)),
+            Some(user) => return Ok(refuse_disabled_user(user, route)),
         };
         let caller = Caller {
             master,
             user: identity.as_ref(),
         };
 
-        let creator = self.creator_of(policy, &route, caller).await?;
-        Ok(policy.verdict(&route, caller, creator))
+        let creator = self.creator_of(policy, route, caller).await?;
+        Ok(policy.verdict(&question, caller, creator))
     }
 
     /// This tenant's users whom the rules list, by name or by id, with their groups.
@@ -116,6 +121,6 @@ fn refuse_disabled_user(user: &User, route: &Route<'_>) -> Verdict {
 
     Verdict {
         endpoint: Some(route.endpoint.key.clone()),
-        ..*Verdict::before_rules(Some(401), reason)
+        ..Verdict::refused_before_rules(401, reason)
     }
 }

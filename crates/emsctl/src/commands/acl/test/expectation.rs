@@ -94,10 +94,8 @@ impl Expectation {
     }
 
     fn verdict_for(&self, policy: &Policy, caller: Caller<'_>) -> Verdict {
-        match policy.route_typed(&self.method, &self.path) {
-            Ok(route) => policy.verdict(&route, caller, None),
-            Err(verdict) => *verdict,
-        }
+        let question = policy.question(&self.method, &self.path);
+        policy.verdict(&question, caller, None)
     }
 
     async fn warn_of_unknown_groups(&self, directory: &Directory, groups: &[Name]) {
