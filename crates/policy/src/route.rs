@@ -154,6 +154,9 @@ impl Policy {
             return Ok(Target::Endpoint(route));
         };
 
+        // What was a group's name here is a part of a path at the destination.
+        refuse_any_encoded_slash(below)?;
+
         // A redirect replaces the resource, and keeps the rest of the path as it was sent.
         let endpoint = self.find_endpoint(destination, method, below, undeclared)?;
         let new_resource = utf8_percent_encode(destination, CONTROLS);
@@ -250,7 +253,10 @@ fn refuse_encoded_slash(segments: &[Segment<'_>]) -> Result<(), RouteError> {
     {
         return Ok(());
     }
+    refuse_any_encoded_slash(segments)
+}
 
+fn refuse_any_encoded_slash(segments: &[Segment<'_>]) -> Result<(), RouteError> {
     if segments.iter().any(|segment| segment.text.contains('/')) {
         return Err(RouteError::Ambiguous("an encoded slash"));
     }

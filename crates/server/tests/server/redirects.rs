@@ -102,6 +102,26 @@ fn a_redirected_request_is_under_its_destinations_rules() {
 }
 
 #[test]
+fn an_encoded_slash_in_a_groups_name_does_not_follow_a_redirect() {
+    let upstream = Upstream::echo();
+    let (_site, server) = serve(&format!(
+        "redirects.Groups = 'Customers'\n\
+         resources.Customers.upstream = '{}'\n\
+         resources.Customers.endpoints.GetOrders = 'GET {{id}}/orders'\n\
+         authorization.'Customers.GetItem'.public = true",
+        upstream.url
+    ));
+
+    server.get("/groups/7").is(200);
+    server.get("/customers/7/orders").is(401);
+    server
+        .get("/groups/7%2Forders")
+        .refused(400, "an encoded slash");
+
+    assert_eq!(upstream.requests(), ["GET /Customers/7"]);
+}
+
+#[test]
 fn emsctl_shows_where_a_request_is_redirected() {
     let (site, _server) = serve(REDIRECTS);
 
