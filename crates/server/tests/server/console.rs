@@ -4,6 +4,7 @@ mod changes;
 mod cookie;
 mod entry;
 mod forms;
+mod operations;
 mod pages;
 
 use ems_testkit::{Client, PASSWORD, Reply, Server, Site};
