@@ -33,7 +33,7 @@ pub use secret::{SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};
-pub use token::{Purpose, Token, TokenHash};
+pub use token::{LoginMethod, Purpose, Token, TokenHash};
 
 /// Input that was refused, with the cause in words for the person who sent it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

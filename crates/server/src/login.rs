@@ -10,6 +10,7 @@ use ems_store::{StoreError, UserWithHash};
 
 pub(crate) use self::old_server::OldServer;
 pub(crate) use self::password::Passwords;
+use self::password::Verified;
 use crate::http::error::ApiError;
 use crate::limits::throttle::LoginBlocked;
 
@@ -46,7 +47,7 @@ pub(crate) async fn log_in(
     login: Login<'_>,
 ) -> Result<NewSession, NoSession> {
     for _ in 0..TRIES {
-        let checked = passwords
+        let Verified { checked, method } = passwords
             .verify(login.name, login.password, login.old_server.as_ref())
             .await?;
         let new_hash = upgraded_hash(passwords, &checked, login.password).await?;
@@ -57,7 +58,7 @@ pub(crate) async fn log_in(
         // No lock was held while bcrypt ran, so this looks at the user and their hash again.
         let started = passwords
             .directory
-            .log_in(&checked, new_hash.as_ref(), login.purpose)
+            .log_in(&checked, new_hash.as_ref(), login.purpose, method)
             .await?;
         if let Some((user, token)) = started {
             return Ok(NewSession { user, token });

@@ -18,29 +18,28 @@ pub struct UserWithHash {
 }
 
 impl Directory {
-    pub async fn credentials(&self, name: &Name) -> Result<Option<UserWithHash>> {
+    /// A stored hash that cannot be read counts as none.
+    pub async fn user_with_hash(&self, name: &Name) -> Result<Option<UserWithHash>> {
         let mut tx = self.store.begin().await?;
-        let named = users::table
+
+        let row: Option<(UserRow, Option<String>)> = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
-            .filter(users::name_key.eq(name.key()));
-        let row: Option<(UserRow, Option<String>)> = named
+            .filter(users::name_key.eq(name.key()))
             .select((UserRow::as_select(), users::password_hash))
             .first(tx.conn())
             .await
             .optional()?;
-        let parse = |hash: String| PasswordHash::parse(&hash).ok();
-        tx.finish(row.map(|(user, hash)| UserWithHash {
+
+        let found = row.map(|(user, hash)| UserWithHash {
             user: user.into(),
-            hash: hash.and_then(parse),
-        }))
-        .await
+            hash: hash.and_then(|hash| PasswordHash::parse(&hash).ok()),
+        });
+        tx.finish(found).await
     }
 
     pub async fn user_named(&self, name: &Name) -> Result<Option<User>> {
-        Ok(self
-            .credentials(name)
-            .await?
-            .map(|credentials| credentials.user))
+        let found = self.user_with_hash(name).await?;
+        Ok(found.map(|found| found.user))
     }
 
     /// The user and their hash, held against logins and other changes until the transaction ends.
@@ -49,14 +48,16 @@ impl Directory {
         tx: &mut Tx,
         id: UserId,
     ) -> Result<(User, Option<String>)> {
-        let found = users::table
+        let row: Option<(UserRow, Option<String>)> = users::table
             .find(id.uuid())
-            .filter(users::tenant_id.eq(self.tenant.uuid()));
-        let locked = found
+            .filter(users::tenant_id.eq(self.tenant.uuid()))
             .select((UserRow::as_select(), users::password_hash))
-            .for_no_key_update();
-        let row: Option<(UserRow, Option<String>)> = locked.first(tx.conn()).await.optional()?;
-        row.map(|(row, hash)| (row.into(), hash))
-            .ok_or_else(StoreError::no_user)
+            .for_no_key_update()
+            .first(tx.conn())
+            .await
+            .optional()?;
+
+        let (user, hash) = row.ok_or_else(StoreError::no_user)?;
+        Ok((user.into(), hash))
     }
 }

@@ -2,7 +2,7 @@
 //! database connection meanwhile.
 
 use ems_config::Settings;
-use ems_domain::{Name, Password, PasswordHash, User};
+use ems_domain::{LoginMethod, Name, Password, PasswordHash, User};
 use ems_store::{Directory, UserWithHash};
 
 use super::{NoSession, OldServer};
@@ -16,6 +16,12 @@ pub(crate) struct Passwords<'a> {
     pub(super) state: &'a State,
     settings: &'a Settings,
     pub(super) directory: Directory,
+}
+
+/// A user whose password was right.
+pub(super) struct Verified {
+    pub(super) checked: UserWithHash,
+    pub(super) method: LoginMethod,
 }
 
 impl<'a> Passwords<'a> {
@@ -43,7 +49,7 @@ impl<'a> Passwords<'a> {
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
         match self.verify(&user.name, password, None).await {
-            Ok(checked) => Ok(checked.hash),
+            Ok(verified) => Ok(verified.checked.hash),
             Err(NoSession::Refused) => Ok(None),
             Err(other) => Err(other.into()),
         }
@@ -55,7 +61,7 @@ impl<'a> Passwords<'a> {
         name: &Name,
         password: &Password,
         old_server: Option<&OldServer<'_>>,
-    ) -> Result<UserWithHash, NoSession> {
+    ) -> Result<Verified, NoSession> {
         let limits = &self.settings.throttle;
 
         // First a place in the queue, so that an overloaded server refuses without a query.
@@ -67,15 +73,15 @@ impl<'a> Passwords<'a> {
 
         // There is no early return for an unknown name, whose answer would then come sooner.
         let candidate = self.candidate(name, &attempt).await?;
-        let is_right = self
-            .is_right(password, candidate.as_ref(), &turn, old_server)
+        let method = self
+            .accepted_by(password, candidate.as_ref(), &turn, old_server)
             .await?;
 
         // The outcome is recorded before it is told, so that no guess is answered uncounted.
-        match candidate {
-            Some(checked) if is_right => {
+        match (candidate, method) {
+            (Some(checked), Some(method)) => {
                 attempt.succeed(checked.user.id).await?;
-                Ok(checked)
+                Ok(Verified { checked, method })
             }
             _ => {
                 attempt.fail(name, limits).await?;
@@ -90,7 +96,7 @@ impl<'a> Passwords<'a> {
         name: &Name,
         attempt: &LoginAttempt,
     ) -> Result<Option<UserWithHash>, ApiError> {
-        let Some(found) = self.directory.credentials(name).await? else {
+        let Some(found) = self.directory.user_with_hash(name).await? else {
             return Ok(None);
         };
 
@@ -100,23 +106,25 @@ impl<'a> Passwords<'a> {
         Ok(Some(found))
     }
 
-    async fn is_right(
+    /// How the password was found right, if it was.
+    async fn accepted_by(
         &self,
         password: &Password,
         candidate: Option<&UserWithHash>,
         turn: &Turn,
         old_server: Option<&OldServer<'_>>,
-    ) -> Result<bool, ApiError> {
+    ) -> Result<Option<LoginMethod>, ApiError> {
         // Once a user has a hash here, their old password must no longer let them in.
         if let Some(UserWithHash { user, hash: None }) = candidate
             && let Some(old_server) = old_server
             && old_server.accepts(&self.directory, user, password).await?
         {
-            return Ok(true);
+            return Ok(Some(LoginMethod::OldServer));
         }
 
         // With no hash this says no, and takes as long as with one.
         let hash = candidate.and_then(|found| found.hash.clone());
-        turn.verify(password.clone(), hash, self.cost()).await
+        let is_right = turn.verify(password.clone(), hash, self.cost()).await?;
+        Ok(is_right.then_some(LoginMethod::Password))
     }
 }

@@ -196,3 +196,19 @@ fn spaces_around_a_name_do_not_count_at_login_nor_for_the_throttle() {
         server.try_login(typed, "wrong").is(status);
     }
 }
+
+#[test]
+fn a_session_records_its_kind_and_how_its_user_logged_in() {
+    let (site, server) = serve(OPEN_SIGNUP);
+
+    server.signup("ana");
+    server.login("ana");
+    let vouched_for = json!({"username": "ana"});
+    server.master().post("/_ems/sessions", vouched_for).is(201);
+
+    let recorded = "SELECT kind || ' ' || login_method FROM ems.sessions ORDER BY created";
+    assert_eq!(
+        site.database.sql(recorded),
+        "api signup\napi password\napi master_secret"
+    );
+}

@@ -136,6 +136,8 @@ diesel::table! {
         user_id -> Uuid,
         created -> Timestamptz,
         last_used -> Timestamptz,
+        kind -> Nullable<Text>,
+        login_method -> Nullable<Text>,
     }
 }
 

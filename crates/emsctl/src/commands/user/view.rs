@@ -20,13 +20,13 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
         return Ok(Outcome::Done);
     }
 
-    let credentials = directory.credentials(&user.name).await?;
+    let found = directory.user_with_hash(&user.name).await?;
     let identity = directory.identity(&user).await?;
     let sessions = directory
         .sessions(Some(user.id), database.settings.sessions)
         .await?;
 
-    let has_password = credentials.is_some_and(|found| found.hash.is_some());
+    let has_password = found.is_some_and(|found| found.hash.is_some());
     let remark = if has_password {
         ""
     } else {

@@ -135,3 +135,25 @@ fn a_login_url_that_leads_back_to_us_does_not_loop() {
 
     server.wait_for_log("leads back to ems");
 }
+
+#[test]
+fn only_the_first_session_is_recorded_as_the_old_servers() {
+    let migration = Migration::begin();
+
+    for _ in 0..2 {
+        let login = migration.client.try_login("robert", "another old password");
+        login.is(201);
+    }
+
+    let methods = "SELECT login_method FROM ems.sessions ORDER BY created";
+    assert_eq!(migration.site.database.sql(methods), "old_server\npassword");
+}
+
+#[test]
+fn status_says_how_many_users_have_yet_to_move() {
+    let migration = Migration::begin();
+
+    let status = migration.site.ctl("status");
+
+    status.exits(0, "3 users from RAD Server with no password here");
+}

@@ -128,3 +128,14 @@ fn only_users_of_the_default_tenant_enter_or_are_listed() {
     let users = Browser::logged_in(&server, "root").get("users").is(200);
     assert!(!users.text.contains("guest"));
 }
+
+#[test]
+fn its_session_is_recorded_as_the_consoles() {
+    let site = opened("");
+    let server = site.server();
+
+    Browser::logged_in(&server, "root");
+
+    let recorded = "SELECT kind || ' ' || login_method FROM ems.sessions";
+    assert_eq!(site.database.sql(recorded), "console password");
+}

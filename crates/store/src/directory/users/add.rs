@@ -3,7 +3,9 @@
 use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
-use ems_domain::{FieldPatch, Name, Password, PasswordHash, Purpose, Record, Token, User, UserId};
+use ems_domain::{
+    FieldPatch, LoginMethod, Name, Password, PasswordHash, Purpose, Record, Token, User, UserId,
+};
 use ems_policy::AccessSettings;
 
 use crate::audit::{Entry, shown_user};
@@ -55,7 +57,7 @@ impl Directory {
                 .insert_user(tx, new, hash, access, Creator::TheUser)
                 .await?;
 
-            let (_, token) = insert_session(tx, user.id, Purpose::Api).await?;
+            let (_, token) = insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup).await?;
             self.remember_address(tx, user.id).await?;
             Ok((user, token))
         };

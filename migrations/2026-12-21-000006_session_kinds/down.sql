@@ -1,0 +1,1 @@
+ALTER TABLE ems.sessions DROP COLUMN kind, DROP COLUMN login_method;
