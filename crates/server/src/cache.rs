@@ -221,3 +221,6 @@ impl Cache {
         self.uses.write_all(&self.store, limits).await
     }
 }
+
+#[cfg(test)]
+mod tests;

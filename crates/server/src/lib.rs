@@ -33,6 +33,8 @@ mod router;
 mod state;
 mod system;
 mod telemetry;
+#[cfg(test)]
+mod test_database;
 
 /// The version of actix-web that handlers are written against.
 pub use actix_web;

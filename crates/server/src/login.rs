@@ -115,3 +115,6 @@ impl From<StoreError> for NoSession {
         Self::Unavailable(error.into())
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -114,3 +114,48 @@ impl Lease {
         self.is_held()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LENGTH: u64 = 2_900_000;
+
+    fn at(monotonic: u64, wall: u64) -> Moment {
+        Moment { monotonic, wall }
+    }
+
+    fn asked_for_at_zero() -> Lease {
+        let lease = Lease::new();
+        lease.extend_from(at(0, 0));
+        lease
+    }
+
+    #[test]
+    fn it_ends_before_writers_stop_waiting_for_it() {
+        let lease = asked_for_at_zero();
+
+        assert!(lease.is_held_at(at(LENGTH - 1, LENGTH - 1)));
+        assert!(!lease.is_held_at(at(LENGTH, LENGTH)));
+        assert!(Duration::from_micros(LENGTH) < ems_store::LEASE);
+    }
+
+    #[test]
+    fn it_ends_while_the_machine_is_suspended() {
+        assert!(!asked_for_at_zero().is_held_at(at(0, LENGTH)));
+    }
+
+    #[test]
+    fn setting_the_wall_clock_back_does_not_lengthen_it() {
+        assert!(!asked_for_at_zero().is_held_at(at(LENGTH, 0)));
+    }
+
+    #[test]
+    fn giving_it_up_ends_it_at_once() {
+        let lease = asked_for_at_zero();
+
+        lease.give_up();
+
+        assert!(!lease.is_held_at(at(0, 0)));
+    }
+}

@@ -163,3 +163,6 @@ impl Sessions {
         self.users.len()
     }
 }
+
+#[cfg(test)]
+mod tests;

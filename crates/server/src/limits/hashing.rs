@@ -1,6 +1,7 @@
 //! bcrypt on its own threads, at lowered priority and behind a bounded queue, so that logins
 //! cannot slow the rest.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 
 use ems_domain::{Password, PasswordHash};
@@ -11,33 +12,41 @@ use crate::http::error::ApiError;
 
 type Job = Box<dyn FnOnce() + Send>;
 
+/// The way into the hashing threads.
+struct Jobs {
+    queue: mpsc::Sender<Job>,
+    /// Counted so that tests can compare the work of two logins without timing them.
+    given: AtomicUsize,
+}
+
 pub(crate) struct Hasher {
-    jobs: mpsc::Sender<Job>,
+    jobs: Arc<Jobs>,
     places: Arc<Semaphore>,
     capacity: usize,
 }
 
 /// A place in the queue, for as many hashes in a row as one request needs.
 pub(crate) struct Turn {
-    jobs: mpsc::Sender<Job>,
+    jobs: Arc<Jobs>,
     place: Arc<OwnedSemaphorePermit>,
 }
 
 impl Hasher {
     pub(crate) fn start(capacity: usize) -> std::io::Result<Self> {
-        let (jobs, queue) = mpsc::channel();
-        let queue = Arc::new(Mutex::new(queue));
+        let (queue, waiting) = mpsc::channel();
+        let waiting = Arc::new(Mutex::new(waiting));
 
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         for _ in 0..cores {
-            let queue = queue.clone();
+            let waiting = waiting.clone();
             std::thread::Builder::new()
                 .name("bcrypt".to_owned())
-                .spawn(move || run_jobs(&queue))?;
+                .spawn(move || run_jobs(&waiting))?;
         }
 
+        let given = AtomicUsize::new(0);
         Ok(Self {
-            jobs,
+            jobs: Arc::new(Jobs { queue, given }),
             places: Arc::new(Semaphore::new(capacity)),
             capacity,
         })
@@ -45,6 +54,11 @@ impl Hasher {
 
     pub(crate) fn queued(&self) -> usize {
         self.capacity - self.places.available_permits()
+    }
+
+    #[cfg(test)]
+    pub(crate) fn jobs_given(&self) -> usize {
+        self.jobs.given.load(Ordering::Relaxed)
     }
 
     pub(crate) fn turn(&self) -> Result<Turn, ApiError> {
@@ -61,12 +75,12 @@ impl Hasher {
     }
 }
 
-fn run_jobs(queue: &Mutex<mpsc::Receiver<Job>>) {
+fn run_jobs(waiting: &Mutex<mpsc::Receiver<Job>>) {
     lower_priority();
 
     loop {
         // A statement of its own, so that the lock is free while the job runs.
-        let next = queue.lock().recv();
+        let next = waiting.lock().recv();
         match next {
             Ok(job) => job(),
             Err(mpsc::RecvError) => return,
@@ -120,7 +134,10 @@ impl Turn {
             drop(place);
         };
 
-        self.jobs.send(Box::new(job)).map_err(ApiError::outage)?;
+        self.jobs.given.fetch_add(1, Ordering::Relaxed);
+        let sent = self.jobs.queue.send(Box::new(job));
+        sent.map_err(ApiError::outage)?;
+
         result.await.map_err(ApiError::outage)
     }
 }
