@@ -1,4 +1,5 @@
-//! A resource whose handler makes its own checks. Run it with `--config crates/server/examples/administration.toml`.
+//! A resource whose handler makes its own checks.
+//! Run it with `--config crates/server/examples/administration.toml`.
 
 use ems_server::actix_web::web::Json;
 use ems_server::{Context, Error, Resource, Server};

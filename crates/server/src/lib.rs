@@ -12,7 +12,8 @@
 //! }
 //!
 //! fn main() -> std::process::ExitCode {
-//!     Server::new().resource(Resource::new("Customers").endpoint("GetOrders", "GET {id}/orders", orders)).run()
+//!     let customers = Resource::new("Customers").endpoint("GetOrders", "GET {id}/orders", orders);
+//!     Server::new().resource(customers).run()
 //! }
 //! ```
 #![warn(missing_docs)]

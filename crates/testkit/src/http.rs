@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use ureq::Agent;
 use ureq::http::HeaderMap;
 
-use crate::{MASTER, PASSWORD, PATIENCE};
+use crate::{MASTER, PASSWORD, TIMEOUT};
 
 #[derive(Clone)]
 pub struct Client {
@@ -39,7 +39,7 @@ impl Client {
             .max_redirects(0)
             .proxy(None)
             .tls_config(tls)
-            .timeout_global(Some(PATIENCE));
+            .timeout_global(Some(TIMEOUT));
 
         Self {
             agent: config.build().new_agent(),

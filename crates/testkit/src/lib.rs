@@ -41,7 +41,7 @@ pub use transaction::OpenTransaction;
 pub use upstream::{Exchange, Upstream};
 
 /// Far more than anything needs, so that a slow machine fails no test.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Waits until `probe` has an answer.
 #[track_caller]
@@ -50,7 +50,7 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     loop {
         match probe() {
             Some(answer) => return answer,
-            None if began.elapsed() > PATIENCE => panic!("gave up waiting for {what}"),
+            None if began.elapsed() > TIMEOUT => panic!("gave up waiting for {what}"),
             None => std::thread::sleep(Duration::from_millis(10)),
         }
     }

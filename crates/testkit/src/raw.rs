@@ -6,7 +6,7 @@ use std::net::TcpStream;
 
 use serde_json::Value;
 
-use crate::PATIENCE;
+use crate::TIMEOUT;
 
 /// A request whose parts are sent just as they are given.
 #[must_use]
@@ -53,7 +53,7 @@ impl RawRequest {
     #[track_caller]
     pub fn send(&self, address: &str) -> RawConnection {
         let stream = TcpStream::connect(address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
 
         let mut connection = RawConnection {
             stream: BufReader::new(stream),

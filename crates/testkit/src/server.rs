@@ -6,7 +6,7 @@ use std::ops::Deref;
 
 use rustix::process::Signal;
 
-use crate::{Client, Finished, PATIENCE, Process, Program, wait_for, wait_until};
+use crate::{Client, Finished, Process, Program, TIMEOUT, wait_for, wait_until};
 
 pub struct Server {
     pub process: Process,
@@ -70,7 +70,7 @@ impl Server {
 
     pub fn connect(&self) -> TcpStream {
         let stream = TcpStream::connect(&self.address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream
     }
 

@@ -1,5 +1,5 @@
-//! What earlier releases stored must open. `scripts/make-fixture` adds the files for a new schema, and none is ever
-//! edited or removed.
+//! What earlier releases stored must open. `scripts/make-fixture` adds the files for a new schema,
+//! and none is ever edited or removed.
 
 use std::path::PathBuf;
 
@@ -8,25 +8,23 @@ use serde_json::json;
 
 const TOKEN: &str = "00000000000000000000000000000001";
 
+fn files_in(folder: &str) -> Vec<PathBuf> {
+    let entries = repository(folder).read_dir().unwrap();
+    entries.map(|entry| entry.unwrap().path()).collect()
+}
+
 fn fixtures(extension: &str) -> Vec<PathBuf> {
-    let latest = repository("migrations")
-        .read_dir()
-        .unwrap()
-        .map(|entry| entry.unwrap().file_name())
-        .max()
-        .unwrap();
-    let all = repository("crates/emsctl/tests/fixtures")
-        .read_dir()
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let all: Vec<_> = all
-        .filter(|path| path.extension().is_some_and(|found| found == extension))
-        .collect();
+    let mut fixtures = files_in("crates/emsctl/tests/fixtures");
+    fixtures.retain(|path| path.extension().is_some_and(|found| found == extension));
+
+    let latest = files_in("migrations").into_iter().max().unwrap();
+    let is_of_latest = |fixture: &PathBuf| fixture.file_stem() == latest.file_name();
     assert!(
-        all.iter().any(|path| path.file_stem() == Some(&latest)),
+        fixtures.iter().any(is_of_latest),
         "{latest:?} has no fixture; run scripts/make-fixture"
     );
-    all
+
+    fixtures
 }
 
 fn assert_whole(site: &Site, session_status: u16) {
@@ -38,10 +36,12 @@ fn assert_whole(site: &Site, session_status: u16) {
             .status,
         session_status
     );
+
     let zoe = server.session_from(server.try_login("ZOË", "the fixture's password"));
     zoe.get("/reports").is(200);
     zoe.get("/country").is(200);
     assert_eq!(zoe.get("/users/me").json()["tags"], json!([1, {"a": "b"}]));
+
     assert_eq!(
         server.master().get("/users").column("username"),
         ["Zoë", "off", "ana", "bob", "robert"]
@@ -51,6 +51,7 @@ fn assert_whole(site: &Site, session_status: u16) {
         ["staff", "sales", "managers"]
     );
     server.try_login("off", "the fixture's password").is(401);
+
     assert_eq!(
         site.ctl("status --json").ok().json()["passwords_yet_to_move"],
         3
@@ -58,6 +59,7 @@ fn assert_whole(site: &Site, session_status: u16) {
     site.ctl("--tenant acme user show other").ok();
     site.ctl("audit --group staff --action rule")
         .exits(0, "rule.set");
+
     site.ctl("group revoke staff Reports").ok();
     zoe.get("/reports").is(403);
 }
@@ -68,7 +70,9 @@ fn the_database_of_every_schema_migrates_and_opens() {
         let site = Site::new("sessions.idle_timeout = 'never'\naudit.retention = 'never'");
         site.database
             .sql(&std::fs::read_to_string(fixture).unwrap());
+
         site.ctl("db migrate").ok();
+
         site.unconfigured("emsctl")
             .args(["acl", "check", "POST", "/users/signup"])
             .exits(0, "ems.toml:2");
@@ -80,7 +84,9 @@ fn the_database_of_every_schema_migrates_and_opens() {
 fn the_backup_of_every_schema_restores() {
     for fixture in fixtures("backup") {
         let site = Site::new("audit.retention = 'never'");
+
         site.ctl("db restore --yes").arg(fixture).ok();
+
         assert_whole(&site, 401);
     }
 }

@@ -7,6 +7,8 @@ use proptest::sample::{select, subsequence};
 
 use crate::{generate, in_file, key, rule, settings, stored};
 
+const OPERATOR: Requester<'_> = Requester::Operator { force: false };
+
 fn group(name: &str) -> Grantee {
     Grantee::Group(Name::stored(name))
 }
@@ -14,7 +16,11 @@ fn group(name: &str) -> Grantee {
 fn grant(policy: &Policy, to: &str, on: &str) -> Result<Edit, EditError> {
     let mut editor = Editor::new(policy);
     editor.grant(&group(to), &key(on))?;
-    editor.finish(Requester::Operator { force: false })
+    editor.finish(OPERATOR)
+}
+
+fn refusal_of_grant(policy: &Policy, on: &str) -> String {
+    grant(policy, "admin", on).unwrap_err().to_string()
 }
 
 fn results(edit: &Edit) -> Vec<String> {
@@ -25,19 +31,14 @@ fn results(edit: &Edit) -> Vec<String> {
 }
 
 fn admitted(policy: &Policy, endpoints: &[Endpoint], user: Option<&Identity>) -> Vec<bool> {
+    let caller = Caller {
+        master: false,
+        user,
+    };
+
     endpoints
         .iter()
-        .map(|endpoint| {
-            policy
-                .decide_for(
-                    endpoint,
-                    Caller {
-                        master: false,
-                        user,
-                    },
-                )
-                .is_allowed()
-        })
+        .map(|endpoint| policy.decide_for(endpoint, caller).is_allowed())
         .collect()
 }
 
@@ -51,7 +52,8 @@ fn apart_from(grantee: &Grantee, mut user: Identity) -> Identity {
     user
 }
 
-/// All that a caller may do: every endpoint, also as the creator of its record, the console, and every guard.
+/// All that a caller may do: every endpoint, also as the creator of its record, the console, and
+/// every guard.
 fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
     let caller = Caller {
         master: false,
@@ -123,14 +125,18 @@ proptest! {
         let mut editor = Editor::new(&policy);
         if editor.grant(&to, &key(on)).is_ok() {
             let after = editor.after();
+
             // What was open only by default is the one thing that a grant may close.
             let mut endpoints = policy.endpoints();
             endpoints.retain(|endpoint| {
                 let anonymous = policy.decide_for(endpoint, Caller::ANONYMOUS);
                 !anonymous.is_allowed() || anonymous.reason().rule().is_some()
             });
-            let (was, is) = (admitted(&policy, &endpoints, user.as_ref()), admitted(&after, &endpoints, user.as_ref()));
+
+            let was = admitted(&policy, &endpoints, user.as_ref());
+            let is = admitted(&after, &endpoints, user.as_ref());
             prop_assert!(was.iter().zip(&is).all(|(was, is)| !was || *is));
+
             let granted = Endpoint { key: key(on), builtin: None, pattern: None };
             prop_assert!(after.decide_for(&granted, Caller::user(&to.identity())).is_allowed());
         }
@@ -180,34 +186,38 @@ fn the_first_grant_on_an_endpoint_starts_from_its_stored_cover() {
     );
 }
 
-#[test]
-fn a_public_cover_or_one_in_a_file_refuses_the_grant() {
+/// `Reports` is public, and `Customers` has its rule in a file.
+fn with_unusable_covers() -> Policy {
     let settings = PolicySettings {
         rules: in_file(r#"Customers={"groups":["staff"]}"#),
         ..settings()
     };
-    let policy = Policy::new(settings, stored(r#"Reports={"public":true}"#));
-    for endpoint in ["Reports.Get", "Customers.Purge"] {
-        assert!(
-            grant(&policy, "admin", endpoint)
-                .unwrap_err()
-                .to_string()
-                .contains("acl set")
-        );
-    }
-    let in_file = grant(&policy, "admin", "Customers")
-        .unwrap_err()
-        .to_string();
-    assert!(
-        in_file.contains("ems.toml:7") && in_file.contains("acl apply"),
-        "{in_file}"
-    );
+    Policy::new(settings, stored(r#"Reports={"public":true}"#))
 }
 
 #[test]
-fn login_stays_open_unless_forced() {
+fn a_public_cover_or_one_in_a_file_refuses_the_grant() {
+    let policy = with_unusable_covers();
+
+    for endpoint in ["Reports.Get", "Customers.Purge"] {
+        assert!(refusal_of_grant(&policy, endpoint).contains("acl set"));
+    }
+}
+
+#[test]
+fn a_rule_in_a_file_refuses_the_grant_with_its_place() {
+    let refusal = refusal_of_grant(&with_unusable_covers(), "Customers");
+
+    assert!(refusal.contains("ems.toml:7"), "{refusal}");
+    assert!(refusal.contains("acl apply"), "{refusal}");
+}
+
+#[test]
+fn a_grant_on_all_of_users_keeps_login_open() {
     let policy = Policy::new(settings(), []);
+
     let edit = grant(&policy, "admin", "Users").unwrap();
+
     assert_eq!(
         results(&edit),
         [
@@ -216,17 +226,26 @@ fn login_stays_open_unless_forced() {
         ]
     );
     assert!(edit.notes[0].contains("would close login"));
-    assert_eq!(
-        grant(&policy, "admin", "Users.LoginUser").unwrap_err(),
-        EditError::Refused(Refusal::ClosesLogin)
-    );
+}
 
+#[test]
+fn a_grant_that_would_close_login_is_refused() {
+    let policy = Policy::new(settings(), []);
+
+    let refusal = grant(&policy, "admin", "Users.LoginUser").unwrap_err();
+
+    assert_eq!(refusal, EditError::Refused(Refusal::ClosesLogin));
+}
+
+#[test]
+fn force_closes_login() {
+    let policy = Policy::new(settings(), []);
     let mut editor = Editor::new(&policy);
     editor.set(&key("Users"), rule("{}")).unwrap();
-    assert_eq!(
-        results(&editor.finish(Requester::Operator { force: true }).unwrap()),
-        [r#"Users={"public":false}"#]
-    );
+
+    let edit = editor.finish(Requester::Operator { force: true }).unwrap();
+
+    assert_eq!(results(&edit), [r#"Users={"public":false}"#]);
 }
 
 #[test]
@@ -236,8 +255,10 @@ fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
         Reports.Post={"users":["*"]}"#;
     let policy = Policy::new(settings(), stored(rules));
     let mut editor = Editor::new(&policy);
+
     editor.revoke(&group("admin"), &key("reports")).unwrap();
-    let edit = editor.finish(Requester::Operator { force: false }).unwrap();
+
+    let edit = editor.finish(OPERATOR).unwrap();
     assert_eq!(
         results(&edit),
         [
@@ -245,33 +266,28 @@ fn a_revoke_on_a_resource_covers_its_endpoints_and_lists_what_remains() {
             r#"Reports.Get={"groups":["staff"]}"#
         ]
     );
-    assert_eq!(
-        edit.notes,
-        [
-            r#"the group "admin" still gets in through Reports.Post={"users":["*"]} (database), to Post"#
-        ]
-    );
+
+    let way = r#"Reports.Post={"users":["*"]} (database), to Post"#;
+    let note = format!(r#"the group "admin" still gets in through {way}"#);
+    assert_eq!(edit.notes, [note]);
 }
 
 #[test]
-fn unknown_endpoints_are_errors_and_unknown_resources_are_noted() {
+fn a_grant_on_an_unknown_endpoint_is_an_error() {
     let policy = Policy::new(settings(), []);
-    assert!(
-        grant(&policy, "admin", "Users.DeletUser")
-            .unwrap_err()
-            .to_string()
-            .contains("Users.DeleteUser")
-    );
+
+    assert!(refusal_of_grant(&policy, "Users.DeletUser").contains("Users.DeleteUser"));
+    assert!(refusal_of_grant(&policy, "Customers.Purg").contains("Customers.Purge"));
     assert!(grant(&policy, "admin", "Users.GetGroup").is_err());
-    assert!(
-        grant(&policy, "admin", "Customers.Purg")
-            .unwrap_err()
-            .to_string()
-            .contains("Customers.Purge")
-    );
-    assert!(
-        grant(&policy, "admin", "Report").unwrap().notes[0].contains("did you mean \"Reports\"")
-    );
+}
+
+#[test]
+fn a_grant_on_an_unknown_resource_is_noted() {
+    let policy = Policy::new(settings(), []);
+
+    let edit = grant(&policy, "admin", "Report").unwrap();
+
+    assert!(edit.notes[0].contains("did you mean \"Reports\""));
 }
 
 #[test]
@@ -300,10 +316,7 @@ fn a_revoke_on_deleting_users_says_that_passwords_remain() {
         .revoke(&group("admin"), &key("Users.DeleteUser"))
         .unwrap();
 
-    let notes = editor
-        .finish(Requester::Operator { force: false })
-        .unwrap()
-        .notes;
+    let notes = editor.finish(OPERATOR).unwrap().notes;
     assert!(
         notes[0].contains("still gets in through Users.SetPassword"),
         "{notes:?}"
@@ -319,10 +332,7 @@ fn removing_the_password_rule_says_what_decides_now() {
 
     editor.unset(&key("Users.SetPassword")).unwrap();
 
-    let notes = editor
-        .finish(Requester::Operator { force: false })
-        .unwrap()
-        .notes;
+    let notes = editor.finish(OPERATOR).unwrap().notes;
     assert!(
         notes[0].contains("Users.DeleteUser also decides who may set"),
         "{notes:?}"

@@ -112,7 +112,7 @@ fn sessions_and_revocations_work_on_fields_too_deep_to_parse() {
 fn many_fields_are_removed_at_once() {
     let (_site, server) = serve("");
     let master = server.master();
-    // Enough that quadratic work would outlast the client's patience.
+    // Enough that quadratic work would outlast the client's timeout.
     let all = |value: Value| {
         (0..100_000)
             .map(|number| (format!("k{number:06}"), value.clone()))

@@ -79,7 +79,7 @@ fn successful_logins_are_never_counted_even_many_at_once() {
 fn a_refusal_comes_before_any_hashing() {
     let (site, server) = serve("throttle.per_name_and_address = 1");
     server.try_login("ana", "wrong").is(401);
-    // One hash at this cost would outlast the client's patience.
+    // One hash at this cost would outlast the client's timeout.
     site.configure("throttle.per_name_and_address = 1\npasswords.cost = 20");
     server.reload();
 

@@ -27,54 +27,54 @@ pub(crate) struct Check {
 impl Check {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let database = context.database().await?;
+        let directory = &database.directory;
+
         let user = match &self.user {
-            Some(name) => Some(database.directory.find_user(name).await?),
+            Some(name) => Some(directory.find_user(name).await?),
             None => None,
         };
+        let user = user.as_ref();
+
         let policy = database.policy().await?;
-        let verdict = database
-            .directory
-            .check(
-                &policy,
-                &self.method,
-                &self.path,
-                user.as_ref(),
-                self.master,
-            )
+        let verdict = directory
+            .check(&policy, &self.method, &self.path, user, self.master)
             .await?;
-        let names = database.directory.user_names(&verdict.rule).await?;
-        output::even_if_unread(if context.json {
+        let names = directory.user_names(&verdict.rule).await?;
+
+        let printed = if context.json {
             output::json(&verdict)
         } else {
             print(&verdict, &names)
-        })?;
+        };
+
+        // The exit code is the answer, so a closed pipe must not turn a no into a yes.
+        output::even_if_unread(printed)?;
         Ok(Outcome::yes_if(verdict.allowed))
     }
 }
 
 fn print(verdict: &Verdict, names: &UserNames) -> Result<()> {
     let mut table = Table::without_header();
-    table.property(
-        "Verdict",
-        verdict.status.map_or_else(
-            || "allowed".to_owned(),
-            |status| format!("denied ({status})"),
-        ),
-    );
-    verdict
-        .endpoint
-        .as_ref()
-        .inspect(|endpoint| table.property("Endpoint", endpoint));
+
+    match verdict.status {
+        Some(status) => table.property("Verdict", format!("denied ({status})")),
+        None => table.property("Verdict", "allowed"),
+    }
+    if let Some(endpoint) = &verdict.endpoint {
+        table.property("Endpoint", endpoint);
+    }
     table.property("Why", format!("step {}: {}", verdict.step, verdict.reason));
-    if let (Some(key), Some(rule), Some(origin)) =
-        (&verdict.rule_key, &verdict.rule, &verdict.origin)
+
+    if let Some(key) = &verdict.rule_key
+        && let Some(rule) = &verdict.rule
+        && let Some(origin) = &verdict.origin
     {
         table.property("Rule", format!("{key}={}", names.show(rule)));
         table.property("Written in", origin);
     }
-    verdict
-        .notes
-        .iter()
-        .for_each(|note| table.property("Note", note));
+
+    for note in &verdict.notes {
+        table.property("Note", note);
+    }
     table.print()
 }
