@@ -1,13 +1,17 @@
 //! The changes that have a guard or a warning. `emsctl`, the API and the console can make them
 //! only here, so they cannot differ in what they refuse. Each front end only words the result.
 
-use ems_domain::{GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId};
+use std::collections::HashSet;
+
+use ems_domain::{
+    Group, GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId,
+};
 use ems_policy::{
     Edit, EditError, Editor, Policy, Refusal, Requester, RuleChange, UserChange, Warning,
 };
 
 use crate::directory::users::UserUpdate;
-use crate::{Directory, NewUser, StoreError};
+use crate::{Directory, GroupUpdate, NewUser, StoreError};
 
 /// What an operation needs from the program that runs it.
 #[expect(
@@ -183,10 +187,30 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         name: &Name,
         users: &[UserId],
     ) -> Result<Vec<UserId>, F::Error> {
-        for user in users {
-            self.guard(self.policy.guard_leaving(self.requester, *user, name))?;
-        }
+        self.guard_leaving(users, name)?;
         Ok(self.directory.remove_members(group, users).await?)
+    }
+
+    /// Returns the time of the update.
+    pub async fn update_group(&self, group: &Group, update: GroupUpdate) -> Result<Time, F::Error> {
+        if let Some(members) = &update.members {
+            let staying: HashSet<_> = members.iter().collect();
+            let leaving = group.members.iter().filter(|user| !staying.contains(user));
+            self.guard_leaving(leaving, &group.name)?;
+        }
+
+        Ok(self.directory.update_group(group.id, update).await?)
+    }
+
+    fn guard_leaving<'u>(
+        &self,
+        users: impl IntoIterator<Item = &'u UserId>,
+        group: &Name,
+    ) -> Result<(), F::Error> {
+        for user in users {
+            self.guard(self.policy.guard_leaving(self.requester, *user, group))?;
+        }
+        Ok(())
     }
 
     pub async fn delete_group(&self, group: GroupId, name: &Name) -> Result<Deleted, F::Error> {

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::ops::{Deref, DerefMut};
+use std::rc::Rc;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
@@ -30,7 +31,7 @@ pub(crate) struct Request<'a> {
 
     // Kept once read, so that a handler acts on the very body and group that were judged.
     body: Option<Bytes>,
-    group: Option<Box<Group>>,
+    group: Option<Rc<Group>>,
 }
 
 /// What every handler takes. It needs a [`Permit`], which only a decision can make.
@@ -120,7 +121,8 @@ impl<'a> Request<'a> {
             .is_some_and(|creator| self.principal.caller().is(creator));
         if builtin == Some(Builtin::UpdateGroup) && is_creator {
             let body = GroupBody::parse(&self.body(Record::Group).await?)?;
-            facts.changes_members = body.changes_members_of(self.group().await?);
+            let group = self.group().await?;
+            facts.changes_members = body.changes_members_of(&group);
         }
 
         Ok(facts)
@@ -190,23 +192,21 @@ impl<'a> Request<'a> {
     }
 
     /// The group that the path names.
-    pub(crate) async fn group(&mut self) -> Result<&Group, ApiError> {
-        let name = quoted(self.subject_group());
-
-        match self.find_group().await? {
-            Some(group) => Ok(group),
-            None => Err(ApiError::not_found(format!("there is no group {name}"))),
-        }
+    pub(crate) async fn group(&mut self) -> Result<Rc<Group>, ApiError> {
+        self.find_group().await?.ok_or_else(|| {
+            let name = quoted(self.subject_group());
+            ApiError::not_found(format!("there is no group {name}"))
+        })
     }
 
-    async fn find_group(&mut self) -> Result<Option<&Group>, ApiError> {
+    async fn find_group(&mut self) -> Result<Option<Rc<Group>>, ApiError> {
         if self.group.is_none() {
             let name = Name::lookup(self.subject_group())?;
             let found = self.directory().group(&name).await?;
-            self.group = found.map(Box::new);
+            self.group = found.map(Rc::new);
         }
 
-        Ok(self.group.as_deref())
+        Ok(self.group.clone())
     }
 
     fn subject_group(&self) -> &str {

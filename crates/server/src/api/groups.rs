@@ -14,7 +14,7 @@ use crate::operations;
 
 pub(super) async fn get(admitted: &mut Admitted<'_>) -> Reply {
     let group = admitted.group().await?;
-    Ok(reply::json(StatusCode::OK, group))
+    Ok(reply::json(StatusCode::OK, &*group))
 }
 
 pub(super) async fn add(admitted: &mut Admitted<'_>) -> Reply {
@@ -31,12 +31,11 @@ pub(super) async fn add(admitted: &mut Admitted<'_>) -> Reply {
 
 pub(super) async fn update(admitted: &mut Admitted<'_>) -> Reply {
     let body = GroupBody::parse(&admitted.body(Record::Group).await?)?;
-    let directory = admitted.directory();
     let group = admitted.group().await?;
 
     // Members sent back unchanged may have needed no right, so they must not undo a change made
     // meanwhile.
-    let members = if body.changes_members_of(group) {
+    let members = if body.changes_members_of(&group) {
         Some(members_in(&body)?)
     } else {
         None
@@ -46,17 +45,16 @@ pub(super) async fn update(admitted: &mut Admitted<'_>) -> Reply {
         members,
         fields: body.fields,
     };
-    let time = directory.update_group(group.id, update).await?;
+    let operations = operations::for_request(admitted);
+    let time = operations.update_group(&group, update).await?;
     Ok(updated(time))
 }
 
 pub(super) async fn delete(admitted: &mut Admitted<'_>) -> Reply {
     let group = admitted.group().await?;
-    let id = group.id;
-    let name = group.name.clone();
 
     let operations = operations::for_request(admitted);
-    operations.delete_group(id, &name).await?;
+    operations.delete_group(group.id, &group.name).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

@@ -127,7 +127,7 @@ impl Directory {
         self.audit(tx, entry).await
     }
 
-    pub async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
+    pub(crate) async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
         let change = async |tx: &mut Tx| {
             let group = self.lock_group(tx, id).await?;
             if let Some(members) = &update.members {
