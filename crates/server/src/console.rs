@@ -5,6 +5,7 @@
 
 mod action;
 mod chart;
+mod done;
 mod entry;
 mod frame;
 mod links;
@@ -32,7 +33,7 @@ const MOST_NOTICES: usize = 1_000;
 pub(crate) struct Console {
     state: Arc<State>,
     /// What each session's last action has to say, on the page that follows it.
-    notices: quick_cache::sync::Cache<SessionId, Vec<String>>,
+    notices: quick_cache::sync::Cache<SessionId, Notice>,
 }
 
 impl Console {
@@ -91,7 +92,7 @@ impl Console {
         }
 
         let last_action = self.notices.remove(&request.session_id);
-        let notice = last_action.map(|(_, lines)| Notice::Done(lines));
+        let notice = last_action.map(|(_, notice)| notice);
         show(&request, page, StatusCode::OK, notice).await
     }
 
@@ -110,7 +111,11 @@ impl Console {
             }
         };
 
-        self.notices.insert(request.session_id, done.notice);
+        let notice = Notice::Done {
+            lines: done.lines,
+            warnings: done.warnings,
+        };
+        self.notices.insert(request.session_id, notice);
 
         let same_page = || format!("{}?{}", request.http.path(), request.http.query_string());
         Ok(reply::redirect(&done.next.unwrap_or_else(same_page)))

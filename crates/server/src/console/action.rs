@@ -1,6 +1,5 @@
 //! What the console's forms can ask for, and the forms that ask.
 
-use ems_policy::Warning;
 use maud::{Markup, html};
 
 use crate::http::error::ApiError;
@@ -78,34 +77,6 @@ impl Action {
 
 pub(super) fn no_such_action() -> ApiError {
     ApiError::bad_request("this page has no such action")
-}
-
-/// What came of an action: where to go next, and what to say there.
-pub(super) struct Done {
-    /// `None` is the page that the form was on.
-    pub(super) next: Option<String>,
-    pub(super) notice: Vec<String>,
-}
-
-impl Done {
-    pub(super) fn saying(sentence: impl Into<String>) -> Self {
-        Self {
-            next: None,
-            notice: vec![sentence.into()],
-        }
-    }
-
-    pub(super) fn with_warnings(mut self, warnings: &[Warning]) -> Self {
-        self.notice.extend(warnings.iter().map(Warning::to_string));
-        self
-    }
-
-    pub(super) fn then_go_to(self, next: String) -> Self {
-        Self {
-            next: Some(next),
-            ..self
-        }
-    }
 }
 
 /// A form with its fields one under the other. Like the next, it posts to the page that it is on.

@@ -10,7 +10,8 @@ mod user;
 
 use maud::Markup;
 
-use super::action::{Done, no_such_action};
+use super::action::no_such_action;
+use super::done::Done;
 use super::entry::ConsoleRequest;
 use crate::http::error::ApiError;
 

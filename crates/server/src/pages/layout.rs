@@ -5,8 +5,12 @@ use maud::{DOCTYPE, Markup, html};
 use super::CONSOLE_PATH;
 
 /// What a page says at its top about the form that led to it.
+#[derive(Clone)]
 pub(crate) enum Notice {
-    Done(Vec<String>),
+    Done {
+        lines: Vec<String>,
+        warnings: Vec<String>,
+    },
     Failed(String),
 }
 
@@ -50,15 +54,20 @@ pub(crate) fn brand() -> Markup {
 
 pub(crate) fn banner(notice: Notice) -> Markup {
     match notice {
-        Notice::Done(lines) => html! {
-            div.notice.good role="status" {
-                @for line in lines { p { (sentence(&line)) } }
+        Notice::Done { lines, warnings } => html! {
+            div.notice.good role="status" { (paragraphs(&lines)) }
+            @if !warnings.is_empty() {
+                div.notice.doubtful role="status" { (paragraphs(&warnings)) }
             }
         },
         Notice::Failed(cause) => html! {
             div.notice.bad role="alert" { p { (sentence(&cause)) } }
         },
     }
+}
+
+fn paragraphs(messages: &[String]) -> Markup {
+    html! { @for message in messages { p { (sentence(message)) } } }
 }
 
 /// Our messages are written to follow "error:"; here they stand alone.

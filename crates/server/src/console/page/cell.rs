@@ -5,7 +5,8 @@ use maud::{Markup, html};
 
 use super::View;
 use super::access::{rule_text, verdict_tag};
-use crate::console::action::{Action, Done, no_such_action, row_form};
+use crate::console::action::{Action, no_such_action, row_form};
+use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
 use crate::http::error::ApiError;
@@ -215,19 +216,9 @@ pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> 
         .edit_rules(|editor| change.apply(editor, &grantee))
         .await?;
 
-    let shown_rules = edit
-        .changes
-        .iter()
-        .flat_map(|rule| rule.before.iter().chain(&rule.after));
-    let names = request.directory.user_names(shown_rules).await?;
-
-    let mut notice = Vec::new();
-    for rule in &edit.changes {
-        let before = names.show_if_any(&rule.before);
-        let after = names.show_if_any(&rule.after);
-        notice.push(format!("{} was {before}, and is now {after}", rule.key));
-    }
-    notice.extend(edit.notes);
-
-    Ok(Done { next: None, notice })
+    let mut done = Done::default();
+    done.add_rule_changes(&edit.changes, &request.directory)
+        .await?;
+    done.lines.extend(edit.notes);
+    Ok(done)
 }

@@ -5,7 +5,8 @@ use maud::{Markup, html};
 
 use super::access::rule_text;
 use super::{View, lists};
-use crate::console::action::{self, Action, Done, no_such_action, row_form};
+use crate::console::action::{self, Action, no_such_action, row_form};
+use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_page, link, user_link};
 use crate::http::error::ApiError;
@@ -140,8 +141,7 @@ async fn delete(request: &ConsoleRequest<'_>, group: &str) -> Result<Done, ApiEr
     let (id, name) = request.directory.find_group(group).await?;
     let deleted = request.operations().delete_group(id, &name).await?;
 
-    let done = Done::saying(format!("deleted the group {}", name.quoted()))
-        .with_warnings(&deleted.warnings)
-        .then_go_to(link("groups", &[]));
-    Ok(done)
+    let sentence = format!("deleted the group {}", name.quoted());
+    let done = Done::after_deletion(sentence, &deleted, &request.directory).await?;
+    Ok(done.then_go_to(link("groups", &[])))
 }

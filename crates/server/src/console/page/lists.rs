@@ -8,7 +8,8 @@ use ems_store::{Listed, Listing, NewUser};
 use maud::{Markup, html};
 
 use super::View;
-use crate::console::action::{Action, Done, stacked_form};
+use crate::console::action::{Action, stacked_form};
+use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, group_page, link, user_link, user_page};
 use crate::http::error::ApiError;

@@ -2,7 +2,7 @@
 
 use ems_testkit::{PASSWORD, Reply, Server};
 
-use super::{Browser, opened};
+use super::{Browser, between, opened};
 
 const NEW_PASSWORD: &str = "another good password";
 
@@ -34,11 +34,12 @@ fn a_rename_warns_of_the_rules_that_list_either_name() {
     rename(&browser, &her_page, "ana", "boss").is(303);
 
     let page = browser.get(&her_page).text;
+    let warnings = between(&page, "notice doubtful", "</div>");
     let in_emsctl = site.ctl("user rename boss ana").ok().stderr;
     for name in ["ana", "boss"] {
         let warning = format!("admits whoever has the name \"{name}\"");
         assert!(in_emsctl.contains(&warning), "{in_emsctl}");
-        assert!(page.contains(&warning.replace('"', "&quot;")), "{page}");
+        assert!(warnings.contains(&warning.replace('"', "&quot;")), "{page}");
     }
 }
 
@@ -58,6 +59,26 @@ fn a_deletion_warns_of_the_rules_in_files_that_still_list_the_name() {
 
         assert!(browser.get("users").text.contains(warning), "{page}");
     }
+}
+
+#[test]
+fn a_deletion_reports_the_stored_rules_that_it_changed() {
+    let site = opened("");
+    site.ctl("group add staff").ok();
+    for number in 0..21 {
+        site.ctl(&format!("group grant staff Service{number:02}"))
+            .ok();
+    }
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+
+    let fields = [("do", "delete")];
+    browser.post("group?name=staff", &fields).is(303);
+
+    let page = browser.get("groups").text.replace("&quot;", "'");
+    let change = "Service00 was {'groups':['staff']}, and is now {'public':false}";
+    assert!(page.contains(change), "{page}");
+    assert!(page.contains("More rules that changed: 1."), "{page}");
 }
 
 #[test]
@@ -83,7 +104,7 @@ fn ones_own_password_is_not_changed_without_the_current_one() {
 
     for (current, says) in [
         (None, "needs your current password"),
-        (Some(""), "current password is wrong"),
+        (Some(""), "needs your current password"),
         (Some("a wrong password"), "current password is wrong"),
     ] {
         let refusal = set_password(&browser, &own_page, current).is(400);

@@ -4,7 +4,8 @@ use ems_domain::{FieldPatch, Fields, Name, Password, Record, SessionId, User, pa
 use ems_policy::UserChange;
 
 use super::subject;
-use crate::console::action::{Action, Done, no_such_action};
+use crate::console::action::{Action, no_such_action};
+use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
 use crate::console::page::group;
@@ -55,7 +56,10 @@ fn fields_in(form: &Form, name: &str) -> Result<Fields, ApiError> {
 
 async fn set_password(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
     let form = &request.form;
+
+    // An empty field is no guess, so it must not count as a failed login.
     let current = form.sent("current_password");
+    let current = current.filter(|typed| !typed.is_empty());
 
     let change = UserChange {
         password: Some(Password::parse(form.get("password"))?),
@@ -107,8 +111,7 @@ async fn end_sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Done,
 async fn delete(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
     let deleted = request.operations().delete_user(user.id).await?;
 
-    let done = Done::saying(format!("deleted the user {}", user.name.quoted()))
-        .with_warnings(&deleted.warnings)
-        .then_go_to(link("users", &[]));
-    Ok(done)
+    let sentence = format!("deleted the user {}", user.name.quoted());
+    let done = Done::after_deletion(sentence, &deleted, &request.directory).await?;
+    Ok(done.then_go_to(link("users", &[])))
 }
