@@ -135,11 +135,11 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
     let lost = if status.applied.is_empty() {
         "every user, group, session and rule"
     } else {
-        "all the data in the tables that it added"
+        "all the data in the tables and columns that it added"
     };
     context.confirm(format!(
         "revert the migration {latest} in {store}, and delete {lost}. \
-         Running servers will answer 503 until it is applied again"
+         Running servers that need it will answer 503 until it is applied again"
     ))?;
 
     store.roll_back(latest.clone()).await?;
