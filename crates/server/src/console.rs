@@ -107,7 +107,10 @@ impl Console {
             // Shown again with what was typed, so that nothing is lost.
             Err(error) => {
                 let notice = Notice::Failed(error.to_string());
-                return show(request, page, error.status_code(), Some(notice)).await;
+                let mut response = show(request, page, error.status_code(), Some(notice)).await?;
+
+                error.add_retry_after(&mut response);
+                return Ok(response);
             }
         };
 

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::RETRY_AFTER;
 use actix_web::{HttpResponse, ResponseError};
 use ems_domain::{Identity, Name, Password, Purpose, SessionId, SessionLimits, Token};
 use ems_policy::{Endpoint, Permit, Policy};
@@ -171,9 +170,7 @@ fn failed_login(request: &PageRequest<'_>, error: &ApiError) -> HttpResponse {
     let page = login_page(request, Some(Notice::Failed(error.to_string())));
     let mut response = reply::html(error.status_code(), page);
 
-    if let Some(seconds) = error.retry_after() {
-        response.headers_mut().insert(RETRY_AFTER, seconds.into());
-    }
+    error.add_retry_after(&mut response);
     response
 }
 

@@ -60,8 +60,12 @@ impl ApiError {
         }
     }
 
-    pub(crate) fn retry_after(&self) -> Option<u64> {
-        self.retry_after
+    /// Tells the client when to try again, if this error knows.
+    pub(crate) fn add_retry_after(&self, reply: &mut HttpResponse) {
+        if let Some(seconds) = self.retry_after {
+            let headers = reply.headers_mut();
+            headers.insert(header::RETRY_AFTER, seconds.into());
+        }
     }
 
     pub(crate) fn description(&self) -> &str {
@@ -135,11 +139,7 @@ impl ResponseError for ApiError {
         let body = serde_json::json!({"error": self.title(), "description": self.description});
         let mut response = reply::json(self.status, &body);
 
-        if let Some(seconds) = self.retry_after {
-            response
-                .headers_mut()
-                .insert(header::RETRY_AFTER, seconds.into());
-        }
+        self.add_retry_after(&mut response);
         response
     }
 }

@@ -140,7 +140,8 @@ fn guesses_at_the_current_password_are_throttled() {
     set_password(&browser, &own_page, Some("guess one")).is(400);
     set_password(&browser, &own_page, Some("guess two")).is(400);
 
-    set_password(&browser, &own_page, Some(PASSWORD)).is(429);
+    let refusal = set_password(&browser, &own_page, Some(PASSWORD)).is(429);
+    assert!(refusal.header("retry-after").is_some());
 }
 
 #[test]
