@@ -63,7 +63,8 @@ pub(super) struct Found {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Generation(u64);
 
-/// A session is found only together with its user, so dropping a user drops all their sessions.
+/// A session is found only together with its user. Forgetting a user hides their sessions just
+/// until the user is filled in again, so a session that has ended must be forgotten by its token.
 pub(super) struct Sessions {
     entries: sync::Cache<TokenHash, Arc<SessionEntry>>,
     users: sync::Cache<UserId, Arc<CachedUser>, BySize>,
