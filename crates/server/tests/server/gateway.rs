@@ -6,10 +6,13 @@ mod streams;
 mod upgrades;
 mod upstreams;
 
+use std::sync::mpsc;
+
 use std::io;
 use std::net::TcpStream;
 
-use ems_testkit::{Exchange, Server};
+use ems_testkit::{Exchange, Server, Upstream};
+use parking_lot::Mutex;
 use tungstenite::protocol::Role;
 use tungstenite::{ClientRequestBuilder, WebSocket};
 
@@ -57,4 +60,20 @@ pub(crate) fn open_websocket(server: &Server, token: &str) -> Option<WebSocket<T
 
     let (socket, _) = tungstenite::client(request, server.connect()).ok()?;
     Some(socket)
+}
+
+/// An upstream whose event stream carries what is put into the sender.
+pub(crate) fn event_source() -> (Upstream, mpsc::Sender<&'static str>) {
+    let (publish, events) = mpsc::channel();
+    let events = Mutex::new(events);
+
+    let upstream = Upstream::start(move |exchange| {
+        exchange.send(EVENT_STREAM)?;
+        for event in events.lock().iter() {
+            exchange.send(format!("{event}\n\n"))?;
+        }
+        Ok(())
+    });
+
+    (upstream, publish)
 }

@@ -5,10 +5,9 @@ use std::sync::mpsc;
 use std::time::Duration;
 
 use ems_testkit::{RawRequest, Upstream, wait_until};
-use parking_lot::Mutex;
 use serde_json::json;
 
-use super::{EVENT_STREAM, LAST_CHUNK, hang_up};
+use super::{LAST_CHUNK, event_source, hang_up};
 use crate::public_gateway;
 
 const GIB: u64 = 1 << 30;
@@ -109,15 +108,7 @@ fn a_stalled_client_is_not_the_upstreams_fault() {
 
 #[test]
 fn events_arrive_as_they_are_sent() {
-    let (publish, events) = mpsc::channel::<&str>();
-    let events = Mutex::new(events);
-    let upstream = Upstream::start(move |exchange| {
-        exchange.send(EVENT_STREAM)?;
-        for event in events.lock().iter() {
-            exchange.send(format!("{event}\n\n"))?;
-        }
-        Ok(())
-    });
+    let (upstream, publish) = event_source();
     let (_site, server) = public_gateway(&upstream, "");
 
     let mut connection = RawRequest::new("GET /events").send(&server.address);

@@ -1,14 +1,12 @@
 //! Requests that have begun when their access ends.
 
 use std::io::{BufRead, Read};
-use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use ems_testkit::{PASSWORD, RawRequest, Upstream};
-use parking_lot::Mutex;
 use serde_json::json;
 
-use crate::gateway::{EVENT_STREAM, LAST_CHUNK, echo_websocket, open_websocket};
+use crate::gateway::{EVENT_STREAM, LAST_CHUNK, echo_websocket, event_source, open_websocket};
 use crate::{public_gateway, serve};
 
 /// A request in a session, whose connection closes after the reply.
@@ -42,15 +40,7 @@ fn a_list_that_is_read_slowly_is_cut_off() {
 
 #[test]
 fn an_event_that_follows_the_revocation_never_arrives() {
-    let (send, events) = mpsc::channel::<&str>();
-    let events = Mutex::new(events);
-    let upstream = Upstream::start(move |exchange| {
-        exchange.send(EVENT_STREAM)?;
-        for event in events.lock().iter() {
-            exchange.send(format!("{event}\n\n"))?;
-        }
-        Ok(())
-    });
+    let (upstream, send) = event_source();
     let (_site, server) = public_gateway(&upstream, "authorization.Chat.users = ['*']");
     let ana = server.user("ana", &[]);
     let mut chat = request("GET /chat", &ana.token).send(&server.address);
