@@ -1,6 +1,7 @@
 //! Reaching PostgreSQL: connections, the pool, the schema and its rows.
 
 pub(crate) mod connection;
+mod handshake;
 pub(crate) mod json_column;
 pub(crate) mod lanes;
 pub(crate) mod migrate;

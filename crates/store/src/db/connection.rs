@@ -9,16 +9,12 @@ use diesel::connection::CacheSize;
 use diesel_async::{AsyncConnection, AsyncPgConnection, SimpleAsyncConnection};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
-use tokio_postgres::tls::MakeTlsConnect;
-use tokio_postgres::{AsyncMessage, Socket};
-use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_postgres::{AsyncMessage, Client};
 
+use crate::db::handshake::{self, Wire};
 use crate::db::url::DatabaseUrl;
 use crate::error::{Failure, with_causes};
 use crate::{DatabaseErrorKind, Result, StoreError};
-
-type Wire =
-    tokio_postgres::Connection<Socket, <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream>;
 
 pub(crate) struct Connection {
     pub(crate) diesel: AsyncPgConnection,
@@ -75,24 +71,18 @@ impl Connection {
     pub(crate) async fn open(url: &DatabaseUrl, signals: Signals) -> Result<Self> {
         let hang_up = signals.hang_up.clone();
         let opened = tokio::select! {
-            opened = timeout(url.connect_timeout(), Self::establish(url, signals)) => opened,
-            () = hang_up.notified() => Ok(Err("it does not answer".into())),
+            opened = Self::establish(url, signals) => opened,
+            () = hang_up.notified() => Err("it does not answer".into()),
         };
 
-        let cause = match opened {
-            Ok(Ok(connection)) => return Ok(connection),
-            Ok(Err(cause)) => with_causes(&*cause),
-            Err(_) => format!("no answer within {} s", url.connect_timeout().as_secs()),
-        };
-
-        Err(StoreError::database(
-            DatabaseErrorKind::Connect,
-            format!("cannot connect to {url}: {cause}"),
-        ))
+        opened.map_err(|cause| {
+            let message = format!("cannot connect to {url}: {}", with_causes(&*cause));
+            StoreError::database(DatabaseErrorKind::Connect, message)
+        })
     }
 
     async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {
-        let (client, wire) = Self::negotiate(url).await?;
+        let (client, wire) = Self::first_to_answer(url).await?;
 
         if let Some(encoding) = wire.parameter("server_encoding")
             && encoding != "UTF8"
@@ -120,15 +110,26 @@ impl Connection {
         })
     }
 
-    /// Tries with and without TLS, as far as the URL's `sslmode` allows.
-    async fn negotiate(url: &DatabaseUrl) -> Result<(tokio_postgres::Client, Wire), Failure> {
-        let tls = MakeRustlsConnect::new(url.tls.client_config()?);
-
+    /// As in libpq, each address of each host gets the whole `connect_timeout`.
+    async fn first_to_answer(url: &DatabaseUrl) -> Result<(Client, Wire), Failure> {
+        let limit = url.connect_timeout();
         let mut failures = Vec::new();
-        for config in url.attempts() {
-            match config.connect(tls.clone()).await {
-                Ok(connected) => return Ok(connected),
-                Err(cause) => failures.push(with_causes(&cause)),
+
+        for host in 0..url.host_count() {
+            let addresses = match handshake::addresses(url, host).await {
+                Ok(addresses) => addresses,
+                Err(cause) => {
+                    failures.push(cause.to_string());
+                    continue;
+                }
+            };
+
+            for address in addresses {
+                match timeout(limit, handshake::connect(url, &address)).await {
+                    Ok(Ok(connected)) => return Ok(connected),
+                    Ok(Err(cause)) => failures.push(with_causes(&*cause)),
+                    Err(_) => failures.push(format!("no answer within {} s", limit.as_secs())),
+                }
             }
         }
 

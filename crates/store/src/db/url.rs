@@ -1,6 +1,7 @@
 //! Where a database is, in a form that can be shown without its password.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::path::Path;
 use std::time::Duration;
 
@@ -80,8 +81,86 @@ impl DatabaseUrl {
         Self { config, tls }
     }
 
-    /// The ways to connect, in the order in which to try them.
-    pub(crate) fn attempts(&self) -> impl Iterator<Item = Config> {
+    pub(crate) fn host_count(&self) -> usize {
+        let names = self.config.get_hosts().len();
+        names.max(self.config.get_hostaddrs().len())
+    }
+
+    pub(super) fn host(&self, number: usize) -> Option<&Host> {
+        self.config.get_hosts().get(number)
+    }
+
+    pub(super) fn host_address(&self, number: usize) -> Option<IpAddr> {
+        self.config.get_hostaddrs().get(number).copied()
+    }
+
+    /// `name:port`, for messages.
+    pub(crate) fn host_label(&self, number: usize) -> String {
+        let name = match self.host(number) {
+            Some(Host::Tcp(name)) => name.clone(),
+            Some(Host::Unix(folder)) => format!("[{}]", folder.display()),
+            None => {
+                let address = self.host_address(number);
+                address.map(|ip| ip.to_string()).unwrap_or_default()
+            }
+        };
+        format!("{name}:{}", self.port(number))
+    }
+
+    fn port(&self, host: usize) -> u16 {
+        let ports = self.config.get_ports();
+        *ports.get(host).or(ports.first()).unwrap_or(&5432)
+    }
+
+    /// The URL's settings, with only this one of its hosts.
+    fn config_for(&self, host: usize, ip: Option<IpAddr>) -> Config {
+        let all = &self.config;
+        let mut one = Config::new();
+
+        match self.host(host) {
+            Some(Host::Tcp(name)) => one.host(name),
+            Some(Host::Unix(folder)) => one.host_path(folder),
+            None => &mut one,
+        };
+        one.port(self.port(host))
+            .keepalives(all.get_keepalives())
+            .keepalives_idle(all.get_keepalives_idle())
+            .channel_binding(all.get_channel_binding())
+            .ssl_negotiation(all.get_ssl_negotiation())
+            .target_session_attrs(all.get_target_session_attrs());
+
+        if let Some(ip) = ip {
+            one.hostaddr(ip);
+        }
+        if let Some(user) = all.get_user() {
+            one.user(user);
+        }
+        if let Some(password) = all.get_password() {
+            one.password(password);
+        }
+        if let Some(database) = all.get_dbname() {
+            one.dbname(database);
+        }
+        if let Some(options) = all.get_options() {
+            one.options(options);
+        }
+        if let Some(name) = all.get_application_name() {
+            one.application_name(name);
+        }
+        if let Some(interval) = all.get_keepalives_interval() {
+            one.keepalives_interval(interval);
+        }
+        if let Some(retries) = all.get_keepalives_retries() {
+            one.keepalives_retries(retries);
+        }
+        if let Some(limit) = all.get_tcp_user_timeout() {
+            one.tcp_user_timeout(*limit);
+        }
+        one
+    }
+
+    /// The ways to connect to one host, in the order in which to try them.
+    pub(super) fn attempts(&self, host: usize, ip: Option<IpAddr>) -> impl Iterator<Item = Config> {
         let ways: &[_] = match self.tls.mode {
             SslMode::Disable => &[Negotiation::Disable],
             SslMode::Allow => &[Negotiation::Disable, Negotiation::Require],
@@ -89,8 +168,8 @@ impl DatabaseUrl {
             SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => &[Negotiation::Require],
         };
 
-        ways.iter().map(|way| {
-            let mut config = self.config.clone();
+        ways.iter().map(move |way| {
+            let mut config = self.config_for(host, ip);
             config.ssl_mode(*way);
             config
         })
@@ -102,17 +181,6 @@ impl DatabaseUrl {
             .copied()
             .unwrap_or(CONNECT_TIMEOUT)
     }
-
-    fn first_host(&self) -> String {
-        match self.config.get_hosts().first() {
-            Some(Host::Tcp(name)) => name.clone(),
-            Some(Host::Unix(folder)) => format!("[{}]", folder.display()),
-            None => {
-                let address = self.config.get_hostaddrs().first();
-                address.map(ToString::to_string).unwrap_or_default()
-            }
-        }
-    }
 }
 
 impl fmt::Display for DatabaseUrl {
@@ -121,11 +189,10 @@ impl fmt::Display for DatabaseUrl {
             Some(user) => format!("{user}@"),
             None => String::new(),
         };
-        let host = self.first_host();
-        let port = self.config.get_ports().first().unwrap_or(&5432);
+        let host = self.host_label(0);
         let database = self.config.get_dbname().unwrap_or_default();
 
-        Printable(&format!("postgres://{user}{host}:{port}/{database}")).fmt(out)
+        Printable(&format!("postgres://{user}{host}/{database}")).fmt(out)
     }
 }
 
