@@ -20,6 +20,7 @@ use ems_policy::Policy;
 
 use crate::app::cli::Cli;
 use crate::app::configuration::Configuration;
+use crate::http::tls;
 use crate::library::resource::{self, Resource};
 use crate::telemetry::logging;
 
@@ -57,7 +58,11 @@ impl Server {
     /// Reads the command line and the configuration, and serves until SIGTERM or Ctrl-C.
     ///
     /// It starts its own async runtime, so call it from a plain `fn main`.
+    ///
+    /// It makes aws-lc-rs the default provider of rustls, unless you have installed one before.
     pub fn run(self) -> ExitCode {
+        tls::install_default_provider();
+
         match self.try_run(&Cli::parse()) {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => {

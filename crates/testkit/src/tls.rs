@@ -2,43 +2,62 @@
 
 use std::sync::Arc;
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair,
+    PKCS_ECDSA_P256_SHA256, PKCS_ECDSA_P521_SHA512, SignatureAlgorithm,
+};
 use rustls::crypto::CryptoProvider;
+use rustls::crypto::aws_lc_rs::{default_provider, kx_group};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::Client;
 
-pub struct Authority(CertifiedIssuer<'static, KeyPair>);
-
-#[expect(deprecated, reason = "the programs use ring too")]
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+pub struct Authority {
+    issuer: CertifiedIssuer<'static, KeyPair>,
+    /// For the clients and servers that it makes.
+    provider: Arc<CryptoProvider>,
 }
 
 impl Authority {
     pub fn generate() -> Self {
+        Self::with(&PKCS_ECDSA_P256_SHA256, default_provider())
+    }
+
+    /// Its keys are P-521, and its clients and servers insist on post-quantum key exchange.
+    pub fn demanding() -> Self {
+        let provider = CryptoProvider {
+            kx_groups: vec![kx_group::X25519MLKEM768],
+            ..default_provider()
+        };
+        Self::with(&PKCS_ECDSA_P521_SHA512, provider)
+    }
+
+    fn with(algorithm: &'static SignatureAlgorithm, provider: CryptoProvider) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params
             .distinguished_name
             .push(DnType::CommonName, "test authority");
 
-        let key = KeyPair::generate().unwrap();
-        Self(CertifiedIssuer::self_signed(params, key).unwrap())
+        let key = KeyPair::generate_for(algorithm).unwrap();
+        Self {
+            issuer: CertifiedIssuer::self_signed(params, key).unwrap(),
+            provider: Arc::new(provider),
+        }
     }
 
     pub fn pem(&self) -> String {
-        self.0.pem()
+        self.issuer.pem()
     }
 
     /// A certificate and its key, as PEM.
     pub fn issue(&self, host: &str) -> (String, String) {
-        let key = KeyPair::generate().unwrap();
+        let key = KeyPair::generate_for(self.issuer.key().algorithm()).unwrap();
         let certificate = CertificateParams::new([host.to_owned()])
             .unwrap()
-            .signed_by(&key, &self.0)
+            .signed_by(&key, &self.issuer)
             .unwrap();
         (certificate.pem(), key.serialize_pem())
     }
@@ -57,10 +76,10 @@ impl Authority {
 
     /// A client that trusts this authority alone.
     pub fn client(&self, url: &str) -> Client {
-        let root = Certificate::from_der(self.0.der()).to_owned();
+        let root = Certificate::from_der(self.issuer.der()).to_owned();
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::new_with_certs(&[root]))
-            .unversioned_rustls_crypto_provider(provider())
+            .unversioned_rustls_crypto_provider(self.provider.clone())
             .build();
         Client::with_tls(url, tls)
     }
@@ -70,7 +89,7 @@ impl Authority {
         let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
 
-        let config = rustls::ServerConfig::builder_with_provider(provider())
+        let config = rustls::ServerConfig::builder_with_provider(self.provider.clone())
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_no_client_auth()

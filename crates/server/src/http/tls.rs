@@ -15,6 +15,15 @@ use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use x509_cert::Version;
 use x509_cert::der::Decode;
 
+/// For the handlers of a program on this library. If that program enables rustls's `ring` feature,
+/// rustls has two providers, and panics unless one of them is the default.
+pub(crate) fn install_default_provider() {
+    let provider = Arc::unwrap_or_clone(crypto_provider());
+
+    // This fails if the program has made its own choice, which then stands.
+    drop(provider.install_default());
+}
+
 /// Reads the configured certificate and key, and has both files watched. Only the server does this,
 /// so that `emsctl` needs no right to read the key.
 pub(crate) fn read_certificate(loaded: &mut Loaded) -> Result<Option<Arc<CertifiedKey>>> {
@@ -91,8 +100,8 @@ fn pair(
 
     let Ok(key) = crypto_provider().key_provider.load_private_key(key) else {
         bail!(
-            "the key in {key_path} is of a kind that cannot be used; use RSA of 2048 to 4096 bits, \
-             P-256, P-384 or Ed25519"
+            "the key in {key_path} is of a kind that cannot be used; use RSA of 2048 to 8192 bits, \
+             P-256, P-384, P-521 or Ed25519"
         );
     };
 

@@ -1,6 +1,6 @@
 //! The server's own certificate.
 
-use ems_testkit::{Authority, Program, Server, Site, wait_until};
+use ems_testkit::{Authority, Program, Server, Site, Upstream, wait_until};
 
 const TLS_FILES: &str = "[server]\ntls_cert = 'cert.pem'\ntls_key = 'key.pem'";
 
@@ -68,4 +68,45 @@ fn a_certificate_of_version_1_is_blamed_and_not_its_key() {
 
     assert!(refusal.stderr.contains("openssl req -x509"));
     assert!(!refusal.stderr.contains("the key in"));
+}
+
+#[test]
+fn the_listener_has_p521_and_post_quantum_key_exchange() {
+    let site = Site::new(TLS_FILES);
+    let authority = Authority::demanding();
+    let (certificate, key) = authority.issue("127.0.0.1");
+    site.write("cert.pem", certificate);
+    site.write("key.pem", key);
+
+    assert!(trusts(&authority, &site.server()));
+}
+
+#[test]
+fn an_upstream_may_insist_on_p521_and_post_quantum_key_exchange() {
+    let authority = Authority::demanding();
+    let upstream = Upstream::echo_over_tls(&authority, "127.0.0.1");
+    let site = Site::new(&format!("resources.Reports.upstream = '{}'", upstream.url));
+    let roots = site.write("ca.pem", authority.pem());
+
+    let server = Server::start(site.program("ems-server").env("SSL_CERT_FILE", roots));
+
+    server.master().get("/reports").is(200);
+}
+
+#[test]
+fn a_program_that_enables_ring_gets_a_default_provider() {
+    let site = Site::new("");
+
+    let server = Server::start(site.program("examples/own_tls"));
+
+    assert_eq!(server.master().get("/tls").is(200).text, "X25519MLKEM768");
+}
+
+#[test]
+fn a_program_that_installs_ring_keeps_it() {
+    let site = Site::new("");
+
+    let server = Server::start(site.program("examples/own_tls").env("INSTALL_RING", "1"));
+
+    assert_eq!(server.master().get("/tls").is(200).text, "secp384r1");
 }

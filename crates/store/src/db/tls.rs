@@ -18,12 +18,8 @@ use crate::error::Failure;
 const SYSTEM: &str = "system";
 
 /// The cryptography for all TLS in both programs.
-#[expect(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but builds with no more than a C compiler"
-)]
 pub fn crypto_provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
 
 /// The system's authorities, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use ems_domain::{Invalid, Printable};
 use percent_encoding::percent_decode_str;
 use tokio_postgres::Config;
-use tokio_postgres::config::{Host, SslMode as Negotiation};
+use tokio_postgres::config::{Host, SslMode as Negotiation, TargetSessionAttrs};
 
 use crate::db::tls::{SslMode, Tls};
 
@@ -173,6 +173,12 @@ impl DatabaseUrl {
             config.ssl_mode(*way);
             config
         })
+    }
+
+    /// Whether `target_session_attrs` lets a program that only reads use a standby.
+    #[expect(dead_code, reason = "no caller tells a standby from a primary yet")]
+    pub(crate) fn allows_standby(&self) -> bool {
+        self.config.get_target_session_attrs() == TargetSessionAttrs::Any
     }
 
     pub(crate) fn connect_timeout(&self) -> Duration {
