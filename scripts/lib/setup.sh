@@ -46,6 +46,13 @@ need_postgres() {
   "$repository/scripts/postgres-bin" >/dev/null || install_package postgresql postgresql-server postgresql@17
 }
 
+# Only root can test a user id with no account. The loader complains if it lacks the library.
+need_nss_wrapper() {
+  if [ "$(id -u)" = 0 ] && [ -n "$(env LD_PRELOAD=libnss_wrapper.so true 2>&1)" ]; then
+    install_package libnss-wrapper nss_wrapper
+  fi
+}
+
 need_rust() {
   has cargo || die "Rust is not installed; get it from https://rustup.rs and run this again"
   need cc build-essential gcc gcc

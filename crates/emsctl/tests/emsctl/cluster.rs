@@ -1,5 +1,9 @@
 //! The private PostgreSQL.
 
+mod accounts;
+mod leftovers;
+mod modes;
+
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -15,6 +19,22 @@ fn program(name: &str, data: &Path) -> Program {
 fn postmaster(data: &Path) -> Option<String> {
     let pid_file = std::fs::read_to_string(data.join("postgres/postmaster.pid")).ok()?;
     pid_file.lines().next().map(str::to_owned)
+}
+
+/// Makes a cluster, which is stopped afterwards.
+fn create(data: &Path) {
+    program("emsctl", data).args(["group", "add", "staff"]).ok();
+}
+
+/// A command that succeeds only on a cluster from `create`.
+fn show_group(data: &Path) -> Program {
+    program("emsctl", data).args(["group", "show", "staff"])
+}
+
+fn signal(name: &str, pid: &str) {
+    Program::new("sh")
+        .args(["-c", "kill -$0 $1", name, pid])
+        .ok();
 }
 
 #[test]
@@ -66,9 +86,7 @@ fn a_dead_cluster_is_restarted_and_an_orphan_is_adopted() {
     let mut server = Server::start(program("ems-server", data));
     let first = postmaster(data).unwrap();
 
-    Program::new("sh")
-        .args(["-c", "kill -KILL $0", &first])
-        .ok();
+    signal("KILL", &first);
     server.wait_for_log("was started again");
     wait_until("service", || server.get("/_ems/ready").status == 200);
 

@@ -1,4 +1,4 @@
-//! The data folder: `postgres/` (the cluster), `socket/`, `postgres.log` and two lock files.
+//! The data folder: `postgres/` (the cluster), `socket/`, `postgres.log` and three lock files.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
@@ -7,11 +7,16 @@ use std::path::{Path, PathBuf};
 use rustix::fs::OFlags;
 use sha2::{Digest, Sha256};
 
+use super::modes::{self, Sharing};
 use super::owner::Owner;
 use super::{ClusterError, Result, cannot};
 
 /// A socket's path ends at about 104 bytes, and PostgreSQL adds `/.s.PGSQL.5432`.
 const LONGEST_SOCKET_FOLDER: usize = 85;
+
+const CONTROL_LOCK: &str = "control.lock";
+pub(super) const USERS_LOCK: &str = "users.lock";
+pub(super) const POSTMASTER_LOCK: &str = "postmaster.lock";
 
 pub(super) struct Home {
     path: PathBuf,
@@ -63,6 +68,24 @@ impl Home {
         self.path.join("postgres.log")
     }
 
+    /// Whoever reaches the socket is the database's superuser, and whoever can open a lock file can
+    /// hold up every program. PostgreSQL itself refuses a cluster that others can write to.
+    pub(super) fn restore_modes(&self) -> Result<()> {
+        let restore = |path: &Path, allowed| {
+            modes::restore(path, self.owner, allowed).map_err(cannot("restore the mode of", path))
+        };
+
+        restore(&self.socket_folder_path(), Sharing::Nobody)?;
+        restore(&self.data(), Sharing::GroupReads)?;
+
+        // Some mounts give all files one fixed mode, which is no reason to stop.
+        drop(restore(&self.log_path(), Sharing::AnyoneReads));
+        for name in [CONTROL_LOCK, USERS_LOCK, POSTMASTER_LOCK] {
+            drop(restore(&self.path.join(name), Sharing::Nobody));
+        }
+        Ok(())
+    }
+
     /// Creates the socket's folder: in the data folder if PostgreSQL can take that path, else in
     /// `/tmp`.
     pub(super) fn socket_folder(&self) -> Result<PathBuf> {
@@ -88,7 +111,7 @@ impl Home {
 
     /// Held while the cluster is being created, started or stopped.
     pub(super) fn lock_control(&self) -> Result<File> {
-        let file = self.lock_file("control.lock")?;
+        let file = self.lock_file(CONTROL_LOCK)?;
         file.lock().map_err(cannot("lock a file in", &self.path))?;
         Ok(file)
     }

@@ -9,6 +9,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 use nix::unistd::{Uid, User, getegid, geteuid};
+use rustix::process::{Pid, Signal, kill_process};
 
 use super::{ClusterError, Result, cannot};
 
@@ -90,6 +91,19 @@ impl Owner {
         }
     }
 
+    pub(super) fn has_account(self) -> bool {
+        matches!(User::from_uid(Uid::from_raw(self.uid)), Ok(Some(_)))
+    }
+
+    /// The user id and the group id.
+    pub(super) fn ids(self) -> (u32, u32) {
+        (self.uid, self.gid)
+    }
+
+    pub(super) fn owns(self, file: &Metadata) -> bool {
+        file.uid() == self.uid
+    }
+
     fn is_root(self) -> bool {
         self.uid == 0
     }
@@ -127,6 +141,18 @@ impl Owner {
         }
     }
 
+    /// Sends SIGINT with no more than the owner's rights, since the owner can write any number into
+    /// a lock file. Says whether it was sent.
+    pub(super) fn interrupt(self, pid: Pid) -> bool {
+        if !self.is_someone_else() {
+            return kill_process(pid, Signal::INT).is_ok();
+        }
+
+        let mut shell = self.command(Path::new("sh"));
+        shell.args(["-c", "kill -INT $0", &pid.to_string()]);
+        shell.output().is_ok_and(|output| output.status.success())
+    }
+
     pub(super) fn adopt(self, file: &File) -> io::Result<()> {
         if self.is_someone_else() {
             fchown(file, Some(self.uid), Some(self.gid))?;
@@ -147,7 +173,7 @@ impl Owner {
 
         // No link is followed: in `/tmp`, anyone could have put one there.
         let found = fs::symlink_metadata(path).map_err(cannot("read", path))?;
-        let is_private = found.is_dir() && found.uid() == self.uid && found.mode() & 0o077 == 0;
+        let is_private = found.is_dir() && self.owns(&found) && found.mode() & 0o077 == 0;
         if !is_private {
             return Err(ClusterError(format!(
                 "{} must be a folder of mode 0700 that belongs to {}; remove it",

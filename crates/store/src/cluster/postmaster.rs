@@ -1,6 +1,6 @@
 //! The cluster's main process.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -8,11 +8,11 @@ use std::process::{Child, Command};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process, test_kill_process};
+use rustix::process::Pid;
 
 use super::binaries::Binaries;
-use super::home::Home;
-use super::{ClusterError, Result, cannot};
+use super::home::{Home, POSTMASTER_LOCK};
+use super::{ClusterError, Result, cannot, leftovers, process};
 
 const POLL: Duration = Duration::from_millis(5);
 /// Recovery after a crash can take this long.
@@ -24,6 +24,7 @@ const LARGEST_LOG: u64 = 10 << 20;
 /// As `postmaster.pid` describes it.
 pub(super) struct Postmaster {
     pid: Pid,
+    data: PathBuf,
     socket_folder: PathBuf,
     is_ready: bool,
 }
@@ -33,8 +34,15 @@ impl Postmaster {
     /// another program's.
     pub(super) fn find(home: &Home) -> Option<Self> {
         let recorded = Self::recorded(home)?;
+
+        // The copy of a running cluster has the record of the original.
+        if process::are_different(&recorded.data, &home.data()) {
+            return None;
+        }
         UnixStream::connect(recorded.socket_folder.join(".s.PGSQL.5432")).ok()?;
-        Some(recorded)
+
+        // Read again, since a successor may have replaced a stale record and made that socket.
+        Self::recorded(home)
     }
 
     fn recorded(home: &Home) -> Option<Self> {
@@ -48,6 +56,7 @@ impl Postmaster {
 
         Some(Self {
             pid: Pid::from_raw(pid)?,
+            data: line(2)?.into(),
             socket_folder: line(5)?.into(),
             is_ready: line(8) == Some("ready"),
         })
@@ -75,7 +84,11 @@ impl Postmaster {
                     }
                     return Ok(found.socket_folder);
                 }
-                None if child.is_none() => child = Some(spawn(home, &socket_folder)?),
+                None if child.is_none() => match lock_for_postmaster(home)? {
+                    Some(lock) => child = Some(spawn(home, &socket_folder, lock)?),
+                    None if began.elapsed() < ORPHANS_LINGER => {}
+                    None => return Err(still_running(home)),
+                },
                 None if child_has_exited => {
                     let may_succeed_later =
                         began.elapsed() < ORPHANS_LINGER && is_blocked_by_predecessor(home);
@@ -101,19 +114,40 @@ impl Postmaster {
     }
 
     /// A fast shutdown: transactions are rolled back, and a checkpoint is written.
-    pub(super) fn stop(self) {
-        let began = Instant::now();
-        if kill_process(self.pid, Signal::INT).is_err() {
+    pub(super) fn stop(self, home: &Home) {
+        // If the postmaster is in another container, its number means another process here.
+        if !process::may_serve(self.pid, home) || !home.owner().interrupt(self.pid) {
             return;
         }
 
-        while is_alive(self.pid) && began.elapsed() < START_STOP_TIMEOUT {
+        let began = Instant::now();
+        while process::is_alive(self.pid) && began.elapsed() < START_STOP_TIMEOUT {
             sleep(POLL);
         }
     }
 }
 
-fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
+/// The lock that a postmaster and its children inherit, unless one of them still holds it. Unlike a
+/// process number, it means the same in every container, and ends with the last of them.
+fn lock_for_postmaster(home: &Home) -> Result<Option<File>> {
+    let lock = home.lock_file(POSTMASTER_LOCK)?;
+    match lock.try_lock() {
+        Ok(()) => Ok(Some(lock)),
+        Err(TryLockError::WouldBlock) => Ok(None),
+        Err(TryLockError::Error(cause)) => Err(cannot("lock a file in", home.path())(cause)),
+    }
+}
+
+fn still_running(home: &Home) -> ClusterError {
+    ClusterError(format!(
+        "a PostgreSQL is still running in {}, but does not answer on its socket; \
+         end the processes that have {} open",
+        home.data().display(),
+        home.path().join(POSTMASTER_LOCK).display()
+    ))
+}
+
+fn spawn(home: &Home, socket_folder: &Path, lock: File) -> Result<Child> {
     let postgres = Binaries::matching(&home.data())?.path("postgres");
     let log = open_log(home)?;
     let same_log = log
@@ -132,16 +166,16 @@ fn spawn(home: &Home, socket_folder: &Path) -> Result<Child> {
         .args(["-c", "log_error_verbosity=terse"])
         .args(["-c", "log_min_error_statement=panic"])
         .args(["-c", "log_checkpoints=off"])
+        // It is never read, and stays open in every process of the cluster.
+        .stdin(lock)
         .stdout(same_log)
         .stderr(log);
 
-    // PostgreSQL takes a zombie for a running postmaster, and in a container nothing may ever reap
-    // it. This variable, meant for pg_ctl, names a number that it is to ignore in its lock files.
-    if let Some(predecessor) = Postmaster::recorded(home)
-        && !is_alive(predecessor.pid)
-    {
-        command.env("PG_GRANDPARENT_PID", predecessor.pid.to_string());
+    // This variable, meant for pg_ctl, names a number that PostgreSQL ignores in its lock files.
+    if let Some(stale) = leftovers::stale_pid(home) {
+        command.env("PG_GRANDPARENT_PID", stale.to_string());
     }
+    leftovers::remove_stale_socket_lock(socket_folder, home);
 
     use_own_session(&mut command);
     command.spawn().map_err(cannot("run", &postgres))
@@ -179,20 +213,6 @@ fn use_own_session(command: &mut Command) {
 
 fn has_exited(child: &mut Child) -> bool {
     !matches!(child.try_wait(), Ok(None))
-}
-
-fn is_alive(pid: Pid) -> bool {
-    !is_zombie(pid) && test_kill_process(pid).is_ok()
-}
-
-fn is_zombie(pid: Pid) -> bool {
-    let Ok(stat) = fs::read_to_string(format!("/proc/{pid}/stat")) else {
-        return false;
-    };
-
-    // The state follows the program's name, which is in brackets.
-    stat.rsplit_once(") ")
-        .is_some_and(|(_, state)| state.starts_with('Z'))
 }
 
 fn is_blocked_by_predecessor(home: &Home) -> bool {
