@@ -11,20 +11,27 @@ jobs:
   build:
     strategy:
       matrix:
-        # The packages need the glibc that they were built on, so these are the oldest runners.
-        runner: [ubuntu-22.04, ubuntu-22.04-arm]
+        runner: [ubuntu-24.04, ubuntu-24.04-arm]
     runs-on: ${{ matrix.runner }}
+    container:
+      # The packages need the glibc that they were built on, so this is Debian 12.
+      image: rust:1.95-bookworm
+      # Tests kill programs, and something must reap the children of those.
+      options: --init
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           # `cargo install --git` cannot fetch from a shallow clone.
           fetch-depth: 0
-      - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      - name: Let root use the runner's checkout
+        run: |
+          git config --global --add safe.directory "$GITHUB_WORKSPACE"
+          git config --global --add safe.directory "$GITHUB_WORKSPACE/.git"
       - run: scripts/test
       - run: scripts/check-packages
       - name: The tag is the version
         run: test "v$(target/release/emsctl --version | cut -d' ' -f2)" = "$GITHUB_REF_NAME"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.runner }}
           path: dist/
@@ -35,7 +42,7 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with:
           merge-multiple: true
       - run: sha256sum ems* > SHA256SUMS
