@@ -79,6 +79,7 @@ impl Context {
 
     pub(crate) fn close(&self) {
         if let Some(store) = self.store.get() {
+            store.warnings().iter().for_each(output::warning);
             store.close();
         }
     }

@@ -40,12 +40,12 @@ impl<'a> Location<'a> {
         }
     }
 
-    /// Finds what is wrong with a URL, without connecting.
-    pub fn check(self) -> Result<()> {
-        if let Self::Url(url) = self {
-            DatabaseUrl::parse(url)?;
+    /// Finds what is wrong with a URL, without connecting. Returns the warnings.
+    pub fn check(self) -> Result<Vec<String>> {
+        match self {
+            Self::Url(url) => Ok(DatabaseUrl::parse(url)?.warnings()),
+            Self::Private(_) => Ok(Vec::new()),
         }
-        Ok(())
     }
 }
 
@@ -95,6 +95,11 @@ impl Store {
 
     pub fn is_private(&self) -> bool {
         self.is_private
+    }
+
+    /// About the URL and the connections made so far, for a program that keeps no log.
+    pub fn warnings(&self) -> Vec<String> {
+        self.pool.url().warnings()
     }
 
     /// Whether opening made a new private cluster.

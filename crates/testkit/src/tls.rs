@@ -84,7 +84,7 @@ impl Authority {
         Client::with_tls(url, tls)
     }
 
-    pub(crate) fn server_config(&self, host: &str) -> Arc<rustls::ServerConfig> {
+    pub fn server_config(&self, host: &str) -> Arc<rustls::ServerConfig> {
         let (certificate, key) = self.issue(host);
         let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();

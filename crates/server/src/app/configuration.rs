@@ -22,8 +22,13 @@ impl Configuration {
 
         let database = &loaded.settings.database;
         let location = Location::new(database.exposed_url(), database.data_dir());
-        if let Err(cause) = location.check() {
-            return Err(reject(loaded, "database.url", cause.to_string()));
+        let warnings = match location.check() {
+            Ok(warnings) => warnings,
+            Err(cause) => return Err(reject(loaded, "database.url", cause.to_string())),
+        };
+        for message in warnings {
+            let place = Place::Named("database.url".into());
+            loaded.warnings.push(Diagnostic { place, message });
         }
 
         match certificate {

@@ -1,5 +1,7 @@
 //! PostgreSQL over TLS.
 
+mod direct;
+
 use std::net::TcpListener;
 
 use ems_testkit::{Authority, Postgres, Program, Server, Site, free_port, wait_until};
@@ -30,12 +32,16 @@ impl Cluster {
     }
 
     fn require_tls(&mut self, certificate: &str, key: &str) {
-        self.postgres.install("server.crt", certificate);
-        self.postgres.install("server.key", key);
         self.postgres.install(
             "pg_hba.conf",
             "local all all trust\nhostssl all all 127.0.0.1/32 scram-sha-256",
         );
+        self.offer_tls(certificate, key);
+    }
+
+    fn offer_tls(&mut self, certificate: &str, key: &str) {
+        self.postgres.install("server.crt", certificate);
+        self.postgres.install("server.key", key);
         self.postgres.restart_with(&["ssl=on"]);
     }
 
@@ -156,6 +162,102 @@ fn a_server_is_notified_over_tls(cluster: &Cluster) {
 
     // The password ends in this, whether it is percent-encoded or not.
     assert!(!server.stop().both().contains("word"));
+}
+
+#[test]
+fn a_p521_certificate_is_verified_and_bound_to() {
+    let mut cluster = Cluster::start();
+    let authority = Authority::demanding();
+    let (certificate, key) = authority.issue("db.test");
+    cluster.site.write("root.crt", authority.pem());
+    cluster.require_tls(&certificate, &key);
+
+    cluster.assert_connects("db.test", "", true);
+    let strictest = "sslmode=verify-full&sslrootcert=root.crt&channel_binding=require";
+    cluster.assert_connects("db.test", strictest, true);
+}
+
+#[test]
+fn each_way_to_ask_for_protection_is_honoured() {
+    let mut cluster = Cluster::start();
+    let requests = [
+        ("ssl=true", "PGSSLMODE", "require"),
+        ("requiressl=1", "PGREQUIRESSL", "1"),
+        ("channel_binding=require", "PGCHANNELBINDING", "require"),
+    ];
+
+    for (option, variable, value) in requests {
+        cluster.assert_connects("db.test", option, false);
+        let by_variable = cluster.db_status("db.test", "").env(variable, value);
+        by_variable.exits(1, "cannot connect");
+    }
+    cluster.assert_connects("db.test", "ssl=true&sslmode=disable", true);
+    cluster.assert_connects("db.test", "sslmode=require&requiressl=0", true);
+
+    let (certificate, key) = Authority::self_signed("db.test");
+    cluster.offer_tls(&certificate, &key);
+    for (option, variable, value) in requests {
+        cluster.assert_connects("db.test", option, true);
+        cluster.db_status("db.test", "").env(variable, value).ok();
+    }
+}
+
+#[test]
+fn the_limits_on_the_tls_version_are_honoured() {
+    let mut cluster = Cluster::start();
+    let (certificate, key) = Authority::self_signed("db.test");
+    cluster.require_tls(&certificate, &key);
+    let at_least_13 = "ssl_min_protocol_version=tlsv1.3";
+    let at_most_12 = "ssl_max_protocol_version=TLSv1.2";
+
+    let postgres = &mut cluster.postgres;
+    postgres.restart_with(&["ssl_max_protocol_version=TLSv1.2"]);
+    cluster.assert_connects("db.test", at_least_13, false);
+    cluster.assert_connects("db.test", at_most_12, true);
+
+    let postgres = &mut cluster.postgres;
+    postgres.restart_with(&[
+        "ssl_max_protocol_version=",
+        "ssl_min_protocol_version=TLSv1.3",
+    ]);
+    cluster.assert_connects("db.test", at_least_13, true);
+    cluster.assert_connects("db.test", at_most_12, false);
+}
+
+#[test]
+fn hostaddr_alone_is_encrypted_but_has_no_name_to_verify() {
+    let mut cluster = Cluster::start();
+    let (certificate, key) = Authority::self_signed("127.0.0.1");
+    cluster.site.write("root.crt", &certificate);
+    cluster.require_tls(&certificate, &key);
+
+    cluster.assert_connects("", "", true);
+    cluster.assert_connects("", "sslrootcert=root.crt&sslmode=verify-ca", true);
+    cluster.assert_connects("", "sslrootcert=root.crt&sslmode=verify-full", false);
+}
+
+#[test]
+fn both_programs_warn_once_of_a_fall_back_to_plain_text() {
+    let mut cluster = Cluster::start();
+    let warning = "is not encrypted";
+
+    let without_tls = cluster.db_status("db.test", "").ok();
+    assert!(!without_tls.stderr.contains(warning));
+
+    let both = include_str!("database_tls/version-1.pem");
+    cluster.offer_tls(both, both);
+
+    let status = cluster.db_status("db.test", "").ok();
+    assert_eq!(status.stderr.matches(warning).count(), 1, "{status:?}");
+    assert!(status.stderr.contains("X.509 v3"), "{status:?}");
+
+    let program = cluster.site.program("ems-server");
+    let server = Server::start(program.env("EMS_DATABASE_URL", cluster.url("db.test", "")));
+    server.user("ana", &[]).get("/users/me").is(200);
+    assert_eq!(server.stop().stderr.matches(warning).count(), 1);
+
+    let required = cluster.db_status("db.test", "sslmode=require");
+    required.exits(1, "X.509 v3");
 }
 
 #[test]

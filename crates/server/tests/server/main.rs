@@ -3,6 +3,7 @@
 
 mod access;
 mod caching;
+mod connecting;
 mod connections;
 mod console;
 mod cors;

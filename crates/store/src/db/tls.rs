@@ -1,17 +1,22 @@
 //! TLS to PostgreSQL, with libpq's meanings for `sslmode` and `sslrootcert`.
 
+mod binding;
+mod negotiation;
 mod verifier;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ems_domain::{Invalid, quoted};
-use rustls::ClientConfig;
+use ems_domain::Invalid;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::{self, PemObject};
+use rustls::version::{TLS12, TLS13};
+use rustls::{ClientConfig, SupportedProtocolVersion};
 
+pub(super) use self::negotiation::{Negotiated, Negotiator};
 use self::verifier::Verifier;
+use crate::db::url::{Parameters, Warnings};
 use crate::error::Failure;
 
 /// The `sslrootcert` that stands for the system's authorities.
@@ -44,55 +49,80 @@ pub(crate) enum SslMode {
     VerifyFull,
 }
 
-impl SslMode {
-    fn parse(name: &str) -> Result<Self, Invalid> {
-        match name {
-            "disable" => Ok(Self::Disable),
-            "allow" => Ok(Self::Allow),
-            "prefer" => Ok(Self::Prefer),
-            "require" => Ok(Self::Require),
-            "verify-ca" => Ok(Self::VerifyCa),
-            "verify-full" => Ok(Self::VerifyFull),
-            other => Err(Invalid(format!(
-                "sslmode must be disable, allow, prefer, require, verify-ca or verify-full, not {}",
-                quoted(other)
-            ))),
-        }
-    }
-}
-
 #[derive(Clone)]
 pub(crate) struct Tls {
     pub(crate) mode: SslMode,
     root: Option<PathBuf>,
+    /// Whether the handshake begins at once, without asking the server first.
+    is_direct: bool,
+    sends_name: bool,
+    versions: Vec<&'static SupportedProtocolVersion>,
 }
 
 impl Tls {
     pub(crate) const OFF: Self = Self {
         mode: SslMode::Disable,
         root: None,
+        is_direct: false,
+        sends_name: false,
+        versions: Vec::new(),
     };
 
-    pub(crate) fn new(mode: Option<String>, root: Option<String>) -> Result<Self, Invalid> {
-        let uses_system = root.as_deref() == Some(SYSTEM);
-        let default_mode = if uses_system { "verify-full" } else { "prefer" };
-        let mode = mode.as_deref().unwrap_or(default_mode);
+    /// `is_required` is the old `PGREQUIRESSL`, which counts only where no mode is given.
+    pub(super) fn new(
+        given: &Parameters,
+        is_required: bool,
+        warnings: &Warnings,
+    ) -> Result<Self, Invalid> {
+        let uses_system = given.text("sslrootcert") == Some(SYSTEM);
+        let mode = match given.text("sslmode") {
+            Some("disable") => SslMode::Disable,
+            Some("allow") => SslMode::Allow,
+            Some("prefer") => SslMode::Prefer,
+            Some("require") => SslMode::Require,
+            Some("verify-ca") => SslMode::VerifyCa,
+            Some(_) => SslMode::VerifyFull,
+            None if uses_system => SslMode::VerifyFull,
+            None if is_required => SslMode::Require,
+            None => SslMode::Prefer,
+        };
 
-        if uses_system && mode != "verify-full" {
+        if uses_system && mode != SslMode::VerifyFull {
             return Err(Invalid::new(
                 "sslrootcert=system needs sslmode=verify-full, \
                  since anyone can get such a certificate",
             ));
         }
 
+        // A server that cannot do it would be taken for one without TLS.
+        let wants_direct = given.text("sslnegotiation") == Some("direct");
+        let is_direct = wants_direct && mode >= SslMode::Require;
+        if wants_direct && !is_direct {
+            warnings.add(
+                "sslnegotiation=direct is ignored",
+                "it needs sslmode=require, verify-ca or verify-full",
+            );
+        }
+
+        let root = given.path("sslrootcert").or_else(|| in_home("root.crt"));
+        if root.is_some() && mode != SslMode::Disable && in_home("root.crl").is_some() {
+            warnings.add(
+                "~/.postgresql/root.crl is ignored",
+                "ems reads no revocation list",
+            );
+        }
+
         Ok(Self {
-            mode: SslMode::parse(mode)?,
-            root: root.map(PathBuf::from).or_else(default_root_file),
+            mode,
+            root,
+            is_direct,
+            sends_name: given.text("sslsni") != Some("0"),
+            versions: versions(given)?,
         })
     }
 
     /// Reads the root file each time, so that a renewed one needs no restart.
-    pub(crate) fn client_config(&self) -> Result<ClientConfig, Failure> {
+    fn client_config(&self) -> Result<ClientConfig, Failure> {
         let provider = crypto_provider();
         let verifier = Verifier {
             trusted: self.trusted_certificates()?,
@@ -100,11 +130,12 @@ impl Tls {
             algorithms: provider.signature_verification_algorithms,
         };
 
-        let config = ClientConfig::builder_with_provider(provider)
-            .with_safe_default_protocol_versions()?
+        let mut config = ClientConfig::builder_with_provider(provider)
+            .with_protocol_versions(&self.versions)?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier))
             .with_no_client_auth();
+        config.enable_sni = self.sends_name;
         Ok(config)
     }
 
@@ -131,8 +162,30 @@ impl Tls {
     }
 }
 
-fn default_root_file() -> Option<PathBuf> {
-    let path = dirs::home_dir()?.join(".postgresql/root.crt");
+/// Those that rustls has, within the limits given.
+fn versions(given: &Parameters) -> Result<Vec<&'static SupportedProtocolVersion>, Invalid> {
+    // The names sort as the versions do.
+    let limit = |name, default: &str| given.text(name).unwrap_or(default).to_ascii_lowercase();
+    let lowest = limit("ssl_min_protocol_version", "TLSv1.2");
+    let highest = limit("ssl_max_protocol_version", "TLSv1.3");
+    let allowed = lowest.as_str()..=highest.as_str();
+
+    let versions: Vec<_> = [("tlsv1.3", &TLS13), ("tlsv1.2", &TLS12)]
+        .into_iter()
+        .filter(|(name, _)| allowed.contains(name))
+        .map(|(_, version)| version)
+        .collect();
+    if versions.is_empty() {
+        return Err(Invalid::new(
+            "ssl_max_protocol_version must be at least TLSv1.2, and not below \
+             ssl_min_protocol_version",
+        ));
+    }
+    Ok(versions)
+}
+
+fn in_home(file: &str) -> Option<PathBuf> {
+    let path = dirs::home_dir()?.join(".postgresql").join(file);
     path.exists().then_some(path)
 }
 
