@@ -175,6 +175,15 @@ fn a_p521_certificate_is_verified_and_bound_to() {
     cluster.assert_connects("db.test", "", true);
     let strictest = "sslmode=verify-full&sslrootcert=root.crt&channel_binding=require";
     cluster.assert_connects("db.test", strictest, true);
+
+    for setting in [
+        "ssl_max_protocol_version=TLSv1.2",
+        "ssl_ecdh_curve=secp521r1",
+        "ssl_max_protocol_version=",
+    ] {
+        cluster.postgres.restart_with(&[setting]);
+        cluster.assert_connects("db.test", strictest, true);
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod binding;
 mod negotiation;
+mod p521;
 mod verifier;
 
 use std::path::{Path, PathBuf};
@@ -24,7 +25,9 @@ const SYSTEM: &str = "system";
 
 /// The cryptography for all TLS in both programs.
 pub fn crypto_provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+    let mut provider = rustls::crypto::aws_lc_rs::default_provider();
+    provider.kx_groups.push(&p521::P521);
+    Arc::new(provider)
 }
 
 /// The system's authorities, or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.

@@ -49,6 +49,8 @@ fn a_failure_says_where_the_password_was_looked_for() {
         ("*:*:*:ana:$RIGHT", NO_PASSWORD),
         ("*:*:*:*:\n*:*:*:*:$RIGHT", NO_PASSWORD),
         ("*:*:*:*:$RIGHT ", "the password is from"),
+        ("*:*:*:*:$RIGHT\r*:*:*:*:other\r", "end in CR alone"),
+        ("*\0:\0*\0:\0", "save it as UTF-8"),
     ] {
         cluster.write_passwords(".pgpass", content);
         cluster.assert_both_fail(URL, &[], says);

@@ -86,6 +86,7 @@ impl Negotiator {
     }
 
     fn explain(&self, cause: &io::Error) -> String {
+        let is_hung_up = cause.kind() != io::ErrorKind::InvalidData;
         let cause = cause.to_string();
 
         // rustls has no variant of its own for this.
@@ -94,7 +95,8 @@ impl Negotiator {
                     make it again with a subjectAltName"
                 .to_owned();
         }
-        if self.is_direct && !cause.contains("certificate") {
+        // An older PostgreSQL hangs up, with no word of TLS.
+        if self.is_direct && is_hung_up {
             return format!(
                 "the TLS handshake failed ({cause}); sslnegotiation=direct needs PostgreSQL 17"
             );

@@ -77,6 +77,13 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
         let cause = "it holds zero bytes, as UTF-16 does; save it as UTF-8";
         return Err(io::Error::new(ErrorKind::InvalidData, cause));
     }
+
+    // Read as one line, it would give the start of the next line as a part of the password.
+    let has_lone_return = |pair: &[u8]| pair[0] == b'\r' && !b"\r\n".contains(&pair[1]);
+    if content.windows(2).any(has_lone_return) {
+        let cause = "its lines end in CR alone; save it with LF or CRLF";
+        return Err(io::Error::new(ErrorKind::InvalidData, cause));
+    }
     Ok(content)
 }
 
