@@ -85,15 +85,11 @@ pub fn built(name: &str) -> PathBuf {
 /// A temporary folder that other accounts can pass through, as PostgreSQL's must when the tests
 /// run as root.
 pub fn scratch() -> tempfile::TempDir {
-    scratch_in("/tmp")
-}
-
-fn scratch_in(parent: &str) -> tempfile::TempDir {
     let permissions = std::fs::Permissions::from_mode(0o755);
     tempfile::Builder::new()
         .prefix("ems-test-")
         .permissions(permissions)
-        .tempdir_in(parent)
+        .tempdir_in("/tmp")
         .unwrap()
 }
 

@@ -7,7 +7,7 @@ use crate::{Database, Process, Program, wait_until};
 
 pub struct PgBouncer {
     pub url: String,
-    _process: Process,
+    process: Process,
     _folder: TempDir,
 }
 
@@ -43,8 +43,12 @@ impl PgBouncer {
 
         Self {
             url: format!("postgres://test@/{name}?host={here}"),
-            _process: process,
+            process,
             _folder: folder,
         }
+    }
+
+    pub fn log(&self) -> String {
+        self.process.output().stderr
     }
 }

@@ -1,6 +1,8 @@
 //! Throwaway PostgreSQL clusters, and a database for each test.
 
-use std::path::PathBuf;
+mod faults;
+
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -30,22 +32,12 @@ static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
     String::from_utf8(found.stdout).unwrap().trim().into()
 });
 
-const IN_MEMORY: &str = "/dev/shm";
-const ENOUGH_ROOM: u64 = 8 << 30;
-
 static SHARED: LazyLock<Postgres> =
     LazyLock::new(|| Postgres::start(&["fsync=off", "max_connections=400"]));
 
 /// For programs that refuse to run as root.
 pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
-    // In memory where there is room, since a busy disk can stall a cluster for longer than a lease.
-    let has_room = rustix::fs::statvfs(IN_MEMORY)
-        .is_ok_and(|room| room.f_bavail * room.f_frsize > ENOUGH_ROOM);
-    let folder = if has_room {
-        crate::scratch_in(IN_MEMORY)
-    } else {
-        crate::scratch()
-    };
+    let folder = crate::scratch();
 
     if let Some((uid, gid)) = ordinary_account() {
         std::os::unix::fs::chown(&folder, Some(uid), Some(gid)).unwrap();
@@ -57,12 +49,20 @@ pub(crate) fn folder_for_ordinary_account() -> tempfile::TempDir {
 pub struct Postgres {
     folder: PathBuf,
     settings: Vec<String>,
+    environment: Vec<(&'static str, PathBuf)>,
     process: Option<Process>,
     janitor: Child,
 }
 
 impl Postgres {
     pub fn start(settings: &[&str]) -> Self {
+        let mut postgres = Self::unstarted(settings);
+        postgres.init();
+        postgres.resume();
+        postgres
+    }
+
+    fn unstarted(settings: &[&str]) -> Self {
         let folder = folder_for_ordinary_account().keep();
         let janitor = Command::new("sh")
             .args(["-c", JANITOR, "janitor"])
@@ -78,16 +78,13 @@ impl Postgres {
             .chain(settings)
             .map(ToString::to_string)
             .collect();
-        let mut postgres = Self {
+        Self {
             folder,
             settings,
+            environment: Vec::new(),
             process: None,
             janitor,
-        };
-
-        postgres.init();
-        postgres.resume();
-        postgres
+        }
     }
 
     fn init(&self) {
@@ -108,6 +105,15 @@ impl Postgres {
 
     pub fn program(name: &str) -> Program {
         Program::new(PROGRAMS.join(name))
+    }
+
+    /// What stands for it in a list of hosts.
+    pub fn host(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn log(&self) -> String {
+        self.process.as_ref().unwrap().output().stderr
     }
 
     pub fn data(&self) -> PathBuf {
@@ -139,14 +145,19 @@ impl Postgres {
                 self.process = Some(self.spawn());
             }
 
-            let log = self.process.as_ref().unwrap().output().stderr;
-            log.contains("ready to accept connections")
+            self.log().contains("ready to accept")
         });
     }
 
     fn spawn(&self) -> Process {
         let settings = self.settings.iter().flat_map(|setting| ["-c", setting]);
-        Self::program("postgres")
+
+        let mut program = Self::program("postgres");
+        for (name, value) in &self.environment {
+            program = program.env(name, value);
+        }
+
+        program
             .arg("-D")
             .arg(self.data())
             .arg("-k")
@@ -164,18 +175,28 @@ impl Postgres {
     }
 
     pub fn database(&self) -> Database {
-        let port = self
-            .settings
-            .iter()
-            .rev()
-            .find_map(|setting| setting.strip_prefix("port="))
-            .unwrap_or("5432");
-        let host = self.folder.display();
+        self.copy_of(&Database::create(|name| self.url_of(name)))
+    }
 
-        let mut database =
-            Database::create(|name| format!("postgres://test@/{name}?host={host}&port={port}"));
-        database.socket = self.folder.join(format!(".s.PGSQL.{port}"));
-        database
+    /// The database of that name in this cluster, as on a standby.
+    pub fn copy_of(&self, database: &Database) -> Database {
+        Database {
+            name: database.name.clone(),
+            url: self.url_of(&database.name),
+            socket: self.folder.join(format!(".s.PGSQL.{}", self.port())),
+        }
+    }
+
+    fn url_of(&self, database: &str) -> String {
+        let host = self.folder.display();
+        let port = self.port();
+        format!("postgres://test@/{database}?host={host}&port={port}")
+    }
+
+    fn port(&self) -> &str {
+        let mut latest_first = self.settings.iter().rev();
+        let port = latest_first.find_map(|setting| setting.strip_prefix("port="));
+        port.unwrap_or("5432")
     }
 }
 
@@ -214,6 +235,15 @@ impl Database {
             name,
             socket: PathBuf::new(),
         }
+    }
+
+    /// A URL that lists these hosts, which are folders of sockets.
+    pub fn url_with_hosts(&self, hosts: &[&Path]) -> String {
+        let encoded: Vec<_> = hosts
+            .iter()
+            .map(|host| host.display().to_string().replace('/', "%2F"))
+            .collect();
+        format!("postgres://test@{}/{}", encoded.join(","), self.name)
     }
 
     /// Runs SQL, and returns its rows as lines with `|` between the columns.

@@ -42,6 +42,22 @@ impl Server {
         kilobytes / 1000
     }
 
+    /// The state that its metrics name.
+    pub fn database_state(&self) -> String {
+        let metrics = self.master().get("/_ems/metrics").is(200).text;
+
+        let present = metrics.lines().find_map(|line| {
+            let rest = line.strip_prefix("ems_database_state{state=\"")?;
+            rest.strip_suffix("\"} 1")
+        });
+        present.unwrap().to_owned()
+    }
+
+    #[track_caller]
+    pub fn wait_for_state(&self, state: &str) {
+        wait_until(state, || self.database_state() == state);
+    }
+
     pub fn log(&self) -> String {
         self.process.output().both()
     }

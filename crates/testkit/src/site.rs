@@ -1,6 +1,6 @@
 //! One installation: a folder, a database and a configuration.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
@@ -58,13 +58,21 @@ impl Site {
 
     /// One of our programs, on this database and in this folder, with no configuration file.
     pub fn unconfigured(&self, program: &str) -> Program {
-        Program::new(built(program))
+        self.unconfigured_at(&built(program))
+    }
+
+    fn unconfigured_at(&self, program: &Path) -> Program {
+        Program::new(program)
             .env("EMS_DATABASE_URL", &self.database.url)
             .in_folder(self.folder.path())
     }
 
     pub fn program(&self, program: &str) -> Program {
-        self.unconfigured(program)
+        self.program_at(&built(program))
+    }
+
+    pub fn program_at(&self, program: &Path) -> Program {
+        self.unconfigured_at(program)
             .env("EMS_CONFIG", format!("base.toml:{}", self.config))
     }
 
