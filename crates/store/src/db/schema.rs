@@ -41,6 +41,20 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.graces (id) {
+        id -> Uuid,
+        host -> Text,
+        address -> Text,
+        version -> Text,
+        configuration -> Text,
+        started -> Timestamptz,
+        revision -> Int8,
+        lease_until -> Timestamptz,
+        grace_until -> Timestamptz,
+    }
+}
+
+diesel::table! {
     ems.groups (id) {
         id -> Uuid,
         position -> Int8,

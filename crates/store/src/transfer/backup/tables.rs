@@ -108,6 +108,10 @@ const OMITTED_TABLES: &[Omission] = &[
         reason: "it holds the leases of the servers that run on this database at the moment",
     },
     Omission {
+        name: "graces",
+        reason: "it says until when those servers may answer without a lease",
+    },
+    Omission {
         name: "changes",
         reason: "they only tell running servers what to drop from their caches",
     },
@@ -151,6 +155,7 @@ const KEPT_BY_RESTORE: &[&str] = &[
     "attempts",
     "recorded_policy",
     "servers",
+    "graces",
     "changes",
     "head",
     "__diesel_schema_migrations",
