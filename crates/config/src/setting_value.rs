@@ -135,6 +135,21 @@ impl<'a> SettingValue<'a> {
         }
     }
 
+    /// A time of zero is off too.
+    pub(crate) fn duration_or_off(&self) -> Result<Option<Duration>, Fault> {
+        if let Ok(text) = self.text()
+            && (text.eq_ignore_ascii_case("off")
+                || humantime::parse_duration(text.trim()) == Ok(Duration::ZERO))
+        {
+            return Ok(None);
+        }
+
+        match self.duration() {
+            Ok(duration) => Ok(Some(duration)),
+            Err(fault) => Err(format!("{fault}; for none write \"off\"")),
+        }
+    }
+
     /// An array, or text with commas between the items.
     pub(crate) fn list<T>(
         &self,

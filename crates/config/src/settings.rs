@@ -72,6 +72,8 @@ pub struct DatabaseSettings {
     pub url: Option<SecretString>,
     pub data_dir: Option<PathBuf>,
     pub pool_size: usize,
+    /// How long after its last lease a server that is cut off goes on answering from memory.
+    pub outage_grace: Option<Duration>,
 }
 
 impl DatabaseSettings {
@@ -91,6 +93,7 @@ impl Default for DatabaseSettings {
             url: None,
             data_dir: None,
             pool_size: 10,
+            outage_grace: None,
         }
     }
 }

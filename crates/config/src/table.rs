@@ -72,6 +72,7 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     SECRET "database.url", never => database.url = Some(value.text()?.into());
     PLAIN "database.data_dir", never => database.data_dir = Some(value.path()?);
     PLAIN "database.pool_size", never => database.pool_size = value.number(1..=1000)?;
+    PLAIN "database.outage_grace", if_higher => database.outage_grace = value.duration_or_off()?;
 
     SECRET "keys.application_id", if_changed => keys.application_id = secret_set(value)?;
     SECRET "keys.app_secret", if_changed => keys.app_secret = secret_set(value)?;

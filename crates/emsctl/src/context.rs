@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Result, bail, ensure};
 use ems_config::{Loaded, SharedOptions, Sources};
 use ems_policy::{Policy, PolicySettings};
-use ems_store::{Actor, ActorKind, Directory, Location, Store};
+use ems_store::{Actor, ActorKind, Directory, Location, Standby, Store};
 use serde::Serialize;
 
 use crate::outcome::{Outcome, Usage};
@@ -77,6 +77,23 @@ impl Context {
         self.store.clone()
     }
 
+    /// Says what limits the result of any command.
+    pub(crate) async fn warn_of_limits(&self) {
+        let Some(store) = self.store.get() else {
+            return;
+        };
+
+        if store.has_used_standby() {
+            output::warning(format!(
+                "{store} has no primary that answers, so a standby was used. \
+                 It takes no changes, and may lack the latest ones"
+            ));
+        }
+        for warning in store.grace_warnings().await {
+            output::warning(warning);
+        }
+    }
+
     pub(crate) fn close(&self) {
         if let Some(store) = self.store.get() {
             store.warnings().iter().for_each(output::warning);
@@ -117,7 +134,7 @@ impl Context {
         let database = &loaded.settings.database;
         let location = Location::new(database.exposed_url(), database.data_dir());
 
-        let store = Store::open(location, POOL_SIZE)?;
+        let store = Store::open(location, POOL_SIZE, Standby::LastResort)?;
         if store.created_cluster() {
             output::note(format!(
                 "created {store}; if you meant an existing database, {HOW_TO_NAME}"

@@ -55,7 +55,10 @@ fn run() -> anyhow::Result<Outcome> {
     let context = context::Context::new(cli.global);
     let outcome = runtime.block_on(async {
         interrupt::watch(context.opened())?;
-        cli.command.run(&context).await
+
+        let outcome = cli.command.run(&context).await;
+        context.warn_of_limits().await;
+        outcome
     });
 
     context.close();

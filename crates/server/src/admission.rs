@@ -21,7 +21,7 @@ pub use self::principal::Authentication;
 pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
-use crate::cache::{LiveSession, Snapshot, Usage, Version};
+use crate::cache::{Current, Footing, LiveSession, Snapshot, Usage, Version};
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::state::State;
@@ -36,6 +36,7 @@ pub(crate) struct Admission<'a> {
     pub(crate) address: Option<IpAddr>,
     pub(crate) snapshot: Arc<Snapshot>,
     pub(crate) version: Version,
+    footing: Footing,
 }
 
 impl<'a> Admission<'a> {
@@ -46,7 +47,7 @@ impl<'a> Admission<'a> {
 
         // In this order: see `Cache::version`.
         let version = state.cache.version();
-        let snapshot = state.cache.snapshot().await?;
+        let Current { snapshot, footing } = state.cache.current().await?;
         let settings = &snapshot.settings;
 
         let peer = Peer::new(http, &settings.server);
@@ -71,11 +72,22 @@ impl<'a> Admission<'a> {
             address,
             snapshot,
             version,
+            footing,
         })
     }
 
     pub(crate) fn tenant(&self) -> Result<TenantId, ApiError> {
-        tenant::of_request(&self.snapshot, &self.credentials)
+        tenant::of_request(&self.snapshot, &self.credentials).map_err(|error| self.if_sure(error))
+    }
+
+    /// In a grace, what this server does not know may still be valid. A client that gets 401 would
+    /// throw its credentials away.
+    fn if_sure(&self, refusal: ApiError) -> ApiError {
+        if self.footing.has_database() {
+            refusal
+        } else {
+            ApiError::no_database()
+        }
     }
 
     /// Finds out who is calling, and asks the policy.
@@ -114,9 +126,9 @@ impl<'a> Admission<'a> {
 
             // Not taken for an anonymous caller, since the client believes that it is logged in.
             if session.is_none() && !route.ignores_dead_token() {
-                return Err(ApiError::unauthorized(
+                return Err(self.if_sure(ApiError::unauthorized(
                     "the session token is unknown or has expired; log in again",
-                ));
+                )));
             }
         }
 
@@ -142,7 +154,8 @@ impl<'a> Admission<'a> {
         };
 
         let limits = self.snapshot.policy.settings().sessions;
-        let session = self.state.cache.session(hash, limits, usage).await?;
+        let cache = &self.state.cache;
+        let session = cache.session(hash, limits, usage, self.footing).await?;
         Ok(session.filter(|session| session.user.tenant == tenant))
     }
 }

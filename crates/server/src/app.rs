@@ -6,6 +6,7 @@ mod configuration;
 mod lifecycle;
 mod listeners;
 mod reload;
+mod start;
 mod upkeep;
 
 use std::io::Write;
@@ -92,7 +93,7 @@ impl Server {
             tracing::warn!("{warning}");
         }
 
-        let serving = lifecycle::serve(self, sources, configuration, cli.old_schema());
+        let serving = lifecycle::serve(self, sources, configuration, cli.start_options());
         actix_web::rt::System::new().block_on(serving)
     }
 }

@@ -1,10 +1,12 @@
 //! What a server knows without asking the database: the rules, and who holds which token.
 //!
-//! It answers only while this server holds a lease, which writers wait for.
+//! It answers only on a [`Footing`]: usually a lease, which writers wait for.
 
 mod follow;
+mod footing;
 mod lease;
 mod lookups;
+mod reads;
 mod sessions;
 mod snapshot;
 mod uses;
@@ -17,20 +19,26 @@ use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{Notifications, Store, StoreError};
+use ems_store::{Notifications, SessionUse, Store, StoreError};
+use tokio::time::timeout;
 
 pub(crate) use self::follow::Follower;
+pub(crate) use self::footing::Footing;
 use self::lease::Lease;
-use self::lookups::Lookups;
+use self::lookups::{Applied, Lookups};
+use self::reads::{Reading, Reads};
 pub(crate) use self::sessions::CachedUser;
 use self::sessions::{Found, Sessions};
 pub(crate) use self::snapshot::Snapshot;
-use self::uses::Uses;
+use self::uses::{SessionEntry, Uses};
 use crate::http::error::ApiError;
 
-/// How long a request waits for a lease that has lapsed while the database seems well, as after
-/// a pause of the process.
-const LEASE_WAIT: Duration = Duration::from_millis(250);
+/// How long a request that cannot read through waits for a lease that is only late, as after a
+/// pause of the process.
+const LEASE_WAIT: Duration = Duration::from_secs(1);
+
+/// How long a request waits for its use of a session to be written.
+const USE_WAIT: Duration = Duration::from_millis(500);
 
 /// A session that was live when a request showed its token.
 #[derive(Clone)]
@@ -50,8 +58,15 @@ pub(crate) enum Usage {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Version(u64);
 
+/// What a request is decided by.
+pub(crate) struct Current {
+    pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) footing: Footing,
+}
+
 /// For the metrics.
 pub(crate) struct CacheFigures {
+    pub(crate) footing: Footing,
     pub(crate) hits: u64,
     pub(crate) misses: u64,
     pub(crate) sessions: usize,
@@ -64,7 +79,9 @@ pub(crate) struct Cache {
     store: Store,
     snapshot: ArcSwap<Snapshot>,
     version: AtomicU64,
+    applied: Applied,
     lease: Lease,
+    reads: Reads,
     sessions: Sessions,
     lookups: Lookups,
     uses: Uses,
@@ -72,14 +89,19 @@ pub(crate) struct Cache {
 }
 
 impl Cache {
-    /// It refuses everything until a [`Follower`] has got it a lease.
+    /// It refuses everything until a [`Follower`] has read the database.
     pub(crate) fn new(store: Store, settings: Settings) -> Result<Self, StoreError> {
+        let lease = Lease::new(settings.database.outage_grace);
+        let applied = Arc::default();
+
         Ok(Self {
             snapshot: ArcSwap::from_pointee(Snapshot::new(settings)),
             version: AtomicU64::new(0),
-            lease: Lease::new(),
+            lease,
+            reads: Reads::new(),
             sessions: Sessions::new(),
-            lookups: Lookups::start(&store)?,
+            lookups: Lookups::start(&store, Arc::clone(&applied))?,
+            applied,
             uses: Uses::default(),
             notifications: Arc::default(),
             store,
@@ -92,19 +114,54 @@ impl Cache {
         self.snapshot.load()
     }
 
-    /// A snapshot with every change that has been reported as done.
-    pub(crate) async fn snapshot(&self) -> Result<Arc<Snapshot>, ApiError> {
-        if !self.lease.is_held() {
+    /// A snapshot with every change that has been reported as done, except in a grace.
+    pub(crate) async fn current(&self) -> Result<Current, ApiError> {
+        let footing = if self.lease.is_held() {
+            Footing::Leased
+        } else {
             // Boxed, here and below, so that the usual request does not carry the rare one's state.
-            let is_back = Box::pin(self.lease.comes_back_within(LEASE_WAIT)).await;
-            if !is_back {
-                return Err(ApiError::no_database());
-            }
+            Box::pin(self.footing_without_lease()).await?
+        };
+
+        // Loaded after that, since a lease or a read counts only once its changes are applied.
+        let snapshot = self.snapshot.load_full();
+        Ok(Current { snapshot, footing })
+    }
+
+    async fn footing_without_lease(&self) -> Result<Footing, ApiError> {
+        if self.reads.read_through().await {
+            return Ok(Footing::ReadingThrough);
         }
 
-        // Loaded after the lease was seen, since a lease is trusted only once the changes before
-        // it are applied.
-        Ok(self.snapshot.load_full())
+        // Nobody waits for a database that does not answer.
+        if self.reads.last() == Reading::NeedsLease {
+            self.lease.wait_for_renewal(LEASE_WAIT).await;
+        }
+        if self.lease.is_held() {
+            return Ok(Footing::Leased);
+        }
+
+        if self.lease.has_grace() {
+            return Ok(Footing::Grace);
+        }
+        Err(ApiError::no_database())
+    }
+
+    /// What a request would find now. It is no ground for a decision.
+    pub(crate) fn footing(&self) -> Footing {
+        if self.lease.is_held() {
+            Footing::Leased
+        } else if self.reads.last() == Reading::Complete {
+            Footing::ReadingThrough
+        } else if self.lease.has_grace() {
+            Footing::Grace
+        } else {
+            Footing::CutOff
+        }
+    }
+
+    pub(crate) fn unbroken_lease_time(&self) -> Duration {
+        self.lease.unbroken_time()
     }
 
     /// Read it before the snapshot and the session. Then a change that comes in between makes the
@@ -131,18 +188,20 @@ impl Cache {
         self.last_snapshot().log_closed_resources();
     }
 
-    /// The live session of this token. Call it after [`snapshot`](Self::snapshot), which makes
-    /// sure of the lease.
+    /// The live session of this token. `footing` is what [`current`](Self::current) gave this
+    /// request.
     pub(crate) async fn session(
         &self,
         token: TokenHash,
         limits: SessionLimits,
         usage: Usage,
+        footing: Footing,
     ) -> Result<Option<LiveSession>, ApiError> {
         let now = Utc::now();
 
         let found = match self.sessions.get(token) {
             Some(cached) if cached.entry.is_live(limits, now) => Some(cached),
+            _ if !footing.has_database() => return Err(ApiError::no_database()),
             // One that looks expired here may have been used on another server.
             _ => Box::pin(self.look_up(token, limits, now)).await?,
         };
@@ -154,12 +213,24 @@ impl Cache {
             self.uses.note(&entry, now);
 
             if entry.must_be_written(limits, now) {
-                let urgent = [Arc::clone(&entry)];
-                Box::pin(uses::write(&self.store, limits, &urgent)).await?;
+                Box::pin(self.write_use_now(&entry, limits)).await;
             }
         }
 
         Ok(Some(LiveSession { id: entry.id, user }))
+    }
+
+    /// Other servers should learn of this use before its request is answered. That is not worth
+    /// refusing the request for, so if the database cannot take it, it is written late.
+    async fn write_use_now(&self, entry: &Arc<SessionEntry>, limits: SessionLimits) {
+        if self.lease.is_held() && !self.lease.is_failing() {
+            let write = uses::write(&self.store, limits, std::slice::from_ref(entry));
+            if let Ok(Ok(())) = timeout(USE_WAIT, write).await {
+                return;
+            }
+        }
+
+        self.uses.note_overdue();
     }
 
     async fn look_up(
@@ -174,15 +245,18 @@ impl Cache {
         let Some(stored) = self.lookups.find(token).await? else {
             return Ok(None);
         };
-        if !limits.is_live(stored.created, stored.last_used, now) {
+
+        let entry = self.sessions.entry_for(&stored);
+        if !entry.is_live(limits, now) {
             return Ok(None);
         }
 
-        Ok(Some(self.sessions.fill(generation, &stored)))
+        Ok(Some(self.sessions.fill(generation, entry, &stored)))
     }
 
     pub(crate) fn figures(&self) -> CacheFigures {
         CacheFigures {
+            footing: self.footing(),
             hits: self.sessions.hits(),
             misses: self.sessions.misses(),
             sessions: self.sessions.session_count(),
@@ -199,13 +273,21 @@ impl Cache {
     /// While it is suspended, whatever waits on the database fails at once.
     fn set_database_suspended(&self, is_suspended: bool) {
         self.store.set_suspended(is_suspended);
-        self.lookups.set_suspended(is_suspended);
+        self.lookups.store.set_suspended(is_suspended);
     }
 
-    /// Writes down this user's recent uses. They decide which session a login past the limit ends.
-    pub(crate) async fn write_uses_of(&self, user: UserId) -> Result<(), StoreError> {
-        let waiting = self.uses.waiting_of(user);
-        uses::write(&self.store, self.session_limits(), &waiting).await
+    fn hang_up(&self) {
+        self.store.hang_up();
+        self.lookups.store.hang_up();
+    }
+
+    fn retire_connections(&self) {
+        self.store.retire_connections();
+        self.lookups.store.retire_connections();
+    }
+
+    pub(crate) fn unwritten_uses_of(&self, user: UserId) -> Vec<SessionUse> {
+        uses::of(&self.uses.waiting_of(user), self.session_limits())
     }
 
     /// Writes down uses in batches, for ever.

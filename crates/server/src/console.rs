@@ -114,9 +114,12 @@ impl Console {
             }
         };
 
+        let mut warnings = done.warnings;
+        warnings.extend(request.state.store.grace_warnings().await);
+
         let notice = Notice::Done {
             lines: done.lines,
-            warnings: done.warnings,
+            warnings,
         };
         self.notices.insert(request.session_id, notice);
 

@@ -6,7 +6,7 @@ mod password;
 use std::time::Duration;
 
 use ems_domain::{Name, Password, PasswordHash, Purpose, Token, User};
-use ems_store::{StoreError, UserWithHash};
+use ems_store::{AcceptedLogin, StoreError, UserWithHash};
 
 pub(crate) use self::old_server::OldServer;
 pub(crate) use self::password::Passwords;
@@ -47,22 +47,31 @@ pub(crate) async fn log_in(
     login: Login<'_>,
 ) -> Result<NewSession, NoSession> {
     for _ in 0..TRIES {
-        let Verified { checked, method } = passwords
+        let Verified {
+            attempt,
+            checked,
+            method,
+        } = passwords
             .verify(login.name, login.password, login.old_server.as_ref())
             .await?;
         let new_hash = upgraded_hash(passwords, &checked, login.password).await?;
 
-        // Before the new session, which may end the one that was used least recently.
-        passwords.state.cache.write_uses_of(checked.user.id).await?;
+        let accepted = AcceptedLogin {
+            attempt: attempt.pending(),
+            checked: &checked,
+            new_hash: new_hash.as_ref(),
+            purpose: login.purpose,
+            method,
+            recent_uses: &passwords.state.cache.unwritten_uses_of(checked.user.id),
+        };
 
         // No lock was held while bcrypt ran, so this looks at the user and their hash again.
-        let started = passwords
-            .directory
-            .log_in(&checked, new_hash.as_ref(), login.purpose, method)
-            .await?;
-        if let Some((user, token)) = started {
+        if let Some((user, token)) = passwords.directory.log_in(accepted).await? {
+            attempt.has_ended();
             return Ok(NewSession { user, token });
         }
+
+        attempt.succeed(checked.user.id).await?;
     }
 
     Err(NoSession::Refused)

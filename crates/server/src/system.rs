@@ -38,7 +38,7 @@ pub(crate) async fn serve(
 
 /// A server is ready while it could decide a request.
 async fn ready(state: &State) -> Result<HttpResponse, ApiError> {
-    state.cache.snapshot().await?;
+    state.cache.current().await?;
     Ok(status("ready"))
 }
 

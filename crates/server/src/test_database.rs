@@ -2,7 +2,7 @@
 
 use ems_config::{Settings, Sources};
 use ems_domain::{Password, TenantId};
-use ems_store::{Location, Store};
+use ems_store::{Location, Standby, Store};
 use ems_testkit::{Database, PASSWORD};
 
 /// The lowest that bcrypt has.
@@ -18,7 +18,7 @@ impl TestDatabase {
     /// With the schema and the default tenant.
     pub(crate) async fn new() -> Self {
         let database = Database::empty();
-        let store = Store::open(Location::Url(&database.url), 4).unwrap();
+        let store = Store::open(Location::Url(&database.url), 4, Standby::Never).unwrap();
         store.migrate().await.unwrap();
         store
             .ensure_default_tenant(TenantId::DEFAULT)

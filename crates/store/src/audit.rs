@@ -8,7 +8,6 @@ mod shown;
 
 use chrono::Utc;
 use diesel::sql_types::{Array, Jsonb, Nullable, Text, Timestamptz, Uuid};
-use diesel_async::RunQueryDsl;
 use ems_domain::{TenantId, UserId};
 use serde_json::json;
 
@@ -39,6 +38,12 @@ impl Actor {
             return Ok(());
         }
 
+        self.queue_record(tx, tenant, entries);
+        tx.flush().await
+    }
+
+    /// The entries are written in the round trip of the next statement.
+    pub(crate) fn queue_record(&self, tx: &mut Tx, tenant: Option<TenantId>, entries: Vec<Entry>) {
         let insert = diesel::sql_query(
             "INSERT INTO ems.audit (at, tenant_id, actor_kind, actor_name, actor_id, address, \
                                     action, subject, mentions, before, after)
@@ -46,7 +51,7 @@ impl Actor {
              FROM jsonb_to_recordset($8) \
              AS entry (action text, subject text, mentions text[], before jsonb, after jsonb)",
         );
-        insert
+        let insert = insert
             .bind::<Timestamptz, _>(Utc::now())
             .bind::<Nullable<Uuid>, _>(tenant.map(TenantId::uuid))
             .bind::<Text, _>(self.stored_kind())
@@ -54,10 +59,9 @@ impl Actor {
             .bind::<Nullable<Uuid>, _>(self.user_id().map(UserId::uuid))
             .bind::<Nullable<Text>, _>(self.address.map(|address| address.to_string()))
             .bind::<Array<Text>, _>(self.mentions())
-            .bind::<Jsonb, _>(json!(entries))
-            .execute(tx.conn())
-            .await?;
-        Ok(())
+            .bind::<Jsonb, _>(json!(entries));
+
+        tx.queue(insert);
     }
 
     fn stored_kind(&self) -> &'static str {

@@ -18,10 +18,14 @@ pub struct UserWithHash {
 }
 
 impl Directory {
-    /// A stored hash that cannot be read counts as none.
     pub async fn user_with_hash(&self, name: &Name) -> Result<Option<UserWithHash>> {
         let mut tx = self.store.begin().await?;
+        let found = self.find_with_hash(&mut tx, name).await?;
+        tx.finish(found).await
+    }
 
+    /// A stored hash that cannot be read counts as none.
+    async fn find_with_hash(&self, tx: &mut Tx, name: &Name) -> Result<Option<UserWithHash>> {
         let row: Option<(UserRow, Option<String>)> = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
             .filter(users::name_key.eq(name.key()))
@@ -34,7 +38,7 @@ impl Directory {
             user: user.into(),
             hash: hash.and_then(|hash| PasswordHash::parse(&hash).ok()),
         });
-        tx.finish(found).await
+        Ok(found)
     }
 
     pub async fn user_named(&self, name: &Name) -> Result<Option<User>> {

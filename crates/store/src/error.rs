@@ -46,7 +46,9 @@ pub enum DatabaseErrorKind {
     Busy,
     /// The database has stopped answering.
     NoAnswer,
-    /// A statement was refused or cancelled, or its connection broke.
+    /// The connection broke, or led to a server that must not be used.
+    Lost,
+    /// A statement was refused or cancelled.
     Statement,
     /// The schema is not the one that this program needs, or cannot be changed.
     Schema,
@@ -58,11 +60,13 @@ pub enum DatabaseErrorKind {
 
 impl From<DieselError> for StoreError {
     fn from(error: DieselError) -> Self {
-        // Only the message: PostgreSQL's details can quote a whole row, hash included.
-        Self::database(
-            DatabaseErrorKind::Statement,
-            format!("the database failed: {error}"),
-        )
+        let kind = match error {
+            DieselError::DatabaseError(DieselErrorKind::ClosedConnection, _) => {
+                DatabaseErrorKind::Lost
+            }
+            _ => DatabaseErrorKind::Statement,
+        };
+        Self::database(kind, format!("the database failed: {error}"))
     }
 }
 
@@ -78,6 +82,10 @@ impl StoreError {
         Self::database(DatabaseErrorKind::Internal, cause.to_string())
     }
 
+    pub(crate) fn no_answer() -> Self {
+        Self::database(DatabaseErrorKind::NoAnswer, "the database does not answer")
+    }
+
     pub(crate) fn no_user() -> Self {
         Self::NotFound("there is no such user".to_owned())
     }
@@ -86,14 +94,8 @@ impl StoreError {
         Self::NotFound("there is no such group".to_owned())
     }
 
-    pub(crate) fn is_failed_statement(&self) -> bool {
-        matches!(
-            self,
-            Self::Database {
-                kind: DatabaseErrorKind::Statement,
-                ..
-            }
-        )
+    pub(crate) fn is(&self, wanted: DatabaseErrorKind) -> bool {
+        matches!(self, Self::Database { kind, .. } if *kind == wanted)
     }
 
     /// Turns the violation of a name's uniqueness into words.

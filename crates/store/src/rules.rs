@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
@@ -41,10 +42,18 @@ impl Store {
 
     /// Leaves a server's policy settings where `emsctl` finds them.
     pub async fn record_policy(&self, settings: &PolicySettings) -> Result<()> {
+        let settings = json!(settings);
         let mut tx = self.begin().await?;
 
+        // Then nothing is written, so a server can start again while the database is read-only.
+        let same = recorded_policy::table.filter(recorded_policy::settings.eq(&settings));
+        let is_recorded: bool = diesel::select(exists(same)).get_result(tx.conn()).await?;
+        if is_recorded {
+            return tx.commit().await;
+        }
+
         let row = (
-            recorded_policy::settings.eq(json!(settings)),
+            recorded_policy::settings.eq(settings),
             recorded_policy::recorded.eq(chrono::Utc::now()),
         );
         diesel::insert_into(recorded_policy::table)

@@ -9,8 +9,9 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
+use crate::db::hosts::{Hosts, Standby};
 use crate::db::migrate::{self, SchemaStatus};
-use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx};
+use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx, Work};
 use crate::db::url::DatabaseUrl;
 use crate::{Result, StoreError};
 
@@ -53,6 +54,8 @@ impl<'a> Location<'a> {
 #[derive(Clone)]
 pub struct Store {
     pub(crate) pool: Pool,
+    /// The revision that this program last waited for the servers to apply.
+    pub(crate) last_published: Arc<Mutex<Option<i64>>>,
     cluster: Arc<Mutex<Option<PrivateCluster>>>,
     description: Arc<str>,
     is_private: bool,
@@ -62,30 +65,36 @@ pub struct Store {
 impl Store {
     /// Starts the private cluster if that is the location. This blocks, and needs a Tokio runtime
     /// that outlives it.
-    pub fn open(location: Location<'_>, pool_size: usize) -> Result<Self> {
+    pub fn open(location: Location<'_>, pool_size: usize, standby: Standby) -> Result<Self> {
         match location {
             Location::Url(url) => {
                 let url = DatabaseUrl::parse(url)?;
                 let description = url.to_string();
-                Self::new(url, pool_size, description, None)
+                Self::new(Hosts::new(url, standby), pool_size, description, None)
             }
             Location::Private(folder) => {
                 let cluster = PrivateCluster::join(folder)?;
                 let url = DatabaseUrl::private(cluster.socket_folder(), cluster::SUPERUSER);
                 let description = format!("the private PostgreSQL in {}", cluster.home().display());
-                Self::new(url, pool_size, description, Some(cluster))
+                Self::new(
+                    Hosts::new(url, standby),
+                    pool_size,
+                    description,
+                    Some(cluster),
+                )
             }
         }
     }
 
     fn new(
-        url: DatabaseUrl,
+        hosts: Hosts,
         pool_size: usize,
         description: String,
         cluster: Option<PrivateCluster>,
     ) -> Result<Self> {
         Ok(Self {
-            pool: Pool::new(url, pool_size.max(SMALLEST_POOL))?,
+            pool: Pool::new(Arc::new(hosts), pool_size.max(SMALLEST_POOL), Work::Any)?,
+            last_published: Arc::default(),
             description: description.into(),
             is_private: cluster.is_some(),
             created_cluster: cluster.as_ref().is_some_and(PrivateCluster::is_new),
@@ -99,12 +108,17 @@ impl Store {
 
     /// About the URL and the connections made so far, for a program that keeps no log.
     pub fn warnings(&self) -> Vec<String> {
-        self.pool.url().warnings()
+        self.pool.hosts().url().warnings()
     }
 
     /// Whether opening made a new private cluster.
     pub fn created_cluster(&self) -> bool {
         self.created_cluster
+    }
+
+    /// Whether something was read from a standby, since no primary was found.
+    pub fn has_used_standby(&self) -> bool {
+        self.pool.hosts().has_used_standby()
     }
 
     /// Starts the private cluster again if it has died, and says whether it had to.
@@ -157,10 +171,11 @@ impl Store {
         self.pool.begin(Timeouts::SNAPSHOT).await
     }
 
-    /// The same database through a separate pool, which the users of this one cannot exhaust.
-    pub fn with_own_connections(&self, count: usize) -> Result<Self> {
+    /// The same database through one connection for reading, which the users of this pool cannot
+    /// take.
+    pub fn with_own_connection(&self) -> Result<Self> {
         Ok(Self {
-            pool: Pool::new(self.pool.url().clone(), count)?,
+            pool: Pool::new(self.pool.hosts().clone(), 1, Work::OnlyReading)?,
             ..self.clone()
         })
     }
@@ -173,6 +188,16 @@ impl Store {
     /// anything new.
     pub fn set_suspended(&self, is_suspended: bool) {
         self.pool.set_suspended(is_suspended);
+    }
+
+    /// Closes this pool's connections, and fails whatever waits on them.
+    pub fn hang_up(&self) {
+        self.pool.hang_up();
+    }
+
+    /// Closes this pool's connections, each when its work is done.
+    pub fn retire_connections(&self) {
+        self.pool.retire();
     }
 }
 

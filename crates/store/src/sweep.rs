@@ -18,6 +18,10 @@ const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Covers the difference between this clock and the database's.
 const CLOCK_MARGIN: Duration = Duration::from_secs(300);
 
+/// Such a server may be serving sessions whose uses it cannot write.
+const ANY_IN_GRACE: &str =
+    "EXISTS (SELECT FROM ems.graces WHERE lease_until < now() AND now() < grace_until)";
+
 /// The actions that logins and logouts write, whose entries are limited in number.
 const LOGIN_ACTIONS: [AuditAction; 5] = [
     AuditAction::SessionCreate,
@@ -31,15 +35,15 @@ impl Store {
     pub async fn sweep(&self, limits: SessionLimits, now: Time) -> Result<()> {
         if limits.idle_timeout.is_some() || limits.max_age.is_some() {
             let (created_after, used_after) = limits.cutoffs(now);
-            let expired = "created <= $1 OR last_used <= $2";
-            self.delete_in_batches("sessions", expired, [created_after, used_after])
+            let expired = format!("created <= $1 OR (last_used <= $2 AND NOT {ANY_IN_GRACE})");
+            self.delete_in_batches("sessions", &expired, [created_after, used_after])
                 .await?;
         }
 
-        // A server that is further behind than its lease starts afresh, and needs no change
-        // records.
+        // A server that is further behind than this finds a gap, and starts afresh.
         let old = "DELETE FROM ems.changes WHERE at < now() - interval '5 minutes';
-                   DELETE FROM ems.servers WHERE lease_until < now() - interval '10 minutes'";
+                   DELETE FROM ems.servers WHERE lease_until < now() - interval '10 minutes';
+                   DELETE FROM ems.graces WHERE grace_until < now()";
         let mut tx = self.begin_bulk().await?;
         tx.conn().batch_execute(old).await?;
         tx.commit().await

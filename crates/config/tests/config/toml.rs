@@ -125,3 +125,23 @@ fn repeated_lines_of_an_array_are_no_tables() {
 
     assert!(load("a.toml", &format!("resources.Grid.reply = [\n{rows}]")).is_ok());
 }
+
+#[test]
+fn the_outage_grace_is_off_unless_it_is_a_time() {
+    let grace = |text: &str| load("a.toml", text).unwrap().settings.database.outage_grace;
+
+    let five_minutes = std::time::Duration::from_secs(300);
+    assert_eq!(grace("database.outage_grace = '5m'"), Some(five_minutes));
+    assert_eq!(grace("database.outage_grace = 'off'"), None);
+    assert_eq!(grace("database.outage_grace = '0s'"), None);
+    assert_eq!(grace(""), None);
+}
+
+#[test]
+fn an_outage_grace_without_an_end_or_a_unit_is_refused() {
+    for value in ["'never'", "300", "true"] {
+        let text = format!("database.outage_grace = {value}");
+
+        assert_lines(&errors("a.toml", &text), &[(1, "\"off\"")]);
+    }
+}

@@ -68,12 +68,25 @@ fn servers_json(servers: &[ServerStatus]) -> Value {
             "version": server.version,
             "started": format_time(server.started),
             "live": server.has_lease,
+            "grace_until": server.grace_until.map(format_time),
             "revision": server.revision,
             "configuration": server.configuration,
             "configuration_differs": server.differs_from(servers),
         })
     };
     servers.iter().map(to_json).collect()
+}
+
+/// The database cannot tell whether a server without a lease is reading through, cut off or gone.
+fn state(server: &ServerStatus) -> String {
+    let lost = format!("lost at {}", output::time(server.lease_until));
+
+    match server.grace_until.map(output::time) {
+        None if server.has_lease => "running".to_owned(),
+        None => lost,
+        Some(until) if server.has_lease => format!("running; its grace would end at {until}"),
+        Some(until) => format!("{lost}; may be in its grace until {until}"),
+    }
 }
 
 fn servers_table(servers: &[ServerStatus]) -> Table {
@@ -87,11 +100,6 @@ fn servers_table(servers: &[ServerStatus]) -> Table {
     ]);
 
     for server in servers {
-        let state = if server.has_lease {
-            "running".to_owned()
-        } else {
-            format!("lost at {}", output::time(server.lease_until))
-        };
         let configuration = if server.differs_from(servers) {
             format!("{} (differs)", server.configuration)
         } else {
@@ -102,7 +110,7 @@ fn servers_table(servers: &[ServerStatus]) -> Table {
             &server.host,
             &server.address,
             &server.version,
-            &state,
+            &state(server),
             &server.revision.to_string(),
             &configuration,
         ]);

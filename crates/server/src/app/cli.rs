@@ -1,12 +1,13 @@
 //! The command line of `ems-server`.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use clap::CommandFactory;
 use clap_complete::Shell;
 use ems_config::{SharedOptions, Sources};
 
-use crate::app::lifecycle::OldSchema;
+use crate::app::start::{OldSchema, StartOptions};
 
 const EXAMPLE: &str =
     "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
@@ -28,6 +29,10 @@ pub(crate) struct Cli {
     #[arg(long)]
     no_migrate: bool,
 
+    /// If the database cannot be reached at the start, try again for this long, such as 60s
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    wait_for_database: Option<Duration>,
+
     /// Check the configuration and exit; needs no database
     #[arg(long)]
     pub(crate) check: bool,
@@ -47,11 +52,16 @@ impl Cli {
             .with_flag("server.upstream", "--upstream", self.upstream.clone())
     }
 
-    pub(crate) fn old_schema(&self) -> OldSchema {
-        if self.no_migrate {
+    pub(crate) fn start_options(&self) -> StartOptions {
+        let old_schema = if self.no_migrate {
             OldSchema::Refuse
         } else {
             OldSchema::Migrate
+        };
+
+        StartOptions {
+            old_schema,
+            longest_wait: self.wait_for_database,
         }
     }
 }

@@ -5,15 +5,17 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Result;
-use ems_config::Sources;
+use ems_config::{Settings, Sources};
 use ems_policy::Severity;
-use ems_store::{Feed, Location, ServerInfo, Store};
+use ems_store::{Location, ServerInfo, Standby, Store};
 use futures_util::future::BoxFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use uuid::Uuid;
 
 use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
+use crate::app::start::{self, StartOptions};
 use crate::app::{Server, banner, reload, upkeep};
 use crate::cache::Follower;
 use crate::http::tls::Certificate;
@@ -21,13 +23,6 @@ use crate::state::State;
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 const MOST_LOGGED_FINDINGS: usize = 20;
-
-/// What to do about a schema that lacks migrations.
-#[derive(Clone, Copy)]
-pub(crate) enum OldSchema {
-    Migrate,
-    Refuse,
-}
 
 struct Signals {
     /// Ends at SIGTERM or Ctrl-C.
@@ -55,22 +50,34 @@ pub(crate) async fn serve(
     program: Server,
     sources: Sources,
     configuration: Configuration,
-    old_schema: OldSchema,
+    options: StartOptions,
 ) -> Result<()> {
     // Caught from the start, so that an early signal still stops the private cluster.
-    let signals = Signals::catch()?;
+    let mut signals = Signals::catch()?;
     raise_open_file_limit();
 
     let settings = &configuration.loaded.settings;
-    let listeners = Listeners::bind(settings)?;
-
     let database = &settings.database;
+
+    // Before the port is bound, or clients would wait there unanswered. The private cluster is
+    // started below, so there is nothing to wait for.
+    if let Some(url) = database.exposed_url()
+        && let Some(longest_wait) = options.longest_wait
+        && !longest_wait.is_zero()
+    {
+        tokio::select! {
+            waited = start::wait_for_database(url, longest_wait) => waited?,
+            () = &mut signals.stop => return Ok(()),
+        }
+    }
+
+    let listeners = Listeners::bind(settings)?;
     let location = Location::new(database.exposed_url(), database.data_dir());
-    let store = Store::open(location, database.pool_size)?;
+    let store = Store::open(location, database.pool_size, Standby::Never)?;
 
     // The store is closed also when one of these steps fails.
     let serving = async {
-        prepare_schema(&store, old_schema).await?;
+        start::prepare_schema(&store, options.old_schema).await?;
         run(program, &sources, configuration, &store, listeners, signals).await
     };
     let served = serving.await;
@@ -94,23 +101,30 @@ async fn run(
     let state = State::new(store.clone(), loaded.settings.clone(), certificate)?;
 
     let addresses = listeners.addresses()?;
-    let feed = Feed::new(store, server_info(addresses.api))?;
-    let mut follower = Follower::start(&state.cache, &feed).await?;
-    log_grave_findings(&state).await?;
+    let info = server_info(addresses.api, &loaded.settings);
+    let follower = Follower::new(&state.cache, store, info)?;
 
-    let banner_lines = banner::lines(addresses, sources, &loaded, &state);
-    let servers = listeners.serve(program, &state, signals.stop)?;
-    banner::print(&banner_lines);
+    let serving = async {
+        follower.started().await?;
+        log_grave_findings(&state).await?;
 
+        let banner_lines = banner::lines(addresses, sources, &loaded, &state);
+        let servers = listeners.serve(program, &state, signals.stop)?;
+        banner::print(&banner_lines);
+
+        tokio::select! {
+            served = servers => Ok(served?),
+            () = reload::watch(&state, sources, loaded, signals.hangup) => Ok(()),
+            () = upkeep::run(&state) => Ok(()),
+        }
+    };
     let served = tokio::select! {
-        served = servers => served,
+        served = serving => served,
         () = follower.run() => Ok(()),
-        () = reload::watch(&state, sources, loaded, signals.hangup) => Ok(()),
-        () = upkeep::run(&state) => Ok(()),
     };
 
     leave(follower, &state).await;
-    Ok(served?)
+    served
 }
 
 /// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
@@ -128,28 +142,15 @@ fn raise_open_file_limit() {
     }
 }
 
-async fn prepare_schema(store: &Store, old_schema: OldSchema) -> Result<()> {
-    let status = store.schema_status().await?;
-    status.require_known()?;
-
-    match old_schema {
-        OldSchema::Refuse => status.require_current()?,
-        OldSchema::Migrate => {
-            for migration in store.migrate().await? {
-                tracing::info!("applied the migration {migration}");
-            }
-        }
-    }
-    Ok(())
-}
-
-fn server_info(address: SocketAddr) -> ServerInfo {
+fn server_info(address: SocketAddr, settings: &Settings) -> ServerInfo {
     let system = rustix::system::uname();
 
     ServerInfo {
+        id: Uuid::new_v4(),
         host: system.nodename().to_string_lossy().into_owned(),
         address: address.to_string(),
         version: env!("CARGO_PKG_VERSION"),
+        grace: settings.database.outage_grace,
     }
 }
 
@@ -174,8 +175,8 @@ async fn log_grave_findings(state: &State) -> Result<()> {
 /// Neither step is needed for safety, so a database that has gone does not hold up the exit.
 async fn leave(follower: Follower<'_>, state: &State) {
     let leaving = async {
-        follower.leave().await?;
-        state.cache.write_all_uses().await
+        let left = follower.leave().await;
+        state.cache.write_all_uses().await.and(left)
     };
 
     if let Ok(Err(cause)) = tokio::time::timeout(LEAVE_TIMEOUT, leaving).await {

@@ -15,6 +15,10 @@ const PAUSE_AFTER_FAILED_START: Duration = Duration::from_secs(5);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
+/// After an outage, every server needs time to write the uses that it has kept. Until then, active
+/// sessions look idle.
+const LEASE_BEFORE_IDLE_SWEEP: Duration = Duration::from_secs(60);
+
 /// Runs for ever.
 pub(crate) async fn run(state: &State) {
     tokio::join!(
@@ -44,7 +48,12 @@ async fn keep_sweeping(state: &State) {
 
     loop {
         let settings = state.cache.last_snapshot().settings.clone();
-        if let Err(cause) = sweep(&state.store, &settings).await {
+        let lease_time = state.cache.unbroken_lease_time();
+
+        // Without a lease the database takes no writes, or has more urgent ones.
+        if !lease_time.is_zero()
+            && let Err(cause) = sweep(&state.store, &settings, lease_time).await
+        {
             tracing::warn!("expired records could not be swept: {cause}");
         }
 
@@ -52,9 +61,14 @@ async fn keep_sweeping(state: &State) {
     }
 }
 
-async fn sweep(store: &Store, settings: &Settings) -> Result<(), StoreError> {
+async fn sweep(store: &Store, settings: &Settings, lease_time: Duration) -> Result<(), StoreError> {
+    let mut sessions = settings.policy.sessions;
+    if lease_time < LEASE_BEFORE_IDLE_SWEEP {
+        sessions.idle_timeout = None;
+    }
+
     let now = Utc::now();
-    store.sweep(settings.policy.sessions, now).await?;
+    store.sweep(sessions, now).await?;
     store.sweep_attempts(settings.throttle.window, now).await?;
 
     let audit = settings.audit;
@@ -74,5 +88,52 @@ fn sweep_interval(settings: &Settings) -> Duration {
     match lifetimes.into_iter().flatten().min() {
         Some(shortest) => shortest.clamp(SHORTEST_SWEEP_INTERVAL, LONGEST_SWEEP_INTERVAL),
         None => LONGEST_SWEEP_INTERVAL,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::test_database::TestDatabase;
+
+    async fn with_an_idle_session() -> TestDatabase {
+        let database = TestDatabase::new().await;
+        database.add_user("ana");
+        database.sql(
+            "INSERT INTO ems.sessions (token_hash, user_id, last_used)
+             SELECT sha256('idle'), id, '2001-01-01' FROM ems.users",
+        );
+        database
+    }
+
+    async fn sessions_after_sweep(database: &TestDatabase, lease_seconds: u64) -> String {
+        let lease_time = Duration::from_secs(lease_seconds);
+        let swept = sweep(&database.store, &database.settings, lease_time);
+        swept.await.unwrap();
+
+        database.sql("SELECT count(*) FROM ems.sessions")
+    }
+
+    #[tokio::test]
+    async fn idle_sessions_are_swept_after_a_minute_of_lease() {
+        let database = with_an_idle_session().await;
+
+        assert_eq!(sessions_after_sweep(&database, 59).await, "1");
+        assert_eq!(sessions_after_sweep(&database, 60).await, "0");
+    }
+
+    #[tokio::test]
+    async fn idle_sessions_are_kept_while_another_server_may_be_in_its_grace() {
+        let database = with_an_idle_session().await;
+        database.sql(
+            "INSERT INTO ems.graces VALUES (gen_random_uuid(), '', '', '', '', now(), 0,
+                 now() - interval '1 minute', now() + interval '1 hour')",
+        );
+        assert_eq!(sessions_after_sweep(&database, 60).await, "1");
+
+        database.sql("UPDATE ems.graces SET grace_until = now()");
+
+        assert_eq!(sessions_after_sweep(&database, 60).await, "0");
+        assert_eq!(database.sql("SELECT count(*) FROM ems.graces"), "0");
     }
 }

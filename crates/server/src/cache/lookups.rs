@@ -5,12 +5,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use ems_domain::TokenHash;
-use ems_store::{Store, StoreError, StoredSession};
+use ems_store::{Position, Store, StoreError, StoredSession};
+use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::http::error::ApiError;
 
 const LARGEST_BATCH: usize = 1_024;
+
+/// How far the changes have been applied. `None` before the first read.
+pub(super) type Applied = Arc<Mutex<Option<Position>>>;
 
 type LookupResult = Result<Option<Arc<StoredSession>>, ApiError>;
 
@@ -22,15 +26,15 @@ struct Lookup {
 pub(super) struct Lookups {
     /// Each lookup is a request that waits, so the limit on connections bounds this queue.
     queue: mpsc::UnboundedSender<Lookup>,
-    store: Store,
+    pub(super) store: Store,
 }
 
 impl Lookups {
-    pub(super) fn start(store: &Store) -> Result<Self, StoreError> {
-        let store = store.with_own_connections(1)?;
+    pub(super) fn start(store: &Store, applied: Applied) -> Result<Self, StoreError> {
+        let store = store.with_own_connection()?;
         let (queue, waiting) = mpsc::unbounded_channel();
 
-        tokio::spawn(run_batches(store.clone(), waiting));
+        tokio::spawn(run_batches(store.clone(), applied, waiting));
         Ok(Self { queue, store })
     }
 
@@ -43,17 +47,14 @@ impl Lookups {
 
         receiver.await.map_err(|_| ApiError::no_database())?
     }
-
-    pub(super) fn set_suspended(&self, is_suspended: bool) {
-        self.store.set_suspended(is_suspended);
-    }
 }
 
-async fn run_batches(store: Store, mut waiting: mpsc::UnboundedReceiver<Lookup>) {
+async fn run_batches(store: Store, applied: Applied, mut waiting: mpsc::UnboundedReceiver<Lookup>) {
     let mut batch = Vec::new();
 
     while waiting.recv_many(&mut batch, LARGEST_BATCH).await > 0 {
-        let found = find_all(&store, &batch).await;
+        let position = *applied.lock();
+        let found = find_all(&store, &batch, position).await;
 
         if found.is_err() {
             // Those who queued meanwhile would only wait for the same failure.
@@ -75,9 +76,10 @@ async fn run_batches(store: Store, mut waiting: mpsc::UnboundedReceiver<Lookup>)
 async fn find_all(
     store: &Store,
     batch: &[Lookup],
+    applied: Option<Position>,
 ) -> Result<HashMap<TokenHash, Arc<StoredSession>>, ApiError> {
     let tokens: Vec<_> = batch.iter().map(|lookup| lookup.token).collect();
-    let sessions = store.find_sessions(&tokens).await?;
+    let sessions = store.find_sessions(&tokens, applied).await?;
 
     let by_token = sessions
         .into_iter()

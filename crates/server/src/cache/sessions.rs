@@ -100,12 +100,28 @@ impl Sessions {
         Generation(self.generation.load(Ordering::SeqCst))
     }
 
+    /// The entry for what a lookup found. One that is still here is kept, since it may know of uses
+    /// that the database has yet to take.
+    pub(super) fn entry_for(&self, stored: &StoredSession) -> Arc<SessionEntry> {
+        match self.entries.peek(&stored.token) {
+            Some(known) if known.is_of(stored) => {
+                known.note_written(stored.last_used);
+                known
+            }
+            _ => Arc::new(SessionEntry::new(stored)),
+        }
+    }
+
     /// Keeps what a lookup found, unless something was invalidated since it began.
     ///
     /// Either way the result is good for the request that looked it up, since that request began
     /// before the change was reported.
-    pub(super) fn fill(&self, began_in: Generation, stored: &StoredSession) -> Found {
-        let entry = Arc::new(SessionEntry::new(stored));
+    pub(super) fn fill(
+        &self,
+        began_in: Generation,
+        entry: Arc<SessionEntry>,
+        stored: &StoredSession,
+    ) -> Found {
         let user = Arc::new(CachedUser::new(&stored.owner));
 
         // Held from the comparison to the last insert, so that no invalidation falls in between.

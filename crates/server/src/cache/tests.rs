@@ -3,7 +3,7 @@ use std::pin::pin;
 use ems_domain::{Purpose, TokenHash};
 use futures_util::FutureExt;
 
-use super::{Cache, LiveSession, Usage};
+use super::{Cache, Footing, LiveSession, Usage};
 use crate::test_database::TestDatabase;
 
 const TOKEN: &str = "0123456789abcdef0123456789abcdef";
@@ -26,7 +26,7 @@ async fn cache() -> (Cache, TestDatabase) {
 
 async fn ask(cache: &Cache, token: &str) -> Option<LiveSession> {
     let limits = cache.session_limits();
-    let found = cache.session(hash_of(token), limits, Usage::OnlyLooks);
+    let found = cache.session(hash_of(token), limits, Usage::OnlyLooks, Footing::Leased);
     found.await.unwrap()
 }
 
@@ -66,10 +66,9 @@ async fn unknown_tokens_take_no_room() {
 }
 
 #[tokio::test]
-async fn without_a_lease_there_is_no_snapshot() {
+async fn without_a_lease_or_a_read_there_is_no_snapshot() {
     let (cache, _database) = cache().await;
-    cache.lease.set_failing(true);
 
-    assert!(cache.snapshot().await.is_err());
+    assert!(cache.current().await.is_err());
     assert!(!cache.is_current(cache.version()));
 }

@@ -2,7 +2,7 @@
 //!
 //! Uses are written in batches, yet every server agrees on when a session idles out. A use in the
 //! first half of the idle time is written within a further quarter of it. A later use is written
-//! before its request is answered.
+//! before its request is answered. While the database takes no writes, the uses are kept.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{Store, StoreError, StoredSession};
+use ems_store::{SessionUse, Store, StoreError, StoredSession};
 use parking_lot::Mutex;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
@@ -49,8 +49,19 @@ impl SessionEntry {
         }
     }
 
+    pub(super) fn is_of(&self, stored: &StoredSession) -> bool {
+        self.id == stored.id && self.user == stored.owner.user.id && self.created == stored.created
+    }
+
+    /// The database has this use, from this server or another.
+    pub(super) fn note_written(&self, used: Time) {
+        self.last_used.fetch_max(used.timestamp_micros(), Relaxed);
+        self.last_written
+            .fetch_max(used.timestamp_micros(), Relaxed);
+    }
+
     fn last_used(&self) -> Time {
-        Time::from_timestamp_micros(self.last_used.load(Relaxed)).unwrap_or_default()
+        time_in(&self.last_used)
     }
 
     pub(super) fn is_live(&self, limits: SessionLimits, now: Time) -> bool {
@@ -69,10 +80,16 @@ impl SessionEntry {
     }
 }
 
+fn time_in(microseconds: &AtomicI64) -> Time {
+    Time::from_timestamp_micros(microseconds.load(Relaxed)).unwrap_or_default()
+}
+
 /// The sessions with a use that is not written yet, oldest first.
 #[derive(Default)]
 pub(super) struct Uses {
     queue: Mutex<VecDeque<Waiting>>,
+    /// Whether some should have been written already. Then all are, as soon as that works.
+    are_overdue: AtomicBool,
 }
 
 struct Waiting {
@@ -94,6 +111,10 @@ impl Uses {
             return;
         }
 
+        self.enqueue(entry);
+    }
+
+    fn enqueue(&self, entry: &Arc<SessionEntry>) {
         let was_waiting = entry.is_waiting.swap(true, Relaxed);
         if !was_waiting {
             self.queue.lock().push_back(Waiting {
@@ -101,6 +122,10 @@ impl Uses {
                 entry: entry.clone(),
             });
         }
+    }
+
+    pub(super) fn note_overdue(&self) {
+        self.are_overdue.store(true, Relaxed);
     }
 
     pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<SessionEntry>> {
@@ -121,11 +146,18 @@ impl Uses {
         let pause = deadline.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         tokio::time::sleep(pause).await;
 
-        let share = pause.div_duration_f64(deadline);
+        let share = if self.are_overdue.swap(false, Relaxed) {
+            1.0
+        } else {
+            pause.div_duration_f64(deadline)
+        };
         let due = (self.queue.lock().len() as f64 * share).ceil() as usize;
 
         // A failure is logged where the lease is renewed, and the batch stays in the queue.
-        drop(self.write_oldest(store, limits, due.max(USUAL_BATCH)).await);
+        let written = self.write_oldest(store, limits, due.max(USUAL_BATCH)).await;
+        if written.is_err() {
+            self.note_overdue();
+        }
     }
 
     pub(super) async fn write_all(
@@ -152,10 +184,17 @@ impl Uses {
                 entry.is_waiting.store(false, Relaxed);
             }
 
-            write(store, limits, &batch).await?;
+            let outcome = write(store, limits, &batch).await;
 
-            // After the write, so that a failed one loses nothing.
+            // After the write, so that one which is broken off loses nothing.
             self.queue.lock().drain(..batch.len());
+
+            if outcome.is_err() {
+                for entry in &batch {
+                    self.enqueue(entry);
+                }
+                return outcome;
+            }
         }
 
         Ok(())
@@ -180,16 +219,25 @@ pub(super) async fn write(
         return Ok(());
     }
 
-    let uses: Vec<_> = entries
-        .iter()
-        .map(|entry| (entry.token, entry.last_used()))
-        .collect();
-    store.touch_sessions(&uses, limits).await?;
+    let uses = of(entries, limits);
+    store.touch_sessions(&uses).await?;
 
-    for (entry, (_, used)) in entries.iter().zip(uses) {
-        let written = used.timestamp_micros();
-        entry.last_written.fetch_max(written, Relaxed);
+    for (entry, used) in entries.iter().zip(uses) {
+        entry.note_written(used.at);
     }
-
     Ok(())
+}
+
+pub(super) fn of(entries: &[Arc<SessionEntry>], limits: SessionLimits) -> Vec<SessionUse> {
+    let use_of = |entry: &Arc<SessionEntry>| {
+        // Each use since the written one found the session live, however long ago that one is.
+        let (_, idle_before) = limits.cutoffs(time_in(&entry.last_written));
+
+        SessionUse {
+            token: entry.token,
+            at: entry.last_used(),
+            idle_before,
+        }
+    };
+    entries.iter().map(use_of).collect()
 }

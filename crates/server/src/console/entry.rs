@@ -108,7 +108,9 @@ async fn find_session(
     };
 
     let cache = &request.state.cache;
-    let session = cache.session(token, limits, Usage::Counts).await?;
+    let session = cache
+        .session(token, limits, Usage::Counts, request.footing)
+        .await?;
     Ok(session.filter(|session| session.user.tenant == tenant))
 }
 

@@ -1,33 +1,25 @@
-//! Limits on guessing. The counts are in the database; what is here only saves asking it.
+//! Limits on guessing. The counts are in the database, so they hold across servers.
+
+mod master_secrets;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use ems_domain::{Name, Throttle, ThrottleLimits, UserId, throttled_address};
-use ems_store::{Directory, Limited, PendingLogin, StoreError};
+use ems_domain::{Name, Throttle, ThrottleLimits, UserId};
+use ems_store::{BegunLogin, Directory, Limited, PendingLogin, UserWithHash};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
+use self::master_secrets::MasterSecrets;
 use crate::http::error::ApiError;
 
 /// How often a waiting login looks again, since what it waits for may be on another server.
 const RECHECK: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(65);
 
-/// How long the database's verdict on an address's MasterSecrets is reused.
-const VERDICT_LIFETIME: Duration = Duration::from_secs(1);
-const MOST_ADDRESSES: usize = 10_000;
-
 pub(crate) struct Throttler {
     login_ended: Arc<Notify>,
-    /// By address.
-    master_verdicts: quick_cache::sync::Cache<String, RecentVerdict>,
-}
-
-#[derive(Clone, Copy)]
-struct RecentVerdict {
-    given: Instant,
-    verdict: Throttle,
+    master_secrets: MasterSecrets,
 }
 
 /// Why a password may not be checked now.
@@ -41,18 +33,20 @@ impl Throttler {
     pub(crate) fn new() -> Self {
         Self {
             login_ended: Arc::default(),
-            master_verdicts: quick_cache::sync::Cache::new(MOST_ADDRESSES),
+            master_secrets: MasterSecrets::new(),
         }
     }
 
     /// Counts a login as in flight. It waits while others in flight could take it past a limit,
     /// so that parallel guesses gain nothing and parallel honest logins are not refused.
+    ///
+    /// It also returns the user whom the attempt counts for.
     pub(crate) async fn begin_login(
         &self,
         directory: &Directory,
         name: &Name,
         limits: &ThrottleLimits,
-    ) -> Result<LoginAttempt, LoginBlocked> {
+    ) -> Result<(LoginAttempt, Option<UserWithHash>), LoginBlocked> {
         let began = Instant::now();
 
         while began.elapsed() < LONGEST_WAIT {
@@ -62,12 +56,14 @@ impl Throttler {
             };
 
             match begun {
-                Ok(pending) => {
-                    return Ok(LoginAttempt {
+                Ok(BegunLogin { pending, user }) => {
+                    let attempt = LoginAttempt {
                         directory: directory.clone(),
-                        pending: Some(pending),
+                        pending,
+                        is_over: false,
                         ended: self.login_ended.clone(),
-                    });
+                    };
+                    return Ok((attempt, user));
                 }
                 Err(Throttle::RefuseFor(wait)) => {
                     // Those who wait behind this one are most likely refused too.
@@ -93,42 +89,8 @@ impl Throttler {
         limits: &ThrottleLimits,
         is_right: bool,
     ) -> Result<(), ApiError> {
-        let verdict = self.master_verdict(directory, limits, is_right).await?;
+        let verdict = self.master_secrets.judge(directory, limits, is_right).await;
         refuse_if_throttled(verdict, "too many wrong MasterSecrets from this address")
-    }
-
-    async fn master_verdict(
-        &self,
-        directory: &Directory,
-        limits: &ThrottleLimits,
-        is_right: bool,
-    ) -> Result<Throttle, StoreError> {
-        let address = throttled_address(directory.actor().address);
-
-        // A wrong secret that gets through has to be counted, and its count can change the next
-        // verdict. So such a verdict is neither reused nor kept.
-        let is_counted = |verdict| !is_right && verdict == Throttle::Go;
-
-        if let Some(recent) = self.master_verdicts.get(&address)
-            && recent.given.elapsed() < VERDICT_LIFETIME
-            && !is_counted(recent.verdict)
-        {
-            return Ok(recent.verdict);
-        }
-
-        // Removed before asking, so that no other request goes by it while this one is counted.
-        self.master_verdicts.remove(&address);
-        let verdict = directory
-            .limit(Limited::WrongMasterSecret, limits, !is_right)
-            .await?;
-
-        if !is_counted(verdict) {
-            let given = Instant::now();
-            self.master_verdicts
-                .insert(address, RecentVerdict { given, verdict });
-        }
-
-        Ok(verdict)
     }
 }
 
@@ -136,25 +98,28 @@ impl Throttler {
 /// forgotten.
 pub(crate) struct LoginAttempt {
     directory: Directory,
-    /// `None` once its end has been recorded.
-    pending: Option<PendingLogin>,
+    pending: PendingLogin,
+    is_over: bool,
     ended: Arc<Notify>,
 }
 
 impl LoginAttempt {
-    /// Whether it was counted for this user. A name can pass to someone else while its login waits.
-    pub(crate) fn counts_for(&self, user: UserId) -> bool {
+    pub(crate) fn pending(&self) -> PendingLogin {
         self.pending
-            .is_some_and(|pending| pending.user() == Some(user))
     }
 
-    pub(crate) async fn succeed(mut self, user: UserId) -> Result<(), ApiError> {
-        if let Some(pending) = self.pending {
-            self.directory.forget_login(pending, Some(user)).await?;
-        }
+    /// Its end was recorded together with the new session.
+    pub(crate) fn has_ended(mut self) {
+        self.is_over = true;
+    }
 
-        // Cleared after the write, so that `drop` tries again if that fails.
-        self.pending = None;
+    pub(crate) async fn succeed(self, user: UserId) -> Result<(), ApiError> {
+        self.directory
+            .forget_login(self.pending, Some(user))
+            .await?;
+
+        // After the write, so that `drop` tries again if that fails.
+        self.has_ended();
         Ok(())
     }
 
@@ -163,19 +128,23 @@ impl LoginAttempt {
         name: &Name,
         limits: &ThrottleLimits,
     ) -> Result<(), ApiError> {
-        // Taken before the write, so that `drop` never forgets a wrong password. If the write
-        // fails, the attempt stays pending in the database and goes on holding others back.
-        if let Some(pending) = self.pending.take() {
-            self.directory.fail_login(pending, name, limits).await?;
-        }
+        // Before the write, so that `drop` never forgets a wrong password. If the write fails, the
+        // attempt stays pending in the database and goes on holding others back.
+        self.is_over = true;
+
+        self.directory
+            .fail_login(self.pending, name, limits)
+            .await?;
         Ok(())
     }
 }
 
 impl Drop for LoginAttempt {
     fn drop(&mut self) {
-        if let Some(pending) = self.pending {
+        if !self.is_over {
             let directory = self.directory.clone();
+            let pending = self.pending;
+
             // If this fails too, the attempt runs out by itself.
             tokio::spawn(async move { directory.forget_login(pending, None).await });
         }

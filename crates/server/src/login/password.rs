@@ -20,6 +20,8 @@ pub(crate) struct Passwords<'a> {
 
 /// A user whose password was right.
 pub(super) struct Verified {
+    /// Still in flight.
+    pub(super) attempt: LoginAttempt,
     pub(super) checked: UserWithHash,
     pub(super) method: LoginMethod,
 }
@@ -49,7 +51,12 @@ impl<'a> Passwords<'a> {
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
         match self.verify(&user.name, password, None).await {
-            Ok(verified) => Ok(verified.checked.hash),
+            Ok(Verified {
+                attempt, checked, ..
+            }) => {
+                attempt.succeed(checked.user.id).await?;
+                Ok(checked.hash)
+            }
             Err(NoSession::Refused) => Ok(None),
             Err(other) => Err(other.into()),
         }
@@ -69,41 +76,26 @@ impl<'a> Passwords<'a> {
 
         // Then the throttle, before any hashing. From here on the attempt counts as in flight.
         let throttler = &self.state.throttler;
-        let attempt = throttler.begin_login(&self.directory, name, limits).await?;
+        let (attempt, found) = throttler.begin_login(&self.directory, name, limits).await?;
 
         // There is no early return for an unknown name, whose answer would then come sooner.
-        let candidate = self.candidate(name, &attempt).await?;
+        let candidate = found.filter(|found| !found.user.disabled);
         let method = self
             .accepted_by(password, candidate.as_ref(), &turn, old_server)
             .await?;
 
-        // The outcome is recorded before it is told, so that no guess is answered uncounted.
+        // A failure is recorded before it is told, so that no guess is answered uncounted.
         match (candidate, method) {
-            (Some(checked), Some(method)) => {
-                attempt.succeed(checked.user.id).await?;
-                Ok(Verified { checked, method })
-            }
+            (Some(checked), Some(method)) => Ok(Verified {
+                attempt,
+                checked,
+                method,
+            }),
             _ => {
                 attempt.fail(name, limits).await?;
                 Err(NoSession::Refused)
             }
         }
-    }
-
-    /// The user whom the right password would log in.
-    async fn candidate(
-        &self,
-        name: &Name,
-        attempt: &LoginAttempt,
-    ) -> Result<Option<UserWithHash>, ApiError> {
-        let Some(found) = self.directory.user_with_hash(name).await? else {
-            return Ok(None);
-        };
-
-        if found.user.disabled || !attempt.counts_for(found.user.id) {
-            return Ok(None);
-        }
-        Ok(Some(found))
     }
 
     /// How the password was found right, if it was.

@@ -9,7 +9,7 @@ use actix_web::http::Method;
 
 use super::cookie::Cookie;
 use super::form::Form;
-use crate::cache::Snapshot;
+use crate::cache::{Current, Footing, Snapshot};
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::state::State;
@@ -17,6 +17,7 @@ use crate::state::State;
 pub(crate) struct PageRequest<'a> {
     pub(crate) state: &'a State,
     pub(crate) snapshot: Arc<Snapshot>,
+    pub(crate) footing: Footing,
     pub(crate) http: &'a HttpRequest,
     pub(crate) cookie: Cookie,
     pub(crate) query: Form,
@@ -41,12 +42,13 @@ impl<'a> PageRequest<'a> {
         };
 
         // After the form has arrived, so that holding a body back cannot outlast a revocation.
-        let snapshot = state.cache.snapshot().await?;
+        let Current { snapshot, footing } = state.cache.current().await?;
         let query = Form::parse(http.query_string().as_bytes())?;
 
         Ok(Self {
             state,
             snapshot,
+            footing,
             http,
             cookie,
             query,

@@ -17,7 +17,7 @@ use crate::state::State;
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 pub(super) async fn scrape(state: &State, request: &HttpRequest) -> Result<HttpResponse, ApiError> {
-    // The last snapshot needs no lease, so the metrics token still works in an outage.
+    // The last snapshot needs no lease, so the metrics can be read in an outage.
     let settings = state.cache.last_snapshot().settings.clone();
     require_credential(state, &settings, request).await?;
 

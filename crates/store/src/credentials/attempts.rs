@@ -3,7 +3,8 @@
 //! An attempt is let in by one transaction with three steps, in this order:
 //!
 //! 1. Lock the address and, for a login, then the target.
-//! 2. Read the earlier attempts, and judge by them.
+//! 2. Read the earlier attempts in a later statement, which sees what was committed during the
+//!    wait for the locks. Judge by them.
 //! 3. Insert this attempt.
 //!
 //! The locks last until the commit, so the next attempt's read sees this one's row. Without them,
@@ -23,8 +24,8 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 use uuid::Uuid;
 
-pub use self::login::PendingLogin;
-use crate::db::pool::Tx;
+pub use self::login::{BegunLogin, PendingLogin};
+use crate::db::pool::{Timeouts, Tx};
 use crate::{Directory, Result};
 
 /// Longer than a password can wait to be checked.
@@ -74,9 +75,8 @@ impl Directory {
             return Ok(Throttle::Go);
         }
 
-        let mut tx = self.store.begin().await?;
-        tx.waive_durability().await?;
-        tx.lock_values(&[self.address().as_bytes()]).await?;
+        let mut tx = self.store.pool.begin(Timeouts::NOT_DURABLE).await?;
+        tx.queue_locks(&[self.address().as_bytes()]);
 
         let earlier = self
             .earlier_attempts(&mut tx, kind, Vec::new(), limits)
@@ -84,7 +84,7 @@ impl Directory {
         let verdict = limits.judge(limit, earlier);
 
         if count && verdict == Throttle::Go {
-            self.insert_attempt(&mut tx, kind, None).await?;
+            self.queue_attempt(&mut tx, kind, None);
         }
         tx.finish(verdict).await
     }
@@ -118,16 +118,11 @@ impl Directory {
     }
 
     /// An attempt with a digest is a login, and so pending.
-    async fn insert_attempt(
-        &self,
-        tx: &mut Tx,
-        kind: AttemptKind,
-        digest: Option<&[u8]>,
-    ) -> Result<Uuid> {
+    fn queue_attempt(&self, tx: &mut Tx, kind: AttemptKind, digest: Option<&[u8]>) -> Uuid {
         let id = Uuid::new_v4();
         let pending_seconds = digest.map(|_| LONGEST_PENDING.as_secs_f64());
 
-        diesel::sql_query(
+        let insert = diesel::sql_query(
             "INSERT INTO ems.attempts
              VALUES ($1, $2, $3, $4, now(), now() + make_interval(secs => $5))",
         )
@@ -135,11 +130,10 @@ impl Directory {
         .bind::<Text, _>(kind.as_str())
         .bind::<Text, _>(self.address())
         .bind::<Nullable<Bytea>, _>(digest)
-        .bind::<Nullable<Double>, _>(pending_seconds)
-        .execute(tx.conn())
-        .await?;
+        .bind::<Nullable<Double>, _>(pending_seconds);
 
-        Ok(id)
+        tx.queue(insert);
+        id
     }
 
     fn address(&self) -> String {

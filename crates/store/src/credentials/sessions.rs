@@ -2,6 +2,7 @@
 
 mod lookup;
 mod start;
+mod uses;
 
 use chrono::Utc;
 use diesel::prelude::*;
@@ -11,7 +12,9 @@ use serde_json::json;
 use uuid::Uuid;
 
 pub use self::lookup::{SessionOwner, StoredSession};
+pub use self::start::AcceptedLogin;
 pub(crate) use self::start::insert_session;
+pub use self::uses::SessionUse;
 use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{sessions, users};

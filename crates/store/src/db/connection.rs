@@ -3,22 +3,39 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::time::Duration;
 
-use diesel::connection::CacheSize;
-use diesel_async::{AsyncConnection, AsyncPgConnection, SimpleAsyncConnection};
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, sleep_until, timeout};
-use tokio_postgres::{AsyncMessage, Client};
+use tokio::time::{Instant, sleep_until};
+use tokio_postgres::error::DbError;
+use tokio_postgres::{AsyncMessage, SimpleQueryRow};
 
-use crate::db::handshake::{self, Wire};
+use crate::db::handshake::{self, Address, Wire};
+use crate::db::session::Session;
 use crate::db::url::DatabaseUrl;
-use crate::error::{Failure, with_causes};
+use crate::error::Failure;
 use crate::{DatabaseErrorKind, Result, StoreError};
 
+pub(crate) const IS_STANDBY: &str = "it is a standby, and only the primary will do";
+
+/// A role's own default may be a level that a standby refuses.
+pub(crate) const READ_COMMITTED: &str = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED";
+
+/// Makes the commit wait for the disk where the database's own setting would not, and leaves a
+/// stricter setting alone. The second part keeps a role's setting from hiding the warning that
+/// [`Link::require_confirmed_commits`] looks for.
+pub(crate) const DURABLE: &str = "SELECT set_config('synchronous_commit', 'on', true) \
+     WHERE current_setting('synchronous_commit') = 'off'; \
+     SET LOCAL client_min_messages = warning";
+
+/// For a write that a crash may lose.
+pub(crate) const NOT_DURABLE: &str = "SET LOCAL synchronous_commit = off";
+
 pub(crate) struct Connection {
-    pub(crate) diesel: AsyncPgConnection,
+    pub(crate) session: Session,
     pub(crate) link: Link,
+    pub(super) was_opened_on_standby: bool,
 }
 
 /// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets
@@ -44,6 +61,7 @@ impl Notifications {
     }
 }
 
+#[derive(Clone, Default)]
 pub(crate) struct Signals {
     /// Closes every connection that was opened with it.
     pub(crate) hang_up: Arc<Notify>,
@@ -51,38 +69,59 @@ pub(crate) struct Signals {
     pub(crate) notifications: Option<Arc<Notifications>>,
 }
 
-/// Controls the task that carries a connection's traffic. Dropping it closes the connection.
+/// What a connection has learnt about its server while in use.
+#[derive(Default)]
+pub(super) struct Findings {
+    pub(super) is_standby: AtomicBool,
+    pub(super) is_read_only: AtomicBool,
+    has_unconfirmed_commit: AtomicBool,
+}
+
+/// Controls the task that carries a connection's traffic. Dropping the last clone closes the
+/// connection.
+#[derive(Clone)]
 pub(crate) struct Link {
     deadline: watch::Sender<Option<Instant>>,
+    pub(super) findings: Arc<Findings>,
 }
 
 impl Link {
-    /// When the deadline passes the connection is closed, which fails whatever is waiting on it.
-    pub(crate) fn set_deadline(&self, deadline: Option<Instant>) {
-        self.deadline.send_replace(deadline);
+    /// When this time has passed the connection is closed, which fails whatever is waiting on it.
+    pub(crate) fn close_after(&self, time: Duration) {
+        self.deadline.send_replace(Some(Instant::now() + time));
+    }
+
+    pub(crate) fn keep_open(&self) {
+        self.deadline.send_replace(None);
     }
 
     pub(crate) fn is_closed(&self) -> bool {
         self.deadline.is_closed()
     }
+
+    /// Call it after a commit. If its wait for the synchronous standby is cancelled, PostgreSQL
+    /// only warns, and reports success.
+    pub(crate) fn require_confirmed_commits(&self) -> Result<()> {
+        let flag = &self.findings.has_unconfirmed_commit;
+        if !flag.swap(false, Ordering::SeqCst) {
+            return Ok(());
+        }
+
+        Err(StoreError::database(
+            DatabaseErrorKind::Statement,
+            "the synchronous standby did not confirm the change, so a failover could undo it; \
+             repeat it when the standby is back",
+        ))
+    }
 }
 
 impl Connection {
-    pub(crate) async fn open(url: &DatabaseUrl, signals: Signals) -> Result<Self> {
-        let hang_up = signals.hang_up.clone();
-        let opened = tokio::select! {
-            opened = Self::establish(url, signals) => opened,
-            () = hang_up.notified() => Err("it does not answer".into()),
-        };
-
-        opened.map_err(|cause| {
-            let message = format!("cannot connect to {url}: {}", with_causes(&*cause));
-            StoreError::database(DatabaseErrorKind::Connect, message)
-        })
-    }
-
-    async fn establish(url: &DatabaseUrl, signals: Signals) -> Result<Self, Failure> {
-        let (client, wire) = Self::first_to_answer(url).await?;
+    pub(super) async fn open(
+        url: &DatabaseUrl,
+        address: &Address,
+        signals: Signals,
+    ) -> Result<Self, Failure> {
+        let (client, wire) = handshake::connect(url, address).await?;
 
         if let Some(encoding) = wire.parameter("server_encoding")
             && encoding != "UTF8"
@@ -94,48 +133,47 @@ impl Connection {
 
         // No statement gets an answer until this task runs.
         let (deadline, deadlines) = watch::channel(None);
-        tokio::spawn(carry_traffic(wire, deadlines, signals));
+        let findings = Arc::<Findings>::default();
+        tokio::spawn(carry_traffic(wire, deadlines, signals, findings.clone()));
 
-        // A pooler in transaction mode keeps a prepared statement only until the transaction ends.
-        // So nothing is cached, and everything runs in a transaction, even the two statements with
-        // which diesel sets itself up.
-        client.batch_execute("BEGIN").await?;
-        let mut diesel = AsyncPgConnection::try_from(client).await?;
-        diesel.set_prepared_statement_cache_size(CacheSize::Disabled);
-        diesel.batch_execute("COMMIT").await?;
+        let mut session = Session::new(client);
+        let question = format!("{READ_COMMITTED}; SELECT pg_is_in_recovery()");
+        let rows = session.ask(&question).await?;
 
         Ok(Self {
-            diesel,
-            link: Link { deadline },
+            session,
+            link: Link { deadline, findings },
+            was_opened_on_standby: text_at(&rows, 0, 0)? != "f",
         })
     }
 
-    /// As in libpq, each address of each host gets the whole `connect_timeout`.
-    async fn first_to_answer(url: &DatabaseUrl) -> Result<(Client, Wire), Failure> {
-        let limit = url.connect_timeout();
-        let mut failures = Vec::new();
+    /// Runs statements as one message, and closes the connection if the answer takes too long.
+    pub(crate) async fn ask(
+        &mut self,
+        statements: &str,
+        within: Duration,
+    ) -> Result<Vec<SimpleQueryRow>> {
+        let asked = Instant::now();
 
-        for host in 0..url.host_count() {
-            let addresses = match handshake::addresses(url, host).await {
-                Ok(addresses) => addresses,
-                Err(cause) => {
-                    failures.push(cause.to_string());
-                    continue;
-                }
-            };
+        self.link.close_after(within);
+        let answer = self.session.ask(statements).await;
+        self.link.keep_open();
 
-            for address in addresses {
-                match timeout(limit, handshake::connect(url, &address)).await {
-                    Ok(Ok(connected)) => return Ok(connected),
-                    Ok(Err(cause)) => failures.push(with_causes(&*cause)),
-                    Err(_) => failures.push(format!("no answer within {} s", limit.as_secs())),
-                }
-            }
+        if answer.is_err() && asked.elapsed() >= within {
+            return Err(StoreError::no_answer());
         }
-
-        failures.dedup();
-        Err(failures.join("; and then ").into())
+        Ok(answer?)
     }
+}
+
+/// One value of an answer in text.
+pub(crate) fn text_at(
+    rows: &[SimpleQueryRow],
+    row: usize,
+    column: usize,
+) -> diesel::QueryResult<&str> {
+    let value = rows.get(row).and_then(|row| row.try_get(column).ok()?);
+    value.ok_or(diesel::result::Error::NotFound)
 }
 
 /// Returning drops the wire, which closes the connection.
@@ -143,6 +181,7 @@ async fn carry_traffic(
     mut wire: Wire,
     mut deadlines: watch::Receiver<Option<Instant>>,
     signals: Signals,
+    findings: Arc<Findings>,
 ) {
     let mut hung_up = pin!(signals.hang_up.notified());
 
@@ -157,11 +196,7 @@ async fn carry_traffic(
                 let Some(Ok(message)) = message else {
                     return;
                 };
-                if let AsyncMessage::Notification(_) = message
-                    && let Some(notifications) = &signals.notifications
-                {
-                    notifications.announce();
-                }
+                take_note(&message, &signals, &findings);
             }
             changed = deadlines.changed() => {
                 let is_link_dropped = changed.is_err();
@@ -176,4 +211,26 @@ async fn carry_traffic(
             }
         }
     }
+}
+
+/// The driver hands on no later answer until this has returned.
+fn take_note(message: &AsyncMessage, signals: &Signals, findings: &Findings) {
+    match message {
+        AsyncMessage::Notification(_) => {
+            if let Some(notifications) = &signals.notifications {
+                notifications.announce();
+            }
+        }
+        AsyncMessage::Notice(notice) if is_about_standby_wait(notice) => {
+            findings
+                .has_unconfirmed_commit
+                .store(true, Ordering::SeqCst);
+        }
+        _ => {}
+    }
+}
+
+/// The warning has no code of its own, and its text is in the database's language.
+fn is_about_standby_wait(notice: &DbError) -> bool {
+    notice.routine() == Some("SyncRepWaitForLSN")
 }

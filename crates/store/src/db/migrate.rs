@@ -1,9 +1,11 @@
 //! The schema's version, and moving it up and down.
 
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use diesel::Connection as _;
-use diesel::connection::SimpleConnection;
+use diesel::connection::{CacheSize, SimpleConnection};
 use diesel::dsl::sql;
 use diesel::migration::MigrationSource;
 use diesel::pg::Pg;
@@ -11,15 +13,25 @@ use diesel::sql_types::{Array, Bool, Text};
 use diesel_async::async_connection_wrapper::AsyncConnectionWrapper;
 use diesel_async::{AsyncPgConnection, RunQueryDsl};
 use diesel_migrations::{EmbeddedMigrations, MigrationHarness, embed_migrations};
-use tokio::time::Instant;
 
-use crate::db::connection::Connection;
+use crate::db::connection::{Connection, DURABLE, READ_COMMITTED};
 use crate::db::pool::{Lock, Pool, Tx};
+use crate::db::session::Session;
 use crate::error::Failure;
 use crate::{DatabaseErrorKind, Result, StoreError};
 
 const MIGRATIONS: EmbeddedMigrations = embed_migrations!("../../migrations");
 const LONGEST_MIGRATION: Duration = Duration::from_secs(3600);
+
+/// The name and the version of each migration, oldest first.
+static KNOWN: LazyLock<BTreeMap<String, String>> = LazyLock::new(|| {
+    let migrations = MigrationSource::<Pg>::migrations(&MIGRATIONS).unwrap_or_default();
+    let names = migrations.iter().map(|migration| migration.name());
+
+    names
+        .map(|name| (name.to_string(), name.version().to_string()))
+        .collect()
+});
 
 /// Creating a schema takes a privilege even with IF NOT EXISTS, and an administrator may have made
 /// it for us.
@@ -27,6 +39,13 @@ const PREPARE: &str = "DO $$ BEGIN \
     IF to_regnamespace('ems') IS NULL THEN CREATE SCHEMA ems; END IF; \
     END $$; \
     SET LOCAL search_path = ems";
+
+/// A role's own settings must neither end a long migration nor change what its SQL means. Not every
+/// version has each of these timeouts.
+const SETTINGS: &str = "SET LOCAL standard_conforming_strings = on; \
+    SET LOCAL statement_timeout = 0; \
+    SELECT set_config(name, '0', true) FROM pg_settings \
+    WHERE name IN ('lock_timeout', 'idle_in_transaction_session_timeout', 'transaction_timeout')";
 
 type Harness = AsyncConnectionWrapper<AsyncPgConnection>;
 
@@ -41,21 +60,15 @@ pub struct SchemaStatus {
 
 impl SchemaStatus {
     /// `recorded` are the versions that the database says are applied.
-    fn new(mut recorded: Vec<String>) -> Self {
-        let mut known = MigrationSource::<Pg>::migrations(&MIGRATIONS).unwrap_or_default();
-        known.sort_by_key(|migration| migration.name().to_string());
-
+    pub(crate) fn new(mut recorded: Vec<String>) -> Self {
         let mut applied = Vec::new();
         let mut pending = Vec::new();
-        for migration in known {
-            let name = migration.name().to_string();
-            let version = migration.name().version().to_string();
-
-            if let Some(position) = recorded.iter().position(|other| *other == version) {
+        for (name, version) in &*KNOWN {
+            if let Some(position) = recorded.iter().position(|other| other == version) {
                 recorded.remove(position);
-                applied.push(name);
+                applied.push(name.clone());
             } else {
-                pending.push(name);
+                pending.push(name.clone());
             }
         }
 
@@ -133,8 +146,11 @@ async fn change_schema<T: Send + 'static>(
     pool: &Pool,
     change: impl FnOnce(&mut Harness, SchemaStatus) -> Result<T, Failure> + Send + 'static,
 ) -> Result<T> {
-    let Connection { diesel, link } = pool.connect(None).await?;
-    link.set_deadline(Some(Instant::now() + LONGEST_MIGRATION));
+    let failed = |cause| schema_error(format!("cannot change the schema: {cause}"));
+
+    let Connection { session, link, .. } = pool.connect(None).await?;
+    link.close_after(LONGEST_MIGRATION);
+    let diesel = for_migrations(session).await.map_err(failed)?;
 
     // diesel's migration harness blocks.
     let task = tokio::task::spawn_blocking(move || {
@@ -146,16 +162,35 @@ async fn change_schema<T: Send + 'static>(
     });
 
     let outcome = task.await.unwrap_or_else(|cause| Err(cause.into()));
-    outcome.map_err(|cause| schema_error(format!("cannot change the schema: {cause}")))
+    let result = outcome.map_err(failed)?;
+
+    link.require_confirmed_commits()?;
+    Ok(result)
+}
+
+/// The migration harness needs diesel's own kind of connection.
+async fn for_migrations(session: Session) -> Result<AsyncPgConnection, Failure> {
+    // Only here: the harness would have each of their methods twice.
+    use diesel_async::{AsyncConnection, SimpleAsyncConnection};
+
+    let client = session.into_client().ok_or("the connection is in use")?;
+
+    // A pooler in transaction mode keeps a prepared statement only until the transaction ends.
+    // So nothing is cached, and everything runs in a transaction, even the two statements with
+    // which diesel sets itself up.
+    client.batch_execute("BEGIN").await?;
+    let mut diesel = AsyncPgConnection::try_from(client).await?;
+    diesel.set_prepared_statement_cache_size(CacheSize::Disabled);
+    diesel.batch_execute("COMMIT").await?;
+
+    Ok(diesel)
 }
 
 /// Waits for any other migrating program, and returns the status that it left.
 fn lock_schema(harness: &mut Harness) -> Result<SchemaStatus, Failure> {
     // At a stricter level, the statements below would not see what was committed during the wait.
-    harness.batch_execute(&format!(
-        "SET TRANSACTION ISOLATION LEVEL READ COMMITTED; {}",
-        Lock::Schema.sql()
-    ))?;
+    harness.batch_execute(&format!("{READ_COMMITTED}; {SETTINGS}; {DURABLE}"))?;
+    harness.batch_execute(&Lock::Schema.sql())?;
     harness.batch_execute(PREPARE)?;
 
     let versions = harness.applied_migrations()?;

@@ -1,5 +1,6 @@
 //! Pooled connections, which are only ever handed out inside a transaction.
 
+mod begin;
 mod timeouts;
 mod transaction;
 
@@ -8,42 +9,80 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleResult};
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
+use tokio_postgres::SimpleQueryRow;
 
 use self::timeouts::GRACE;
 pub(crate) use self::timeouts::Timeouts;
 pub(crate) use self::transaction::{Lock, Tx};
 use crate::db::connection::{Connection, Notifications, Signals};
+use crate::db::hosts::Hosts;
 use crate::db::lanes::{Lane, Lanes};
-use crate::db::url::DatabaseUrl;
 use crate::{DatabaseErrorKind, Result, StoreError};
+
+/// A connection that is found lost within this time had died while it lay idle.
+const AT_ONCE: Duration = Duration::from_secs(1);
+
+/// A session that began read-only may stay so when the database is writable again.
+const READ_ONLY_LIFETIME: Duration = Duration::from_secs(1);
+
+/// What a pool's connections are for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Work {
+    Any,
+    OnlyReading,
+}
 
 /// Opens the pool's connections, and holds what all clones of the pool share.
 struct Connector {
-    url: DatabaseUrl,
+    hosts: Arc<Hosts>,
+    work: Work,
     /// Connections live on the runtime that made the pool, not on the worker that first asked.
     runtime: Handle,
     hang_up: Arc<Notify>,
     is_suspended: AtomicBool,
+    /// Connections from before this are not used again.
+    last_retirement: Mutex<std::time::Instant>,
     lanes: Lanes,
 }
 
 impl Connector {
     async fn open(&self, notifications: Option<Arc<Notifications>>) -> Result<Connection> {
-        let url = self.url.clone();
+        let hosts = self.hosts.clone();
         let signals = Signals {
             hang_up: self.hang_up.clone(),
             notifications,
         };
 
-        let open = async move { Connection::open(&url, signals).await };
+        let open = async move {
+            tokio::select! {
+                opened = hosts.connect(&signals) => opened,
+                () = signals.hang_up.notified() => Err(StoreError::no_answer()),
+            }
+        };
         let Ok(opened) = self.runtime.spawn(open).await else {
             let message = "the program is stopping";
             return Err(StoreError::database(DatabaseErrorKind::Internal, message));
         };
         opened
+    }
+
+    fn may_reuse(&self, connection: &Connection, metrics: &Metrics) -> bool {
+        let findings = &connection.link.findings;
+
+        if connection.link.is_closed() || metrics.created < *self.last_retirement.lock() {
+            return false;
+        }
+        if findings.is_standby.load(Ordering::SeqCst) {
+            return false;
+        }
+        if self.work == Work::Any && findings.is_read_only.load(Ordering::SeqCst) {
+            return metrics.age() < READ_ONLY_LIFETIME;
+        }
+        true
     }
 }
 
@@ -55,9 +94,13 @@ impl managed::Manager for Connector {
         self.open(None).await
     }
 
-    async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<StoreError> {
-        if connection.link.is_closed() {
-            return Err(RecycleError::message("closed"));
+    async fn recycle(
+        &self,
+        connection: &mut Connection,
+        metrics: &Metrics,
+    ) -> RecycleResult<StoreError> {
+        if !self.may_reuse(connection, metrics) {
+            return Err(RecycleError::message("unfit"));
         }
         Ok(())
     }
@@ -73,12 +116,14 @@ pub struct PoolFigures {
 pub(crate) struct Pool(managed::Pool<Connector>);
 
 impl Pool {
-    pub(crate) fn new(url: DatabaseUrl, size: usize) -> Result<Self> {
+    pub(crate) fn new(hosts: Arc<Hosts>, size: usize, work: Work) -> Result<Self> {
         let connector = Connector {
-            url,
+            hosts,
+            work,
             runtime: Handle::current(),
             hang_up: Arc::default(),
             is_suspended: AtomicBool::new(false),
+            last_retirement: Mutex::new(std::time::Instant::now()),
             lanes: Lanes::new(size),
         };
 
@@ -106,14 +151,8 @@ impl Pool {
         }
     }
 
-    pub(crate) fn url(&self) -> &DatabaseUrl {
-        &self.connector().url
-    }
-
-    /// Opens a connection, unless one lies idle.
-    pub(crate) async fn warm_up(&self) -> Result<()> {
-        drop(self.get().await?);
-        Ok(())
+    pub(crate) fn hosts(&self) -> &Arc<Hosts> {
+        &self.connector().hosts
     }
 
     pub(crate) fn set_suspended(&self, is_suspended: bool) {
@@ -128,22 +167,62 @@ impl Pool {
     /// Closes every connection, and fails whatever waits on one or for one.
     pub(crate) fn hang_up(&self) {
         self.connector().hang_up.notify_waiters();
-        self.discard_idle();
+        self.retire();
+    }
+
+    /// Closes every connection as soon as it is not in use.
+    pub(crate) fn retire(&self) {
+        *self.connector().last_retirement.lock() = std::time::Instant::now();
+        self.0.retain(|_, _| false);
     }
 
     pub(crate) async fn begin(&self, timeouts: Timeouts) -> Result<Tx> {
-        let runtime = &self.connector().runtime;
-        let connection = self.get().await?;
+        let begin = async |mut tx: Tx| {
+            tx.flush().await?;
+            Ok(tx)
+        };
+        self.run(timeouts, begin).await
+    }
 
+    /// Saves a round trip, since BEGIN goes out with the first statement of `work`. It may be run
+    /// a second time, even after it has committed.
+    pub(crate) async fn run<T, F: Future<Output = Result<T>>>(
+        &self,
+        timeouts: Timeouts,
+        work: impl Fn(Tx) -> F,
+    ) -> Result<T> {
+        let runtime = &self.connector().runtime;
+
+        self.on_live_connection(|connection| work(Tx::new(connection, timeouts, runtime)))
+            .await
+    }
+
+    /// Runs statements that only read, as one message and so as one transaction.
+    pub(crate) async fn ask(
+        &self,
+        statements: &str,
+        within: Duration,
+    ) -> Result<Vec<SimpleQueryRow>> {
+        self.on_live_connection(
+            |mut connection| async move { connection.ask(statements, within).await },
+        )
+        .await
+    }
+
+    async fn on_live_connection<T, F: Future<Output = Result<T>>>(
+        &self,
+        work: impl Fn(Object<Connector>) -> F,
+    ) -> Result<T> {
+        let connection = self.get().await?;
         let asked = Instant::now();
-        match Tx::begin(connection, timeouts, runtime).await {
-            // The connection died while it lay idle, and so did the others, most likely.
-            Err(_) if asked.elapsed() < GRACE / 4 => {
-                self.discard_idle();
-                let connection = self.get().await?;
-                Tx::begin(connection, timeouts, runtime).await
+
+        match work(connection).await {
+            // Most likely the others are of no use either.
+            Err(error) if error.is(DatabaseErrorKind::Lost) && asked.elapsed() < AT_ONCE => {
+                self.retire();
+                work(self.get().await?).await
             }
-            begun => begun,
+            outcome => outcome,
         }
     }
 
@@ -165,18 +244,16 @@ impl Pool {
 
     async fn get(&self) -> Result<Object<Connector>> {
         let connector = self.connector();
-        let no_answer =
-            || StoreError::database(DatabaseErrorKind::NoAnswer, "the database does not answer");
 
         // Listen before looking at the flag, or a suspension between the two would be missed.
         let hung_up = connector.hang_up.notified();
         if connector.is_suspended.load(Ordering::SeqCst) {
-            return Err(no_answer());
+            return Err(StoreError::no_answer());
         }
 
         let got = tokio::select! {
             got = timeout(self.longest_wait(), self.0.get()) => got,
-            () = hung_up => return Err(no_answer()),
+            () = hung_up => return Err(StoreError::no_answer()),
         };
 
         match got {
@@ -194,10 +271,6 @@ impl Pool {
     }
 
     fn longest_wait(&self) -> Duration {
-        self.url().connect_timeout() + GRACE
-    }
-
-    fn discard_idle(&self) {
-        self.0.retain(|_, _| false);
+        self.hosts().url().connect_timeout() + GRACE
     }
 }

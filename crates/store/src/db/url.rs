@@ -151,7 +151,6 @@ impl DatabaseUrl {
     }
 
     /// Whether `target_session_attrs` lets a program that only reads use a standby.
-    #[expect(dead_code, reason = "no caller tells a standby from a primary yet")]
     pub(crate) fn allows_standby(&self) -> bool {
         self.allows_standby
     }

@@ -4,18 +4,20 @@ use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Tenant, TokenHash, UserId};
 use ems_policy::PlacedRule;
+use tokio_postgres::SimpleQueryRow;
 use uuid::Uuid;
 
 use crate::Result;
+use crate::db::connection::text_at;
 use crate::db::pool::Tx;
 use crate::db::rows::{load_rules, load_tenants};
-use crate::db::schema::{changes, head};
+use crate::db::schema::changes;
 
 /// Further behind than this, starting afresh is quicker than catching up.
 const MOST_CHANGES: i64 = 2_000;
 
 /// A point in one history of the database.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Queryable)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Position {
     pub(super) revision: i64,
     /// Tells this history from another with the same revisions, as after a failover.
@@ -65,10 +67,23 @@ impl ChangeKind {
 }
 
 impl Position {
-    pub(super) async fn latest(tx: &mut Tx) -> Result<Self> {
-        let latest = head::table.select((head::revision, head::stamp));
-        Ok(latest.first(tx.conn()).await?)
+    pub(crate) const QUERY: &str = "SELECT revision, stamp FROM ems.head";
+
+    /// From the row of an answer that [`QUERY`](Self::QUERY) gave.
+    pub(crate) fn read(answer: &[SimpleQueryRow], row: usize) -> QueryResult<Self> {
+        let revision = text_at(answer, row, 0)?.parse().map_err(unreadable)?;
+        let stamp = text_at(answer, row, 1)?.parse().map_err(unreadable)?;
+        Ok(Self { revision, stamp })
     }
+
+    /// Whether a database that is here cannot have all that led to `other`.
+    pub(crate) fn lacks(self, other: Self) -> bool {
+        self.revision <= other.revision && self != other
+    }
+}
+
+fn unreadable(cause: impl std::error::Error + Send + Sync + 'static) -> diesel::result::Error {
+    diesel::result::Error::DeserializationError(Box::new(cause))
 }
 
 impl Changes {

@@ -1,24 +1,28 @@
-//! A writer's side of the revocation guarantee, and the servers as operators see them.
+//! The servers as operators see them.
 
-use std::time::Duration;
-
-use diesel::dsl::{exists, sql};
-use diesel::expression::SqlLiteral;
 use diesel::prelude::*;
-use diesel::sql_types::Bool;
+use diesel::sql_types::{BigInt, Bool, Nullable, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::Time;
-use tokio::time::{sleep, timeout};
 use uuid::Uuid;
 
-use crate::db::pool::Tx;
+use crate::db::pool::Timeouts;
 use crate::db::schema::{head, servers};
-use crate::{LEASE, Result, Store};
+use crate::{Result, Store};
 
-const FIRST_PAUSE: Duration = Duration::from_micros(500);
-const LONGEST_PAUSE: Duration = Duration::from_millis(25);
+/// The servers whose grace has not ended, whether or not they have a lease.
+const WITH_GRACE: &str = "
+    SELECT id, host, address, version, configuration, started, revision, lease_until,
+           lease_until > clock_timestamp() AS has_lease, grace_until
+    FROM ems.graces WHERE grace_until > now()";
 
-#[derive(Debug, Queryable)]
+const WITHOUT_GRACE: &str = "
+    SELECT id, host, address, version, configuration, started, revision, lease_until,
+           lease_until > clock_timestamp() AS has_lease, NULL
+    FROM ems.servers WHERE id NOT IN (SELECT id FROM ems.graces WHERE grace_until > now())";
+
+#[derive(Debug, QueryableByName)]
+#[diesel(table_name = servers)]
 pub struct ServerStatus {
     pub id: Uuid,
     pub host: String,
@@ -29,86 +33,64 @@ pub struct ServerStatus {
     pub started: Time,
     pub revision: i64,
     pub lease_until: Time,
+    #[diesel(sql_type = Bool)]
     pub has_lease: bool,
-}
-
-fn has_lease() -> SqlLiteral<Bool> {
-    sql("lease_until > clock_timestamp()")
+    /// If it gets no further lease, it may answer from memory until then.
+    #[diesel(sql_type = Nullable<Timestamptz>)]
+    pub grace_until: Option<Time>,
 }
 
 impl Store {
-    /// Commits a change to who may do what, and returns once no server can still decide without it.
-    pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
-        // The commit comes first: a server whose lease the wait does not see renews it later, and
-        // then reads this change.
-        tx.commit().await?;
-
-        // After one lease's time there is nothing left to wait for, whatever the database says or
-        // fails to say: any lease that is trusted by then was renewed after this commit, and its
-        // server has read the change.
-        drop(timeout(LEASE, self.wait_for_servers()).await);
-        Ok(())
-    }
-
-    /// Waits for the latest revision and not for its own, so that a write which found its work done
-    /// by another, a moment earlier, does not report success before that one holds.
-    async fn wait_for_servers(&self) {
-        let mut wanted = None;
-        let mut pause = FIRST_PAUSE;
-
-        // A failure proves nothing about the servers, so it counts as "not yet".
-        while !self.have_all_applied(&mut wanted).await.unwrap_or(false) {
-            sleep(pause).await;
-            pause = LONGEST_PAUSE.min(pause * 3 / 2);
-        }
-    }
-
-    /// `wanted` keeps the first revision that is read, so that later changes do not prolong a wait.
-    async fn have_all_applied(&self, wanted: &mut Option<i64>) -> Result<bool> {
-        let mut tx = self.begin().await?;
-
-        let revision = match *wanted {
-            Some(revision) => revision,
-            None => latest_revision(&mut tx).await?,
-        };
-        *wanted = Some(revision);
-
-        let behind = servers::table
-            .filter(servers::revision.lt(revision))
-            .filter(has_lease());
-        let is_any_behind: bool = diesel::select(exists(behind)).get_result(tx.conn()).await?;
-
-        tx.finish(!is_any_behind).await
-    }
-
-    /// The latest revision, and every server that runs or has recently lost its lease.
+    /// The latest revision, and every server that runs, has recently lost its lease, or may be in
+    /// its grace.
     pub async fn servers(&self) -> Result<(i64, Vec<ServerStatus>)> {
         let mut tx = self.begin().await?;
 
-        let columns = (
-            servers::id,
-            servers::host,
-            servers::address,
-            servers::version,
-            servers::configuration,
-            servers::started,
-            servers::revision,
-            servers::lease_until,
-            has_lease(),
-        );
-        let servers = servers::table
-            .order(servers::started)
-            .select(columns)
+        let all = format!("{WITH_GRACE} UNION ALL {WITHOUT_GRACE} ORDER BY started");
+        let servers = diesel::sql_query(all).load(tx.conn()).await?;
+
+        let revision = head::table.select(head::revision).first(tx.conn()).await?;
+        tx.finish((revision, servers)).await
+    }
+
+    /// What to tell an operator about this program's latest change: a line for each server that
+    /// has not acknowledged it, and may go on without it in its grace.
+    pub async fn grace_warnings(&self) -> Vec<String> {
+        let Some(revision) = *self.last_published.lock() else {
+            return Vec::new();
+        };
+
+        match self.graces_behind(revision).await {
+            Ok(servers) => servers.iter().filter_map(grace_warning).collect(),
+            Err(cause) => vec![format!(
+                "the change is made, but whether a server with database.outage_grace has missed \
+                 it could not be checked: {cause}"
+            )],
+        }
+    }
+
+    async fn graces_behind(&self, revision: i64) -> Result<Vec<ServerStatus>> {
+        let mut tx = self.pool.begin(Timeouts::SHORT_READ).await?;
+
+        let behind = format!("{WITH_GRACE} AND revision < $1 ORDER BY started");
+        let servers = diesel::sql_query(behind)
+            .bind::<BigInt, _>(revision)
             .load(tx.conn())
             .await?;
 
-        let revision = latest_revision(&mut tx).await?;
-        tx.finish((revision, servers)).await
+        tx.end_reading();
+        Ok(servers)
     }
 }
 
-async fn latest_revision(tx: &mut Tx) -> Result<i64> {
-    Ok(head::table.select(head::revision).first(tx.conn()).await?)
+fn grace_warning(server: &ServerStatus) -> Option<String> {
+    let until = server.grace_until?.format("%Y-%m-%d %H:%M:%SZ");
+
+    Some(format!(
+        "the server at {} on {} has not confirmed this change. It may be in its outage grace, \
+         and then admits requests as before until {until}",
+        server.address, server.host
+    ))
 }
 
 impl ServerStatus {

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use crate::db::lanes::Lane;
 use crate::db::pool::{Timeouts, Tx};
-use crate::{Result, Store, StoreError};
+use crate::{DatabaseErrorKind, Result, Store, StoreError};
 
 /// After this, a change that still meets a lock fails.
 const LONGEST_CHANGE: Duration = Duration::from_secs(15);
@@ -68,7 +68,7 @@ impl Store {
 
         // diesel hides the error's code, and its text is in the database's language, so the time
         // must tell. A wrong guess is safe, since nothing was committed.
-        if error.is_failed_statement() && timeouts.may_have_ended(began.elapsed()) {
+        if error.is(DatabaseErrorKind::Statement) && timeouts.may_have_ended(began.elapsed()) {
             return Err(AttemptError::OutOfTime(error));
         }
         Err(AttemptError::Other(error))

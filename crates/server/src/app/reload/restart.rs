@@ -31,6 +31,9 @@ pub(super) fn needing_restart(old: &Settings, new: &Settings) -> Vec<&'static st
     if old.database.pool_size != new.database.pool_size {
         changed.push("database.pool_size");
     }
+    if old.database.outage_grace != new.database.outage_grace {
+        changed.push("database.outage_grace");
+    }
 
     changed
 }
@@ -66,6 +69,7 @@ mod tests {
             ("database.url", "'postgres:///a'", "'postgres:///b'"),
             ("database.data_dir", "'a'", "'b'"),
             ("database.pool_size", "3", "4"),
+            ("database.outage_grace", "'1m'", "'5m'"),
         ] {
             let before = format!("{setting} = {before}");
             let after = format!("{setting} = {after}");

@@ -71,6 +71,8 @@ fn server_table(servers: &[ServerStatus], revision: i64) -> Markup {
     let rows = servers.iter().map(|server| {
         let state = if server.has_lease {
             tag(Tone::Good, "running")
+        } else if let Some(until) = server.grace_until {
+            html! { (tag(Tone::Bad, "may be in its grace")) " until " (time(until)) }
         } else {
             tag(Tone::Bad, "lost")
         };

@@ -8,7 +8,7 @@ use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet, text};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
-use crate::cache::CacheFigures;
+use crate::cache::{CacheFigures, Footing};
 use crate::state::State;
 use crate::telemetry::metrics::{BUCKETS, Counts, Outcome};
 
@@ -28,6 +28,7 @@ struct Metric<T> {
 struct Scrape {
     counters: Vec<Metric<Series>>,
     gauges: Vec<Metric<f64>>,
+    footing: Footing,
     durations: [u64; BUCKETS.len()],
     total_seconds: f64,
 }
@@ -38,6 +39,7 @@ pub(super) fn text(state: &State) -> Result<String, fmt::Error> {
     let scrape = Scrape {
         counters: counters(&counts, &cache),
         gauges: gauges(state, &cache),
+        footing: cache.footing,
         durations: counts.durations,
         total_seconds: counts.total_duration.as_secs_f64(),
     };
@@ -138,7 +140,7 @@ fn gauges(state: &State, cache: &CacheFigures) -> Vec<Metric<f64>> {
         },
         Metric {
             name: "ems_lease_seconds",
-            help: "Time left on the lease; at 0 every request gets 503.",
+            help: "Time left on the lease.",
             value: cache.lease_left.as_secs_f64(),
         },
         Metric {
@@ -182,6 +184,18 @@ impl Collector for Scrape {
         for Metric { name, help, value } in &self.gauges {
             let mut gauge = encoder.encode_descriptor(name, help, None, MetricType::Gauge)?;
             gauge.encode_gauge(value)?;
+        }
+
+        let mut states = encoder.encode_descriptor(
+            "ems_database_state",
+            "1 for the state that this server is in, and 0 for the others.",
+            None,
+            MetricType::Gauge,
+        )?;
+        for footing in Footing::ALL {
+            let labels = [("state", footing.label())];
+            let is_present = i64::from(footing == self.footing);
+            states.encode_family(&labels)?.encode_gauge(&is_present)?;
         }
 
         let mut histogram = encoder.encode_descriptor(

@@ -1,6 +1,6 @@
 //! Changes that are made in the console of one server, as a second server sees them.
 
-use ems_testkit::{Login, PASSWORD, Server, Site};
+use ems_testkit::{Login, PASSWORD, Server, Signal, Site};
 use serde_json::json;
 
 use super::{Browser, opened};
@@ -135,4 +135,19 @@ fn disabling_enabling_and_deleting_hold_on_another_server_at_once_and_are_audite
     let deletion = &audit.json()[0];
     assert_eq!(deletion["actor"]["name"], "root");
     assert_eq!(deletion["subject"], "ana");
+}
+
+#[test]
+fn a_revocation_warns_of_a_server_that_may_be_in_its_grace() {
+    let scene = Scene::new();
+    let program = scene.site.program("ems-server");
+    let lost = Server::start(program.env("EMS_DATABASE_OUTAGE_GRACE", "5m"));
+    lost.process.signal(Signal::STOP);
+
+    let page = scene.her_page();
+    scene.browser.post(&page, &[("do", "disable")]).is(303);
+
+    let shown = scene.browser.get(&page).is(200).text;
+    assert!(shown.contains("may be in its outage grace"), "{shown}");
+    assert!(shown.contains(&lost.address), "{shown}");
 }

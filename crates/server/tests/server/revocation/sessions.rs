@@ -202,10 +202,10 @@ fn idle_expiry_and_maximum_age_hold_for_cached_sessions_across_servers() {
 
 #[test]
 fn expired_sessions_and_old_records_are_swept() {
-    let site = Site::new("");
+    let site = Site::new("sessions.max_age = '30d'");
     site.add_user("ana");
     site.database.sql(
-        "INSERT INTO ems.sessions (token_hash, user_id, last_used)
+        "INSERT INTO ems.sessions (token_hash, user_id, created)
              SELECT sha256(n::text::bytea), id, now() - make_interval(days => n)
              FROM ems.users, generate_series(0, 2500) n;
          INSERT INTO ems.changes (kind, at) VALUES ('rules', '2001-01-01');

@@ -3,11 +3,11 @@
 //! A password is checked between two transactions, so that hashing holds no connection and no lock.
 //! [`Directory::begin_login`] inserts a pending attempt, which holds back the guesses that could
 //! pass a limit meanwhile. Then [`Directory::fail_login`] turns it into a failure, or
-//! [`Directory::forget_login`] deletes it.
+//! [`Directory::log_in`] or [`Directory::forget_login`] deletes it.
 
 use diesel::dsl::exists;
 use diesel::prelude::*;
-use diesel::sql_types::{self, Text};
+use diesel::sql_types::{self, Nullable, Text};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, SecretDigest, Throttle, ThrottleLimits, Time, User, UserId};
 use serde_json::json;
@@ -15,9 +15,9 @@ use uuid::Uuid;
 
 use super::AttemptKind;
 use crate::audit::{Entry, mention_unknown_name, mention_user};
-use crate::db::pool::Tx;
-use crate::db::schema::{attempts, known_addresses, users};
-use crate::{AuditAction, Directory, Result};
+use crate::db::pool::{Timeouts, Tx};
+use crate::db::schema::{attempts, known_addresses};
+use crate::{AuditAction, Directory, Result, UserWithHash};
 
 /// A login whose password is being checked.
 #[derive(Debug, Clone, Copy)]
@@ -26,11 +26,11 @@ pub struct PendingLogin {
     target: Target,
 }
 
-impl PendingLogin {
-    /// The only user whose password this attempt may be checked against.
-    pub fn user(self) -> Option<UserId> {
-        self.target.user
-    }
+pub struct BegunLogin {
+    pub pending: PendingLogin,
+    /// The user whom the attempt counts for, and so the only one whose password it may be checked
+    /// against. The name may pass to someone else meanwhile.
+    pub user: Option<UserWithHash>,
 }
 
 type Digest = [u8; 12];
@@ -58,14 +58,13 @@ impl Directory {
         &self,
         name: &Name,
         limits: &ThrottleLimits,
-    ) -> Result<Result<PendingLogin, Throttle>> {
-        let mut tx = self.store.begin().await?;
-        tx.waive_durability().await?;
+    ) -> Result<Result<BegunLogin, Throttle>> {
+        let mut tx = self.store.pool.begin(Timeouts::NOT_DURABLE).await?;
 
-        // The target says which lock to take, so it is read without one. The name may pass to
-        // someone else after this, which is why the caller must heed `PendingLogin::user`.
-        let target = self.find_target(&mut tx, name).await?;
-        self.lock_attempts(&mut tx, &target).await?;
+        // The user says which lock to take, so they are read without one.
+        let user = self.find_with_hash(&mut tx, name).await?;
+        let target = self.target(name, user.as_ref());
+        self.lock_attempts(&mut tx, &target);
 
         // A refusal writes nothing, so it does not make a lockout longer.
         let verdict = self.judge_login(&mut tx, target, limits).await?;
@@ -73,27 +72,19 @@ impl Directory {
             return tx.finish(Err(verdict)).await;
         }
 
-        let id = self
-            .insert_attempt(&mut tx, AttemptKind::Login, Some(&target.digest))
-            .await?;
-        tx.finish(Ok(PendingLogin { id, target })).await
+        let id = self.queue_attempt(&mut tx, AttemptKind::Login, Some(&target.digest));
+        let pending = PendingLogin { id, target };
+        tx.finish(Ok(BegunLogin { pending, user })).await
     }
 
     /// Ends an attempt that does not count. With `user` it succeeded, and the address becomes known
     /// for them.
     pub async fn forget_login(&self, pending: PendingLogin, user: Option<UserId>) -> Result<()> {
-        let mut tx = self.store.begin().await?;
-        tx.waive_durability().await?;
-
-        // This needs no lock: a login that still sees the attempt is only judged more strictly.
-        diesel::delete(attempts::table.find(pending.id))
-            .execute(tx.conn())
-            .await?;
-
-        if let Some(user) = user {
-            self.remember_address(&mut tx, user).await?;
-        }
-        tx.commit().await
+        let forget = |mut tx: Tx| async move {
+            self.queue_end_of_attempt(&mut tx, Some(pending), user);
+            tx.commit().await
+        };
+        self.store.pool.run(Timeouts::NOT_DURABLE, forget).await
     }
 
     /// Ends an attempt as a failure, which counts for a whole window from this moment.
@@ -103,21 +94,18 @@ impl Directory {
         name: &Name,
         limits: &ThrottleLimits,
     ) -> Result<()> {
-        // Before the transaction, since the lookup takes a connection of its own.
-        let user = self.user_named(name).await?;
+        let mut tx = self.store.begin().await?;
+        let found = self.find_with_hash(&mut tx, name).await?;
+        let user = found.map(|found| found.user);
 
         // Under the locks, failures are counted one at a time, so one of them sees the limit.
-        let mut tx = self.store.begin().await?;
-        self.lock_attempts(&mut tx, &pending.target).await?;
+        self.lock_attempts(&mut tx, &pending.target);
 
         let failed = (
             attempts::pending_until.eq(None::<Time>),
             attempts::at.eq(diesel::dsl::now),
         );
-        diesel::update(attempts::table.find(pending.id))
-            .set(failed)
-            .execute(tx.conn())
-            .await?;
+        tx.queue(diesel::update(attempts::table.find(pending.id)).set(failed));
 
         let failure = login_entry(AuditAction::LoginFailure, user.as_ref(), name);
         self.audit(&mut tx, failure).await?;
@@ -137,7 +125,8 @@ impl Directory {
     /// Forgets the failed logins for a name, and returns how many there were.
     pub async fn unlock(&self, name: &Name) -> Result<usize> {
         let mut tx = self.store.begin().await?;
-        let target = self.find_target(&mut tx, name).await?;
+        let user = self.find_with_hash(&mut tx, name).await?;
+        let target = self.target(name, user.as_ref());
 
         let is_failure = attempts::name
             .eq_any(target.digests())
@@ -155,45 +144,44 @@ impl Directory {
         tx.finish(cleared).await
     }
 
-    pub(crate) async fn remember_address(&self, tx: &mut Tx, user: UserId) -> Result<()> {
-        // The lock makes a user who is being deleted count as gone, rather than break the
-        // reference.
-        diesel::sql_query(
-            "INSERT INTO ems.known_addresses (user_id, address)
-             SELECT id, $2 FROM ems.users WHERE id = $1 FOR KEY SHARE
+    /// Deletes the attempt, and makes the address known for the user.
+    pub(crate) fn queue_end_of_attempt(
+        &self,
+        tx: &mut Tx,
+        pending: Option<PendingLogin>,
+        user: Option<UserId>,
+    ) {
+        // The deletion needs no lock: a login that still sees the attempt is only judged more
+        // strictly. The lock on the user makes one who is being deleted count as gone, rather than
+        // break the reference.
+        let end = diesel::sql_query(
+            "WITH ended AS (DELETE FROM ems.attempts WHERE id = $1)
+             INSERT INTO ems.known_addresses (user_id, address)
+             SELECT id, $3 FROM ems.users WHERE id = $2 FOR KEY SHARE
              ON CONFLICT (user_id, address) DO UPDATE SET last_login = now()",
         )
-        .bind::<sql_types::Uuid, _>(user.uuid())
-        .bind::<Text, _>(self.address())
-        .execute(tx.conn())
-        .await?;
+        .bind::<Nullable<sql_types::Uuid>, _>(pending.map(|pending| pending.id))
+        .bind::<Nullable<sql_types::Uuid>, _>(user.map(UserId::uuid))
+        .bind::<Text, _>(self.address());
 
-        Ok(())
+        tx.queue(end);
     }
 
-    async fn find_target(&self, tx: &mut Tx, name: &Name) -> Result<Target> {
-        let id: Option<Uuid> = users::table
-            .filter(users::tenant_id.eq(self.tenant.uuid()))
-            .filter(users::name_key.eq(name.key()))
-            .select(users::id)
-            .first(tx.conn())
-            .await
-            .optional()?;
-        let user = id.map(UserId::from);
+    fn target(&self, name: &Name, found: Option<&UserWithHash>) -> Target {
+        let user = found.map(|found| found.user.id);
 
         let name_digest = digest(&format!("{} {}", self.tenant, name.key()));
         let user_digest = user.map(|id| digest(&format!("user {id}")));
-        Ok(Target {
+        Target {
             user,
             digest: user_digest.unwrap_or(name_digest),
             name_digest,
-        })
+        }
     }
 
     /// Both the address and the target have a limit, so a login needs the lock on each.
-    async fn lock_attempts(&self, tx: &mut Tx, target: &Target) -> Result<()> {
-        tx.lock_values(&[self.address().as_bytes(), &target.digest])
-            .await
+    fn lock_attempts(&self, tx: &mut Tx, target: &Target) {
+        tx.queue_locks(&[self.address().as_bytes(), &target.digest]);
     }
 
     /// The caller holds the locks of [`Self::lock_attempts`].

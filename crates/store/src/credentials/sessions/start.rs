@@ -1,30 +1,47 @@
 //! Starting a session.
 
 use chrono::Utc;
+use diesel::dsl::sql;
 use diesel::prelude::*;
+use diesel::sql_types::{self, BigInt};
 use diesel_async::RunQueryDsl;
 use ems_domain::{LoginMethod, Name, PasswordHash, Purpose, SessionId, Token, User, UserId};
 use serde_json::json;
 use uuid::Uuid;
 
+use super::uses::{SessionUse, queue_uses};
 use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{sessions, users};
-use crate::{AuditAction, Directory, Result, StoreError, UserWithHash};
+use crate::{AuditAction, Directory, PendingLogin, Result, StoreError, UserWithHash};
 
 const MOST_SESSIONS_PER_USER: i64 = 1_000;
+
+/// A login whose password was right.
+pub struct AcceptedLogin<'a> {
+    pub attempt: PendingLogin,
+    pub checked: &'a UserWithHash,
+    /// Replaces the hash in `checked`.
+    pub new_hash: Option<&'a PasswordHash>,
+    pub purpose: Purpose,
+    pub method: LoginMethod,
+    /// Of this user's sessions, and not written yet. They decide which one ends past the limit.
+    pub recent_uses: &'a [SessionUse],
+}
+
+pub(crate) struct InsertedSession {
+    id: SessionId,
+    pub(crate) token: Token,
+    /// How many more the user has.
+    others: i64,
+}
 
 impl Directory {
     /// Starts a session for a login whose password was checked while no lock was held. So it
     /// returns `None` unless the user is still enabled and the hash in `checked` is still theirs.
-    /// `new_hash` replaces that hash.
-    pub async fn log_in(
-        &self,
-        checked: &UserWithHash,
-        new_hash: Option<&PasswordHash>,
-        purpose: Purpose,
-        method: LoginMethod,
-    ) -> Result<Option<(User, Token)>> {
+    /// Otherwise it ends the attempt too.
+    pub async fn log_in(&self, login: AcceptedLogin<'_>) -> Result<Option<(User, Token)>> {
+        let checked = login.checked;
         let mut tx = self.store.begin().await?;
 
         // Held to the commit. A revocation either came before and is seen here, or comes after
@@ -39,23 +56,26 @@ impl Directory {
             return Ok(None);
         }
 
-        if let Some(new_hash) = new_hash {
+        if let Some(new_hash) = login.new_hash {
             store_hash(&mut tx, user.id, new_hash).await?;
 
             if stored_hash.is_none() {
                 let entry = Entry::about_user(AuditAction::UserPassword, user.id, &user.name)
                     .after(json!({"moved_from_old_server": true}));
-                self.audit_as(&mut tx, &user, entry).await?;
+                self.audit_as(&mut tx, &user, entry);
             }
         }
 
-        let (session, token) = insert_session(&mut tx, user.id, purpose, method).await?;
-        let entry = Entry::about_user(AuditAction::LoginSuccess, user.id, &user.name)
-            .after(json!({"session": session}));
-        self.audit_as(&mut tx, &user, entry).await?;
+        self.queue_end_of_attempt(&mut tx, Some(login.attempt), Some(user.id));
 
-        self.commit_login(tx, &user).await?;
-        Ok(Some((user, token)))
+        let session = insert_session(&mut tx, user.id, login.purpose, login.method).await?;
+        let entry = Entry::about_user(AuditAction::LoginSuccess, user.id, &user.name)
+            .after(json!({"session": session.id}));
+        self.audit_as(&mut tx, &user, entry);
+
+        self.commit_login(tx, &user, &session, login.recent_uses)
+            .await?;
+        Ok(Some((user, session.token)))
     }
 
     /// Starts a session with no password, for a caller with the MasterSecret. Returns `None` if
@@ -71,18 +91,30 @@ impl Directory {
             return Ok(None);
         }
 
-        let (session, token) =
+        let session =
             insert_session(&mut tx, user.id, Purpose::Api, LoginMethod::MasterSecret).await?;
         let entry = Entry::about_user(AuditAction::SessionCreate, user.id, &user.name)
-            .after(json!({"session": session}));
+            .after(json!({"session": session.id}));
         self.audit(&mut tx, entry).await?;
 
-        self.commit_login(tx, &user).await?;
-        Ok(Some((user, token)))
+        self.commit_login(tx, &user, &session, &[]).await?;
+        Ok(Some((user, session.token)))
     }
 
     /// Commits a new session, ending the user's least recently used ones past the limit.
-    async fn commit_login(&self, mut tx: Tx, user: &User) -> Result<()> {
+    async fn commit_login(
+        &self,
+        mut tx: Tx,
+        user: &User,
+        session: &InsertedSession,
+        recent_uses: &[SessionUse],
+    ) -> Result<()> {
+        // Nothing is taken away, so there is no server to wait for.
+        if session.others < MOST_SESSIONS_PER_USER {
+            return tx.commit().await;
+        }
+
+        queue_uses(&mut tx, recent_uses);
         let surplus: Vec<Uuid> = sessions::table
             .filter(sessions::user_id.eq(user.id.uuid()))
             .order(sessions::last_used.desc())
@@ -91,7 +123,7 @@ impl Directory {
             .load(tx.conn())
             .await?;
 
-        // Nothing is taken away, so there is no server to wait for.
+        // Others may have ended meanwhile.
         if surplus.is_empty() {
             return tx.commit().await;
         }
@@ -101,15 +133,15 @@ impl Directory {
 
         let doomed = sessions::table.filter(sessions::id.eq_any(surplus));
         diesel::delete(doomed).execute(tx.conn()).await?;
-        self.audit_as(&mut tx, user, entry).await?;
+        self.audit_as(&mut tx, user, entry);
 
         self.store.publish(tx).await
     }
 
     /// The request was anonymous, but by now it is known whose it is.
-    async fn audit_as(&self, tx: &mut Tx, user: &User, entry: Entry) -> Result<()> {
+    fn audit_as(&self, tx: &mut Tx, user: &User, entry: Entry) {
         let actor = self.actor.as_user(user);
-        actor.record(tx, Some(self.tenant), vec![entry]).await
+        actor.queue_record(tx, Some(self.tenant), vec![entry]);
     }
 }
 
@@ -126,7 +158,7 @@ pub(crate) async fn insert_session(
     user: UserId,
     purpose: Purpose,
     method: LoginMethod,
-) -> Result<(SessionId, Token)> {
+) -> Result<InsertedSession> {
     let id = SessionId::random();
     let token = Token::generate(purpose)?;
     let now = Utc::now();
@@ -140,10 +172,16 @@ pub(crate) async fn insert_session(
         sessions::kind.eq(purpose.as_str()),
         sessions::login_method.eq(method.as_str()),
     );
-    diesel::insert_into(sessions::table)
+
+    // A statement does not see the row that it inserts.
+    let count = sql::<BigInt>("(SELECT count(*) FROM ems.sessions other WHERE other.user_id = ")
+        .bind::<sql_types::Uuid, _>(user.uuid())
+        .sql(")");
+    let others = diesel::insert_into(sessions::table)
         .values(row)
-        .execute(tx.conn())
+        .returning(count)
+        .get_result(tx.conn())
         .await?;
 
-    Ok((id, token))
+    Ok(InsertedSession { id, token, others })
 }

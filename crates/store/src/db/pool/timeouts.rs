@@ -5,7 +5,7 @@ use std::time::Duration;
 /// How long BEGIN may take, and how much longer than PostgreSQL we wait for any other statement.
 pub(super) const GRACE: Duration = Duration::from_secs(2);
 
-/// A transaction's time limits, and its isolation level.
+/// A transaction's time limits, its isolation level, and whether its commit waits for the disk.
 #[derive(Clone, Copy)]
 pub(crate) struct Timeouts {
     pub(super) statement: Duration,
@@ -18,6 +18,7 @@ pub(crate) struct Timeouts {
     /// its locks.
     pub(super) idle: Duration,
     pub(super) isolation: &'static str,
+    pub(super) is_durable: bool,
 }
 
 impl Timeouts {
@@ -27,6 +28,19 @@ impl Timeouts {
         rules_lock: None,
         idle: Duration::from_millis(2500),
         isolation: "READ COMMITTED",
+        is_durable: true,
+    };
+
+    /// For a write that a crash may lose.
+    pub(crate) const NOT_DURABLE: Self = Self {
+        is_durable: false,
+        ..Self::QUICK
+    };
+
+    /// For a read that is of no use once a lease's time has passed.
+    pub(crate) const SHORT_READ: Self = Self {
+        statement: Duration::from_secs(3),
+        ..Self::QUICK
     };
 
     /// For operations on any number of rows.
@@ -36,6 +50,7 @@ impl Timeouts {
         rules_lock: None,
         idle: Duration::from_secs(120),
         isolation: "READ COMMITTED",
+        is_durable: true,
     };
 
     /// For reading several things as of one moment.

@@ -3,44 +3,44 @@
 use std::time::Duration;
 
 use deadpool::managed::Object;
-use diesel_async::{AsyncPgConnection, SimpleAsyncConnection};
+use diesel::pg::Pg;
+use diesel::query_builder::QueryFragment;
+use diesel_async::SimpleAsyncConnection;
 use sha2::{Digest, Sha256};
 use tokio::runtime::Handle;
-use tokio::time::Instant;
+use tokio_postgres::SimpleQueryRow;
 
 use super::Connector;
+use super::begin::{self, set_lock_timeout};
 use super::timeouts::{GRACE, Timeouts};
 use crate::Result;
+use crate::db::connection::Connection;
 use crate::db::lanes::Place;
+use crate::db::session::Session;
 
 /// An open transaction. Dropping it rolls it back.
 pub(crate) struct Tx {
     connection: Option<Object<Connector>>,
     place: Option<Place>,
-    /// How long a statement may go unanswered before its connection is closed.
-    answer_within: Duration,
+    is_begin_sent: bool,
     timeouts: Timeouts,
     runtime: Handle,
 }
 
 impl Tx {
-    pub(super) async fn begin(
-        connection: Object<Connector>,
-        timeouts: Timeouts,
-        runtime: &Handle,
-    ) -> Result<Self> {
-        // Made before BEGIN is sent, so that a failure or a cancellation rolls back.
+    /// BEGIN is only queued.
+    pub(super) fn new(connection: Object<Connector>, timeouts: Timeouts, runtime: &Handle) -> Self {
         let mut tx = Self {
             connection: Some(connection),
             place: None,
-            answer_within: GRACE,
+            is_begin_sent: false,
             timeouts,
             runtime: runtime.clone(),
         };
-        tx.execute(&begin_statement(timeouts)).await?;
 
-        tx.answer_within = timeouts.statement + GRACE;
-        Ok(tx)
+        let answer_within = tx.answer_within();
+        begin::queue(tx.connection(), timeouts, answer_within);
+        tx
     }
 
     /// Keeps a place in a lane for as long as the connection is in use.
@@ -48,32 +48,74 @@ impl Tx {
         self.place = Some(place);
     }
 
-    /// The connection for the next statement, whose time limit starts now.
     #[expect(
         clippy::expect_used,
-        reason = "only commit and drop take the connection, and both end the transaction"
+        reason = "the connection is taken only when the transaction ends"
     )]
-    pub(crate) fn conn(&mut self) -> &mut AsyncPgConnection {
-        let connection = self.connection.as_mut().expect("the transaction is open");
-        let deadline = Instant::now() + self.answer_within;
-        connection.link.set_deadline(Some(deadline));
-        &mut connection.diesel
+    fn connection(&mut self) -> &mut Connection {
+        self.connection.as_mut().expect("the transaction is open")
     }
 
-    pub(crate) async fn commit(mut self) -> Result<()> {
-        // A commit waits its turn for the next revision.
-        let commit = if self.timeouts.lock.is_some() {
-            "SET LOCAL lock_timeout TO DEFAULT; COMMIT"
-        } else {
-            "COMMIT"
-        };
-        self.execute(commit).await?;
+    /// How long a statement may go unanswered before its connection is closed.
+    fn answer_within(&self) -> Duration {
+        self.timeouts.statement + GRACE
+    }
 
-        // Taking the connection leaves `drop` nothing to roll back.
-        if let Some(connection) = self.connection.take() {
-            connection.link.set_deadline(None);
-        }
+    /// The connection for the next statement, whose time limit starts now.
+    pub(crate) fn conn(&mut self) -> &mut Session {
+        // BEGIN never waits, so it shows soon whether the database is silent.
+        let limit = if self.is_begin_sent {
+            self.answer_within()
+        } else {
+            GRACE
+        };
+        self.is_begin_sent = true;
+
+        let connection = self.connection();
+        connection.link.close_after(limit);
+        &mut connection.session
+    }
+
+    /// Runs this in the round trip of the next statement or of the commit, which fails if this
+    /// does. It is still a statement of its own: the next one sees what was committed during it.
+    pub(crate) fn queue(&mut self, statement: impl QueryFragment<Pg>) {
+        self.connection().session.queue(&statement);
+    }
+
+    /// Like [`queue`](Self::queue), for statements without parameters. `check` sees their rows.
+    pub(crate) fn queue_text(
+        &mut self,
+        statements: String,
+        check: impl FnOnce(Vec<SimpleQueryRow>) -> diesel::QueryResult<()> + Send + 'static,
+    ) {
+        self.connection().session.queue_text(statements, check);
+    }
+
+    /// Runs what is queued.
+    pub(crate) async fn flush(&mut self) -> Result<()> {
+        Ok(self.conn().flush().await?)
+    }
+
+    pub(crate) async fn commit(self) -> Result<()> {
+        self.commit_after("").await?;
         Ok(())
+    }
+
+    /// Runs a last statement in the round trip of the commit, and returns its rows.
+    pub(crate) async fn commit_after(mut self, last: &str) -> Result<Vec<SimpleQueryRow>> {
+        let mut statements = format!("{last}; COMMIT");
+
+        // A commit waits its turn for the next revision.
+        if self.timeouts.lock.is_some() {
+            statements.insert_str(0, "SET LOCAL lock_timeout TO DEFAULT; ");
+        }
+
+        let rows = self.conn().ask(&statements).await?;
+        let confirmed = self.connection().link.require_confirmed_commits();
+        self.give_back();
+
+        confirmed?;
+        Ok(rows)
     }
 
     /// Commits, and passes on what was read.
@@ -82,16 +124,20 @@ impl Tx {
         Ok(result)
     }
 
-    /// Makes the commit wait for the disk, even where the database's own setting would not.
-    pub(crate) async fn require_durability(&mut self) -> Result<()> {
-        let statement = "SELECT set_config('synchronous_commit', 'on', true) \
-                         WHERE current_setting('synchronous_commit') = 'off'";
-        self.execute(statement).await
+    /// Ends a transaction that wrote nothing, without waiting for the database.
+    pub(crate) fn end_reading(mut self) {
+        let session = &mut self.connection().session;
+        session.discard_queued();
+        session.send("ROLLBACK");
+
+        self.give_back();
     }
 
-    /// For a write that a crash may lose.
-    pub(crate) async fn waive_durability(&mut self) -> Result<()> {
-        self.execute("SET LOCAL synchronous_commit = off").await
+    /// Taking the connection leaves `drop` nothing to roll back.
+    fn give_back(&mut self) {
+        if let Some(connection) = self.connection.take() {
+            connection.link.keep_open();
+        }
     }
 
     /// Waits for a lock that is held until the transaction ends.
@@ -107,12 +153,12 @@ impl Tx {
             statement = format!("{extend}; {statement}; {restore}");
         }
 
-        self.execute(&statement).await
+        Ok(self.conn().batch_execute(&statement).await?)
     }
 
-    /// Like [`lock`](Self::lock), on each of these values in turn. Values that collide only wait
-    /// for each other.
-    pub(crate) async fn lock_values(&mut self, values: &[&[u8]]) -> Result<()> {
+    /// Like [`lock`](Self::lock), on each of these values in turn, before the next statement.
+    /// Values that collide only wait for each other.
+    pub(crate) fn queue_locks(&mut self, values: &[&[u8]]) {
         let mut statements = String::new();
 
         // Each position has a class of its own, so a collision cannot reverse the order of locks.
@@ -122,42 +168,17 @@ impl Tx {
             statements += &format!("SELECT pg_advisory_xact_lock({class}, {key});");
         }
 
-        self.execute(&statements).await
+        self.queue_text(statements, |_| Ok(()));
     }
-
-    async fn execute(&mut self, statements: &str) -> Result<()> {
-        Ok(self.conn().batch_execute(statements).await?)
-    }
-}
-
-/// `ems.ends_sessions_itself` turns off the trigger that ends a user's sessions when their hash
-/// changes, which is there for hand-written SQL.
-fn begin_statement(timeouts: Timeouts) -> String {
-    let mut statement = format!(
-        "BEGIN ISOLATION LEVEL {}; SET LOCAL statement_timeout = {}; \
-         SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
-         SET LOCAL ems.ends_sessions_itself = on",
-        timeouts.isolation,
-        timeouts.statement.as_millis(),
-        timeouts.idle.as_millis()
-    );
-
-    if let Some(limit) = timeouts.lock {
-        statement += &format!("; {}", set_lock_timeout(limit));
-    }
-    statement
-}
-
-fn set_lock_timeout(limit: Duration) -> String {
-    format!("SET LOCAL lock_timeout = {}", limit.as_millis())
 }
 
 impl Drop for Tx {
     fn drop(&mut self) {
-        let Some(connection) = self.connection.take() else {
+        let Some(mut connection) = self.connection.take() else {
             return;
         };
-        connection.link.set_deadline(Some(Instant::now() + GRACE));
+        connection.session.discard_queued();
+        connection.link.close_after(GRACE);
 
         // Wrapped before the task is spawned, since a runtime that is stopping never runs it.
         let unsettled = Unsettled(Some(connection));
@@ -181,8 +202,8 @@ impl Unsettled {
             return;
         };
 
-        if connection.diesel.batch_execute("ROLLBACK").await.is_ok() {
-            connection.link.set_deadline(None);
+        if connection.session.batch_execute("ROLLBACK").await.is_ok() {
+            connection.link.keep_open();
             drop(self.0.take());
         }
     }

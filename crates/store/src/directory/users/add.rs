@@ -57,9 +57,9 @@ impl Directory {
                 .insert_user(tx, new, hash, access, Creator::TheUser)
                 .await?;
 
-            let (_, token) = insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup).await?;
-            self.remember_address(tx, user.id).await?;
-            Ok((user, token))
+            self.queue_end_of_attempt(tx, None, Some(user.id));
+            let session = insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup).await?;
+            Ok((user, session.token))
         };
 
         let (tx, signed_up) = self.store.change(sign_up).await?;

@@ -8,7 +8,7 @@ use super::{
     EMPTIED_BY_RESTORE, KEPT_BY_RESTORE, LOCKED_BY_RESTORE, OMITTED_COLUMNS, OMITTED_TABLES,
     Omission, TABLES,
 };
-use crate::{Location, Store};
+use crate::{Location, Standby, Store};
 
 /// Tables, or columns as `table.column`.
 type Names = BTreeSet<String>;
@@ -118,7 +118,7 @@ fn assert_none(found: Names, advice: &str) {
 
 async fn migrated_database() -> Database {
     let database = Database::empty();
-    let store = Store::open(Location::Url(&database.url), 2).unwrap();
+    let store = Store::open(Location::Url(&database.url), 2, Standby::Never).unwrap();
     store.migrate().await.unwrap();
     database
 }
