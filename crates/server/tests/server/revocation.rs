@@ -9,25 +9,26 @@ mod pair;
 mod rounds;
 mod sessions;
 mod under_way;
+mod upgrade;
 
 use std::time::{Duration, Instant};
 
 use ems_testkit::{Server, Site, wait_until};
 
-const LEASE: Duration = Duration::from_secs(3);
+pub(crate) const LEASE: Duration = Duration::from_secs(3);
 /// For starting a program and making the request that shows the result.
-const SLACK: Duration = Duration::from_millis(300);
+pub(crate) const SLACK: Duration = Duration::from_millis(300);
 
 fn is_soak() -> bool {
     std::env::var_os("EMS_TEST_SOAK").is_some()
 }
 
-fn rounds(usually: usize, in_a_soak: usize) -> usize {
+pub(crate) fn rounds(usually: usize, in_a_soak: usize) -> usize {
     if is_soak() { in_a_soak } else { usually }
 }
 
 #[track_caller]
-fn within<T>(bound: Duration, what: &str, action: impl FnOnce() -> T) -> T {
+pub(crate) fn within<T>(bound: Duration, what: &str, action: impl FnOnce() -> T) -> T {
     let began = Instant::now();
     let result = action();
     report(bound, what, began.elapsed());
@@ -45,7 +46,7 @@ fn report(bound: Duration, what: &str, took: Duration) {
 
 /// A server that reaches the site's database by this URL.
 #[track_caller]
-fn server_through(site: &Site, database_url: &str) -> Server {
+pub(crate) fn server_through(site: &Site, database_url: &str) -> Server {
     let program = site.program("ems-server");
     Server::start(program.env("EMS_DATABASE_URL", database_url))
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use ems_testkit::{Client, Link, Login, PASSWORD, Server, Site, wait_for, wait_until};
+use ems_testkit::{Client, Link, Login, PASSWORD, Server, Site, wait_until};
 use serde_json::json;
 
 use super::server_through;
@@ -84,14 +84,8 @@ impl Pair {
         Victim { round, login }
     }
 
-    /// Each server's first verdict. A 503 is none: a stalled machine can cost a server its lease
-    /// at any time.
     pub(super) fn statuses(&self, victim: &Victim) -> [u16; 2] {
-        let verdict = |server: &Server| match reports(server, &victim.login.token) {
-            503 => None,
-            status => Some(status),
-        };
-        [&self.first, &self.second].map(|server| wait_for("a verdict", || verdict(server)))
+        [&self.first, &self.second].map(|server| reports(server, &victim.login.token))
     }
 
     /// Returns how long the writer took.

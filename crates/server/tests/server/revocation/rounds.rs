@@ -9,10 +9,11 @@ use parking_lot::Mutex;
 
 use super::pair::{Pair, REVOCATIONS, reports};
 use super::{LEASE, SLACK, report, rounds};
+use crate::availability::traffic::Errors;
 
 /// When a round expects both servers to admit its victim.
 #[derive(Clone, Copy, PartialEq)]
-enum GrantsHold {
+pub(super) enum GrantsHold {
     AtOnce,
     Eventually,
 }
@@ -30,6 +31,8 @@ struct Target {
 struct Load {
     target: Mutex<Target>,
     late: AtomicUsize,
+    /// Those that got no verdict.
+    refused: Mutex<Vec<u16>>,
     sent: AtomicUsize,
     stop: AtomicBool,
 }
@@ -43,6 +46,9 @@ impl Load {
 
             if status == 200 && target.is_revoked {
                 self.late.fetch_add(1, Ordering::SeqCst);
+            }
+            if ![200, 401, 403].contains(&status) {
+                self.refused.lock().push(status);
             }
             self.sent.fetch_add(1, Ordering::SeqCst);
         }
@@ -79,9 +85,7 @@ impl Load {
     }
 }
 
-/// Returns how many requests were admitted although they began after a revocation had been
-/// reported.
-fn late_admissions(pair: &Pair, count: usize, grants: GrantsHold) -> usize {
+pub(super) fn errors_in_rounds(pair: &Pair, count: usize, grants: GrantsHold) -> Errors {
     let load = Load::default();
     let run_rounds = || {
         let mut slowest = Duration::ZERO;
@@ -104,18 +108,21 @@ fn late_admissions(pair: &Pair, count: usize, grants: GrantsHold) -> usize {
         outcome.unwrap();
     });
 
-    let Load { late, sent, .. } = load;
-    println!("{late:?} admitted late, beside {sent:?} requests");
-    late.into_inner()
+    let errors = Errors {
+        late: load.late.into_inner(),
+        refused: load.refused.into_inner(),
+    };
+    println!("{errors:?} in {:?} requests", load.sent);
+    errors
 }
 
 #[test]
 fn no_request_is_admitted_after_a_revocation_is_reported() {
     let pair = Pair::direct();
 
-    let late = late_admissions(&pair, rounds(32, 1000), GrantsHold::AtOnce);
+    let errors = errors_in_rounds(&pair, rounds(32, 1000), GrantsHold::AtOnce);
 
-    assert_eq!(late, 0);
+    assert_eq!(errors, Errors::NONE);
 }
 
 #[test]
@@ -123,9 +130,9 @@ fn it_holds_when_the_listening_connection_is_cut() {
     let (pair, link) = Pair::linked();
     link.cut_listeners();
 
-    let late = late_admissions(&pair, rounds(5, 150), GrantsHold::AtOnce);
+    let errors = errors_in_rounds(&pair, rounds(5, 150), GrantsHold::AtOnce);
 
-    assert_eq!(late, 0);
+    assert_eq!(errors, Errors::NONE);
 }
 
 #[test]
@@ -136,9 +143,9 @@ fn it_holds_through_pgbouncer_in_transaction_mode() {
     let pair = Pair::new(site, &pooler.url);
     pair.second.user("ana", &["staff"]).get("/users/me").is(200);
 
-    let late = late_admissions(&pair, rounds(5, 150), GrantsHold::AtOnce);
+    let errors = errors_in_rounds(&pair, rounds(5, 150), GrantsHold::AtOnce);
 
-    assert_eq!(late, 0);
+    assert_eq!(errors, Errors::NONE);
     let log = pair.second.log();
     assert!(!log.contains("ERROR"), "{log}");
 }
@@ -156,7 +163,7 @@ fn with_the_wait_switched_off_these_tests_do_fail() {
          UPDATE ems.servers SET revision = 0",
     );
 
-    let late = late_admissions(&pair, rounds(10, 60), GrantsHold::Eventually);
+    let errors = errors_in_rounds(&pair, rounds(10, 60), GrantsHold::Eventually);
 
-    assert!(late > 0);
+    assert!(errors.late > 0);
 }

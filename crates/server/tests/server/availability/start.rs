@@ -1,0 +1,130 @@
+//! Starting a server while its database is away or limping, or has unusual settings.
+
+use ems_testkit::{Postgres, Process, Server, Signal, Site, repository, wait_for, wait_until};
+
+use super::traffic::country;
+use super::{READ_ONLY, site_on};
+
+fn waiting_server(site: &Site, time: &str) -> Process {
+    let arguments = ["--listen", "127.0.0.1:0", "--wait-for-database", time];
+    let process = site.program("ems-server").args(arguments).spawn();
+
+    wait_until("the first attempt", || {
+        process.output().stderr.contains("waiting for the database")
+    });
+    process
+}
+
+fn site_without_database() -> (Postgres, Site) {
+    let mut postgres = Postgres::start(&[]);
+    let site = site_on(&postgres, "");
+    postgres.stop(Signal::INT);
+    (postgres, site)
+}
+
+#[test]
+fn a_server_waits_for_its_database_if_asked_to() {
+    let (mut postgres, site) = site_without_database();
+    let server = waiting_server(&site, "5m");
+
+    postgres.resume();
+
+    let url = wait_for("the server", || server.listening_url());
+    ems_testkit::Client::new(&url).get("/_ems/ready").is(200);
+}
+
+#[test]
+fn it_gives_up_after_that_time_with_the_cause() {
+    let (_postgres, site) = site_without_database();
+
+    let finished = waiting_server(&site, "1s").wait();
+
+    assert_eq!(finished.code, Some(1));
+    let message = "gave up waiting for the database after 1s: cannot connect to";
+    assert!(finished.stderr.contains(message), "{finished:?}");
+}
+
+#[test]
+fn a_signal_ends_the_wait() {
+    let (_postgres, site) = site_without_database();
+    let mut server = waiting_server(&site, "5m");
+
+    server.signal(Signal::TERM);
+
+    assert_eq!(server.wait().code, Some(0));
+}
+
+#[test]
+fn a_server_starts_again_on_a_database_that_has_become_read_only() {
+    let postgres = Postgres::start(&[]);
+    let site = site_on(&postgres, "");
+    let server = site.server();
+    let token = server.user("ana", &[]).token;
+    postgres.set(READ_ONLY, "on");
+    server.stop();
+
+    let server = site.server();
+
+    assert_eq!(country(&server, &token), 200);
+    assert_eq!(server.database_state(), "reading_through");
+}
+
+fn with_database_setting(setting: &str) -> Site {
+    let site = Site::new("");
+    let name = &site.database.name;
+    site.database
+        .sql(&format!("ALTER DATABASE {name} SET {setting}"));
+    site
+}
+
+fn assert_works(server: &Server) {
+    let ana = server.user("ana", &["staff"]);
+    ana.get("/users/me").is(200);
+    ana.post("/users/logout", serde_json::json!({})).is(200);
+    ana.get("/users/me").is(401);
+}
+
+#[test]
+fn the_settings_of_a_role_change_nothing() {
+    for setting in [
+        "standard_conforming_strings = off",
+        "default_transaction_isolation = serializable",
+        "TimeZone = 'Pacific/Chatham'",
+        "DateStyle = 'SQL, DMY'",
+        "search_path = ''",
+    ] {
+        assert_works(&with_database_setting(setting).server());
+    }
+}
+
+#[test]
+fn a_schema_that_lost_its_backslashes_is_repaired() {
+    let site = with_database_setting("standard_conforming_strings = off");
+    let first = repository("migrations/2026-12-20-000001_directory/up.sql");
+    site.database.sql(&format!(
+        "CREATE SCHEMA ems;
+         CREATE TABLE ems.__diesel_schema_migrations
+             (version varchar(50) PRIMARY KEY, run_on timestamp NOT NULL DEFAULT now());
+         INSERT INTO ems.__diesel_schema_migrations VALUES ('20261220000001');
+         {}",
+        std::fs::read_to_string(first).unwrap()
+    ));
+
+    assert_works(&site.server());
+}
+
+#[test]
+fn a_migration_may_take_longer_than_the_timeouts_of_its_role() {
+    let site = Site::new("");
+    site.ctl("db migrate").ok();
+    site.ctl("db rollback --yes").ok();
+    let name = &site.database.name;
+    site.database.sql(&format!(
+        "CREATE FUNCTION dawdle() RETURNS event_trigger LANGUAGE plpgsql
+             AS 'BEGIN PERFORM pg_sleep(0.6); END';
+         CREATE EVENT TRIGGER dawdle ON ddl_command_start EXECUTE FUNCTION dawdle();
+         ALTER DATABASE {name} SET statement_timeout = 500"
+    ));
+
+    site.ctl("db migrate").exits(0, "Applied");
+}
