@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+import database
 import table
 from parts import Bench
 
@@ -16,6 +17,8 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "gateway": Bench.gateway,
     "logins": Bench.logins,
     "emsctl": Bench.emsctl,
+    "through": database.reading_through,
+    "trips": database.round_trips,
     "scale": Bench.scale,
     "listing": Bench.listing,
     "imports": Bench.imports,

@@ -179,11 +179,11 @@ class Ems:
     def command(self, program: str) -> list[str]:
         return [f"{os.environ['EMS_BIN']}/{program}", "--config", str(self.folder / "ems.toml")]
 
-    def start(self) -> tuple[Process, str]:
+    def start(self, *options: str) -> tuple[Process, str]:
         address = free_address()
         url = f"http://{address}"
 
-        command = [*self.command("ems-server"), "--listen", address]
+        command = [*self.command("ems-server"), "--listen", address, *options]
         process = Process(self.cleanup, command, self.folder / "log", f"{url}/_ems/ready")
         return process, url
 
