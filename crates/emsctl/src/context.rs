@@ -83,6 +83,9 @@ impl Context {
             return;
         };
 
+        for warning in store.warnings() {
+            output::warning(warning);
+        }
         if store.has_used_standby() {
             output::warning(format!(
                 "{store} has no primary that answers, so a standby was used. \
@@ -96,7 +99,6 @@ impl Context {
 
     pub(crate) fn close(&self) {
         if let Some(store) = self.store.get() {
-            store.warnings().iter().for_each(output::warning);
             store.close();
         }
     }

@@ -41,12 +41,15 @@ impl<'a> Location<'a> {
         }
     }
 
-    /// Finds what is wrong with a URL, without connecting. Returns the warnings.
+    /// Finds what is wrong with a server's URL, without connecting. Returns the warnings.
     pub fn check(self) -> Result<Vec<String>> {
-        match self {
-            Self::Url(url) => Ok(DatabaseUrl::parse(url)?.warnings()),
-            Self::Private(_) => Ok(Vec::new()),
-        }
+        let Self::Url(url) = self else {
+            return Ok(Vec::new());
+        };
+
+        let url = DatabaseUrl::parse(url)?;
+        url.require_primary_allowed()?;
+        Ok(url.warnings())
     }
 }
 

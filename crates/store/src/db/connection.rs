@@ -36,6 +36,7 @@ pub(crate) struct Connection {
     pub(crate) session: Session,
     pub(crate) link: Link,
     pub(super) was_opened_on_standby: bool,
+    pub(super) was_opened_read_only: bool,
 }
 
 /// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets
@@ -137,13 +138,16 @@ impl Connection {
         tokio::spawn(carry_traffic(wire, deadlines, signals, findings.clone()));
 
         let mut session = Session::new(client);
-        let question = format!("{READ_COMMITTED}; SELECT pg_is_in_recovery()");
+        let question = format!(
+            "{READ_COMMITTED}; SELECT pg_is_in_recovery(), current_setting('transaction_read_only')"
+        );
         let rows = session.ask(&question).await?;
 
         Ok(Self {
             session,
             link: Link { deadline, findings },
             was_opened_on_standby: text_at(&rows, 0, 0)? != "f",
+            was_opened_read_only: text_at(&rows, 0, 1)? != "off",
         })
     }
 

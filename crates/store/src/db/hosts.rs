@@ -6,7 +6,7 @@ use tokio::time::timeout;
 
 use crate::db::connection::{Connection, IS_STANDBY, Signals};
 use crate::db::handshake;
-use crate::db::url::DatabaseUrl;
+use crate::db::url::{DatabaseUrl, Target};
 use crate::error::{Failure, with_causes};
 use crate::{DatabaseErrorKind, Result, StoreError};
 
@@ -22,7 +22,7 @@ pub enum Standby {
 pub(crate) struct Hosts {
     url: DatabaseUrl,
     standby: Standby,
-    /// The host that was last found to be the primary. It is tried first.
+    /// The host that was last found suitable. It is tried first.
     current: AtomicUsize,
     is_pinned: AtomicBool,
     has_used_standby: AtomicBool,
@@ -68,14 +68,14 @@ impl Hosts {
         let mut search = Search::new(&self.url, signals);
 
         for host in (first..count).chain(0..first) {
-            if let Some(primary) = search.primary_at(host).await {
+            if let Some(connection) = search.suitable_at(host).await {
                 self.current.store(host, Ordering::SeqCst);
-                return Ok(primary);
+                return Ok(connection);
             }
         }
 
         if self.standby == Standby::LastResort
-            && self.url.allows_standby()
+            && self.url.target == Target::Any
             && let Some(standby) = search.first_standby.take()
         {
             self.has_used_standby.store(true, Ordering::Relaxed);
@@ -88,7 +88,7 @@ impl Hosts {
     pub(crate) async fn connect_to(&self, host: usize, signals: &Signals) -> Result<Connection> {
         let mut search = Search::new(&self.url, signals);
 
-        match search.primary_at(host).await {
+        match search.suitable_at(host).await {
             Some(primary) => Ok(primary),
             None => Err(search.into_error()),
         }
@@ -114,7 +114,7 @@ impl<'a> Search<'a> {
     }
 
     /// As in libpq, each address of the host gets the whole `connect_timeout`.
-    async fn primary_at(&mut self, host: usize) -> Option<Connection> {
+    async fn suitable_at(&mut self, host: usize) -> Option<Connection> {
         let addresses = match in_time(self.url, handshake::addresses(self.url, host)).await {
             Ok(addresses) => addresses,
             Err(cause) => {
@@ -127,11 +127,17 @@ impl<'a> Search<'a> {
             let opening = Connection::open(self.url, &address, self.signals.clone());
 
             match in_time(self.url, opening).await {
-                Ok(connection) if !connection.was_opened_on_standby => return Some(connection),
-                Ok(standby) => {
+                Ok(connection) if self.url.target == Target::ReadOnly => {
+                    if connection.was_opened_read_only {
+                        return Some(connection);
+                    }
+                    self.note_failure(host, "it is not read-only (target_session_attrs)");
+                }
+                Ok(standby) if standby.was_opened_on_standby => {
                     self.note_failure(host, IS_STANDBY);
                     self.first_standby.get_or_insert(standby);
                 }
+                Ok(primary) => return Some(primary),
                 Err(cause) => self.note_failure(host, &cause),
             }
         }

@@ -31,6 +31,15 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Keeps sums of timeouts from overflowing.
 const LONGEST_CONNECT_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// What `target_session_attrs` asks for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Target {
+    Any,
+    Primary,
+    /// A standby, or a primary whose transactions are read-only.
+    ReadOnly,
+}
+
 /// A connection string in either of libpq's forms, with what the environment adds to it.
 #[derive(Clone)]
 pub(crate) struct DatabaseUrl {
@@ -48,9 +57,9 @@ pub(crate) struct DatabaseUrl {
     pub(super) allowed_methods: AllowedMethods,
     /// The account that must be at the other end of a Unix socket.
     pub(super) required_peer: Option<String>,
+    pub(super) target: Target,
     pub(super) warnings: Warnings,
     connect_timeout: Duration,
-    allows_standby: bool,
     /// The hosts in the order in which they were written.
     shown_hosts: String,
 }
@@ -116,6 +125,12 @@ impl DatabaseUrl {
             _ => ChannelBinding::Prefer,
         };
 
+        let target = match given.text("target_session_attrs") {
+            None | Some("any") => Target::Any,
+            Some("read-only") => Target::ReadOnly,
+            Some(_) => Target::Primary,
+        };
+
         // libpq waits for ever when this is 0 or less. A server would then never try the next host.
         let connect_timeout = given
             .positive("connect_timeout")
@@ -136,7 +151,7 @@ impl DatabaseUrl {
             required_peer: owned("requirepeer"),
             warnings: Warnings::default(),
             connect_timeout: connect_timeout.min(LONGEST_CONNECT_TIMEOUT),
-            allows_standby: matches!(given.text("target_session_attrs"), None | Some("any")),
+            target,
             shown_hosts: labels.join(","),
         }
     }
@@ -150,9 +165,14 @@ impl DatabaseUrl {
         self.hosts[number].label()
     }
 
-    /// Whether `target_session_attrs` lets a program that only reads use a standby.
-    pub(crate) fn allows_standby(&self) -> bool {
-        self.allows_standby
+    /// A server cannot work with a URL that asks for anything else.
+    pub(crate) fn require_primary_allowed(&self) -> Result<(), Invalid> {
+        if self.target == Target::ReadOnly {
+            return Err(Invalid::new(
+                "target_session_attrs=read-only is only for emsctl; a server needs the primary",
+            ));
+        }
+        Ok(())
     }
 
     pub(crate) fn connect_timeout(&self) -> Duration {

@@ -154,6 +154,22 @@ fn emsctl_refuses_a_standby_if_the_url_asks_for_the_primary() {
 }
 
 #[test]
+fn only_emsctl_takes_a_url_that_asks_for_a_read_only_host() {
+    let lagging = Lagging::new();
+    let hosts = [lagging.primary.host(), lagging.standby.host()];
+    let hosts = lagging.copy.url_with_hosts(&hosts);
+    let url = format!("{hosts}?target_session_attrs=read-only");
+
+    let shown = ctl_through(&lagging.site, &url, "user show ana --json").ok();
+    assert_eq!(shown.json()["disabled"], false);
+
+    let server = lagging.site.program("ems-server");
+    server
+        .env("EMS_DATABASE_URL", &url)
+        .exits(1, "target_session_attrs=read-only");
+}
+
+#[test]
 fn the_host_after_a_silent_one_is_tried() {
     let site = Site::new(RULES);
     let silent = Link::to(&site.database);

@@ -26,6 +26,8 @@ const SSL_MODES: [&str; 6] = [
     "verify-full",
 ];
 
+const TARGETS: [&str; 4] = ["any", "primary", "read-write", "read-only"];
+
 const NO_CERTIFICATES: &str = "ems sends no client certificate";
 const NO_REVOCATION: Takes = Only(&[], "ems reads no revocation list");
 const NO_OAUTH: Takes = Only(&[], "ems cannot log in with OAuth");
@@ -50,7 +52,7 @@ const PARAMETERS: &[(&str, Takes)] = &[
     ("keepalives_count", Integer),
     ("tcp_user_timeout", Integer),
     ("load_balance_hosts", OneOf(&["disable", "random"])),
-    ("target_session_attrs", Only(&["any", "primary", "read-write"], "ems works on the primary")),
+    ("target_session_attrs", Only(&TARGETS, "ems works on the primary")),
 
     ("sslmode", OneOf(&SSL_MODES)),
     ("sslrootcert", Bytes),

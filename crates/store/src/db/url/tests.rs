@@ -114,7 +114,6 @@ fn a_refusal_names_the_parameter() {
         "channel_binding=required",
         "require_auth=md5,!password",
         "require_auth=sha1",
-        "target_session_attrs=read-only",
         "target_session_attrs=standby",
         "target_session_attrs=prefer-standby",
         "replication=database",
@@ -165,16 +164,17 @@ fn connect_timeout_is_always_finite() {
 }
 
 #[test]
-fn only_any_allows_a_standby() {
-    for (value, allows) in [
-        ("''", true),
-        ("any", true),
-        ("primary", false),
-        ("read-write", false),
+fn read_write_asks_for_the_primary() {
+    for (value, target) in [
+        ("''", Target::Any),
+        ("any", Target::Any),
+        ("primary", Target::Primary),
+        ("read-write", Target::Primary),
+        ("read-only", Target::ReadOnly),
     ] {
         let url = parse(&format!("host=db target_session_attrs={value}"), &[]).unwrap();
 
-        assert_eq!(url.allows_standby, allows, "{value}");
+        assert_eq!(url.target, target, "{value}");
     }
 }
 
@@ -219,9 +219,20 @@ fn a_wrong_pgsslmode_is_refused() {
 }
 
 #[test]
+fn of_repeated_hosts_the_last_comes_first() {
+    let url = parse("postgres:///shop?host=a&host=b&host=c", &[]).unwrap();
+
+    assert_eq!(url.to_string(), "postgres://c:5432,a:5432,b:5432/shop");
+}
+
+#[test]
 fn a_part_of_the_url_that_does_not_count_is_a_warning() {
     for (text, says) in [
-        ("postgres://?host=a&host=b", "only the last host="),
+        ("postgres://?host=a&host=b", "is tried first"),
+        (
+            "postgres://?host=a&host=b&hostaddr=::1",
+            "only the last host=",
+        ),
         ("postgres://a,/shop", "an empty host"),
         (
             "host=a sslnegotiation=direct",

@@ -122,7 +122,7 @@ fn split_port(entry: &str) -> Option<(&str, &str)> {
 fn read_query(query: &str, given: &mut Parameters, warnings: &Warnings) -> Result<(), Invalid> {
     // Whatever comes before an `@` may have been meant as the password.
     let mut may_be_secret = query.contains('@');
-    let mut host_count = 0;
+    let mut query_hosts = Vec::new();
 
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let Some((name, value)) = pair.split_once('=') else {
@@ -143,20 +143,35 @@ fn read_query(query: &str, given: &mut Parameters, warnings: &Warnings) -> Resul
             continue;
         }
 
+        if name == "host" {
+            query_hosts.push(value.clone());
+        }
         if !given.set(&name, value) {
             return Err(unknown(&name, may_be_secret));
         }
         may_be_secret |= is_secret(&name);
-        host_count += usize::from(name == "host");
     }
 
-    if host_count > 1 {
-        warnings.add(
-            "only the last host= of the database URL counts",
-            "write a list as host=first,second",
-        );
+    if query_hosts.len() > 1 {
+        keep_earlier_hosts(query_hosts, given, warnings);
     }
     Ok(())
+}
+
+/// libpq uses only the last `host=`, while version 0.1 took them for a list. So the last comes
+/// first, and an installation whose primary is one of the others still finds it.
+fn keep_earlier_hosts(mut hosts: Vec<Vec<u8>>, given: &mut Parameters, warnings: &Warnings) {
+    const ADVICE: &str = "write a list as host=first,second";
+
+    let has_port_list = given.text("port").is_some_and(|ports| ports.contains(','));
+    if has_port_list || given.text("hostaddr").is_some() {
+        warnings.add("only the last host= of the database URL counts", ADVICE);
+        return;
+    }
+
+    hosts.rotate_right(1);
+    given.set("host", hosts.join(&b','));
+    warnings.add("the last host= of the database URL is tried first", ADVICE);
 }
 
 fn without_value(name: &str) -> Invalid {
