@@ -68,28 +68,49 @@ impl Hosts {
         let mut search = Search::new(&self.url, signals);
 
         for host in (first..count).chain(0..first) {
-            if let Some(connection) = search.suitable_at(host).await {
+            if let Some(connection) = search.best_at(host).await {
                 self.current.store(host, Ordering::SeqCst);
                 return Ok(connection);
             }
         }
 
-        if self.standby == Standby::LastResort
-            && self.url.target == Target::Any
-            && let Some(standby) = search.first_standby.take()
-        {
-            self.has_used_standby.store(true, Ordering::Relaxed);
-            return Ok(standby);
+        match self.last_resort(&mut search) {
+            Some(connection) => Ok(connection),
+            None => Err(search.into_error()),
         }
-        Err(search.into_error())
     }
 
-    /// Only this host, and only if it is a primary.
+    fn last_resort(&self, search: &mut Search<'_>) -> Option<Connection> {
+        let target = self.url.target;
+        let is_server = self.standby == Standby::Never;
+
+        // An old primary is often made read-only, and the host that did not answer may be the new.
+        let may_be_deposed = is_server && search.has_unanswered;
+        if target != Target::ReadWrite
+            && !may_be_deposed
+            && let Some((host, connection)) = search.first_read_only.take()
+        {
+            self.current.store(host, Ordering::SeqCst);
+            return Some(connection);
+        }
+
+        if is_server || target != Target::Any {
+            return None;
+        }
+        let standby = search.first_standby.take()?;
+        self.has_used_standby.store(true, Ordering::Relaxed);
+        Some(standby)
+    }
+
+    /// Only this host, and only if it is a primary. It may be read-only.
     pub(crate) async fn connect_to(&self, host: usize, signals: &Signals) -> Result<Connection> {
         let mut search = Search::new(&self.url, signals);
 
-        match search.suitable_at(host).await {
-            Some(primary) => Ok(primary),
+        if let Some(writable) = search.best_at(host).await {
+            return Ok(writable);
+        }
+        match search.first_read_only.take() {
+            Some((_, read_only)) => Ok(read_only),
             None => Err(search.into_error()),
         }
     }
@@ -99,7 +120,11 @@ impl Hosts {
 struct Search<'a> {
     url: &'a DatabaseUrl,
     signals: &'a Signals,
+    /// A primary, with the number of its host.
+    first_read_only: Option<(usize, Connection)>,
     first_standby: Option<Connection>,
+    /// Whether some host gave no connection at all.
+    has_unanswered: bool,
     failures: Vec<String>,
 }
 
@@ -108,40 +133,58 @@ impl<'a> Search<'a> {
         Self {
             url,
             signals,
+            first_read_only: None,
             first_standby: None,
+            has_unanswered: false,
             failures: Vec::new(),
         }
     }
 
-    /// As in libpq, each address of the host gets the whole `connect_timeout`.
-    async fn suitable_at(&mut self, host: usize) -> Option<Connection> {
+    /// A connection that no other host could better. As in libpq, each address of the host gets the
+    /// whole `connect_timeout`.
+    async fn best_at(&mut self, host: usize) -> Option<Connection> {
         let addresses = match in_time(self.url, handshake::addresses(self.url, host)).await {
             Ok(addresses) => addresses,
             Err(cause) => {
                 self.note_failure(host, &cause);
-                return None;
+                Vec::new()
             }
         };
 
+        let mut has_answered = false;
         for address in addresses {
             let opening = Connection::open(self.url, &address, self.signals.clone());
 
             match in_time(self.url, opening).await {
-                Ok(connection) if self.url.target == Target::ReadOnly => {
-                    if connection.was_opened_read_only {
-                        return Some(connection);
-                    }
-                    self.note_failure(host, "it is not read-only (target_session_attrs)");
+                Ok(connection) if self.is_best(&connection) => return Some(connection),
+                Ok(connection) => {
+                    has_answered = true;
+                    self.set_aside(host, connection);
                 }
-                Ok(standby) if standby.was_opened_on_standby => {
-                    self.note_failure(host, IS_STANDBY);
-                    self.first_standby.get_or_insert(standby);
-                }
-                Ok(primary) => return Some(primary),
                 Err(cause) => self.note_failure(host, &cause),
             }
         }
+
+        self.has_unanswered |= !has_answered;
         None
+    }
+
+    /// A standby is read-only too.
+    fn is_best(&self, connection: &Connection) -> bool {
+        let wants_read_only = self.url.target == Target::ReadOnly;
+        connection.was_opened_read_only == wants_read_only
+    }
+
+    fn set_aside(&mut self, host: usize, connection: Connection) {
+        if connection.was_opened_on_standby {
+            self.note_failure(host, IS_STANDBY);
+            self.first_standby.get_or_insert(connection);
+        } else if connection.was_opened_read_only {
+            self.note_failure(host, "it is read-only");
+            self.first_read_only.get_or_insert((host, connection));
+        } else {
+            self.note_failure(host, "it is not read-only (target_session_attrs)");
+        }
     }
 
     fn note_failure(&mut self, host: usize, cause: &str) {

@@ -117,6 +117,9 @@ pub(crate) struct Pool(managed::Pool<Connector>);
 
 impl Pool {
     pub(crate) fn new(hosts: Arc<Hosts>, size: usize, work: Work) -> Result<Self> {
+        // Only for a free connection. Opening one has a limit for each address that is tried.
+        let longest_wait = longest_wait(&hosts);
+
         let connector = Connector {
             hosts,
             work,
@@ -129,6 +132,8 @@ impl Pool {
 
         let pool = managed::Pool::builder(connector)
             .max_size(size)
+            .runtime(deadpool::Runtime::Tokio1)
+            .wait_timeout(Some(longest_wait))
             .build()
             .map_err(StoreError::internal)?;
         Ok(Self(pool))
@@ -229,7 +234,7 @@ impl Pool {
     /// The place in the lane comes first, so that work which waits for one holds no connection.
     pub(crate) async fn begin_in(&self, lane: Lane, timeouts: Timeouts) -> Result<Tx> {
         let entering = self.connector().lanes.enter(lane);
-        let Ok(Ok(place)) = timeout(self.longest_wait(), entering).await else {
+        let Ok(Ok(place)) = timeout(longest_wait(self.hosts()), entering).await else {
             let work = lane.work();
             return Err(StoreError::database(
                 DatabaseErrorKind::Busy,
@@ -252,14 +257,14 @@ impl Pool {
         }
 
         let got = tokio::select! {
-            got = timeout(self.longest_wait(), self.0.get()) => got,
+            got = self.0.get() => got,
             () = hung_up => return Err(StoreError::no_answer()),
         };
 
         match got {
-            Ok(Ok(connection)) => Ok(connection),
-            Ok(Err(PoolError::Backend(cause))) => Err(cause),
-            _ => Err(StoreError::database(
+            Ok(connection) => Ok(connection),
+            Err(PoolError::Backend(cause)) => Err(cause),
+            Err(_) => Err(StoreError::database(
                 DatabaseErrorKind::Busy,
                 "every database connection is busy (database.pool_size)",
             )),
@@ -269,8 +274,8 @@ impl Pool {
     fn connector(&self) -> &Connector {
         self.0.manager()
     }
+}
 
-    fn longest_wait(&self) -> Duration {
-        self.hosts().url().connect_timeout() + GRACE
-    }
+fn longest_wait(hosts: &Hosts) -> Duration {
+    hosts.url().connect_timeout() + GRACE
 }

@@ -36,6 +36,8 @@ const LONGEST_CONNECT_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 pub(super) enum Target {
     Any,
     Primary,
+    /// A primary that takes writes.
+    ReadWrite,
     /// A standby, or a primary whose transactions are read-only.
     ReadOnly,
 }
@@ -128,6 +130,7 @@ impl DatabaseUrl {
         let target = match given.text("target_session_attrs") {
             None | Some("any") => Target::Any,
             Some("read-only") => Target::ReadOnly,
+            Some("read-write") => Target::ReadWrite,
             Some(_) => Target::Primary,
         };
 

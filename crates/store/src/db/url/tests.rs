@@ -164,12 +164,12 @@ fn connect_timeout_is_always_finite() {
 }
 
 #[test]
-fn read_write_asks_for_the_primary() {
+fn target_session_attrs_says_which_hosts_will_do() {
     for (value, target) in [
         ("''", Target::Any),
         ("any", Target::Any),
         ("primary", Target::Primary),
-        ("read-write", Target::Primary),
+        ("read-write", Target::ReadWrite),
         ("read-only", Target::ReadOnly),
     ] {
         let url = parse(&format!("host=db target_session_attrs={value}"), &[]).unwrap();
