@@ -44,12 +44,22 @@ impl Directory {
 
     /// The group that an operator means, without its members, or an error with a suggestion.
     pub async fn find_group(&self, typed: &str) -> Result<(GroupId, Name)> {
-        let mut tx = self.store.begin().await?;
         let name = Name::lookup(typed)?;
-        let found = self.existing_groups(&mut tx, &[name]).await?;
-        tx.commit().await?;
+        let mut tx = self.store.begin().await?;
 
-        found.into_values().next().ok_or_else(StoreError::no_group)
+        // With no lock, which would be a write, and fail on a standby.
+        let found: Option<(Uuid, String)> = groups::table
+            .filter(groups::tenant_id.eq(self.tenant.uuid()))
+            .filter(groups::name_key.eq(name.key()))
+            .select((groups::id, groups::name))
+            .first(tx.conn())
+            .await
+            .optional()?;
+
+        let Some((id, stored)) = found else {
+            return Err(self.no_such_group(&mut tx, &name).await?);
+        };
+        tx.finish((id.into(), Name::stored(&stored))).await
     }
 
     pub async fn count_groups(&self) -> Result<i64> {
@@ -227,9 +237,14 @@ impl Directory {
             return Ok(found);
         };
 
+        Err(self.no_such_group(tx, missing).await?)
+    }
+
+    async fn no_such_group(&self, tx: &mut Tx, missing: &Name) -> Result<StoreError> {
         let candidates = self.group_names_in(tx).await?;
         let suggestion = did_you_mean(missing.as_str(), candidates);
-        Err(StoreError::NotFound(format!(
+
+        Ok(StoreError::NotFound(format!(
             "there is no group {}{suggestion}",
             missing.quoted()
         )))

@@ -1,9 +1,9 @@
 //! A server never reads from a standby, and looks past a host that does not answer.
 
-use ems_testkit::{Database, Link, PASSWORD, PgBouncer, Postgres, Site, in_parallel};
+use ems_testkit::{Database, Link, PASSWORD, PgBouncer, Postgres, Signal, Site, in_parallel};
 
 use super::traffic::country;
-use super::{RETURN, RULES, ctl_through, site_on, wait_for_a_login};
+use super::{READ_ONLY, RETURN, RULES, ctl_through, site_on, wait_for_a_login};
 use crate::revocation::{server_through, within};
 
 /// The standby has stopped following while ana was still enabled.
@@ -22,7 +22,7 @@ impl Lagging {
 
         let server = site.server();
         let token_of_ana = server.user("ana", &[]).token;
-        server.user("bob", &[]);
+        server.user("bob", &["staff"]);
         server.stop();
 
         let standby = primary.standby();
@@ -54,6 +54,38 @@ fn a_lagging_standby_that_is_first_in_the_list_is_passed_over() {
     server.try_login("ana", PASSWORD).is(401);
     server.login("bob");
     ctl_through(&lagging.site, &url, "user disable bob").ok();
+}
+
+/// As an operator leaves an old primary, so that it takes no more writes.
+fn with_fenced_host_first() -> (Lagging, String) {
+    let lagging = Lagging::new();
+    lagging.standby.promote();
+    lagging.standby.set(READ_ONLY, "on");
+
+    let url = lagging.standby_first();
+    (lagging, url)
+}
+
+#[test]
+fn a_read_only_host_is_passed_over_for_one_that_takes_writes() {
+    let (lagging, url) = with_fenced_host_first();
+
+    let server = server_through(&lagging.site, &url);
+
+    assert_eq!(country(&server, &lagging.token_of_ana), 401);
+    ctl_through(&lagging.site, &url, "user disable bob").ok();
+}
+
+#[test]
+fn a_server_does_not_start_on_a_read_only_host_while_another_may_be_the_primary() {
+    let (mut lagging, url) = with_fenced_host_first();
+    lagging.primary.stop(Signal::INT);
+
+    let server = lagging.site.program("ems-server");
+    server
+        .env("EMS_DATABASE_URL", &url)
+        .args(["--listen", "127.0.0.1:0"])
+        .exits(1, "it is read-only");
 }
 
 #[test]
@@ -118,6 +150,11 @@ fn emsctl_reads_and_backs_up_from_a_lone_standby_and_says_so() {
         "user list",
         "user show ana",
         "group list",
+        "group show staff",
+        "user list --group staff",
+        "user export",
+        "acl matrix --group staff",
+        "acl export",
         "session list",
         "tenant list",
         "audit",
@@ -160,8 +197,7 @@ fn only_emsctl_takes_a_url_that_asks_for_a_read_only_host() {
     let hosts = lagging.copy.url_with_hosts(&hosts);
     let url = format!("{hosts}?target_session_attrs=read-only");
 
-    let shown = ctl_through(&lagging.site, &url, "user show ana --json").ok();
-    assert_eq!(shown.json()["disabled"], false);
+    ctl_through(&lagging.site, &url, "user show ana").exits(0, "enabled");
 
     let server = lagging.site.program("ems-server");
     server
@@ -170,15 +206,15 @@ fn only_emsctl_takes_a_url_that_asks_for_a_read_only_host() {
 }
 
 #[test]
-fn the_host_after_a_silent_one_is_tried() {
+fn the_host_after_two_silent_ones_is_tried() {
     let site = Site::new(RULES);
     let silent = Link::to(&site.database);
     silent.set_silent(true);
     let working = Link::to(&site.database);
     let hosts = site
         .database
-        .url_with_hosts(&[silent.host(), working.host()]);
-    let url = format!("{hosts}?connect_timeout=2");
+        .url_with_hosts(&[silent.host(), silent.host(), working.host()]);
+    let url = format!("{hosts}?connect_timeout=3");
 
     let server = server_through(&site, &url);
 
