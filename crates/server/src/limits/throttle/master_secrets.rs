@@ -23,6 +23,8 @@ struct Record {
     last_verdict: Option<GivenVerdict>,
     /// The wrong secrets that the database has not counted, or not yet.
     uncounted: Vec<Instant>,
+    /// Those that it has. They matter here only beside uncounted ones.
+    counted: Vec<Instant>,
 }
 
 /// By the database.
@@ -65,7 +67,7 @@ impl MasterSecrets {
         let mut record = record.lock();
         match answer {
             Some(verdict) => record.note_answer(verdict, is_right, now),
-            None => record.without_answer(now),
+            None => record.without_answer(limits, now),
         }
     }
 }
@@ -73,8 +75,11 @@ impl MasterSecrets {
 impl Record {
     /// The verdict, if the database need not be asked.
     fn begin(&mut self, limits: &ThrottleLimits, is_right: bool, now: Instant) -> Option<Throttle> {
-        let by_memory = self.judge_uncounted(limits, now);
-        if by_memory != Throttle::Go {
+        self.uncounted.retain(|at| now - *at < limits.window);
+        self.counted.retain(|at| now - *at < limits.window);
+
+        let by_memory = self.judge_own(limits, now);
+        if by_memory != Throttle::Go && !self.uncounted.is_empty() {
             return Some(by_memory);
         }
 
@@ -96,10 +101,11 @@ impl Record {
         None
     }
 
-    fn judge_uncounted(&mut self, limits: &ThrottleLimits, now: Instant) -> Throttle {
-        self.uncounted.retain(|at| now - *at < limits.window);
+    /// By the wrong secrets that were sent to this server.
+    fn judge_own(&self, limits: &ThrottleLimits, now: Instant) -> Throttle {
+        let all = self.counted.iter().chain(&self.uncounted);
 
-        let earlier = self.uncounted.iter().map(|at| EarlierAttempt {
+        let earlier = all.map(|at| EarlierAttempt {
             age: now - *at,
             is_pending: false,
             same_name: false,
@@ -115,6 +121,7 @@ impl Record {
         }
 
         if is_counted(verdict, is_right) {
+            self.counted.push(began);
             self.last_verdict
                 .take_if(|last| last.verdict == Throttle::Go);
         } else {
@@ -123,8 +130,13 @@ impl Record {
         verdict
     }
 
-    /// An address that the database had refused stays refused for the time that it said.
-    fn without_answer(&self, now: Instant) -> Throttle {
+    fn without_answer(&self, limits: &ThrottleLimits, now: Instant) -> Throttle {
+        // The limit was reached by the counted ones alone, which `begin` left to the database.
+        if self.counted.len() >= limits.wrong_master_secrets_per_address {
+            return self.judge_own(limits, now);
+        }
+
+        // An address that the database had refused stays refused for the time that it said.
         if let Some(last) = self.last_verdict
             && let Throttle::RefuseFor(wait) = last.verdict
             && let Some(left) = wait.checked_sub(now - last.at)
@@ -170,13 +182,33 @@ mod tests {
     }
 
     #[test]
-    fn a_guess_that_the_database_counted_is_not_counted_twice() {
+    fn while_the_database_counts_it_alone_judges() {
         let mut record = Record::default();
         let now = Instant::now();
 
         for _ in 0..5 {
             assert_eq!(record.begin(&limits(), WRONG, now), None);
             record.note_answer(Throttle::Go, WRONG, now);
+        }
+    }
+
+    #[test]
+    fn guesses_from_before_an_outage_count_in_it() {
+        for before in [1, 2] {
+            let mut record = Record::default();
+            let now = Instant::now();
+            for _ in 0..before {
+                record.begin(&limits(), WRONG, now);
+                record.note_answer(Throttle::Go, WRONG, now);
+            }
+
+            let mut guess = || {
+                let verdict = record.begin(&limits(), WRONG, now);
+                verdict.unwrap_or_else(|| record.without_answer(&limits(), now))
+            };
+            let answered = (0..5).filter(|_| guess() == Throttle::Go).count();
+
+            assert_eq!(before + answered, 2);
         }
     }
 
@@ -188,9 +220,12 @@ mod tests {
         record.note_answer(Throttle::RefuseFor(MINUTE * 2), WRONG, now);
 
         assert_eq!(
-            record.without_answer(now + MINUTE),
+            record.without_answer(&limits(), now + MINUTE),
             Throttle::RefuseFor(MINUTE)
         );
-        assert_eq!(record.without_answer(now + MINUTE * 3), Throttle::Go);
+        assert_eq!(
+            record.without_answer(&limits(), now + MINUTE * 3),
+            Throttle::Go
+        );
     }
 }
