@@ -178,7 +178,21 @@ fn failed_login(request: &PageRequest<'_>, error: &ApiError) -> HttpResponse {
 
 pub(super) async fn logout(request: &ConsoleRequest<'_>) -> Result<HttpResponse, ApiError> {
     request.directory.log_out(request.session_id).await?;
-    Ok(reply::redirect(&link("login", &[])))
+
+    let login = link("login", &[]);
+    let warnings = request.state.store.grace_warnings().await;
+    if warnings.is_empty() {
+        return Ok(reply::redirect(&login));
+    }
+
+    let lines = vec!["You are logged out.".to_owned()];
+    let content = html! { p { a href=(login) { "Log in again" } } };
+    let page = layout::bare(
+        "Logged out",
+        Some(Notice::Done { lines, warnings }),
+        content,
+    );
+    Ok(reply::html(StatusCode::OK, page))
 }
 
 fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {

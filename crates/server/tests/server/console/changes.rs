@@ -150,4 +150,10 @@ fn a_revocation_warns_of_a_server_that_may_be_in_its_grace() {
     let shown = scene.browser.get(&page).is(200).text;
     assert!(shown.contains("may be in its outage grace"), "{shown}");
     assert!(shown.contains(&lost.address), "{shown}");
+
+    let farewell = scene.browser.post("logout", &[]).is(200).text;
+    assert!(
+        farewell.contains("may be in its outage grace"),
+        "{farewell}"
+    );
 }
