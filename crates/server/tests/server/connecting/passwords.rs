@@ -116,8 +116,12 @@ fn a_running_server_picks_up_a_new_password() {
 
     database.sql("ALTER ROLE bob PASSWORD 'rotated'");
     cluster.write_passwords(".pgpass", "*:*:*:*:rotated");
-    database
-        .sql("SELECT pg_terminate_backend(pid, 30000) FROM pg_stat_activity WHERE usename = 'bob'");
+    let now = database.sql("SELECT now()");
+    wait_until("the old connections to end", || {
+        let old = format!("pg_stat_activity WHERE usename = 'bob' AND backend_start < '{now}'");
+        let ended = database.sql(&format!("SELECT pg_terminate_backend(pid) FROM {old}"));
+        ended.is_empty()
+    });
 
     wait_until("a new connection", || {
         server.master().get("/users").status == 200
