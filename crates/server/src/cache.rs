@@ -19,7 +19,7 @@ use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{Notifications, SessionUse, Store, StoreError};
+use ems_store::{Notifications, SessionUse, Store, StoreError, StoredSession};
 use tokio::time::timeout;
 
 pub(crate) use self::follow::Follower;
@@ -246,12 +246,27 @@ impl Cache {
             return Ok(None);
         };
 
-        let entry = self.sessions.entry_for(&stored);
+        let entry = self.entry_for(&stored, limits);
         if !entry.is_live(limits, now) {
             return Ok(None);
         }
 
         Ok(Some(self.sessions.fill(generation, entry, &stored)))
+    }
+
+    /// An entry that is still here is kept, since it may know of uses that the database has yet to
+    /// take.
+    fn entry_for(&self, stored: &StoredSession, limits: SessionLimits) -> Arc<SessionEntry> {
+        let cached = self.sessions.entry(stored.token);
+        let known = cached.or_else(|| self.uses.find_set_aside(stored.token));
+
+        match known {
+            Some(known) if known.continues(stored, limits) => {
+                known.note_written(stored.last_used);
+                known
+            }
+            _ => Arc::new(SessionEntry::new(stored)),
+        }
     }
 
     pub(crate) fn figures(&self) -> CacheFigures {

@@ -20,6 +20,8 @@ pub(crate) struct State {
     pub(crate) metrics: Metrics,
     pub(crate) certificate: Option<Arc<Certificate>>,
     pub(crate) is_stopping: AtomicBool,
+    /// Whether the database has yet to be told of the present configuration.
+    pub(crate) is_unrecorded: AtomicBool,
 }
 
 impl State {
@@ -39,6 +41,7 @@ impl State {
             metrics: Metrics::default(),
             certificate,
             is_stopping: AtomicBool::new(false),
+            is_unrecorded: AtomicBool::new(false),
         }))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -17,7 +18,7 @@ use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
 use crate::app::start::{self, StartOptions};
 use crate::app::{Server, banner, reload, upkeep};
-use crate::cache::Follower;
+use crate::cache::{Follower, Footing};
 use crate::http::tls::Certificate;
 use crate::state::State;
 
@@ -78,7 +79,16 @@ pub(crate) async fn serve(
     // The store is closed also when one of these steps fails.
     let serving = async {
         start::prepare_schema(&store, options.old_schema).await?;
-        run(program, &sources, configuration, &store, listeners, signals).await
+        run(
+            program,
+            &sources,
+            configuration,
+            &store,
+            listeners,
+            signals,
+            options.longest_wait,
+        )
+        .await
     };
     let served = serving.await;
     store.close();
@@ -92,10 +102,10 @@ async fn run(
     configuration: Configuration,
     store: &Store,
     listeners: Listeners,
-    signals: Signals,
+    mut signals: Signals,
+    longest_wait: Option<Duration>,
 ) -> Result<()> {
     let loaded = configuration.loaded;
-    reload::record(store, &loaded.settings.policy).await?;
 
     let certificate = configuration.certificate.map(Certificate::new);
     let state = State::new(store.clone(), loaded.settings.clone(), certificate)?;
@@ -105,7 +115,17 @@ async fn run(
     let follower = Follower::new(&state.cache, store, info)?;
 
     let serving = async {
-        follower.started().await?;
+        tokio::select! {
+            started = follower.started(longest_wait) => started?,
+            () = &mut signals.stop => return Ok(()),
+        }
+
+        // Only now is the primary known. If it takes no writes, this is done when it does.
+        if state.cache.footing() == Footing::Leased {
+            reload::record(store, &loaded.settings.policy).await?;
+        } else {
+            state.is_unrecorded.store(true, Ordering::Relaxed);
+        }
         log_grave_findings(&state).await?;
 
         let banner_lines = banner::lines(addresses, sources, &loaded, &state);
@@ -115,6 +135,7 @@ async fn run(
         tokio::select! {
             served = servers => Ok(served?),
             () = reload::watch(&state, sources, loaded, signals.hangup) => Ok(()),
+            () = reload::keep_recorded(&state) => Ok(()),
             () = upkeep::run(&state) => Ok(()),
         }
     };

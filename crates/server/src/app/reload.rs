@@ -4,6 +4,7 @@ mod losses;
 mod restart;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use ems_config::{Diagnostic, Loaded, Rejected, Sources, WatchedFiles};
@@ -13,7 +14,10 @@ use tokio::signal::unix::Signal;
 use tokio::time::sleep;
 
 use crate::app::configuration::Configuration;
+use crate::cache::Footing;
 use crate::state::State;
+
+const RECORD_AGAIN: Duration = Duration::from_secs(1);
 
 const POLL: Duration = Duration::from_millis(200);
 /// How many polls a changed file must stay the same for, before it counts as completely written.
@@ -65,9 +69,10 @@ pub(crate) async fn watch(
 
         if let Err(cause) = record(&state.store, &in_force.settings.policy).await {
             tracing::error!(
-                "the new configuration could not be recorded, so emsctl still goes by the old \
+                "the new configuration could not be recorded yet, so emsctl still goes by the old \
                  one: {cause}"
             );
+            state.is_unrecorded.store(true, Ordering::Relaxed);
         }
         tracing::info!("the configuration was reloaded");
     }
@@ -179,6 +184,27 @@ fn log_lines(diagnostics: &[Diagnostic]) -> Vec<String> {
         lines.push(format!("and {more} more, which `ems-server --check` lists"));
     }
     lines
+}
+
+/// Records a configuration that the database could not take at the time. Runs for ever.
+pub(crate) async fn keep_recorded(state: &State) {
+    loop {
+        tokio::time::sleep(RECORD_AGAIN).await;
+
+        let is_leased = state.cache.footing() == Footing::Leased;
+        if !is_leased || !state.is_unrecorded.swap(false, Ordering::Relaxed) {
+            continue;
+        }
+
+        let settings = state.cache.last_snapshot().settings.clone();
+        let outcome = record(&state.store, &settings.policy).await;
+
+        // A reload meanwhile may have recorded newer settings before these.
+        let is_current = Arc::ptr_eq(&settings, &state.cache.last_snapshot().settings);
+        if outcome.is_err() || !is_current {
+            state.is_unrecorded.store(true, Ordering::Relaxed);
+        }
+    }
 }
 
 /// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is

@@ -39,6 +39,8 @@ pub(crate) struct Follower<'a> {
     /// Wakes the renewing loop when there is something to acknowledge, or a renewal is urgent.
     lease_work: Notify,
     is_renewal_urgent: Cell<bool>,
+    /// How long that took, if the lease has got a new connection during the present read.
+    time_to_reconnect: Cell<Option<Duration>>,
 
     /// Why the last renewal or read was of no use, for the log.
     renewal_trouble: RefCell<Option<String>>,
@@ -70,6 +72,7 @@ impl<'a> Follower<'a> {
             last_renewal: RefCell::default(),
             lease_work: Notify::new(),
             is_renewal_urgent: Cell::new(false),
+            time_to_reconnect: Cell::new(None),
             renewal_trouble: RefCell::default(),
             reading_trouble: RefCell::default(),
             logged_footing: Cell::new(None),
@@ -89,7 +92,8 @@ impl<'a> Follower<'a> {
 
     /// Waits, beside [`run`](Self::run), for the first lease and with it the stored rules. If the
     /// database gives no lease, reading through will do.
-    pub(crate) async fn started(&self) -> anyhow::Result<()> {
+    pub(crate) async fn started(&self, patience: Option<Duration>) -> anyhow::Result<()> {
+        let longest_wait = LONGEST_START.max(patience.unwrap_or_default());
         let began = Instant::now();
 
         loop {
@@ -102,7 +106,7 @@ impl<'a> Follower<'a> {
                 self.report();
                 return Ok(());
             }
-            if began.elapsed() > LONGEST_START {
+            if began.elapsed() > longest_wait {
                 bail!("the database gives no lease: {}", self.trouble());
             }
 

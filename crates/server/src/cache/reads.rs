@@ -9,6 +9,8 @@ use tokio::time::timeout;
 
 /// After this a read counts as failed, although it goes on.
 pub(super) const LONGEST_READ: Duration = Duration::from_secs(1);
+/// The same for loading the changes that it has found, which can take several round trips.
+pub(super) const LONGEST_LOAD: Duration = Duration::from_millis(1500);
 
 /// What came of a read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,7 +64,7 @@ impl Reads {
 
         let is_decisive =
             |last: &Finished| last.number >= needed || last.reading != Reading::Complete;
-        match timeout(LONGEST_READ * 2, reads.wait_for(is_decisive)).await {
+        match timeout(LONGEST_READ + LONGEST_LOAD, reads.wait_for(is_decisive)).await {
             Ok(Ok(last)) => last.reading == Reading::Complete,
             Ok(Err(_)) | Err(_) => false,
         }

@@ -100,16 +100,9 @@ impl Sessions {
         Generation(self.generation.load(Ordering::SeqCst))
     }
 
-    /// The entry for what a lookup found. One that is still here is kept, since it may know of uses
-    /// that the database has yet to take.
-    pub(super) fn entry_for(&self, stored: &StoredSession) -> Arc<SessionEntry> {
-        match self.entries.peek(&stored.token) {
-            Some(known) if known.is_of(stored) => {
-                known.note_written(stored.last_used);
-                known
-            }
-            _ => Arc::new(SessionEntry::new(stored)),
-        }
+    /// Even if its user has been forgotten.
+    pub(super) fn entry(&self, token: TokenHash) -> Option<Arc<SessionEntry>> {
+        self.entries.peek(&token)
     }
 
     /// Keeps what a lookup found, unless something was invalidated since it began.

@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
 use ems_store::{SessionUse, Store, StoreError, StoredSession};
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
@@ -49,8 +50,18 @@ impl SessionEntry {
         }
     }
 
-    pub(super) fn is_of(&self, stored: &StoredSession) -> bool {
-        self.id == stored.id && self.user == stored.owner.user.id && self.created == stored.created
+    /// Whether this is that session, and a write of its last use would count.
+    pub(super) fn continues(&self, stored: &StoredSession, limits: SessionLimits) -> bool {
+        self.id == stored.id
+            && self.user == stored.owner.user.id
+            && self.created == stored.created
+            && stored.last_used >= self.idle_before(limits)
+    }
+
+    /// Each use since the written one found the session live, however long ago that one is.
+    fn idle_before(&self, limits: SessionLimits) -> Time {
+        let (_, idle_before) = limits.cutoffs(time_in(&self.last_written));
+        idle_before
     }
 
     /// The database has this use, from this server or another.
@@ -90,6 +101,8 @@ pub(super) struct Uses {
     queue: Mutex<VecDeque<Waiting>>,
     /// Whether some should have been written already. Then all are, as soon as that works.
     are_overdue: AtomicBool,
+    /// Those that were overdue when the cache was emptied. A lookup would take them for idle.
+    set_aside: Mutex<HashMap<TokenHash, Arc<SessionEntry>>>,
 }
 
 struct Waiting {
@@ -128,6 +141,21 @@ impl Uses {
         self.are_overdue.store(true, Relaxed);
     }
 
+    /// Call it before the cache is emptied.
+    pub(super) fn set_overdue_aside(&self) {
+        if !self.are_overdue.load(Relaxed) {
+            return;
+        }
+
+        let waiting = self.oldest(usize::MAX);
+        let by_token = waiting.into_iter().map(|entry| (entry.token, entry));
+        self.set_aside.lock().extend(by_token);
+    }
+
+    pub(super) fn find_set_aside(&self, token: TokenHash) -> Option<Arc<SessionEntry>> {
+        self.set_aside.lock().get(&token).cloned()
+    }
+
     pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<SessionEntry>> {
         let queue = self.queue.lock();
         queue
@@ -146,9 +174,12 @@ impl Uses {
         let pause = deadline.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         tokio::time::sleep(pause).await;
 
-        let share = if self.are_overdue.swap(false, Relaxed) {
+        let were_overdue = self.are_overdue.load(Relaxed);
+        let share = if were_overdue {
             1.0
         } else {
+            // They were written a pause ago, so a lookup that began before that has ended.
+            *self.set_aside.lock() = HashMap::default();
             pause.div_duration_f64(deadline)
         };
         let due = (self.queue.lock().len() as f64 * share).ceil() as usize;
@@ -157,6 +188,8 @@ impl Uses {
         let written = self.write_oldest(store, limits, due.max(USUAL_BATCH)).await;
         if written.is_err() {
             self.note_overdue();
+        } else if were_overdue {
+            self.are_overdue.store(false, Relaxed);
         }
     }
 
@@ -229,15 +262,10 @@ pub(super) async fn write(
 }
 
 pub(super) fn of(entries: &[Arc<SessionEntry>], limits: SessionLimits) -> Vec<SessionUse> {
-    let use_of = |entry: &Arc<SessionEntry>| {
-        // Each use since the written one found the session live, however long ago that one is.
-        let (_, idle_before) = limits.cutoffs(time_in(&entry.last_written));
-
-        SessionUse {
-            token: entry.token,
-            at: entry.last_used(),
-            idle_before,
-        }
+    let use_of = |entry: &Arc<SessionEntry>| SessionUse {
+        token: entry.token,
+        at: entry.last_used(),
+        idle_before: entry.idle_before(limits),
     };
     entries.iter().map(use_of).collect()
 }

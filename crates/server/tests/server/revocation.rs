@@ -19,7 +19,7 @@ pub(crate) const LEASE: Duration = Duration::from_secs(3);
 /// For starting a program and making the request that shows the result.
 pub(crate) const SLACK: Duration = Duration::from_millis(300);
 
-fn is_soak() -> bool {
+pub(crate) fn is_soak() -> bool {
     std::env::var_os("EMS_TEST_SOAK").is_some()
 }
 

@@ -110,8 +110,8 @@ impl Link {
 
         Err(StoreError::database(
             DatabaseErrorKind::Statement,
-            "the synchronous standby did not confirm the change, so a failover could undo it; \
-             repeat it when the standby is back",
+            "the synchronous standby did not confirm the change. The primary has it, but a \
+             failover would undo it until the standby has caught up",
         ))
     }
 }

@@ -126,10 +126,11 @@ impl LeaseConnection {
         let revision = revision_here(applied);
         let lease = interval(LEASE);
 
+        // A renewal that was given up may get its row only now, and must not shorten a later one.
         let renewed = "configuration = excluded.configuration, revision = excluded.revision, \
-                       lease_until = excluded.lease_until";
+                       lease_until = greatest(earlier.lease_until, excluded.lease_until)";
         let upsert = format!(
-            "INSERT INTO ems.servers \
+            "INSERT INTO ems.servers AS earlier \
                  (id, host, address, version, configuration, revision, lease_until) \
              VALUES ('{id}', {host}, {address}, {version}, {configuration}, {revision}, \
                  clock_timestamp() + {lease}) \
@@ -142,7 +143,7 @@ impl LeaseConnection {
         let columns = "id, host, address, version, configuration, started, revision, lease_until";
         format!(
             "WITH server AS ({upsert} RETURNING {columns}) \
-             INSERT INTO ems.graces ({columns}, grace_until) \
+             INSERT INTO ems.graces AS earlier ({columns}, grace_until) \
              SELECT {columns}, lease_until + {grace} FROM server \
              ON CONFLICT (id) DO UPDATE SET {renewed}, grace_until = excluded.grace_until"
         )

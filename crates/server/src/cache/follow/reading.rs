@@ -5,13 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ems_store::{Changes, Head, LEASE, StoreError};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::{Follower, Renewal};
-use crate::cache::reads::{LONGEST_READ, Reading};
+use crate::cache::reads::{LONGEST_LOAD, LONGEST_READ, Reading};
 
 /// How long a change goes unseen when its notification is lost.
 const POLL: Duration = Duration::from_millis(200);
+
+/// How much longer than the lease's connection a read may take to connect.
+const CONNECTING_SLACK: Duration = Duration::from_millis(400);
+const HANG_CHECK: Duration = Duration::from_millis(50);
 
 const LISTEN_AGAIN: Duration = Duration::from_secs(1);
 /// The address of a pooler can come to lead to the database itself.
@@ -25,7 +29,10 @@ impl Follower<'_> {
         let cache = self.cache;
 
         loop {
-            self.timed_read().await;
+            cache.reads.begin();
+            if let Err(cause) = self.read().await {
+                self.fail_read(cause.to_string());
+            }
 
             tokio::select! {
                 () = cache.reads.asked_for() => {}
@@ -35,29 +42,36 @@ impl Follower<'_> {
         }
     }
 
-    /// A slow read releases those who wait for it. It goes on, since connecting to a distant
-    /// database, or loading many rules from it, takes longer than they may wait.
-    async fn timed_read(&self) {
-        self.cache.reads.begin();
-        let mut read = pin!(self.read());
+    /// A slow step releases those who wait for the read. It goes on, since connecting to a distant
+    /// database takes longer than they may wait.
+    async fn timed<T>(&self, limit: Duration, step: impl Future<Output = T>) -> T {
+        let began = Instant::now();
+        self.time_to_reconnect.take();
 
-        let outcome = match timeout(LONGEST_READ, &mut read).await {
-            Ok(outcome) => outcome,
-            Err(_) => {
-                self.fail_read("the database does not answer in time".to_owned());
-                read.await
+        let mut step = pin!(step);
+        if let Ok(outcome) = timeout(limit, &mut step).await {
+            return outcome;
+        }
+        self.fail_read("the database does not answer in time".to_owned());
+
+        loop {
+            if let Ok(outcome) = timeout(HANG_CHECK, &mut step).await {
+                return outcome;
             }
-        };
 
-        if let Err(cause) = outcome {
-            self.fail_read(cause.to_string());
+            // The database is back, so a step that takes longer than a new connection is hanging.
+            if let Some(time) = self.time_to_reconnect.get()
+                && began.elapsed() > time + CONNECTING_SLACK
+            {
+                self.feed.hang_up();
+            }
         }
     }
 
     async fn read(&self) -> Result<(), StoreError> {
         // Taken first: this read says nothing about a lease that is committed during it.
         let renewal = self.last_renewal.borrow().clone();
-        let head = self.feed.head().await?;
+        let head = self.timed(LONGEST_READ, self.feed.head()).await?;
 
         let renewal_here = renewal.as_ref().filter(|it| it.instance == head.instance);
         if renewal_here.is_none() && is_suspect(&head, renewal.as_ref()) {
@@ -67,7 +81,8 @@ impl Follower<'_> {
 
         let applied = *self.cache.applied.lock();
         if applied != Some(head.position) {
-            let changes = self.feed.changes(applied, head.position).await?;
+            let loading = self.feed.changes(applied, head.position);
+            let changes = self.timed(LONGEST_LOAD, loading).await?;
             self.apply(changes);
             self.lease_work.notify_one();
         }
@@ -121,6 +136,7 @@ impl Follower<'_> {
         *cache.applied.lock() = Some(changes.position);
 
         if changes.everything {
+            cache.uses.set_overdue_aside();
             cache.sessions.forget_all();
         } else {
             cache.sessions.forget(&changes.users, &changes.sessions);

@@ -36,6 +36,7 @@ enum Write {
 struct Found {
     host: usize,
     connection: LeaseConnection,
+    time_to_connect: Duration,
     renewal: Renewal,
 }
 
@@ -140,23 +141,30 @@ impl Follower<'_> {
     }
 
     async fn try_host(&self, host: usize) -> Result<Found, StoreError> {
-        let mut connection = self.connect(host).await?;
+        let (mut connection, time_to_connect) = self.connect(host).await?;
         let renewal = self.renew(&mut connection).await?;
 
         Ok(Found {
             host,
             connection,
+            time_to_connect,
             renewal,
         })
     }
 
-    async fn connect(&self, host: usize) -> Result<LeaseConnection, StoreError> {
+    /// Also returns how long the successful attempt took.
+    async fn connect(&self, host: usize) -> Result<(LeaseConnection, Duration), StoreError> {
+        let attempt = async || {
+            let began = Instant::now();
+            let server = self.server.clone();
+            let connection = LeaseConnection::open(&self.cache.store, host, server).await?;
+            Ok((connection, began.elapsed()))
+        };
         let mut attempts = FuturesUnordered::new();
 
         loop {
             if attempts.len() < MOST_ATTEMPTS {
-                let server = self.server.clone();
-                attempts.push(LeaseConnection::open(&self.cache.store, host, server));
+                attempts.push(attempt());
             }
 
             tokio::select! {
@@ -184,20 +192,23 @@ impl Follower<'_> {
 
     /// Whatever ended the lease's old connection may have spoilt the others too.
     async fn use_connection(&self, found: Found) {
-        let is_first = self.last_renewal.borrow().is_none() && !self.cache.lease.is_failing();
+        let last = self.last_renewal.borrow().clone();
+        let is_first = last.is_none() && !self.cache.lease.is_failing();
+        let is_same_server = last.is_some_and(|last| last.instance == found.renewal.instance);
 
-        if found.host != self.feed.host() {
-            self.feed.move_to(found.host);
+        // Two hosts can lead to one server, as two poolers do. Work is then left to finish.
+        let is_old_host_useless = !is_same_server || self.cache.reads.last() == Reading::Failed;
+        let is_other_host = found.host != self.feed.host();
+        self.feed.move_to(found.host);
+
+        if is_other_host && is_old_host_useless {
             self.feed.hang_up();
             self.cache.hang_up();
             tracing::warn!("the primary is now {}", self.feed.host_label());
         } else if !is_first {
+            // The reading connection is left alone, since requests may be waiting for it.
             self.cache.retire_connections();
-
-            // A read that works is left alone, since requests may be waiting for it.
-            if self.cache.reads.last() == Reading::Failed {
-                self.feed.hang_up();
-            }
+            self.time_to_reconnect.set(Some(found.time_to_connect));
         }
 
         *self.lease_connection.lock().await = Some(found.connection);

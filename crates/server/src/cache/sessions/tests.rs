@@ -42,8 +42,12 @@ fn session(number: u64, owner: &Arc<SessionOwner>) -> StoredSession {
     }
 }
 
+fn entry(session: &StoredSession) -> Arc<SessionEntry> {
+    Arc::new(SessionEntry::new(session))
+}
+
 fn keep(cache: &Sessions, session: &StoredSession) -> Found {
-    cache.fill(cache.generation(), cache.entry_for(session), session)
+    cache.fill(cache.generation(), entry(session), session)
 }
 
 /// Each way in which a session is taken back.
@@ -75,7 +79,7 @@ fn a_fill_that_began_before_an_invalidation_is_not_kept() {
 
         let began_in = cache.generation();
         invalidate(&cache, &session);
-        let found = cache.fill(began_in, cache.entry_for(&session), &session);
+        let found = cache.fill(began_in, entry(&session), &session);
 
         assert_eq!(found.entry.id, session.id);
         assert!(cache.get(session.token).is_none());
@@ -98,7 +102,7 @@ fn a_fill_that_races_an_invalidation_never_outlives_it() {
                 let session = session(round, &owner);
                 let began_in = cache.generation();
                 both.wait();
-                cache.fill(began_in, cache.entry_for(&session), &session);
+                cache.fill(began_in, entry(&session), &session);
                 both.wait();
             }
         });
@@ -130,7 +134,7 @@ fn a_change_of_nobody_lets_a_fill_under_way_land() {
 
     let began_in = cache.generation();
     cache.forget(&[], &[]);
-    cache.fill(began_in, cache.entry_for(&session), &session);
+    cache.fill(began_in, entry(&session), &session);
 
     assert!(cache.get(session.token).is_some());
 }

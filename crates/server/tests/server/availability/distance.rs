@@ -6,7 +6,7 @@ use ems_testkit::{Link, Site, wait_until};
 
 use super::traffic::{Errors, Traffic, country};
 use super::{RULES, wait_for_a_login};
-use crate::revocation::{LEASE, rounds, server_through, within};
+use crate::revocation::{LEASE, is_soak, rounds, server_through, within};
 
 /// More than a lease can last without one of them.
 fn wait_for_renewals(link: &Link, count: usize) {
@@ -40,6 +40,7 @@ fn serves_steadily_at(round_trip: Duration) {
         for _ in 0..victims {
             traffic.revoke(|name, _| site.ctl(&format!("user disable {name}")).ok());
         }
+        site.ctl("user grant steady Orders").ok();
         wait_for_renewals(&link, 4);
     });
 
@@ -65,8 +66,12 @@ fn dropped_connections_are_replaced_although_connecting_is_slow() {
     let traffic = Traffic::to(&[&server], 1);
 
     let errors = traffic.during(|| {
-        // Just after a renewal, so that the lease outlasts one attempt to connect.
+        // Just before a renewal is the worst moment. What is left of the lease then outlasts one
+        // attempt to connect by so little that it takes an idle machine.
         wait_for_renewals(&link, 1);
+        if is_soak() {
+            std::thread::sleep(Duration::from_millis(900));
+        }
         link.close_connections();
 
         wait_for_renewals(&link, 4);

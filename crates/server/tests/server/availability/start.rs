@@ -3,7 +3,8 @@
 use ems_testkit::{Postgres, Process, Server, Signal, Site, repository, wait_for, wait_until};
 
 use super::traffic::country;
-use super::{READ_ONLY, site_on};
+use super::{READ_ONLY, RULES, SynchronousPair, site_on};
+use crate::revocation::server_through;
 
 fn waiting_server(site: &Site, time: &str) -> Process {
     let arguments = ["--listen", "127.0.0.1:0", "--wait-for-database", time];
@@ -60,13 +61,39 @@ fn a_server_starts_again_on_a_database_that_has_become_read_only() {
     let site = site_on(&postgres, "");
     let server = site.server();
     let token = server.user("ana", &[]).token;
+    let settings_before = site
+        .database
+        .sql("SELECT settings FROM ems.recorded_policy");
     postgres.set(READ_ONLY, "on");
     server.stop();
+    site.configure(&format!("{RULES}sessions.max_age = '77d'"));
 
     let server = site.server();
 
     assert_eq!(country(&server, &token), 200);
     assert_eq!(server.database_state(), "reading_through");
+
+    postgres.set(READ_ONLY, "off");
+    wait_until("the new settings to be recorded", || {
+        let recorded = site
+            .database
+            .sql("SELECT settings FROM ems.recorded_policy");
+        recorded != settings_before
+    });
+}
+
+#[test]
+fn a_server_with_new_settings_starts_past_a_deposed_primary() {
+    let pair = SynchronousPair::new("");
+    pair.site.server().stop();
+    pair.replication.set_silent(true);
+    pair.standby.promote();
+    pair.site.configure("sessions.max_age = '77d'");
+
+    let hosts = [pair.primary.host(), pair.standby.host()];
+    let server = server_through(&pair.site, &pair.copy.url_with_hosts(&hosts));
+
+    assert_works(&server);
 }
 
 fn with_database_setting(setting: &str) -> Site {

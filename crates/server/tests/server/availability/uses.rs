@@ -36,6 +36,11 @@ fn uses_are_kept_through_an_outage_that_is_longer_than_the_idle_timeout() {
     ctl_despite_read_only(&site, "group add-user staff ana").ok();
     active.get("/country").is(200);
 
+    // And so does a gap in the changes, which empties the cache.
+    let gap = "UPDATE ems.head SET revision = revision + 2";
+    site.database.sql(&format!("SET {READ_ONLY} = off; {gap}"));
+    active.get("/country").is(200);
+
     postgres.set(READ_ONLY, "off");
     keep_using(&active, IDLE_TIMEOUT);
 
