@@ -94,6 +94,13 @@ impl StoreError {
         Self::NotFound("there is no such group".to_owned())
     }
 
+    /// Whether the database could not be reached, as opposed to refusing something.
+    pub fn is_unreachable(&self) -> bool {
+        self.is(DatabaseErrorKind::Connect)
+            || self.is(DatabaseErrorKind::NoAnswer)
+            || self.is(DatabaseErrorKind::Lost)
+    }
+
     pub(crate) fn is(&self, wanted: DatabaseErrorKind) -> bool {
         matches!(self, Self::Database { kind, .. } if *kind == wanted)
     }

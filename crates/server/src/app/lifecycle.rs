@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use ems_config::{Settings, Sources};
 use ems_policy::Severity;
-use ems_store::{Location, ServerInfo, Standby, Store};
+use ems_store::{Location, ServerInfo, Standby, Store, StoreError};
 use futures_util::future::BoxFuture;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -16,7 +16,7 @@ use uuid::Uuid;
 
 use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
-use crate::app::start::{self, StartOptions};
+use crate::app::start::{self, Patience, StartOptions};
 use crate::app::{Server, banner, reload, upkeep};
 use crate::cache::{Follower, Footing};
 use crate::http::tls::Certificate;
@@ -59,15 +59,15 @@ pub(crate) async fn serve(
 
     let settings = &configuration.loaded.settings;
     let database = &settings.database;
+    let patience = Patience::of(options);
 
     // Before the port is bound, or clients would wait there unanswered. The private cluster is
     // started below, so there is nothing to wait for.
     if let Some(url) = database.exposed_url()
-        && let Some(longest_wait) = options.longest_wait
-        && !longest_wait.is_zero()
+        && !patience.left().is_zero()
     {
         tokio::select! {
-            waited = start::wait_for_database(url, longest_wait) => waited?,
+            waited = start::wait_for_database(url, patience) => waited?,
             () = &mut signals.stop => return Ok(()),
         }
     }
@@ -78,7 +78,12 @@ pub(crate) async fn serve(
 
     // The store is closed also when one of these steps fails.
     let serving = async {
-        start::prepare_schema(&store, options.old_schema).await?;
+        let prepare = async || start::prepare_schema(&store, options.old_schema).await;
+        tokio::select! {
+            prepared = patience.insist_on(prepare) => prepared?,
+            () = &mut signals.stop => return Ok(()),
+        }
+
         run(
             program,
             &sources,
@@ -86,7 +91,7 @@ pub(crate) async fn serve(
             &store,
             listeners,
             signals,
-            options.longest_wait,
+            patience,
         )
         .await
     };
@@ -103,7 +108,7 @@ async fn run(
     store: &Store,
     listeners: Listeners,
     mut signals: Signals,
-    longest_wait: Option<Duration>,
+    patience: Patience,
 ) -> Result<()> {
     let loaded = configuration.loaded;
 
@@ -116,17 +121,9 @@ async fn run(
 
     let serving = async {
         tokio::select! {
-            started = follower.started(longest_wait) => started?,
+            ready = get_ready(&follower, &state, patience) => ready?,
             () = &mut signals.stop => return Ok(()),
         }
-
-        // Only now is the primary known. If it takes no writes, this is done when it does.
-        if state.cache.footing() == Footing::Leased {
-            reload::record(store, &loaded.settings.policy).await?;
-        } else {
-            state.is_unrecorded.store(true, Ordering::Relaxed);
-        }
-        log_grave_findings(&state).await?;
 
         let banner_lines = banner::lines(addresses, sources, &loaded, &state);
         let servers = listeners.serve(program, &state, signals.stop)?;
@@ -146,6 +143,23 @@ async fn run(
 
     leave(follower, &state).await;
     served
+}
+
+async fn get_ready(follower: &Follower<'_>, state: &State, patience: Patience) -> Result<()> {
+    follower.started(patience.left()).await?;
+
+    // Only now is the primary known. If it takes no writes, this is done when it does.
+    if state.cache.footing() == Footing::Leased {
+        let settings = state.cache.last_snapshot().settings.clone();
+        let record = async || reload::record(&state.store, &settings.policy).await;
+        patience.insist_on(record).await?;
+    } else {
+        state.is_unrecorded.store(true, Ordering::Relaxed);
+    }
+
+    patience
+        .insist_on(async || log_grave_findings(state).await)
+        .await
 }
 
 /// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
@@ -175,7 +189,7 @@ fn server_info(address: SocketAddr, settings: &Settings) -> ServerInfo {
     }
 }
 
-async fn log_grave_findings(state: &State) -> Result<()> {
+async fn log_grave_findings(state: &State) -> Result<(), StoreError> {
     let snapshot = state.cache.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
 

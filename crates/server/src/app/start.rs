@@ -1,10 +1,10 @@
 //! Getting the database ready for a server: waiting for it, and migrating it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
-use ems_store::{Location, Standby, Store};
-use tokio::time::{sleep, timeout};
+use anyhow::{Result, anyhow};
+use ems_store::{Location, Standby, Store, StoreError};
+use tokio::time::sleep;
 
 const RETRY: Duration = Duration::from_millis(500);
 
@@ -22,33 +22,63 @@ pub(crate) enum OldSchema {
     Refuse,
 }
 
-/// Every failure is waited out, even a refused password: a database that is being set up may not
-/// have the role yet.
-pub(super) async fn wait_for_database(url: &str, longest_wait: Duration) -> Result<()> {
-    let store = Store::open(Location::Url(url), 1, Standby::Never)?;
-    let mut last_cause = None;
-
-    let waiting = async {
-        while let Err(cause) = store.schema_status().await {
-            let cause = cause.to_string();
-            if last_cause.as_ref() != Some(&cause) {
-                tracing::warn!("waiting for the database: {cause}");
-            }
-
-            last_cause = Some(cause);
-            sleep(RETRY).await;
-        }
-    };
-    if timeout(longest_wait, waiting).await.is_ok() {
-        return Ok(());
-    }
-
-    let cause = last_cause.unwrap_or_else(|| format!("{store} does not answer"));
-    let time = humantime::format_duration(longest_wait);
-    Err(anyhow!(cause)).context(format!("gave up waiting for the database after {time}"))
+/// How long the start as a whole waits for the database.
+#[derive(Clone, Copy)]
+pub(super) struct Patience {
+    began: Instant,
+    longest_wait: Duration,
 }
 
-pub(super) async fn prepare_schema(store: &Store, old_schema: OldSchema) -> Result<()> {
+impl Patience {
+    pub(super) fn of(options: StartOptions) -> Self {
+        Self {
+            began: Instant::now(),
+            longest_wait: options.longest_wait.unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn left(self) -> Duration {
+        self.longest_wait.saturating_sub(self.began.elapsed())
+    }
+
+    /// Repeats a step for as long as the database cannot be reached. A refused password counts as
+    /// that: a database that is being set up may not have the role yet.
+    pub(super) async fn insist_on<T>(
+        self,
+        step: impl AsyncFn() -> Result<T, StoreError>,
+    ) -> Result<T> {
+        let mut logged = String::new();
+
+        loop {
+            let cause = match step().await {
+                Err(cause) if cause.is_unreachable() && !self.longest_wait.is_zero() => cause,
+                outcome => return Ok(outcome?),
+            };
+
+            if self.left().is_zero() {
+                let time = humantime::format_duration(self.longest_wait);
+                let context = format!("gave up waiting for the database after {time}");
+                return Err(anyhow!(cause).context(context));
+            }
+
+            if logged != cause.to_string() {
+                logged = cause.to_string();
+                tracing::warn!("waiting for the database: {logged}");
+            }
+            sleep(RETRY.min(self.left())).await;
+        }
+    }
+}
+
+pub(super) async fn wait_for_database(url: &str, patience: Patience) -> Result<()> {
+    let store = Store::open(Location::Url(url), 1, Standby::Never)?;
+    patience
+        .insist_on(async || store.schema_status().await)
+        .await?;
+    Ok(())
+}
+
+pub(super) async fn prepare_schema(store: &Store, old_schema: OldSchema) -> Result<(), StoreError> {
     let status = store.schema_status().await?;
     status.require_known()?;
 

@@ -92,8 +92,8 @@ impl<'a> Follower<'a> {
 
     /// Waits, beside [`run`](Self::run), for the first lease and with it the stored rules. If the
     /// database gives no lease, reading through will do.
-    pub(crate) async fn started(&self, patience: Option<Duration>) -> anyhow::Result<()> {
-        let longest_wait = LONGEST_START.max(patience.unwrap_or_default());
+    pub(crate) async fn started(&self, patience: Duration) -> anyhow::Result<()> {
+        let longest_wait = LONGEST_START.max(patience);
         let began = Instant::now();
 
         loop {

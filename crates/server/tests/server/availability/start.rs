@@ -1,6 +1,10 @@
 //! Starting a server while its database is away or limping, or has unusual settings.
 
-use ems_testkit::{Postgres, Process, Server, Signal, Site, repository, wait_for, wait_until};
+use std::time::Duration;
+
+use ems_testkit::{
+    Link, Postgres, Process, Server, Signal, Site, repository, wait_for, wait_until,
+};
 
 use super::traffic::country;
 use super::{READ_ONLY, RULES, SynchronousPair, site_on};
@@ -32,6 +36,33 @@ fn a_server_waits_for_its_database_if_asked_to() {
 
     let url = wait_for("the server", || server.listening_url());
     ems_testkit::Client::new(&url).get("/_ems/ready").is(200);
+}
+
+#[test]
+fn it_also_waits_if_the_database_goes_again_during_the_start() {
+    let site = Site::new("");
+    site.ctl("db migrate").ok();
+    let link = Link::to(&site.database);
+    link.set_round_trip(Duration::from_millis(50));
+    let arguments = ["--listen", "127.0.0.1:0", "--wait-for-database", "5m"];
+    let program = site.program("ems-server").args(arguments);
+    let mut server = program.env("EMS_DATABASE_URL", &link.url).spawn();
+
+    // These belong to the first and the last step that need the database.
+    for statement in ["to_regclass", "recorded_policy"] {
+        wait_until(statement, || {
+            assert!(!server.has_exited(), "{:?}", server.output());
+            link.take_requests()
+                .iter()
+                .any(|sql| sql.contains(statement))
+        });
+        link.close_connections();
+    }
+
+    wait_for("the server", || {
+        assert!(!server.has_exited(), "{:?}", server.output());
+        server.listening_url()
+    });
 }
 
 #[test]
