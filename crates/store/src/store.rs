@@ -183,6 +183,11 @@ impl Store {
         })
     }
 
+    /// Opens a connection, unless one lies idle.
+    pub async fn warm_up(&self) -> Result<()> {
+        self.pool.warm_up().await
+    }
+
     pub fn pool_figures(&self) -> PoolFigures {
         self.pool.figures()
     }

@@ -3,15 +3,18 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ems_domain::TokenHash;
 use ems_store::{Position, Store, StoreError, StoredSession};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
 
 use crate::http::error::ApiError;
 
 const LARGEST_BATCH: usize = 1_024;
+const WARM_UP: Duration = Duration::from_secs(1);
 
 /// How far the changes have been applied. `None` before the first read.
 pub(super) type Applied = Arc<Mutex<Option<Position>>>;
@@ -52,7 +55,17 @@ impl Lookups {
 async fn run_batches(store: Store, applied: Applied, mut waiting: mpsc::UnboundedReceiver<Lookup>) {
     let mut batch = Vec::new();
 
-    while waiting.recv_many(&mut batch, LARGEST_BATCH).await > 0 {
+    loop {
+        match timeout(WARM_UP, waiting.recv_many(&mut batch, LARGEST_BATCH)).await {
+            Ok(0) => return,
+            Ok(_) => {}
+            // When it is needed, the database may have no connection to spare.
+            Err(_) => {
+                drop(store.warm_up().await);
+                continue;
+            }
+        }
+
         let position = *applied.lock();
         let found = find_all(&store, &batch, position).await;
 

@@ -12,7 +12,7 @@ use deadpool::managed::{self, Metrics, Object, PoolError, RecycleError, RecycleR
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_postgres::SimpleQueryRow;
 
 use self::timeouts::GRACE;
@@ -25,6 +25,8 @@ use crate::{DatabaseErrorKind, Result, StoreError};
 
 /// A connection that is found lost within this time had died while it lay idle.
 const AT_ONCE: Duration = Duration::from_secs(1);
+
+const SHARING_PAUSE: Duration = Duration::from_millis(50);
 
 /// A session that began read-only may stay so when the database is writable again.
 const READ_ONLY_LIFETIME: Duration = Duration::from_secs(1);
@@ -257,7 +259,7 @@ impl Pool {
         }
 
         let got = tokio::select! {
-            got = self.0.get() => got,
+            got = self.free_or_new_connection() => got,
             () = hung_up => return Err(StoreError::no_answer()),
         };
 
@@ -269,6 +271,30 @@ impl Pool {
                 "every database connection is busy (database.pool_size)",
             )),
         }
+    }
+
+    /// A database that takes no more connections still serves the open ones, so one of those is
+    /// waited for.
+    async fn free_or_new_connection(&self) -> Result<Object<Connector>, PoolError<StoreError>> {
+        let began = Instant::now();
+        let limit = longest_wait(self.hosts());
+
+        loop {
+            match self.0.get().await {
+                Err(PoolError::Backend(_))
+                    if self.0.status().size > 0 && began.elapsed() < limit =>
+                {
+                    sleep(SHARING_PAUSE).await;
+                }
+                got => return got,
+            }
+        }
+    }
+
+    /// Opens a connection, unless one lies idle.
+    pub(crate) async fn warm_up(&self) -> Result<()> {
+        drop(self.get().await?);
+        Ok(())
     }
 
     fn connector(&self) -> &Connector {

@@ -136,6 +136,23 @@ fn requests_are_served_while_the_table_of_servers_is_locked() {
     assert_eq!(errors, Errors::NONE);
 }
 
+#[test]
+fn the_open_connections_serve_everyone_when_the_database_takes_no_more() {
+    let postgres = Postgres::start(&[]);
+    let site = site_on(&postgres, "");
+    let server = site.server();
+    let uncached = server.user("ana", &[]);
+    let name = &site.database.name;
+
+    // One each for the lease, the reads, listening, lookups and requests.
+    let open = format!("SELECT count(*) >= 5 FROM pg_stat_activity WHERE datname = '{name}'");
+    wait_until("the connections", || postgres.sql(&open) == "t");
+    postgres.sql(&format!("ALTER DATABASE {name} ALLOW_CONNECTIONS false"));
+
+    uncached.get("/country").is(200);
+    in_parallel(4, |_| server.login("ana"));
+}
+
 /// Nothing waits for a change in plain SQL, so only a read for each request can see it at once.
 #[test]
 fn without_a_lease_a_change_holds_from_its_commit() {
