@@ -32,11 +32,17 @@ pub(crate) const DURABLE: &str = "SELECT set_config('synchronous_commit', 'on', 
 /// For a write that a crash may lose.
 pub(crate) const NOT_DURABLE: &str = "SET LOCAL synchronous_commit = off";
 
+const FIRST_QUESTION: &str = "SELECT pg_is_in_recovery(), current_setting('transaction_read_only'), \
+    CASE current_setting('synchronous_standby_names') WHEN '' THEN false \
+    ELSE NOT EXISTS (SELECT FROM pg_stat_get_wal_senders()) END";
+
 pub(crate) struct Connection {
     pub(crate) session: Session,
     pub(crate) link: Link,
     pub(super) was_opened_on_standby: bool,
     pub(super) was_opened_read_only: bool,
+    /// Its commits were to wait for a standby, and none was connected. It may be deposed.
+    pub(super) was_opened_alone: bool,
 }
 
 /// Wakes whoever waits for a NOTIFY, and counts them, so that an operator can see when none gets
@@ -138,9 +144,7 @@ impl Connection {
         tokio::spawn(carry_traffic(wire, deadlines, signals, findings.clone()));
 
         let mut session = Session::new(client);
-        let question = format!(
-            "{READ_COMMITTED}; SELECT pg_is_in_recovery(), current_setting('transaction_read_only')"
-        );
+        let question = format!("{READ_COMMITTED}; {FIRST_QUESTION}");
         let rows = session.ask(&question).await?;
 
         Ok(Self {
@@ -148,6 +152,7 @@ impl Connection {
             link: Link { deadline, findings },
             was_opened_on_standby: text_at(&rows, 0, 0)? != "f",
             was_opened_read_only: text_at(&rows, 0, 1)? != "off",
+            was_opened_alone: text_at(&rows, 0, 2)? != "f",
         })
     }
 

@@ -84,6 +84,11 @@ impl Hosts {
         let target = self.url.target;
         let is_server = self.standby == Standby::Never;
 
+        if let Some((host, connection)) = search.first_alone.take() {
+            self.current.store(host, Ordering::SeqCst);
+            return Some(connection);
+        }
+
         // An old primary is often made read-only, and the host that did not answer may be the new.
         let may_be_deposed = is_server && search.has_unanswered;
         if target != Target::ReadWrite
@@ -102,15 +107,15 @@ impl Hosts {
         Some(standby)
     }
 
-    /// Only this host, and only if it is a primary. It may be read-only.
+    /// Only this host, and only if it is a primary. It need not take writes.
     pub(crate) async fn connect_to(&self, host: usize, signals: &Signals) -> Result<Connection> {
         let mut search = Search::new(&self.url, signals);
 
         if let Some(writable) = search.best_at(host).await {
             return Ok(writable);
         }
-        match search.first_read_only.take() {
-            Some((_, read_only)) => Ok(read_only),
+        match search.first_alone.take().or(search.first_read_only.take()) {
+            Some((_, primary)) => Ok(primary),
             None => Err(search.into_error()),
         }
     }
@@ -120,7 +125,8 @@ impl Hosts {
 struct Search<'a> {
     url: &'a DatabaseUrl,
     signals: &'a Signals,
-    /// A primary, with the number of its host.
+    /// Primaries, each with the number of its host.
+    first_alone: Option<(usize, Connection)>,
     first_read_only: Option<(usize, Connection)>,
     first_standby: Option<Connection>,
     /// Whether some host gave no connection at all.
@@ -133,6 +139,7 @@ impl<'a> Search<'a> {
         Self {
             url,
             signals,
+            first_alone: None,
             first_read_only: None,
             first_standby: None,
             has_unanswered: false,
@@ -171,8 +178,10 @@ impl<'a> Search<'a> {
 
     /// A standby is read-only too.
     fn is_best(&self, connection: &Connection) -> bool {
-        let wants_read_only = self.url.target == Target::ReadOnly;
-        connection.was_opened_read_only == wants_read_only
+        if self.url.target == Target::ReadOnly {
+            return connection.was_opened_read_only;
+        }
+        !connection.was_opened_read_only && !connection.was_opened_alone
     }
 
     fn set_aside(&mut self, host: usize, connection: Connection) {
@@ -182,8 +191,10 @@ impl<'a> Search<'a> {
         } else if connection.was_opened_read_only {
             self.note_failure(host, "it is read-only");
             self.first_read_only.get_or_insert((host, connection));
-        } else {
+        } else if self.url.target == Target::ReadOnly {
             self.note_failure(host, "it is not read-only (target_session_attrs)");
+        } else {
+            self.first_alone.get_or_insert((host, connection));
         }
     }
 

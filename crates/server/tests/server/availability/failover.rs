@@ -180,6 +180,22 @@ fn a_server_that_reaches_only_the_deposed_primary_does_not_read_through() {
 }
 
 #[test]
+fn emsctl_passes_over_a_primary_that_has_lost_its_synchronous_standby() {
+    let pair = SynchronousPair::new("");
+    pair.site.add_user("ana");
+    pair.standby.promote();
+    let standbys = "SELECT count(*) FROM pg_stat_replication";
+    wait_until("the standby to leave", || pair.primary.sql(standbys) == "0");
+    let hosts = [pair.primary.host(), pair.standby.host()];
+    let url = pair.copy.url_with_hosts(&hosts);
+
+    ctl_through(&pair.site, &url, "user disable ana").ok();
+
+    ctl_through(&pair.site, &url, "user show ana").exits(0, "disabled");
+    pair.site.ctl("user show ana").exits(0, "enabled");
+}
+
+#[test]
 fn a_server_follows_one_address_from_the_deposed_primary_to_the_new_one() {
     let pair = SynchronousPair::new("");
     let address = Link::to(&pair.site.database);
