@@ -1,6 +1,7 @@
 use std::pin::pin;
 
 use ems_domain::{Purpose, TokenHash};
+use ems_store::Feed;
 use futures_util::FutureExt;
 
 use super::{Cache, Footing, LiveSession, Usage};
@@ -52,6 +53,19 @@ async fn a_lookup_that_an_invalidation_overtakes_serves_only_its_own_request() {
     assert!(lookup.await.is_some());
     database.sql("DELETE FROM ems.sessions");
     assert!(ask(&cache, TOKEN).await.is_none());
+}
+
+#[tokio::test]
+async fn a_lookup_fails_if_the_database_lacks_what_has_been_applied() {
+    for older in ["revision = revision - 1", "stamp = gen_random_uuid()"] {
+        let (cache, database) = cache().await;
+        let head = Feed::new(&database.store).unwrap().head().await.unwrap();
+        *cache.applied.lock() = Some(head.position);
+
+        database.sql(&format!("UPDATE ems.head SET {older}"));
+
+        assert!(cache.lookups.find(hash_of(TOKEN)).await.is_err(), "{older}");
+    }
 }
 
 #[tokio::test]
