@@ -79,11 +79,11 @@ fn servers_json(servers: &[ServerStatus]) -> Value {
 
 /// The database cannot tell whether a server without a lease is reading through, cut off or gone.
 fn state(server: &ServerStatus) -> String {
-    let lost = format!("lost at {}", output::time(server.lease_until));
+    let lost = format!("lease lost at {}", output::time(server.lease_until));
 
     match server.grace_until.map(output::time) {
         None if server.has_lease => "running".to_owned(),
-        None => lost,
+        None => format!("{lost}; may be reading through"),
         Some(until) if server.has_lease => format!("running; its grace would end at {until}"),
         Some(until) => format!("{lost}; may be in its grace until {until}"),
     }

@@ -12,7 +12,7 @@ use super::standing::{INSTANCE, Instance};
 use crate::db::connection::text_at;
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::schema::{head, servers};
-use crate::{LEASE, Result, Store};
+use crate::{DatabaseErrorKind, LEASE, Result, Store, StoreError};
 
 const FIRST_PAUSE: Duration = Duration::from_micros(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(25);
@@ -35,7 +35,7 @@ impl Store {
 
         // The commit comes first: a server whose lease the wait does not see renews it later, and
         // then reads this change.
-        let answer = tx.commit_after(&last).await?;
+        let answer = tx.commit_after(&last).await.map_err(if_unanswered)?;
         let mut wait = Wait {
             instance: Instance::new(text_at(&answer, 0, 0)?),
             revision: None,
@@ -83,4 +83,16 @@ impl Store {
         tx.end_reading();
         Ok(!is_any_behind)
     }
+}
+
+fn if_unanswered(error: StoreError) -> StoreError {
+    if !error.is(DatabaseErrorKind::Lost) {
+        return error;
+    }
+
+    let message = format!(
+        "{error}. The commit got no answer, so the change may still take effect; repeat it to be \
+         sure. Commits also hang while a synchronous standby is down"
+    );
+    StoreError::database(DatabaseErrorKind::Lost, message)
 }

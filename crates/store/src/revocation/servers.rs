@@ -44,7 +44,7 @@ impl Store {
     /// The latest revision, and every server that runs, has recently lost its lease, or may be in
     /// its grace.
     pub async fn servers(&self) -> Result<(i64, Vec<ServerStatus>)> {
-        let mut tx = self.begin().await?;
+        let mut tx = self.pool.begin(Timeouts::SHORT_READ).await?;
 
         let all = format!("{WITH_GRACE} UNION ALL {WITHOUT_GRACE} ORDER BY started");
         let servers = diesel::sql_query(all).load(tx.conn()).await?;

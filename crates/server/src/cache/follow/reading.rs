@@ -21,7 +21,8 @@ const LISTEN_AGAIN: Duration = Duration::from_secs(1);
 /// The address of a pooler can come to lead to the database itself.
 const LISTEN_AGAIN_BEHIND_POOLER: Duration = Duration::from_secs(60);
 
-const MAY_BE_DEPOSED: &str = "it has a synchronous standby, which may have become the primary";
+const MAY_BE_DEPOSED: &str = "synchronous_standby_names is set, so it may be a deposed primary. \
+    If commits hang, look for its synchronous standby in pg_stat_replication";
 const IS_ELSEWHERE: &str = "it is not the PostgreSQL server that gave the last lease";
 
 impl Follower<'_> {

@@ -69,12 +69,15 @@ impl Follower<'_> {
 
     pub(super) fn trouble(&self) -> String {
         let renewal = self.renewal_trouble.borrow();
-        let renewal = renewal.as_deref().unwrap_or("that takes too long");
+        let renewal = renewal.as_deref().unwrap_or("it takes too long");
+        let host = self.feed.host_label();
+        let no_lease = format!("there is no lease from {host} (last attempt: {renewal})");
 
         match self.reading_trouble.borrow().as_deref() {
-            Some(reading) if reading == renewal => format!("there is no lease ({renewal})"),
-            Some(reading) => format!("there is no lease ({renewal}) and no sure read ({reading})"),
-            None => format!("the lease cannot be renewed ({renewal})"),
+            Some(reading) if reading != renewal => {
+                format!("{no_lease}, and it cannot be read through ({reading})")
+            }
+            _ => no_lease,
         }
     }
 }

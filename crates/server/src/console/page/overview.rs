@@ -1,5 +1,7 @@
 //! Figures, logins over time, and the servers.
 
+use std::time::Duration;
+
 use ems_store::{ServerStatus, TenantScope};
 use maud::{Markup, html};
 
@@ -72,9 +74,11 @@ fn server_table(servers: &[ServerStatus], revision: i64) -> Markup {
         let state = if server.has_lease {
             tag(Tone::Good, "running")
         } else if let Some(until) = server.grace_until {
+            // Rounded up, since only minutes are shown.
+            let until = until + Duration::from_secs(59);
             html! { (tag(Tone::Bad, "may be in its grace")) " until " (time(until)) }
         } else {
-            tag(Tone::Bad, "lost")
+            tag(Tone::Bad, "lease lost")
         };
 
         html! {

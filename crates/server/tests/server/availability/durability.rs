@@ -50,17 +50,33 @@ fn a_weaker_wait_than_for_the_standby_is_left_as_the_operator_set_it() {
     pair.site.ctl("user disable ana").ok();
 }
 
-/// Cancels the commit of `writer` once it waits for the standby, as an administrator might.
+/// The backend of `writer`, once its commit waits for the standby.
 #[track_caller]
-fn cancel_commit_of(writer: &mut Process, pair: &SynchronousPair) {
+fn waiting_commit_of(writer: &mut Process, pair: &SynchronousPair) -> String {
     let waiting = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
 
-    let pid = wait_for("the commit", || {
+    wait_for("the commit", || {
         assert!(!writer.has_exited(), "it did not wait for the standby");
         Some(pair.primary.sql(waiting)).filter(|pid| !pid.is_empty())
-    });
-    pair.primary
-        .sql(&format!("SELECT pg_cancel_backend({pid})"));
+    })
+}
+
+#[test]
+fn a_commit_with_no_answer_says_that_the_change_may_still_take_effect() {
+    let mut pair = SynchronousPair::new("");
+    pair.site.add_user("ana");
+    pair.replication.set_silent(true);
+    let mut writer = pair.site.ctl("user disable ana").spawn();
+    waiting_commit_of(&mut writer, &pair);
+
+    pair.primary.stop(Signal::QUIT);
+
+    let finished = writer.wait();
+    assert_eq!(finished.code, Some(1));
+    assert!(
+        finished.stderr.contains("may still take effect"),
+        "{finished:?}"
+    );
 }
 
 #[test]
@@ -88,7 +104,9 @@ fn a_revocation_fails_each_time_until_the_standby_has_it() {
         // The second time there is nothing to change, since the primary has kept the first.
         for _ in 0..2 {
             let mut writer = site.ctl(command).stdin(PASSWORD).spawn();
-            cancel_commit_of(&mut writer, &pair);
+            let pid = waiting_commit_of(&mut writer, &pair);
+            pair.primary
+                .sql(&format!("SELECT pg_cancel_backend({pid})"));
 
             let finished = writer.wait();
             assert_eq!(finished.code, Some(1), "{command}: {finished:?}");
