@@ -62,6 +62,15 @@ impl Postgres {
         postgres
     }
 
+    /// A cluster that also listens on TCP, and its port.
+    pub fn on_loopback() -> (Self, u16) {
+        let port = crate::free_port();
+        let setting = format!("port={port}");
+
+        let postgres = Self::start(&["fsync=off", "listen_addresses=127.0.0.1", &setting]);
+        (postgres, port)
+    }
+
     fn unstarted(settings: &[&str]) -> Self {
         let folder = folder_for_ordinary_account().keep();
         let janitor = Command::new("sh")

@@ -5,7 +5,7 @@ mod strings;
 
 use std::cell::Cell;
 
-use ems_testkit::{Finished, Postgres, Program, Site, free_port};
+use ems_testkit::{Finished, Postgres, Program, Site};
 
 const PASSWORD: &str = r"p@ss: 'w\rd";
 
@@ -38,12 +38,7 @@ type Variables<'a> = &'a [(&'a str, &'a str)];
 
 impl Cluster {
     fn start() -> Self {
-        let port = free_port();
-        let postgres = Postgres::start(&[
-            "fsync=off",
-            "listen_addresses=127.0.0.1",
-            &format!("port={port}"),
-        ]);
+        let (postgres, port) = Postgres::on_loopback();
 
         let site = Site::on(postgres.database(), "");
         site.ctl("db migrate").ok();

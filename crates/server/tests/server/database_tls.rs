@@ -4,7 +4,7 @@ mod direct;
 
 use std::net::TcpListener;
 
-use ems_testkit::{Authority, Postgres, Program, Server, Site, free_port, wait_until};
+use ems_testkit::{Authority, Postgres, Program, Server, Site, wait_until};
 
 /// A site on a PostgreSQL of its own, which listens on TCP.
 struct Cluster {
@@ -15,12 +15,7 @@ struct Cluster {
 
 impl Cluster {
     fn start() -> Self {
-        let port = free_port();
-        let postgres = Postgres::start(&[
-            "fsync=off",
-            "listen_addresses=127.0.0.1",
-            &format!("port={port}"),
-        ]);
+        let (postgres, port) = Postgres::on_loopback();
 
         let site = Site::on(postgres.database(), "");
         site.database.sql("ALTER ROLE test PASSWORD 'p@ss/word'");
