@@ -21,6 +21,7 @@ jobs:
       fail-fast: false
       matrix:
         version: [13, 18]
+    # This image has conda, which the script needs.
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
