@@ -27,11 +27,14 @@ libfuzzer_sys::fuzz_target!(|request: &str| {
 
     let decoded = percent_decode_str(path).decode_utf8().unwrap();
     let decoded = decoded.to_ascii_lowercase();
-    assert!(!decoded.contains("//"));
-    assert!(!decoded.contains(['\\', ';']));
+    assert!(!path.contains("//"));
     assert!(!decoded.contains(char::is_control));
 
-    let segments: Vec<_> = decoded.split_terminator('/').skip(1).collect();
+    let segments: Vec<_> = decoded
+        .split(['/', '\\'])
+        .filter_map(|segment| segment.split(';').next())
+        .filter(|segment| !segment.is_empty())
+        .collect();
     assert!(!segments.contains(&"."));
     assert!(!segments.contains(&".."));
 

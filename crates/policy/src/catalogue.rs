@@ -48,6 +48,8 @@ pub(crate) struct Resource {
     pub(crate) is_builtin: bool,
     /// In the order in which they are tried. A custom resource's usual endpoints come last.
     pub(crate) endpoints: Vec<Endpoint>,
+    /// How many of them, from the first, something answers for.
+    served: usize,
 }
 
 impl Resource {
@@ -70,6 +72,7 @@ impl Resource {
         Self {
             name: name.to_owned(),
             is_builtin: true,
+            served: endpoints.len(),
             endpoints,
         }
     }
@@ -78,17 +81,29 @@ impl Resource {
         let mut named = declared.endpoints.clone();
         named.sort_by(|(_, one), (_, other)| one.precedence(other));
 
-        let endpoints = named
+        let endpoints: Vec<_> = named
             .into_iter()
             .map(|(name, pattern)| Endpoint::custom(&declared.name, &name, Arc::new(pattern)))
             .chain(usual_endpoints(&declared.name))
             .collect();
 
+        // A program has no handlers for the usual endpoints.
+        let served = if declared.is_in_program {
+            declared.endpoints.len()
+        } else {
+            endpoints.len()
+        };
+
         Self {
             name: declared.name.clone(),
             is_builtin: false,
+            served,
             endpoints,
         }
+    }
+
+    pub(crate) fn serves(&self, endpoint: &Endpoint) -> bool {
+        self.endpoints[..self.served].contains(endpoint)
     }
 
     pub(crate) fn find(&self, method: &str, segments: &[Segment<'_>]) -> Option<&Endpoint> {
@@ -97,7 +112,7 @@ impl Resource {
             .find(|endpoint| endpoint.matches(method, segments))
     }
 
-    fn endpoint(&self, key: &RuleKey) -> Option<&Endpoint> {
+    pub(crate) fn endpoint(&self, key: &RuleKey) -> Option<&Endpoint> {
         self.endpoints.iter().find(|endpoint| endpoint.key == *key)
     }
 }

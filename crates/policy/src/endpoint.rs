@@ -59,10 +59,10 @@ impl Endpoint {
             .is_some_and(|pattern| pattern.matches(method, segments))
     }
 
-    pub(crate) fn fixes_segment(&self, position: usize) -> bool {
+    pub(crate) fn fixes_segment(&self, position: usize, length: usize) -> bool {
         self.pattern
             .as_ref()
-            .is_some_and(|pattern| pattern.fixes_segment(position))
+            .is_some_and(|pattern| pattern.fixes_segment(position, length))
     }
 
     /// The method and path of its requests, below the root: `GET /users/{id}`.

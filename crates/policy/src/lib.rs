@@ -15,6 +15,7 @@ mod explain;
 mod guards;
 mod lint;
 mod matrix;
+mod method;
 mod path;
 mod pattern;
 mod policy;

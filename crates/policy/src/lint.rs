@@ -3,6 +3,7 @@
 mod administration;
 mod crowds;
 mod defaults;
+mod folders;
 mod login;
 mod references;
 mod trusted_groups;
@@ -62,6 +63,7 @@ impl Policy {
         findings.extend(login::closed_login(self));
         findings.extend(administration::inherited_writes(self));
         findings.extend(defaults::open_by_default(self));
+        findings.extend(folders::partly_guarded(self));
         findings.extend(references::findings(self, existing));
 
         // The sort is stable, so the order above holds within each severity.

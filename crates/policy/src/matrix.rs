@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::{Audience, Caller, Decision, Endpoint, Policy, Reason, RuleKey, Target};
+use crate::{Audience, Caller, Decision, Endpoint, Pattern, Policy, Reason, RuleKey, Target};
 
 /// One endpoint against several audiences.
 #[derive(Debug, Clone)]
@@ -64,7 +64,8 @@ impl Policy {
 
         // The destination's endpoint depends on the method and path, so a request is routed.
         let path = self.settings().root_path() + &path_below_root;
-        match self.route(method, &path) {
+        let method = method.replace(Pattern::ANY_METHOD, "GET");
+        match self.route(&method, &path) {
             Ok(Target::Endpoint(route)) => route.endpoint,
             _ => Cow::Borrowed(endpoint),
         }

@@ -1,5 +1,6 @@
 //! Splits a request path, and refuses one that two servers might read differently.
 
+mod dots;
 mod readings;
 
 use std::borrow::Cow;
@@ -7,7 +8,8 @@ use std::borrow::Cow;
 use ems_domain::fold;
 use percent_encoding::percent_decode_str;
 
-pub(crate) use readings::readings;
+pub(crate) use self::dots::refuse_hidden_dots;
+pub(crate) use self::readings::Readings;
 
 /// Why a path is refused, to follow "the path holds".
 pub(crate) type Ambiguity = &'static str;
@@ -20,7 +22,15 @@ pub(crate) struct Segment<'a> {
     pub(crate) text: Cow<'a, str>,
 }
 
-impl Segment<'_> {
+impl<'a> Segment<'a> {
+    /// One that needs no decoding.
+    pub(crate) fn plain(text: &'a str) -> Self {
+        Self {
+            raw: text,
+            text: Cow::Borrowed(text),
+        }
+    }
+
     /// Whether this is the fixed segment `folded`, in any case. Letters that only fold to ASCII do
     /// not count.
     pub(crate) fn is(&self, folded: &str) -> bool {
@@ -30,9 +40,19 @@ impl Segment<'_> {
             fold(&self.text) == folded
         }
     }
+
+    /// A character at which some servers end a segment, if it holds one.
+    pub(crate) fn separator(&self) -> Option<Ambiguity> {
+        self.text.bytes().find_map(|byte| match byte {
+            b'/' => Some("an encoded slash"),
+            b'\\' => Some("a backslash"),
+            b';' => Some("a ; parameter"),
+            _ => None,
+        })
+    }
 }
 
-/// The segments of `path`, less one trailing slash. Encoded slashes are the caller's to judge.
+/// The segments of `path`, less one trailing slash. Their other readings are the caller's to judge.
 pub(crate) fn split(path: &str) -> Result<Vec<Segment<'_>>, Ambiguity> {
     let path = path.strip_prefix('/').ok_or("no leading slash")?;
     if path.is_empty() {
@@ -73,9 +93,12 @@ fn check_decoded(text: &str) -> Result<(), Ambiguity> {
     match text {
         "" => Err("a doubled slash"),
         "." | ".." => Err("a dot segment"),
-        _ if text.contains('\\') => Err("a backslash"),
-        _ if text.contains(';') => Err("a ; parameter"),
         _ if text.contains(char::is_control) => Err("a control character"),
         _ => Ok(()),
     }
+}
+
+/// Some decoders read `+` as a space.
+fn is_padding(c: char) -> bool {
+    c.is_whitespace() || c == '+'
 }

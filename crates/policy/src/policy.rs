@@ -208,6 +208,10 @@ impl Policy {
         self.rules.get(key.folded_resource())
     }
 
+    pub(crate) fn cover_of(&self, endpoint: &Endpoint) -> Option<&CompiledRule> {
+        self.cover(&endpoint.key)
+    }
+
     /// An undeclared resource as its rule spells it, so that a client does not choose what an
     /// upstream is told.
     pub(crate) fn spelling_of<'a>(&'a self, resource: &'a str) -> &'a str {

@@ -6,8 +6,8 @@ use ems_domain::{Name, UserId, quoted};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 use crate::catalogue::Catalogue;
-use crate::path::{self, Segment};
-use crate::{Builtin, Endpoint, Policy};
+use crate::path::{self, Ambiguity, Readings, Segment};
+use crate::{Builtin, Endpoint, Policy, method};
 
 const LONGEST_PATH: usize = 8192;
 
@@ -64,6 +64,12 @@ impl RouteError {
                 404
             }
         }
+    }
+}
+
+impl From<Ambiguity> for RouteError {
+    fn from(ambiguity: Ambiguity) -> Self {
+        Self::Ambiguous(ambiguity)
     }
 }
 
@@ -132,18 +138,21 @@ impl Policy {
         path: &str,
         undeclared: Undeclared,
     ) -> Result<Target<'_>, RouteError> {
-        let method = if method == "HEAD" { "GET" } else { method };
+        let method = method::as_judged(method);
 
-        if path.len() > LONGEST_PATH {
-            return Err(RouteError::TooLong);
-        }
-        let all_segments = path::split(path).map_err(RouteError::Ambiguous)?;
+        let all_segments = segments_of(path)?;
+        self.refuse_unclear_resource(&all_segments)?;
 
         let (root, segments) = self.split_off_root(&all_segments)?;
         let Some((resource, below)) = segments.split_first() else {
             return root_target(method);
         };
-        refuse_encoded_slash(segments)?;
+
+        // Only this server reads the name of a group, so it may hold anything.
+        let is_about_group = resource.is("groups") && below.len() == 1;
+        if !is_about_group {
+            path::refuse_hidden_dots(below)?;
+        }
 
         let root_length: usize = root.iter().map(length_in_path).sum();
         let path_below_root = &path[root_length..];
@@ -155,7 +164,9 @@ impl Policy {
         };
 
         // What was a group's name here is a part of a path at the destination.
-        refuse_any_encoded_slash(below)?;
+        if is_about_group {
+            path::refuse_hidden_dots(below)?;
+        }
 
         // A redirect replaces the resource, and keeps the rest of the path as it was sent.
         let endpoint = self.find_endpoint(destination, method, below, undeclared)?;
@@ -168,6 +179,16 @@ impl Policy {
             path: format!("/{new_resource}{path_below_resource}"),
             redirected_from: Some(asked),
         }))
+    }
+
+    /// Other readings of the root and the resource would name another resource, or none.
+    fn refuse_unclear_resource(&self, segments: &[Segment<'_>]) -> Result<(), RouteError> {
+        let mut up_to_resource = segments.iter().take(self.root.len() + 1);
+
+        match up_to_resource.find_map(Segment::separator) {
+            Some(separator) => Err(separator.into()),
+            None => Ok(()),
+        }
     }
 
     /// The segments that spell the root, and those after them.
@@ -221,21 +242,38 @@ impl Policy {
             return Ok(endpoint);
         }
 
-        // An upstream must not serve another endpoint than the one whose rule decides.
-        let is_fixed = |position| endpoint.fixes_segment(position);
-        let readings = path::readings(below, is_fixed).map_err(RouteError::Ambiguous)?;
-        for reading in &readings {
-            if let Some(other) = endpoint_for(reading)
-                && other.key != endpoint.key
-            {
-                return Err(RouteError::Ambiguous(
-                    "a spelling that could name another endpoint",
-                ));
-            }
+        for reading in readings_of(below, &endpoint)?.iter() {
+            let other = endpoint_for(&reading);
+            let is_served = |other: &&Endpoint| resource.is_none_or(|known| known.serves(other));
+            require_same(&endpoint, other.as_deref().filter(is_served))?;
         }
 
         Ok(endpoint)
     }
+}
+
+pub(crate) fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
+    if path.len() > LONGEST_PATH {
+        return Err(RouteError::TooLong);
+    }
+    Ok(path::split(path)?)
+}
+
+/// How else an upstream might read segments that lead to `endpoint`.
+pub(crate) fn readings_of(
+    segments: &[Segment<'_>],
+    endpoint: &Endpoint,
+) -> Result<Readings, RouteError> {
+    let is_fixed = |position| endpoint.fixes_segment(position, segments.len());
+    Ok(Readings::of(segments, is_fixed)?)
+}
+
+/// An upstream must not serve another endpoint than the one whose rule decides.
+pub(crate) fn require_same(judged: &Endpoint, read: Option<&Endpoint>) -> Result<(), RouteError> {
+    if read.is_some_and(|read| read.key != judged.key) {
+        return Err("a spelling that could name another endpoint".into());
+    }
+    Ok(())
 }
 
 fn root_target(method: &str) -> Result<Target<'static>, RouteError> {
@@ -244,23 +282,6 @@ fn root_target(method: &str) -> Result<Target<'static>, RouteError> {
     } else {
         Err(RouteError::NoEndpoint("/".to_owned()))
     }
-}
-
-/// A group's name may hold a slash, so `/groups/{name}` is the one exception.
-fn refuse_encoded_slash(segments: &[Segment<'_>]) -> Result<(), RouteError> {
-    if let [resource, _name] = segments
-        && resource.is("groups")
-    {
-        return Ok(());
-    }
-    refuse_any_encoded_slash(segments)
-}
-
-fn refuse_any_encoded_slash(segments: &[Segment<'_>]) -> Result<(), RouteError> {
-    if segments.iter().any(|segment| segment.text.contains('/')) {
-        return Err(RouteError::Ambiguous("an encoded slash"));
-    }
-    Ok(())
 }
 
 /// In bytes, with the slash before it.

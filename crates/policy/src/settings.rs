@@ -142,6 +142,9 @@ pub struct DeclaredResource {
     pub name: String,
     /// Named endpoints, beside the usual `Get`, `GetItem` and so on.
     pub endpoints: Vec<(String, Pattern)>,
+    /// Its handlers are a part of the server's program.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_in_program: bool,
 }
 
 impl DeclaredResource {
@@ -171,6 +174,7 @@ impl DeclaredResource {
         Ok(Self {
             name: name.to_owned(),
             endpoints,
+            is_in_program: false,
         })
     }
 }

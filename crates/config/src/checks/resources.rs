@@ -37,6 +37,7 @@ pub(super) fn declare(draft: &mut Draft, in_code: &[DeclaredResource]) {
         settings.policy.resources.push(DeclaredResource {
             name,
             endpoints: resource.endpoints,
+            is_in_program: false,
         });
     }
 }

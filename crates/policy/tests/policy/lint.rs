@@ -183,3 +183,45 @@ fn finds_what_a_public_default_leaves_open() {
         ]
     );
 }
+
+/// The findings for a resource with these endpoints, of which `Admin` is for administrators.
+fn findings_for_folder(endpoints: &[(&str, &str)], resource_rule: &str) -> Vec<String> {
+    let settings = PolicySettings {
+        resources: vec![DeclaredResource::new("App", endpoints.iter().copied()).unwrap()],
+        ..PolicySettings::default()
+    };
+    let rules = format!("App={resource_rule}\nApp.Admin={{\"groups\":[\"admin\"]}}");
+    findings(settings, &rules)
+}
+
+#[test]
+fn finds_an_endpoint_that_leaves_a_part_of_its_folder_more_open() {
+    for pattern in ["GET admin/{*}", "* admin/{*}", "GET admin/{**}"] {
+        for rule in [r#"{"groups":["staff"]}"#, r#"{"users":["ana"]}"#] {
+            let found = findings_for_folder(&[("Admin", pattern)], rule);
+            assert_eq!(found, ["partial-endpoint App.Admin"], "{pattern} {rule}");
+        }
+    }
+}
+
+#[test]
+fn a_folder_that_is_guarded_whole_or_split_on_purpose_is_no_finding() {
+    let on_purpose = [("Admin", "DELETE admin/{*}"), ("Rest", "* admin/{**}")];
+
+    for endpoints in [
+        &[("Admin", "* admin/{**}")][..],
+        &[("Admin", "DELETE {*}")],
+        &on_purpose,
+    ] {
+        let found = findings_for_folder(endpoints, r#"{"groups":["staff"]}"#);
+        assert_eq!(found, NO_FINDINGS, "{endpoints:?}");
+    }
+}
+
+#[test]
+fn a_folder_whose_rest_is_no_more_open_is_no_finding() {
+    for rule in ["{}", r#"{"groups":["admin"]}"#] {
+        let found = findings_for_folder(&[("Admin", "GET admin/{*}")], rule);
+        assert_eq!(found, NO_FINDINGS, "{rule}");
+    }
+}

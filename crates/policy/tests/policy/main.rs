@@ -9,6 +9,7 @@ mod decision;
 mod edit;
 mod generate;
 mod lint;
+mod pattern;
 mod plain_decision;
 mod route;
 mod rule_text;

@@ -32,6 +32,12 @@ fn requests_find_their_endpoints() {
         ("POST /users/_logout", "Users.LogoutUser"),
         ("GET /%75sers/me/groups/", "Users.GetUserGroups"),
         ("GET /groups/a%2Fb", "Groups.GetGroup"),
+        ("GET /groups/DOM%5Csales;eu", "Groups.GetGroup"),
+        ("GET /groups/..%2F..", "Groups.GetGroup"),
+        ("PUT /reports/12%2F05", "Reports.PutItem"),
+        ("PUT /reports/milk;%20eggs", "Reports.PutItem"),
+        ("PUT /reports/C%3A%5Cnotes%252F1", "Reports.PutItem"),
+        ("GET /customers/7;v=1/orders", "Customers.GetOrders"),
         ("PATCH /customers", "Customers.Patch"),
         ("POST /Customers/P%55RGE/", "Customers.Purge"),
         ("POST /customers/purge/7", "Customers.PostItem"),
@@ -61,19 +67,23 @@ fn a_path_with_two_readings_is_refused() {
         "/reports/..%20/customers",
         "/reports/%EF%BC%8E%EF%BC%8E/customers",
         "/reports/./x",
-        "/reports/a%2fb",
-        "/reports/a%252Fb",
+        "/reports/..;/customers",
+        "/reports/..%3Bx/customers",
+        "/reports/a%2f..%2f..%2fcustomers",
+        "/reports/a%252F..",
+        "/reports/..\\customers",
+        "/reports/a%5c..",
+        "/reports/%2F",
+        "/reports/;x",
         "/reports%2Fa",
-        "/reports/a\\b",
-        "/reports/a%5cb",
+        "/reports\\a",
         "/reports;x=1",
-        "/reports/a%3Bb",
         "/reports/a%00",
         "/reports/a%0d%0a",
         "/reports/%c0%ae",
         "/reports/%u002e",
         "/reports/100%",
-        "/users/a%2Fb",
+        "/users/..;/reports",
         "reports",
         "/customers/%2570urge",
         "/customers/purge.json",
@@ -82,6 +92,10 @@ fn a_path_with_two_readings_is_refused() {
         "/customers/purge%3Fx/y",
         "/customers/%EF%BD%90urge",
         "/customers/%20",
+        "/customers/purge;v=1",
+        "/customers/;x/purge",
+        "/customers/%2Fpurge",
+        "/customers/purge%5C",
     ] {
         let routed = policy.route("POST", path);
         assert!(matches!(routed, Err(RouteError::Ambiguous(_))), "{path}");
@@ -154,4 +168,36 @@ fn a_catch_all_adds_no_endpoint_to_a_built_in_resource() {
 
     let routed = policy.route("PATCH", "/users/me");
     assert!(matches!(routed, Err(RouteError::NoEndpoint(_))));
+}
+
+#[test]
+fn a_separator_that_only_some_servers_split_at_cannot_hide_an_endpoint() {
+    let policy = policy();
+
+    for path in [
+        "/customers/7%2Forders",
+        "/customers/7%5Corders",
+        "/customers/a%5Cb\\orders",
+        "/customers/a%3Bx%2Forders;y%2Fz",
+        "/customers/a%252Fb%2F%256Frders",
+        "/customers/7%2F8/orders",
+    ] {
+        let routed = policy.route("GET", path);
+        assert!(matches!(routed, Err(RouteError::Ambiguous(_))), "{path}");
+    }
+}
+
+#[test]
+fn a_path_with_very_many_readings_is_refused() {
+    let policy = policy();
+    let path = format!(
+        "/reports{}/a%2Fb;c%5Cd%3F%C3%A9+.f%252F%EF%BD%90.g",
+        "/x".repeat(4_000)
+    );
+
+    let routed = policy.route("GET", &path);
+    assert_eq!(
+        routed,
+        Err(RouteError::Ambiguous("too many special characters"))
+    );
 }

@@ -4,10 +4,10 @@ mod builtins;
 mod schemas;
 mod yaml;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use ems_config::Settings;
-use ems_policy::{Endpoint, Policy};
+use ems_policy::{Endpoint, Pattern, Policy};
 use serde_json::{Map, Value, json};
 
 pub(crate) use self::yaml::to_yaml;
@@ -42,6 +42,7 @@ fn paths(policy: &Policy) -> Map<String, Value> {
 
     let mut paths = Map::new();
     let mut spellings = HashMap::new();
+    let mut has_id = BTreeSet::new();
 
     for endpoint in policy.endpoints() {
         if endpoint.builtin.is_none() && !declared.contains(endpoint.key.resource()) {
@@ -51,20 +52,53 @@ fn paths(policy: &Policy) -> Map<String, Value> {
             continue;
         };
 
-        // OpenAPI takes two paths that differ only in their parameters' names for the same one.
-        let path: &String = spellings
-            .entry(without_parameter_names(&path))
-            .or_insert_with(|| path.replace("{*}", "{rest}"));
-        let operations = paths
-            .entry(path)
-            .or_insert_with(|| json!({"parameters": path_parameters(path)}));
+        if described_methods(method).next().is_none() {
+            continue;
+        }
 
-        let method = method.to_ascii_lowercase();
-        if operations.get(&method).is_none() {
-            operations[method] = operation(policy, &endpoint);
+        for path in expanded(&path) {
+            // OpenAPI takes two paths that differ only in their parameters' names for the same one.
+            let path: &String = spellings
+                .entry(without_parameter_names(&path))
+                .or_insert(path);
+            let operations = paths
+                .entry(path)
+                .or_insert_with(|| json!({"parameters": path_parameters(path)}));
+
+            for method in described_methods(method) {
+                if operations.get(method).is_some() {
+                    continue;
+                }
+
+                let mut operation = operation(policy, &endpoint);
+
+                // An id must be unique, so only an endpoint's first operation has one.
+                if has_id.insert(endpoint.key.clone()) {
+                    operation["operationId"] = json!(endpoint.key);
+                }
+                operations[method] = operation;
+            }
         }
     }
     paths
+}
+
+/// OpenAPI has no parameter that may be left out, so `{**}` makes two paths.
+fn expanded(path: &str) -> Vec<String> {
+    let mut paths = vec![path.replace("{*}", "{rest}").replace("{**}", "{rest}")];
+    if path.contains("{**}") {
+        paths.push(path.replace("/{**}", ""));
+    }
+    paths
+}
+
+/// OpenAPI has no word for any method, nor for those of WebDAV.
+fn described_methods(method: &str) -> impl Iterator<Item = &'static str> {
+    let is_any = method == Pattern::ANY_METHOD;
+
+    ["get", "post", "put", "patch", "delete", "options"]
+        .into_iter()
+        .filter(move |known| is_any || known.eq_ignore_ascii_case(method))
 }
 
 fn without_parameter_names(path: &str) -> String {
@@ -98,7 +132,6 @@ fn operation(policy: &Policy, endpoint: &Endpoint) -> Value {
         }
     };
 
-    operation["operationId"] = json!(endpoint.key);
     operation["tags"] = json!([endpoint.key.resource()]);
     operation
 }

@@ -39,9 +39,10 @@ impl Resource {
     /// Adds an endpoint, whose key in rules is `Resource.name`.
     ///
     /// `request` is a method and a path below the resource, as in the configuration: `"GET"`,
-    /// `"POST purge"` or `"GET {id}/orders"`. A final `{*}` takes any further path. `web::Path`
-    /// extracts the parameters, and calls that last one `rest`. A bad name or request stops
-    /// [`Server::run`](crate::Server::run) with a message.
+    /// `"POST purge"` or `"GET {id}/orders"`. The method `*` is any method. A final `{*}` takes one
+    /// or more segments, and `{**}` zero or more. `web::Path` extracts the parameters, and calls
+    /// either of those `rest`. A parameter can hold a slash, which the client has encoded. A bad
+    /// name or request stops [`Server::run`](crate::Server::run) with a message.
     pub fn endpoint<F, Arguments>(mut self, name: &str, request: &str, handler: F) -> Self
     where
         F: Handler<Arguments> + Send + Sync,
@@ -63,7 +64,11 @@ impl Resource {
             .endpoints
             .iter()
             .map(|endpoint| (endpoint.name.as_str(), endpoint.request.as_str()));
-        DeclaredResource::new(&self.name, requests)
+
+        Ok(DeclaredResource {
+            is_in_program: true,
+            ..DeclaredResource::new(&self.name, requests)?
+        })
     }
 }
 
@@ -131,7 +136,8 @@ impl Handlers {
         let parameters = handler
             .pattern
             .parameters(path)
-            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), value))
             .collect();
 
         Some(Invocation {

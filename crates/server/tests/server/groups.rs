@@ -116,3 +116,17 @@ fn an_oversized_group_is_refused_before_its_body_is_sent() {
 
     assert!(reply.starts_with("HTTP/1.1 413"));
 }
+
+#[test]
+fn a_name_with_a_backslash_or_a_semicolon_can_stand_in_a_path() {
+    let (_site, server) = serve("");
+    let master = server.master();
+
+    for name in ["CORP\\sales", "a;b", "..;"] {
+        let created = master.post("/groups", json!({"groupname": name})).is(201);
+        let path = created.header("location").unwrap();
+
+        assert_eq!(master.get(path).is(200).json()["groupname"], name);
+        master.delete(path).is(204);
+    }
+}

@@ -70,3 +70,21 @@ fn a_configuration_that_contradicts_the_program_is_refused() {
 
     assert!(refusal.stderr.contains("a part of this program"));
 }
+
+#[test]
+fn a_parameter_may_hold_a_slash_a_backslash_or_a_semicolon() {
+    let site = Site::new("authorization.Notes.users = ['*']");
+    let server = Server::start(site.program("examples/notes"));
+    let ana = server.user("ana", &[]);
+    let ana = ana.with("Content-Type", "application/json");
+
+    for (path, title) in [
+        ("/notes/12%2F05", "12/05"),
+        ("/notes/milk;%20eggs", "milk; eggs"),
+        ("/notes/a%5Cb", "a\\b"),
+    ] {
+        ana.put(path, json!("hello")).is(200);
+        assert_eq!(ana.get(path).is(200).json()["title"], title);
+    }
+    ana.get("/notes/..%2Fusers").refused(400, "a dot segment");
+}

@@ -86,3 +86,24 @@ fn no_path_leads_out_of_the_docs() {
 
     server.get("/_ems/docs/../../users").is(404);
 }
+
+#[test]
+fn any_method_and_any_depth_are_spelt_out_and_ids_stay_unique() {
+    let (_site, server) =
+        serve("resources.Reports.endpoints = { Admin = '* admin/{**}', Find = 'PROPFIND x' }");
+
+    let description = server.get("/api/apidoc.json").is(200).json();
+
+    for path in ["/reports/admin", "/reports/admin/{rest}"] {
+        for method in ["get", "post", "delete"] {
+            assert!(
+                description["paths"][path][method].is_object(),
+                "{method} {path}"
+            );
+        }
+    }
+    assert!(description["paths"].get("/reports/x").is_none());
+
+    let ids = operation_ids(&description);
+    assert_eq!(ids.iter().filter(|id| **id == "Reports.Admin").count(), 1);
+}

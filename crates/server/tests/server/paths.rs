@@ -16,7 +16,12 @@ const DECODES_TWICE: u8 = 1;
 const PARSES_AFTER_DECODING: u8 = 2;
 const DROPS_PARAMETERS: u8 = 4;
 const DROPS_EXTENSIONS: u8 = 8;
-const ALL_HABITS: u8 = 15;
+const KEEPS_ENCODED_SLASHES: u8 = 16;
+const DROPS_RAW_PARAMETERS: u8 = 32;
+const ALL_HABITS: u8 = 63;
+
+/// It stands for an encoded slash while the path is split.
+const KEPT_SLASH: &str = "|";
 
 fn decode(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
@@ -30,7 +35,16 @@ fn before<'a>(text: &'a str, ends: &[char]) -> &'a str {
 fn segments(target: &str, habits: u8) -> Vec<String> {
     let has = |habit: u8| habits & habit != 0;
 
-    let mut path = decode(before(target, &['?', '#']));
+    let mut path = before(target, &['?', '#']).to_owned();
+    if has(DROPS_RAW_PARAMETERS) {
+        let segments: Vec<_> = path.split('/').map(|raw| before(raw, &[';'])).collect();
+        path = segments.join("/");
+    }
+    if has(KEEPS_ENCODED_SLASHES) {
+        path = path.replace("%2F", KEPT_SLASH);
+    }
+
+    path = decode(&path);
     if has(DECODES_TWICE) {
         path = decode(&path);
     }
@@ -62,7 +76,9 @@ fn as_read_upstream(target: &str, habits: u8) -> String {
         [] => String::new(),
         [resource] => format!("{resource}.GET"),
         [resource, fixed] if resource == "ADMIN" && fixed == "PURGE" => "ADMIN.PURGE".to_owned(),
+        [resource, fixed, ..] if resource == "ADMIN" && fixed == "X" => "ADMIN.FOLDER".to_owned(),
         [resource, _, fixed] if resource == "ADMIN" && fixed == "LIST" => "ADMIN.LIST".to_owned(),
+        [resource, .., fixed] if resource == "ADMIN" && fixed == "7" => "ADMIN.SEVEN".to_owned(),
         [resource, ..] => format!("{resource}.GETITEM"),
     }
 }
@@ -100,12 +116,33 @@ fn targets() -> impl Strategy<Value = String> {
         "",
     ]);
     let tail = select(vec![
-        ".json", ".", "%20", "+", ";a", "%3Ba", "%2F", "%252F..", "%5C..", "\\", "%00", "%3F",
-        "%23", "%253F", "#", "%", "%09",
+        ".json",
+        ".",
+        "%20",
+        "+",
+        ";a",
+        "%3Ba",
+        "%2F",
+        "%252F..",
+        "%5C..",
+        "\\",
+        "%00",
+        "%3F",
+        "%23",
+        "%253F",
+        "#",
+        "%",
+        "%09",
+        "%2Flist",
+        "%252Fpurge",
+        "\\7",
+        "%5Cx",
+        ";a%2F7",
+        "%2F7;a",
     ]);
     let end = select(vec!["", "", "/", "?/open", "?a=../b"]);
 
-    let segment = (word, prop::option::weighted(0.25, tail))
+    let segment = (word, prop::option::weighted(0.4, tail))
         .prop_map(|(word, tail)| format!("/{word}{}", tail.unwrap_or("")));
     let below = prop::collection::vec(segment, 0..3);
     (resource, below, end)
@@ -121,16 +158,21 @@ fn the_upstream_receives_the_endpoint_that_was_judged() {
     });
     let (_site, server) = public_gateway(
         &upstream,
-        "resources.Admin.endpoints = { Purge = 'GET purge', List = 'GET {id}/list' }",
+        "[resources.Admin.endpoints]
+         Purge = 'GET purge'
+         List = 'GET {id}/list'
+         Folder = '* x/{**}'
+         Seven = 'GET {**}/7'",
     );
     let config = ProptestConfig {
         rng_seed: RngSeed::Fixed(1),
-        cases: 1500,
+        cases: 3000,
         failure_persistence: None,
         ..ProptestConfig::default()
     };
 
     let forwarded = Cell::new(0);
+    let with_separator = Cell::new(0);
     let check = |target: String| {
         let reply = server.raw(&format!("GET {target}"), "");
 
@@ -142,18 +184,22 @@ fn the_upstream_receives_the_endpoint_that_was_judged() {
             return Ok(());
         }
         forwarded.set(forwarded.get() + 1);
+        if target.contains([';', '\\']) || target.contains("%2F") {
+            with_separator.set(with_separator.get() + 1);
+        }
 
         let (_, body) = reply.split_once("\r\n\r\n").unwrap();
         let (received, judged): (String, String) = serde_json::from_str(body).unwrap();
         prop_assert_eq!(&received, &target);
         for habits in 0..=ALL_HABITS {
             let read = as_read_upstream(&received, habits);
-            prop_assert_eq!(&read, &judged, "habits {:04b}", habits);
+            prop_assert_eq!(&read, &judged, "habits {:06b}", habits);
         }
         Ok(())
     };
     TestRunner::new(config).run(&targets(), check).unwrap();
 
     assert!(forwarded.get() > 300);
+    assert!(with_separator.get() > 30, "{with_separator:?}");
     assert_eq!(upstream.requests().len(), forwarded.get());
 }

@@ -116,7 +116,8 @@ fn an_encoded_slash_in_a_groups_name_does_not_follow_a_redirect() {
     server.get("/customers/7/orders").is(401);
     server
         .get("/groups/7%2Forders")
-        .refused(400, "an encoded slash");
+        .refused(400, "another endpoint");
+    server.get("/groups/..%2Fx").refused(400, "a dot segment");
 
     assert_eq!(upstream.requests(), ["GET /Customers/7"]);
 }
