@@ -2,6 +2,7 @@
 
 mod redirects;
 mod resources;
+mod sites;
 
 use std::net::SocketAddr;
 
@@ -11,8 +12,9 @@ use crate::Place;
 use crate::draft::Draft;
 
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
-    // Resources come first, since the keys of redirects and rules are checked against them.
+    // Resources and sites come first, since the keys of redirects and rules are checked against them.
     resources::declare(draft, in_code);
+    sites::declare(draft);
     redirects::check_and_add(draft);
 
     check_tls(draft);

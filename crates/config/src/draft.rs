@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use ems_policy::{Pattern, PlacedRule, RuleKey};
+use http::HeaderName;
 use secrecy::SecretString;
 
 use crate::written::Written;
@@ -24,6 +25,8 @@ pub(crate) struct Draft {
     pub(crate) rules: BTreeMap<RuleKey, (Place, PlacedRule)>,
     /// By folded name.
     pub(crate) resources: BTreeMap<String, ResourceDraft>,
+    /// By folded name.
+    pub(crate) sites: BTreeMap<String, SiteDraft>,
     pub(crate) redirects: BTreeMap<RuleKey, (Place, String)>,
     /// Settings of RAD Server that were set and mean nothing here.
     pub(crate) unused: Vec<String>,
@@ -40,6 +43,43 @@ pub(crate) struct ResourceDraft {
     pub(crate) secret: Option<SecretString>,
     pub(crate) send_groups: Option<BTreeSet<String>>,
     pub(crate) endpoints: Vec<(String, Pattern)>,
+}
+
+impl ResourceDraft {
+    pub(crate) fn new(name: &str, place: &Place) -> Self {
+        Self {
+            name: name.to_owned(),
+            place: place.clone(),
+            backend: None,
+            timeout: None,
+            secret: None,
+            send_groups: None,
+            endpoints: Vec::new(),
+        }
+    }
+}
+
+pub(crate) struct SiteDraft {
+    /// What a site has in common with a resource.
+    pub(crate) resource: ResourceDraft,
+    pub(crate) url: Option<(Place, UpstreamUrl)>,
+    pub(crate) user_header: Option<HeaderName>,
+    pub(crate) groups_header: Option<HeaderName>,
+    pub(crate) trusts_signup_names: bool,
+    pub(crate) has_errors: bool,
+}
+
+impl SiteDraft {
+    pub(crate) fn new(name: &str, place: &Place) -> Self {
+        Self {
+            resource: ResourceDraft::new(name, place),
+            url: None,
+            user_header: None,
+            groups_header: None,
+            trusts_signup_names: false,
+            has_errors: false,
+        }
+    }
 }
 
 pub(crate) enum BackendDraft {

@@ -14,6 +14,7 @@ mod protection;
 mod rule_file;
 mod setting_value;
 mod settings;
+mod site;
 mod sources;
 mod table;
 mod text;
@@ -30,6 +31,7 @@ pub use settings::{
     AuditSettings, Backend, DatabaseSettings, LogSettings, RequestLog, ServerSettings, Settings,
     Upstream,
 };
+pub use site::SiteSettings;
 pub use sources::{Loaded, Sources};
 pub use text::{decode_text, encoding_of, read_limited};
 pub use watched_files::WatchedFiles;

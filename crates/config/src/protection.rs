@@ -18,6 +18,7 @@ impl Loaded {
             .iter()
             .map(|resource| fold(&resource.name))
             .collect();
+        let sites: BTreeSet<_> = policy.sites.iter().map(|site| fold(&site.name)).collect();
         let is_served =
             |name: &str| policy.catch_all || policy.forward_auth || declared.contains(name);
 
@@ -29,10 +30,14 @@ impl Loaded {
                 Topic::OfResource(name, key) if !has_moved && is_served(name) => {
                     format!("resources.{name}.{key}")
                 }
+                Topic::OfSite(name, key) if !has_moved && sites.contains(name.as_str()) => {
+                    format!("sites.{name}.{key}")
+                }
                 Topic::Redirect(key) if !has_moved => format!("the redirect of {key}"),
                 // Only the policy can tell what a lost rule opens.
                 Topic::Rule(_) => continue,
-                Topic::Setting(_) | Topic::OfResource(..) | Topic::Redirect(_) => continue,
+                Topic::Setting(_) | Topic::Redirect(_) => continue,
+                Topic::OfResource(..) | Topic::OfSite(..) => continue,
             };
             return Some(format!("{lost}, which {layer} had set,"));
         }

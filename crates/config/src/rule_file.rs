@@ -38,10 +38,15 @@ fn all_but_rules(draft: Draft) -> Vec<String> {
         .resources
         .values()
         .map(|resource| format!("resources.{}", resource.name));
+    let sites = draft
+        .sites
+        .values()
+        .map(|site| format!("sites.{}", site.resource.name));
     let redirects = draft.redirects.keys().map(|key| format!("redirects.{key}"));
 
     settings
         .chain(resources)
+        .chain(sites)
         .chain(redirects)
         .chain(draft.unused)
         .collect()

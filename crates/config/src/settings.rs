@@ -9,7 +9,7 @@ use ems_domain::ThrottleLimits;
 use ems_policy::{Keys, PolicySettings, SecretSet};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::{Networks, UpstreamUrl};
+use crate::{Networks, SiteSettings, UpstreamUrl};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -27,9 +27,9 @@ pub struct Settings {
     pub log: LogSettings,
     pub audit: AuditSettings,
     pub policy: PolicySettings,
-    /// What answers for each declared resource, by its folded name.
+    /// What answers for each declared resource or site, by its folded name.
     pub backends: BTreeMap<String, Backend>,
-    /// By folded resource, the only groups that its service is told of. Their names are folded too.
+    /// By resource or site, the only groups that its service is told of. All names are folded.
     pub send_groups: BTreeMap<String, BTreeSet<String>>,
     /// What answers for the resources that are not declared.
     pub catch_all: Option<Backend>,
@@ -111,6 +111,8 @@ pub struct Upstream {
     pub timeout: Duration,
     /// By which the upstream knows that a request came through us.
     pub secret: Option<SecretString>,
+    /// Set if it serves a site.
+    pub site: Option<Box<SiteSettings>>,
 }
 
 #[derive(Debug, Clone, Copy)]

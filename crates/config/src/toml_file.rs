@@ -4,6 +4,7 @@ mod document;
 mod redirects;
 mod resources;
 mod rules;
+mod sites;
 mod strings;
 mod syntax;
 
@@ -23,10 +24,11 @@ use crate::{Place, table};
 type Reader = fn(&mut Draft, &File<'_>, &Entry<'_>);
 
 /// Sections whose keys are the operator's own.
-const OPEN_SECTIONS: [(&str, Reader); 3] = [
+const OPEN_SECTIONS: [(&str, Reader); 4] = [
     ("redirects", redirects::read),
     ("authorization", rules::read),
     ("resources", resources::read),
+    ("sites", sites::read),
 ];
 
 pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &str) {

@@ -13,6 +13,8 @@ pub(crate) enum Topic {
     Setting(&'static str),
     /// By the folded name of its resource.
     OfResource(String, &'static str),
+    /// By the folded name of its site.
+    OfSite(String, &'static str),
     /// By its folded key.
     Redirect(String),
     Rule(RuleKey),

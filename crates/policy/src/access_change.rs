@@ -35,14 +35,18 @@ impl Policy {
             .endpoints()
             .into_iter()
             .chain(after.endpoints())
-            .map(|endpoint| (endpoint.key.clone(), endpoint))
+            .map(|endpoint| ((endpoint.key.clone(), endpoint.side()), endpoint))
             .collect();
 
-        endpoints
+        let mut changes: Vec<_> = endpoints
             .values()
             .map(|endpoint| comparison.change_of(endpoint, &find_user))
             .filter(|change| !change.gains.is_empty() || !change.loses.is_empty())
-            .collect()
+            .collect();
+
+        // The two sides of a site's endpoint can change alike.
+        changes.dedup();
+        changes
     }
 }
 

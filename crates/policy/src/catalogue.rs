@@ -1,29 +1,15 @@
-//! Every resource and endpoint that a configuration knows.
+//! Every resource, site and endpoint that a configuration knows.
 
-use std::sync::{Arc, LazyLock};
+mod resource;
 
 use ems_domain::{closest, fold};
 use foldhash::HashMap;
 
-use crate::builtin::{ABSENT_RESOURCES, OLD_LOGOUT, RESOURCES};
+pub(crate) use self::resource::Resource;
+use self::resource::{USUAL, usual_endpoints};
+use crate::builtin::{ABSENT_RESOURCES, RESOURCES};
 use crate::path::Segment;
-use crate::{
-    Builtin, DeclaredResource, Endpoint, Pattern, PolicySettings, RuleKey, check_resource_name,
-};
-
-/// The endpoints that every custom resource has, under RAD Server's usual names.
-static USUAL: LazyLock<Vec<(String, Arc<Pattern>)>> = LazyLock::new(|| {
-    let mut usual = Vec::new();
-    for verb in ["Get", "Post", "Put", "Patch", "Delete"] {
-        let method = verb.to_ascii_uppercase();
-        let on_resource = Pattern::trusted(&method);
-        let on_item = Pattern::trusted(&format!("{method} {{*}}"));
-
-        usual.push((verb.to_owned(), Arc::new(on_resource)));
-        usual.push((format!("{verb}Item"), Arc::new(on_item)));
-    }
-    usual
-});
+use crate::{Builtin, Endpoint, PolicySettings, RuleKey, check_resource_name};
 
 /// How many letters a key may differ by from a built-in endpoint, to count as misspelt.
 const MOST_MISSPELT_LETTERS: usize = 2;
@@ -43,100 +29,36 @@ pub enum KeyStatus {
 }
 
 #[derive(Debug)]
-pub(crate) struct Resource {
-    pub(crate) name: String,
-    pub(crate) is_builtin: bool,
-    /// In the order in which they are tried. A custom resource's usual endpoints come last.
-    pub(crate) endpoints: Vec<Endpoint>,
-    /// How many of them, from the first, something answers for.
-    served: usize,
-}
-
-impl Resource {
-    fn builtin(name: &str) -> Self {
-        let mut endpoints: Vec<_> = Builtin::all()
-            .map(Endpoint::of_builtin)
-            .filter(|endpoint| endpoint.key.resource() == name)
-            .collect();
-
-        if name == "Users" {
-            endpoints.push(Endpoint {
-                pattern: Some(Arc::new(Pattern::trusted(OLD_LOGOUT))),
-                ..Endpoint::of_builtin(Builtin::LogoutUser)
-            });
-        }
-
-        // Those with a parameter go last, or `GET {id}` would take the requests of `GET fields`.
-        endpoints.sort_by_key(Endpoint::has_parameter);
-
-        Self {
-            name: name.to_owned(),
-            is_builtin: true,
-            served: endpoints.len(),
-            endpoints,
-        }
-    }
-
-    fn declared(declared: &DeclaredResource) -> Self {
-        let mut named = declared.endpoints.clone();
-        named.sort_by(|(_, one), (_, other)| one.precedence(other));
-
-        let endpoints: Vec<_> = named
-            .into_iter()
-            .map(|(name, pattern)| Endpoint::custom(&declared.name, &name, Arc::new(pattern)))
-            .chain(usual_endpoints(&declared.name))
-            .collect();
-
-        // A program has no handlers for the usual endpoints.
-        let served = if declared.is_in_program {
-            declared.endpoints.len()
-        } else {
-            endpoints.len()
-        };
-
-        Self {
-            name: declared.name.clone(),
-            is_builtin: false,
-            served,
-            endpoints,
-        }
-    }
-
-    pub(crate) fn serves(&self, endpoint: &Endpoint) -> bool {
-        self.endpoints[..self.served].contains(endpoint)
-    }
-
-    pub(crate) fn find(&self, method: &str, segments: &[Segment<'_>]) -> Option<&Endpoint> {
-        self.endpoints
-            .iter()
-            .find(|endpoint| endpoint.matches(method, segments))
-    }
-
-    pub(crate) fn endpoint(&self, key: &RuleKey) -> Option<&Endpoint> {
-        self.endpoints.iter().find(|endpoint| endpoint.key == *key)
-    }
-}
-
-#[derive(Debug)]
 pub(crate) struct Catalogue {
     /// By folded name.
     resources: HashMap<String, Resource>,
+    /// The folded name of the site at each host name.
+    hosts: HashMap<String, String>,
     catch_all: bool,
 }
 
 impl Catalogue {
     pub(crate) fn new(settings: &PolicySettings) -> Self {
         let declared = settings.resources.iter().map(Resource::declared);
+        let sites = settings.sites.iter().map(Resource::of_site);
         let builtin = RESOURCES.map(Resource::builtin);
 
         // The built-in ones come last, so that no declaration replaces them.
         let resources = declared
+            .chain(sites)
             .chain(builtin)
             .map(|resource| (fold(&resource.name).into_owned(), resource))
             .collect();
 
+        let hosts = settings
+            .sites
+            .iter()
+            .map(|site| (site.host().into_owned(), fold(&site.name).into_owned()))
+            .collect();
+
         Self {
             resources,
+            hosts,
             catch_all: settings.catch_all,
         }
     }
@@ -150,6 +72,10 @@ impl Catalogue {
             return None;
         }
         Some(resource)
+    }
+
+    pub(crate) fn resource_at(&self, host: &str) -> Option<&Resource> {
+        self.resources.get(self.hosts.get(host)?)
     }
 
     /// Whether a catch-all upstream may be asked for a resource of this name.
@@ -181,22 +107,10 @@ impl Catalogue {
             return vec![Endpoint::console()];
         }
 
-        let Some(resource) = self.resource(name) else {
-            return usual_endpoints(name).collect();
-        };
-
-        if resource.is_builtin {
-            return builtin_endpoints(&resource.name).collect();
+        match self.resource(name) {
+            Some(resource) => resource.listed_endpoints(),
+            None => usual_endpoints(name).collect(),
         }
-
-        // A named endpoint may have the name of a usual one.
-        let mut distinct: Vec<Endpoint> = Vec::new();
-        for endpoint in &resource.endpoints {
-            if !distinct.iter().any(|earlier| earlier.key == endpoint.key) {
-                distinct.push(endpoint.clone());
-            }
-        }
-        distinct
     }
 
     pub(crate) fn status(&self, key: &RuleKey) -> KeyStatus {
@@ -259,20 +173,6 @@ impl Catalogue {
                 .any(|(usual, _)| usual.eq_ignore_ascii_case(endpoint)),
         }
     }
-}
-
-fn usual_endpoints(resource: &str) -> impl Iterator<Item = Endpoint> {
-    USUAL
-        .iter()
-        .map(move |(name, pattern)| Endpoint::custom(resource, name, pattern.clone()))
-}
-
-/// One for each rule key of a built-in resource, in the order of the table.
-fn builtin_endpoints(resource: &str) -> impl Iterator<Item = Endpoint> {
-    Builtin::all()
-        .map(Endpoint::of_builtin)
-        .chain([Endpoint::guard(RuleKey::SET_PASSWORD)])
-        .filter(move |endpoint| endpoint.key.resource() == resource)
 }
 
 /// The built-in endpoint that `key` may be a misspelling of.

@@ -51,6 +51,8 @@ pub enum Reason<'p> {
     Master,
     OwnAccount,
     Creator,
+    /// The site trusts names, and this user chose their own.
+    SignedUp,
     Rule(&'p PlacedRule),
     /// This rule cannot be enforced, so its whole resource is closed.
     Unenforceable(&'p PlacedRule),
@@ -142,8 +144,15 @@ impl Policy {
             return refuse(Reason::SessionRequired);
         }
 
-        // Step 5.
-        if caller.master {
+        // Also on a public endpoint, since the site would be told the name there too.
+        let site = endpoint.site();
+        let has_signed_up = caller.user.is_some_and(|user| user.signed_up);
+        if has_signed_up && site.is_some_and(|site| site.refuses_signups) {
+            return refuse(Reason::SignedUp);
+        }
+
+        // Step 5. Keys play no part on a site.
+        if caller.master && site.is_none() {
             return admit(Reason::Master);
         }
 
@@ -162,7 +171,7 @@ impl Policy {
         if let Some(rule) = self.closed_by(&endpoint.key) {
             return refuse(Reason::Unenforceable(rule));
         }
-        if let Some(rule) = self.cover(&endpoint.key) {
+        if let Some(rule) = self.cover_of(endpoint) {
             return decision(rule.admits(caller.user), Reason::Rule(&rule.placed));
         }
 
@@ -172,6 +181,15 @@ impl Policy {
             Some(DefaultAccess::Public) => admit(Reason::FixedDefault),
             Some(DefaultAccess::Closed) => refuse(Reason::FixedDefault),
             None => decision(default == DefaultAccess::Public, Reason::Default(default)),
+        }
+    }
+
+    /// The status for a user whom the decision refuses. RAD Server's 401 would make the clients
+    /// of a site forget their credentials.
+    pub fn denied_status(&self, endpoint: &Endpoint) -> u16 {
+        match endpoint.site() {
+            Some(_) => 403,
+            None => self.settings().access.denied_status,
         }
     }
 
@@ -242,7 +260,7 @@ fn fixed_default(endpoint: &Endpoint) -> Option<DefaultAccess> {
     match endpoint.builtin {
         Some(builtin) if builtin.is_open_by_default() => Some(DefaultAccess::Public),
         Some(builtin) if builtin.is_administration() => Some(DefaultAccess::Closed),
-        None if endpoint.is_guard() => Some(DefaultAccess::Closed),
+        None if endpoint.is_guard() || endpoint.site().is_some() => Some(DefaultAccess::Closed),
         _ => None,
     }
 }

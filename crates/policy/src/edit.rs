@@ -42,6 +42,11 @@ pub enum EditError {
          `emsctl acl set {0} RULE`"
     )]
     UnusableCover(RuleKey, Box<PlacedRule>),
+    #[error(
+        "different rules now decide the reading and the writing requests of {0}, so a grant cannot \
+         start from one. Write its whole rule with `emsctl acl set {0} RULE`"
+    )]
+    TwoCovers(RuleKey),
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error(transparent)]

@@ -9,7 +9,7 @@ impl<'p> Reason<'p> {
     /// The step of the documented decision.
     pub fn step(self) -> u8 {
         match self {
-            Self::SessionRequired => 4,
+            Self::SessionRequired | Self::SignedUp => 4,
             Self::Master => 5,
             Self::OwnAccount => 6,
             Self::Creator => 7,
@@ -40,6 +40,13 @@ impl Decision<'_> {
             }
             Reason::Creator => {
                 "the caller created this record, and access.creator_rights is on".to_owned()
+            }
+            Reason::SignedUp => {
+                let site = endpoint.resource();
+                format!(
+                    "{site} trusts users' names (user_header), and this user chose their own by \
+                     signing up; sites.{site}.trust_signup_names would allow that"
+                )
             }
             Reason::Rule(rule) => self.explain_rule(endpoint, &rule.key),
             Reason::Unenforceable(rule) => format!(
@@ -149,10 +156,14 @@ impl Policy {
         let resource = key.resource();
         let suggestion = self.suggest_endpoint(key);
 
+        let (section, usual) = match self.site_named(resource) {
+            Some(_) => ("sites", "Read or Write"),
+            None => ("resources", "Get, GetItem, Post and so on"),
+        };
+
         format!(
             "{key} cannot be enforced, because {resource} has no such endpoint. Declare its method \
-             and path under [resources.{resource}] endpoints, or use Get, GetItem, Post and so \
-             on{suggestion}"
+             and path under [{section}.{resource}] endpoints, or use {usual}{suggestion}"
         )
     }
 
@@ -163,8 +174,11 @@ impl Policy {
     }
 
     fn suggest_resource(&self, resource: &str) -> String {
-        let declared = self.settings().resources.iter().take(MOST_COMPARED);
-        let names = declared.map(|declared| declared.name.as_str());
+        let settings = self.settings();
+        let declared = settings.resources.iter().map(|declared| &*declared.name);
+        let sites = settings.sites.iter().map(|site| &*site.name);
+
+        let names = declared.chain(sites).take(MOST_COMPARED);
         did_you_mean(resource, names.chain(RESOURCES))
     }
 }

@@ -24,6 +24,7 @@ mod rule;
 mod rule_key;
 mod rule_text;
 mod settings;
+mod site;
 mod system_route;
 mod user_names;
 mod verdict;
@@ -42,14 +43,15 @@ pub use lint::{Existing, Finding, Severity};
 pub use matrix::MatrixRow;
 pub use pattern::Pattern;
 pub use policy::Policy;
-pub use route::{Route, RouteError, Subject, Target};
+pub use route::{Route, RouteError, Site, Subject, Target};
 pub use rule::{Origin, PlacedRule, Rule};
-pub use rule_key::{RuleKey, check_resource_name};
+pub use rule_key::{RuleKey, check_resource_name, check_site_name};
 pub use rule_text::{ParsedRule, RuleError};
 pub use settings::{
     AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
     TenantSettings,
 };
+pub use site::{DeclaredSite, Side, host_name};
 pub use system_route::{NoSystemRoute, SystemRoute};
 pub use user_names::UserNames;
 pub use verdict::{Question, Verdict};

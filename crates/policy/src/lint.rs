@@ -6,6 +6,7 @@ mod defaults;
 mod folders;
 mod login;
 mod references;
+mod sites;
 mod trusted_groups;
 mod wording;
 
@@ -64,6 +65,7 @@ impl Policy {
         findings.extend(administration::inherited_writes(self));
         findings.extend(defaults::open_by_default(self));
         findings.extend(folders::partly_guarded(self));
+        findings.extend(sites::plain_http(self));
         findings.extend(references::findings(self, existing));
 
         // The sort is stable, so the order above holds within each severity.

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::{Audience, Caller, Decision, Endpoint, Pattern, Policy, Reason, RuleKey, Target};
+use crate::{Audience, Caller, Decision, Endpoint, Pattern, Policy, Reason, RuleKey, Side, Target};
 
 /// One endpoint against several audiences.
 #[derive(Debug, Clone)]
@@ -10,6 +10,8 @@ pub struct MatrixRow<'p> {
     pub endpoint: Endpoint,
     /// Where a redirect sends its requests, and whose rules therefore decide.
     pub redirected_to: Option<RuleKey>,
+    /// Set where the endpoint has two rows, since different rules decide its sides.
+    pub side: Option<Side>,
     /// The same for every logged-in caller.
     pub reason: Reason<'p>,
     pub allowed: Vec<bool>,
@@ -36,6 +38,15 @@ impl MatrixRow<'_> {
         }
 
         titled
+    }
+
+    /// What to put after the endpoint's key, to tell its two rows apart.
+    pub fn side_remark(&self) -> &'static str {
+        match self.side {
+            Some(Side::Read) => " (reading)",
+            Some(Side::Write) => " (writing)",
+            None => "",
+        }
     }
 
     fn has_same_resource(&self, other: &Self) -> bool {
@@ -92,6 +103,7 @@ impl Policy {
 
             rows.push(MatrixRow {
                 redirected_to: is_redirected.then(|| deciding.key.clone()),
+                side: endpoint.side().filter(|_| self.is_split(&endpoint)),
                 reason: decide(&any_user).reason(),
                 allowed,
                 endpoint,

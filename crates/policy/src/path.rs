@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use ems_domain::fold;
 use percent_encoding::percent_decode_str;
 
-pub(crate) use self::dots::refuse_hidden_dots;
+pub(crate) use self::dots::{could_start_with_host, refuse_hidden_dots};
 pub(crate) use self::readings::Readings;
 
 /// Why a path is refused, to follow "the path holds".

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
 use crate::compiled_rule::CompiledRule;
-use crate::{Endpoint, KeyStatus, PlacedRule, PolicySettings, RuleKey};
+use crate::{Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side};
 
 /// An immutable snapshot of everything that decides requests.
 #[derive(Debug)]
@@ -144,7 +144,7 @@ impl Policy {
             || self.catalogue.resource(key.folded_resource()).is_some()
     }
 
-    /// Built-in resources, then those that are declared or that a rule names.
+    /// Built-in resources, then the sites and those that are declared or that a rule names.
     pub fn resources(&self) -> Vec<String> {
         // By folded name. Declarations come last, so that their spelling wins.
         let mut custom = BTreeMap::new();
@@ -155,6 +155,9 @@ impl Policy {
         for declared in &self.settings.resources {
             let name = declared.name.as_str();
             custom.insert(fold(name), name);
+        }
+        for site in &self.settings.sites {
+            custom.insert(fold(&site.name), &site.name);
         }
 
         for builtin in RESOURCES {
@@ -168,8 +171,27 @@ impl Policy {
             .collect()
     }
 
+    /// A site's endpoint comes twice if different rules decide its two sides.
     pub fn endpoints_of(&self, resource: &str) -> Vec<Endpoint> {
-        self.catalogue.endpoints_of(resource)
+        let mut endpoints = self.catalogue.endpoints_of(resource);
+        endpoints.dedup_by(|later, first| later.key == first.key && !self.is_split(first));
+        endpoints
+    }
+
+    /// Whether different rules decide the reading and the writing requests of a site's endpoint.
+    pub fn is_split(&self, endpoint: &Endpoint) -> bool {
+        let has_any_method = endpoint
+            .pattern
+            .as_deref()
+            .is_some_and(Pattern::has_any_method);
+        if endpoint.falls_to().is_none() || !has_any_method || self.rule(&endpoint.key).is_some() {
+            return false;
+        }
+
+        let site = endpoint.key.resource();
+        Side::BOTH
+            .iter()
+            .any(|side| self.rule(&RuleKey::joined(site, side.name())).is_some())
     }
 
     /// The one endpoint that the key names, or all of its resource's.
@@ -194,7 +216,7 @@ impl Policy {
             .map(String::as_str)
     }
 
-    /// The rule that decides for an endpoint: its own, else its resource's. They never merge.
+    /// The key's own rule, else its resource's. They never merge.
     pub(crate) fn cover(&self, key: &RuleKey) -> Option<&CompiledRule> {
         if let Some(own) = self.rules.get(key.folded()) {
             return Some(own);
@@ -208,8 +230,12 @@ impl Policy {
         self.rules.get(key.folded_resource())
     }
 
+    /// The rule that decides for an endpoint.
     pub(crate) fn cover_of(&self, endpoint: &Endpoint) -> Option<&CompiledRule> {
-        self.cover(&endpoint.key)
+        match endpoint.falls_to() {
+            Some(next) if self.rule(&endpoint.key).is_none() => self.cover(next),
+            _ => self.cover(&endpoint.key),
+        }
     }
 
     /// An undeclared resource as its rule spells it, so that a client does not choose what an
@@ -224,6 +250,12 @@ impl Policy {
     /// A rule that cannot be enforced, and so closes the key's whole resource.
     pub(crate) fn closed_by(&self, key: &RuleKey) -> Option<&PlacedRule> {
         self.unenforceable.get(key.folded_resource())
+    }
+
+    /// Whether a rule under this key is for the users of several tenants.
+    pub(crate) fn is_shared_by_tenants(&self, key: &RuleKey) -> bool {
+        let is_for_default_tenant = key.is_console() || self.site_named(key.resource()).is_some();
+        self.settings.tenants.enabled && !is_for_default_tenant
     }
 
     pub fn names_group(&self, name: &Name) -> bool {

@@ -1,10 +1,14 @@
 //! Step 4 of the decision: which resource and endpoint a request is for.
 
+mod destination;
+mod on_site;
+
 use std::borrow::Cow;
 
 use ems_domain::{Name, UserId, quoted};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
+pub use self::on_site::Site;
 use crate::catalogue::Catalogue;
 use crate::path::{self, Ambiguity, Readings, Segment};
 use crate::{Builtin, Endpoint, Policy, method};
@@ -22,8 +26,8 @@ pub enum Target<'p> {
 pub struct Route<'p> {
     pub endpoint: Cow<'p, Endpoint>,
     pub subject: Subject,
-    /// For a custom resource, the path that was judged and is to be forwarded: as sent, less
-    /// the root.
+    /// For a custom resource or a site, the path that was judged and is to be forwarded: as sent,
+    /// less the root of a resource.
     pub path: String,
     /// The endpoint that was asked for, when a redirect led here.
     pub redirected_from: Option<Cow<'p, Endpoint>>,
@@ -54,12 +58,19 @@ pub enum RouteError {
     NotForProxies,
     #[error("the path is not under this server's root")]
     OutsideRoot,
+    #[error("a site takes neither CONNECT nor a method with lower-case letters")]
+    UnclearMethod,
+    #[error("the Destination header cannot be used: {0}")]
+    Destination(Box<Self>),
+    #[error("it leads out of this resource or site")]
+    Elsewhere,
 }
 
 impl RouteError {
     pub fn status(&self) -> u16 {
         match self {
-            Self::Ambiguous(_) | Self::TooLong => 400,
+            Self::Ambiguous(_) | Self::TooLong | Self::UnclearMethod => 400,
+            Self::Destination(_) | Self::Elsewhere => 400,
             Self::NoResource(_) | Self::NoEndpoint(_) | Self::NotForProxies | Self::OutsideRoot => {
                 404
             }
@@ -218,7 +229,8 @@ impl Policy {
     ) -> Result<Cow<'_, Endpoint>, RouteError> {
         let resource = self.catalogue.resource(resource_name);
         let exists = match (resource, undeclared) {
-            (Some(_), _) => true,
+            // A site is reached only by its host name.
+            (Some(resource), _) => resource.site.is_none(),
             (None, Undeclared::Caught) => Catalogue::may_catch(resource_name),
             (None, Undeclared::NotFound) => false,
         };
@@ -252,7 +264,7 @@ impl Policy {
     }
 }
 
-pub(crate) fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
+fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
     if path.len() > LONGEST_PATH {
         return Err(RouteError::TooLong);
     }
@@ -260,16 +272,13 @@ pub(crate) fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
 }
 
 /// How else an upstream might read segments that lead to `endpoint`.
-pub(crate) fn readings_of(
-    segments: &[Segment<'_>],
-    endpoint: &Endpoint,
-) -> Result<Readings, RouteError> {
+fn readings_of(segments: &[Segment<'_>], endpoint: &Endpoint) -> Result<Readings, RouteError> {
     let is_fixed = |position| endpoint.fixes_segment(position, segments.len());
     Ok(Readings::of(segments, is_fixed)?)
 }
 
 /// An upstream must not serve another endpoint than the one whose rule decides.
-pub(crate) fn require_same(judged: &Endpoint, read: Option<&Endpoint>) -> Result<(), RouteError> {
+fn require_same(judged: &Endpoint, read: Option<&Endpoint>) -> Result<(), RouteError> {
     if read.is_some_and(|read| read.key != judged.key) {
         return Err("a spelling that could name another endpoint".into());
     }

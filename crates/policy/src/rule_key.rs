@@ -123,7 +123,15 @@ fn is_longer_than(text: &str, characters: usize) -> bool {
 
 /// Checks the name of a custom resource.
 pub fn check_resource_name(name: &str) -> Result<(), Invalid> {
-    let invalid = |cause: &str| Invalid(format!("the resource name {} {cause}", quoted(name)));
+    check_name("resource", name)
+}
+
+pub fn check_site_name(name: &str) -> Result<(), Invalid> {
+    check_name("site", name)
+}
+
+fn check_name(kind: &str, name: &str) -> Result<(), Invalid> {
+    let invalid = |cause: &str| Invalid(format!("the {kind} name {} {cause}", quoted(name)));
 
     if !is_word(name) || is_longer_than(name, MAX_RESOURCE_CHARACTERS) {
         return Err(invalid("needs 1 to 100 letters, digits, _ or -"));

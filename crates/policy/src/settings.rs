@@ -7,7 +7,7 @@ use ems_domain::{Invalid, SessionLimits, TenantId, fold};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use crate::{Pattern, PlacedRule, RuleKey, check_resource_name};
+use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, check_resource_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -21,6 +21,9 @@ pub struct PolicySettings {
     /// The rules written in files, one for each key.
     pub rules: Vec<PlacedRule>,
     pub resources: Vec<DeclaredResource>,
+    /// Left out when empty, so that a server of 0.1 with the same files has the same digest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sites: Vec<DeclaredSite>,
     /// An upstream takes every resource that is not declared.
     pub catch_all: bool,
     /// A proxy may ask about resources that are not declared.
@@ -41,6 +44,7 @@ impl Default for PolicySettings {
             tenants: TenantSettings::default(),
             rules: Vec::new(),
             resources: Vec::new(),
+            sites: Vec::new(),
             catch_all: false,
             forward_auth: false,
             redirects: Vec::new(),

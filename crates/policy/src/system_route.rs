@@ -47,6 +47,14 @@ impl SystemRoute {
         Some(found.ok_or(NoSystemRoute))
     }
 
+    /// The same for a site's host, where the rest would give its pages a way to the API.
+    pub fn find_on_site(method: &str, path: &str) -> Option<Result<Self, NoSystemRoute>> {
+        match Self::find(method, path)? {
+            Ok(route @ (Self::Health | Self::Ready | Self::ForwardAuth)) => Some(Ok(route)),
+            Ok(_) | Err(_) => Some(Err(NoSystemRoute)),
+        }
+    }
+
     pub fn path(self) -> &'static str {
         match self {
             Self::Health => "/_ems/health",

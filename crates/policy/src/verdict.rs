@@ -5,6 +5,7 @@ use ems_domain::UserId;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 
+use crate::site::split_url;
 use crate::{
     Builtin, Caller, Facts, Policy, Route, RouteError, Rule, RuleKey, SystemRoute, Target,
 };
@@ -69,6 +70,10 @@ pub enum Question<'p> {
 }
 
 impl Question<'_> {
+    pub fn is_for_site(&self) -> bool {
+        matches!(self, Self::Endpoint(route) if route.endpoint.site().is_some())
+    }
+
     /// Whether the server refuses it for a disabled tenant.
     pub fn needs_tenant(&self) -> bool {
         match self {
@@ -83,13 +88,26 @@ impl Policy {
     /// Routes a request as a person types it: the method in any case, and a path or a whole URL.
     pub fn question(&self, method: &str, target: &str) -> Question<'_> {
         let method = method.to_ascii_uppercase();
-        let path = path_as_sent(target);
+        let (authority, path) = split_url(target).unwrap_or(("", target));
+        let path = path_as_sent(path);
+        let site = self.site_at(authority);
 
-        // In the server's order: its own routes, then the resources.
-        match SystemRoute::find(&method, &path) {
+        // In the server's order: its own routes, then the sites, then the resources.
+        let system_route = match site {
+            Some(_) => SystemRoute::find_on_site(&method, &path),
+            None => SystemRoute::find(&method, &path),
+        };
+        match system_route {
             Some(Ok(route)) => return Question::System(route),
             Some(Err(error)) => return nothing(404, error),
             None => {}
+        }
+
+        if let Some(site) = site {
+            return match site.route(&method, &path) {
+                Ok(route) => Question::Endpoint(route),
+                Err(error) => nothing(error.status(), error),
+            };
         }
 
         let error = match self.route(&method, &path) {
@@ -105,6 +123,12 @@ impl Policy {
             return Question::Endpoint(route);
         }
 
+        if let RouteError::NoResource(name) = &error
+            && let Some(site) = self.site_named(name)
+        {
+            let url = &site.declared().url;
+            return nothing(error.status(), format!("{error}; that site is at {url}"));
+        }
         if error == RouteError::OutsideRoot {
             let root = &self.settings().root;
             return nothing(error.status(), format!("{error}, /{root}"));
@@ -147,6 +171,9 @@ impl Policy {
         if let Some(asked) = &route.redirected_from {
             notes.push(format!("{} is redirected to {key}", asked.key));
         }
+        if caller.master && route.endpoint.site().is_some() {
+            notes.push("the MasterSecret plays no part on a site".to_owned());
+        }
         if let Some(note) = self.note_on_body(route, caller, creator, allowed) {
             notes.push(note.to_owned());
         }
@@ -154,7 +181,7 @@ impl Policy {
         let status = if allowed {
             None
         } else if caller.user.is_some() {
-            Some(self.settings().access.denied_status)
+            Some(self.denied_status(&route.endpoint))
         } else {
             Some(401)
         };
@@ -216,17 +243,10 @@ fn nothing<'p>(status: u16, reason: impl ToString) -> Question<'p> {
     Question::Nothing { status, reason }
 }
 
-/// The path that a client would send for this path or URL.
+/// The path that a client would send for this one.
 fn path_as_sent(typed: &str) -> String {
     let without_query = typed.split(['?', '#']).next().unwrap_or_default();
-    let after_scheme = without_query
-        .strip_prefix("http://")
-        .or_else(|| without_query.strip_prefix("https://"));
-
-    let path = match after_scheme {
-        Some(host_and_path) => host_and_path.split_once('/').unwrap_or_default().1,
-        None => without_query.strip_prefix('/').unwrap_or(without_query),
-    };
+    let path = without_query.strip_prefix('/').unwrap_or(without_query);
 
     format!("/{}", utf8_percent_encode(path, ENCODED_BY_CLIENTS))
 }

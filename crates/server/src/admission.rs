@@ -2,10 +2,12 @@
 //! [`Credentials`], then a [`Principal`], then [`Admitted`].
 
 pub(crate) mod credentials;
+mod destination;
 pub(crate) mod identity_headers;
 pub(crate) mod master_secret;
 mod principal;
 mod request;
+pub(crate) mod site;
 pub(crate) mod tenant;
 
 use std::net::IpAddr;
@@ -13,8 +15,9 @@ use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
+use actix_web::http::Method;
 use ems_domain::{Purpose, TenantId, TokenHash};
-use ems_policy::{KeyRefusal, Route};
+use ems_policy::{KeyRefusal, Route, Site, Target};
 
 use self::credentials::Credentials;
 pub use self::principal::Authentication;
@@ -22,12 +25,13 @@ pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
 use crate::cache::{Current, Footing, LiveSession, Snapshot, Usage, Version};
+use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::state::State;
 use crate::telemetry::request_record::{RecordedEndpoint, RequestRecord};
 
-/// An admission in progress. The keys have passed, and the route is not known yet.
+/// An admission in progress. The route is not known yet.
 pub(crate) struct Admission<'a> {
     state: &'a State,
     http: &'a HttpRequest,
@@ -40,35 +44,43 @@ pub(crate) struct Admission<'a> {
 }
 
 impl<'a> Admission<'a> {
-    /// Checks the keys. That comes before routing, so that a caller without them does not learn
-    /// which resources there are.
+    /// For a request to the API, whatever its host name. It checks the keys.
     pub(crate) async fn begin(state: &'a State, http: &'a HttpRequest) -> Result<Self, ApiError> {
+        let mut admission = Self::without_keys(state, http).await?;
+        admission.check_keys().await?;
+        Ok(admission)
+    }
+
+    /// For a request to a site or else to the API, as its host name says.
+    pub(crate) async fn begin_by_host(
+        state: &'a State,
+        http: &'a HttpRequest,
+    ) -> Result<Self, ApiError> {
+        let mut admission = Self::without_keys(state, http).await?;
+
+        // Keys play no part on a site.
+        if admission.site()?.is_none() {
+            admission.check_keys().await?;
+        }
+        Ok(admission)
+    }
+
+    async fn without_keys(state: &'a State, http: &'a HttpRequest) -> Result<Self, ApiError> {
         let credentials = Credentials::read(http.headers())?;
 
         // In this order: see `Cache::version`.
         let version = state.cache.version();
         let Current { snapshot, footing } = state.cache.current().await?;
-        let settings = &snapshot.settings;
 
-        let peer = Peer::new(http, &settings.server);
+        let peer = Peer::new(http, &snapshot.settings.server);
         peer.warn_if_untrusted_proxy();
         let address = peer.client_address();
-
-        // A MasterSecret is throttled before its verdict is told, or guessing could go on. With a
-        // wrong ApplicationID the answer says nothing of it, so it is no guess.
-        let keys = settings.keys.check(credentials.keys);
-        if let Some(secret) = credentials.keys.master_secret
-            && keys != Err(KeyRefusal::ApplicationId)
-        {
-            Box::pin(master_secret::check(state, settings, address, secret)).await?;
-        }
-        let has_master_secret = keys?;
 
         Ok(Self {
             state,
             http,
             credentials,
-            has_master_secret,
+            has_master_secret: false,
             address,
             snapshot,
             version,
@@ -76,8 +88,57 @@ impl<'a> Admission<'a> {
         })
     }
 
+    /// It comes before routing, so that a caller without the keys does not learn which resources
+    /// there are.
+    async fn check_keys(&mut self) -> Result<(), ApiError> {
+        let settings = &self.snapshot.settings;
+
+        // A MasterSecret is throttled before its verdict is told, or guessing could go on. With a
+        // wrong ApplicationID the answer says nothing of it, so it is no guess.
+        let keys = settings.keys.check(self.credentials.keys);
+        if let Some(secret) = self.credentials.keys.master_secret
+            && keys != Err(KeyRefusal::ApplicationId)
+        {
+            let check = master_secret::check(self.state, settings, self.address, secret);
+            Box::pin(check).await?;
+        }
+
+        self.has_master_secret = keys?;
+        Ok(())
+    }
+
+    fn site(&self) -> Result<Option<Site<'_>>, ApiError> {
+        site::of_request(&self.snapshot.policy, self.http)
+    }
+
+    /// What the request itself is for. The endpoint's key then chooses the upstream too, so no
+    /// header can make us judge one site and forward to another.
+    pub(crate) fn target(&self) -> Result<Target<'_>, ApiError> {
+        let method = self.http.method();
+        let path = self.http.uri().path();
+
+        let Some(site) = self.site()? else {
+            return Ok(self.snapshot.policy.route(method.as_str(), path)?);
+        };
+
+        let route = if method == Method::GET && connection::asks_for_websocket(self.http) {
+            site.route_websocket(path)?
+        } else {
+            site.route(method.as_str(), path)?
+        };
+        Ok(Target::Endpoint(route))
+    }
+
+    /// The tenant of a request to the API.
     pub(crate) fn tenant(&self) -> Result<TenantId, ApiError> {
         tenant::of_request(&self.snapshot, &self.credentials).map_err(|error| self.if_sure(error))
+    }
+
+    fn tenant_for(&self, route: &Route<'_>) -> Result<TenantId, ApiError> {
+        if route.endpoint.site().is_none() {
+            return self.tenant();
+        }
+        tenant::default(&self.snapshot).map_err(|error| self.if_sure(error))
     }
 
     /// In a grace, what this server does not know may still be valid. A client that gets 401 would
@@ -90,9 +151,10 @@ impl<'a> Admission<'a> {
         }
     }
 
-    /// Finds out who is calling, and asks the policy.
+    /// Finds out who is calling, and asks the policy. `method` is the one that led to `route`.
     pub(crate) async fn admit<'r>(
         &'r self,
+        method: &str,
         route: Route<'r>,
         payload: &'r mut Payload,
         usage: Usage,
@@ -105,10 +167,11 @@ impl<'a> Admission<'a> {
                 || self.snapshot.policy.is_configured(&endpoint.key),
         });
 
-        let tenant = self.tenant()?;
+        let destination = destination::route(&self.snapshot.policy, &route, method, self.http)?;
+        let tenant = self.tenant_for(&route)?;
         let principal = self.identify(tenant, &route, usage).await?;
 
-        let request = Request::new(self, route, principal, tenant, payload);
+        let request = Request::new(self, route, destination, principal, tenant, payload);
         request.decide(record).await
     }
 

@@ -107,9 +107,14 @@ fn report_check(loaded: &Loaded) {
     let settings = &loaded.settings.policy;
     let policy = Policy::new(settings.clone(), []);
 
+    let sites = match settings.sites.len() {
+        0 => String::new(),
+        count => format!("{count} site(s), "),
+    };
+
     let mut lines = banner::rad_server_notes(loaded, &policy);
     lines.push(format!(
-        "The configuration is valid: {} rule(s), {} resource(s), {} warning(s).",
+        "The configuration is valid: {} rule(s), {} resource(s), {sites}{} warning(s).",
         settings.rules.len(),
         settings.resources.len(),
         loaded.warnings.len()

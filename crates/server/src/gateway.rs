@@ -3,6 +3,7 @@
 mod download;
 mod headers;
 mod location;
+mod site;
 mod tunnel;
 mod withheld;
 
@@ -17,6 +18,7 @@ use tokio::time::timeout_at;
 
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::{Client, Progress, Upload};
+use crate::http::connection::asks_for_websocket;
 use crate::http::error::ApiError;
 use crate::http::log_limit::{LogLimit, LogOnce};
 use crate::http::request_id::RequestId;
@@ -40,7 +42,11 @@ pub(crate) async fn forward(
     let mut reply = exchange.reply_to(upload).await?;
 
     if reply.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
-        location::rewrite(reply.headers_mut(), &admitted, &upstream.url);
+        if request.method() == Method::GET && asks_for_websocket(request) {
+            admitted.require_plain_get()?;
+        }
+
+        location::rewrite(reply.headers_mut(), &admitted, upstream);
 
         let is_head = request.method() == Method::HEAD;
         return Ok(download::response(reply, is_head, upstream.timeout));
@@ -178,6 +184,10 @@ fn warn_of_many_groups(admitted: &Admitted<'_>, status: Option<hyper::StatusCode
     }
 
     let resource = key.resource();
+    let section = match admitted.route.endpoint.site() {
+        Some(_) => "sites",
+        None => "resources",
+    };
     let outcome = match status {
         Some(status) => format!("answered {}", status.as_u16()),
         None => "gave no valid reply".to_owned(),
@@ -186,7 +196,7 @@ fn warn_of_many_groups(admitted: &Admitted<'_>, status: Option<hyper::StatusCode
         request_id = %RequestId::current(),
         "the upstream of {resource} {outcome}, probably because X-EMS-Groups is too large for it: \
          {length} bytes for {}, who is in {} groups. List those that it needs in \
-         resources.{resource}.send_groups",
+         {section}.{resource}.send_groups",
         user.name.quoted(),
         user.groups.len()
     );

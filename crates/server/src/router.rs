@@ -1,6 +1,7 @@
-//! The one way of a request: keys, route, tenant, session, decision, handler.
+//! The one way of a request: site or keys, route, tenant, session, decision, handler.
 
 mod caching;
+mod challenge;
 mod cors;
 mod streams;
 pub(crate) mod worker;
@@ -19,8 +20,8 @@ use self::caching::Privacy;
 use self::cors::Cors;
 use self::streams::{Grounds, Traffic};
 use self::worker::Worker;
-use crate::admission::{Admission, Admitted};
-use crate::cache::Usage;
+use crate::admission::{Admission, Admitted, site};
+use crate::cache::{Snapshot, Usage};
 use crate::http::error::ApiError;
 use crate::http::request_id::RequestId;
 use crate::http::{connection, headers, reply};
@@ -54,6 +55,32 @@ impl Handled<'_> {
             privacy: None,
         }
     }
+
+    fn refused(error: &ApiError, host: Host, request: &HttpRequest) -> Self {
+        let mut reply = error.error_response();
+
+        if host == Host::Site && reply.status() == StatusCode::UNAUTHORIZED {
+            challenge::add(request, reply.headers_mut());
+        }
+        Self::complete(reply)
+    }
+}
+
+/// What a request's host name stands for. It is known before the lease is, so it only shapes the
+/// steps around the decision. The admission looks the site up again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Host {
+    Api,
+    Site,
+}
+
+impl Host {
+    fn of(request: &HttpRequest, snapshot: &Snapshot) -> Self {
+        match site::of_request(&snapshot.policy, request) {
+            Ok(None) => Self::Api,
+            Ok(Some(_)) | Err(_) => Self::Site,
+        }
+    }
 }
 
 async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result<ServiceResponse> {
@@ -66,15 +93,20 @@ async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result
         payload = Traffic::observe(&request, payload);
     }
 
+    let host = Host::of(&request, &cache.last_snapshot());
+    let cors = match host {
+        Host::Api => Cors::new(&request, &cache.last_snapshot().settings.server),
+        Host::Site => Cors::OFF,
+    };
+
     // A preflight carries no credentials, so it comes before the keys.
-    let cors = Cors::new(&request, &cache.last_snapshot().settings.server);
     let outcome = match cors.preflight(&request) {
         Some(reply) => Ok(Handled::complete(reply)),
-        None => dispatch(&worker, &request, &mut payload, &record).await,
+        None => dispatch(&worker, host, &request, &mut payload, &record).await,
     };
     let (handled, refusal) = match outcome {
         Ok(handled) => (handled, None),
-        Err(error) => (Handled::complete(error.error_response()), Some(error)),
+        Err(error) => (Handled::refused(&error, host, &request), Some(error)),
     };
 
     let (request, mut reply) = match handled.source {
@@ -98,7 +130,9 @@ async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result
     let reply = connection::fit(&request, reply);
 
     let settings = &cache.last_snapshot().settings;
-    cors::log_refusal(&request, &reply, &settings.server);
+    if host == Host::Api {
+        cors::log_refusal(&request, &reply, &settings.server);
+    }
 
     let response = ServiceResponse::new(request, reply);
     let took = began.elapsed();
@@ -122,6 +156,7 @@ struct StartedOver;
 /// The larger futures are boxed, so that the quick requests do not carry their state around.
 async fn dispatch<'w>(
     worker: &'w Worker,
+    host: Host,
     request: &HttpRequest,
     payload: &mut Payload,
     record: &RequestRecord,
@@ -131,13 +166,17 @@ async fn dispatch<'w>(
     let path = request.uri().path();
 
     // Before the keys and the lease: a health check has neither, and each route checks its own.
-    if let Some(found) = SystemRoute::find(method, path) {
+    let system_route = match host {
+        Host::Api => SystemRoute::find(method, path),
+        Host::Site => SystemRoute::find_on_site(method, path),
+    };
+    if let Some(found) = system_route {
         let reply = Box::pin(system::serve(found?, state, request, payload, record)).await?;
         return Ok(Handled::complete(reply));
     }
 
-    let admission = Admission::begin(state, request).await?;
-    let route = match admission.snapshot.policy.route(method, path)? {
+    let admission = Admission::begin_by_host(state, request).await?;
+    let route = match admission.target()? {
         Target::Endpoint(route) => route,
         Target::Root => {
             admission.tenant()?;
@@ -146,12 +185,9 @@ async fn dispatch<'w>(
     };
 
     let mut admitted = admission
-        .admit(route, payload, Usage::Counts, record)
+        .admit(method, route, payload, Usage::Counts, record)
         .await?;
-    let grounds = Grounds {
-        principal: admitted.principal.clone(),
-        version: admission.version,
-    };
+    let grounds = Grounds::of(&admitted, admission.version);
 
     let Some(builtin) = admitted.route.endpoint.builtin else {
         return dispatch_custom(worker, admitted, grounds).await;
@@ -165,7 +201,8 @@ async fn dispatch<'w>(
         let is_out_of_date = !state.cache.is_current(admission.version);
         if is_out_of_date && !request.extensions().contains::<StartedOver>() {
             request.extensions_mut().insert(StartedOver);
-            return Box::pin(dispatch(worker, request, &mut Payload::from(body), record)).await;
+            let mut payload = Payload::from(body);
+            return Box::pin(dispatch(worker, host, request, &mut payload, record)).await;
         }
     }
 
@@ -177,7 +214,7 @@ async fn dispatch<'w>(
     })
 }
 
-/// A resource that is not built in: the program's own, a fixed reply, or an upstream.
+/// A site, or a resource that is not built in: the program's own, a fixed reply, or an upstream.
 async fn dispatch_custom<'w>(
     worker: &'w Worker,
     admitted: Admitted<'_>,
@@ -203,7 +240,10 @@ async fn dispatch_custom<'w>(
 
     let settings = &admitted.snapshot.settings;
     let declared = settings.backends.get(endpoint.key.folded_resource());
-    let backend = declared.or(settings.catch_all.as_ref());
+    let backend = match endpoint.site() {
+        Some(_) => declared,
+        None => declared.or(settings.catch_all.as_ref()),
+    };
 
     match backend.ok_or_else(unserved)? {
         Backend::Reply(json) => {

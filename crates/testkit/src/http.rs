@@ -36,6 +36,7 @@ impl Client {
     pub(crate) fn with_tls(url: &str, tls: ureq::tls::TlsConfig) -> Self {
         let config = Agent::config_builder()
             .http_status_as_error(false)
+            .allow_non_standard_methods(true)
             .max_redirects(0)
             .proxy(None)
             .tls_config(tls)

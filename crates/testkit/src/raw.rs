@@ -18,8 +18,12 @@ pub struct RawRequest {
 impl RawRequest {
     /// An HTTP/1.1 request such as `GET /users`, with a `Host` and no other header.
     pub fn new(method_and_target: &str) -> Self {
+        Self::http_1_1(method_and_target, "x")
+    }
+
+    pub fn http_1_1(method_and_target: &str, host: &str) -> Self {
         Self {
-            head: format!("{method_and_target} HTTP/1.1\r\nHost: x\r\n"),
+            head: format!("{method_and_target} HTTP/1.1\r\nHost: {host}\r\n"),
             body: String::new(),
         }
     }

@@ -13,7 +13,12 @@ pub(super) fn check_and_add(draft: &mut Draft) {
     let redirected: HashSet<_> = redirects.keys().map(RuleKey::folded_resource).collect();
 
     for (from, (place, to)) in &redirects {
-        if !names_a_request(&catalogue, from) {
+        let is_site = |name: &&str| catalogue.site_named(name).is_some();
+
+        if let Some(site) = [from.resource(), to].into_iter().find(is_site) {
+            let message = format!("{site} is a site, and redirects are only between resources");
+            draft.error(place, message);
+        } else if !names_a_request(&catalogue, from) {
             // Its requests would go on to the endpoint that it was meant to replace.
             let advice = catalogue.key_advice(from);
             let cause = advice.unwrap_or(format!("no request is for {from}"));

@@ -47,6 +47,7 @@ fn shared_upstream(server: &ServerSettings) -> Option<Upstream> {
         url: server.upstream.clone()?,
         timeout: server.upstream_timeout,
         secret: server.upstream_secret.clone(),
+        site: None,
     })
 }
 
@@ -61,6 +62,7 @@ fn backend_of(resource: &ResourceDraft, server: &ServerSettings) -> Option<Backe
             url: url.clone(),
             timeout,
             secret: own_secret,
+            site: None,
         }),
         None => {
             let shared = shared_upstream(server)?;
@@ -68,6 +70,7 @@ fn backend_of(resource: &ResourceDraft, server: &ServerSettings) -> Option<Backe
                 url: shared.url,
                 timeout,
                 secret: own_secret.or(shared.secret),
+                site: None,
             })
         }
     };

@@ -21,7 +21,8 @@ const KEYS: [&str; 7] = [
 ];
 
 /// One layer may set only one key of each pair.
-const RIVALS: [[&str; 2]; 2] = [["reply", "upstream"], ["secret", "secret_file"]];
+const RIVALS: [[&str; 2]; 2] = [["reply", "upstream"], SECRET_RIVALS];
+pub(super) const SECRET_RIVALS: [&str; 2] = ["secret", "secret_file"];
 
 pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     if let Err(cause) = check_resource_name(entry.key) {
@@ -29,10 +30,13 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     }
 
     let folded = fold(entry.key).into_owned();
-    let mut resource = take_or_start(draft, &folded, entry);
+    let mut resource = match draft.resources.remove(&folded) {
+        Some(earlier) => continued(draft, earlier, entry),
+        None => ResourceDraft::new(entry.key, &entry.place),
+    };
 
     let settings = file.children(draft, entry, "[resources.Country]");
-    report_rivals(draft, entry, &settings);
+    report_rivals(draft, "resource", entry, &settings, &RIVALS);
 
     for setting in settings {
         let value = file.value_of(&setting);
@@ -53,20 +57,12 @@ pub(super) fn read(draft: &mut Draft, file: &File<'_>, entry: &Entry<'_>) {
     draft.resources.insert(folded, resource);
 }
 
-/// Takes the resource out of the draft as earlier layers left it, or starts a new one.
-fn take_or_start(draft: &mut Draft, folded: &str, entry: &Entry<'_>) -> ResourceDraft {
-    let Some(earlier) = draft.resources.remove(folded) else {
-        return ResourceDraft {
-            name: entry.key.to_owned(),
-            place: entry.place.clone(),
-            backend: None,
-            timeout: None,
-            secret: None,
-            send_groups: None,
-            endpoints: Vec::new(),
-        };
-    };
-
+/// A later layer may go on with what an earlier one declared.
+pub(super) fn continued(
+    draft: &mut Draft,
+    earlier: ResourceDraft,
+    entry: &Entry<'_>,
+) -> ResourceDraft {
     if earlier.place.is_in_layer_of(&entry.place) {
         let origin = earlier.place.origin();
         let message = format!("{} is already declared, at {origin}", entry.key);
@@ -80,20 +76,26 @@ fn take_or_start(draft: &mut Draft, folded: &str, entry: &Entry<'_>) -> Resource
     }
 }
 
-fn report_rivals(draft: &mut Draft, entry: &Entry<'_>, settings: &[Entry<'_>]) {
+pub(super) fn report_rivals(
+    draft: &mut Draft,
+    kind: &str,
+    entry: &Entry<'_>,
+    settings: &[Entry<'_>],
+    rivals: &[[&str; 2]],
+) {
     let name = entry.key;
     let has = |key: &str| settings.iter().any(|setting| setting.key == key);
 
-    for [one, other] in RIVALS {
+    for [one, other] in rivals {
         if has(one) && has(other) {
-            let message = format!("the resource {name} has both {one} and {other}; keep one");
+            let message = format!("the {kind} {name} has both {one} and {other}; keep one");
             draft.error(&entry.place, message);
         }
     }
 }
 
 /// Returns the name of the protection that it has set, if it is one.
-fn set(
+pub(super) fn set(
     draft: &mut Draft,
     resource: &mut ResourceDraft,
     key: &str,

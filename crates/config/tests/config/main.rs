@@ -5,6 +5,7 @@ mod ini;
 mod layers;
 mod protections;
 mod saving;
+mod sites;
 mod toml;
 
 use ems_config::{Diagnostic, Loaded, Place, Rejected, Sources};

@@ -149,3 +149,21 @@ fn what_a_resource_has_from_an_earlier_layer_is_not_the_later_ones_own() {
         assert_eq!(lost_from(&only_inherited, ""), None, "{setting}");
     }
 }
+
+#[test]
+fn a_protection_that_a_site_loses_is_named() {
+    let site = "[sites.Wiki]\nurl = 'https://wiki.test'\n";
+
+    for line in [
+        "endpoints = { A = '* a' }",
+        "user_header = 'X-Who'",
+        "secret = 'ours'",
+    ] {
+        let key = line.split(' ').next().unwrap();
+        let whole = format!("{site}{line}");
+
+        let named = lost([INI, &whole], [INI, site]).unwrap_or_default();
+        assert!(named.starts_with(&format!("sites.wiki.{key}")), "{named}");
+        assert_eq!(lost([INI, &whole], [INI, ""]), None);
+    }
+}

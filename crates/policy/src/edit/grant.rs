@@ -22,7 +22,7 @@ impl Editor<'_> {
         self.note_overriding_rules(&key);
 
         let is_group = matches!(grantee, Grantee::Group(_));
-        if is_group && now.settings().tenants.enabled && !key.is_console() {
+        if is_group && now.is_shared_by_tenants(&key) {
             self.note(format!(
                 "tenants share their rules, so {key} admits {grantee} of every tenant"
             ));
@@ -33,7 +33,14 @@ impl Editor<'_> {
 
     /// The rule that decides the key now, so that the grant takes nobody's access away.
     fn rule_to_start_from(&mut self, now: &Policy, key: &RuleKey) -> Result<Rule, EditError> {
-        let Some(cover) = now.cover(key).map(|cover| &cover.placed) else {
+        let cover = match &now.endpoints_under(key)[..] {
+            _ if key.endpoint().is_none() => now.cover(key),
+            [] => now.cover(key),
+            [endpoint] => now.cover_of(endpoint),
+            _ => return Err(EditError::TwoCovers(key.clone())),
+        };
+
+        let Some(cover) = cover.map(|cover| &cover.placed) else {
             self.close_defaults(now, key);
             return Ok(Rule::default());
         };

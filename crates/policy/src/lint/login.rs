@@ -19,6 +19,11 @@ pub(super) fn open_signup(policy: &Policy) -> Vec<Finding> {
             continue;
         };
 
+        let site = policy.site_named(placed.key.resource());
+        if site.is_some_and(|site| site.declared().refuses_signups) {
+            continue;
+        }
+
         let is_public = rule.admits(None);
         if !is_public && rule.admits(new_user.caller().user) {
             findings.push(as_good_as_public(placed));

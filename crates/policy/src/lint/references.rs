@@ -89,7 +89,7 @@ fn unknown_users(existing: &Existing, placed: &PlacedRule) -> Vec<Finding> {
 
 fn names_across_tenants(policy: &Policy, placed: &PlacedRule) -> Vec<Finding> {
     let PlacedRule { key, rule, origin } = placed;
-    if !policy.settings().tenants.enabled || key.is_console() {
+    if !policy.is_shared_by_tenants(key) {
         return Vec::new();
     }
 

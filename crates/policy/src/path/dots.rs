@@ -22,6 +22,18 @@ pub(crate) fn refuse_hidden_dots(segments: &[Segment<'_>]) -> Result<(), Ambigui
     Ok(())
 }
 
+/// Whether a URL parser could take the start of a path for `//host`, and the rest for the path.
+pub(crate) fn could_start_with_host(segments: &[Segment<'_>]) -> bool {
+    let Some(first) = segments.first() else {
+        return false;
+    };
+    if first.text.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+        return false;
+    }
+
+    decode_fully(&first.text).is_ok_and(|text| text.starts_with(['/', '\\', ';']))
+}
+
 fn check(decoded: &str) -> Result<(), Ambiguity> {
     if decoded.contains(char::is_control) {
         return Err("a control character");

@@ -137,7 +137,8 @@ proptest! {
             let is = admitted(&after, &endpoints, user.as_ref());
             prop_assert!(was.iter().zip(&is).all(|(was, is)| !was || *is));
 
-            let granted = Endpoint { key: key(on), builtin: None, pattern: None };
+            let mut granted = Endpoint::console();
+            granted.key = key(on);
             prop_assert!(after.decide_for(&granted, Caller::user(&to.identity())).is_allowed());
         }
     }

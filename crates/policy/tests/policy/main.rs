@@ -13,6 +13,7 @@ mod pattern;
 mod plain_decision;
 mod route;
 mod rule_text;
+mod site;
 
 use ems_domain::{Identity, Name, UserId};
 use ems_policy::*;

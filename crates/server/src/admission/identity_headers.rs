@@ -4,7 +4,7 @@
 use std::fmt::{Display, Write, from_fn};
 
 use actix_web::web::{Bytes, BytesMut};
-use ems_domain::Identity;
+use ems_domain::{Identity, Name};
 use percent_encoding::utf8_percent_encode;
 
 use super::{Admitted, Authentication};
@@ -39,19 +39,27 @@ pub(crate) fn values(admitted: &Admitted<'_>) -> [Bytes; IDENTITY.len()] {
     [authentication.into(), id, name, groups, endpoint, tenant]
 }
 
-/// The user's groups, or those of them that the resource's `send_groups` lists.
-pub(crate) fn groups(admitted: &Admitted<'_>, user: &Identity) -> impl Display {
+/// The user's groups, or those of them that `send_groups` lists.
+pub(crate) fn told_groups<'a>(
+    admitted: &'a Admitted<'_>,
+    user: &'a Identity,
+) -> impl Iterator<Item = &'a str> {
     let resource = admitted.route.endpoint.key.folded_resource();
     let wanted = admitted.snapshot.settings.send_groups.get(resource);
 
+    user.groups
+        .iter()
+        .filter(move |group| wanted.is_none_or(|wanted| wanted.contains(group.key())))
+        .map(Name::as_str)
+}
+
+/// The value of `X-EMS-Groups`.
+pub(crate) fn groups(admitted: &Admitted<'_>, user: &Identity) -> impl Display {
     from_fn(move |out| {
         let mut separator = "";
 
-        for group in &user.groups {
-            if wanted.is_some_and(|wanted| !wanted.contains(group.key())) {
-                continue;
-            }
-            write!(out, "{separator}{}", encode(group.as_str()))?;
+        for group in told_groups(admitted, user) {
+            write!(out, "{separator}{}", encode(group))?;
             separator = ",";
         }
 

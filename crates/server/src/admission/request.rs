@@ -24,6 +24,8 @@ pub(crate) struct Request<'a> {
     pub(crate) snapshot: &'a Snapshot,
     pub(crate) http: &'a HttpRequest,
     pub(crate) route: Route<'a>,
+    /// Of a MOVE or a COPY.
+    pub(crate) destination: Option<Box<Route<'a>>>,
     pub(crate) principal: Principal,
     pub(crate) tenant: TenantId,
     address: Option<IpAddr>,
@@ -44,6 +46,7 @@ impl<'a> Request<'a> {
     pub(super) fn new(
         admission: &'a Admission<'_>,
         route: Route<'a>,
+        destination: Option<Route<'a>>,
         principal: Principal,
         tenant: TenantId,
         payload: &'a mut Payload,
@@ -54,6 +57,7 @@ impl<'a> Request<'a> {
             http: admission.http,
             address: admission.address,
             route,
+            destination: destination.map(Box::new),
             principal,
             tenant,
             payload,
@@ -74,9 +78,17 @@ impl<'a> Request<'a> {
             decision = self.decide_with(facts);
         }
 
-        self.note_in(record, &decision);
+        let mut judged = &self.route;
+        if decision.is_allowed()
+            && let Some(destination) = &self.destination
+        {
+            judged = destination;
+            decision = self.decide_about(destination);
+        }
 
-        match decision.permit(&self.route.endpoint.key) {
+        self.note_in(record, judged, &decision);
+
+        match decision.permit(&judged.endpoint.key) {
             Ok(permit) => Ok(Admitted {
                 request: self,
                 _permit: permit,
@@ -90,13 +102,32 @@ impl<'a> Request<'a> {
         self.policy().decide(&self.route, caller, facts)
     }
 
-    fn note_in(&self, record: &RequestRecord, decision: &Decision<'_>) {
+    fn decide_about(&self, other: &Route<'_>) -> Decision<'a> {
+        let caller = self.principal.caller();
+        self.policy().decide(other, caller, Facts::default())
+    }
+
+    /// For a request that asked for a WebSocket and got an ordinary reply. On a site it was
+    /// admitted as a write, which gives no right to read.
+    pub(crate) fn require_plain_get(&self) -> Result<(), ApiError> {
+        let Some(site) = self.policy().site_named(self.route.endpoint.key.resource()) else {
+            return Ok(());
+        };
+
+        let route = site.route("GET", &self.route.path)?;
+        match self.decide_about(&route).permit(&route.endpoint.key) {
+            Ok(_) => Ok(()),
+            Err(refusal) => Err(self.refused(refusal)),
+        }
+    }
+
+    fn note_in(&self, record: &RequestRecord, judged: &Route<'_>, decision: &Decision<'_>) {
         record.allowed.get_or_init(|| decision.is_allowed());
 
         if self.snapshot.settings.log.requests != RequestLog::None {
             record.explanation.get_or_init(|| Explanation {
                 caller: self.principal.describe(),
-                decision: decision.explain_in_full(&self.route.endpoint.key),
+                decision: decision.explain_in_full(&judged.endpoint.key),
             });
         }
     }
@@ -156,7 +187,7 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn refused(&self, refusal: Refusal) -> ApiError {
-        ApiError::refused(refusal, self.policy().settings().access.denied_status)
+        ApiError::refused(refusal, self.policy().denied_status(&self.route.endpoint))
     }
 
     /// The whole body, within the limit for that kind of record.

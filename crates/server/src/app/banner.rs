@@ -58,6 +58,10 @@ pub(crate) fn lines(
     let keys = listed(names_of_set_keys(&loaded.settings.keys), "none");
     lines.push(format!("  Keys: {keys}"));
 
+    if policy.has_sites() {
+        lines.push(format!("  Sites: {}", listed(site_names(policy), "")));
+    }
+
     let open = listed(open_to_anonymous(policy), "nothing");
     lines.push(format!("  Open to anonymous callers: {open}"));
 
@@ -86,6 +90,13 @@ fn listed(mut items: Vec<String>, if_none: &str) -> String {
 fn file_names(sources: &Sources) -> Vec<String> {
     let files = sources.files().iter();
     files.map(|path| path.display().to_string()).collect()
+}
+
+fn site_names(policy: &Policy) -> Vec<String> {
+    let sites = policy.settings().sites.iter();
+    sites
+        .map(|site| format!("{} at {}", site.name, site.url))
+        .collect()
 }
 
 fn names_of_set_keys(keys: &Keys) -> Vec<String> {

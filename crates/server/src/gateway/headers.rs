@@ -10,6 +10,7 @@ use hyper::header::{
 };
 use secrecy::ExposeSecret;
 
+use super::site;
 use super::withheld::{is_hop_by_hop, is_named_in, is_withheld};
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
@@ -43,23 +44,33 @@ pub(super) fn for_upstream(
     let sent = admitted.http.headers();
     let mut headers = HeaderMap::with_capacity(sent.len() + ADDED_HEADERS);
 
-    copy_from_client(sent, &mut headers);
+    copy_from_client(sent, upstream, &mut headers);
     remove_console_cookie(sent, &mut headers);
 
     add_identity(admitted, upstream, &mut headers);
-    add_origin(admitted, &mut headers);
+    add_origin(admitted, upstream, &mut headers);
+    add_destination(admitted, upstream, &mut headers);
     add_framing(sent, upload, wants_tunnel, &mut headers);
+
+    if let Some(site) = &upstream.site {
+        site::add_headers(admitted, site, &mut headers);
+    }
 
     headers
 }
 
-fn copy_from_client(sent: &actix::HeaderMap, headers: &mut HeaderMap) {
+fn copy_from_client(sent: &actix::HeaderMap, upstream: &Upstream, headers: &mut HeaderMap) {
     let connection = sent.get_all(actix::CONNECTION).as_slice();
 
     for (name, value) in sent {
         let name = name.as_str();
         let connection = connection.iter().map(actix::HeaderValue::as_bytes);
         if is_withheld(name) || is_named_in(connection, name) {
+            continue;
+        }
+        if let Some(site) = &upstream.site
+            && site::is_withheld(site, name)
+        {
             continue;
         }
 
@@ -97,14 +108,19 @@ fn add_identity(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut Head
         set(headers, name.clone(), value);
     }
 
-    if let Some(secret) = &upstream.secret {
+    // The reply to these shows the client the request.
+    let is_echoed = matches!(admitted.http.method().as_str(), "TRACE" | "TRACK");
+
+    if let Some(secret) = &upstream.secret
+        && !is_echoed
+    {
         let name = HeaderName::from_static(names::GATEWAY_SECRET);
         set(headers, name, secret.expose_secret().to_owned());
     }
 }
 
 /// Where the request came from, and what the client asked for.
-fn add_origin(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
+fn add_origin(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut HeaderMap) {
     let snapshot = admitted.snapshot;
     let peer = Peer::new(admitted.http, &snapshot.settings.server);
 
@@ -112,18 +128,55 @@ fn add_origin(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
         .hops()
         .map(|hop| hop.to_string())
         .reduce(|nearer, further| format!("{further}, {nearer}"));
-    let scheme = if peer.is_https() { "https" } else { "http" };
-    let host = peer.host().unwrap_or_default().to_owned();
+
+    // A site is where its `url` says, whatever a request says.
+    let site = upstream.site.as_deref();
+    let is_https = site.map_or_else(|| peer.is_https(), |site| site.url.is_https());
+    let scheme = if is_https { "https" } else { "http" };
+    let host = match site {
+        Some(site) => site.url.authority.as_str(),
+        None => peer.host().unwrap_or_default(),
+    };
+    let root = match site {
+        Some(_) => Bytes::new(),
+        None => snapshot.root_url.clone(),
+    };
 
     for (name, value) in [
         (names::FORWARDED_FOR, hops.unwrap_or_default().into()),
         (names::FORWARDED_PROTO, scheme.into()),
-        (names::FORWARDED_HOST, host.into()),
-        (names::FORWARDED_PREFIX, snapshot.root_url.clone()),
+        (names::FORWARDED_HOST, host.to_owned().into()),
+        (names::FORWARDED_PREFIX, root),
         (names::REQUEST_ID, RequestId::current().to_bytes()),
     ] {
         set(headers, HeaderName::from_static(name), value);
     }
+}
+
+/// The path that was judged, at the address by which the upstream knows itself. WebDAV servers
+/// refuse any other.
+fn add_destination(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut HeaderMap) {
+    let Some(destination) = &admitted.destination else {
+        return;
+    };
+    let Some(sent) = headers.get(names::DESTINATION) else {
+        return;
+    };
+
+    let url = &upstream.url;
+    let path = [&*url.prefix, &destination.path].concat();
+    let authority = match &upstream.site {
+        Some(site) => &site.url.authority,
+        None => &url.authority,
+    };
+
+    let value = match sent.as_bytes().iter().position(|byte| *byte == b'/') {
+        // A bare name, which stays beside the source.
+        None => return,
+        Some(0) => path,
+        Some(_) => format!("{}://{authority}{path}", url.scheme),
+    };
+    set(headers, HeaderName::from_static(names::DESTINATION), value);
 }
 
 /// What follows the head: a body of some length, chunks, a WebSocket, or nothing.

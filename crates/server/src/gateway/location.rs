@@ -1,6 +1,6 @@
 //! An upstream knows only its own address, so the links in its headers are turned into ours.
 
-use ems_config::UpstreamUrl;
+use ems_config::{Upstream, UpstreamUrl};
 use ems_domain::fold;
 use ems_policy::RuleKey;
 use hyper::HeaderMap;
@@ -11,7 +11,7 @@ use crate::admission::Admitted;
 
 const SEGMENT_ENDS: [char; 3] = ['/', '?', '#'];
 
-pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream: &UpstreamUrl) {
+pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream: &Upstream) {
     for name in [LOCATION, CONTENT_LOCATION, REFRESH] {
         let Some(value) = headers.get(&name) else {
             continue;
@@ -25,7 +25,11 @@ pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream
         } else {
             value
         };
-        let Some(ours) = our_link(link, admitted, upstream) else {
+        let ours = match &upstream.site {
+            Some(site) => link_on_site(link, &site.url, &upstream.url),
+            None => our_link(link, admitted, &upstream.url),
+        };
+        let Some(ours) = ours else {
             continue;
         };
 
@@ -66,15 +70,52 @@ fn our_link(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> Opti
         path = below(root, path).unwrap_or(path);
     }
 
+    Some(joined(root, path))
+}
+
+/// The same for a site, whose upstream builds links from its own address or from the Host that it
+/// was sent.
+fn link_on_site(link: &str, site: &UpstreamUrl, upstream: &UpstreamUrl) -> Option<String> {
+    let path = match split_absolute(link) {
+        Some((origin, path)) if names_upstream(origin, upstream) => path,
+        Some((origin, path)) if misnames_site(origin, site, upstream) => path,
+        Some((origin, path)) if is_origin(origin, site) && !upstream.prefix.is_empty() => path,
+        None if link.starts_with('/') && !upstream.prefix.is_empty() => link,
+        _ => return None,
+    };
+
+    Some(joined("", below(&upstream.prefix, path).unwrap_or(path)))
+}
+
+fn is_origin(origin: &str, url: &UpstreamUrl) -> bool {
+    origin.eq_ignore_ascii_case(&url.to_string())
+}
+
+/// Whether this is the site's host name with the scheme or the port of its upstream, as nginx
+/// writes it for a folder.
+fn misnames_site(origin: &str, site: &UpstreamUrl, upstream: &UpstreamUrl) -> bool {
+    let Ok(named) = UpstreamUrl::parse(&origin.to_ascii_lowercase()) else {
+        return false;
+    };
+    if named == *site || named.authority.host() != site.authority.host() {
+        return false;
+    }
+
+    let has_known_port =
+        named.port() == upstream.port() || named.authority.port() == site.authority.port();
+    named.scheme == upstream.scheme && has_known_port
+}
+
+fn joined(root: &str, path: &str) -> String {
     let slash = if path.starts_with('/') { "" } else { "/" };
     let ours = format!("{root}{slash}{path}");
 
     // A browser would take what follows two slashes for a host.
     let could_name_a_host = ours[1..].starts_with(['/', '\\', '\t']);
     if could_name_a_host {
-        return Some(format!("/.{ours}"));
+        return format!("/.{ours}");
     }
-    Some(ours)
+    ours
 }
 
 /// `http://host:port` or `//host:port`, and the rest.

@@ -28,7 +28,7 @@ pub(super) fn is_withheld(name: &str) -> bool {
         || is_hop_by_hop(letters)
 }
 
-fn letters_of(name: &str) -> impl Iterator<Item = u8> {
+pub(super) fn letters_of(name: &str) -> impl Iterator<Item = u8> {
     name.bytes()
         .filter(u8::is_ascii_alphanumeric)
         .map(|letter| letter.to_ascii_lowercase())

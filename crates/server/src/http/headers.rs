@@ -23,6 +23,7 @@ pub(crate) const PASSWORD_CHECK: &str = "x-ems-password-check";
 /// Clients send it, and we ignore it.
 pub(crate) const API_VERSION: &str = "X-Embarcadero-Api-Version";
 
+pub(crate) const DESTINATION: &str = "destination";
 pub(crate) const REQUEST_ID: &str = "x-request-id";
 
 pub(crate) const FORWARDED_FOR: &str = "x-forwarded-for";
@@ -103,7 +104,10 @@ impl CredentialHeader {
     }
 }
 
-/// The `Vary` of a guarded reply. It names only the credentials that matter, since nginx does not
+/// The `Vary` of a site's reply.
+pub(crate) const VARY_ON_SITE: &str = "X-Embarcadero-Session-Token, Authorization";
+
+/// The `Vary` of a resource's reply. It names only the credentials that matter, since nginx does not
 /// cache a reply whose `Vary` is longer than 128 bytes.
 pub(crate) fn vary_by_credentials(settings: &Settings) -> HeaderValue {
     let mut headers = CredentialHeader::ALL;

@@ -5,6 +5,7 @@ use actix_web::http::header::{CACHE_CONTROL, HeaderMap, HeaderValue, VARY};
 use ems_policy::{Caller, Facts};
 
 use crate::admission::Admitted;
+use crate::http::headers::VARY_ON_SITE;
 
 /// Each speaks to shared caches alone, and overrides `Cache-Control` there.
 const FOR_SHARED_CACHES: [&str; 3] = ["x-accel-expires", "surrogate-control", "cdn-cache-control"];
@@ -12,6 +13,7 @@ const FOR_SHARED_CACHES: [&str; 3] = ["x-accel-expires", "surrogate-control", "c
 pub(super) struct Privacy {
     /// Whether anyone would have been admitted.
     is_public: bool,
+    is_site: bool,
     vary: HeaderValue,
 }
 
@@ -20,16 +22,27 @@ impl Privacy {
         let policy = admitted.policy();
         let for_anyone = policy.decide(&admitted.route, Caller::ANONYMOUS, Facts::default());
 
+        let is_site = admitted.route.endpoint.site().is_some();
+        let vary = if is_site {
+            HeaderValue::from_static(VARY_ON_SITE)
+        } else {
+            admitted.snapshot.vary.clone()
+        };
+
         Self {
             is_public: for_anyone.is_allowed(),
-            vary: admitted.snapshot.vary.clone(),
+            is_site,
+            vary,
         }
     }
 
     pub(super) fn mark(self, headers: &mut HeaderMap) {
         add_to_vary(headers, self.vary);
 
-        if !self.is_public {
+        // A resource may say in so many words that a reply can be shared. A site's application does
+        // not know that it is guarded, and says so of every file.
+        let may_be_shared = self.is_public || (!self.is_site && says_public(headers));
+        if !may_be_shared {
             make_private(headers);
         }
     }
@@ -53,20 +66,20 @@ pub(super) fn add_to_vary(headers: &mut HeaderMap, names: HeaderValue) {
     headers.insert(VARY, vary);
 }
 
+fn says_public(headers: &HeaderMap) -> bool {
+    let mut directives = headers.get_all(CACHE_CONTROL).flat_map(elements);
+    directives.any(|directive| directive.eq_ignore_ascii_case(b"public"))
+}
+
 fn make_private(headers: &mut HeaderMap) {
     let mut directives: Vec<_> = headers.get_all(CACHE_CONTROL).flat_map(elements).collect();
-
-    // The service has said in so many words that this reply may be shared.
-    let is_public = |directive: &&[u8]| directive.eq_ignore_ascii_case(b"public");
-    if directives.iter().any(is_public) {
-        return;
-    }
 
     let cache_control = if directives.is_empty() {
         HeaderValue::from_static("private")
     } else {
         // `private="Set-Cookie"` would leave the rest to shared caches.
         directives.retain(|directive| !is_named(directive, b"private"));
+        directives.retain(|directive| !is_named(directive, b"public"));
         directives.retain(|directive| !is_named(directive, b"s-maxage"));
         directives.insert(0, b"private");
         joined(&directives, "no-store")

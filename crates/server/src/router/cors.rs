@@ -25,6 +25,12 @@ pub(super) struct Cors {
 }
 
 impl Cors {
+    /// A site answers for itself.
+    pub(super) const OFF: Self = Self {
+        is_on: false,
+        allowed_origin: None,
+    };
+
     pub(super) fn new(request: &HttpRequest, settings: &ServerSettings) -> Self {
         let origin = request.headers().get(header::ORIGIN);
 

@@ -16,13 +16,13 @@ use actix_web::http::StatusCode;
 use actix_web::web::Bytes;
 use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use ems_domain::Name;
-use ems_policy::Target;
+use ems_policy::{RuleKey, Target};
 use futures_util::StreamExt;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use crate::admission::{Admission, Principal};
+use crate::admission::{Admission, Admitted, Principal};
 use crate::cache::{Usage, Version};
 use crate::http::connection;
 use crate::state::State;
@@ -32,8 +32,26 @@ const RECHECK: Duration = Duration::from_millis(500);
 
 /// What a request was admitted on.
 pub(super) struct Grounds {
-    pub(super) principal: Principal,
-    pub(super) version: Version,
+    principal: Principal,
+    version: Version,
+    /// The endpoint, if it is a site's.
+    on_site: Option<RuleKey>,
+}
+
+impl Grounds {
+    pub(super) fn of(admitted: &Admitted<'_>, version: Version) -> Self {
+        let endpoint = &admitted.route.endpoint;
+
+        Self {
+            principal: admitted.principal.clone(),
+            version,
+            on_site: endpoint.site().map(|_| endpoint.key.clone()),
+        }
+    }
+
+    fn site(&self) -> Option<&str> {
+        self.on_site.as_ref().map(RuleKey::folded_resource)
+    }
 }
 
 /// Whether data has passed since the last check. Only that is a use of the session; the check
@@ -94,7 +112,7 @@ pub(super) fn watch(
         let checker = Checker {
             shared: shared.clone(),
             request: request.clone(),
-            first_principal: grounds.principal,
+            first: grounds,
             is_endless,
         };
 
@@ -132,8 +150,8 @@ impl Shared {
 struct Checker {
     shared: Rc<Shared>,
     request: HttpRequest,
-    /// As the service was told it.
-    first_principal: Principal,
+    /// With the principal as the service was told it.
+    first: Grounds,
     is_endless: bool,
 }
 
@@ -168,21 +186,26 @@ impl Checker {
     async fn decide_again(&self) -> Option<Version> {
         let usage = self.shared.traffic.take_usage();
         let request = &self.request;
-        let admission = Admission::begin(&self.shared.state, request).await.ok()?;
+        let admission = Admission::begin_by_host(&self.shared.state, request).await;
+        let admission = admission.ok()?;
 
-        let policy = &admission.snapshot.policy;
-        let target = policy.route(request.method().as_str(), request.uri().path());
-        let Ok(Target::Endpoint(route)) = target else {
+        let Ok(Target::Endpoint(route)) = admission.target() else {
             return None;
         };
 
         let mut no_body = Payload::None;
         let unlogged = RequestRecord::default();
-        let admitted = admission.admit(route, &mut no_body, usage, &unlogged).await;
-        let admitted = admitted.ok()?;
+        let method = request.method().as_str();
+        let admitting = admission.admit(method, route, &mut no_body, usage, &unlogged);
+        let now = Grounds::of(&admitting.await.ok()?, admission.version);
+
+        // After a reload the host name can be another site's, whose rules say nothing of this one.
+        if now.site() != self.first.site() {
+            return None;
+        }
 
         // The service may have made checks of its own on the groups that it was told.
-        if !groups_of(&self.first_principal).is_subset(&groups_of(&admitted.principal)) {
+        if !groups_of(&self.first.principal).is_subset(&groups_of(&now.principal)) {
             return None;
         }
 

@@ -46,7 +46,7 @@ async fn admit(
 
     let mut no_body = Payload::None;
     let admitted = admission
-        .admit(route, &mut no_body, Usage::Counts, record)
+        .admit(method, route, &mut no_body, Usage::Counts, record)
         .await?;
 
     Ok(identity_reply(&admitted))

@@ -24,8 +24,18 @@ impl Directory {
     ) -> Result<Verdict> {
         let question = policy.question(method, target);
 
+        let mut tenant = self.tenant;
+        if question.is_for_site() {
+            tenant = policy.settings().tenants.default_id;
+
+            if user.is_some() && tenant != self.tenant {
+                let reason = "sites serve only the default tenant";
+                return Ok(Verdict::refused_before_rules(401, reason));
+            }
+        }
+
         if question.needs_tenant() {
-            let tenant = self.store.find_tenant(&self.tenant.to_string()).await?;
+            let tenant = self.store.find_tenant(&tenant.to_string()).await?;
             if tenant.disabled {
                 return Ok(Verdict::refused_before_rules(401, "the tenant is disabled"));
             }

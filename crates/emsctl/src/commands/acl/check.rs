@@ -9,10 +9,10 @@ use crate::output::{self, Table};
 
 #[derive(clap::Args)]
 pub(crate) struct Check {
-    /// GET, POST, PUT, PATCH or DELETE
+    /// Such as GET, POST, PUT, PATCH or DELETE
     method: String,
 
-    /// The path as a client sends it, such as /customers/7
+    /// The path as a client sends it, such as /customers/7; for a site, the whole URL
     path: String,
 
     /// Ask as this user, logged in [default: a caller without a session]

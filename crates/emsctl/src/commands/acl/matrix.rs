@@ -20,7 +20,7 @@ const MOST_GROUPS: usize = 12;
 
 #[derive(clap::Args)]
 pub(crate) struct Matrix {
-    /// Only this resource, or one endpoint such as Users.DeleteUser
+    /// Only this resource or site, or one endpoint such as Users.DeleteUser
     #[arg(long, value_name = "KEY")]
     resource: Option<String>,
 
@@ -39,10 +39,16 @@ impl Matrix {
         let directory = &database.directory;
         let policy = database.policy().await?;
 
-        let endpoints = match &self.resource {
+        let mut endpoints = match &self.resource {
             Some(typed) => endpoints_under(&policy, &RuleKey::parse(typed)?)?,
             None => policy.endpoints(),
         };
+
+        // Sites serve only the default tenant.
+        if directory.tenant() != policy.settings().tenants.default_id {
+            endpoints.retain(|endpoint| endpoint.site().is_none());
+        }
+
         let audiences = self
             .audiences(context, directory, &policy, &endpoints)
             .await?;

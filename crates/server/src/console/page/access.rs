@@ -65,7 +65,7 @@ async fn try_box(request: &ConsoleRequest<'_>) -> Markup {
                     }
                 }
             }
-            (text_field("Path", "path", query.get("path")))
+            (text_field("Path, or a site's URL", "path", query.get("path")))
             (text_field("As the user (empty for an anonymous caller)", "as", query.get("as")))
             button.primary { "Try" }
         }

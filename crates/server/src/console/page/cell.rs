@@ -1,6 +1,6 @@
 //! One cell of the matrix: why it is as it is, and the grants and revokes that would change it.
 
-use ems_policy::{Audience, Decision, EditError, Editor, Endpoint, Grantee, Origin, RuleKey};
+use ems_policy::{Audience, Decision, EditError, Editor, Endpoint, Grantee, Origin, RuleKey, Side};
 use maud::{Markup, html};
 
 use super::View;
@@ -95,7 +95,14 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let Column { audience, grantee } = Column::of(request).await?;
 
     // A whole resource is one row only while its endpoints are decided alike, so any will do.
-    let Some(endpoint) = policy.endpoints_under(&key).into_iter().next() else {
+    let mut endpoints = policy.endpoints_under(&key).into_iter();
+    let found = match request.query.filled("side") {
+        Some(side) if endpoints.len() > 1 => {
+            endpoints.find(|endpoint| endpoint.side().map(Side::name) == Some(side))
+        }
+        _ => endpoints.next(),
+    };
+    let Some(endpoint) = found else {
         return Err(ApiError::not_found("there is no such endpoint"));
     };
 

@@ -17,7 +17,7 @@ const NO: &str = "-";
 /// As many columns as fit the terminal, and the rest in further tables below. Only the first table
 /// says what decided.
 pub(super) fn print(rows: &[(RuleKey, &MatrixRow<'_>)], audiences: &[Audience]) -> Result<()> {
-    let row_titles: Vec<_> = rows.iter().map(|(key, _)| row_title(key)).collect();
+    let row_titles: Vec<_> = rows.iter().map(|(key, row)| row_title(key, row)).collect();
     let column_titles: Vec<_> = audiences.iter().map(column_title).collect();
 
     let endpoint_width = column_width(ENDPOINT, row_titles.iter().map(String::as_str));
@@ -85,9 +85,9 @@ fn column_width<'a>(title: &str, cells: impl IntoIterator<Item = &'a str>) -> us
     widest_cell.max(output::width_of(title)) + GAP
 }
 
-fn row_title(key: &RuleKey) -> String {
+fn row_title(key: &RuleKey, row: &MatrixRow<'_>) -> String {
     if key.endpoint().is_some() || key.is_console() {
-        key.to_string()
+        format!("{key}{}", row.side_remark())
     } else {
         format!("{key}.*")
     }

@@ -42,13 +42,19 @@ async fn deciding_rules(directory: &Directory, rows: &[MatrixRow<'_>]) -> Result
     Ok(lines)
 }
 
-/// The rows whose requests go elsewhere, or nowhere.
+/// The rows whose requests go elsewhere or nowhere, or that refuse more than they show.
 fn routing_notes(policy: &Policy, rows: &[MatrixRow<'_>]) -> Vec<String> {
     let mut notes = Vec::new();
     for row in rows {
         let key = &row.endpoint.key;
         if let Some(destination) = &row.redirected_to {
             notes.push(format!("{key} is redirected to {destination}."));
+        }
+        if row.endpoint.site().is_some_and(|site| site.refuses_signups) {
+            notes.push(format!(
+                "{} refuses users who signed up (user_header).",
+                key.resource()
+            ));
         }
         if !is_served(policy, row) {
             notes.push(format!(
@@ -58,7 +64,7 @@ fn routing_notes(policy: &Policy, rows: &[MatrixRow<'_>]) -> Vec<String> {
         }
     }
 
-    // Each endpoint of an undeclared resource gives the same note.
+    // Each endpoint of a resource or a site gives the same note.
     notes.dedup();
     notes
 }
@@ -85,8 +91,15 @@ fn note_on_fixed_rights(settings: &PolicySettings) -> String {
         ""
     };
 
+    let but_sites = if settings.sites.is_empty() {
+        ""
+    } else {
+        ", except to sites"
+    };
+
     format!(
-        "MasterSecret is always admitted. Users may always read their own record and set their own \
-         password; those who signed up may update and delete themselves{creators}."
+        "MasterSecret is always admitted{but_sites}. Users may always read their own record and \
+         set their own password; those who signed up may update and delete \
+         themselves{creators}."
     )
 }

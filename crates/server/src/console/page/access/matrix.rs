@@ -1,7 +1,7 @@
 //! Endpoints against groups.
 
 use ems_domain::{Name, fold};
-use ems_policy::{Audience, Builtin, Endpoint, MatrixRow, Origin, Policy, RuleKey};
+use ems_policy::{Audience, Builtin, Endpoint, MatrixRow, Origin, Policy, RuleKey, Side};
 use maud::{Markup, html};
 
 use crate::console::entry::ConsoleRequest;
@@ -206,9 +206,10 @@ fn table_row(key: &RuleKey, row: &MatrixRow<'_>, columns: &[Column]) -> Markup {
                     Some(endpoint) => { span.muted.resource { (key.resource()) "." } (endpoint) }
                     None => b { (key) },
                 }
+                (row.side_remark())
             }
             @for (column, allowed) in columns.iter().zip(&row.allowed) {
-                td { (cell(key, column, *allowed, is_from_file)) }
+                td { (cell(key, row, column, *allowed, is_from_file)) }
             }
             td.muted {
                 (row.decided_by())
@@ -218,9 +219,16 @@ fn table_row(key: &RuleKey, row: &MatrixRow<'_>, columns: &[Column]) -> Markup {
     }
 }
 
-fn cell(key: &RuleKey, column: &Column, allowed: bool, is_from_file: bool) -> Markup {
+fn cell(
+    key: &RuleKey,
+    row: &MatrixRow<'_>,
+    column: &Column,
+    allowed: bool,
+    is_from_file: bool,
+) -> Markup {
     let parameters = [
         ("key", key.as_str()),
+        ("side", row.side.map(Side::name).unwrap_or_default()),
         (column.kind.parameter(), column.id.as_str()),
     ];
     let verdict = if allowed { "admitted" } else { "refused" };
@@ -229,7 +237,7 @@ fn cell(key: &RuleKey, column: &Column, allowed: bool, is_from_file: bool) -> Ma
     html! {
         a.cell.good[allowed].fixed[is_from_file]
             href=(link("cell", &parameters))
-            aria-label={ (key) ", " (column.audience.label) ": " (verdict) }
+            aria-label={ (key) (row.side_remark()) ", " (column.audience.label) ": " (verdict) }
             { (sign) }
     }
 }

@@ -1,0 +1,127 @@
+//! Puts the sites into the settings, and reports those that clash with something.
+
+use std::collections::HashMap;
+
+use ems_domain::fold;
+use ems_policy::{DeclaredSite, host_name};
+use http::HeaderValue;
+
+use crate::draft::{BackendDraft, Draft, SiteDraft};
+use crate::site::letters_of;
+use crate::{Backend, Place, SiteSettings, Upstream, UpstreamUrl};
+
+/// It comes after the resources, whose names a site must not have.
+pub(super) fn declare(draft: &mut Draft) {
+    let resources = draft.settings.policy.resources.iter();
+    let resources: HashMap<_, _> = resources
+        .map(|resource| (fold(&resource.name).into_owned(), resource.name.clone()))
+        .collect();
+
+    // In the order of the files, so that the later of two is the one at fault.
+    let mut sites: Vec<_> = std::mem::take(&mut draft.sites).into_iter().collect();
+    sites.sort_by(|(_, one), (_, other)| one.resource.place.cmp(&other.resource.place));
+
+    let mut hosts = HashMap::new();
+    for (folded, site) in sites {
+        if let Some(resource) = resources.get(&folded) {
+            let message = format!(
+                "the site {} has the name of the resource {resource}, and rules could not tell \
+                 them apart; rename one",
+                site.resource.name
+            );
+            draft.error(&site.resource.place, message);
+            continue;
+        }
+
+        check_headers_differ(draft, &site);
+        if let Some(url) = checked_url(draft, &site, &mut hosts) {
+            add(draft, folded, site, url);
+        }
+    }
+
+    // So that moving a section changes no server's digest.
+    let sites = &mut draft.settings.policy.sites;
+    sites.sort_by(|one, other| one.name.cmp(&other.name));
+}
+
+/// `hosts` has the name of each earlier site and the place of its URL, by its host name.
+fn checked_url(
+    draft: &mut Draft,
+    site: &SiteDraft,
+    hosts: &mut HashMap<String, (String, Place)>,
+) -> Option<UpstreamUrl> {
+    let name = &site.resource.name;
+
+    let Some((place, url)) = &site.url else {
+        // A bad URL has been reported already.
+        if !site.has_errors {
+            let message =
+                format!("the site {name} needs a url, such as \"https://wiki.example.com\"");
+            draft.error(&site.resource.place, message);
+        }
+        return None;
+    };
+
+    let host = host_name(url.authority.as_str());
+    if let Some((other, other_place)) = hosts.get(&*host) {
+        let message = format!(
+            "the site {name} has the host name {host}, and so has {other}, at {}. A port does not \
+             tell sites apart",
+            other_place.origin()
+        );
+        draft.error(place, message);
+    }
+
+    hosts.insert(host.into_owned(), (name.clone(), place.clone()));
+    Some(url.clone())
+}
+
+fn check_headers_differ(draft: &mut Draft, site: &SiteDraft) {
+    if let Some(user) = &site.user_header
+        && let Some(groups) = &site.groups_header
+        && letters_of(user.as_str()) == letters_of(groups.as_str())
+    {
+        let name = &site.resource.name;
+        let message = format!("the site {name} has the same user_header and groups_header");
+        draft.error(&site.resource.place, message);
+    }
+}
+
+fn add(draft: &mut Draft, folded: String, site: SiteDraft, url: UpstreamUrl) {
+    let resource = site.resource;
+
+    draft.settings.policy.sites.push(DeclaredSite {
+        name: resource.name.clone(),
+        url: url.to_string(),
+        endpoints: resource.endpoints,
+        refuses_signups: site.user_header.is_some() && !site.trusts_signup_names,
+    });
+    if let Some(groups) = resource.send_groups {
+        draft.settings.send_groups.insert(folded.clone(), groups);
+    }
+
+    let Some(BackendDraft::Upstream(upstream)) = resource.backend else {
+        let name = resource.name;
+        let message = format!("the site {name} has no upstream, so its requests get 404");
+        return draft.warn(&resource.place, message);
+    };
+    let Ok(host) = HeaderValue::from_str(url.authority.as_str()) else {
+        return draft.error(&resource.place, "its url cannot be sent as a Host header");
+    };
+
+    let settings = &mut draft.settings;
+    let upstream = Upstream {
+        url: upstream,
+        timeout: resource.timeout.unwrap_or(settings.server.upstream_timeout),
+        secret: resource.secret,
+        site: Some(Box::new(SiteSettings {
+            url,
+            host,
+            user_header: site.user_header,
+            groups_header: site.groups_header,
+        })),
+    };
+    settings
+        .backends
+        .insert(folded, Backend::Upstream(upstream));
+}
