@@ -74,6 +74,10 @@ id_type!(
     SessionId
 );
 id_type!(
+    /// Names an API token without being it.
+    TokenId
+);
+id_type!(
     /// Names a tenant.
     TenantId
 );

@@ -22,18 +22,18 @@ mod token;
 pub use body::{GroupBody, LoginBody, UserBody};
 pub use field_names::{PasswordField, field_words, is_in, is_typed_as_password, suggests_secret};
 pub use fields::{FieldPatch, Record};
-pub use id::{GroupId, SessionId, TenantId, UserId};
+pub use id::{GroupId, SessionId, TenantId, TokenId, UserId};
 pub use json::{Fields, Json, parse_object};
 pub use name::Name;
 pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
-pub use records::{Group, Identity, Meta, Session, SessionLimits, Tenant, User};
+pub use records::{ApiToken, Group, Identity, Meta, Session, SessionLimits, Tenant, User};
 pub use repeats::remove_repeats;
 pub use secret::{SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};
-pub use token::{LoginMethod, Purpose, Token, TokenHash};
+pub use token::{LoginMethod, Purpose, Token, TokenHash, holds_api_token, is_meant_as_api_token};
 
 /// Input that was refused, with the cause in words for the person who sent it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

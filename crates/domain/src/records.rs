@@ -7,8 +7,8 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, UserId, format_time,
-    parse_time,
+    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, TokenId, UserId,
+    format_time, parse_time,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -136,6 +136,27 @@ pub struct Session {
     pub last_used: Time,
 }
 
+/// What is known of an API token, which is never the token itself.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ApiToken {
+    pub id: TokenId,
+    pub user: UserId,
+    pub username: Name,
+    pub name: Name,
+    /// The rule keys that it is narrowed to, if any.
+    pub only: Vec<String>,
+    pub created: Time,
+    /// `None` is never.
+    pub expires: Option<Time>,
+    pub last_used: Option<Time>,
+}
+
+impl ApiToken {
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.expires.is_some_and(|expires| expires <= now)
+    }
+}
+
 /// When sessions expire. `None` is never.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SessionLimits {
@@ -144,6 +165,11 @@ pub struct SessionLimits {
 }
 
 impl SessionLimits {
+    pub const NONE: Self = Self {
+        idle_timeout: None,
+        max_age: None,
+    };
+
     /// The creation time and the last use that a session must be later than, to be live at `now`.
     pub fn cutoffs(self, now: Time) -> (Time, Time) {
         (cutoff(self.max_age, now), cutoff(self.idle_timeout, now))

@@ -1,4 +1,4 @@
-//! Session tokens. Only their hashes are ever kept.
+//! Session tokens and API tokens. Only their hashes are ever kept.
 
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
@@ -6,6 +6,8 @@ use sha2::{Digest, Sha256};
 use crate::{NoRandomness, random_bytes};
 
 const TOKEN_BYTES: usize = 16;
+const API_TOKEN_PREFIX: &str = "ems_";
+const API_TOKEN_LENGTH: usize = API_TOKEN_PREFIX.len() + 2 * TOKEN_BYTES;
 
 /// Where a token works. It is a part of the hash, so a console's cookie is no credential for the
 /// API, nor the reverse.
@@ -13,6 +15,8 @@ const TOKEN_BYTES: usize = 16;
 pub enum Purpose {
     Api,
     Console,
+    /// For tools and scripts, on sites and on the API. It belongs to no session.
+    ApiToken,
 }
 
 impl Purpose {
@@ -21,14 +25,25 @@ impl Purpose {
         match self {
             Self::Api => "api",
             Self::Console => "console",
+            Self::ApiToken => "api_token",
         }
     }
 
-    /// Each purpose needs one of its own. Changing one ends every session that has it.
+    /// What stands before the random digits.
+    fn text_prefix(self) -> &'static str {
+        match self {
+            Self::Api | Self::Console => "",
+            Self::ApiToken => API_TOKEN_PREFIX,
+        }
+    }
+
+    /// Each purpose needs one of its own. Changing one ends every token that has it.
     fn hash_prefix(self) -> &'static str {
         match self {
             Self::Api => "",
             Self::Console => "console ",
+            // Its text has one.
+            Self::ApiToken => "",
         }
     }
 }
@@ -66,7 +81,8 @@ pub struct Token {
 
 impl Token {
     pub fn generate(purpose: Purpose) -> Result<Self, NoRandomness> {
-        let secret = hex::encode(random_bytes::<TOKEN_BYTES>()?).into();
+        let digits = hex::encode(random_bytes::<TOKEN_BYTES>()?);
+        let secret = format!("{}{digits}", purpose.text_prefix()).into();
         Ok(Self { secret, purpose })
     }
 
@@ -86,12 +102,7 @@ impl TokenHash {
     /// The hash of what a client sent, or `None` if no token looks like that. So no client can
     /// send another purpose's prefix as a part of its token.
     pub fn of(sent: &[u8], purpose: Purpose) -> Option<Self> {
-        let is_hex_digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
-        if sent.len() != 2 * TOKEN_BYTES || !sent.iter().all(is_hex_digit) {
-            return None;
-        }
-
-        Some(Self::compute(sent, purpose))
+        is_well_formed(sent, purpose).then(|| Self::compute(sent, purpose))
     }
 
     fn compute(token: &[u8], purpose: Purpose) -> Self {
@@ -106,4 +117,37 @@ impl TokenHash {
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
+}
+
+fn is_well_formed(sent: &[u8], purpose: Purpose) -> bool {
+    let Some(digits) = sent.strip_prefix(purpose.text_prefix().as_bytes()) else {
+        return false;
+    };
+
+    let is_hex_digit = |byte: &u8| matches!(byte, b'0'..=b'9' | b'a'..=b'f');
+    digits.len() == 2 * TOKEN_BYTES && digits.iter().all(is_hex_digit)
+}
+
+/// Whether a credential starts like an API token, however it goes on.
+pub fn is_meant_as_api_token(sent: &[u8]) -> bool {
+    sent.starts_with(API_TOKEN_PREFIX.as_bytes())
+}
+
+/// Whether a well-formed API token stands anywhere in the text, as a word of its own.
+pub fn holds_api_token(text: &[u8]) -> bool {
+    if text.len() < API_TOKEN_LENGTH {
+        return false;
+    }
+
+    memchr::memmem::find_iter(text, API_TOKEN_PREFIX).any(|start| {
+        // The end of a word, as in `items_<digest>`, is no token.
+        let follows_letter = start > 0 && text[start - 1].is_ascii_alphabetic();
+
+        let Some((candidate, rest)) = text[start..].split_at_checked(API_TOKEN_LENGTH) else {
+            return false;
+        };
+        let goes_on = rest.first().is_some_and(u8::is_ascii_alphanumeric);
+
+        !follows_letter && !goes_on && is_well_formed(candidate, Purpose::ApiToken)
+    })
 }

@@ -8,7 +8,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::commands::{
-    acl, audit, completions, db, group, man, rad_import, secret, session, status, tenant, user,
+    acl, audit, completions, db, group, man, rad_import, secret, session, status, tenant, token,
+    user,
 };
 use crate::context::{Context, GlobalOptions};
 use crate::outcome::Outcome;
@@ -63,6 +64,13 @@ pub(crate) enum Command {
     )]
     Session(session::Command),
 
+    /// Make, list and revoke API tokens, for tools and scripts
+    #[command(
+        subcommand,
+        after_help = "Example:\n  emsctl token add deploy ci --only Git"
+    )]
+    Token(token::Command),
+
     /// Add and look after tenants
     #[command(
         subcommand,
@@ -116,6 +124,7 @@ impl Command {
             Self::Group(command) => command.run(context).await,
             Self::Acl(command) => command.run(context).await,
             Self::Session(command) => command.run(context).await,
+            Self::Token(command) => command.run(context).await,
             Self::Tenant(command) => command.run(context).await,
             Self::Import(command) => command.run(context).await,
             Self::Db(command) => command.run(context).await,

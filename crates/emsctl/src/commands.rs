@@ -14,4 +14,5 @@ pub(crate) mod secret;
 pub(crate) mod session;
 pub(crate) mod status;
 pub(crate) mod tenant;
+pub(crate) mod token;
 pub(crate) mod user;

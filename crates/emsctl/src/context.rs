@@ -24,7 +24,7 @@ pub(crate) struct GlobalOptions {
     #[arg(long, global = true)]
     json: bool,
 
-    /// Work on this tenant's users, groups and sessions [default: the default tenant]
+    /// Work on this tenant's users, groups, sessions and tokens [default: the default tenant]
     #[arg(long, global = true, value_name = "NAME")]
     tenant: Option<String>,
 

@@ -72,8 +72,8 @@ impl Audience {
 
     pub fn caller(&self) -> Caller<'_> {
         Caller {
-            master: false,
             user: self.identity.as_ref(),
+            ..Caller::ANONYMOUS
         }
     }
 }

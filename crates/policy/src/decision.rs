@@ -1,30 +1,36 @@
-//! Steps 5 to 9 of the decision, and the part of step 4 that asks for a session.
+//! Steps 5 to 9 of the decision, and the part of step 4 that is about the caller.
 
 use ems_domain::{Identity, UserId};
 
-use crate::{Builtin, DefaultAccess, Endpoint, PlacedRule, Policy, Route, RuleKey, Subject};
+use crate::{
+    Builtin, DefaultAccess, Endpoint, PlacedRule, Policy, Route, RuleKey, Subject, TokenLimit,
+    TokenScope,
+};
 
 /// Who asks, once the keys have passed.
 #[derive(Debug, Clone, Copy)]
 pub struct Caller<'a> {
     pub master: bool,
     pub user: Option<&'a Identity>,
+    /// Set if the user calls with an API token.
+    pub token: Option<&'a TokenScope>,
 }
 
 impl<'a> Caller<'a> {
     pub const ANONYMOUS: Self = Self {
         master: false,
         user: None,
+        token: None,
     };
     pub const MASTER: Self = Self {
         master: true,
-        user: None,
+        ..Self::ANONYMOUS
     };
 
     pub fn user(user: &'a Identity) -> Self {
         Self {
-            master: false,
             user: Some(user),
+            ..Self::ANONYMOUS
         }
     }
 
@@ -48,6 +54,7 @@ pub struct Facts {
 pub enum Reason<'p> {
     /// Logout and `me` mean nothing without a session.
     SessionRequired,
+    Token(TokenLimit),
     Master,
     OwnAccount,
     Creator,
@@ -142,6 +149,15 @@ impl Policy {
         // Step 4. It comes before MasterSecret, which has no account for `me` or logout to mean.
         if !has_session && needs_session(route) {
             return refuse(Reason::SessionRequired);
+        }
+
+        // A token's limits come before everything that admits.
+        let user_id = caller.user.map(|user| user.id);
+        if let Some(limit) = caller
+            .token
+            .and_then(|scope| scope.limit_on(route, user_id))
+        {
+            return refuse(Reason::Token(limit));
         }
 
         // Also on a public endpoint, since the site would be told the name there too.

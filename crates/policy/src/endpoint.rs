@@ -12,12 +12,12 @@ pub struct Endpoint {
     /// Below the resource. The keys that only guard, `Users.SetPassword` and `_Console`, have
     /// none.
     pub pattern: Option<Arc<Pattern>>,
-    pub(crate) on_site: Option<OnSite>,
+    pub(crate) on_site: Option<Arc<OnSite>>,
 }
 
 /// A site's declared endpoint exists once for each side, since the side says which rule it falls
 /// to.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) struct OnSite {
     pub(crate) site: Arc<DeclaredSite>,
     pub(crate) side: Side,
@@ -64,7 +64,7 @@ impl Endpoint {
         };
 
         Self {
-            on_site: Some(on_site),
+            on_site: Some(Arc::new(on_site)),
             ..Self::custom(&site.name, name, pattern)
         }
     }
@@ -118,7 +118,7 @@ impl Endpoint {
     pub fn request(&self) -> Option<(&str, String)> {
         let pattern = self.pattern.as_ref()?;
 
-        if let Some(OnSite { site, side, .. }) = &self.on_site {
+        if let Some(OnSite { site, side, .. }) = self.on_site.as_deref() {
             let method = if pattern.has_any_method() {
                 side.usual_method()
             } else {

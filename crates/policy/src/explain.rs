@@ -3,13 +3,13 @@
 use ems_domain::did_you_mean;
 
 use crate::builtin::RESOURCES;
-use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey};
+use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey, TokenLimit};
 
 impl<'p> Reason<'p> {
     /// The step of the documented decision.
     pub fn step(self) -> u8 {
         match self {
-            Self::SessionRequired | Self::SignedUp => 4,
+            Self::SessionRequired | Self::Token(_) | Self::SignedUp => 4,
             Self::Master => 5,
             Self::OwnAccount => 6,
             Self::Creator => 7,
@@ -33,6 +33,17 @@ impl Decision<'_> {
         match self.reason() {
             Reason::SessionRequired => {
                 format!("{endpoint} is about the caller here, so it needs a session")
+            }
+            Reason::Token(TokenLimit::OutOfScope) => {
+                format!(
+                    "this API token is not for {endpoint}, since its --only does not cover that"
+                )
+            }
+            Reason::Token(TokenLimit::UnnamedWrite) => format!(
+                "an API token may use {endpoint} only if its --only names that very endpoint"
+            ),
+            Reason::Token(TokenLimit::OwnAccount) => {
+                "an API token never changes its own account, and has no session to end".to_owned()
             }
             Reason::Master => "MasterSecret is admitted, whatever the rules say".to_owned(),
             Reason::OwnAccount => {
@@ -167,7 +178,7 @@ impl Policy {
         )
     }
 
-    fn suggest_endpoint(&self, key: &RuleKey) -> String {
+    pub(crate) fn suggest_endpoint(&self, key: &RuleKey) -> String {
         let endpoints = self.endpoints_of(key.resource());
         let keys = endpoints.iter().map(|endpoint| endpoint.key.as_str());
         did_you_mean(key.as_str(), keys)

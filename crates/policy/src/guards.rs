@@ -182,6 +182,7 @@ impl Policy {
 
         let found = match decision.reason() {
             Reason::Rule(rule) => format!("{} does not admit this caller", rule.key),
+            Reason::Token(_) => decision.explain(&self.set_password.key),
             _ => "neither rule exists".to_owned(),
         };
         Err(decision.refusal(format!(

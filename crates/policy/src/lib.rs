@@ -26,6 +26,7 @@ mod rule_text;
 mod settings;
 mod site;
 mod system_route;
+mod token_scope;
 mod user_names;
 mod verdict;
 mod warning;
@@ -53,6 +54,7 @@ pub use settings::{
 };
 pub use site::{DeclaredSite, Side, host_name};
 pub use system_route::{NoSystemRoute, SystemRoute};
+pub use token_scope::{TokenLimit, TokenScope};
 pub use user_names::UserNames;
 pub use verdict::{Question, Verdict};
 pub use warning::Warning;

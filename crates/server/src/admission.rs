@@ -1,6 +1,7 @@
 //! From the credentials of a request to the decision about it:
 //! [`Credentials`], then a [`Principal`], then [`Admitted`].
 
+pub(crate) mod authorization;
 pub(crate) mod credentials;
 mod destination;
 pub(crate) mod identity_headers;
@@ -24,7 +25,7 @@ pub use self::principal::Authentication;
 pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
-use crate::cache::{Current, Footing, LiveSession, Snapshot, Usage, Version};
+use crate::cache::{Current, Footing, LiveSession, LiveToken, Snapshot, Usage, Version};
 use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
@@ -182,6 +183,11 @@ impl<'a> Admission<'a> {
         route: &Route<'_>,
         usage: Usage,
     ) -> Result<Principal, ApiError> {
+        if let Some(sent) = self.credentials.api_token(self.http.headers())? {
+            let token = self.api_token(&sent, tenant, usage).await?;
+            return Ok(Principal::ApiToken(token));
+        }
+
         let mut session = None;
 
         if let Some(token) = self.credentials.session_token {
@@ -202,6 +208,31 @@ impl<'a> Admission<'a> {
         match session {
             Some(session) => Ok(Principal::ApiSession(session)),
             None => Ok(Principal::Anonymous),
+        }
+    }
+
+    async fn api_token(
+        &self,
+        sent: &[u8],
+        tenant: TenantId,
+        usage: Usage,
+    ) -> Result<LiveToken, ApiError> {
+        let Some(hash) = TokenHash::of(sent, Purpose::ApiToken) else {
+            return Err(ApiError::unauthorized(
+                "the API token is malformed; it should be ems_ and 32 hexadecimal digits",
+            ));
+        };
+
+        match self
+            .state
+            .cache
+            .api_token(hash, usage, self.footing)
+            .await?
+        {
+            Some(token) if token.user.tenant == tenant => Ok(token),
+            _ => Err(self.if_sure(ApiError::unauthorized(
+                "the API token is unknown, expired or revoked, or its user is disabled",
+            ))),
         }
     }
 

@@ -19,18 +19,20 @@ use arc_swap::{ArcSwap, Guard};
 use chrono::Utc;
 use ems_config::Settings;
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{Notifications, SessionUse, Store, StoreError, StoredSession};
+use ems_store::{
+    CredentialKind, CredentialUse, Notifications, Store, StoreError, StoredCredential, TokenTerms,
+};
 use tokio::time::timeout;
 
 pub(crate) use self::follow::Follower;
 pub(crate) use self::footing::Footing;
 use self::lease::Lease;
-use self::lookups::{Applied, Lookups};
+use self::lookups::{Applied, Lookups, Wanted};
 use self::reads::{Reading, Reads};
 pub(crate) use self::sessions::CachedUser;
 use self::sessions::{Found, Sessions};
 pub(crate) use self::snapshot::Snapshot;
-use self::uses::{SessionEntry, Uses};
+use self::uses::{CredentialEntry, Uses};
 use crate::http::error::ApiError;
 
 /// How long a request that cannot read through waits for a lease that is only late, as after a
@@ -44,6 +46,13 @@ const USE_WAIT: Duration = Duration::from_millis(500);
 #[derive(Clone)]
 pub(crate) struct LiveSession {
     pub(crate) id: SessionId,
+    pub(crate) user: Arc<CachedUser>,
+}
+
+/// An API token that was live when a request showed it.
+#[derive(Clone)]
+pub(crate) struct LiveToken {
+    pub(crate) terms: Arc<TokenTerms>,
     pub(crate) user: Arc<CachedUser>,
 }
 
@@ -197,13 +206,52 @@ impl Cache {
         usage: Usage,
         footing: Footing,
     ) -> Result<Option<LiveSession>, ApiError> {
+        let found = self.live(Wanted::Session(token), limits, usage, footing);
+        let Some(Found { entry, user }) = found.await? else {
+            return Ok(None);
+        };
+
+        match entry.kind {
+            CredentialKind::Session(id) => Ok(Some(LiveSession { id, user })),
+            CredentialKind::ApiToken(_) => Ok(None),
+        }
+    }
+
+    /// The same for an API token.
+    pub(crate) async fn api_token(
+        &self,
+        token: TokenHash,
+        usage: Usage,
+        footing: Footing,
+    ) -> Result<Option<LiveToken>, ApiError> {
+        let found = self.live(Wanted::ApiToken(token), SessionLimits::NONE, usage, footing);
+        let Some(Found { entry, user }) = found.await? else {
+            return Ok(None);
+        };
+
+        match &entry.kind {
+            CredentialKind::ApiToken(terms) => {
+                let terms = terms.clone();
+                Ok(Some(LiveToken { terms, user }))
+            }
+            CredentialKind::Session(_) => Ok(None),
+        }
+    }
+
+    async fn live(
+        &self,
+        wanted: Wanted,
+        limits: SessionLimits,
+        usage: Usage,
+        footing: Footing,
+    ) -> Result<Option<Found>, ApiError> {
         let now = Utc::now();
 
-        let found = match self.sessions.get(token) {
+        let found = match self.sessions.get(wanted.hash()) {
             Some(cached) if cached.entry.is_live(limits, now) => Some(cached),
             _ if !footing.has_database() => return Err(ApiError::no_database()),
             // One that looks expired here may have been used on another server.
-            _ => Box::pin(self.look_up(token, limits, now)).await?,
+            _ => Box::pin(self.look_up(wanted, limits, now)).await?,
         };
         let Some(Found { entry, user }) = found else {
             return Ok(None);
@@ -217,12 +265,12 @@ impl Cache {
             }
         }
 
-        Ok(Some(LiveSession { id: entry.id, user }))
+        Ok(Some(Found { entry, user }))
     }
 
     /// Other servers should learn of this use before its request is answered. That is not worth
     /// refusing the request for, so if the database cannot take it, it is written late.
-    async fn write_use_now(&self, entry: &Arc<SessionEntry>, limits: SessionLimits) {
+    async fn write_use_now(&self, entry: &Arc<CredentialEntry>, limits: SessionLimits) {
         if self.lease.is_held() && !self.lease.is_failing() {
             let write = uses::write(&self.store, limits, std::slice::from_ref(entry));
             if let Ok(Ok(())) = timeout(USE_WAIT, write).await {
@@ -235,14 +283,14 @@ impl Cache {
 
     async fn look_up(
         &self,
-        token: TokenHash,
+        wanted: Wanted,
         limits: SessionLimits,
         now: Time,
     ) -> Result<Option<Found>, ApiError> {
         // Before the query, so that an invalidation during it keeps its result out of the cache.
         let generation = self.sessions.generation();
 
-        let Some(stored) = self.lookups.find(token).await? else {
+        let Some(stored) = self.lookups.find(wanted).await? else {
             return Ok(None);
         };
 
@@ -256,7 +304,7 @@ impl Cache {
 
     /// An entry that is still here is kept, since it may know of uses that the database has yet to
     /// take.
-    fn entry_for(&self, stored: &StoredSession, limits: SessionLimits) -> Arc<SessionEntry> {
+    fn entry_for(&self, stored: &StoredCredential, limits: SessionLimits) -> Arc<CredentialEntry> {
         let cached = self.sessions.entry(stored.token);
         let known = cached.or_else(|| self.uses.find_set_aside(stored.token));
 
@@ -265,7 +313,7 @@ impl Cache {
                 known.note_written(stored.last_used);
                 known
             }
-            _ => Arc::new(SessionEntry::new(stored)),
+            _ => Arc::new(CredentialEntry::new(stored)),
         }
     }
 
@@ -301,7 +349,7 @@ impl Cache {
         self.lookups.store.retire_connections();
     }
 
-    pub(crate) fn unwritten_uses_of(&self, user: UserId) -> Vec<SessionUse> {
+    pub(crate) fn unwritten_uses_of(&self, user: UserId) -> Vec<CredentialUse> {
         uses::of(&self.uses.waiting_of(user), self.session_limits())
     }
 

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use ems_domain::{Name, User, UserId};
+use ems_domain::{Name, TokenId, User, UserId};
 
 #[derive(Debug, Clone)]
 pub struct Actor {
@@ -13,6 +13,8 @@ pub struct Actor {
 #[derive(Debug, Clone)]
 pub enum ActorKind {
     User(UserId, Name),
+    /// A user, by one of their API tokens.
+    Token(UserId, Name, TokenId),
     Anonymous,
     Master,
     /// With the operating system's account that ran it.
@@ -23,7 +25,7 @@ impl Actor {
     /// The `_meta.creator` of what this actor makes.
     pub(crate) fn creator(&self) -> UserId {
         match &self.kind {
-            ActorKind::User(id, _) => *id,
+            ActorKind::User(id, _) | ActorKind::Token(id, ..) => *id,
             ActorKind::Anonymous => UserId::ANONYMOUS,
             ActorKind::Master | ActorKind::Emsctl(_) => UserId::SYSTEM,
         }

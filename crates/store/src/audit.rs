@@ -14,7 +14,7 @@ use serde_json::json;
 pub use self::action::AuditAction;
 pub(crate) use self::entry::Entry;
 pub(crate) use self::mentions::{
-    mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id,
+    mention_group, mention_rule, mention_token, mention_unknown_name, mention_user, mention_user_id,
 };
 pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 pub(crate) use self::shown::{shown_fields, shown_user};
@@ -66,7 +66,7 @@ impl Actor {
 
     fn stored_kind(&self) -> &'static str {
         match self.kind {
-            ActorKind::User(..) => "user",
+            ActorKind::User(..) | ActorKind::Token(..) => "user",
             ActorKind::Anonymous => "anonymous",
             ActorKind::Master => "master",
             ActorKind::Emsctl(_) => "emsctl",
@@ -75,7 +75,7 @@ impl Actor {
 
     fn stored_name(&self) -> Option<&str> {
         match &self.kind {
-            ActorKind::User(_, name) => Some(name.as_str()),
+            ActorKind::User(_, name) | ActorKind::Token(_, name, _) => Some(name.as_str()),
             ActorKind::Emsctl(account) => Some(account),
             ActorKind::Anonymous | ActorKind::Master => None,
         }
@@ -83,15 +83,23 @@ impl Actor {
 
     fn user_id(&self) -> Option<UserId> {
         match self.kind {
-            ActorKind::User(id, _) => Some(id),
+            ActorKind::User(id, _) | ActorKind::Token(id, ..) => Some(id),
             ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) => None,
         }
     }
 
-    /// These follow each entry's own. A search relies on the actor's name being the last mention.
+    /// These follow each entry's own. A search relies on the actor's name being the last mention,
+    /// and on their token being the third from last.
     fn mentions(&self) -> Vec<String> {
         match &self.kind {
-            ActorKind::User(id, name) => vec![mention_user_id(*id), mention_user(name.as_str())],
+            ActorKind::Token(id, name, token) => vec![
+                mention_token(*token),
+                mention_user_id(*id),
+                mention_user(name.as_str()),
+            ],
+            ActorKind::User(id, name) => {
+                vec![mention_user_id(*id), mention_user(name.as_str())]
+            }
             ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) => Vec::new(),
         }
     }

@@ -1,7 +1,10 @@
-//! Sessions and login attempts, and finding the user whom they are for.
+//! Sessions, API tokens and login attempts, and finding the user whom they are for.
 
 pub(crate) mod attempts;
+pub(crate) mod lookup;
 pub(crate) mod sessions;
+pub(crate) mod tokens;
+pub(crate) mod uses;
 
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;

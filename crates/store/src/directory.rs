@@ -5,7 +5,7 @@ pub(crate) mod groups;
 pub(crate) mod list;
 mod members;
 mod password_fields;
-mod questions;
+pub(crate) mod questions;
 pub(crate) mod users;
 
 use chrono::{SubsecRound, Utc};

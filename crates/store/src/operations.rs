@@ -79,21 +79,27 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
     pub async fn add_user(&self, new: NewUser) -> Result<User, F::Error> {
         let hash = self.approve_new_user(&new).await?;
         let access = &self.policy.settings().access;
-        Ok(self.directory.add_user(&new, &hash, access).await?)
+        Ok(self.directory.add_user(&new, hash.as_ref(), access).await?)
     }
 
     /// Adds a user who is their own creator, with a first session.
     pub async fn sign_up(&self, new: NewUser) -> Result<(User, Token), F::Error> {
         let hash = self.approve_new_user(&new).await?;
         let access = &self.policy.settings().access;
-        Ok(self.directory.sign_up(&new, &hash, access).await?)
+        Ok(self.directory.sign_up(&new, hash.as_ref(), access).await?)
     }
 
-    async fn approve_new_user(&self, new: &NewUser) -> Result<PasswordHash, F::Error> {
-        self.require_length(&new.password)?;
+    /// Returns the hash of their password, if they have one.
+    async fn approve_new_user(&self, new: &NewUser) -> Result<Option<PasswordHash>, F::Error> {
+        if let Some(password) = &new.password {
+            self.require_length(password)?;
+        }
         self.guard(self.policy.guard_new_name(self.requester, &new.name))?;
 
-        self.front_end.hash(new.password.clone()).await
+        match &new.password {
+            Some(password) => Ok(Some(self.front_end.hash(password.clone()).await?)),
+            None => Ok(None),
+        }
     }
 
     /// Whether [`change_user`](Self::change_user) sets this user's password only with the current
@@ -129,6 +135,7 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
             password,
             fields: change.fields,
             keep_session: self.session,
+            is_own: self.requester.is_own_account(user.id),
             checked,
         };
 

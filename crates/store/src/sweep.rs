@@ -15,6 +15,9 @@ const BATCH: usize = 1_000;
 
 const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
 
+/// So that a listing can tell why a token has stopped working.
+const EXPIRED_TOKENS_STAY: Duration = Duration::from_secs(30 * 24 * 3600);
+
 /// Covers the difference between this clock and the database's.
 const CLOCK_MARGIN: Duration = Duration::from_secs(300);
 
@@ -39,6 +42,9 @@ impl Store {
             self.delete_in_batches("sessions", &expired, [created_after, used_after])
                 .await?;
         }
+
+        self.delete_until("tokens", "expires < $1", now - EXPIRED_TOKENS_STAY)
+            .await?;
 
         // A server that is further behind than this finds a gap, and starts afresh.
         let old = "DELETE FROM ems.changes WHERE at < now() - interval '5 minutes';

@@ -61,6 +61,10 @@ impl Client {
         self.with(&format!("X-Embarcadero-{name}"), value)
     }
 
+    pub fn bearer(&self, token: &str) -> Self {
+        self.with("Authorization", &format!("Bearer {token}"))
+    }
+
     pub fn master(&self) -> Self {
         self.with_key("Master-Secret", MASTER)
     }

@@ -35,7 +35,7 @@ pub use raw::{RawConnection, RawRequest};
 pub use rustix::process::Signal;
 pub use secrets::{MASTER, PASSWORD};
 pub use server::Server;
-pub use site::Site;
+pub use site::{ApiToken, Site};
 pub use tls::Authority;
 pub use transaction::OpenTransaction;
 pub use upstream::{Exchange, Upstream};
@@ -101,9 +101,16 @@ pub fn free_port() -> u16 {
 
 /// The first code block in this language on a page of the repository.
 pub fn code_block(page: &str, language: &str) -> String {
+    code_blocks(page, language).remove(0)
+}
+
+pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
     let page = std::fs::read_to_string(repository(page)).unwrap();
-    let (_, rest) = page.split_once(&format!("```{language}\n")).unwrap();
-    rest.split("```").next().unwrap().to_owned()
+
+    page.split(&format!("```{language}\n"))
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned())
+        .collect()
 }
 
 /// Runs `task` on `count` threads that start together.

@@ -13,6 +13,11 @@ pub struct Site {
     config: &'static str,
 }
 
+pub struct ApiToken {
+    pub id: String,
+    pub secret: String,
+}
+
 impl Site {
     pub fn new(toml: &str) -> Self {
         Self::on(Database::empty(), toml)
@@ -91,5 +96,19 @@ impl Site {
         self.ctl(&format!("user add {name_and_options} --password-stdin"))
             .stdin(PASSWORD)
             .ok();
+    }
+
+    /// The arguments are those of `emsctl token add`.
+    #[track_caller]
+    pub fn add_token(&self, arguments: &str) -> ApiToken {
+        let made = self
+            .ctl(&format!("--json token add {arguments}"))
+            .ok()
+            .json();
+
+        ApiToken {
+            id: made["id"].as_str().unwrap().to_owned(),
+            secret: made["token"].as_str().unwrap().to_owned(),
+        }
     }
 }

@@ -191,15 +191,20 @@ async fn next_entries(
 }
 
 fn to_json(entry: &AuditEntry) -> Value {
+    let mut actor = json!({
+        "kind": entry.actor_kind,
+        "name": entry.actor_name,
+        "id": entry.actor_id.map(UserId::from),
+    });
+    if let Some(token) = entry.token() {
+        actor["token"] = json!(token);
+    }
+
     json!({
         "id": entry.id,
         "time": format_time(entry.at),
         "tenant": entry.tenant_id.map(TenantId::from),
-        "actor": {
-            "kind": entry.actor_kind,
-            "name": entry.actor_name,
-            "id": entry.actor_id.map(UserId::from),
-        },
+        "actor": actor,
         "address": entry.address,
         "action": entry.action,
         "subject": entry.subject,

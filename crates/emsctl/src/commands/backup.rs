@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 
 use crate::context::Context;
 use crate::outcome::{Outcome, Usage};
-use crate::output::count;
+use crate::output::{self, count};
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -127,6 +127,14 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
         .restore(file, force, database.directory.actor())
         .await
         .with_context(cannot_restore)?;
+
+    let tokens = restored.rows.get("tokens").copied().unwrap_or(0);
+    if tokens > 0 {
+        output::note(format!(
+            "the backup had {}. One that was revoked since then works again; see `emsctl token list`",
+            count(tokens, "API token")
+        ));
+    }
 
     let sentence = format!(
         "Restored {} from {}. Everyone must log in again.",

@@ -21,11 +21,11 @@ pub(crate) enum Command {
                       --field city=Porto --field age:=34")]
     Add(change::Add),
 
-    /// Delete a user with their sessions and memberships, and take them out of the stored rules
+    /// Delete a user with their sessions, tokens and memberships, and take them out of stored rules
     #[command(after_help = "Example:\n  emsctl user delete ana --yes")]
     Delete(Named),
 
-    /// Show a user's record, groups and number of sessions
+    /// Show a user's record, groups, and number of sessions and API tokens
     #[command(after_help = "Example:\n  emsctl user show ana")]
     Show(Named),
 
@@ -38,11 +38,11 @@ pub(crate) enum Command {
         password: PasswordSource,
     },
 
-    /// End a user's sessions and refuse their logins, keeping everything else
+    /// End a user's sessions and refuse their logins and API tokens, keeping everything else
     #[command(after_help = "Example:\n  emsctl user disable ana")]
     Disable(Named),
 
-    /// Let a disabled user log in again
+    /// Let a disabled user log in again, and use their API tokens
     #[command(after_help = "Example:\n  emsctl user enable ana")]
     Enable(Named),
 

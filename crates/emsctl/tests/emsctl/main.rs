@@ -13,4 +13,5 @@ mod migrations;
 mod questions;
 mod rad_server;
 mod terminal;
+mod tokens;
 mod upgrades;

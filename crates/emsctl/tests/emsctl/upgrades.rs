@@ -1,12 +1,14 @@
 //! What earlier releases stored must open. `scripts/make-fixture` adds the files for a new schema,
 //! and none is ever edited or removed.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use ems_testkit::{Site, repository};
+use ems_testkit::{Site, repository, wait_until};
 use serde_json::json;
 
 const TOKEN: &str = "00000000000000000000000000000001";
+
+const FIRST_WITH_API_TOKEN: &str = "2026-12-24-000008";
 
 fn files_in(folder: &str) -> Vec<PathBuf> {
     let entries = repository(folder).read_dir().unwrap();
@@ -27,8 +29,15 @@ fn fixtures(extension: &str) -> Vec<PathBuf> {
     fixtures
 }
 
-fn assert_whole(site: &Site, session_status: u16) {
+fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
     let server = site.server();
+
+    if fixture.file_name().unwrap() >= FIRST_WITH_API_TOKEN {
+        let script = server.bearer(&format!("ems_{TOKEN}"));
+        script.get("/users/me").is(200);
+        script.get("/reports").refused(403, "--only");
+    }
+
     assert_eq!(
         server
             .with_key("Session-Token", TOKEN)
@@ -69,14 +78,14 @@ fn the_database_of_every_schema_migrates_and_opens() {
     for fixture in fixtures("sql") {
         let site = Site::new("sessions.idle_timeout = 'never'\naudit.retention = 'never'");
         site.database
-            .sql(&std::fs::read_to_string(fixture).unwrap());
+            .sql(&std::fs::read_to_string(&fixture).unwrap());
 
         site.ctl("db migrate").ok();
 
         site.unconfigured("emsctl")
             .args(["acl", "check", "POST", "/users/signup"])
             .exits(0, "ems.toml:2");
-        assert_whole(&site, 200);
+        assert_whole(&site, &fixture, 200);
     }
 }
 
@@ -85,8 +94,26 @@ fn the_backup_of_every_schema_restores() {
     for fixture in fixtures("backup") {
         let site = Site::new("audit.retention = 'never'");
 
-        site.ctl("db restore --yes").arg(fixture).ok();
+        site.ctl("db restore --yes").arg(&fixture).ok();
 
-        assert_whole(&site, 401);
+        assert_whole(&site, &fixture, 401);
     }
+}
+
+#[test]
+fn a_migration_waits_for_a_change_of_a_user_without_blocking_it() {
+    let site = Site::new("");
+    let released = repository("crates/emsctl/tests/fixtures/2026-12-20-000005_imports.sql");
+    site.database
+        .sql(&std::fs::read_to_string(released).unwrap());
+
+    // A server of that release disables a user in these two steps.
+    let first_step = site.database.hold("UPDATE ems.users SET disabled = true");
+    let mut migration = site.ctl("db migrate").spawn();
+    wait_until("the migration", || site.database.waiting_for_locks() == 1);
+    site.database
+        .sql("SET lock_timeout = '1s'; DELETE FROM ems.sessions");
+    drop(first_step);
+
+    assert_eq!(migration.wait().code, Some(0));
 }

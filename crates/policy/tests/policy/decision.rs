@@ -45,6 +45,7 @@ struct Situation {
 impl Situation {
     fn caller(&self) -> Caller<'_> {
         Caller {
+            token: None,
             master: self.master,
             user: self.user.as_ref(),
         }

@@ -32,6 +32,7 @@ fn results(edit: &Edit) -> Vec<String> {
 
 fn admitted(policy: &Policy, endpoints: &[Endpoint], user: Option<&Identity>) -> Vec<bool> {
     let caller = Caller {
+        token: None,
         master: false,
         user,
     };
@@ -56,6 +57,7 @@ fn apart_from(grantee: &Grantee, mut user: Identity) -> Identity {
 /// every guard.
 fn powers(policy: &Policy, user: Option<&Identity>) -> BTreeSet<String> {
     let caller = Caller {
+        token: None,
         master: false,
         user,
     };

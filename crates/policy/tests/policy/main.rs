@@ -14,6 +14,7 @@ mod plain_decision;
 mod route;
 mod rule_text;
 mod site;
+mod token_scope;
 
 use ems_domain::{Identity, Name, UserId};
 use ems_policy::*;

@@ -1,8 +1,12 @@
 //! What a request says about its sender. Nothing here has been checked yet.
 
-use actix_web::http::header::HeaderMap;
+use std::borrow::Cow;
+
+use actix_web::http::header::{AUTHORIZATION, HeaderMap};
+use ems_domain::is_meant_as_api_token;
 use ems_policy::SentKeys;
 
+use super::authorization::Authorization;
 use crate::http::error::ApiError;
 use crate::http::headers::CredentialHeader;
 
@@ -38,6 +42,34 @@ impl<'a> Credentials<'a> {
         }
 
         Ok(credentials)
+    }
+
+    /// The API token, from whichever header has it. It may be malformed.
+    pub(super) fn api_token(
+        &self,
+        headers: &'a HeaderMap,
+    ) -> Result<Option<Cow<'a, [u8]>>, ApiError> {
+        let mut sent = self.session_token.map(Cow::Borrowed);
+
+        for header in headers.get_all(AUTHORIZATION) {
+            match Authorization::read(header.as_bytes()) {
+                Authorization::NotOurs => {}
+                Authorization::Misplaced => {
+                    return Err(ApiError::unauthorized(
+                        "send an API token as \"Authorization: Bearer TOKEN\", or as the password \
+                         of Basic",
+                    ));
+                }
+                Authorization::Token(token) if sent.as_ref().is_some_and(|sent| *sent != token) => {
+                    return Err(ApiError::unauthorized(
+                        "the request has two different tokens; send one",
+                    ));
+                }
+                Authorization::Token(token) => sent = Some(token),
+            }
+        }
+
+        Ok(sent.filter(|sent| is_meant_as_api_token(sent)))
     }
 
     fn slot(&mut self, header: CredentialHeader) -> &mut Option<&'a [u8]> {

@@ -10,7 +10,7 @@ use ems_domain::Identity;
 use ems_policy::{Caller, Requester};
 use ems_store::{Actor, ActorKind};
 
-use crate::cache::LiveSession;
+use crate::cache::{CachedUser, LiveSession, LiveToken};
 
 #[derive(Clone)]
 pub(crate) enum Principal {
@@ -23,6 +23,8 @@ pub(crate) enum Principal {
     ApiSession(LiveSession),
     /// The console's cookie.
     ConsoleSession(LiveSession),
+    /// Its limits hold even if the MasterSecret comes with it.
+    ApiToken(LiveToken),
 }
 
 /// How a caller authenticated.
@@ -31,7 +33,7 @@ pub(crate) enum Principal {
 pub enum Authentication {
     /// With the MasterSecret, and perhaps a session too.
     Master,
-    /// With a session token.
+    /// With a session token or an API token.
     User,
     /// With neither.
     Anonymous,
@@ -40,21 +42,38 @@ pub enum Authentication {
 impl Principal {
     pub(crate) fn session(&self) -> Option<&LiveSession> {
         match self {
-            Self::Anonymous => None,
+            Self::Anonymous | Self::ApiToken(_) => None,
             Self::MasterSecret { session } => session.as_ref(),
             Self::ApiSession(session) | Self::ConsoleSession(session) => Some(session),
         }
     }
 
+    pub(crate) fn api_token(&self) -> Option<&LiveToken> {
+        match self {
+            Self::ApiToken(token) => Some(token),
+            Self::Anonymous | Self::MasterSecret { .. } => None,
+            Self::ApiSession(_) | Self::ConsoleSession(_) => None,
+        }
+    }
+
+    pub(crate) fn cached_user(&self) -> Option<&CachedUser> {
+        match self.api_token() {
+            Some(token) => Some(&token.user),
+            None => Some(&self.session()?.user),
+        }
+    }
+
     pub(crate) fn user(&self) -> Option<&Identity> {
-        Some(&self.session()?.user.identity)
+        Some(&self.cached_user()?.identity)
     }
 
     pub(crate) fn authentication(&self) -> Authentication {
         match self {
             Self::Anonymous => Authentication::Anonymous,
             Self::MasterSecret { .. } => Authentication::Master,
-            Self::ApiSession(_) | Self::ConsoleSession(_) => Authentication::User,
+            Self::ApiSession(_) | Self::ConsoleSession(_) | Self::ApiToken(_) => {
+                Authentication::User
+            }
         }
     }
 
@@ -67,15 +86,17 @@ impl Principal {
         Caller {
             master: self.is_master(),
             user: self.user(),
+            token: self.api_token().map(|token| &token.terms.scope),
         }
     }
 
     /// For the guards on a change.
     pub(crate) fn requester(&self) -> Requester<'_> {
         match self {
-            Self::Anonymous | Self::MasterSecret { .. } | Self::ApiSession(_) => {
-                Requester::Api(self.caller())
-            }
+            Self::Anonymous
+            | Self::MasterSecret { .. }
+            | Self::ApiSession(_)
+            | Self::ApiToken(_) => Requester::Api(self.caller()),
             Self::ConsoleSession(session) => Requester::Console(&session.user.identity),
         }
     }
@@ -89,6 +110,10 @@ impl Principal {
                 let user = &session.user.identity;
                 ActorKind::User(user.id, user.name.clone())
             }
+            Self::ApiToken(token) => {
+                let user = &token.user.identity;
+                ActorKind::Token(user.id, user.name.clone(), token.terms.id)
+            }
         };
 
         Actor { kind, address }
@@ -101,6 +126,10 @@ impl Principal {
             Self::MasterSecret { .. } => "MasterSecret".to_owned(),
             Self::ApiSession(session) | Self::ConsoleSession(session) => {
                 format!("user {}", session.user.identity.name.as_str())
+            }
+            Self::ApiToken(token) => {
+                let name = token.user.identity.name.as_str();
+                format!("user {name}, by the token {}", token.terms.id)
             }
         }
     }

@@ -9,7 +9,7 @@ use actix_web::dev::Payload;
 use actix_web::web::Bytes;
 use ems_config::RequestLog;
 use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, UserId, quoted};
-use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Refusal, Route, Subject};
+use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Reason, Refusal, Route, Subject};
 use ems_store::Directory;
 
 use super::{Admission, Principal};
@@ -71,8 +71,9 @@ impl<'a> Request<'a> {
 
         // Facts cost a body or a query, and can only admit more. So they are fetched only after
         // a refusal, and only where they can count.
-        let facts_can_count =
-            self.principal.user().is_some() && self.route.endpoint.builtin.is_some();
+        let facts_can_count = self.principal.user().is_some()
+            && self.route.endpoint.builtin.is_some()
+            && !matches!(decision.reason(), Reason::Token(_));
         if !decision.is_allowed() && facts_can_count {
             let facts = Box::pin(self.facts()).await?;
             decision = self.decide_with(facts);

@@ -13,9 +13,9 @@ use crate::http::reply;
 use crate::limits::throttle;
 use crate::operations;
 
-/// "Who am I" needs no query: the session came with the record.
+/// "Who am I" needs no query: the credential came with the record.
 pub(super) fn own_record(admitted: &Admitted<'_>) -> Option<HttpResponse> {
-    let user = &admitted.principal.session()?.user;
+    let user = admitted.principal.cached_user()?;
     if !admitted.is_about_caller() {
         return None;
     }
@@ -68,7 +68,7 @@ async fn new_user(admitted: &mut Admitted<'_>) -> Result<NewUser, ApiError> {
 
     Ok(NewUser {
         name,
-        password,
+        password: Some(password),
         fields,
         groups: Vec::new(),
     })

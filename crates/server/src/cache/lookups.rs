@@ -1,12 +1,12 @@
-//! Finds sessions that are not cached, many in one query and on a connection of their own. So a
-//! flood of made-up tokens costs little, and takes no connection from anything else.
+//! Finds sessions and API tokens that are not cached, many in one query and on a connection of
+//! their own. So a flood of made-up ones costs little, and takes no connection from anything else.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use ems_domain::TokenHash;
-use ems_store::{Position, Store, StoreError, StoredSession};
+use ems_store::{Position, Store, StoreError, StoredCredential};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
@@ -19,10 +19,24 @@ const WARM_UP: Duration = Duration::from_secs(1);
 /// How far the changes have been applied. `None` before the first read.
 pub(super) type Applied = Arc<Mutex<Option<Position>>>;
 
-type LookupResult = Result<Option<Arc<StoredSession>>, ApiError>;
+type LookupResult = Result<Option<Arc<StoredCredential>>, ApiError>;
+
+#[derive(Clone, Copy)]
+pub(super) enum Wanted {
+    Session(TokenHash),
+    ApiToken(TokenHash),
+}
+
+impl Wanted {
+    pub(super) fn hash(self) -> TokenHash {
+        match self {
+            Self::Session(hash) | Self::ApiToken(hash) => hash,
+        }
+    }
+}
 
 struct Lookup {
-    token: TokenHash,
+    wanted: Wanted,
     result: oneshot::Sender<LookupResult>,
 }
 
@@ -42,11 +56,11 @@ impl Lookups {
     }
 
     /// It never joins a query that has begun, which might be older than a revocation.
-    pub(super) async fn find(&self, token: TokenHash) -> LookupResult {
+    pub(super) async fn find(&self, wanted: Wanted) -> LookupResult {
         let (result, receiver) = oneshot::channel();
 
         // If the task has gone, `result` is dropped here and the wait below fails.
-        drop(self.queue.send(Lookup { token, result }));
+        drop(self.queue.send(Lookup { wanted, result }));
 
         receiver.await.map_err(|_| ApiError::no_database())?
     }
@@ -78,7 +92,7 @@ async fn run_batches(store: Store, applied: Applied, mut waiting: mpsc::Unbounde
 
         for lookup in batch.drain(..) {
             let result = match &found {
-                Ok(sessions) => Ok(sessions.get(&lookup.token).cloned()),
+                Ok(by_hash) => Ok(by_hash.get(&lookup.wanted.hash()).cloned()),
                 Err(error) => Err(error.clone()),
             };
             drop(lookup.result.send(result));
@@ -90,13 +104,23 @@ async fn find_all(
     store: &Store,
     batch: &[Lookup],
     applied: Option<Position>,
-) -> Result<HashMap<TokenHash, Arc<StoredSession>>, ApiError> {
-    let tokens: Vec<_> = batch.iter().map(|lookup| lookup.token).collect();
-    let sessions = store.find_sessions(&tokens, applied).await?;
+) -> Result<HashMap<TokenHash, Arc<StoredCredential>>, ApiError> {
+    let mut sessions = Vec::new();
+    let mut api_tokens = Vec::new();
+    for lookup in batch {
+        match lookup.wanted {
+            Wanted::Session(hash) => sessions.push(hash),
+            Wanted::ApiToken(hash) => api_tokens.push(hash),
+        }
+    }
 
-    let by_token = sessions
+    let found = store
+        .find_credentials(&sessions, &api_tokens, applied)
+        .await?;
+
+    let by_hash = found
         .into_iter()
-        .map(|session| (session.token, Arc::new(session)))
+        .map(|credential| (credential.token, Arc::new(credential)))
         .collect();
-    Ok(by_token)
+    Ok(by_hash)
 }

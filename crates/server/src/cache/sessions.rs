@@ -1,4 +1,4 @@
-//! Who holds which token.
+//! Who holds which token. An API token is kept just like the token of a session.
 //!
 //! Identities are cached, and never verdicts. Nor are unknown tokens, so a flood evicts nothing.
 
@@ -7,11 +7,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use actix_web::web::Bytes;
 use ems_domain::{Identity, TenantId, TokenHash, UserId};
-use ems_store::{SessionOwner, StoredSession};
+use ems_store::{CredentialOwner, StoredCredential};
 use parking_lot::RwLock;
 use quick_cache::{Weighter, sync};
 
-use super::uses::SessionEntry;
+use super::uses::CredentialEntry;
 use crate::http::reply;
 
 const MOST_SESSIONS: usize = 500_000;
@@ -26,7 +26,7 @@ pub(crate) struct CachedUser {
 }
 
 impl CachedUser {
-    fn new(owner: &SessionOwner) -> Self {
+    fn new(owner: &CredentialOwner) -> Self {
         Self {
             tenant: owner.tenant,
             identity: Identity::new(&owner.user, owner.groups.clone()),
@@ -55,7 +55,7 @@ impl Weighter<UserId, Arc<CachedUser>> for BySize {
 
 /// A session with its user. It may have expired.
 pub(super) struct Found {
-    pub(super) entry: Arc<SessionEntry>,
+    pub(super) entry: Arc<CredentialEntry>,
     pub(super) user: Arc<CachedUser>,
 }
 
@@ -66,7 +66,7 @@ pub(super) struct Generation(u64);
 /// A session is found only together with its user. Forgetting a user hides their sessions just
 /// until the user is filled in again, so a session that has ended must be forgotten by its token.
 pub(super) struct Sessions {
-    entries: sync::Cache<TokenHash, Arc<SessionEntry>>,
+    entries: sync::Cache<TokenHash, Arc<CredentialEntry>>,
     users: sync::Cache<UserId, Arc<CachedUser>, BySize>,
     generation: AtomicU64,
     /// Shared by fills, and held alone by an invalidation.
@@ -101,7 +101,7 @@ impl Sessions {
     }
 
     /// Even if its user has been forgotten.
-    pub(super) fn entry(&self, token: TokenHash) -> Option<Arc<SessionEntry>> {
+    pub(super) fn entry(&self, token: TokenHash) -> Option<Arc<CredentialEntry>> {
         self.entries.peek(&token)
     }
 
@@ -112,8 +112,8 @@ impl Sessions {
     pub(super) fn fill(
         &self,
         began_in: Generation,
-        entry: Arc<SessionEntry>,
-        stored: &StoredSession,
+        entry: Arc<CredentialEntry>,
+        stored: &StoredCredential,
     ) -> Found {
         let user = Arc::new(CachedUser::new(&stored.owner));
 

@@ -4,7 +4,7 @@ use ems_domain::{Purpose, TokenHash};
 use ems_store::Feed;
 use futures_util::FutureExt;
 
-use super::{Cache, Footing, LiveSession, Usage};
+use super::{Cache, Footing, LiveSession, Usage, Wanted};
 use crate::test_database::TestDatabase;
 
 const TOKEN: &str = "0123456789abcdef0123456789abcdef";
@@ -64,7 +64,14 @@ async fn a_lookup_fails_if_the_database_lacks_what_has_been_applied() {
 
         database.sql(&format!("UPDATE ems.head SET {older}"));
 
-        assert!(cache.lookups.find(hash_of(TOKEN)).await.is_err(), "{older}");
+        assert!(
+            cache
+                .lookups
+                .find(Wanted::Session(hash_of(TOKEN)))
+                .await
+                .is_err(),
+            "{older}"
+        );
     }
 }
 

@@ -1,4 +1,4 @@
-//! When sessions were last used.
+//! When sessions and API tokens were last used.
 //!
 //! Uses are written in batches, yet every server agrees on when a session idles out. A use in the
 //! first half of the idle time is written within a further quarter of it. A later use is written
@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
-use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{SessionUse, Store, StoreError, StoredSession};
+use ems_domain::{SessionLimits, Time, TokenHash, UserId};
+use ems_store::{CredentialKind, CredentialUse, Store, StoreError, StoredCredential};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
@@ -22,8 +22,8 @@ const USUAL_BATCH: usize = 500;
 /// Uses that lie closer together than this count as one.
 const PRECISION_MICROS: i64 = 1_000;
 
-pub(super) struct SessionEntry {
-    pub(super) id: SessionId,
+pub(super) struct CredentialEntry {
+    pub(super) kind: CredentialKind,
     pub(super) user: UserId,
     token: TokenHash,
     created: Time,
@@ -35,12 +35,12 @@ pub(super) struct SessionEntry {
     is_waiting: AtomicBool,
 }
 
-impl SessionEntry {
-    pub(super) fn new(stored: &StoredSession) -> Self {
+impl CredentialEntry {
+    pub(super) fn new(stored: &StoredCredential) -> Self {
         let last_used = stored.last_used.timestamp_micros();
 
         Self {
-            id: stored.id,
+            kind: stored.kind.clone(),
             user: stored.owner.user.id,
             token: stored.token,
             created: stored.created,
@@ -51,8 +51,8 @@ impl SessionEntry {
     }
 
     /// Whether this is that session, and a write of its last use would count.
-    pub(super) fn continues(&self, stored: &StoredSession, limits: SessionLimits) -> bool {
-        self.id == stored.id
+    pub(super) fn continues(&self, stored: &StoredCredential, limits: SessionLimits) -> bool {
+        self.kind == stored.kind
             && self.user == stored.owner.user.id
             && self.created == stored.created
             && stored.last_used >= self.idle_before(limits)
@@ -60,8 +60,16 @@ impl SessionEntry {
 
     /// Each use since the written one found the session live, however long ago that one is.
     fn idle_before(&self, limits: SessionLimits) -> Time {
+        if self.is_api_token() {
+            return Time::UNIX_EPOCH;
+        }
+
         let (_, idle_before) = limits.cutoffs(time_in(&self.last_written));
         idle_before
+    }
+
+    fn is_api_token(&self) -> bool {
+        matches!(self.kind, CredentialKind::ApiToken(_))
     }
 
     /// The database has this use, from this server or another.
@@ -76,7 +84,10 @@ impl SessionEntry {
     }
 
     pub(super) fn is_live(&self, limits: SessionLimits, now: Time) -> bool {
-        limits.is_live(self.created, self.last_used(), now)
+        match &self.kind {
+            CredentialKind::Session(_) => limits.is_live(self.created, self.last_used(), now),
+            CredentialKind::ApiToken(terms) => terms.expires.is_none_or(|expires| now < expires),
+        }
     }
 
     /// Whether a use at `now` cannot wait for its batch: to the other servers, more than half of
@@ -102,17 +113,17 @@ pub(super) struct Uses {
     /// Whether some should have been written already. Then all are, as soon as that works.
     are_overdue: AtomicBool,
     /// Those that were overdue when the cache was emptied. A lookup would take them for idle.
-    set_aside: Mutex<HashMap<TokenHash, Arc<SessionEntry>>>,
+    set_aside: Mutex<HashMap<TokenHash, Arc<CredentialEntry>>>,
 }
 
 struct Waiting {
     /// A copy, so that a search of the whole queue need not follow each pointer.
     user: UserId,
-    entry: Arc<SessionEntry>,
+    entry: Arc<CredentialEntry>,
 }
 
 impl Uses {
-    pub(super) fn note(&self, entry: &Arc<SessionEntry>, now: Time) {
+    pub(super) fn note(&self, entry: &Arc<CredentialEntry>, now: Time) {
         let now = now.timestamp_micros();
 
         // Each write has a read before it, which keeps the workers from fighting over the memory
@@ -127,7 +138,7 @@ impl Uses {
         self.enqueue(entry);
     }
 
-    fn enqueue(&self, entry: &Arc<SessionEntry>) {
+    fn enqueue(&self, entry: &Arc<CredentialEntry>) {
         let was_waiting = entry.is_waiting.swap(true, Relaxed);
         if !was_waiting {
             self.queue.lock().push_back(Waiting {
@@ -152,11 +163,11 @@ impl Uses {
         self.set_aside.lock().extend(by_token);
     }
 
-    pub(super) fn find_set_aside(&self, token: TokenHash) -> Option<Arc<SessionEntry>> {
+    pub(super) fn find_set_aside(&self, token: TokenHash) -> Option<Arc<CredentialEntry>> {
         self.set_aside.lock().get(&token).cloned()
     }
 
-    pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<SessionEntry>> {
+    pub(super) fn waiting_of(&self, user: UserId) -> Vec<Arc<CredentialEntry>> {
         let queue = self.queue.lock();
         queue
             .iter()
@@ -233,7 +244,7 @@ impl Uses {
         Ok(())
     }
 
-    fn oldest(&self, count: usize) -> Vec<Arc<SessionEntry>> {
+    fn oldest(&self, count: usize) -> Vec<Arc<CredentialEntry>> {
         let queue = self.queue.lock();
         queue
             .iter()
@@ -246,14 +257,14 @@ impl Uses {
 pub(super) async fn write(
     store: &Store,
     limits: SessionLimits,
-    entries: &[Arc<SessionEntry>],
+    entries: &[Arc<CredentialEntry>],
 ) -> Result<(), StoreError> {
     if entries.is_empty() {
         return Ok(());
     }
 
     let uses = of(entries, limits);
-    store.touch_sessions(&uses).await?;
+    store.write_uses(&uses).await?;
 
     for (entry, used) in entries.iter().zip(uses) {
         entry.note_written(used.at);
@@ -261,9 +272,10 @@ pub(super) async fn write(
     Ok(())
 }
 
-pub(super) fn of(entries: &[Arc<SessionEntry>], limits: SessionLimits) -> Vec<SessionUse> {
-    let use_of = |entry: &Arc<SessionEntry>| SessionUse {
+pub(super) fn of(entries: &[Arc<CredentialEntry>], limits: SessionLimits) -> Vec<CredentialUse> {
+    let use_of = |entry: &Arc<CredentialEntry>| CredentialUse {
         token: entry.token,
+        is_api_token: entry.is_api_token(),
         at: entry.last_used(),
         idle_before: entry.idle_before(limits),
     };

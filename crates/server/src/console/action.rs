@@ -24,12 +24,13 @@ pub(super) enum Action {
     Remove,
     EndSession,
     EndSessions,
+    RevokeToken,
     Grant,
     Revoke,
 }
 
 impl Action {
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 16] = [
         Self::Login,
         Self::Add,
         Self::Save,
@@ -43,6 +44,7 @@ impl Action {
         Self::Remove,
         Self::EndSession,
         Self::EndSessions,
+        Self::RevokeToken,
         Self::Grant,
         Self::Revoke,
     ];
@@ -62,6 +64,7 @@ impl Action {
             Self::Remove => "remove",
             Self::EndSession => "end-session",
             Self::EndSessions => "end-sessions",
+            Self::RevokeToken => "revoke-token",
             Self::Grant => "grant",
             Self::Revoke => "revoke",
         }

@@ -11,11 +11,12 @@ use crate::pages::layout::{self, Notice};
 use crate::pages::widgets::{csrf_field, text};
 
 /// The path and the name of each entry in the menu.
-const SECTIONS: [(&str, &str); 5] = [
+const SECTIONS: [(&str, &str); 6] = [
     ("", "Overview"),
     ("users", "Users"),
     ("groups", "Groups"),
     ("access", "Access"),
+    ("tokens", "Tokens"),
     ("audit", "Audit"),
 ];
 

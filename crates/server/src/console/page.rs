@@ -6,6 +6,7 @@ mod cell;
 mod group;
 mod lists;
 mod overview;
+mod tokens;
 mod user;
 
 use maud::Markup;
@@ -39,6 +40,7 @@ pub(super) enum Page {
     Group,
     Access,
     Cell,
+    Tokens,
     Audit,
 }
 
@@ -52,6 +54,7 @@ impl Page {
             "group" => Some(Self::Group),
             "access" => Some(Self::Access),
             "cell" => Some(Self::Cell),
+            "tokens" => Some(Self::Tokens),
             "audit" => Some(Self::Audit),
             _ => None,
         }
@@ -64,6 +67,7 @@ impl Page {
             Self::Users | Self::User => "users",
             Self::Groups | Self::Group => "groups",
             Self::Access | Self::Cell => "access",
+            Self::Tokens => "tokens",
             Self::Audit => "audit",
         }
     }
@@ -77,6 +81,7 @@ impl Page {
             Self::Group => group::view(request).await,
             Self::Access => access::view(request).await,
             Self::Cell => cell::view(request).await,
+            Self::Tokens => tokens::view(request).await,
             Self::Audit => audit::view(request).await,
         }
     }
@@ -88,6 +93,7 @@ impl Page {
             Self::Groups => lists::add_group(request).await,
             Self::Group => group::act(request).await,
             Self::Cell => cell::act(request).await,
+            Self::Tokens => tokens::act(request).await,
             Self::Overview | Self::Access | Self::Audit => Err(no_such_action()),
         }
     }

@@ -11,7 +11,7 @@ use hyper::header::{
 use secrecy::ExposeSecret;
 
 use super::site;
-use super::withheld::{is_hop_by_hop, is_named_in, is_withheld};
+use super::withheld::{has_api_token, is_hop_by_hop, is_named_in, is_withheld};
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
 use crate::http::headers as names;
@@ -68,6 +68,9 @@ fn copy_from_client(sent: &actix::HeaderMap, upstream: &Upstream, headers: &mut 
         if is_withheld(name) || is_named_in(connection, name) {
             continue;
         }
+        if has_api_token(name, value.as_bytes()) {
+            continue;
+        }
         if let Some(site) = &upstream.site
             && site::is_withheld(site, name)
         {
@@ -96,6 +99,7 @@ fn remove_console_cookie(sent: &actix::HeaderMap, headers: &mut HeaderMap) {
     for line in lines() {
         let others = without_console_cookie(line).unwrap_or_else(|| line.to_vec());
         if !others.is_empty()
+            && !has_api_token("cookie", &others)
             && let Ok(value) = HeaderValue::try_from(others)
         {
             headers.append(COOKIE, value);

@@ -1,5 +1,8 @@
 //! The headers that do not pass the gateway.
 
+use ems_domain::holds_api_token;
+
+use crate::admission::authorization::Authorization;
 use crate::http::headers::{CredentialHeader, GATEWAY_SECRET, IDENTITY};
 
 /// Longer than any name that is known here.
@@ -26,6 +29,15 @@ pub(super) fn is_withheld(name: &str) -> bool {
         || changes_what_is_served(letters)
         || claims_an_address(letters)
         || is_hop_by_hop(letters)
+}
+
+/// Whether a header would give the service an API token. Some clients send theirs twice, the second
+/// time under a name of the service's own.
+pub(super) fn has_api_token(name: &str, value: &[u8]) -> bool {
+    if name == "authorization" {
+        return Authorization::read(value) != Authorization::NotOurs;
+    }
+    holds_api_token(value)
 }
 
 pub(super) fn letters_of(name: &str) -> impl Iterator<Item = u8> {

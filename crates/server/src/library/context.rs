@@ -39,7 +39,7 @@ impl Context {
         self.principal.is_master()
     }
 
-    /// The user of the request's session, also on a public endpoint.
+    /// The user of the request's session or API token, also on a public endpoint.
     pub fn user(&self) -> Option<User<'_>> {
         self.principal.user().map(User)
     }

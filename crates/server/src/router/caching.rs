@@ -15,6 +15,8 @@ pub(super) struct Privacy {
     is_public: bool,
     is_site: bool,
     vary: HeaderValue,
+    /// `vary` does not name the header that the caller's API token may have come in.
+    lacks_authorization: bool,
 }
 
 impl Privacy {
@@ -33,11 +35,15 @@ impl Privacy {
             is_public: for_anyone.is_allowed(),
             is_site,
             vary,
+            lacks_authorization: !is_site && admitted.principal.api_token().is_some(),
         }
     }
 
     pub(super) fn mark(self, headers: &mut HeaderMap) {
         add_to_vary(headers, self.vary);
+        if self.lacks_authorization {
+            add_to_vary(headers, HeaderValue::from_static("Authorization"));
+        }
 
         // A resource may say in so many words that a reply can be shared. A site's application does
         // not know that it is guarded, and says so of every file.

@@ -1,10 +1,11 @@
 //! `/_ems/auth`: the decision for a proxy that forwards requests itself.
 
 use actix_web::dev::Payload;
-use actix_web::http::header::{CACHE_CONTROL, VARY};
+use actix_web::http::header::{AUTHORIZATION, CACHE_CONTROL, VARY};
 use actix_web::http::{StatusCode, Uri};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 
+use crate::admission::authorization::Authorization;
 use crate::admission::{Admission, Admitted, identity_headers};
 use crate::cache::Usage;
 use crate::http::error::ApiError;
@@ -40,6 +41,7 @@ async fn admit(
 
     let method = only_value(request, FORWARDED_METHOD)?;
     let path = forwarded_path(request)?;
+    refuse_token_in_authorization(request)?;
 
     let admission = Admission::begin(state, request).await?;
     let route = admission.snapshot.policy.route_for_proxy(method, path)?;
@@ -50,6 +52,18 @@ async fn admit(
         .await?;
 
     Ok(identity_reply(&admitted))
+}
+
+/// The proxy would pass that header on, and the service could then act as the token's user.
+fn refuse_token_in_authorization(request: &HttpRequest) -> Result<(), ApiError> {
+    for header in request.headers().get_all(AUTHORIZATION) {
+        if Authorization::read(header.as_bytes()) != Authorization::NotOurs {
+            return Err(ApiError::unauthorized(
+                "behind this proxy, send the API token in X-Embarcadero-Session-Token",
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn identity_reply(admitted: &Admitted<'_>) -> HttpResponse {

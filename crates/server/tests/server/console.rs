@@ -6,6 +6,7 @@ mod entry;
 mod forms;
 mod operations;
 mod pages;
+mod tokens;
 
 use ems_testkit::{Client, PASSWORD, Reply, Server, Site};
 

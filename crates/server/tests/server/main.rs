@@ -33,6 +33,7 @@ mod sessions;
 mod sites;
 mod tenants;
 mod throttle;
+mod tokens;
 mod users;
 
 use ems_testkit::{Client, PASSWORD, Reply, Server, Site, Upstream};

@@ -3,14 +3,7 @@
 use std::os::unix::fs::symlink;
 use std::path::Path;
 
-use ems_testkit::{Program, Server, built, repository, scratch};
-
-fn shell_blocks(page: &str) -> Vec<&str> {
-    page.split("```sh\n")
-        .skip(1)
-        .map(|block| block.split("```").next().unwrap())
-        .collect()
-}
+use ems_testkit::{Program, Server, built, code_blocks, repository, scratch};
 
 /// `scripts/run` with a stand-in for cargo, since the programs are built and the real one would
 /// build them again for release.
@@ -47,8 +40,7 @@ fn assert_promises_are_kept(commands: &str, printed: &str) {
 
 #[test]
 fn the_quick_start_does_what_it_says() {
-    let readme = std::fs::read_to_string(repository("README.md")).unwrap();
-    let blocks = shell_blocks(&readme);
+    let blocks = code_blocks("README.md", "sh");
     let folder = scratch();
     let data = folder.path().join("data");
 
@@ -63,7 +55,7 @@ fn the_quick_start_does_what_it_says() {
         .args(["-ec", &steps])
         .env("EMS_DATA_DIR", &data)
         .in_folder(folder.path());
-    assert_promises_are_kept(blocks[1], &shell.ok().stdout);
+    assert_promises_are_kept(&blocks[1], &shell.ok().stdout);
 
     server.stop();
     assert!(!data.join("postgres/postmaster.pid").exists());

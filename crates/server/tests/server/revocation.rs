@@ -8,6 +8,7 @@ mod outages;
 mod pair;
 mod rounds;
 mod sessions;
+mod tokens;
 mod under_way;
 mod upgrade;
 

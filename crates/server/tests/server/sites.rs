@@ -3,6 +3,7 @@
 mod headers;
 mod hosts;
 mod methods;
+mod programs;
 mod replies;
 
 use ems_testkit::{Client, Server, Site, Upstream};

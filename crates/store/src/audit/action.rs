@@ -26,6 +26,8 @@ pub enum AuditAction {
     SessionCreate,
     SessionLogout,
     SessionRevoke,
+    TokenAdd,
+    TokenRevoke,
     LoginSuccess,
     LoginFailure,
     LoginLockout,
@@ -39,7 +41,7 @@ pub enum AuditAction {
 
 impl AuditAction {
     /// In the order in which they are shown, which keeps each family together.
-    pub const ALL: [Self; 28] = [
+    pub const ALL: [Self; 30] = [
         Self::UserAdd,
         Self::UserSignup,
         Self::UserImport,
@@ -59,6 +61,8 @@ impl AuditAction {
         Self::SessionCreate,
         Self::SessionLogout,
         Self::SessionRevoke,
+        Self::TokenAdd,
+        Self::TokenRevoke,
         Self::LoginSuccess,
         Self::LoginFailure,
         Self::LoginLockout,
@@ -92,6 +96,8 @@ impl AuditAction {
             Self::SessionCreate => "session.create",
             Self::SessionLogout => "session.logout",
             Self::SessionRevoke => "session.revoke",
+            Self::TokenAdd => "token.add",
+            Self::TokenRevoke => "token.revoke",
             Self::LoginSuccess => "login.success",
             Self::LoginFailure => "login.failure",
             Self::LoginLockout => "login.lockout",

@@ -1,6 +1,6 @@
 //! Mentions: the keys by which a search finds the entries about a user, a group or a rule.
 
-use ems_domain::{Name, SecretDigest, UserId, fold};
+use ems_domain::{Name, SecretDigest, TokenId, UserId, fold};
 
 pub(crate) fn mention_user_id(id: UserId) -> String {
     format!("user:{id}")
@@ -19,6 +19,14 @@ pub(crate) fn mention_user(entry: &str) -> String {
 pub(crate) fn mention_unknown_name(name: &Name) -> String {
     let digest = SecretDigest::of(name.key()).to_hex();
     format!("unknown:{}", &digest[..6])
+}
+
+pub(crate) fn mention_token(id: TokenId) -> String {
+    format!("token:{id}")
+}
+
+pub(super) fn token_in(mention: &str) -> Option<TokenId> {
+    TokenId::parse(mention.strip_prefix("token:")?)
 }
 
 pub(crate) fn mention_group(name: &str) -> String {

@@ -1,13 +1,15 @@
 //! Reading the audit trail.
 
 use diesel::dsl::sql;
+use diesel::expression::SqlLiteral;
 use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel::sql_types::{self, BigInt, Bool, Nullable, Text};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Json, Name, TenantId, Time, UserId};
+use ems_domain::{Json, Name, TenantId, Time, TokenId, UserId};
 use uuid::Uuid;
 
+use super::mentions::token_in;
 use super::{mention_group, mention_rule, mention_unknown_name, mention_user, mention_user_id};
 use crate::db::lanes::Lane;
 use crate::db::pool::Timeouts;
@@ -43,6 +45,10 @@ pub struct AuditEntry {
     pub subject: String,
     before: Option<JsonColumn>,
     after: Option<JsonColumn>,
+    /// The actor's API token, if they used one.
+    #[diesel(select_expression = sql::<Nullable<Text>>("mentions[cardinality(mentions) - 2]"))]
+    #[diesel(select_expression_type = SqlLiteral<Nullable<Text>>)]
+    third_last_mention: Option<String>,
 }
 
 impl AuditEntry {
@@ -50,9 +56,15 @@ impl AuditEntry {
     pub fn actor(&self) -> String {
         match (self.actor_kind.as_str(), &self.actor_name) {
             ("master", _) => "MasterSecret".to_owned(),
+            (kind, Some(name)) if self.token().is_some() => format!("{kind} {name} (by a token)"),
             (kind, Some(name)) => format!("{kind} {name}"),
             (kind, None) => kind.to_owned(),
         }
+    }
+
+    /// The API token that the actor used.
+    pub fn token(&self) -> Option<TokenId> {
+        token_in(self.third_last_mention.as_deref()?)
     }
 
     pub fn before(&self) -> Option<&Json> {

@@ -1,8 +1,6 @@
-//! Listing and ending sessions. Starting them, and a server's lookups, have files of their own.
+//! Listing and ending sessions. Starting them has a file of its own.
 
-mod lookup;
 mod start;
-mod uses;
 
 use chrono::Utc;
 use diesel::prelude::*;
@@ -11,10 +9,8 @@ use ems_domain::{Name, Session, SessionId, SessionLimits, Time, UserId};
 use serde_json::json;
 use uuid::Uuid;
 
-pub use self::lookup::{SessionOwner, StoredSession};
 pub use self::start::AcceptedLogin;
 pub(crate) use self::start::insert_session;
-pub use self::uses::SessionUse;
 use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{sessions, users};

@@ -167,6 +167,20 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.tokens (token_hash) {
+        token_hash -> Bytea,
+        id -> Uuid,
+        user_id -> Uuid,
+        name -> Text,
+        scope -> Array<Text>,
+        self_made -> Bool,
+        created -> Timestamptz,
+        expires -> Nullable<Timestamptz>,
+        last_used -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
     ems.users (id) {
         id -> Uuid,
         position -> Int8,
@@ -186,6 +200,7 @@ diesel::joinable!(known_addresses -> users (user_id));
 diesel::joinable!(memberships -> groups (group_id));
 diesel::joinable!(memberships -> users (user_id));
 diesel::joinable!(sessions -> users (user_id));
+diesel::joinable!(tokens -> users (user_id));
 diesel::allow_tables_to_appear_in_same_query!(
     groups,
     imported_users,
@@ -193,5 +208,6 @@ diesel::allow_tables_to_appear_in_same_query!(
     memberships,
     sessions,
     tenants,
+    tokens,
     users
 );

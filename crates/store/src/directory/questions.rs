@@ -2,26 +2,49 @@
 
 use std::collections::HashSet;
 
+use chrono::Utc;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
-use ems_domain::{Identity, Name, User, UserId, fold, quoted};
-use ems_policy::{Caller, Policy, Question, Route, Rule, Subject, Verdict};
+use ems_domain::{ApiToken, Identity, Name, User, UserId, fold};
+use ems_policy::{Caller, Policy, Question, Route, Rule, Subject, TokenScope, Verdict};
 use uuid::Uuid;
 
 use crate::db::schema::users;
 use crate::directory::members::groups_by_user;
 use crate::{Directory, Result};
 
+/// Whose request an operator asks about. The default is a caller without a session.
+#[derive(Clone, Copy, Default)]
+pub struct Asker<'a> {
+    pub master: bool,
+    /// The request carries a session of theirs, or else `token`.
+    pub user: Option<&'a User>,
+    pub token: Option<&'a ApiToken>,
+}
+
+impl<'a> Asker<'a> {
+    pub fn user(user: Option<&'a User>) -> Self {
+        Self {
+            user,
+            ..Self::default()
+        }
+    }
+}
+
 impl Directory {
-    /// Would this request get in, if its keys pass? With a `user`, it carries a session of theirs.
+    /// Would this request get in, if its keys pass?
     pub async fn check(
         &self,
         policy: &Policy,
         method: &str,
         target: &str,
-        user: Option<&User>,
-        master: bool,
+        asker: Asker<'_>,
     ) -> Result<Verdict> {
+        let Asker {
+            master,
+            user,
+            token,
+        } = asker;
         let question = policy.question(method, target);
 
         let mut tenant = self.tenant;
@@ -43,20 +66,33 @@ impl Directory {
 
         // Only an endpoint looks at the session.
         let Question::Endpoint(route) = &question else {
-            let caller = Caller { master, user: None };
+            let caller = Caller {
+                master,
+                ..Caller::ANONYMOUS
+            };
             return Ok(policy.verdict(&question, caller, None));
         };
+
+        if token.is_some_and(|token| token.has_expired(Utc::now())) {
+            return Ok(refuse_credential(route, "the API token has expired"));
+        }
 
         let identity = match user {
             None => None,
             Some(user) if !user.disabled => Some(self.identity(user).await?),
             // A disabled user's token is dead. A route that ignores it sees an anonymous caller.
-            Some(_) if route.ignores_dead_token() => None,
-            Some(user) => return Ok(refuse_disabled_user(user, route)),
+            Some(_) if token.is_none() && route.ignores_dead_token() => None,
+            Some(user) => {
+                let name = user.name.quoted();
+                let reason = format!("the user {name} is disabled, and so has no session or token");
+                return Ok(refuse_credential(route, &reason));
+            }
         };
+        let scope = token.map(|token| TokenScope::stored(&token.only));
         let caller = Caller {
             master,
             user: identity.as_ref(),
+            token: scope.as_ref(),
         };
 
         let creator = self.creator_of(policy, route, caller).await?;
@@ -125,10 +161,7 @@ impl Directory {
     }
 }
 
-fn refuse_disabled_user(user: &User, route: &Route<'_>) -> Verdict {
-    let name = quoted(user.name.as_str());
-    let reason = format!("the user {name} is disabled, and so has no session");
-
+fn refuse_credential(route: &Route<'_>, reason: &str) -> Verdict {
     Verdict {
         endpoint: Some(route.endpoint.key.clone()),
         ..Verdict::refused_before_rules(401, reason)

@@ -2,7 +2,9 @@
 
 use anyhow::Result;
 use ems_policy::{UserNames, Verdict};
+use ems_store::Asker;
 
+use crate::commands::token;
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, Table};
@@ -22,6 +24,10 @@ pub(crate) struct Check {
     /// Ask with the MasterSecret
     #[arg(long)]
     master: bool,
+
+    /// Ask with this API token, by its id from `token list`
+    #[arg(long, value_name = "ID", conflicts_with_all = ["user", "master"])]
+    token: Option<String>,
 }
 
 impl Check {
@@ -29,15 +35,24 @@ impl Check {
         let database = context.database().await?;
         let directory = &database.directory;
 
-        let user = match &self.user {
-            Some(name) => Some(directory.find_user(name).await?),
+        let token = match &self.token {
+            Some(id) => Some(token::find(directory, id).await?),
             None => None,
         };
-        let user = user.as_ref();
+        let user = match (&self.user, &token) {
+            (Some(name), _) => Some(directory.find_user(name).await?),
+            (None, Some(token)) => Some(directory.user(token.user).await?),
+            (None, None) => None,
+        };
+        let asker = Asker {
+            master: self.master,
+            user: user.as_ref(),
+            token: token.as_ref(),
+        };
 
         let policy = database.policy().await?;
         let verdict = directory
-            .check(&policy, &self.method, &self.path, user, self.master)
+            .check(&policy, &self.method, &self.path, asker)
             .await?;
         let names = directory.user_names(&verdict.rule).await?;
 

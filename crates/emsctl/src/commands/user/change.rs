@@ -1,9 +1,10 @@
 //! The `user` commands that change something.
 
 use anyhow::Result;
+use chrono::Utc;
 use ems_domain::{FieldPatch, Fields, Json, Name, Record, User, quoted, remove_repeats};
 use ems_policy::UserChange;
-use ems_store::{Directory, NewUser, StoreError};
+use ems_store::{Directory, NewUser, StoreError, TokenFilter};
 use serde_json::json;
 
 use super::to_json;
@@ -20,6 +21,10 @@ pub(crate) struct Add {
 
     #[command(flatten)]
     password: PasswordSource,
+
+    /// Give them no password, as for an account that only has API tokens
+    #[arg(long, conflicts_with = "password_stdin")]
+    no_password: bool,
 
     /// A group to join; repeat for more
     #[arg(long = "group", value_name = "GROUP")]
@@ -47,7 +52,9 @@ fn parse_field(text: &str) -> Result<(String, Json), String> {
 
 pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     // All that can be checked comes before the password, so that none is typed in vain.
-    add.password.require()?;
+    if !add.no_password {
+        add.password.require()?;
+    }
     let name = Name::parse(&add.name)?;
     let mut fields: Fields = add.fields.into_iter().collect();
     FieldPatch::new(Record::User, fields.clone())?;
@@ -62,8 +69,12 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
         groups.push(group);
     }
 
-    let password = add.password.read(database.settings.passwords.min_length)?;
-    for key in remove_repeats(&mut fields, &[&password]) {
+    let password = if add.no_password {
+        None
+    } else {
+        Some(add.password.read(database.settings.passwords.min_length)?)
+    };
+    for key in remove_repeats(&mut fields, password.as_ref().as_slice()) {
         output::note(format!(
             "the field {} repeats the password, so that was not stored",
             quoted(&key)
@@ -143,6 +154,7 @@ pub(super) async fn set_password(
     let policy = database.policy().await?;
     let operations = operations::on(directory, &policy);
     operations.change_user(&user, change).await?;
+    note_tokens(directory, &user, "a new password does not revoke").await?;
 
     let name = user.name.quoted();
     let sentence = format!("Set the password of {name}, and ended all their sessions.");
@@ -157,6 +169,7 @@ pub(super) async fn disable(context: &Context, name: &str) -> Result<Outcome> {
     let policy = database.policy().await?;
     let operations = operations::on(directory, &policy);
     let ended = operations.disable_user(user.id).await?;
+    note_tokens(directory, &user, "cannot be used until they are enabled").await?;
 
     let name = user.name.quoted();
     let sentence = match ended {
@@ -177,6 +190,9 @@ pub(super) async fn enable(context: &Context, name: &str) -> Result<Outcome> {
     let policy = database.policy().await?;
     let operations = operations::on(directory, &policy);
     let was_disabled = operations.enable_user(user.id).await?;
+    if was_disabled {
+        note_tokens(directory, &user, "can be used again").await?;
+    }
 
     let name = user.name.quoted();
     let sentence = if was_disabled {
@@ -185,6 +201,21 @@ pub(super) async fn enable(context: &Context, name: &str) -> Result<Outcome> {
         format!("The user {name} is enabled already.")
     };
     report(context, directory, &user, sentence).await
+}
+
+/// Tokens outlast what ends sessions, which an operator who shuts out an intruder must know.
+async fn note_tokens(directory: &Directory, user: &User, their_fate: &str) -> Result<()> {
+    let mut tokens = directory.tokens(TokenFilter::of_user(user.id)).await?;
+    tokens.retain(|token| !token.has_expired(Utc::now()));
+
+    if !tokens.is_empty() {
+        output::note(format!(
+            "{} has {}, which {their_fate}; see `emsctl token list`",
+            user.name.quoted(),
+            count(tokens.len(), "API token")
+        ));
+    }
+    Ok(())
 }
 
 pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {

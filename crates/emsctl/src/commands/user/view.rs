@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ems_domain::User;
-use ems_store::Directory;
+use ems_store::{Directory, TokenFilter};
 
 use super::to_json;
 use crate::commands::records::{add_meta_and_fields, by_name};
@@ -25,6 +25,7 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let sessions = directory
         .sessions(Some(user.id), database.settings.sessions)
         .await?;
+    let tokens = directory.tokens(TokenFilter::of_user(user.id)).await?;
 
     let has_password = found.is_some_and(|found| found.hash.is_some());
     let remark = if has_password {
@@ -39,6 +40,7 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     table.property("State", format!("{}{remark}", state(&user)));
     table.property("Groups", joined(identity.groups));
     table.property("Sessions", sessions.len());
+    table.property("API tokens", tokens.len());
     add_meta_and_fields(&mut table, user.meta, &user.fields);
     table.print()?;
     Ok(Outcome::Done)

@@ -2,11 +2,12 @@ use std::sync::Barrier;
 use std::thread;
 
 use ems_domain::{Meta, Name, SessionId, Time, User};
+use ems_store::CredentialKind;
 use serde_json::json;
 
 use super::*;
 
-fn owner_with_record_of(bytes: usize) -> Arc<SessionOwner> {
+fn owner_with_record_of(bytes: usize) -> Arc<CredentialOwner> {
     let user = User {
         id: UserId::random(),
         name: Name::stored("ana"),
@@ -19,39 +20,39 @@ fn owner_with_record_of(bytes: usize) -> Arc<SessionOwner> {
         disabled: false,
     };
 
-    Arc::new(SessionOwner {
+    Arc::new(CredentialOwner {
         tenant: TenantId::DEFAULT,
         user,
         groups: Vec::new(),
     })
 }
 
-fn owner() -> Arc<SessionOwner> {
+fn owner() -> Arc<CredentialOwner> {
     owner_with_record_of(0)
 }
 
-fn session(number: u64, owner: &Arc<SessionOwner>) -> StoredSession {
+fn session(number: u64, owner: &Arc<CredentialOwner>) -> StoredCredential {
     let hash = number.to_le_bytes().repeat(4);
 
-    StoredSession {
+    StoredCredential {
         token: TokenHash::stored(&hash).unwrap(),
-        id: SessionId::random(),
+        kind: CredentialKind::Session(SessionId::random()),
         created: Time::default(),
         last_used: Time::default(),
         owner: owner.clone(),
     }
 }
 
-fn entry(session: &StoredSession) -> Arc<SessionEntry> {
-    Arc::new(SessionEntry::new(session))
+fn entry(session: &StoredCredential) -> Arc<CredentialEntry> {
+    Arc::new(CredentialEntry::new(session))
 }
 
-fn keep(cache: &Sessions, session: &StoredSession) -> Found {
+fn keep(cache: &Sessions, session: &StoredCredential) -> Found {
     cache.fill(cache.generation(), entry(session), session)
 }
 
 /// Each way in which a session is taken back.
-const INVALIDATIONS: [fn(&Sessions, &StoredSession); 3] = [
+const INVALIDATIONS: [fn(&Sessions, &StoredCredential); 3] = [
     |cache, session| cache.forget(&[], &[session.token]),
     |cache, session| cache.forget(&[session.owner.user.id], &[]),
     |cache, _| cache.forget_all(),
@@ -81,7 +82,7 @@ fn a_fill_that_began_before_an_invalidation_is_not_kept() {
         invalidate(&cache, &session);
         let found = cache.fill(began_in, entry(&session), &session);
 
-        assert_eq!(found.entry.id, session.id);
+        assert_eq!(found.entry.kind, session.kind);
         assert!(cache.get(session.token).is_none());
     }
 }

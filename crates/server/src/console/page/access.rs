@@ -3,6 +3,7 @@
 mod matrix;
 
 use ems_policy::{Finding, Origin, PlacedRule, Severity, UserNames, Verdict};
+use ems_store::Asker;
 use maud::{Markup, html};
 
 use super::View;
@@ -87,7 +88,7 @@ async fn try_request(request: &ConsoleRequest<'_>, path: &str) -> Result<Verdict
     };
 
     let verdict = directory
-        .check(request.policy(), method, path, user.as_ref(), false)
+        .check(request.policy(), method, path, Asker::user(user.as_ref()))
         .await?;
     Ok(verdict)
 }

@@ -193,7 +193,7 @@ fn user_row(user: &User, groups: &[Name]) -> Markup {
 pub(super) async fn add_user(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
     let new = NewUser {
         name: Name::parse(request.form.get("name").trim())?,
-        password: Password::parse(request.form.get("password"))?,
+        password: Some(Password::parse(request.form.get("password"))?),
         fields: FieldPatch::default(),
         groups: Vec::new(),
     };

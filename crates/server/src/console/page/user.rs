@@ -6,7 +6,7 @@ use ems_domain::{User, UserId, printable_json};
 use maud::{Markup, html};
 
 pub(super) use self::actions::act;
-use super::{View, lists};
+use super::{View, lists, tokens};
 use crate::console::action::{self, Action, row_form, stacked_form};
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, link, user_page};
@@ -27,10 +27,11 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let user = subject(request).await?;
     let groups = groups(request, &user).await?;
     let sessions = sessions(request, &user).await?;
+    let tokens = tokens::of_user(request, user.id).await?;
 
     let consequence = format!(
-        "This deletes {} with their sessions and memberships, and takes them out of the stored \
-         rules.",
+        "This deletes {} with their sessions, API tokens and memberships, and takes them out of \
+         the stored rules.",
         user.name.quoted()
     );
 
@@ -40,6 +41,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
                 section { (facts(&user)) }
                 section { h2 { "Name and fields" } (record_form(request, &user)) }
                 section { h2 { "Sessions" } (sessions) }
+                section { h2 { "API tokens" } (tokens) }
             }
             div {
                 section { h2 { "Groups" } (groups) }

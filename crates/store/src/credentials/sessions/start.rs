@@ -9,8 +9,8 @@ use ems_domain::{LoginMethod, Name, PasswordHash, Purpose, SessionId, Token, Use
 use serde_json::json;
 use uuid::Uuid;
 
-use super::uses::{SessionUse, queue_uses};
 use crate::audit::Entry;
+use crate::credentials::uses::{CredentialUse, queue_uses};
 use crate::db::pool::Tx;
 use crate::db::schema::{sessions, users};
 use crate::{AuditAction, Directory, PendingLogin, Result, StoreError, UserWithHash};
@@ -26,7 +26,7 @@ pub struct AcceptedLogin<'a> {
     pub purpose: Purpose,
     pub method: LoginMethod,
     /// Of this user's sessions, and not written yet. They decide which one ends past the limit.
-    pub recent_uses: &'a [SessionUse],
+    pub recent_uses: &'a [CredentialUse],
 }
 
 pub(crate) struct InsertedSession {
@@ -107,7 +107,7 @@ impl Directory {
         mut tx: Tx,
         user: &User,
         session: &InsertedSession,
-        recent_uses: &[SessionUse],
+        recent_uses: &[CredentialUse],
     ) -> Result<()> {
         // Nothing is taken away, so there is no server to wait for.
         if session.others < MOST_SESSIONS_PER_USER {

@@ -17,7 +17,8 @@ use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
 pub struct NewUser {
     pub name: Name,
-    pub password: Password,
+    /// Without one they cannot log in, and can still have API tokens.
+    pub password: Option<Password>,
     pub fields: FieldPatch,
     /// Groups to join, which must exist.
     pub groups: Vec<Name>,
@@ -33,7 +34,7 @@ impl Directory {
     pub(crate) async fn add_user(
         &self,
         new: &NewUser,
-        hash: &PasswordHash,
+        hash: Option<&PasswordHash>,
         access: &AccessSettings,
     ) -> Result<User> {
         let add = async |tx: &mut Tx| {
@@ -49,7 +50,7 @@ impl Directory {
     pub(crate) async fn sign_up(
         &self,
         new: &NewUser,
-        hash: &PasswordHash,
+        hash: Option<&PasswordHash>,
         access: &AccessSettings,
     ) -> Result<(User, Token)> {
         let sign_up = async |tx: &mut Tx| {
@@ -72,7 +73,7 @@ impl Directory {
         &self,
         tx: &mut Tx,
         new: &NewUser,
-        hash: &PasswordHash,
+        hash: Option<&PasswordHash>,
         access: &AccessSettings,
         creator: Creator,
     ) -> Result<User> {
@@ -110,13 +111,18 @@ impl Directory {
         Ok(user)
     }
 
-    async fn insert_user_row(&self, tx: &mut Tx, user: &User, hash: &PasswordHash) -> Result<()> {
+    async fn insert_user_row(
+        &self,
+        tx: &mut Tx,
+        user: &User,
+        hash: Option<&PasswordHash>,
+    ) -> Result<()> {
         let row = (
             users::id.eq(user.id.uuid()),
             users::tenant_id.eq(self.tenant.uuid()),
             users::name.eq(user.name.as_str()),
             users::name_key.eq(user.name.key()),
-            users::password_hash.eq(hash.expose()),
+            users::password_hash.eq(hash.map(PasswordHash::expose)),
             users::fields.eq(JsonColumn(user.fields.clone())),
             users::creator.eq(user.meta.creator.uuid()),
             users::created.eq(user.meta.created),

@@ -22,6 +22,8 @@ pub(crate) struct UserUpdate {
     pub(crate) fields: FieldPatch,
     /// The session that survives a new password: the one that set it.
     pub(crate) keep_session: Option<SessionId>,
+    /// The user asks for it themselves.
+    pub(crate) is_own: bool,
     /// The hash that the current password was checked against. The update happens only if it is
     /// still the user's.
     pub(crate) checked: Option<PasswordHash>,
@@ -81,6 +83,10 @@ impl Directory {
             let entry = Entry::about_user(AuditAction::UserPassword, id, name)
                 .after(json!({"sessions_ended": ended}));
             self.audit(tx, entry).await?;
+
+            if !update.is_own {
+                self.revoke_self_made_tokens(tx, &user).await?;
+            }
         }
 
         Ok(Some(updated))
@@ -128,7 +134,7 @@ impl Directory {
         Ok(Some(ended))
     }
 
-    /// Deletes a user with their sessions and memberships, and takes them out of the stored rules.
+    /// Deletes a user with their sessions, tokens and memberships, and takes them out of the stored rules.
     /// Returns the name that they had, and the rules that changed.
     pub(crate) async fn delete_user(&self, id: UserId) -> Result<(Name, Vec<RuleChange>)> {
         let delete = async |tx: &mut Tx| {

@@ -12,7 +12,9 @@ use super::{BYTES_PER_BATCH, ROWS_PER_BATCH};
 
 const MAGIC: &str = "ems-backup";
 /// A change to [`TABLES`] needs a new version, and a reader for this one.
-const VERSION: &str = "1";
+const VERSION: &str = "2";
+/// Version 1 only lacks the table of tokens.
+const READABLE_VERSIONS: [&str; 2] = ["1", VERSION];
 const END: &str = "end";
 /// Far above the largest row, which is a group with 8 MiB of fields or an audit entry with a
 /// million names.
@@ -185,10 +187,10 @@ impl<R: BufRead> Reader<R> {
 fn parse_header(header: &str) -> Result<&str, Invalid> {
     let words: Vec<_> = header.split(' ').collect();
     match words[..] {
-        [MAGIC, VERSION, created] if parse_time(created).is_some() => Ok(created),
-        [MAGIC, version, _] if version != VERSION => Err(Invalid::new(
+        [MAGIC, version, _] if !READABLE_VERSIONS.contains(&version) => Err(Invalid::new(
             "this backup is in the format of a newer release",
         )),
+        [MAGIC, _, created] if parse_time(created).is_some() => Ok(created),
         _ => Err(Invalid::new(
             "this is not a backup made by `emsctl db backup`",
         )),

@@ -8,7 +8,7 @@ pub(super) struct Table {
 }
 
 /// Each after those that it refers to.
-pub(super) static TABLES: [Table; 9] = [
+pub(super) static TABLES: [Table; 10] = [
     Table {
         name: "tenants",
         columns: "id, name, name_key, secret_hash, disabled, created",
@@ -34,6 +34,11 @@ pub(super) static TABLES: [Table; 9] = [
         name: "rules",
         columns: "key_folded, key, public, users, groups",
         order: "key_folded",
+    },
+    Table {
+        name: "tokens",
+        columns: "token_hash, id, user_id, name, scope, self_made, created, expires, last_used",
+        order: "id",
     },
     Table {
         name: "known_addresses",

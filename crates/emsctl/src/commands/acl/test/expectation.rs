@@ -3,7 +3,7 @@
 use anyhow::{Context as _, Result, bail};
 use ems_domain::{Name, quoted};
 use ems_policy::{Caller, Policy, Verdict, stranger_in};
-use ems_store::Directory;
+use ems_store::{Asker, Directory};
 use percent_encoding::percent_decode_str;
 
 use crate::output;
@@ -73,9 +73,9 @@ impl Expectation {
         match (&self.who, directory) {
             (Who::User(name), Some(directory)) => {
                 let user = directory.find_user(name).await?;
-                let master = false;
+                let asker = Asker::user(Some(&user));
                 let verdict = directory
-                    .check(policy, &self.method, &self.path, Some(&user), master)
+                    .check(policy, &self.method, &self.path, asker)
                     .await?;
                 Ok(verdict)
             }

@@ -8,7 +8,7 @@ use crate::console::action::{Action, no_such_action};
 use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
-use crate::console::page::group;
+use crate::console::page::{group, tokens};
 use crate::http::error::ApiError;
 use crate::pages::form::Form;
 
@@ -26,6 +26,7 @@ pub(in crate::console::page) async fn act(request: &ConsoleRequest<'_>) -> Resul
         Action::Leave => group::remove_member(request, form.get("subject"), user).await,
         Action::EndSession => end_session(request).await,
         Action::EndSessions => end_sessions(request, user).await,
+        Action::RevokeToken => tokens::act(request).await,
         Action::Delete => delete(request, user).await,
         _ => Err(no_such_action()),
     }

@@ -1,0 +1,132 @@
+//! API tokens: everyone's on a page of their own, and one user's on theirs.
+
+use chrono::Utc;
+use ems_domain::{ApiToken, Time, TokenId, UserId};
+use ems_store::TokenFilter;
+use maud::{Markup, html};
+
+use super::View;
+use crate::console::action::{self, Action, no_such_action};
+use crate::console::done::Done;
+use crate::console::entry::ConsoleRequest;
+use crate::console::links::{link, user_link};
+use crate::http::error::ApiError;
+use crate::pages::widgets::{Tone, pager, table, tag, text, text_field, time};
+
+const PAGE_SIZE: usize = 50;
+const MOST_ON_USER_PAGE: usize = 10;
+
+pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
+    let typed_user = request.query.get("user");
+    let user = match request.query.filled("user") {
+        Some(name) => Some(request.directory.find_user(name).await?.id),
+        None => None,
+    };
+    let skip: u32 = request.query.get("skip").parse().unwrap_or(0);
+
+    let (tokens, has_more) = first_tokens(request, user, skip, PAGE_SIZE).await?;
+    let rows = tokens.iter().map(|token| {
+        html! {
+            td { (user_link(token.user, &token.username)) }
+            (cells(request, token))
+        }
+    });
+    let headings = ["User", "Name", "Only for", "Expires", "Last used", ""];
+
+    let page_at = |skip: &str| link("tokens", &[("user", typed_user), ("skip", skip)]);
+    let next_skip = skip as usize + PAGE_SIZE;
+    let first = (skip > 0).then(|| page_at(""));
+    let next = has_more.then(|| page_at(&next_skip.to_string()));
+
+    let content = html! {
+        section {
+            form.row role="search" {
+                (text_field("User", "user", typed_user))
+                button { "Narrow" }
+            }
+            (table(&headings, rows, "No API token."))
+            (pager(first, next))
+            p.muted { "To make one, run " code { "emsctl token add USER NAME" } "." }
+        }
+    };
+    Ok(View::new("API tokens", content))
+}
+
+pub(super) async fn of_user(
+    request: &ConsoleRequest<'_>,
+    user: UserId,
+) -> Result<Markup, ApiError> {
+    let (tokens, has_more) = first_tokens(request, Some(user), 0, MOST_ON_USER_PAGE).await?;
+    let rows = tokens.iter().map(|token| cells(request, token));
+
+    let headings = ["Name", "Only for", "Expires", "Last used", ""];
+    let all = link("tokens", &[("user", &user.to_string())]);
+    Ok(html! {
+        (table(&headings, rows, "No API token."))
+        @if has_more { p { a href=(all) { "All their tokens" } } }
+    })
+}
+
+/// Also says whether more follow.
+async fn first_tokens(
+    request: &ConsoleRequest<'_>,
+    user: Option<UserId>,
+    skip: u32,
+    most: usize,
+) -> Result<(Vec<ApiToken>, bool), ApiError> {
+    let filter = TokenFilter {
+        id: None,
+        user,
+        skip: skip.into(),
+        limit: Some(most as i64 + 1),
+    };
+    let mut tokens = request.directory.tokens(filter).await?;
+
+    let has_more = tokens.len() > most;
+    tokens.truncate(most);
+    Ok((tokens, has_more))
+}
+
+fn cells(request: &ConsoleRequest<'_>, token: &ApiToken) -> Markup {
+    let id = token.id.to_string();
+
+    html! {
+        td title=(id) { (text(&token.name)) }
+        td {
+            @if token.only.is_empty() { span.muted { "anything" } }
+            (text(token.only.join(", ")))
+        }
+        td {
+            @if token.has_expired(Utc::now()) {
+                (tag(Tone::Bad, "expired"))
+            } @else {
+                (time_or_never(token.expires))
+            }
+        }
+        td { (time_or_never(token.last_used)) }
+        td.last { (action::button(request, Action::RevokeToken, &id, "Revoke")) }
+    }
+}
+
+fn time_or_never(moment: Option<Time>) -> Markup {
+    match moment {
+        Some(moment) => time(moment),
+        None => html! { span.muted { "never" } },
+    }
+}
+
+pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
+    if Action::of(request)? != Action::RevokeToken {
+        return Err(no_such_action());
+    }
+    let id = TokenId::parse(request.form.get("subject")).ok_or_else(no_such_action)?;
+
+    match request.directory.revoke_token(id).await? {
+        Some(token) => Ok(Done::saying(format!(
+            "revoked the token {} of {}",
+            token.name.quoted(),
+            token.username.quoted()
+        ))),
+        None => Ok(Done::saying("that token was gone already")),
+    }
+}

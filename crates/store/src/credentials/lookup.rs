@@ -1,0 +1,250 @@
+//! What a server's cache asks of the sessions and the API tokens.
+
+use std::sync::Arc;
+
+use diesel::dsl::sql;
+use diesel::prelude::*;
+use diesel::sql_types::{Array, Bytea, Jsonb, Nullable, Text, Timestamptz};
+use diesel_async::RunQueryDsl;
+use ems_domain::{Name, SessionId, TenantId, Time, TokenHash, TokenId, User};
+use ems_policy::TokenScope;
+use serde_json::Value;
+use uuid::Uuid;
+
+use crate::db::pool::{Timeouts, Tx};
+use crate::db::rows::{UserRow, names};
+use crate::db::schema::{sessions, tokens, users};
+use crate::db::session::connection_lost;
+use crate::{Position, Result, Store};
+
+const GROUPS_OF_USER: &str = "ARRAY(
+    SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id
+    WHERE m.user_id = ems.users.id ORDER BY g.name_key)";
+
+/// A session or an API token of an enabled user. Whether it has expired is the caller's to judge.
+pub struct StoredCredential {
+    pub token: TokenHash,
+    pub kind: CredentialKind,
+    pub created: Time,
+    /// 1970 for an API token that has not been used.
+    pub last_used: Time,
+    pub owner: Arc<CredentialOwner>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum CredentialKind {
+    Session(SessionId),
+    ApiToken(Arc<TokenTerms>),
+}
+
+/// What a request needs to know of its API token.
+#[derive(Debug, PartialEq, Eq)]
+pub struct TokenTerms {
+    pub id: TokenId,
+    pub scope: TokenScope,
+    /// `None` is never.
+    pub expires: Option<Time>,
+}
+
+pub struct CredentialOwner {
+    pub tenant: TenantId,
+    pub user: User,
+    pub groups: Vec<Name>,
+}
+
+#[derive(Queryable)]
+struct OwnerRow {
+    tenant: Uuid,
+    user: UserRow,
+    groups: Vec<String>,
+}
+
+impl OwnerRow {
+    fn into_owner(self) -> Arc<CredentialOwner> {
+        Arc::new(CredentialOwner {
+            tenant: self.tenant.into(),
+            user: self.user.into(),
+            groups: names(self.groups),
+        })
+    }
+}
+
+/// A user, with those of their sessions that were asked for. The four arrays run in parallel.
+#[derive(Queryable)]
+struct SessionsRow {
+    tokens: Vec<Vec<u8>>,
+    ids: Vec<Uuid>,
+    created: Vec<Time>,
+    last_used: Vec<Time>,
+    owner: OwnerRow,
+}
+
+impl SessionsRow {
+    fn add_to(self, found: &mut Vec<StoredCredential>) {
+        let owner = self.owner.into_owner();
+
+        let keys = self.tokens.iter().zip(self.ids);
+        let times = self.created.into_iter().zip(self.last_used);
+
+        for ((token, id), (created, last_used)) in keys.zip(times) {
+            let Some(token) = TokenHash::stored(token) else {
+                continue;
+            };
+
+            found.push(StoredCredential {
+                token,
+                kind: CredentialKind::Session(id.into()),
+                created,
+                last_used,
+                owner: owner.clone(),
+            });
+        }
+    }
+}
+
+/// The same for API tokens, in six arrays.
+#[derive(Queryable)]
+struct TokensRow {
+    tokens: Vec<Vec<u8>>,
+    ids: Vec<Uuid>,
+    /// Each is an array itself.
+    scopes: Vec<Value>,
+    created: Vec<Time>,
+    expires: Vec<Option<Time>>,
+    last_used: Vec<Option<Time>>,
+    owner: OwnerRow,
+}
+
+impl TokensRow {
+    fn add_to(self, found: &mut Vec<StoredCredential>) {
+        let owner = self.owner.into_owner();
+
+        for (index, scope) in self.scopes.into_iter().enumerate() {
+            // A row that cannot be read is no token.
+            let Some(token) = TokenHash::stored(&self.tokens[index]) else {
+                continue;
+            };
+            let Ok(scope) = serde_json::from_value::<Vec<String>>(scope) else {
+                continue;
+            };
+
+            let terms = TokenTerms {
+                id: self.ids[index].into(),
+                scope: TokenScope::stored(&scope),
+                expires: self.expires[index],
+            };
+            found.push(StoredCredential {
+                token,
+                kind: CredentialKind::ApiToken(Arc::new(terms)),
+                created: self.created[index],
+                last_used: self.last_used[index].unwrap_or(Time::UNIX_EPOCH),
+                owner: owner.clone(),
+            });
+        }
+    }
+}
+
+impl Store {
+    /// One round trip for each kind that is asked for. It fails if the database is behind
+    /// `applied`, since what it says might then have been revoked already.
+    pub async fn find_credentials(
+        &self,
+        sessions: &[TokenHash],
+        api_tokens: &[TokenHash],
+        applied: Option<Position>,
+    ) -> Result<Vec<StoredCredential>> {
+        let find = |mut tx: Tx| async move {
+            if let Some(applied) = applied {
+                queue_position_check(&mut tx, applied);
+            }
+
+            let mut found = Vec::new();
+            if !sessions.is_empty() {
+                load_sessions(&mut tx, sessions, &mut found).await?;
+            }
+            if !api_tokens.is_empty() {
+                load_api_tokens(&mut tx, api_tokens, &mut found).await?;
+            }
+
+            tx.end_reading();
+            Ok(found)
+        };
+        self.pool.run(Timeouts::QUICK, find).await
+    }
+}
+
+fn queue_position_check(tx: &mut Tx, applied: Position) {
+    tx.queue_text(Position::QUERY.to_owned(), move |answer| {
+        if Position::read(&answer, 0)?.lacks(applied) {
+            return Err(connection_lost(
+                "it lacks changes that this server has seen",
+            ));
+        }
+        Ok(())
+    });
+}
+
+/// One statement, so that each session is seen with its user and groups as of one moment.
+async fn load_sessions(
+    tx: &mut Tx,
+    wanted: &[TokenHash],
+    found: &mut Vec<StoredCredential>,
+) -> Result<()> {
+    let hashes: Vec<_> = wanted.iter().map(TokenHash::as_bytes).collect();
+
+    // Each user comes once, however many of their sessions are asked for: a record can be
+    // large.
+    let query = sessions::table
+        .inner_join(users::table)
+        .filter(sessions::token_hash.eq_any(hashes))
+        .filter(users::disabled.eq(false))
+        .group_by(users::id)
+        .select((
+            sql::<Array<Bytea>>("array_agg(ems.sessions.token_hash)"),
+            sql::<Array<diesel::sql_types::Uuid>>("array_agg(ems.sessions.id)"),
+            sql::<Array<Timestamptz>>("array_agg(ems.sessions.created)"),
+            sql::<Array<Timestamptz>>("array_agg(ems.sessions.last_used)"),
+            (
+                users::tenant_id,
+                UserRow::as_select(),
+                sql::<Array<Text>>(GROUPS_OF_USER),
+            ),
+        ));
+
+    for row in query.load::<SessionsRow>(tx.conn()).await? {
+        row.add_to(found);
+    }
+    Ok(())
+}
+
+async fn load_api_tokens(
+    tx: &mut Tx,
+    wanted: &[TokenHash],
+    found: &mut Vec<StoredCredential>,
+) -> Result<()> {
+    let hashes: Vec<_> = wanted.iter().map(TokenHash::as_bytes).collect();
+
+    let query = tokens::table
+        .inner_join(users::table)
+        .filter(tokens::token_hash.eq_any(hashes))
+        .filter(users::disabled.eq(false))
+        .group_by(users::id)
+        .select((
+            sql::<Array<Bytea>>("array_agg(ems.tokens.token_hash)"),
+            sql::<Array<diesel::sql_types::Uuid>>("array_agg(ems.tokens.id)"),
+            sql::<Array<Jsonb>>("array_agg(to_jsonb(ems.tokens.scope))"),
+            sql::<Array<Timestamptz>>("array_agg(ems.tokens.created)"),
+            sql::<Array<Nullable<Timestamptz>>>("array_agg(ems.tokens.expires)"),
+            sql::<Array<Nullable<Timestamptz>>>("array_agg(ems.tokens.last_used)"),
+            (
+                users::tenant_id,
+                UserRow::as_select(),
+                sql::<Array<Text>>(GROUPS_OF_USER),
+            ),
+        ));
+
+    for row in query.load::<TokensRow>(tx.conn()).await? {
+        row.add_to(found);
+    }
+    Ok(())
+}
