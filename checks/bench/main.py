@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import database
+import sites
 import table
 from parts import Bench
 
@@ -15,6 +16,7 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "idle": Bench.idle,
     "reads": Bench.reads,
     "gateway": Bench.gateway,
+    "sites": sites.sites_and_tokens,
     "logins": Bench.logins,
     "emsctl": Bench.emsctl,
     "through": database.reading_through,

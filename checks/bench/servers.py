@@ -142,9 +142,11 @@ class PocketBase:
 
 
 class Ems:
-    """All three keys set, on a private cluster. ana is in the group staff, with token number 0."""
+    """On a private cluster. ana is in the group staff, with token number 0."""
 
-    def __init__(self, cleanup: ExitStack, folder: Path, upstream: str) -> None:
+    def __init__(
+        self, cleanup: ExitStack, folder: Path, upstream: str, toml: str = "", has_keys: bool = True
+    ) -> None:
         self.cleanup = cleanup
         self.folder = folder
 
@@ -156,15 +158,20 @@ class Ems:
             "X-Embarcadero-App-Secret": app_secret,
         }
 
-        folder.mkdir()
-        (folder / "ems.toml").write_text(f"""
-            database.data_dir = "data"
+        keys = f"""
             keys.application_id = "{application_id}"
             keys.app_secret = "{app_secret}"
             keys.master_secret = "{self.master}"
+        """
+
+        folder.mkdir()
+        (folder / "ems.toml").write_text(f"""
+            {keys if has_keys else ""}
+            database.data_dir = "data"
             passwords.cost = {BCRYPT_COST}
             resources.Reports.reply = "reports test"
             resources.Orders.upstream = "{upstream}"
+            {toml}
         """)
         self.process, self.url = self.start()
 
