@@ -12,7 +12,7 @@ use crate::Place;
 use crate::draft::Draft;
 
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
-    // Resources and sites come first, since the keys of redirects and rules are checked against them.
+    // These two come first, since the keys of redirects and rules are checked against them.
     resources::declare(draft, in_code);
     sites::declare(draft);
     redirects::check_and_add(draft);

@@ -5,6 +5,7 @@
 mod follow;
 mod footing;
 mod lease;
+mod live;
 mod lookups;
 mod reads;
 mod sessions;
@@ -16,52 +17,25 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, Guard};
-use chrono::Utc;
 use ems_config::Settings;
-use ems_domain::{SessionId, SessionLimits, Time, TokenHash, UserId};
-use ems_store::{
-    CredentialKind, CredentialUse, Notifications, Store, StoreError, StoredCredential, TokenTerms,
-};
-use tokio::time::timeout;
+use ems_domain::{SessionLimits, UserId};
+use ems_store::{CredentialUse, Notifications, Store, StoreError};
 
 pub(crate) use self::follow::Follower;
 pub(crate) use self::footing::Footing;
 use self::lease::Lease;
-use self::lookups::{Applied, Lookups, Wanted};
+pub(crate) use self::live::{LiveSession, LiveToken, Usage};
+use self::lookups::{Applied, Lookups};
 use self::reads::{Reading, Reads};
 pub(crate) use self::sessions::CachedUser;
-use self::sessions::{Found, Sessions};
+use self::sessions::Sessions;
 pub(crate) use self::snapshot::Snapshot;
-use self::uses::{CredentialEntry, Uses};
+use self::uses::Uses;
 use crate::http::error::ApiError;
 
 /// How long a request that cannot read through waits for a lease that is only late, as after a
 /// pause of the process.
 const LEASE_WAIT: Duration = Duration::from_secs(1);
-
-/// How long a request waits for its use of a session to be written.
-const USE_WAIT: Duration = Duration::from_millis(500);
-
-/// A session that was live when a request showed its token.
-#[derive(Clone)]
-pub(crate) struct LiveSession {
-    pub(crate) id: SessionId,
-    pub(crate) user: Arc<CachedUser>,
-}
-
-/// An API token that was live when a request showed it.
-#[derive(Clone)]
-pub(crate) struct LiveToken {
-    pub(crate) terms: Arc<TokenTerms>,
-    pub(crate) user: Arc<CachedUser>,
-}
-
-/// Whether asking for a session keeps it from idling out.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Usage {
-    Counts,
-    OnlyLooks,
-}
 
 /// Stands for all that decisions depend on. While it is current, an earlier decision still holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -195,126 +169,6 @@ impl Cache {
         self.advance_version();
 
         self.last_snapshot().log_closed_resources();
-    }
-
-    /// The live session of this token. `footing` is what [`current`](Self::current) gave this
-    /// request.
-    pub(crate) async fn session(
-        &self,
-        token: TokenHash,
-        limits: SessionLimits,
-        usage: Usage,
-        footing: Footing,
-    ) -> Result<Option<LiveSession>, ApiError> {
-        let found = self.live(Wanted::Session(token), limits, usage, footing);
-        let Some(Found { entry, user }) = found.await? else {
-            return Ok(None);
-        };
-
-        match entry.kind {
-            CredentialKind::Session(id) => Ok(Some(LiveSession { id, user })),
-            CredentialKind::ApiToken(_) => Ok(None),
-        }
-    }
-
-    /// The same for an API token.
-    pub(crate) async fn api_token(
-        &self,
-        token: TokenHash,
-        usage: Usage,
-        footing: Footing,
-    ) -> Result<Option<LiveToken>, ApiError> {
-        let found = self.live(Wanted::ApiToken(token), SessionLimits::NONE, usage, footing);
-        let Some(Found { entry, user }) = found.await? else {
-            return Ok(None);
-        };
-
-        match &entry.kind {
-            CredentialKind::ApiToken(terms) => {
-                let terms = terms.clone();
-                Ok(Some(LiveToken { terms, user }))
-            }
-            CredentialKind::Session(_) => Ok(None),
-        }
-    }
-
-    async fn live(
-        &self,
-        wanted: Wanted,
-        limits: SessionLimits,
-        usage: Usage,
-        footing: Footing,
-    ) -> Result<Option<Found>, ApiError> {
-        let now = Utc::now();
-
-        let found = match self.sessions.get(wanted.hash()) {
-            Some(cached) if cached.entry.is_live(limits, now) => Some(cached),
-            _ if !footing.has_database() => return Err(ApiError::no_database()),
-            // One that looks expired here may have been used on another server.
-            _ => Box::pin(self.look_up(wanted, limits, now)).await?,
-        };
-        let Some(Found { entry, user }) = found else {
-            return Ok(None);
-        };
-
-        if usage == Usage::Counts {
-            self.uses.note(&entry, now);
-
-            if entry.must_be_written(limits, now) {
-                Box::pin(self.write_use_now(&entry, limits)).await;
-            }
-        }
-
-        Ok(Some(Found { entry, user }))
-    }
-
-    /// Other servers should learn of this use before its request is answered. That is not worth
-    /// refusing the request for, so if the database cannot take it, it is written late.
-    async fn write_use_now(&self, entry: &Arc<CredentialEntry>, limits: SessionLimits) {
-        if self.lease.is_held() && !self.lease.is_failing() {
-            let write = uses::write(&self.store, limits, std::slice::from_ref(entry));
-            if let Ok(Ok(())) = timeout(USE_WAIT, write).await {
-                return;
-            }
-        }
-
-        self.uses.note_overdue();
-    }
-
-    async fn look_up(
-        &self,
-        wanted: Wanted,
-        limits: SessionLimits,
-        now: Time,
-    ) -> Result<Option<Found>, ApiError> {
-        // Before the query, so that an invalidation during it keeps its result out of the cache.
-        let generation = self.sessions.generation();
-
-        let Some(stored) = self.lookups.find(wanted).await? else {
-            return Ok(None);
-        };
-
-        let entry = self.entry_for(&stored, limits);
-        if !entry.is_live(limits, now) {
-            return Ok(None);
-        }
-
-        Ok(Some(self.sessions.fill(generation, entry, &stored)))
-    }
-
-    /// An entry that is still here is kept, since it may know of uses that the database has yet to
-    /// take.
-    fn entry_for(&self, stored: &StoredCredential, limits: SessionLimits) -> Arc<CredentialEntry> {
-        let cached = self.sessions.entry(stored.token);
-        let known = cached.or_else(|| self.uses.find_set_aside(stored.token));
-
-        match known {
-            Some(known) if known.continues(stored, limits) => {
-                known.note_written(stored.last_used);
-                known
-            }
-            _ => Arc::new(CredentialEntry::new(stored)),
-        }
     }
 
     pub(crate) fn figures(&self) -> CacheFigures {

@@ -131,7 +131,8 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     let tokens = restored.rows.get("tokens").copied().unwrap_or(0);
     if tokens > 0 {
         output::note(format!(
-            "the backup had {}. One that was revoked since then works again; see `emsctl token list`",
+            "the backup had {}. One that was revoked since then works again; see \
+             `emsctl token list`",
             count(tokens, "API token")
         ));
     }

@@ -4,7 +4,8 @@ use ems_domain::{Purpose, TokenHash};
 use ems_store::Feed;
 use futures_util::FutureExt;
 
-use super::{Cache, Footing, LiveSession, Usage, Wanted};
+use super::lookups::Wanted;
+use super::{Cache, Footing, LiveSession, Usage};
 use crate::test_database::TestDatabase;
 
 const TOKEN: &str = "0123456789abcdef0123456789abcdef";

@@ -107,8 +107,8 @@ impl CredentialHeader {
 /// The `Vary` of a site's reply.
 pub(crate) const VARY_ON_SITE: &str = "X-Embarcadero-Session-Token, Authorization";
 
-/// The `Vary` of a resource's reply. It names only the credentials that matter, since nginx does not
-/// cache a reply whose `Vary` is longer than 128 bytes.
+/// The `Vary` of a resource's reply. It names only the credentials that matter, since nginx does
+/// not cache a reply whose `Vary` is longer than 128 bytes.
 pub(crate) fn vary_by_credentials(settings: &Settings) -> HeaderValue {
     let mut headers = CredentialHeader::ALL;
 

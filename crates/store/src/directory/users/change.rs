@@ -134,8 +134,8 @@ impl Directory {
         Ok(Some(ended))
     }
 
-    /// Deletes a user with their sessions, tokens and memberships, and takes them out of the stored rules.
-    /// Returns the name that they had, and the rules that changed.
+    /// Deletes a user with their sessions, tokens and memberships, and takes them out of the stored
+    /// rules. Returns the name that they had, and the rules that changed.
     pub(crate) async fn delete_user(&self, id: UserId) -> Result<(Name, Vec<RuleChange>)> {
         let delete = async |tx: &mut Tx| {
             tx.lock(Lock::Rules).await?;
