@@ -20,12 +20,12 @@ PASSWORD = secrets.token_hex(12)
 TAG = "<img src=x onerror=alert(1)>"
 
 
-def emsctl(arguments: str) -> None:
+def emsctl(arguments: str) -> str:
     command = [EMSCTL, *arguments.split()]
-    subprocess.run(command, input=PASSWORD, text=True, check=True, stdout=subprocess.DEVNULL)
+    return subprocess.check_output(command, input=PASSWORD, text=True).strip()
 
 
-def api_token(name: str) -> str:
+def session_token(name: str) -> str:
     body = json.dumps({"username": name, "password": PASSWORD})
     with urlopen(f"{API}/users/login", body.encode()) as reply:
         return str(json.load(reply)["sessionToken"])
@@ -81,7 +81,7 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.fill("Group", "staff")
     browser.press("Add to group")
 
-    token = api_token("ana")
+    token = session_token("ana")
     assert status_of_reports(token) == 403
     browser.photograph(SCREENSHOTS, "user")
 
@@ -92,7 +92,7 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.photograph(SCREENSHOTS, "cell")
 
     browser.press("Access")
-    browser.fill("Path", "/reports")
+    browser.fill("Path, or a site's URL", "/reports")
     browser.fill("As the user (empty for an anonymous caller)", "ana")
     browser.press("Try")
     browser.expect("rule Reports admits")
@@ -101,6 +101,21 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.press("Reports, group staff: admitted")
     browser.press("Revoke all of Reports")
     assert status_of_reports(token) == 403
+
+
+def revoke_api_token(browser: Browser) -> None:
+    token = emsctl("token add ana nightly-report --only Reports --only Wiki.Read")
+    assert status_of_reports(token) == 403
+
+    browser.press("Users")
+    browser.press("ana")
+    browser.photograph(SCREENSHOTS, "user-with-token")
+    browser.press("Tokens")
+    browser.photograph(SCREENSHOTS, "tokens")
+
+    browser.press("Revoke")
+    browser.expect("Revoked the token")
+    assert status_of_reports(token) == 401
 
 
 def user_named_like_a_tag(browser: Browser) -> None:
@@ -126,6 +141,7 @@ def main() -> None:
         add_operator_and_rules()
         log_in(browser)
         grant_and_revoke(browser)
+        revoke_api_token(browser)
         user_named_like_a_tag(browser)
 
         browser.press("Overview")
