@@ -13,7 +13,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::{Ambiguity, Segment, is_padding};
 
-/// These bound the work that one path can cause. An ordinary name has fewer than 50 readings.
+/// These bound the work that one path can cause. An ordinary name has a few dozen readings at most.
 const MOST_READINGS: usize = 256;
 const MOST_BYTES: usize = 1 << 20;
 const BYTES_PER_PIECE: usize = 16;
@@ -33,16 +33,17 @@ struct Piece {
 type Rewrite = fn(&[Piece]) -> Option<Vec<Piece>>;
 
 /// What a server can do before it decodes a path.
-const ON_RAW_TEXT: [Rewrite; 2] = [drop_parameters, split_at_backslashes];
+const ON_RAW_TEXT: [Rewrite; 3] = [drop_parameters, cut_at_semicolon, split_at_backslashes];
 
 /// What can move the borders between segments. Each can give the others more to do.
-const ON_STRUCTURE: [Rewrite; 6] = [
+const ON_STRUCTURE: [Rewrite; 7] = [
     decode,
     normalise,
     drop_parameters,
     split_at_slashes,
     split_at_backslashes,
     cut_at_query,
+    cut_at_semicolon,
 ];
 
 /// What a server can do to the segments that it has found, in this order. It makes at most one
@@ -202,8 +203,17 @@ fn split_at_backslashes(reading: &[Piece]) -> Option<Vec<Piece>> {
 }
 
 fn cut_at_query(reading: &[Piece]) -> Option<Vec<Piece>> {
+    cut_at(reading, &PATH_ENDS)
+}
+
+/// Fastify 4 and others take all that follows for the query.
+fn cut_at_semicolon(reading: &[Piece]) -> Option<Vec<Piece>> {
+    cut_at(reading, &[';'])
+}
+
+fn cut_at(reading: &[Piece], ends: &[char]) -> Option<Vec<Piece>> {
     for (position, piece) in reading.iter().enumerate() {
-        if let Some((before_query, _)) = piece.text.split_once(PATH_ENDS) {
+        if let Some((before_query, _)) = piece.text.split_once(ends) {
             let mut pieces = reading[..position].to_vec();
             pieces.push(Piece::new(before_query));
             return Some(pieces);

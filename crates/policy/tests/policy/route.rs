@@ -37,7 +37,7 @@ fn requests_find_their_endpoints() {
         ("PUT /reports/12%2F05", "Reports.PutItem"),
         ("PUT /reports/milk;%20eggs", "Reports.PutItem"),
         ("PUT /reports/C%3A%5Cnotes%252F1", "Reports.PutItem"),
-        ("GET /customers/7;v=1/orders", "Customers.GetOrders"),
+        ("GET /customers/7/orders/8;v=1", "Customers.GetItem"),
         ("PATCH /customers", "Customers.Patch"),
         ("POST /Customers/P%55RGE/", "Customers.Purge"),
         ("POST /customers/purge/7", "Customers.PostItem"),
@@ -181,6 +181,8 @@ fn a_separator_that_only_some_servers_split_at_cannot_hide_an_endpoint() {
         "/customers/a%3Bx%2Forders;y%2Fz",
         "/customers/a%252Fb%2F%256Frders",
         "/customers/7%2F8/orders",
+        "/customers/7;/orders",
+        "/customers/7%3B/orders",
     ] {
         let routed = policy.route("GET", path);
         assert!(matches!(routed, Err(RouteError::Ambiguous(_))), "{path}");

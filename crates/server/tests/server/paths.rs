@@ -18,7 +18,8 @@ const DROPS_PARAMETERS: u8 = 4;
 const DROPS_EXTENSIONS: u8 = 8;
 const KEEPS_ENCODED_SLASHES: u8 = 16;
 const DROPS_RAW_PARAMETERS: u8 = 32;
-const ALL_HABITS: u8 = 63;
+const ENDS_AT_SEMICOLON: u8 = 64;
+const ALL_HABITS: u8 = 127;
 
 /// It stands for an encoded slash while the path is split.
 const KEPT_SLASH: &str = "|";
@@ -36,6 +37,9 @@ fn segments(target: &str, habits: u8) -> Vec<String> {
     let has = |habit: u8| habits & habit != 0;
 
     let mut path = before(target, &['?', '#']).to_owned();
+    if has(ENDS_AT_SEMICOLON) {
+        path = before(&path, &[';']).to_owned();
+    }
     if has(DROPS_RAW_PARAMETERS) {
         let segments: Vec<_> = path.split('/').map(|raw| before(raw, &[';'])).collect();
         path = segments.join("/");
@@ -193,7 +197,7 @@ fn the_upstream_receives_the_endpoint_that_was_judged() {
         prop_assert_eq!(&received, &target);
         for habits in 0..=ALL_HABITS {
             let read = as_read_upstream(&received, habits);
-            prop_assert_eq!(&read, &judged, "habits {:06b}", habits);
+            prop_assert_eq!(&read, &judged, "habits {:07b}", habits);
         }
         Ok(())
     };
