@@ -43,8 +43,8 @@ pub enum EditError {
     )]
     UnusableCover(RuleKey, Box<PlacedRule>),
     #[error(
-        "different rules now decide the reading and the writing requests of {0}, so a grant cannot \
-         start from one. Write its whole rule with `emsctl acl set {0} RULE`"
+        "different rules now decide the reads of {0} and its writes or WebSockets, so a grant \
+         cannot start from one. Write its whole rule with `emsctl acl set {0} RULE`"
     )]
     TwoCovers(RuleKey),
     #[error(transparent)]

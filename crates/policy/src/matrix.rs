@@ -42,7 +42,10 @@ impl MatrixRow<'_> {
 
     /// What to put after the endpoint's key, to tell its two rows apart.
     pub fn side_remark(&self) -> &'static str {
+        let is_get = matches!(self.endpoint.request(), Some(("GET", _)));
+
         match self.side {
+            Some(Side::Write) if is_get => " (WebSocket)",
             Some(Side::Read) => " (reading)",
             Some(Side::Write) => " (writing)",
             None => "",

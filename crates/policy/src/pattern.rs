@@ -145,6 +145,12 @@ impl Pattern {
         self.method == Self::ANY_METHOD
     }
 
+    /// Whether it takes both reading and writing requests of a site. GET does, since a WebSocket
+    /// opens with it.
+    pub(crate) fn has_both_sides(&self) -> bool {
+        self.has_any_method() || self.method == "GET"
+    }
+
     /// Each parameter's name and its part of `path`, which starts with the resource and stays
     /// percent-encoded. `{*}` and `{**}` are named `rest`.
     pub fn parameters<'a>(&'a self, path: &str) -> Vec<(&'a str, String)> {

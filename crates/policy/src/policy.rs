@@ -180,11 +180,11 @@ impl Policy {
 
     /// Whether different rules decide the reading and the writing requests of a site's endpoint.
     pub fn is_split(&self, endpoint: &Endpoint) -> bool {
-        let has_any_method = endpoint
+        let has_both_sides = endpoint
             .pattern
             .as_deref()
-            .is_some_and(Pattern::has_any_method);
-        if endpoint.falls_to().is_none() || !has_any_method || self.rule(&endpoint.key).is_some() {
+            .is_some_and(Pattern::has_both_sides);
+        if endpoint.falls_to().is_none() || !has_both_sides || self.rule(&endpoint.key).is_some() {
             return false;
         }
 

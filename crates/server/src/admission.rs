@@ -16,7 +16,6 @@ use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
-use actix_web::http::Method;
 use ems_domain::{Purpose, TenantId, TokenHash};
 use ems_policy::{KeyRefusal, Route, Site, Target};
 
@@ -26,7 +25,6 @@ pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
 use crate::cache::{Current, Footing, LiveSession, LiveToken, Snapshot, Usage, Version};
-use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::state::State;
@@ -122,7 +120,7 @@ impl<'a> Admission<'a> {
             return Ok(self.snapshot.policy.route(method.as_str(), path)?);
         };
 
-        let route = if method == Method::GET && connection::asks_for_websocket(self.http) {
+        let route = if site::is_websocket(self.http) {
             site.route_websocket(path)?
         } else {
             site.route(method.as_str(), path)?

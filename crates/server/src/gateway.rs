@@ -18,7 +18,6 @@ use tokio::time::timeout_at;
 
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::{Client, Progress, Upload};
-use crate::http::connection::asks_for_websocket;
 use crate::http::error::ApiError;
 use crate::http::log_limit::{LogLimit, LogOnce};
 use crate::http::request_id::RequestId;
@@ -42,10 +41,7 @@ pub(crate) async fn forward(
     let mut reply = exchange.reply_to(upload).await?;
 
     if reply.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
-        if request.method() == Method::GET && asks_for_websocket(request) {
-            admitted.require_plain_get()?;
-        }
-
+        admitted.allow_ordinary_reply()?;
         location::rewrite(reply.headers_mut(), &admitted, upstream);
 
         let is_head = request.method() == Method::HEAD;

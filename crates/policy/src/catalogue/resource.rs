@@ -104,8 +104,8 @@ impl Resource {
         }
     }
 
-    /// Each endpoint once, for people to read. A site's endpoint for any method comes once for each
-    /// side.
+    /// Each endpoint once, for people to read. A site's endpoint comes once for each side that it
+    /// has.
     pub(super) fn listed_endpoints(&self) -> Vec<Endpoint> {
         if self.is_builtin {
             return builtin_endpoints(&self.name).collect();
@@ -135,7 +135,7 @@ impl Resource {
             let is_on_its_side = endpoint.side() == Some(Side::of(pattern.method()));
 
             // One that is named `Read` or `Write` is listed with those.
-            endpoint.falls_to().is_some() && (pattern.has_any_method() || is_on_its_side)
+            endpoint.falls_to().is_some() && (pattern.has_both_sides() || is_on_its_side)
         };
 
         let declared = declared.iter().filter(is_listed);

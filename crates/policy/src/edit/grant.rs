@@ -1,7 +1,7 @@
 //! A grant: it admits one user or group, and gives nobody else anything.
 
 use super::{EditError, Editor, Grantee};
-use crate::{Builtin, Caller, Origin, Policy, Rule, RuleKey};
+use crate::{Builtin, Caller, Origin, PlacedRule, Policy, Rule, RuleKey};
 
 impl Editor<'_> {
     pub fn grant(&mut self, grantee: &Grantee, key: &RuleKey) -> Result<(), EditError> {
@@ -33,14 +33,7 @@ impl Editor<'_> {
 
     /// The rule that decides the key now, so that the grant takes nobody's access away.
     fn rule_to_start_from(&mut self, now: &Policy, key: &RuleKey) -> Result<Rule, EditError> {
-        let cover = match &now.endpoints_under(key)[..] {
-            _ if key.endpoint().is_none() => now.cover(key),
-            [] => now.cover(key),
-            [endpoint] => now.cover_of(endpoint),
-            _ => return Err(EditError::TwoCovers(key.clone())),
-        };
-
-        let Some(cover) = cover.map(|cover| &cover.placed) else {
+        let Some(cover) = cover_of_key(now, key)? else {
             self.close_defaults(now, key);
             return Ok(Rule::default());
         };
@@ -131,4 +124,23 @@ impl Editor<'_> {
             ));
         }
     }
+}
+
+/// The one rule that decides all that the key names, if any does.
+fn cover_of_key<'p>(
+    policy: &'p Policy,
+    key: &RuleKey,
+) -> Result<Option<&'p PlacedRule>, EditError> {
+    let is_site_endpoint = key.endpoint().is_some() && policy.site_named(key.resource()).is_some();
+
+    let cover = if is_site_endpoint {
+        match &policy.endpoints_under(key)[..] {
+            [endpoint] => policy.cover_of(endpoint),
+            _ => return Err(EditError::TwoCovers(key.clone())),
+        }
+    } else {
+        policy.cover(key)
+    };
+
+    Ok(cover.map(|cover| &cover.placed))
 }

@@ -293,3 +293,18 @@ fn lint_warns_of_plain_http_beyond_loopback() {
         assert_eq!(found.len(), findings, "{url}");
     }
 }
+
+#[test]
+fn a_grant_on_a_get_endpoint_does_not_give_readers_its_websocket() {
+    let mut settings = with_sites();
+    settings.sites[0] = declared("Wiki", "https://wiki.test", &[("Term", "GET terminal")]);
+    let policy = Policy::new(settings, stored(r#"Wiki.Read={"groups":["readers"]}"#));
+    let term = key("Wiki.Term");
+
+    let rows = policy.matrix(policy.endpoints_under(&term), &[]);
+    let remarks: Vec<_> = rows.iter().map(MatrixRow::side_remark).collect();
+    assert_eq!(remarks, [" (reading)", " (WebSocket)"]);
+
+    let granted = Editor::new(&policy).grant(&Grantee::Group(Name::stored("ops")), &term);
+    assert_eq!(granted, Err(EditError::TwoCovers(term)));
+}

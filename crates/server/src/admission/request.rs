@@ -12,7 +12,7 @@ use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, Use
 use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Reason, Refusal, Route, Subject};
 use ems_store::Directory;
 
-use super::{Admission, Principal};
+use super::{Admission, Principal, site};
 use crate::cache::Snapshot;
 use crate::http::body;
 use crate::http::error::ApiError;
@@ -108,9 +108,12 @@ impl<'a> Request<'a> {
         self.policy().decide(other, caller, Facts::default())
     }
 
-    /// For a request that asked for a WebSocket and got an ordinary reply. On a site it was
-    /// admitted as a write, which gives no right to read.
-    pub(crate) fn require_plain_get(&self) -> Result<(), ApiError> {
+    /// Checks that the caller may have a reply that is no WebSocket. If they asked a site for one,
+    /// they were admitted as writing, which gives no right to read.
+    pub(crate) fn allow_ordinary_reply(&self) -> Result<(), ApiError> {
+        if !site::is_websocket(self.http) {
+            return Ok(());
+        }
         let Some(site) = self.policy().site_named(self.route.endpoint.key.resource()) else {
             return Ok(());
         };

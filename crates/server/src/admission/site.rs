@@ -1,9 +1,11 @@
 //! Which site a request is for, if any.
 
 use actix_web::HttpRequest;
+use actix_web::http::Method;
 use actix_web::http::header::HOST;
 use ems_policy::{Policy, Site, host_name};
 
+use crate::http::connection;
 use crate::http::error::ApiError;
 
 /// `X-Forwarded-Host` never counts, even from a trusted proxy: many pass on the client's own.
@@ -34,4 +36,9 @@ pub(crate) fn of_request<'p>(
     }
 
     Ok(by_target)
+}
+
+/// Whether a site judges the request as a WebSocket.
+pub(super) fn is_websocket(request: &HttpRequest) -> bool {
+    request.method() == Method::GET && connection::asks_for_websocket(request)
 }

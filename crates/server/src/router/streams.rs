@@ -95,8 +95,8 @@ pub(super) fn watch(
         return reply;
     }
 
-    let is_endless =
-        connection::is_event_stream(&reply) || reply.status() == StatusCode::SWITCHING_PROTOCOLS;
+    let is_websocket = reply.status() == StatusCode::SWITCHING_PROTOCOLS;
+    let is_endless = is_websocket || connection::is_event_stream(&reply);
 
     reply.map_body(|_, body| {
         let shared = Rc::new(Shared {
@@ -113,6 +113,7 @@ pub(super) fn watch(
             shared: shared.clone(),
             request: request.clone(),
             first: grounds,
+            is_websocket,
             is_endless,
         };
 
@@ -152,6 +153,7 @@ struct Checker {
     request: HttpRequest,
     /// With the principal as the service was told it.
     first: Grounds,
+    is_websocket: bool,
     is_endless: bool,
 }
 
@@ -197,7 +199,11 @@ impl Checker {
         let unlogged = RequestRecord::default();
         let method = request.method().as_str();
         let admitting = admission.admit(method, route, &mut no_body, usage, &unlogged);
-        let now = Grounds::of(&admitting.await.ok()?, admission.version);
+        let admitted = admitting.await.ok()?;
+        if !self.is_websocket {
+            admitted.allow_ordinary_reply().ok()?;
+        }
+        let now = Grounds::of(&admitted, admission.version);
 
         // After a reload the host name can be another site's, whose rules say nothing of this one.
         if now.site() != self.first.site() {

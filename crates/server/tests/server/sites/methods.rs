@@ -1,19 +1,22 @@
 //! Reading and writing, WebSockets, and the destinations of WebDAV.
 
-use ems_testkit::{Client, Nginx, RawRequest, Server, Upstream, scratch};
+use ems_testkit::{Client, Nginx, RawConnection, RawRequest, Server, Upstream, scratch};
 
 use super::{on_wiki, wiki};
-use crate::gateway::echo_websocket;
+use crate::gateway::{echo_websocket, event_source};
 use crate::serve;
 
 fn ask_for_websocket(server: &Server, session: &str) -> u16 {
+    send_upgrade(server, session).read_status()
+}
+
+fn send_upgrade(server: &Server, session: &str) -> RawConnection {
     RawRequest::http_1_1("GET /chat", "wiki.test")
         .header("X-Embarcadero-Session-Token", session)
         .header("Connection", "upgrade")
         .header("Upgrade", "websocket")
         .header("Sec-WebSocket-Key", "dGhlIHNhbXBsZSBub25jZQ==")
         .send(&server.address)
-        .read_status()
 }
 
 #[track_caller]
@@ -46,6 +49,23 @@ fn asking_for_a_websocket_is_no_way_to_read() {
     site.ctl("acl set Wiki.Read {}").ok();
 
     assert_eq!(ask_for_websocket(&server, &ana.token), 403);
+}
+
+#[test]
+fn a_stream_in_place_of_a_websocket_ends_with_the_right_to_read() {
+    let (upstream, publish) = event_source();
+    let (site, server) = wiki(&upstream, "");
+    let mut stream = send_upgrade(&server, &server.user("ana", &["staff"]).token);
+    publish.send("data: first").unwrap();
+    while stream.read_line() != "data: first" {}
+
+    site.ctl("acl set Wiki.Read {}").ok();
+    let _may_have_ended = publish.send("data: second");
+    drop(publish);
+
+    let mut rest = String::new();
+    drop(std::io::Read::read_to_string(&mut stream.stream, &mut rest));
+    assert!(!rest.contains("second"), "{rest}");
 }
 
 #[test]
