@@ -33,7 +33,10 @@ pub use secret::{SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};
-pub use token::{LoginMethod, Purpose, Token, TokenHash, holds_api_token, is_meant_as_api_token};
+pub use token::{
+    LoginMethod, Purpose, Token, TokenHash, holds_api_token, is_meant_as_api_token,
+    without_api_tokens,
+};
 
 /// Input that was refused, with the cause in words for the person who sent it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -135,19 +135,58 @@ pub fn is_meant_as_api_token(sent: &[u8]) -> bool {
 
 /// Whether a well-formed API token stands anywhere in the text, as a word of its own.
 pub fn holds_api_token(text: &[u8]) -> bool {
-    if text.len() < API_TOKEN_LENGTH {
-        return false;
+    text.len() >= API_TOKEN_LENGTH && api_tokens_in(text).next().is_some()
+}
+
+/// For a log. Each API token loses its digits.
+pub fn without_api_tokens(text: &str) -> String {
+    let mut hidden = text.to_owned();
+
+    for start in api_tokens_in(text.as_bytes()) {
+        let digits = start + API_TOKEN_PREFIX.len()..start + API_TOKEN_LENGTH;
+        hidden.replace_range(digits, &"*".repeat(2 * TOKEN_BYTES));
     }
+    hidden
+}
 
-    memchr::memmem::find_iter(text, API_TOKEN_PREFIX).any(|start| {
-        // The end of a word, as in `items_<digest>`, is no token.
-        let follows_letter = start > 0 && text[start - 1].is_ascii_alphabetic();
-
-        let Some((candidate, rest)) = text[start..].split_at_checked(API_TOKEN_LENGTH) else {
+/// Where each starts.
+fn api_tokens_in(text: &[u8]) -> impl Iterator<Item = usize> {
+    memchr::memmem::find_iter(text, API_TOKEN_PREFIX).filter(|start| {
+        let (before, from_start) = text.split_at(*start);
+        let Some((candidate, after)) = from_start.split_at_checked(API_TOKEN_LENGTH) else {
             return false;
         };
-        let goes_on = rest.first().is_some_and(u8::is_ascii_alphanumeric);
 
-        !follows_letter && !goes_on && is_well_formed(candidate, Purpose::ApiToken)
+        // The end of a word, as in `items_<digest>`, is no token. The letter of `%3D` is no word.
+        let follows_word = match before {
+            [.., b'%', _, _] => false,
+            _ => before.last().is_some_and(u8::is_ascii_alphabetic),
+        };
+        let goes_on = after.first().is_some_and(u8::is_ascii_alphanumeric);
+
+        !follows_word && !goes_on && is_well_formed(candidate, Purpose::ApiToken)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TOKEN: &str = "ems_0123456789abcdef0123456789abcdef";
+
+    #[test]
+    fn an_api_token_is_found_as_a_word_of_its_own() {
+        for (text, holds) in [
+            ("TOKEN", true),
+            ("a=TOKEN; b=1", true),
+            ("%3Ftoken%3DTOKEN%26", true),
+            ("\"itTOKEN\"", false),
+            ("TOKEN0123", false),
+        ] {
+            let text = text.replace("TOKEN", TOKEN);
+
+            assert_eq!(holds_api_token(text.as_bytes()), holds, "{text}");
+            assert_eq!(without_api_tokens(&text) != text, holds, "{text}");
+        }
+    }
 }

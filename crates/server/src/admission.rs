@@ -133,6 +133,16 @@ impl<'a> Admission<'a> {
         tenant::of_request(&self.snapshot, &self.credentials).map_err(|error| self.if_sure(error))
     }
 
+    /// For `GET /`, by which a client tests its keys, and a script its API token.
+    pub(crate) async fn check_root(&self) -> Result<(), ApiError> {
+        let tenant = self.tenant()?;
+
+        if let Some(sent) = self.credentials.api_token(self.http.headers())? {
+            Box::pin(self.api_token(&sent, tenant, Usage::Counts)).await?;
+        }
+        Ok(())
+    }
+
     fn tenant_for(&self, route: &Route<'_>) -> Result<TenantId, ApiError> {
         if route.endpoint.site().is_none() {
             return self.tenant();

@@ -179,7 +179,7 @@ async fn dispatch<'w>(
     let route = match admission.target()? {
         Target::Endpoint(route) => route,
         Target::Root => {
-            admission.tenant()?;
+            admission.check_root().await?;
             return Ok(Handled::complete(api::version()));
         }
     };

@@ -191,6 +191,14 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn refused(&self, refusal: Refusal) -> ApiError {
+        if self.route.endpoint.site().is_some()
+            && let Refusal::NoSession(cause) = refusal
+        {
+            return ApiError::unauthorized(format!(
+                "{cause}. Send an API token, as Bearer or in place of the password of Basic"
+            ));
+        }
+
         ApiError::refused(refusal, self.policy().denied_status(&self.route.endpoint))
     }
 

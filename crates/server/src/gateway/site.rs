@@ -8,7 +8,7 @@ use crate::admission::{Admitted, identity_headers};
 
 /// How the headers start by which other proxies say who is calling. An application may trust any
 /// of them. Signed assertions and the applications' own keys are not listed.
-const IDENTITY_CLAIMS: [&str; 33] = [
+const IDENTITY_CLAIMS: [&str; 34] = [
     "authuser",
     "cfaccessauthenticateduser",
     "oidcclaim",
@@ -21,11 +21,12 @@ const IDENTITY_CLAIMS: [&str; 33] = [
     "xamznoidcidentity",
     "xauthcouchdbroles",
     "xauthcouchdbusername",
+    "xauthemail",
     "xauthenticated",
     "xauthentik",
     "xauthgroups",
     "xauthrequest",
-    "xauthusername",
+    "xauthuser",
     "xconsumer",
     "xgoogauthenticateduser",
     "xmsclientprincipal",

@@ -34,7 +34,7 @@ pub(super) fn is_withheld(name: &str) -> bool {
 /// Whether a header would give the service an API token. Some clients send theirs twice, the second
 /// time under a name of the service's own.
 pub(super) fn has_api_token(name: &str, value: &[u8]) -> bool {
-    if name == "authorization" {
+    if name.ends_with("authorization") {
         return Authorization::read(value) != Authorization::NotOurs;
     }
     holds_api_token(value)

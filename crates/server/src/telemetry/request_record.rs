@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use actix_web::dev::ServiceResponse;
 use ems_config::{RequestLog, Settings};
+use ems_domain::without_api_tokens;
 use ems_policy::RuleKey;
 
 use crate::http::error::ApiError;
@@ -55,8 +56,13 @@ impl RequestRecord {
         let explanation = self.explanation.get();
 
         // The path alone: a query can hold anything.
-        let path = request.path();
+        let path = without_api_tokens(request.path());
         let path = &path[..path.floor_char_boundary(LONGEST_LOGGED_PATH)];
+
+        // Each of these can quote the path's first segment.
+        let endpoint = self.endpoint.get().map(|endpoint| endpoint.key.as_str());
+        let decision = explanation.map(|explanation| explanation.decision.as_str());
+        let reason = refusal.map(ApiError::description);
 
         tracing::info!(
             request_id = %RequestId::current(),
@@ -64,10 +70,10 @@ impl RequestRecord {
             address = address.map(tracing::field::display),
             method = request.method().as_str(),
             path,
-            endpoint = self.endpoint.get().map(|endpoint| endpoint.key.as_str()),
+            endpoint = endpoint.map(without_api_tokens),
             caller = explanation.map(|explanation| explanation.caller.as_str()),
-            decision = explanation.map(|explanation| explanation.decision.as_str()),
-            reason = refusal.map(ApiError::description),
+            decision = decision.map(without_api_tokens),
+            reason = reason.map(without_api_tokens),
             microseconds = took.as_micros() as u64,
             "{}",
             if refusal.is_some() { "refused" } else { "answered" }

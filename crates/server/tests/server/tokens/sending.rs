@@ -36,7 +36,10 @@ fn a_token_acts_as_its_user_and_never_reaches_an_upstream() {
     let (_site, server, token) = with_token(&upstream, &with_open_resource(&upstream));
 
     for client in each_way(&server, &token.secret) {
-        let client = client.with("X-Api-Key", &token.secret);
+        let encoded = BASE64_STANDARD.encode(format!("a:{}", token.secret));
+        let client = client
+            .with("X-Api-Key", &token.secret)
+            .with("X-Authorization", &format!("Basic {encoded}"));
         assert_eq!(client.get("/users/me").is(200).json()["username"], "deploy");
 
         for reply in [on_wiki(&client).delete("/"), client.get("/open")] {
@@ -45,7 +48,7 @@ fn a_token_acts_as_its_user_and_never_reaches_an_upstream() {
             let headers = &reply.is(200).json()["headers"];
             assert_eq!(headers["x-ems-auth"], "user");
             assert_eq!(headers["x-ems-groups"], "staff");
-            assert!(headers.get("authorization").is_none());
+            assert!(!headers.to_string().contains("authorization"));
             assert!(!headers.to_string().contains(&token.secret));
         }
     }
@@ -74,7 +77,9 @@ fn neither_a_password_nor_a_session_is_accepted_in_authorization() {
     let ana = server.user("ana", &["staff"]);
     let wiki = on_wiki(&server);
 
-    basic(&wiki, "ana", PASSWORD).get("/").is(401);
+    basic(&wiki, "ana", PASSWORD)
+        .get("/")
+        .refused(401, "Send an API token");
     wiki.bearer(&ana.token).get("/").is(401);
 }
 
@@ -95,6 +100,7 @@ fn a_token_that_is_not_live_is_refused_even_where_anyone_may_come() {
     ] {
         for client in each_way(&server, sent) {
             client.get("/open").refused(401, says);
+            client.get("/").refused(401, says);
 
             let reply = on_wiki(&client).get("/").refused(401, says);
             assert!(reply.header("www-authenticate").is_some());
@@ -167,6 +173,9 @@ fn the_log_names_a_token_by_its_id_alone() {
 
     on_wiki(&server.bearer(&token.secret)).get("/").is(200);
 
+    server.get(&format!("/{}", token.secret)).is(404);
+
     server.wait_for_log(&format!("user deploy, by the token {}", token.id));
+    server.wait_for_log("there is no resource");
     assert!(!server.log().contains(&token.secret));
 }
