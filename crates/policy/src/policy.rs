@@ -16,7 +16,7 @@ use crate::{Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, S
 pub struct Policy {
     settings: Arc<PolicySettings>,
     stored: Arc<[PlacedRule]>,
-    pub(crate) catalogue: Catalogue,
+    pub(crate) catalogue: Arc<Catalogue>,
     /// Folded segments.
     pub(crate) root: Vec<String>,
     /// By folded key.
@@ -37,9 +37,15 @@ impl Policy {
         stored: impl Into<Arc<[PlacedRule]>>,
     ) -> Self {
         let settings = settings.into();
-        let stored = stored.into();
-        let catalogue = Catalogue::new(&settings);
+        let catalogue = Arc::new(Catalogue::new(&settings));
+        Self::with_catalogue(settings, catalogue, stored.into())
+    }
 
+    fn with_catalogue(
+        settings: Arc<PolicySettings>,
+        catalogue: Arc<Catalogue>,
+        stored: Arc<[PlacedRule]>,
+    ) -> Self {
         // Files come last, so that they win.
         let all_rules = || stored.iter().chain(&settings.rules);
         let rules: HashMap<Box<str>, CompiledRule> = all_rules()
@@ -87,7 +93,7 @@ impl Policy {
 
     /// The same settings with other stored rules.
     pub fn with_stored(&self, stored: impl Into<Arc<[PlacedRule]>>) -> Self {
-        Self::new(self.settings.clone(), stored)
+        Self::with_catalogue(self.settings.clone(), self.catalogue.clone(), stored.into())
     }
 
     /// The same stored rules with other settings.

@@ -1,8 +1,8 @@
 //! What an API token may be used for. It is checked before the rules, and can only refuse.
 
-use ems_domain::{Invalid, UserId, did_you_mean};
+use ems_domain::{Invalid, UserId, did_you_mean, fold};
 
-use crate::{Builtin, Endpoint, KeyStatus, Policy, Route, RuleKey, Subject};
+use crate::{Builtin, Endpoint, Policy, Route, RuleKey, Subject};
 
 /// The keys of a token's `--only`. With none, it is not narrowed.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -90,31 +90,34 @@ impl Policy {
             return Err(Invalid::new("a token never opens the console"));
         }
 
+        // Behind a catch-all or a proxy any name is served, and so would be a misspelt one.
         let resource = key.resource();
-        let is_served = self.serves(resource);
+        let mut known = self.resources();
+        known.retain(|name| self.serves(name));
 
-        match self.key_status(&key) {
-            KeyStatus::Known(proper) => Ok(proper),
-            // A proxy may ask about it.
-            KeyStatus::UnknownResource if is_served && self.catalogue.can_enforce(&key) => Ok(key),
-            KeyStatus::Misspelt(meant) => Err(Invalid(format!(
-                "{key} is not an endpoint; did you mean \"{meant}\"?"
-            ))),
-            _ if is_served => {
-                let suggestion = self.suggest_endpoint(&key);
-                Err(Invalid(format!(
-                    "{key} is not an endpoint of {resource}{suggestion}"
-                )))
-            }
-            _ => {
-                let mut known = self.resources();
-                known.retain(|name| self.serves(name));
-
-                let suggestion = did_you_mean(resource, known);
-                Err(Invalid(format!(
-                    "there is no site or resource {resource}{suggestion}"
-                )))
-            }
+        let Some(resource) = known.iter().find(|name| fold(name) == fold(resource)) else {
+            let suggestion = did_you_mean(resource, known);
+            return Err(Invalid(format!(
+                "there is no site or resource {resource} that is declared or has a \
+                 rule{suggestion}"
+            )));
+        };
+        if key.endpoint().is_none() {
+            return Ok(RuleKey::stored(resource));
         }
+
+        if let Some(endpoint) = self.endpoints_under(&key).pop() {
+            return Ok(endpoint.key);
+        }
+
+        let suggestion = match self.suggest_endpoint(&key) {
+            none if none.is_empty() => {
+                format!("; `emsctl acl matrix --resource {resource}` lists them")
+            }
+            suggestion => suggestion,
+        };
+        Err(Invalid(format!(
+            "{key} is not an endpoint of {resource}{suggestion}"
+        )))
     }
 }

@@ -1,11 +1,11 @@
 //! The answer to an operator's question "would this request get in?", from the code that decides
 //! real requests.
 
-use ems_domain::UserId;
+use ems_domain::{UserId, did_you_mean, quoted};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
 
-use crate::site::split_url;
+use crate::site::{host_name, split_url};
 use crate::{
     Builtin, Caller, Facts, Policy, Route, RouteError, Rule, RuleKey, SystemRoute, Target,
 };
@@ -134,6 +134,29 @@ impl Policy {
             return nothing(error.status(), format!("{error}, /{root}"));
         }
         nothing(error.status(), error)
+    }
+
+    /// Says so if a target looks as if it were meant for a site, and is a request to the API.
+    pub fn note_on_host(&self, target: &str) -> Option<String> {
+        let Some((authority, _)) = split_url(target) else {
+            let site = self.site_at(target.split('/').next()?)?;
+            let url = &site.declared().url;
+            return Some(format!(
+                "this is a path on the API; for the site, start with {url}"
+            ));
+        };
+
+        if !self.has_sites() || self.site_at(authority).is_some() {
+            return None;
+        }
+
+        let host = host_name(authority);
+        let hosts = self.settings().sites.iter().map(|site| site.host());
+        let suggestion = did_you_mean(&host, hosts);
+        Some(format!(
+            "no site has the host name {}, so this is a request to the API{suggestion}",
+            quoted(&host)
+        ))
     }
 
     /// `creator` made the user or group in the path.

@@ -1,14 +1,15 @@
 //! Puts the sites into the settings, and reports those that clash with something.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::net::{IpAddr, SocketAddr};
 
 use ems_domain::fold;
 use ems_policy::{DeclaredSite, host_name};
 use http::HeaderValue;
 
-use crate::draft::{BackendDraft, Draft, SiteDraft};
+use crate::draft::{BackendDraft, Draft, ResourceDraft, SiteDraft};
 use crate::site::letters_of;
-use crate::{Backend, Place, SiteSettings, Upstream, UpstreamUrl};
+use crate::{Backend, Place, Settings, SiteSettings, Upstream, UpstreamUrl};
 
 /// It comes after the resources, whose names a site must not have.
 pub(super) fn declare(draft: &mut Draft) {
@@ -16,6 +17,8 @@ pub(super) fn declare(draft: &mut Draft) {
     let resources: HashMap<_, _> = resources
         .map(|resource| (fold(&resource.name).into_owned(), resource.name.clone()))
         .collect();
+
+    let shared = upstreams_of_resources(&draft.settings);
 
     // In the order of the files, so that the later of two is the one at fault.
     let mut sites: Vec<_> = std::mem::take(&mut draft.sites).into_iter().collect();
@@ -34,6 +37,7 @@ pub(super) fn declare(draft: &mut Draft) {
         }
 
         check_headers_differ(draft, &site);
+        check_upstream(draft, &site, &shared);
         if let Some(url) = checked_url(draft, &site, &mut hosts) {
             add(draft, folded, site, url);
         }
@@ -84,6 +88,53 @@ fn check_headers_differ(draft: &mut Draft, site: &SiteDraft) {
         let name = &site.resource.name;
         let message = format!("the site {name} has the same user_header and groups_header");
         draft.error(&site.resource.place, message);
+    }
+}
+
+fn upstreams_of_resources(settings: &Settings) -> HashSet<String> {
+    let backends = settings.backends.values().chain(&settings.catch_all);
+
+    backends
+        .filter_map(|backend| match backend {
+            Backend::Upstream(upstream) => Some(upstream.url.to_string()),
+            Backend::Reply(_) => None,
+        })
+        .collect()
+}
+
+fn check_upstream(draft: &mut Draft, site: &SiteDraft, of_resources: &HashSet<String>) {
+    let ResourceDraft { name, place, .. } = &site.resource;
+    let Some(BackendDraft::Upstream(url)) = &site.resource.backend else {
+        return;
+    };
+
+    // Each request would come back with the site's host name, and be forwarded again.
+    if leads_to(url, draft.settings.server.listen) {
+        let message = format!("the upstream of the site {name} is this server itself");
+        draft.error(place, message);
+    }
+
+    if of_resources.contains(&url.to_string()) {
+        let message = format!(
+            "the upstream of the site {name} also serves a resource, whose rules are a second way \
+             into it"
+        );
+        draft.warn(place, message);
+    }
+}
+
+fn leads_to(url: &UpstreamUrl, listener: SocketAddr) -> bool {
+    if url.port() != listener.port() {
+        return false;
+    }
+    if listener.ip().is_unspecified() {
+        return url.is_loopback();
+    }
+
+    let host = url.authority.host().trim_matches(['[', ']']);
+    match host.parse::<IpAddr>() {
+        Ok(address) => address == listener.ip(),
+        Err(_) => url.is_loopback() && listener.ip().is_loopback(),
     }
 }
 

@@ -117,3 +117,31 @@ fn a_later_layer_adds_to_a_site() {
     assert_eq!(site.name, "Wiki");
     assert!(site.refuses_signups);
 }
+
+#[test]
+fn a_site_cannot_forward_to_this_server() {
+    for (listen, upstream) in [
+        ("127.0.0.1:9000", "127.0.0.1:9000"),
+        ("127.0.0.1:9000", "localhost:9000"),
+        ("[::]:9000", "127.0.0.1:9000"),
+    ] {
+        let site = WIKI.replace("127.0.0.1:9000", upstream);
+
+        let found = errors("ems.toml", &format!("server.listen = '{listen}'\n{site}"));
+        assert_lines(&found, &[(2, "is this server itself")]);
+    }
+
+    load(
+        "ems.toml",
+        &format!("server.listen = '127.0.0.2:9000'\n{WIKI}"),
+    )
+    .unwrap();
+}
+
+#[test]
+fn an_upstream_that_a_resource_has_too_draws_a_warning() {
+    let text = format!("server.upstream = 'http://127.0.0.1:9000/'\n{WIKI}");
+
+    let loaded = load("ems.toml", &text).unwrap();
+    assert_lines(&loaded.warnings, &[(2, "a second way")]);
+}

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail};
 use chrono::Utc;
-use ems_domain::{ApiToken, Name, Time, TokenId, format_time, parse_time, quoted};
+use ems_domain::{
+    ApiToken, Name, Purpose, Time, TokenHash, TokenId, format_time, parse_time, quoted,
+};
 use ems_policy::{Policy, TokenScope};
 use ems_store::{Directory, NewToken, TokenFilter};
 use serde_json::{Value, json};
@@ -13,6 +15,7 @@ use crate::context::Context;
 use crate::outcome::{Outcome, Usage};
 use crate::output::{self, JsonArray, Table, joined};
 
+const OR_OTHER_TENANT: &str = "; one of another tenant needs --tenant";
 const LONGEST_LIFE: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 #[derive(clap::Subcommand)]
@@ -32,7 +35,7 @@ pub(crate) enum Command {
     /// Revoke a token, on every server
     #[command(after_help = "Example:\n  emsctl token revoke 04C3B621-A056-49CF-8C56-D18E8363F58E")]
     Revoke {
-        /// The token's id, from `token list`
+        /// The token's id, from `token list`; or the token itself, if it has leaked
         id: String,
     },
 }
@@ -114,7 +117,7 @@ async fn add(context: &Context, arguments: Add) -> Result<Outcome> {
     let policy = database.policy().await?;
     let new = NewToken {
         name,
-        scope: scope_of(&policy, &arguments.only)?,
+        scope: scope_of(&policy, directory, &arguments.only)?,
         expires: arguments.expires.counted_from(Utc::now()),
     };
     let (token, secret) = directory.add_token(user.id, &new).await?;
@@ -141,16 +144,19 @@ async fn add(context: &Context, arguments: Add) -> Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-fn scope_of(policy: &Policy, typed_keys: &[String]) -> Result<TokenScope> {
+fn scope_of(policy: &Policy, directory: &Directory, typed_keys: &[String]) -> Result<TokenScope> {
     let mut keys = Vec::new();
 
     for typed in typed_keys {
         let key = policy.scope_key(typed);
         let key = key.with_context(|| format!("--only {}", quoted(typed)))?;
 
-        // Any name is valid there, so a misspelt one would go unnoticed.
-        if !policy.is_configured(&key) {
-            output::warning(format!("no rule or declaration names {}", key.resource()));
+        let is_default_tenant = directory.tenant() == policy.settings().tenants.default_id;
+        if !is_default_tenant && policy.site_named(key.resource()).is_some() {
+            bail!(
+                "--only {}: sites serve only the default tenant",
+                quoted(typed)
+            );
         }
         keys.push(key);
     }
@@ -185,7 +191,7 @@ fn row_of(token: &ApiToken) -> [String; 6] {
     let time_or_never = |time: Option<Time>| time.map_or("never".to_owned(), output::time);
 
     let only = if token.only.is_empty() {
-        "-".to_owned()
+        "anything".to_owned()
     } else {
         joined(&token.only)
     };
@@ -229,16 +235,31 @@ pub(super) async fn find(directory: &Directory, typed: &str) -> Result<ApiToken>
 
     match directory.tokens(TokenFilter::one(id)).await?.pop() {
         Some(token) => Ok(token),
-        None => bail!("there is no token {id}"),
+        None => bail!("there is no token {id}{OR_OTHER_TENANT}"),
+    }
+}
+
+async fn id_of_leaked(directory: &Directory, hash: TokenHash) -> Result<TokenId> {
+    let filter = TokenFilter {
+        hash: Some(hash),
+        ..TokenFilter::default()
+    };
+
+    match directory.tokens(filter).await?.pop() {
+        Some(token) => Ok(token.id),
+        None => bail!("there is no such token{OR_OTHER_TENANT}"),
     }
 }
 
 async fn revoke(context: &Context, typed: &str) -> Result<Outcome> {
-    let id = parse_id(typed)?;
-
     let directory = context.database().await?.directory;
+    let id = match TokenHash::of(typed.trim().as_bytes(), Purpose::ApiToken) {
+        Some(hash) => id_of_leaked(&directory, hash).await?,
+        None => parse_id(typed)?,
+    };
+
     let Some(token) = directory.revoke_token(id).await? else {
-        bail!("there is no token {id}");
+        bail!("there is no token {id}{OR_OTHER_TENANT}");
     };
 
     let name = token.name.quoted();

@@ -98,14 +98,21 @@ fn bad_input_names_its_cause_and_makes_no_token() {
 }
 
 #[test]
-fn a_token_that_is_given_for_its_id_is_not_repeated() {
+fn a_leaked_token_is_revoked_by_its_value_which_is_not_repeated() {
     let site = with_user();
-    let token = site.add_token("deploy ci").secret;
+    let token = site.add_token("deploy leaked").secret;
+    let kept = site.add_token("deploy kept");
 
-    let refusal = site
-        .ctl(&format!("token revoke {token}"))
-        .exits(2, "token list");
-    assert!(!refusal.both().contains(&token));
+    for (typed, status) in [(&token[1..], 2), (&token, 0), (&token, 1)] {
+        let finished = site
+            .ctl(&format!("token revoke {typed}"))
+            .exits(status, "token");
+        assert!(!finished.both().contains(typed));
+    }
+    assert_eq!(
+        site.database.sql("SELECT upper(id::text) FROM ems.tokens"),
+        kept.id
+    );
 }
 
 #[test]
@@ -117,7 +124,17 @@ fn a_tenant_sees_and_revokes_only_its_own_tokens() {
     site.ctl("--tenant acme token list")
         .exits(0, "no such tokens");
     site.ctl(&format!("--tenant acme token revoke {}", token.id))
-        .exits(1, "there is no token");
+        .exits(1, "needs --tenant");
+}
+
+#[test]
+fn another_tenants_user_gets_no_token_for_a_site() {
+    let site = with_user();
+    site.ctl("tenant add acme").ok();
+    site.ctl("--tenant acme user add deploy --no-password").ok();
+
+    site.ctl("--tenant acme token add deploy ci --only Git")
+        .exits(1, "only the default tenant");
 }
 
 #[test]

@@ -112,12 +112,8 @@ fn a_token_never_changes_its_own_account() {
 
 #[test]
 fn a_key_for_only_gets_its_proper_spelling_or_a_suggestion() {
-    let settings = PolicySettings {
-        catch_all: false,
-        forward_auth: false,
-        ..with_sites()
-    };
-    let policy = Policy::new(settings, []);
+    let policy = Policy::new(with_sites(), stored("Stock.Get={}"));
+    assert_eq!(policy.scope_key("stock").unwrap().as_str(), "Stock");
 
     assert_eq!(
         policy.scope_key("wiki.fetch").unwrap().as_str(),
@@ -125,12 +121,10 @@ fn a_key_for_only_gets_its_proper_spelling_or_a_suggestion() {
     );
 
     for (typed, says) in [
-        (
-            "Wikki",
-            "there is no site or resource Wikki; did you mean \"Wiki\"",
-        ),
+        ("Wikki", "did you mean \"Wiki\""),
         ("Wiki.Reed", "did you mean \"Wiki.Read\""),
-        ("User.AddUser", "did you mean \"Users.AddUser\""),
+        ("User.AddUser", "did you mean \"Users\""),
+        ("Wiki.Nonsense", "acl matrix --resource Wiki"),
         ("_console", "never opens the console"),
         ("a b", "not a rule key"),
     ] {

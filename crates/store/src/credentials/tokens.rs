@@ -5,7 +5,7 @@ use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    ApiToken, Invalid, Name, Purpose, Time, Token, TokenId, User, UserId, format_time,
+    ApiToken, Invalid, Name, Purpose, Time, Token, TokenHash, TokenId, User, UserId, format_time,
 };
 use ems_policy::{RuleKey, TokenScope};
 use serde_json::{Value, json};
@@ -27,6 +27,7 @@ pub struct NewToken {
 #[derive(Clone, Copy, Default)]
 pub struct TokenFilter {
     pub id: Option<TokenId>,
+    pub hash: Option<TokenHash>,
     pub user: Option<UserId>,
     pub skip: i64,
     pub limit: Option<i64>,
@@ -113,6 +114,9 @@ impl Directory {
 
         if let Some(id) = filter.id {
             query = query.filter(tokens::id.eq(id.uuid()));
+        }
+        if let Some(hash) = filter.hash {
+            query = query.filter(tokens::token_hash.eq(hash.as_bytes().to_vec()));
         }
         if let Some(user) = filter.user {
             query = query.filter(users::id.eq(user.uuid()));

@@ -40,12 +40,24 @@ impl Directory {
         target: &str,
         asker: Asker<'_>,
     ) -> Result<Verdict> {
+        let question = policy.question(method, target);
+
+        let mut verdict = self.answer(policy, &question, asker).await?;
+        verdict.notes.extend(policy.note_on_host(target));
+        Ok(verdict)
+    }
+
+    async fn answer(
+        &self,
+        policy: &Policy,
+        question: &Question<'_>,
+        asker: Asker<'_>,
+    ) -> Result<Verdict> {
         let Asker {
             master,
             user,
             token,
         } = asker;
-        let question = policy.question(method, target);
 
         let mut tenant = self.tenant;
         if question.is_for_site() {
@@ -65,12 +77,12 @@ impl Directory {
         }
 
         // Only an endpoint looks at the session.
-        let Question::Endpoint(route) = &question else {
+        let Question::Endpoint(route) = question else {
             let caller = Caller {
                 master,
                 ..Caller::ANONYMOUS
             };
-            return Ok(policy.verdict(&question, caller, None));
+            return Ok(policy.verdict(question, caller, None));
         };
 
         if token.is_some_and(|token| token.has_expired(Utc::now())) {
@@ -96,7 +108,7 @@ impl Directory {
         };
 
         let creator = self.creator_of(policy, route, caller).await?;
-        Ok(policy.verdict(&question, caller, creator))
+        Ok(policy.verdict(question, caller, creator))
     }
 
     /// This tenant's users whom the rules list, by name or by id, with their groups.

@@ -44,8 +44,9 @@ impl Matrix {
             None => policy.endpoints(),
         };
 
-        // Sites serve only the default tenant.
-        if directory.tenant() != policy.settings().tenants.default_id {
+        let is_default_tenant = directory.tenant() == policy.settings().tenants.default_id;
+        if !is_default_tenant && policy.has_sites() {
+            output::note("sites serve only the default tenant, so they are left out");
             endpoints.retain(|endpoint| endpoint.site().is_none());
         }
 

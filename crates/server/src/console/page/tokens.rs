@@ -75,10 +75,10 @@ async fn first_tokens(
     most: usize,
 ) -> Result<(Vec<ApiToken>, bool), ApiError> {
     let filter = TokenFilter {
-        id: None,
         user,
         skip: skip.into(),
         limit: Some(most as i64 + 1),
+        ..TokenFilter::default()
     };
     let mut tokens = request.directory.tokens(filter).await?;
 

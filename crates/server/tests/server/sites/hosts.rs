@@ -230,6 +230,8 @@ fn emsctl_and_the_metrics_know_sites() {
     ctl("acl check POST https://wiki.test/page --user ana").exits(0, "Wiki.Write");
     ctl("acl check POST https://wiki.test/admin/x --user ana").exits(3, "denied (403)");
     ctl("acl check GET /wiki --user ana").exits(3, "that site is at https://wiki.test");
+    ctl("acl check GET https://wikki.test/").exits(0, "API; did you mean \"wiki.test\"");
+    ctl("acl check GET wiki.test/page").exits(3, "start with https://wiki.test");
     ctl("acl matrix --resource wiki").exits(0, "Wiki.Admin");
 
     let table = "caller,method,path,expect\n\

@@ -70,6 +70,11 @@ impl Expectation {
         policy: &Policy,
         directory: Option<&Directory>,
     ) -> Result<Verdict> {
+        // A row for a misspelt site would test the API, and could pass for ever.
+        if let Some(note) = policy.note_on_host(&self.path) {
+            output::warning(format!("line {}: {note}", self.line));
+        }
+
         match (&self.who, directory) {
             (Who::User(name), Some(directory)) => {
                 let user = directory.find_user(name).await?;
