@@ -8,9 +8,9 @@ from parts import Bench
 from servers import Ems
 from table import row
 
-# The target is closer than the noise of a few rounds.
-PAIRS = 15
-SECONDS = 2
+# The target is closer than the noise of a few long rounds.
+PAIRS = 61
+SECONDS = 1
 
 SITES = 1_000
 CREDENTIALS = 100_000
@@ -18,18 +18,15 @@ SESSION_HEADER = "X-Embarcadero-Session-Token"
 
 
 def sites_and_tokens(bench: Bench) -> None:
-    for label, sites, credentials in (
-        ("One site and one token", 1, 1),
-        (f"{SITES:,} sites and {CREDENTIALS:,} tokens, all in use", SITES, CREDENTIALS),
-    ):
-        ems = server_with(bench, sites, credentials)
-        request = Work(f"{ems.url}/orders/7")
+    small = server_with(bench, sites=1, credentials=1)
+    compare("One site and one token", small, sites=1, credentials=1)
+    small.process.stop()
 
-        on_site = rotating(request, "site", sites, "Authorization", "Bearer ems_", credentials)
-        on_resource = rotating(request, "api", sites, SESSION_HEADER, "", credentials)
-        compare(label, on_site, on_resource, warm_up=1 if credentials == 1 else 12)
-
-        ems.process.stop()
+    large = server_with(bench, SITES, CREDENTIALS)
+    label = f"{SITES:,} sites and {CREDENTIALS:,} tokens in use"
+    compare(f"{label}, all requests to one site", large, 1, CREDENTIALS)
+    compare(f"{label}, each request to another site", large, SITES, CREDENTIALS)
+    large.process.stop()
 
 
 def server_with(bench: Bench, sites: int, credentials: int) -> Ems:
@@ -66,7 +63,8 @@ def server_with(bench: Bench, sites: int, credentials: int) -> Ems:
 def rotating(work: Work, host: str, hosts: int, header: str, prefix: str, count: int) -> Work:
     """Each request takes the next host name and the next credential."""
     lua = f"""
-    local number = 0
+    -- A round is too short to reach every credential, so each starts somewhere else.
+    local number = os.time() % 1000 * 30011
     local head = "GET /orders/7 HTTP/1.1\\r\\nHost: {host}%d.test\\r\\n"
         .. "{header}: {prefix}%032x\\r\\n\\r\\n"
     function request()
@@ -76,7 +74,13 @@ def rotating(work: Work, host: str, hosts: int, header: str, prefix: str, count:
     return replace(work, lua=lua)
 
 
-def compare(label: str, on_site: Work, on_resource: Work, warm_up: int) -> None:
+def compare(label: str, ems: Ems, sites: int, credentials: int) -> None:
+    request = Work(ems.url)
+    on_site = rotating(request, "site", sites, "Authorization", "Bearer ems_", credentials)
+    on_resource = rotating(request, "api", sites, SESSION_HEADER, "", credentials)
+
+    # To fill the cache.
+    warm_up = 1 if credentials == 1 else 12
     run(on_site, warm_up)
     run(on_resource, warm_up)
 

@@ -1,12 +1,13 @@
 //! The settings of both programs, with their defaults.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use ems_domain::ThrottleLimits;
 use ems_policy::{Keys, PolicySettings, SecretSet};
+use foldhash::HashMap;
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::{Networks, SiteSettings, UpstreamUrl};
@@ -28,9 +29,9 @@ pub struct Settings {
     pub audit: AuditSettings,
     pub policy: PolicySettings,
     /// What answers for each declared resource or site, by its folded name.
-    pub backends: BTreeMap<String, Backend>,
+    pub backends: HashMap<String, Backend>,
     /// By resource or site, the only groups that its service is told of. All names are folded.
-    pub send_groups: BTreeMap<String, BTreeSet<String>>,
+    pub send_groups: HashMap<String, BTreeSet<String>>,
     /// What answers for the resources that are not declared.
     pub catch_all: Option<Backend>,
 }

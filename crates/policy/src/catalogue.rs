@@ -2,6 +2,8 @@
 
 mod resource;
 
+use std::sync::Arc;
+
 use ems_domain::{closest, fold};
 use foldhash::HashMap;
 
@@ -31,9 +33,9 @@ pub enum KeyStatus {
 #[derive(Debug)]
 pub(crate) struct Catalogue {
     /// By folded name.
-    resources: HashMap<String, Resource>,
-    /// The folded name of the site at each host name.
-    hosts: HashMap<String, String>,
+    resources: HashMap<String, Arc<Resource>>,
+    /// The sites again, by host name.
+    hosts: HashMap<String, Arc<Resource>>,
     catch_all: bool,
 }
 
@@ -44,17 +46,18 @@ impl Catalogue {
         let builtin = RESOURCES.map(Resource::builtin);
 
         // The built-in ones come last, so that no declaration replaces them.
-        let resources = declared
+        let resources: HashMap<_, _> = declared
             .chain(sites)
             .chain(builtin)
-            .map(|resource| (fold(&resource.name).into_owned(), resource))
+            .map(|resource| (fold(&resource.name).into_owned(), Arc::new(resource)))
             .collect();
 
-        let hosts = settings
-            .sites
-            .iter()
-            .map(|site| (site.host().into_owned(), fold(&site.name).into_owned()))
-            .collect();
+        let mut hosts = HashMap::default();
+        for resource in resources.values() {
+            if let Some(site) = &resource.site {
+                hosts.insert(site.host().into_owned(), resource.clone());
+            }
+        }
 
         Self {
             resources,
@@ -75,7 +78,7 @@ impl Catalogue {
     }
 
     pub(crate) fn resource_at(&self, host: &str) -> Option<&Resource> {
-        self.resources.get(self.hosts.get(host)?)
+        self.hosts.get(host).map(Arc::as_ref)
     }
 
     /// Whether a catch-all upstream may be asked for a resource of this name.

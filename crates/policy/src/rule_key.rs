@@ -16,9 +16,10 @@ const MAX_RESOURCE_CHARACTERS: usize = 100;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(from = "String", into = "String")]
 pub struct RuleKey {
-    spelling: Arc<str>,
-    folded: Arc<str>,
-    /// Where the resource ends in `folded`.
+    /// The key as it is spelt, and then folded. Each request reads and clones both.
+    text: Arc<str>,
+    folded_start: usize,
+    /// Where the folded resource ends.
     resource_end: usize,
 }
 
@@ -59,11 +60,13 @@ impl RuleKey {
 
     /// A key that was checked when it was stored or written into the program.
     pub fn stored(text: &str) -> Self {
-        let folded: Arc<str> = fold(text).into();
+        let folded = fold(text);
+        let resource_length = folded.find('.').unwrap_or(folded.len());
+
         Self {
-            spelling: text.into(),
-            resource_end: folded.find('.').unwrap_or(folded.len()),
-            folded,
+            text: [text, &folded].concat().into(),
+            folded_start: text.len(),
+            resource_end: text.len() + resource_length,
         }
     }
 
@@ -72,25 +75,23 @@ impl RuleKey {
     }
 
     pub fn as_str(&self) -> &str {
-        &self.spelling
+        &self.text[..self.folded_start]
     }
 
     pub fn folded(&self) -> &str {
-        &self.folded
+        &self.text[self.folded_start..]
     }
 
     pub fn resource(&self) -> &str {
-        self.spelling
-            .split_once('.')
-            .map_or(&self.spelling, |(resource, _)| resource)
+        self.as_str().split('.').next().unwrap_or_default()
     }
 
     pub fn folded_resource(&self) -> &str {
-        &self.folded[..self.resource_end]
+        &self.text[self.folded_start..self.resource_end]
     }
 
     pub fn endpoint(&self) -> Option<&str> {
-        self.spelling.split_once('.').map(|(_, endpoint)| endpoint)
+        self.as_str().split_once('.').map(|(_, endpoint)| endpoint)
     }
 
     /// Whether this is `scope` itself or, when that is a resource, one of its endpoints.
@@ -99,7 +100,7 @@ impl RuleKey {
     }
 
     pub fn is_console(&self) -> bool {
-        self.folded.eq_ignore_ascii_case(Self::CONSOLE)
+        self.folded().eq_ignore_ascii_case(Self::CONSOLE)
     }
 
     pub(crate) fn is_password_fallback(&self) -> bool {
@@ -107,7 +108,7 @@ impl RuleKey {
     }
 
     pub(crate) fn is_set_password(&self) -> bool {
-        self.folded.eq_ignore_ascii_case(Self::SET_PASSWORD)
+        self.folded().eq_ignore_ascii_case(Self::SET_PASSWORD)
     }
 }
 
@@ -148,7 +149,7 @@ fn check_name(kind: &str, name: &str) -> Result<(), Invalid> {
 
 impl PartialEq for RuleKey {
     fn eq(&self, other: &Self) -> bool {
-        self.folded == other.folded
+        self.folded() == other.folded()
     }
 }
 
@@ -171,7 +172,7 @@ impl Ord for RuleKey {
 
 impl fmt::Display for RuleKey {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Printable(&self.spelling).fmt(out)
+        Printable(self.as_str()).fmt(out)
     }
 }
 
@@ -183,6 +184,6 @@ impl From<String> for RuleKey {
 
 impl From<RuleKey> for String {
     fn from(key: RuleKey) -> Self {
-        key.spelling.to_string()
+        key.as_str().to_owned()
     }
 }

@@ -1,12 +1,14 @@
 //! What an API token may be used for. It is checked before the rules, and can only refuse.
 
+use std::sync::Arc;
+
 use ems_domain::{Invalid, UserId, did_you_mean, fold};
 
 use crate::{Builtin, Endpoint, Policy, Route, RuleKey, Subject};
 
-/// The keys of a token's `--only`. With none, it is not narrowed.
+/// The keys of a token's `--only`. With none, it is not narrowed. Each request clones it.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct TokenScope(Vec<RuleKey>);
+pub struct TokenScope(Option<Arc<[RuleKey]>>);
 
 /// Why a token cannot be used for a request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,16 +24,16 @@ impl TokenScope {
     pub fn new(mut keys: Vec<RuleKey>) -> Self {
         keys.sort();
         keys.dedup();
-        Self(keys)
+        Self((!keys.is_empty()).then(|| keys.into()))
     }
 
     /// Keys that were checked when they were stored.
     pub fn stored(keys: &[String]) -> Self {
-        Self(keys.iter().map(|key| RuleKey::stored(key)).collect())
+        Self::new(keys.iter().map(|key| RuleKey::stored(key)).collect())
     }
 
     pub fn keys(&self) -> &[RuleKey] {
-        &self.0
+        self.0.as_deref().unwrap_or_default()
     }
 
     /// `user` is the token's.
@@ -48,16 +50,16 @@ impl TokenScope {
         }
 
         if writes_to_directory(asked) {
-            let is_named = keys.iter().any(|key| self.0.contains(key));
+            let is_named = keys.iter().any(|key| self.keys().contains(key));
             return (!is_named).then_some(TokenLimit::UnnamedWrite);
         }
 
-        let is_in_scope = self.0.is_empty() || keys.iter().any(|key| self.covers(key));
+        let is_in_scope = self.keys().is_empty() || keys.iter().any(|key| self.covers(key));
         (!is_in_scope).then_some(TokenLimit::OutOfScope)
     }
 
     fn covers(&self, key: &RuleKey) -> bool {
-        self.0.iter().any(|scope| key.is_under(scope))
+        self.keys().iter().any(|scope| key.is_under(scope))
     }
 }
 

@@ -173,6 +173,7 @@ impl<'a> Admission<'a> {
         record.endpoint.get_or_init(|| RecordedEndpoint {
             key: endpoint.key.clone(),
             is_configured: endpoint.builtin.is_some()
+                || endpoint.site().is_some()
                 || self.snapshot.policy.is_configured(&endpoint.key),
         });
 

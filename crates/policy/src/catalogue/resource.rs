@@ -20,6 +20,9 @@ pub(super) static USUAL: LazyLock<Vec<(String, Arc<Pattern>)>> = LazyLock::new(|
     usual
 });
 
+/// Of `Read` and `Write`. All sites share it, so that it stays in the processor's cache.
+static ANYTHING: LazyLock<Arc<Pattern>> = LazyLock::new(|| Arc::new(Pattern::trusted("* {**}")));
+
 #[derive(Debug)]
 pub(crate) struct Resource {
     pub(crate) name: String,
@@ -89,9 +92,8 @@ impl Resource {
             }
         }
 
-        let anything = Arc::new(Pattern::trusted("* {**}"));
         for side in Side::BOTH {
-            let usual = Endpoint::of_site(&site, side.name(), anything.clone(), side);
+            let usual = Endpoint::of_site(&site, side.name(), ANYTHING.clone(), side);
             endpoints.push(usual);
         }
 

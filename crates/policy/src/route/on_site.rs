@@ -59,7 +59,7 @@ impl<'p> Site<'p> {
         };
 
         // With no declared endpoints, the method alone decides.
-        if !self.declared.endpoints.is_empty() {
+        if self.resource.endpoints.len() > Side::BOTH.len() {
             let could_start_with_host = path::could_start_with_host(&segments);
 
             for reading in readings_of(&segments, endpoint)?.iter() {

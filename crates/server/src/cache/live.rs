@@ -27,7 +27,7 @@ pub(crate) struct LiveSession {
 /// An API token that was live when a request showed it.
 #[derive(Clone)]
 pub(crate) struct LiveToken {
-    pub(crate) terms: Arc<TokenTerms>,
+    pub(crate) terms: TokenTerms,
     pub(crate) user: Arc<CachedUser>,
 }
 

@@ -133,25 +133,23 @@ fn add_origin(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut Header
         .map(|hop| hop.to_string())
         .reduce(|nearer, further| format!("{further}, {nearer}"));
 
+    let forwarded_for = HeaderName::from_static(names::FORWARDED_FOR);
+    set(headers, forwarded_for, hops.unwrap_or_default());
+    let request_id = HeaderName::from_static(names::REQUEST_ID);
+    set(headers, request_id, RequestId::current().to_bytes());
+
     // A site is where its `url` says, whatever a request says.
-    let site = upstream.site.as_deref();
-    let is_https = site.map_or_else(|| peer.is_https(), |site| site.url.is_https());
-    let scheme = if is_https { "https" } else { "http" };
-    let host = match site {
-        Some(site) => site.url.authority.as_str(),
-        None => peer.host().unwrap_or_default(),
-    };
-    let root = match site {
-        Some(_) => Bytes::new(),
-        None => snapshot.root_url.clone(),
-    };
+    if upstream.site.is_some() {
+        return;
+    }
+
+    let scheme = if peer.is_https() { "https" } else { "http" };
+    let host = peer.host().unwrap_or_default().to_owned();
 
     for (name, value) in [
-        (names::FORWARDED_FOR, hops.unwrap_or_default().into()),
         (names::FORWARDED_PROTO, scheme.into()),
-        (names::FORWARDED_HOST, host.to_owned().into()),
-        (names::FORWARDED_PREFIX, root),
-        (names::REQUEST_ID, RequestId::current().to_bytes()),
+        (names::FORWARDED_HOST, host.into()),
+        (names::FORWARDED_PREFIX, snapshot.root_url.clone()),
     ] {
         set(headers, HeaderName::from_static(name), value);
     }

@@ -1,10 +1,11 @@
 //! The headers that only a site's upstream gets, or is spared.
 
 use ems_config::SiteSettings;
-use hyper::header::{HOST, HeaderMap, HeaderValue};
+use hyper::header::{HOST, HeaderMap, HeaderName, HeaderValue};
 
 use super::withheld::letters_of;
 use crate::admission::{Admitted, identity_headers};
+use crate::http::headers::{FORWARDED_HOST, FORWARDED_PROTO};
 
 /// How the headers start by which other proxies say who is calling. An application may trust any
 /// of them. Signed assertions and the applications' own keys are not listed.
@@ -62,7 +63,13 @@ pub(super) fn is_withheld(site: &SiteSettings, name: &str) -> bool {
 }
 
 pub(super) fn add_headers(admitted: &Admitted<'_>, site: &SiteSettings, headers: &mut HeaderMap) {
+    let scheme = if site.url.is_https() { "https" } else { "http" };
     headers.insert(HOST, site.host.clone());
+    headers.insert(HeaderName::from_static(FORWARDED_HOST), site.host.clone());
+    headers.insert(
+        HeaderName::from_static(FORWARDED_PROTO),
+        HeaderValue::from_static(scheme),
+    );
 
     let Some(user) = admitted.principal.user() else {
         return;

@@ -34,11 +34,11 @@ pub struct StoredCredential {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum CredentialKind {
     Session(SessionId),
-    ApiToken(Arc<TokenTerms>),
+    ApiToken(TokenTerms),
 }
 
 /// What a request needs to know of its API token.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TokenTerms {
     pub id: TokenId,
     pub scope: TokenScope,
@@ -135,7 +135,7 @@ impl TokensRow {
             };
             found.push(StoredCredential {
                 token,
-                kind: CredentialKind::ApiToken(Arc::new(terms)),
+                kind: CredentialKind::ApiToken(terms),
                 created: self.created[index],
                 last_used: self.last_used[index].unwrap_or(Time::UNIX_EPOCH),
                 owner: owner.clone(),
