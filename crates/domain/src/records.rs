@@ -132,6 +132,8 @@ pub struct Session {
     pub id: SessionId,
     pub user: UserId,
     pub username: Name,
+    /// As [`Purpose::as_str`](crate::Purpose::as_str) gives it. Version 0.1 stored none.
+    pub kind: Option<String>,
     pub created: Time,
     pub last_used: Time,
 }

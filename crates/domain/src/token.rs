@@ -1,4 +1,4 @@
-//! Session tokens and API tokens. Only their hashes are ever kept.
+//! Session tokens, API tokens, cookies and codes. Only their hashes are ever kept.
 
 use secrecy::{ExposeSecret, SecretString};
 use sha2::{Digest, Sha256};
@@ -17,6 +17,12 @@ pub enum Purpose {
     Console,
     /// For tools and scripts, on sites and on the API. It belongs to no session.
     ApiToken,
+    /// The cookie of the sign-in page's host.
+    SignIn,
+    /// It takes a signed-in browser back to a site.
+    SignInCode,
+    /// It stands for a session on one site. Its hash is [`TokenHash::of_site_cookie`].
+    SiteCookie,
 }
 
 impl Purpose {
@@ -26,13 +32,16 @@ impl Purpose {
             Self::Api => "api",
             Self::Console => "console",
             Self::ApiToken => "api_token",
+            Self::SignIn => "signin",
+            Self::SignInCode => "signin_code",
+            Self::SiteCookie => "site_cookie",
         }
     }
 
     /// What stands before the random digits.
     fn text_prefix(self) -> &'static str {
         match self {
-            Self::Api | Self::Console => "",
+            Self::Api | Self::Console | Self::SignIn | Self::SignInCode | Self::SiteCookie => "",
             Self::ApiToken => API_TOKEN_PREFIX,
         }
     }
@@ -44,6 +53,9 @@ impl Purpose {
             Self::Console => "console ",
             // Its text has one.
             Self::ApiToken => "",
+            Self::SignIn => "signin ",
+            Self::SignInCode => "code ",
+            Self::SiteCookie => "site ",
         }
     }
 }
@@ -87,7 +99,12 @@ impl Token {
     }
 
     pub fn hash(&self) -> TokenHash {
-        TokenHash::compute(self.expose().as_bytes(), self.purpose)
+        TokenHash::compute(self.expose().as_bytes(), self.purpose, "")
+    }
+
+    /// For a site's cookie.
+    pub fn hash_at(&self, origin: &str) -> TokenHash {
+        TokenHash::compute(self.expose().as_bytes(), self.purpose, origin)
     }
 
     pub fn expose(&self) -> &str {
@@ -102,11 +119,19 @@ impl TokenHash {
     /// The hash of what a client sent, or `None` if no token looks like that. So no client can
     /// send another purpose's prefix as a part of its token.
     pub fn of(sent: &[u8], purpose: Purpose) -> Option<Self> {
-        is_well_formed(sent, purpose).then(|| Self::compute(sent, purpose))
+        is_well_formed(sent, purpose).then(|| Self::compute(sent, purpose, ""))
     }
 
-    fn compute(token: &[u8], purpose: Purpose) -> Self {
-        let digest = Sha256::new_with_prefix(purpose.hash_prefix()).chain_update(token);
+    /// The site's origin is a part of the hash, so the cookie is unknown on any other.
+    pub fn of_site_cookie(sent: &[u8], origin: &str) -> Option<Self> {
+        let purpose = Purpose::SiteCookie;
+        is_well_formed(sent, purpose).then(|| Self::compute(sent, purpose, origin))
+    }
+
+    fn compute(token: &[u8], purpose: Purpose, origin: &str) -> Self {
+        let digest = Sha256::new_with_prefix(purpose.hash_prefix())
+            .chain_update(token)
+            .chain_update(origin);
         Self(digest.finalize().into())
     }
 

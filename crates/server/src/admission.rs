@@ -18,6 +18,7 @@ use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use ems_domain::{Purpose, TenantId, TokenHash};
 use ems_policy::{KeyRefusal, Route, Site, Target};
+use ems_store::Wanted;
 
 use self::credentials::Credentials;
 pub use self::principal::Authentication;
@@ -258,7 +259,9 @@ impl<'a> Admission<'a> {
 
         let limits = self.snapshot.policy.settings().sessions;
         let cache = &self.state.cache;
-        let session = cache.session(hash, limits, usage, self.footing).await?;
+        let session = cache
+            .session(Wanted::Session(hash), limits, usage, self.footing)
+            .await?;
         Ok(session.filter(|session| session.user.tenant == tenant))
     }
 }

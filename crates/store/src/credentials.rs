@@ -1,8 +1,9 @@
-//! Sessions, API tokens and login attempts, and finding the user whom they are for.
+//! Sessions, sites' cookies, API tokens and login attempts, and finding the user whom they are for.
 
 pub(crate) mod attempts;
 pub(crate) mod lookup;
 pub(crate) mod sessions;
+pub(crate) mod site_cookies;
 pub(crate) mod tokens;
 pub(crate) mod uses;
 

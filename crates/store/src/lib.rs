@@ -38,7 +38,9 @@ pub use audit::{AuditAction, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 pub use cluster::ClusterError;
 pub use credentials::UserWithHash;
 pub use credentials::attempts::{BegunLogin, Limited, PendingLogin};
-pub use credentials::lookup::{CredentialKind, CredentialOwner, StoredCredential, TokenTerms};
+pub use credentials::lookup::{
+    CredentialKind, CredentialOwner, StoredCredential, TokenTerms, Wanted,
+};
 pub use credentials::sessions::AcceptedLogin;
 pub use credentials::tokens::{NewToken, TokenFilter};
 pub use credentials::uses::CredentialUse;

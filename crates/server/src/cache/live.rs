@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use chrono::Utc;
 use ems_domain::{SessionId, SessionLimits, Time, TokenHash};
-use ems_store::{CredentialKind, StoredCredential, TokenTerms};
+use ems_store::{CredentialKind, StoredCredential, TokenTerms, Wanted};
 use tokio::time::timeout;
 
-use super::lookups::Wanted;
 use super::sessions::Found;
 use super::uses::{self, CredentialEntry};
 use super::{Cache, CachedUser, Footing};
@@ -39,16 +38,16 @@ pub(crate) enum Usage {
 }
 
 impl Cache {
-    /// The live session of this token. `footing` is what [`current`](Self::current) gave this
-    /// request.
+    /// The live session of this token or cookie. `footing` is what [`current`](Self::current) gave
+    /// this request.
     pub(crate) async fn session(
         &self,
-        token: TokenHash,
+        wanted: Wanted,
         limits: SessionLimits,
         usage: Usage,
         footing: Footing,
     ) -> Result<Option<LiveSession>, ApiError> {
-        let found = self.live(Wanted::Session(token), limits, usage, footing);
+        let found = self.live(wanted, limits, usage, footing);
         let Some(Found { entry, user }) = found.await? else {
             return Ok(None);
         };
@@ -89,7 +88,11 @@ impl Cache {
     ) -> Result<Option<Found>, ApiError> {
         let now = Utc::now();
 
-        let found = match self.sessions.get(wanted.hash()) {
+        let cached = match wanted {
+            Wanted::Session(token) | Wanted::ApiToken(token) => self.sessions.get(token),
+            Wanted::SiteCookie(cookie) => self.sessions.get_by_site_cookie(cookie),
+        };
+        let found = match cached {
             Some(cached) if cached.entry.is_live(limits, now) => Some(cached),
             _ if !footing.has_database() => return Err(ApiError::no_database()),
             // One that looks expired here may have been used on another server.
@@ -141,6 +144,10 @@ impl Cache {
             return Ok(None);
         }
 
+        if let Wanted::SiteCookie(cookie) = wanted {
+            self.sessions
+                .fill_site_cookie(generation, cookie, stored.token);
+        }
         Ok(Some(self.sessions.fill(generation, entry, &stored)))
     }
 

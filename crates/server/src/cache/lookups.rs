@@ -1,12 +1,10 @@
 //! Finds sessions and API tokens that are not cached, many in one query and on a connection of
 //! their own. So a flood of made-up ones costs little, and takes no connection from anything else.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_domain::TokenHash;
-use ems_store::{Position, Store, StoreError, StoredCredential};
+use ems_store::{Position, Store, StoreError, StoredCredential, Wanted};
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
@@ -20,20 +18,6 @@ const WARM_UP: Duration = Duration::from_secs(1);
 pub(super) type Applied = Arc<Mutex<Option<Position>>>;
 
 type LookupResult = Result<Option<Arc<StoredCredential>>, ApiError>;
-
-#[derive(Clone, Copy)]
-pub(super) enum Wanted {
-    Session(TokenHash),
-    ApiToken(TokenHash),
-}
-
-impl Wanted {
-    pub(super) fn hash(self) -> TokenHash {
-        match self {
-            Self::Session(hash) | Self::ApiToken(hash) => hash,
-        }
-    }
-}
 
 struct Lookup {
     wanted: Wanted,
@@ -81,7 +65,9 @@ async fn run_batches(store: Store, applied: Applied, mut waiting: mpsc::Unbounde
         }
 
         let position = *applied.lock();
-        let found = find_all(&store, &batch, position).await;
+        let wanted: Vec<_> = batch.iter().map(|lookup| lookup.wanted).collect();
+        let found = store.find_credentials(&wanted, position).await;
+        let found = found.map_err(ApiError::from);
 
         if found.is_err() {
             // Those who queued meanwhile would only wait for the same failure.
@@ -98,29 +84,4 @@ async fn run_batches(store: Store, applied: Applied, mut waiting: mpsc::Unbounde
             drop(lookup.result.send(result));
         }
     }
-}
-
-async fn find_all(
-    store: &Store,
-    batch: &[Lookup],
-    applied: Option<Position>,
-) -> Result<HashMap<TokenHash, Arc<StoredCredential>>, ApiError> {
-    let mut sessions = Vec::new();
-    let mut api_tokens = Vec::new();
-    for lookup in batch {
-        match lookup.wanted {
-            Wanted::Session(hash) => sessions.push(hash),
-            Wanted::ApiToken(hash) => api_tokens.push(hash),
-        }
-    }
-
-    let found = store
-        .find_credentials(&sessions, &api_tokens, applied)
-        .await?;
-
-    let by_hash = found
-        .into_iter()
-        .map(|credential| (credential.token, Arc::new(credential)))
-        .collect();
-    Ok(by_hash)
 }

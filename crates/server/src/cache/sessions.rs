@@ -67,6 +67,9 @@ pub(super) struct Generation(u64);
 /// until the user is filled in again, so a session that has ended must be forgotten by its token.
 pub(super) struct Sessions {
     entries: sync::Cache<TokenHash, Arc<CredentialEntry>>,
+    /// The session of each. A cookie is live only while that is, so it need not be forgotten
+    /// with it.
+    site_cookies: sync::Cache<TokenHash, TokenHash>,
     users: sync::Cache<UserId, Arc<CachedUser>, BySize>,
     generation: AtomicU64,
     /// Shared by fills, and held alone by an invalidation.
@@ -83,6 +86,7 @@ impl Sessions {
 
         Self {
             entries: sync::Cache::new(sessions),
+            site_cookies: sync::Cache::new(sessions),
             users: sync::Cache::with_weighter(expected_users, user_bytes, BySize),
             generation: AtomicU64::new(0),
             changing: RwLock::new(()),
@@ -93,6 +97,10 @@ impl Sessions {
         let entry = self.entries.get(&token)?;
         let user = self.users.get(&entry.user)?;
         Some(Found { entry, user })
+    }
+
+    pub(super) fn get_by_site_cookie(&self, cookie: TokenHash) -> Option<Found> {
+        self.get(self.site_cookies.get(&cookie)?)
     }
 
     /// Read it before the lookup begins, and pass it to [`fill`](Self::fill).
@@ -127,6 +135,19 @@ impl Sessions {
         Found { entry, user }
     }
 
+    /// Like [`fill`](Self::fill), for the cookie that led to a session.
+    pub(super) fn fill_site_cookie(
+        &self,
+        began_in: Generation,
+        cookie: TokenHash,
+        session: TokenHash,
+    ) {
+        let _changing = self.changing.read();
+        if self.generation() == began_in {
+            self.site_cookies.insert(cookie, session);
+        }
+    }
+
     pub(super) fn forget(&self, users: &[UserId], tokens: &[TokenHash]) {
         // A change of rules alone must not throw away the lookups under way.
         if users.is_empty() && tokens.is_empty() {
@@ -139,6 +160,7 @@ impl Sessions {
             }
             for token in tokens {
                 self.entries.remove(token);
+                self.site_cookies.remove(token);
             }
         });
     }
@@ -146,6 +168,7 @@ impl Sessions {
     pub(super) fn forget_all(&self) {
         self.invalidate(|| {
             self.entries.clear();
+            self.site_cookies.clear();
             self.users.clear();
         });
     }
@@ -162,7 +185,7 @@ impl Sessions {
     }
 
     pub(super) fn misses(&self) -> u64 {
-        self.entries.misses() + self.users.misses()
+        self.site_cookies.misses() + self.entries.misses() + self.users.misses()
     }
 
     pub(super) fn session_count(&self) -> usize {

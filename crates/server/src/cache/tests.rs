@@ -2,9 +2,9 @@ use std::pin::pin;
 
 use ems_domain::{Purpose, TokenHash};
 use ems_store::Feed;
+use ems_store::Wanted;
 use futures_util::FutureExt;
 
-use super::lookups::Wanted;
 use super::{Cache, Footing, LiveSession, Usage};
 use crate::test_database::TestDatabase;
 
@@ -28,7 +28,12 @@ async fn cache() -> (Cache, TestDatabase) {
 
 async fn ask(cache: &Cache, token: &str) -> Option<LiveSession> {
     let limits = cache.session_limits();
-    let found = cache.session(hash_of(token), limits, Usage::OnlyLooks, Footing::Leased);
+    let found = cache.session(
+        Wanted::Session(hash_of(token)),
+        limits,
+        Usage::OnlyLooks,
+        Footing::Leased,
+    );
     found.await.unwrap()
 }
 

@@ -9,7 +9,7 @@ use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
 use ems_domain::{Identity, Name, Password, Purpose, SessionId, SessionLimits, Token};
 use ems_policy::{Endpoint, Permit, Policy};
-use ems_store::{Actor, Directory};
+use ems_store::{Actor, Directory, Wanted};
 use maud::{Markup, html};
 
 use super::action::{Action, stacked_form};
@@ -109,7 +109,12 @@ async fn find_session(
 
     let cache = &request.state.cache;
     let session = cache
-        .session(token, limits, Usage::Counts, request.footing)
+        .session(
+            Wanted::Session(token),
+            limits,
+            Usage::Counts,
+            request.footing,
+        )
         .await?;
     Ok(session.filter(|session| session.user.tenant == tenant))
 }

@@ -1,5 +1,6 @@
-//! What a server's cache asks of the sessions and the API tokens.
+//! What a server's cache asks of the sessions, the sites' cookies and the API tokens.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use diesel::dsl::sql;
@@ -13,13 +14,30 @@ use uuid::Uuid;
 
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::rows::{UserRow, names};
-use crate::db::schema::{sessions, tokens, users};
+use crate::db::schema::{sessions, site_cookies, tokens, users};
 use crate::db::session::connection_lost;
 use crate::{Position, Result, Store};
 
 const GROUPS_OF_USER: &str = "ARRAY(
     SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id
     WHERE m.user_id = ems.users.id ORDER BY g.name_key)";
+
+/// The hash of what a request has shown, and where to look for it.
+#[derive(Clone, Copy)]
+pub enum Wanted {
+    Session(TokenHash),
+    /// What is found for it is its session.
+    SiteCookie(TokenHash),
+    ApiToken(TokenHash),
+}
+
+impl Wanted {
+    pub fn hash(self) -> TokenHash {
+        match self {
+            Self::Session(hash) | Self::SiteCookie(hash) | Self::ApiToken(hash) => hash,
+        }
+    }
+}
 
 /// A session or an API token of an enabled user. Whether it has expired is the caller's to judge.
 pub struct StoredCredential {
@@ -145,32 +163,80 @@ impl TokensRow {
 }
 
 impl Store {
-    /// One round trip for each kind that is asked for. It fails if the database is behind
-    /// `applied`, since what it says might then have been revoked already.
+    /// By the hash that was wanted, in one round trip for each table. It fails if the database is
+    /// behind `applied`, since what it says might then have been revoked already.
     pub async fn find_credentials(
         &self,
-        sessions: &[TokenHash],
-        api_tokens: &[TokenHash],
+        wanted: &[Wanted],
         applied: Option<Position>,
-    ) -> Result<Vec<StoredCredential>> {
+    ) -> Result<HashMap<TokenHash, Arc<StoredCredential>>> {
         let find = |mut tx: Tx| async move {
             if let Some(applied) = applied {
                 queue_position_check(&mut tx, applied);
             }
 
-            let mut found = Vec::new();
-            if !sessions.is_empty() {
-                load_sessions(&mut tx, sessions, &mut found).await?;
-            }
-            if !api_tokens.is_empty() {
-                load_api_tokens(&mut tx, api_tokens, &mut found).await?;
-            }
-
+            let found = load(&mut tx, wanted).await?;
             tx.end_reading();
             Ok(found)
         };
         self.pool.run(Timeouts::QUICK, find).await
     }
+}
+
+async fn load(tx: &mut Tx, wanted: &[Wanted]) -> Result<HashMap<TokenHash, Arc<StoredCredential>>> {
+    let mut sessions = Vec::new();
+    let mut cookies = Vec::new();
+    let mut api_tokens = Vec::new();
+    for wanted in wanted {
+        match *wanted {
+            Wanted::Session(hash) => sessions.push(hash),
+            Wanted::SiteCookie(hash) => cookies.push(hash),
+            Wanted::ApiToken(hash) => api_tokens.push(hash),
+        }
+    }
+
+    let session_of_cookie = load_site_cookies(tx, &cookies).await?;
+    sessions.extend(session_of_cookie.values());
+
+    let mut found = Vec::new();
+    if !sessions.is_empty() {
+        load_sessions(tx, &sessions, &mut found).await?;
+    }
+    if !api_tokens.is_empty() {
+        load_api_tokens(tx, &api_tokens, &mut found).await?;
+    }
+
+    let mut by_hash: HashMap<_, _> = found
+        .into_iter()
+        .map(|credential| (credential.token, Arc::new(credential)))
+        .collect();
+    for (cookie, session) in session_of_cookie {
+        if let Some(credential) = by_hash.get(&session) {
+            by_hash.insert(cookie, credential.clone());
+        }
+    }
+    Ok(by_hash)
+}
+
+async fn load_site_cookies(
+    tx: &mut Tx,
+    wanted: &[TokenHash],
+) -> Result<HashMap<TokenHash, TokenHash>> {
+    if wanted.is_empty() {
+        return Ok(HashMap::new());
+    }
+
+    let hashes: Vec<_> = wanted.iter().map(TokenHash::as_bytes).collect();
+    let rows: Vec<(Vec<u8>, Vec<u8>)> = site_cookies::table
+        .filter(site_cookies::token_hash.eq_any(hashes))
+        .select((site_cookies::token_hash, site_cookies::session_hash))
+        .load(tx.conn())
+        .await?;
+
+    let pairs = rows
+        .iter()
+        .filter_map(|(cookie, session)| TokenHash::stored(cookie).zip(TokenHash::stored(session)));
+    Ok(pairs.collect())
 }
 
 fn queue_position_check(tx: &mut Tx, applied: Position) {

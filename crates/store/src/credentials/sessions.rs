@@ -21,6 +21,7 @@ struct SessionRow {
     id: Uuid,
     user: Uuid,
     username: String,
+    kind: Option<String>,
     created: Time,
     last_used: Time,
 }
@@ -31,6 +32,7 @@ impl From<SessionRow> for Session {
             id: row.id.into(),
             user: row.user.into(),
             username: Name::stored(&row.username),
+            kind: row.kind,
             created: row.created,
             last_used: row.last_used,
         }
@@ -56,6 +58,7 @@ impl Directory {
                 sessions::id,
                 users::id,
                 users::name,
+                sessions::kind,
                 sessions::created,
                 sessions::last_used,
             ))

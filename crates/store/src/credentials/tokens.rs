@@ -5,7 +5,8 @@ use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    ApiToken, Invalid, Name, Purpose, Time, Token, TokenHash, TokenId, User, UserId, format_time,
+    ApiToken, Invalid, Name, PasswordHash, Purpose, Time, Token, TokenHash, TokenId, User, UserId,
+    format_time,
 };
 use ems_policy::{RuleKey, TokenScope};
 use serde_json::{Value, json};
@@ -15,6 +16,15 @@ use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{tokens, users};
 use crate::{AuditAction, Directory, Result};
+
+/// Of one user.
+const MOST_SELF_MADE: i64 = 100;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Maker {
+    Operator,
+    User,
+}
 
 pub struct NewToken {
     pub name: Name,
@@ -63,22 +73,63 @@ impl TokenRow {
 impl Directory {
     /// The secret is in the result, and nowhere else.
     pub async fn add_token(&self, user: UserId, new: &NewToken) -> Result<(ApiToken, Token)> {
-        let secret = Token::generate(Purpose::ApiToken)?;
-        let scope: Vec<_> = new.scope.keys().iter().map(RuleKey::as_str).collect();
-
         let mut tx = self.store.begin().await?;
         let (user, _) = self.lock_user(&mut tx, user).await?;
+
+        self.insert_token(tx, user, new, Maker::Operator).await
+    }
+
+    /// For a user who has just given the password that `checked` is the hash of. Returns `None` if
+    /// it is theirs no longer: whoever replaced it has revoked such tokens, and must miss none.
+    pub async fn add_own_token(
+        &self,
+        user: UserId,
+        checked: &PasswordHash,
+        new: &NewToken,
+    ) -> Result<Option<(ApiToken, Token)>> {
+        let mut tx = self.store.begin().await?;
+        let (user, stored_hash) = self.lock_user(&mut tx, user).await?;
+        if stored_hash.as_deref() != Some(checked.expose()) {
+            return Ok(None);
+        }
+
+        let made_before: i64 = tokens::table
+            .filter(tokens::user_id.eq(user.id.uuid()))
+            .filter(tokens::self_made)
+            .count()
+            .get_result(tx.conn())
+            .await?;
+        if made_before >= MOST_SELF_MADE {
+            let cause = format!("you have made {MOST_SELF_MADE} tokens; revoke one first");
+            return Err(Invalid(cause).into());
+        }
+
+        Ok(Some(self.insert_token(tx, user, new, Maker::User).await?))
+    }
+
+    /// The caller holds the user's row.
+    async fn insert_token(
+        &self,
+        mut tx: Tx,
+        user: User,
+        new: &NewToken,
+        maker: Maker,
+    ) -> Result<(ApiToken, Token)> {
         if user.disabled {
             let name = user.name.quoted();
             let cause = format!("the user {name} is disabled, so a token would not work");
             return Err(Invalid(cause).into());
         }
 
+        let secret = Token::generate(Purpose::ApiToken)?;
+        let scope: Vec<_> = new.scope.keys().iter().map(RuleKey::as_str).collect();
+
         let values = (
             tokens::token_hash.eq(secret.hash().as_bytes().to_vec()),
             tokens::user_id.eq(user.id.uuid()),
             tokens::name.eq(new.name.as_str()),
             tokens::scope.eq(scope),
+            tokens::self_made.eq(maker == Maker::User),
             tokens::created.eq(Utc::now()),
             tokens::expires.eq(new.expires),
         );

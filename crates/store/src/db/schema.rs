@@ -156,6 +156,25 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.signin_codes (code_hash) {
+        code_hash -> Bytea,
+        session_hash -> Bytea,
+        site -> Text,
+        nonce_hash -> Bytea,
+        expires -> Timestamptz,
+    }
+}
+
+diesel::table! {
+    ems.site_cookies (token_hash) {
+        token_hash -> Bytea,
+        session_hash -> Bytea,
+        site -> Text,
+        created -> Timestamptz,
+    }
+}
+
+diesel::table! {
     ems.tenants (id) {
         id -> Uuid,
         name -> Text,

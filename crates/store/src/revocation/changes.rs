@@ -30,7 +30,7 @@ pub struct Changes {
     /// Whatever is cached must go.
     pub everything: bool,
     pub users: Vec<UserId>,
-    /// API tokens too.
+    /// Sites' cookies and API tokens too.
     pub sessions: Vec<TokenHash>,
     /// All of them, if any has changed.
     pub rules: Option<Vec<PlacedRule>>,
@@ -41,7 +41,7 @@ pub struct Changes {
 struct ChangeRow {
     previous_stamp: Option<Uuid>,
     kind: String,
-    /// Users' ids, or the hashes of sessions' tokens and API tokens.
+    /// Users' ids, or the hashes of tokens and cookies.
     subjects: Vec<Vec<u8>>,
 }
 

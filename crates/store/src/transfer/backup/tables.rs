@@ -70,6 +70,7 @@ pub(super) const LOCKED_BY_RESTORE: &[&str] = &[
     "users",
     "memberships",
     "sessions",
+    "site_cookies",
     "rules",
 ];
 
@@ -77,6 +78,7 @@ pub(super) const LOCKED_BY_RESTORE: &[&str] = &[
 /// to a user or a tenant.
 pub(super) const EMPTIED_BY_RESTORE: &[&str] = &[
     "sessions",
+    "site_cookies",
     "memberships",
     "groups",
     "users",
@@ -99,6 +101,14 @@ const OMITTED_TABLES: &[Omission] = &[
     Omission {
         name: "sessions",
         reason: "a restore ends every session, and must not revive one that has been ended",
+    },
+    Omission {
+        name: "site_cookies",
+        reason: "each ends with its session",
+    },
+    Omission {
+        name: "signin_codes",
+        reason: "each lasts a minute, and is of no use without its session",
     },
     Omission {
         name: "attempts",
@@ -158,6 +168,7 @@ const OMITTED_COLUMNS: &[Omission] = &[
 const KEPT_BY_RESTORE: &[&str] = &[
     "audit",
     "attempts",
+    "signin_codes",
     "recorded_policy",
     "servers",
     "graces",

@@ -1,0 +1,2 @@
+DROP TABLE ems.signin_codes, ems.site_cookies;
+DROP FUNCTION ems.delete_site_cookies, ems.record_site_cookies CASCADE;
