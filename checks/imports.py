@@ -14,6 +14,7 @@ LAYERS = {
         ["app"],
         ["router"],
         ["api", "system", "console", "gateway", "library"],
+        ["signin"],
         ["pages"],
         ["operations"],
         ["login"],

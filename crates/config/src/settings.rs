@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ems_domain::ThrottleLimits;
@@ -30,6 +31,8 @@ pub struct Settings {
     pub policy: PolicySettings,
     /// What answers for each declared resource or site, by its folded name.
     pub backends: HashMap<String, Backend>,
+    /// Every site, also one with no upstream, by its folded name.
+    pub sites: HashMap<String, Arc<SiteSettings>>,
     /// By resource or site, the only groups that its service is told of. All names are folded.
     pub send_groups: HashMap<String, BTreeSet<String>>,
     /// What answers for the resources that are not declared.
@@ -113,7 +116,7 @@ pub struct Upstream {
     /// By which the upstream knows that a request came through us.
     pub secret: Option<SecretString>,
     /// Set if it serves a site.
-    pub site: Option<Box<SiteSettings>>,
+    pub site: Option<Arc<SiteSettings>>,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -41,7 +41,7 @@ pub struct SiteSettings {
     pub groups_header: Option<HeaderName>,
 }
 
-/// A site's origin as a browser spells it: in lower case, and without the scheme's usual port.
+/// An origin as a browser spells it: in lower case, and without the scheme's usual port.
 pub(crate) fn origin(text: &str) -> Result<UpstreamUrl, Fault> {
     if !text.is_ascii() {
         return Err("must be ASCII; write an international host name with xn--".to_owned());
@@ -54,7 +54,7 @@ pub(crate) fn origin(text: &str) -> Result<UpstreamUrl, Fault> {
         );
     };
     if !url.prefix.is_empty() {
-        return Err("cannot have a path, since a site takes a whole host name".to_owned());
+        return Err("cannot have a path, since it takes a whole host name".to_owned());
     }
     if url.port() == 0 {
         return Err("cannot have the port 0".to_owned());

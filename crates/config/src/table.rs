@@ -10,7 +10,7 @@ use ems_policy::DefaultAccess;
 use self::secrets::secret_set;
 pub(crate) use self::secrets::{is_guessable, sent_secret};
 use crate::setting_value::{Fault, SettingValue};
-use crate::{Networks, RequestLog, Settings, UpstreamUrl, network};
+use crate::{Networks, RequestLog, Settings, UpstreamUrl, network, site};
 
 type Reader = fn(&mut Settings, &SettingValue<'_>) -> Result<(), Fault>;
 
@@ -86,6 +86,9 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     PLAIN "access.new_user_groups", if_extended =>
         policy.access.new_user_groups = value.list(group_name)?;
     PLAIN "access.max_users", if_wider => policy.access.max_users = limit_or_none(value)?;
+
+    PLAIN "signin.url", if_replaced =>
+        policy.signin_url = Some(site::origin(value.text()?)?.to_string());
 
     PLAIN "sessions.idle_timeout", if_wider =>
         policy.sessions.idle_timeout = value.duration_or_never()?;

@@ -55,7 +55,7 @@ impl Catalogue {
         let mut hosts = HashMap::default();
         for resource in resources.values() {
             if let Some(site) = &resource.site {
-                hosts.insert(site.host().into_owned(), resource.clone());
+                hosts.insert(site.host(), resource.clone());
             }
         }
 

@@ -13,6 +13,7 @@ mod edit;
 mod endpoint;
 mod explain;
 mod guards;
+mod host;
 mod lint;
 mod matrix;
 mod method;
@@ -40,6 +41,7 @@ pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use endpoint::Endpoint;
 pub use guards::{Requester, UserChange};
+pub use host::{Host, host_of_url};
 pub use lint::{Existing, Finding, Severity};
 pub use matrix::MatrixRow;
 pub use pattern::Pattern;
@@ -53,7 +55,7 @@ pub use settings::{
     TenantSettings,
 };
 pub use site::{DeclaredSite, Side, host_name};
-pub use system_route::{NoSystemRoute, SystemRoute};
+pub use system_route::{NoSystemRoute, SiteAuth, SystemRoute};
 pub use token_scope::{TokenLimit, TokenScope};
 pub use user_names::UserNames;
 pub use verdict::{Question, Verdict};

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashSet};
 use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
 use crate::compiled_rule::CompiledRule;
-use crate::{Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side};
+use crate::{Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side, host_of_url};
 
 /// An immutable snapshot of everything that decides requests.
 #[derive(Debug)]
@@ -19,6 +19,8 @@ pub struct Policy {
     pub(crate) catalogue: Arc<Catalogue>,
     /// Folded segments.
     pub(crate) root: Vec<String>,
+    /// That of `signin.url`.
+    pub(crate) signin_host: Option<String>,
     /// By folded key.
     rules: HashMap<Box<str>, CompiledRule>,
     /// By folded resource, a rule on it that cannot be enforced.
@@ -78,6 +80,7 @@ impl Policy {
             .collect();
 
         Self {
+            signin_host: settings.signin_url.as_deref().map(host_of_url),
             settings,
             stored,
             catalogue,

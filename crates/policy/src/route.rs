@@ -56,6 +56,11 @@ pub enum RouteError {
     TooLong,
     #[error("only this server itself answers for that resource, so a proxy cannot be let through")]
     NotForProxies,
+    #[error(
+        "this host name is that of signin.url, which serves only sign-in and the built-in \
+         resources, so that no service's script can read a password; use another host name"
+    )]
+    NotOnSignInHost,
     #[error("the path is not under this server's root")]
     OutsideRoot,
     #[error("a site takes neither CONNECT nor a method with lower-case letters")]
@@ -71,9 +76,8 @@ impl RouteError {
         match self {
             Self::Ambiguous(_) | Self::TooLong | Self::UnclearMethod => 400,
             Self::Destination(_) | Self::Elsewhere => 400,
-            Self::NoResource(_) | Self::NoEndpoint(_) | Self::NotForProxies | Self::OutsideRoot => {
-                404
-            }
+            Self::NoResource(_) | Self::NoEndpoint(_) | Self::OutsideRoot => 404,
+            Self::NotForProxies | Self::NotOnSignInHost => 404,
         }
     }
 }
@@ -123,6 +127,17 @@ impl Policy {
             Undeclared::NotFound
         };
         self.find_target(method, path, undeclared)
+    }
+
+    /// The same on the host name of `signin.url`, where no service may answer.
+    pub fn route_on_signin_host(&self, method: &str, path: &str) -> Result<Target<'_>, RouteError> {
+        match self.route(method, path) {
+            Ok(Target::Endpoint(route)) if route.endpoint.builtin.is_none() => {
+                Err(RouteError::NotOnSignInHost)
+            }
+            Err(RouteError::NoResource(_)) => Err(RouteError::NotOnSignInHost),
+            other => other,
+        }
     }
 
     /// Routes a request that a proxy will serve: custom resources only, declared or not.

@@ -24,6 +24,9 @@ pub struct PolicySettings {
     /// Left out when empty, so that a server of 0.1 with the same files has the same digest.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sites: Vec<DeclaredSite>,
+    /// The origin at which browsers sign in. Left out like `sites`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub signin_url: Option<String>,
     /// An upstream takes every resource that is not declared.
     pub catch_all: bool,
     /// A proxy may ask about resources that are not declared.
@@ -45,6 +48,7 @@ impl Default for PolicySettings {
             rules: Vec::new(),
             resources: Vec::new(),
             sites: Vec::new(),
+            signin_url: None,
             catch_all: false,
             forward_auth: false,
             redirects: Vec::new(),

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Pattern;
+use crate::{Pattern, host_of_url};
 
 /// It is recorded with the settings, so a field is never renamed and a new one needs a default.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,9 +21,8 @@ pub struct DeclaredSite {
 
 impl DeclaredSite {
     /// As [`host_name`] gives it.
-    pub fn host(&self) -> Cow<'_, str> {
-        let authority = split_url(&self.url).map(|(authority, _)| authority);
-        host_name(authority.unwrap_or_default())
+    pub fn host(&self) -> String {
+        host_of_url(&self.url)
     }
 }
 
@@ -37,7 +36,7 @@ pub enum Side {
 impl Side {
     pub(crate) const BOTH: [Self; 2] = [Self::Read, Self::Write];
 
-    pub(crate) fn of(method: &str) -> Self {
+    pub fn of(method: &str) -> Self {
         match method {
             "GET" | "HEAD" | "OPTIONS" | "PROPFIND" | "REPORT" | "QUERY" => Self::Read,
             _ => Self::Write,

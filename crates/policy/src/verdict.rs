@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use crate::site::{host_name, split_url};
 use crate::{
-    Builtin, Caller, Facts, Policy, Route, RouteError, Rule, RuleKey, SystemRoute, Target,
+    Builtin, Caller, Facts, Host, Policy, Route, RouteError, Rule, RuleKey, SystemRoute, Target,
 };
 
 const ENCODED_BY_CLIENTS: &AsciiSet = &CONTROLS.add(b' ');
@@ -90,31 +90,29 @@ impl Policy {
         let method = method.to_ascii_uppercase();
         let (authority, path) = split_url(target).unwrap_or(("", target));
         let path = path_as_sent(path);
-        let site = self.site_at(authority);
+        let host = self.host(authority);
 
         // In the server's order: its own routes, then the sites, then the resources.
-        let system_route = match site {
-            Some(_) => SystemRoute::find_on_site(&method, &path),
-            None => SystemRoute::find(&method, &path),
-        };
-        match system_route {
+        match SystemRoute::find(host, &method, &path) {
             Some(Ok(route)) => return Question::System(route),
             Some(Err(error)) => return nothing(404, error),
             None => {}
         }
 
-        if let Some(site) = site {
-            return match site.route(&method, &path) {
-                Ok(route) => Question::Endpoint(route),
-                Err(error) => nothing(error.status(), error),
-            };
-        }
-
-        let error = match self.route(&method, &path) {
+        let routed = match host {
+            Host::Api => self.route(&method, &path),
+            Host::SignIn => self.route_on_signin_host(&method, &path),
+            Host::Site(site) => site.route(&method, &path).map(Target::Endpoint),
+        };
+        let error = match routed {
             Ok(Target::Endpoint(route)) => return Question::Endpoint(route),
             Ok(Target::Root) => return Question::Root,
             Err(error) => error,
         };
+
+        if !matches!(host, Host::Api) {
+            return nothing(error.status(), error);
+        }
 
         // A proxy may ask about a resource that this server does not serve.
         if self.settings().forward_auth
@@ -146,7 +144,7 @@ impl Policy {
             ));
         };
 
-        if !self.has_sites() || self.site_at(authority).is_some() {
+        if !self.has_sites() || !matches!(self.host(authority), Host::Api) {
             return None;
         }
 
@@ -282,8 +280,11 @@ fn system_verdict(route: SystemRoute, caller: Caller<'_>) -> Verdict {
         | SystemRoute::Docs
         | SystemRoute::DocsScript
         | SystemRoute::SwaggerScript
-        | SystemRoute::SwaggerStyle => {
-            Verdict::allowed_before_rules("this route needs no credentials")
+        | SystemRoute::SwaggerStyle
+        | SystemRoute::Style
+        | SystemRoute::Icon => Verdict::allowed_before_rules("this route needs no credentials"),
+        SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account => {
+            Verdict::allowed_before_rules("no rule decides this page; it asks a browser to sign in")
         }
         SystemRoute::Metrics | SystemRoute::Sessions if caller.master => {
             Verdict::allowed_before_rules("this route admits the MasterSecret")
@@ -295,7 +296,7 @@ fn system_verdict(route: SystemRoute, caller: Caller<'_>) -> Verdict {
         SystemRoute::Sessions => {
             Verdict::refused_before_rules(401, "this route needs the MasterSecret")
         }
-        SystemRoute::ForwardAuth => Verdict::refused_before_rules(
+        SystemRoute::ForwardAuth | SystemRoute::SiteAuth => Verdict::refused_before_rules(
             403,
             "this route only answers a trusted proxy about another request; check that one instead",
         ),

@@ -2,13 +2,15 @@
 //! [`Credentials`], then a [`Principal`], then [`Admitted`].
 
 pub(crate) mod authorization;
+pub(crate) mod claims;
 pub(crate) mod credentials;
 mod destination;
+pub(crate) mod host;
 pub(crate) mod identity_headers;
 pub(crate) mod master_secret;
 mod principal;
 mod request;
-pub(crate) mod site;
+mod site_cookie;
 pub(crate) mod tenant;
 
 use std::net::IpAddr;
@@ -16,8 +18,9 @@ use std::sync::Arc;
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
+use actix_web::http::Method;
 use ems_domain::{Purpose, TenantId, TokenHash};
-use ems_policy::{KeyRefusal, Route, Site, Target};
+use ems_policy::{Host, KeyRefusal, Route, Side, Site, Target};
 use ems_store::Wanted;
 
 use self::credentials::Credentials;
@@ -25,7 +28,9 @@ pub use self::principal::Authentication;
 pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
+use self::site_cookie::{SiteCookie, other_origin};
 use crate::cache::{Current, Footing, LiveSession, LiveToken, Snapshot, Usage, Version};
+use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::state::State;
@@ -41,6 +46,8 @@ pub(crate) struct Admission<'a> {
     pub(crate) snapshot: Arc<Snapshot>,
     pub(crate) version: Version,
     footing: Footing,
+    /// Whether a site judges the request as a WebSocket.
+    is_websocket: bool,
 }
 
 impl<'a> Admission<'a> {
@@ -59,10 +66,23 @@ impl<'a> Admission<'a> {
         let mut admission = Self::without_keys(state, http).await?;
 
         // Keys play no part on a site.
-        if admission.site()?.is_none() {
+        if !matches!(admission.host()?, Host::Site(_)) {
             admission.check_keys().await?;
         }
         Ok(admission)
+    }
+
+    /// For a request to a site that a proxy asks about.
+    pub(crate) async fn begin_for_proxy(
+        state: &'a State,
+        http: &'a HttpRequest,
+        is_websocket: bool,
+    ) -> Result<Self, ApiError> {
+        let admission = Self::without_keys(state, http).await?;
+        Ok(Self {
+            is_websocket,
+            ..admission
+        })
     }
 
     async fn without_keys(state: &'a State, http: &'a HttpRequest) -> Result<Self, ApiError> {
@@ -85,6 +105,7 @@ impl<'a> Admission<'a> {
             snapshot,
             version,
             footing,
+            is_websocket: http.method() == Method::GET && connection::asks_for_websocket(http),
         })
     }
 
@@ -107,26 +128,35 @@ impl<'a> Admission<'a> {
         Ok(())
     }
 
-    fn site(&self) -> Result<Option<Site<'_>>, ApiError> {
-        site::of_request(&self.snapshot.policy, self.http)
+    fn host(&self) -> Result<Host<'_>, ApiError> {
+        host::of_request(&self.snapshot.policy, self.http)
     }
 
     /// What the request itself is for. The endpoint's key then chooses the upstream too, so no
     /// header can make us judge one site and forward to another.
     pub(crate) fn target(&self) -> Result<Target<'_>, ApiError> {
-        let method = self.http.method();
+        let policy = &self.snapshot.policy;
+        let method = self.http.method().as_str();
         let path = self.http.uri().path();
 
-        let Some(site) = self.site()? else {
-            return Ok(self.snapshot.policy.route(method.as_str(), path)?);
-        };
+        match self.host()? {
+            Host::Api => Ok(policy.route(method, path)?),
+            Host::SignIn => Ok(policy.route_on_signin_host(method, path)?),
+            Host::Site(site) => Ok(Target::Endpoint(self.route_on(site, method, path)?)),
+        }
+    }
 
-        let route = if site::is_websocket(self.http) {
-            site.route_websocket(path)?
+    pub(crate) fn route_on<'p>(
+        &self,
+        site: Site<'p>,
+        method: &str,
+        path: &str,
+    ) -> Result<Route<'p>, ApiError> {
+        if self.is_websocket {
+            Ok(site.route_websocket(path)?)
         } else {
-            site.route(method.as_str(), path)?
-        };
-        Ok(Target::Endpoint(route))
+            Ok(site.route(method, path)?)
+        }
     }
 
     /// The tenant of a request to the API.
@@ -180,10 +210,24 @@ impl<'a> Admission<'a> {
 
         let destination = destination::route(&self.snapshot.policy, &route, method, self.http)?;
         let tenant = self.tenant_for(&route)?;
-        let principal = self.identify(tenant, &route, usage).await?;
 
+        let cookie = self.site_cookie(&route, method);
+        let principal = self.identify(tenant, &route, cookie, usage).await?;
         let request = Request::new(self, route, destination, principal, tenant, payload);
-        request.decide(record).await
+
+        match request.decide(record).await {
+            Err(refusal) if cookie == SiteCookie::FromElsewhere => Err(other_origin(refusal)),
+            decided => decided,
+        }
+    }
+
+    fn site_cookie(&self, route: &Route<'_>, method: &str) -> SiteCookie {
+        let Some(site) = route.endpoint.site() else {
+            return SiteCookie::None;
+        };
+
+        let writes = self.is_websocket || Side::of(method) == Side::Write;
+        SiteCookie::of(self.http, site, writes)
     }
 
     /// Turns the credentials into a principal. A new kind of credential gets its step here.
@@ -191,6 +235,7 @@ impl<'a> Admission<'a> {
         &self,
         tenant: TenantId,
         route: &Route<'_>,
+        cookie: SiteCookie,
         usage: Usage,
     ) -> Result<Principal, ApiError> {
         if let Some(sent) = self.credentials.api_token(self.http.headers())? {
@@ -201,7 +246,9 @@ impl<'a> Admission<'a> {
         let mut session = None;
 
         if let Some(token) = self.credentials.session_token {
-            session = self.session(token, tenant, usage).await?;
+            if let Some(hash) = TokenHash::of(token, Purpose::Api) {
+                session = self.session(Wanted::Session(hash), tenant, usage).await?;
+            }
 
             // Not taken for an anonymous caller, since the client believes that it is logged in.
             if session.is_none() && !route.ignores_dead_token() {
@@ -215,10 +262,20 @@ impl<'a> Admission<'a> {
             return Ok(Principal::MasterSecret { session });
         }
 
-        match session {
-            Some(session) => Ok(Principal::ApiSession(session)),
-            None => Ok(Principal::Anonymous),
+        if let Some(session) = session {
+            return Ok(Principal::ApiSession(session));
         }
+
+        // A dead cookie is no fault of the user, who cannot see it.
+        if let SiteCookie::Usable(hash) = cookie
+            && let Some(session) = self
+                .session(Wanted::SiteCookie(hash), tenant, usage)
+                .await?
+        {
+            return Ok(Principal::BrowserSession(session));
+        }
+
+        Ok(Principal::Anonymous)
     }
 
     async fn api_token(
@@ -249,19 +306,13 @@ impl<'a> Admission<'a> {
     /// A session of another tenant counts as none.
     async fn session(
         &self,
-        token: &[u8],
+        wanted: Wanted,
         tenant: TenantId,
         usage: Usage,
     ) -> Result<Option<LiveSession>, ApiError> {
-        let Some(hash) = TokenHash::of(token, Purpose::Api) else {
-            return Ok(None);
-        };
-
         let limits = self.snapshot.policy.settings().sessions;
         let cache = &self.state.cache;
-        let session = cache
-            .session(Wanted::Session(hash), limits, usage, self.footing)
-            .await?;
+        let session = cache.session(wanted, limits, usage, self.footing).await?;
         Ok(session.filter(|session| session.user.tenant == tenant))
     }
 }

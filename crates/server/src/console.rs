@@ -25,6 +25,7 @@ use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::request_id::RequestId;
 use crate::pages::layout::Notice;
+use crate::pages::reply::FormsLead;
 use crate::pages::{CONSOLE_PATH, PageRequest, reply};
 use crate::state::State;
 
@@ -55,7 +56,7 @@ impl Console {
             Err(error) => reply::html(error.status_code(), frame::failure(&error)),
         };
 
-        reply::add_safety_headers(response.headers_mut());
+        reply::add_safety_headers(response.headers_mut(), FormsLead::Home);
         connection::fit(&request, response)
     }
 
@@ -67,8 +68,10 @@ impl Console {
         let Some(path) = http.path().strip_prefix(CONSOLE_PATH) else {
             return Ok(reply::redirect(CONSOLE_PATH));
         };
-        if let Some(asset) = reply::asset(path) {
-            return Ok(asset);
+        match path {
+            "console.css" => return Ok(reply::style()),
+            "icon.svg" => return Ok(reply::icon()),
+            _ => {}
         }
 
         let request = PageRequest::read(&self.state, http, &mut payload).await?;

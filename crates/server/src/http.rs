@@ -1,8 +1,10 @@
 //! HTTP itself, in both directions. Nothing here knows who is calling.
 
 pub(crate) mod body;
+pub(crate) mod browser;
 pub(crate) mod client;
 pub(crate) mod connection;
+pub(crate) mod cookies;
 pub(crate) mod error;
 pub(crate) mod headers;
 pub(crate) mod log_limit;

@@ -31,6 +31,7 @@ mod login;
 mod operations;
 mod pages;
 mod router;
+mod signin;
 mod state;
 mod system;
 mod telemetry;

@@ -1,4 +1,5 @@
-//! The one way from a name and a password to a session. The API and the console both take it.
+//! The one way from a name and a password to a session. The API, the sign-in page and the
+//! console all take it.
 
 mod old_server;
 mod password;

@@ -1,5 +1,5 @@
 //! The server's part in the operations that it shares with `emsctl`: who is asking, where
-//! passwords are hashed, and how the API and the console word a refusal.
+//! passwords are hashed, and how the API and the pages word a refusal.
 
 use actix_web::http::StatusCode;
 use ems_domain::{Password, PasswordHash, User};
@@ -16,7 +16,7 @@ pub(crate) type Operations<'a> = ems_store::Operations<'a, WebFrontEnd<'a>>;
 
 pub(crate) struct WebFrontEnd<'a> {
     passwords: Passwords<'a>,
-    is_console: bool,
+    is_for_page: bool,
     denied_status: u16,
 }
 
@@ -38,7 +38,10 @@ pub(crate) fn for_principal<'a>(
 ) -> Operations<'a> {
     let front_end = WebFrontEnd {
         passwords: Passwords::new(state, &snapshot.settings, directory.clone()),
-        is_console: matches!(principal, Principal::ConsoleSession(_)),
+        is_for_page: matches!(
+            principal,
+            Principal::ConsoleSession(_) | Principal::BrowserSession(_)
+        ),
         denied_status: snapshot.policy.settings().access.denied_status,
     };
 
@@ -56,8 +59,8 @@ impl FrontEnd for WebFrontEnd<'_> {
     type Error = ApiError;
 
     fn word(&self, refusal: Refusal) -> ApiError {
-        if self.is_console
-            && let Some(error) = in_console_words(&refusal)
+        if self.is_for_page
+            && let Some(error) = in_words_for_a_page(&refusal)
         {
             return error;
         }
@@ -73,12 +76,12 @@ impl FrontEnd for WebFrontEnd<'_> {
         user: &User,
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
-        self.passwords.verify_current(user, password).await
+        self.passwords.verify_current(&user.name, password).await
     }
 }
 
 /// For the refusals whose usual words speak of a request's body, or leave out the way ahead.
-fn in_console_words(refusal: &Refusal) -> Option<ApiError> {
+fn in_words_for_a_page(refusal: &Refusal) -> Option<ApiError> {
     let words = match refusal {
         Refusal::CurrentPasswordMissing => {
             "changing your own password needs your current password".to_owned()

@@ -1,7 +1,6 @@
 //! The one way of a request: site or keys, route, tenant, session, decision, handler.
 
 mod caching;
-mod challenge;
 mod cors;
 mod streams;
 pub(crate) mod worker;
@@ -14,21 +13,22 @@ use actix_web::http::StatusCode;
 use actix_web::http::header::{HeaderMap, HeaderName, HeaderValue};
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use ems_config::Backend;
-use ems_policy::{SystemRoute, Target};
+use ems_policy::{Host, NoSystemRoute, SystemRoute, Target};
 
 use self::caching::Privacy;
 use self::cors::Cors;
 use self::streams::{Grounds, Traffic};
 use self::worker::Worker;
-use crate::admission::{Admission, Admitted, site};
+use crate::admission::{Admission, Admitted, host};
 use crate::cache::{Snapshot, Usage};
 use crate::http::error::ApiError;
 use crate::http::request_id::RequestId;
-use crate::http::{connection, headers, reply};
+use crate::http::{browser, connection, headers, reply};
 use crate::library::context::Context;
 use crate::library::resource::Invocation;
+use crate::signin::refusal::{self, Refused};
 use crate::telemetry::request_record::RequestRecord;
-use crate::{api, gateway, system};
+use crate::{api, gateway, signin, system};
 
 /// What has been made of a request, before the last steps that every reply takes.
 struct Handled<'w> {
@@ -55,31 +55,57 @@ impl Handled<'_> {
             privacy: None,
         }
     }
+}
 
-    fn refused(error: &ApiError, host: Host, request: &HttpRequest) -> Self {
-        let mut reply = error.error_response();
+/// What a request's host name and path stand for. It is known before the lease is, so it only
+/// shapes the steps around the decision. The admission looks the host up again.
+#[derive(Clone, Copy)]
+struct Addressee {
+    has_cors: bool,
+    is_signin_host: bool,
+    system_route: Option<Result<SystemRoute, NoSystemRoute>>,
+}
 
-        if host == Host::Site && reply.status() == StatusCode::UNAUTHORIZED {
-            challenge::add(request, reply.headers_mut());
+impl Addressee {
+    fn of(request: &HttpRequest, snapshot: &Snapshot) -> Self {
+        // The admission will refuse a request that names two hosts.
+        let Ok(host) = host::of_request(&snapshot.policy, request) else {
+            return Self {
+                has_cors: false,
+                is_signin_host: false,
+                system_route: None,
+            };
+        };
+
+        let system_route = SystemRoute::find(host, request.method().as_str(), request.uri().path());
+        let is_for_site =
+            matches!(host, Host::Site(_)) || system_route == Some(Ok(SystemRoute::SiteAuth));
+
+        Self {
+            has_cors: !is_for_site,
+            is_signin_host: matches!(host, Host::SignIn),
+            system_route,
         }
-        Self::complete(reply)
     }
 }
 
-/// What a request's host name stands for. It is known before the lease is, so it only shapes the
-/// steps around the decision. The admission looks the site up again.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Host {
-    Api,
-    Site,
-}
+/// A program gets JSON everywhere. A person gets a page, except from the API.
+fn refusal_reply(error: &ApiError, request: &HttpRequest, snapshot: &Snapshot) -> HttpResponse {
+    let policy = &snapshot.policy;
 
-impl Host {
-    fn of(request: &HttpRequest, snapshot: &Snapshot) -> Self {
-        match site::of_request(&snapshot.policy, request) {
-            Ok(None) => Self::Api,
-            Ok(Some(_)) | Err(_) => Self::Site,
+    match host::of_request(policy, request) {
+        Ok(Host::Site(site)) => {
+            let target = request.uri().path_and_query();
+            let refused = Refused {
+                request,
+                policy,
+                site: site.declared(),
+                target: target.map_or("/", |target| target.as_str()),
+            };
+            refused.reply(error)
         }
+        Ok(Host::SignIn) => refusal::page_or_json(error, request),
+        Ok(Host::Api) | Err(_) => error.error_response(),
     }
 }
 
@@ -93,21 +119,23 @@ async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result
         payload = Traffic::observe(&request, payload);
     }
 
-    let host = Host::of(&request, &cache.last_snapshot());
-    let cors = match host {
-        Host::Api => Cors::new(&request, &cache.last_snapshot().settings.server),
-        Host::Site => Cors::OFF,
+    let addressee = Addressee::of(&request, &cache.last_snapshot());
+    let cors = if addressee.has_cors {
+        Cors::new(&request, &cache.last_snapshot().settings.server)
+    } else {
+        Cors::OFF
     };
 
     // A preflight carries no credentials, so it comes before the keys.
     let outcome = match cors.preflight(&request) {
         Some(reply) => Ok(Handled::complete(reply)),
-        None => dispatch(&worker, host, &request, &mut payload, &record).await,
+        None => dispatch(&worker, addressee, &request, &mut payload, &record).await,
     };
-    let (handled, refusal) = match outcome {
-        Ok(handled) => (handled, None),
-        Err(error) => (Handled::refused(&error, host, &request), Some(error)),
-    };
+    let handled = outcome.unwrap_or_else(|error| {
+        let reply = refusal_reply(&error, &request, &cache.last_snapshot());
+        record.note_refusal(error);
+        Handled::complete(reply)
+    });
 
     let (request, mut reply) = match handled.source {
         Source::Reply(reply) => (request, reply),
@@ -130,14 +158,14 @@ async fn serve(worker: Rc<Worker>, request: ServiceRequest) -> actix_web::Result
     let reply = connection::fit(&request, reply);
 
     let settings = &cache.last_snapshot().settings;
-    if host == Host::Api {
+    if addressee.has_cors && !addressee.is_signin_host {
         cors::log_refusal(&request, &reply, &settings.server);
     }
 
     let response = ServiceResponse::new(request, reply);
     let took = began.elapsed();
     worker.metrics.count(&record, response.status(), took);
-    record.log(settings, &response, refusal.as_ref(), took);
+    record.log(settings, &response, took);
     Ok(response)
 }
 
@@ -156,7 +184,7 @@ struct StartedOver;
 /// The larger futures are boxed, so that the quick requests do not carry their state around.
 async fn dispatch<'w>(
     worker: &'w Worker,
-    host: Host,
+    addressee: Addressee,
     request: &HttpRequest,
     payload: &mut Payload,
     record: &RequestRecord,
@@ -166,13 +194,12 @@ async fn dispatch<'w>(
     let path = request.uri().path();
 
     // Before the keys and the lease: a health check has neither, and each route checks its own.
-    let system_route = match host {
-        Host::Api => SystemRoute::find(method, path),
-        Host::Site => SystemRoute::find_on_site(method, path),
-    };
-    if let Some(found) = system_route {
-        let reply = Box::pin(system::serve(found?, state, request, payload, record)).await?;
-        return Ok(Handled::complete(reply));
+    if let Some(found) = addressee.system_route {
+        let reply = system::serve(found?, state, &worker.client, request, payload, record);
+        return Ok(Handled::complete(Box::pin(reply).await?));
+    }
+    if addressee.is_signin_host && path == "/" && browser::is_navigation(request) {
+        return Ok(Handled::complete(signin::front_page()));
     }
 
     let admission = Admission::begin_by_host(state, request).await?;
@@ -202,7 +229,7 @@ async fn dispatch<'w>(
         if is_out_of_date && !request.extensions().contains::<StartedOver>() {
             request.extensions_mut().insert(StartedOver);
             let mut payload = Payload::from(body);
-            return Box::pin(dispatch(worker, host, request, &mut payload, record)).await;
+            return Box::pin(dispatch(worker, addressee, request, &mut payload, record)).await;
         }
     }
 

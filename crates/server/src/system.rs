@@ -2,8 +2,10 @@
 
 mod docs;
 mod forward_auth;
+mod forwarded;
 mod metrics;
 mod sessions;
+mod site_auth;
 
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
@@ -11,14 +13,17 @@ use actix_web::{HttpRequest, HttpResponse};
 use ems_policy::SystemRoute;
 use serde_json::json;
 
+use crate::http::client::Client;
 use crate::http::error::ApiError;
 use crate::http::reply;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
+use crate::{pages, signin};
 
 pub(crate) async fn serve(
     route: SystemRoute,
     state: &State,
+    client: &Client,
     request: &HttpRequest,
     payload: &mut Payload,
     record: &RequestRecord,
@@ -27,12 +32,18 @@ pub(crate) async fn serve(
         SystemRoute::Health => Ok(status("running")),
         SystemRoute::Ready => ready(state).await,
         SystemRoute::ForwardAuth => forward_auth::decide(state, request, record).await,
+        SystemRoute::SiteAuth => site_auth::serve(state, request, record).await,
         SystemRoute::Metrics => metrics::scrape(state, request).await,
         SystemRoute::Sessions => sessions::start(state, request, payload).await,
         SystemRoute::Docs => Ok(docs::page(state)),
         SystemRoute::DocsScript => Ok(docs::script()),
         SystemRoute::SwaggerScript => Ok(docs::swagger_script()),
         SystemRoute::SwaggerStyle => Ok(docs::swagger_style()),
+        SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account => {
+            Ok(signin::serve(route, state, client, request, payload, record).await)
+        }
+        SystemRoute::Style => Ok(pages::reply::style()),
+        SystemRoute::Icon => Ok(pages::reply::icon()),
     }
 }
 

@@ -6,6 +6,7 @@
     reason = "a test fails by panicking"
 )]
 
+mod browser;
 mod http;
 mod link;
 mod nginx;
@@ -25,6 +26,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
+pub use browser::{Browser, Page};
 pub use http::{Client, Login, Reply, Request};
 pub use link::Link;
 pub use nginx::Nginx;

@@ -2,9 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use ems_domain::fold;
-use ems_policy::{DeclaredSite, host_name};
+use ems_policy::{DeclaredSite, host_name, host_of_url};
 use http::HeaderValue;
 
 use crate::draft::{BackendDraft, Draft, ResourceDraft, SiteDraft};
@@ -43,6 +44,8 @@ pub(super) fn declare(draft: &mut Draft) {
         }
     }
 
+    check_signin_host(draft, &hosts);
+
     // So that moving a section changes no server's digest.
     let sites = &mut draft.settings.policy.sites;
     sites.sort_by(|one, other| one.name.cmp(&other.name));
@@ -80,6 +83,24 @@ fn checked_url(
     Some(url.clone())
 }
 
+fn check_signin_host(draft: &mut Draft, hosts: &HashMap<String, (String, Place)>) {
+    let Some(url) = &draft.settings.policy.signin_url else {
+        return;
+    };
+    let host = host_of_url(url);
+
+    if let Some((site, site_place)) = hosts.get(&host)
+        && let Some(place) = draft.place_of("signin.url")
+    {
+        let message = format!(
+            "signin.url has the host name {host}, and so has the site {site}, at {}, whose scripts \
+             could then read passwords. Give it a host name of its own",
+            site_place.origin()
+        );
+        draft.error(&place, message);
+    }
+}
+
 fn check_headers_differ(draft: &mut Draft, site: &SiteDraft) {
     if let Some(user) = &site.user_header
         && let Some(groups) = &site.groups_header
@@ -105,7 +126,7 @@ fn upstreams_of_resources(settings: &Settings) -> HashSet<String> {
 fn check_upstream(draft: &mut Draft, site: &SiteDraft, of_resources: &HashSet<String>) {
     let ResourceDraft { name, place, .. } = &site.resource;
     let Some(BackendDraft::Upstream(url)) = &site.resource.backend else {
-        return;
+        return check_forward_auth(draft, site);
     };
 
     // Each request would come back with the site's host name, and be forwarded again.
@@ -119,6 +140,25 @@ fn check_upstream(draft: &mut Draft, site: &SiteDraft, of_resources: &HashSet<St
             "the upstream of the site {name} also serves a resource, whose rules are a second way \
              into it"
         );
+        draft.warn(place, message);
+    }
+}
+
+/// For a site with no upstream.
+fn check_forward_auth(draft: &mut Draft, site: &SiteDraft) {
+    let ResourceDraft { name, place, .. } = &site.resource;
+
+    if draft.settings.server.trusted_proxies.is_empty() {
+        let message = format!(
+            "the site {name} has no upstream, so its requests get 404. For forward auth, list the \
+             proxy in server.trusted_proxies"
+        );
+        draft.warn(place, message);
+    }
+
+    // Its author believes that the application can tell our requests from others.
+    if site.resource.secret.is_some() {
+        let message = format!("the site {name} has no upstream, so its secret is sent to nobody");
         draft.warn(place, message);
     }
 }
@@ -151,28 +191,28 @@ fn add(draft: &mut Draft, folded: String, site: SiteDraft, url: UpstreamUrl) {
         draft.settings.send_groups.insert(folded.clone(), groups);
     }
 
-    let Some(BackendDraft::Upstream(upstream)) = resource.backend else {
-        let name = resource.name;
-        let message = format!("the site {name} has no upstream, so its requests get 404");
-        return draft.warn(&resource.place, message);
-    };
     let Ok(host) = HeaderValue::from_str(url.authority.as_str()) else {
         return draft.error(&resource.place, "its url cannot be sent as a Host header");
     };
+    let told = Arc::new(SiteSettings {
+        url,
+        host,
+        user_header: site.user_header,
+        groups_header: site.groups_header,
+    });
 
     let settings = &mut draft.settings;
-    let upstream = Upstream {
-        url: upstream,
-        timeout: resource.timeout.unwrap_or(settings.server.upstream_timeout),
-        secret: resource.secret,
-        site: Some(Box::new(SiteSettings {
+    settings.sites.insert(folded.clone(), told.clone());
+
+    if let Some(BackendDraft::Upstream(url)) = resource.backend {
+        let upstream = Upstream {
             url,
-            host,
-            user_header: site.user_header,
-            groups_header: site.groups_header,
-        })),
-    };
-    settings
-        .backends
-        .insert(folded, Backend::Upstream(upstream));
+            timeout: resource.timeout.unwrap_or(settings.server.upstream_timeout),
+            secret: resource.secret,
+            site: Some(told),
+        };
+        settings
+            .backends
+            .insert(folded, Backend::Upstream(upstream));
+    }
 }

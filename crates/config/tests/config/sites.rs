@@ -106,6 +106,32 @@ fn a_site_never_gets_the_shared_upstream_or_its_secret() {
 }
 
 #[test]
+fn a_site_for_forward_auth_needs_no_upstream_and_has_no_use_for_a_secret() {
+    let text = "server.trusted_proxies = ['127.0.0.1']\n[sites.Wiki]\nurl = 'https://wiki.test'";
+    assert_lines(&load("ems.toml", text).unwrap().warnings, &[]);
+
+    let loaded = load("ems.toml", &format!("{text}\nsecret = 'between us'")).unwrap();
+    assert_lines(&loaded.warnings, &[(2, "sent to nobody")]);
+}
+
+#[test]
+fn the_sign_in_page_needs_an_origin_of_its_own() {
+    let with_url = |url: &str| format!("signin.url = '{url}'\n{WIKI}");
+
+    let loaded = load("ems.toml", &with_url("HTTPS://ID.example.com:443/")).unwrap();
+    let url = loaded.settings.policy.signin_url;
+    assert_eq!(url.as_deref(), Some("https://id.example.com"));
+
+    for (written, says) in [
+        ("http://WIKI.example.com.:8443", "and so has the site Wiki"),
+        ("https://example.com/login", "cannot have a path"),
+        ("id.example.com", "must be an origin"),
+    ] {
+        assert_lines(&errors("ems.toml", &with_url(written)), &[(1, says)]);
+    }
+}
+
+#[test]
 fn a_later_layer_adds_to_a_site() {
     let later = b"sites.wiki.user_header = 'Remote-User'";
 

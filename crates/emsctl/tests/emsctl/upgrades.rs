@@ -9,6 +9,9 @@ use serde_json::json;
 const TOKEN: &str = "00000000000000000000000000000001";
 
 const FIRST_WITH_API_TOKEN: &str = "2026-12-24-000008";
+const FIRST_WITH_SITE_COOKIE: &str = "2026-12-25-000009";
+
+const WIKI: &str = "sites.Wiki.url = 'http://wiki.localhost'";
 
 fn files_in(folder: &str) -> Vec<PathBuf> {
     let entries = repository(folder).read_dir().unwrap();
@@ -36,6 +39,13 @@ fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
         let script = server.bearer(&format!("ems_{TOKEN}"));
         script.get("/users/me").is(200);
         script.get("/reports").refused(403, "--only");
+    }
+
+    if fixture.file_name().unwrap() >= FIRST_WITH_SITE_COOKIE {
+        // No rule opens the site, so a user who is known gets 403.
+        let browser = server.with("Cookie", &format!("ems_site={TOKEN}"));
+        let status = browser.with("Host", "wiki.localhost").get("/").status;
+        assert_eq!(status, if session_status == 200 { 403 } else { 401 });
     }
 
     assert_eq!(
@@ -76,7 +86,9 @@ fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
 #[test]
 fn the_database_of_every_schema_migrates_and_opens() {
     for fixture in fixtures("sql") {
-        let site = Site::new("sessions.idle_timeout = 'never'\naudit.retention = 'never'");
+        let site = Site::new(&format!(
+            "sessions.idle_timeout = 'never'\naudit.retention = 'never'\n{WIKI}"
+        ));
         site.database
             .sql(&std::fs::read_to_string(&fixture).unwrap());
 
@@ -92,7 +104,7 @@ fn the_database_of_every_schema_migrates_and_opens() {
 #[test]
 fn the_backup_of_every_schema_restores() {
     for fixture in fixtures("backup") {
-        let site = Site::new("audit.retention = 'never'");
+        let site = Site::new(&format!("audit.retention = 'never'\n{WIKI}"));
 
         site.ctl("db restore --yes").arg(&fixture).ok();
 

@@ -3,28 +3,45 @@
 use std::net::IpAddr;
 
 use super::{Finding, Severity};
-use crate::{DeclaredSite, Policy};
+use crate::{DeclaredSite, Policy, host_of_url};
 
 pub(super) fn plain_http(policy: &Policy) -> Vec<Finding> {
-    let sites = policy.settings().sites.iter();
+    let settings = policy.settings();
+    let mut findings = Vec::new();
 
-    sites
-        .filter(|site| site.url.starts_with("http:") && !is_loopback(&site.host()))
-        .map(unencrypted)
-        .collect()
+    if let Some(url) = &settings.signin_url
+        && is_unencrypted(url)
+    {
+        let message = format!("the sign-in page is at {url}, so passwords travel unencrypted");
+        findings.push(unencrypted("signin.url", "signin.url".to_owned(), message));
+    }
+
+    for site in settings
+        .sites
+        .iter()
+        .filter(|site| is_unencrypted(&site.url))
+    {
+        let DeclaredSite { name, url, .. } = site;
+        let message = format!("{name} is at {url}, so its users' credentials travel unencrypted");
+        findings.push(unencrypted(name, format!("sites.{name}.url"), message));
+    }
+
+    findings
 }
 
-fn unencrypted(site: &DeclaredSite) -> Finding {
-    let DeclaredSite { name, url, .. } = site;
-
+fn unencrypted(key: &str, place: String, message: String) -> Finding {
     Finding {
         severity: Severity::Warning,
         code: "plain-http",
-        key: name.clone(),
-        place: format!("sites.{name}.url"),
-        message: format!("{name} is at {url}, so its users' credentials travel unencrypted"),
+        key: key.to_owned(),
+        place,
+        message,
         fix: "serve it over HTTPS, and write https:// in its url".to_owned(),
     }
+}
+
+fn is_unencrypted(url: &str) -> bool {
+    url.starts_with("http:") && !is_loopback(&host_of_url(url))
 }
 
 fn is_loopback(host: &str) -> bool {

@@ -47,7 +47,7 @@ fn on_site<'p>(site: Site<'p>, method: &str, destination: &str) -> Result<Route<
         None => destination,
     };
 
-    if SystemRoute::find(method, path).is_some() {
+    if SystemRoute::is_reserved(path) {
         return Err(RouteError::Elsewhere);
     }
 

@@ -278,14 +278,15 @@ fn a_destination_is_routed_on_the_same_site() {
 #[test]
 fn lint_warns_of_plain_http_beyond_loopback() {
     for (url, findings) in [
-        ("http://wiki.example.com", 1),
-        ("http://10.0.0.1", 1),
+        ("http://wiki.example.com", 2),
+        ("http://10.0.0.1", 2),
         ("https://wiki.example.com", 0),
         ("http://wiki.localhost:8080", 0),
         ("http://[::1]", 0),
     ] {
         let settings = PolicySettings {
             sites: vec![declared("Wiki", url, &[])],
+            signin_url: Some(url.replace("wiki", "id")),
             ..PolicySettings::default()
         };
 

@@ -4,7 +4,9 @@
 use std::fmt::{Display, Write, from_fn};
 
 use actix_web::web::{Bytes, BytesMut};
+use ems_config::SiteSettings;
 use ems_domain::{Identity, Name};
+use hyper::header::HeaderName;
 use percent_encoding::utf8_percent_encode;
 
 use super::{Admitted, Authentication};
@@ -39,8 +41,34 @@ pub(crate) fn values(admitted: &Admitted<'_>) -> [Bytes; IDENTITY.len()] {
     [authentication.into(), id, name, groups, endpoint, tenant]
 }
 
+/// The name and the value of a site's `user_header` and `groups_header`, if it has them. A value is
+/// empty where there is none.
+pub(crate) fn plain<'s>(
+    admitted: &Admitted<'_>,
+    site: &'s SiteSettings,
+) -> impl Iterator<Item = (&'s HeaderName, String)> {
+    let user = admitted.principal.user();
+
+    let name = site.user_header.as_ref().map(|header| {
+        let name = user.map_or("", |user| user.name.as_str());
+        (header, name.to_owned())
+    });
+
+    let groups = site.groups_header.as_ref().map(|header| {
+        // The application would take a name with a comma for two others.
+        let groups: Vec<_> = user
+            .into_iter()
+            .flat_map(|user| told_groups(admitted, user))
+            .filter(|group| !group.contains(','))
+            .collect();
+        (header, groups.join(","))
+    });
+
+    name.into_iter().chain(groups)
+}
+
 /// The user's groups, or those of them that `send_groups` lists.
-pub(crate) fn told_groups<'a>(
+fn told_groups<'a>(
     admitted: &'a Admitted<'_>,
     user: &'a Identity,
 ) -> impl Iterator<Item = &'a str> {

@@ -23,6 +23,8 @@ pub(crate) enum Principal {
     ApiSession(LiveSession),
     /// The console's cookie.
     ConsoleSession(LiveSession),
+    /// A site's cookie, or that of the sign-in page.
+    BrowserSession(LiveSession),
     /// Its limits hold even if the MasterSecret comes with it.
     ApiToken(LiveToken),
 }
@@ -44,7 +46,9 @@ impl Principal {
         match self {
             Self::Anonymous | Self::ApiToken(_) => None,
             Self::MasterSecret { session } => session.as_ref(),
-            Self::ApiSession(session) | Self::ConsoleSession(session) => Some(session),
+            Self::ApiSession(session)
+            | Self::ConsoleSession(session)
+            | Self::BrowserSession(session) => Some(session),
         }
     }
 
@@ -52,7 +56,7 @@ impl Principal {
         match self {
             Self::ApiToken(token) => Some(token),
             Self::Anonymous | Self::MasterSecret { .. } => None,
-            Self::ApiSession(_) | Self::ConsoleSession(_) => None,
+            Self::ApiSession(_) | Self::ConsoleSession(_) | Self::BrowserSession(_) => None,
         }
     }
 
@@ -71,9 +75,10 @@ impl Principal {
         match self {
             Self::Anonymous => Authentication::Anonymous,
             Self::MasterSecret { .. } => Authentication::Master,
-            Self::ApiSession(_) | Self::ConsoleSession(_) | Self::ApiToken(_) => {
-                Authentication::User
-            }
+            Self::ApiSession(_)
+            | Self::ConsoleSession(_)
+            | Self::BrowserSession(_)
+            | Self::ApiToken(_) => Authentication::User,
         }
     }
 
@@ -96,6 +101,7 @@ impl Principal {
             Self::Anonymous
             | Self::MasterSecret { .. }
             | Self::ApiSession(_)
+            | Self::BrowserSession(_)
             | Self::ApiToken(_) => Requester::Api(self.caller()),
             Self::ConsoleSession(session) => Requester::Console(&session.user.identity),
         }
@@ -106,7 +112,9 @@ impl Principal {
         let kind = match self {
             Self::Anonymous => ActorKind::Anonymous,
             Self::MasterSecret { .. } => ActorKind::Master,
-            Self::ApiSession(session) | Self::ConsoleSession(session) => {
+            Self::ApiSession(session)
+            | Self::ConsoleSession(session)
+            | Self::BrowserSession(session) => {
                 let user = &session.user.identity;
                 ActorKind::User(user.id, user.name.clone())
             }
@@ -124,7 +132,9 @@ impl Principal {
         match self {
             Self::Anonymous => "anonymous".to_owned(),
             Self::MasterSecret { .. } => "MasterSecret".to_owned(),
-            Self::ApiSession(session) | Self::ConsoleSession(session) => {
+            Self::ApiSession(session)
+            | Self::ConsoleSession(session)
+            | Self::BrowserSession(session) => {
                 format!("user {}", session.user.identity.name.as_str())
             }
             Self::ApiToken(token) => {

@@ -12,10 +12,10 @@ use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, Use
 use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Reason, Refusal, Route, Subject};
 use ems_store::Directory;
 
-use super::{Admission, Principal, site};
+use super::{Admission, Principal};
 use crate::cache::Snapshot;
 use crate::http::body;
-use crate::http::error::ApiError;
+use crate::http::error::{ApiError, SiteRefusal};
 use crate::state::State;
 use crate::telemetry::request_record::{Explanation, RequestRecord};
 
@@ -29,6 +29,7 @@ pub(crate) struct Request<'a> {
     pub(crate) principal: Principal,
     pub(crate) tenant: TenantId,
     address: Option<IpAddr>,
+    is_websocket: bool,
     payload: &'a mut Payload,
 
     // Kept once read, so that a handler acts on the very body and group that were judged.
@@ -56,6 +57,7 @@ impl<'a> Request<'a> {
             snapshot: &admission.snapshot,
             http: admission.http,
             address: admission.address,
+            is_websocket: admission.is_websocket,
             route,
             destination: destination.map(Box::new),
             principal,
@@ -111,7 +113,7 @@ impl<'a> Request<'a> {
     /// Checks that the caller may have a reply that is no WebSocket. If they asked a site for one,
     /// they were admitted as writing, which gives no right to read.
     pub(crate) fn allow_ordinary_reply(&self) -> Result<(), ApiError> {
-        if !site::is_websocket(self.http) {
+        if !self.is_websocket {
             return Ok(());
         }
         let Some(site) = self.policy().site_named(self.route.endpoint.key.resource()) else {
@@ -191,15 +193,22 @@ impl<'a> Request<'a> {
     }
 
     pub(crate) fn refused(&self, refusal: Refusal) -> ApiError {
-        if self.route.endpoint.site().is_some()
-            && let Refusal::NoSession(cause) = refusal
-        {
-            return ApiError::unauthorized(format!(
-                "{cause}. Send an API token, as Bearer or in place of the password of Basic"
-            ));
+        let status = self.policy().denied_status(&self.route.endpoint);
+        if self.route.endpoint.site().is_none() {
+            return ApiError::refused(refusal, status);
         }
 
-        ApiError::refused(refusal, self.policy().denied_status(&self.route.endpoint))
+        match (&refusal, &self.principal) {
+            (Refusal::NoSession(cause), _) => ApiError::unauthorized(format!(
+                "{cause}. Send an API token, as Bearer or in place of the password of Basic"
+            ))
+            .on_site(SiteRefusal::NoSession),
+            (_, Principal::BrowserSession(session)) => {
+                let name = session.user.identity.name.clone();
+                ApiError::refused(refusal, status).on_site(SiteRefusal::NotFor(name))
+            }
+            _ => ApiError::refused(refusal, status),
+        }
     }
 
     /// The whole body, within the limit for that kind of record.

@@ -14,16 +14,11 @@ pub(super) async fn log_in(admitted: &mut Admitted<'_>, client: &Client) -> Repl
     let body = LoginBody::parse(&admitted.body(Record::User).await?)?;
     let settings = &admitted.snapshot.settings;
 
-    let old_server = settings.migration_login_url.as_ref().map(|url| OldServer {
-        url,
-        client,
-        login: admitted.http,
-    });
     let login = Login {
         name: &body.username,
         password: &body.password,
         purpose: Purpose::Api,
-        old_server,
+        old_server: OldServer::of(settings, client, admitted.http),
     };
 
     let passwords = Passwords::new(admitted.state, settings, admitted.directory());

@@ -62,6 +62,10 @@ pub(crate) fn lines(
         lines.push(format!("  Sites: {}", listed(site_names(policy), "")));
     }
 
+    if let Some(url) = &policy.settings().signin_url {
+        lines.push(format!("  Sign-in page: {url}"));
+    }
+
     let open = listed(open_to_anonymous(policy), "nothing");
     lines.push(format!("  Open to anonymous callers: {open}"));
 

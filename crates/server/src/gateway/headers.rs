@@ -11,13 +11,14 @@ use hyper::header::{
 use secrecy::ExposeSecret;
 
 use super::site;
-use super::withheld::{has_api_token, is_hop_by_hop, is_named_in, is_withheld};
+use super::withheld::{is_hop_by_hop, is_named_in, is_withheld};
+use crate::admission::claims::has_api_token;
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
+use crate::http::cookies;
 use crate::http::headers as names;
 use crate::http::peer::Peer;
 use crate::http::request_id::RequestId;
-use crate::pages::cookie::{is_console_cookie, without_console_cookie};
 
 /// Room for those that the gateway adds.
 const ADDED_HEADERS: usize = 12;
@@ -45,7 +46,6 @@ pub(super) fn for_upstream(
     let mut headers = HeaderMap::with_capacity(sent.len() + ADDED_HEADERS);
 
     copy_from_client(sent, upstream, &mut headers);
-    remove_console_cookie(sent, &mut headers);
 
     add_identity(admitted, upstream, &mut headers);
     add_origin(admitted, upstream, &mut headers);
@@ -63,47 +63,33 @@ fn copy_from_client(sent: &actix::HeaderMap, upstream: &Upstream, headers: &mut 
     let connection = sent.get_all(actix::CONNECTION).as_slice();
 
     for (name, value) in sent {
+        let is_cookie = name == actix::COOKIE;
         let name = name.as_str();
+        let value = value.as_bytes();
+
         let connection = connection.iter().map(actix::HeaderValue::as_bytes);
-        if is_withheld(name) || is_named_in(connection, name) {
-            continue;
-        }
-        if has_api_token(name, value.as_bytes()) {
-            continue;
-        }
-        if let Some(site) = &upstream.site
-            && site::is_withheld(site, name)
-        {
+        if is_withheld(name, upstream.site.as_deref()) || is_named_in(connection, name) {
             continue;
         }
 
-        if let Ok(name) = HeaderName::try_from(name)
-            && let Ok(value) = HeaderValue::from_bytes(value.as_bytes())
+        if is_cookie {
+            add_cookies(value, headers);
+        } else if !has_api_token(name, value)
+            && let Ok(name) = HeaderName::try_from(name)
+            && let Ok(value) = HeaderValue::from_bytes(value)
         {
             headers.append(name, value);
         }
     }
 }
 
-fn remove_console_cookie(sent: &actix::HeaderMap, headers: &mut HeaderMap) {
-    let lines = || sent.get_all(actix::COOKIE).map(|line| line.as_bytes());
-    if lines().all(|line| without_console_cookie(line).is_none()) {
-        return;
-    }
+fn add_cookies(line: &[u8], headers: &mut HeaderMap) {
+    let others = cookies::for_service(line);
 
-    // If the cookies were held back as hop-by-hop, none is put back.
-    if headers.remove(COOKIE).is_none() {
-        return;
-    }
-
-    for line in lines() {
-        let others = without_console_cookie(line).unwrap_or_else(|| line.to_vec());
-        if !others.is_empty()
-            && !has_api_token("cookie", &others)
-            && let Ok(value) = HeaderValue::try_from(others)
-        {
-            headers.append(COOKIE, value);
-        }
+    if !others.is_empty()
+        && let Ok(value) = HeaderValue::from_bytes(&others)
+    {
+        headers.append(COOKIE, value);
     }
 }
 
@@ -222,9 +208,9 @@ pub(super) fn copy_to_client(from: &HeaderMap, to: &mut actix::HeaderMap) {
             || is_hop_by_hop(name.as_str().as_bytes())
             || is_named_in(connection, name.as_str());
 
-        // An upstream must neither echo our secret nor plant a cookie for the console.
+        // An upstream must neither echo our secret nor plant a cookie of ours.
         let is_ours = name == names::GATEWAY_SECRET
-            || (name == SET_COOKIE && is_console_cookie(value.as_bytes()));
+            || (name == SET_COOKIE && cookies::sets_ours(value.as_bytes()));
 
         if is_for_this_hop || is_ours {
             continue;

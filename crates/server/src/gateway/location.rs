@@ -33,7 +33,9 @@ pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream
             continue;
         };
 
-        if let Ok(rewritten) = HeaderValue::try_from(value.replacen(link, &ours, 1)) {
+        // As bytes, since text is taken only if it is ASCII.
+        let rewritten = value.replacen(link, &ours, 1).into_bytes();
+        if let Ok(rewritten) = HeaderValue::try_from(rewritten) {
             headers.insert(name, rewritten);
         }
     }

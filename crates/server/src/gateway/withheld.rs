@@ -1,62 +1,31 @@
 //! The headers that do not pass the gateway.
 
-use ems_domain::holds_api_token;
+use ems_config::SiteSettings;
 
-use crate::admission::authorization::Authorization;
-use crate::http::headers::{CredentialHeader, GATEWAY_SECRET, IDENTITY};
+use crate::admission::claims::Letters;
+use crate::http::headers::CredentialHeader;
 
-/// Longer than any name that is known here.
-const LONGEST_NAME: usize = 40;
+/// Whether a client's header stays with us. `site` is the one that the request is for, if any.
+pub(super) fn is_withheld(name: &str, site: Option<&SiteSettings>) -> bool {
+    let letters = Letters::of(name);
+    let bytes = letters.as_bytes();
 
-/// Whether a client's header stays with us. `name` is in lower case.
-///
-/// Only its letters and digits count: CGI, PHP and others read `X_EMS.Auth` as `X-EMS-Auth`.
-pub(super) fn is_withheld(name: &str) -> bool {
-    let mut buffer = [0; LONGEST_NAME];
-    let mut length = 0;
-    for letter in letters_of(name).take(LONGEST_NAME) {
-        buffer[length] = letter;
-        length += 1;
-    }
-    let letters = &buffer[..length];
-
-    // Ours all start like this, which spares the other headers their comparisons.
-    if letters.starts_with(b"xem") {
-        return is_ours_to_set(letters) || is_secret(letters);
+    if bytes.starts_with(b"xembarcadero") {
+        // On a site, nothing has checked the keys or the tenant that such a header names.
+        return site.is_some() || is_secret(&letters);
     }
 
-    describes_the_message(letters)
-        || changes_what_is_served(letters)
-        || claims_an_address(letters)
-        || is_hop_by_hop(letters)
+    letters.are_ours_to_set()
+        || letters.change_what_is_served()
+        || describes_the_message(bytes)
+        || claims_an_address(bytes)
+        || is_hop_by_hop(bytes)
+        || site.is_some_and(|site| letters.claim_an_identity(site))
 }
 
-/// Whether a header would give the service an API token. Some clients send theirs twice, the second
-/// time under a name of the service's own.
-pub(super) fn has_api_token(name: &str, value: &[u8]) -> bool {
-    if name.ends_with("authorization") {
-        return Authorization::read(value) != Authorization::NotOurs;
-    }
-    holds_api_token(value)
-}
-
-pub(super) fn letters_of(name: &str) -> impl Iterator<Item = u8> {
-    name.bytes()
-        .filter(u8::is_ascii_alphanumeric)
-        .map(|letter| letter.to_ascii_lowercase())
-}
-
-fn spells(letters: &[u8], name: &str) -> bool {
-    letters_of(name).eq(letters.iter().copied())
-}
-
-fn is_ours_to_set(letters: &[u8]) -> bool {
-    IDENTITY.iter().any(|name| spells(letters, name)) || spells(letters, GATEWAY_SECRET)
-}
-
-fn is_secret(letters: &[u8]) -> bool {
+fn is_secret(letters: &Letters<'_>) -> bool {
     let mut credentials = CredentialHeader::ALL.into_iter();
-    credentials.any(|header| header.is_secret() && spells(letters, header.name()))
+    credentials.any(|header| header.is_secret() && letters.spell(header.name()))
 }
 
 /// The gateway writes these anew for its own request.
@@ -64,20 +33,6 @@ fn describes_the_message(letters: &[u8]) -> bool {
     matches!(
         letters,
         b"xrequestid" | b"host" | b"contentlength" | b"expect"
-    )
-}
-
-/// These make a framework serve another method or path than the one that was judged.
-fn changes_what_is_served(letters: &[u8]) -> bool {
-    matches!(
-        letters,
-        b"xhttpmethodoverride"
-            | b"xhttpmethod"
-            | b"xmethodoverride"
-            | b"xoriginalmethod"
-            | b"xoriginalurl"
-            | b"xoriginaluri"
-            | b"xrewriteurl"
     )
 }
 
@@ -131,7 +86,8 @@ pub(super) fn is_named_in<'a>(connection: impl IntoIterator<Item = &'a [u8]>, na
 mod tests {
     use super::*;
     use crate::http::headers::{
-        FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PREFIX, FORWARDED_PROTO, REQUEST_ID,
+        FORWARDED_FOR, FORWARDED_HOST, FORWARDED_PREFIX, FORWARDED_PROTO, GATEWAY_SECRET, IDENTITY,
+        REQUEST_ID,
     };
 
     #[test]
@@ -146,8 +102,8 @@ mod tests {
         ];
 
         for name in IDENTITY.into_iter().chain(others) {
-            assert!(is_withheld(name), "{name}");
-            assert!(is_withheld(&name.replace('-', "_")), "{name}");
+            assert!(is_withheld(name, None), "{name}");
+            assert!(is_withheld(&name.replace('-', "_"), None), "{name}");
         }
     }
 
@@ -155,7 +111,7 @@ mod tests {
     fn the_secret_credentials_are_withheld_and_the_others_pass() {
         for header in CredentialHeader::ALL {
             let name = header.name().to_ascii_lowercase();
-            assert_eq!(is_withheld(&name), header.is_secret(), "{name}");
+            assert_eq!(is_withheld(&name, None), header.is_secret(), "{name}");
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::Invalid;
+use ems_domain::{Invalid, Name};
 use ems_policy::{KeyRefusal, NoSystemRoute, Refusal, RouteError};
 use ems_store::StoreError;
 
@@ -20,6 +20,18 @@ pub(crate) struct ApiError {
     description: Cow<'static, str>,
     /// In seconds.
     retry_after: Option<u64>,
+    on_site: Option<Box<SiteRefusal>>,
+}
+
+/// Why a site's rule refused, for the page that a browser gets.
+#[derive(Debug, Clone)]
+pub(crate) enum SiteRefusal {
+    /// Signing in may help.
+    NoSession,
+    /// The user of the site's cookie.
+    NotFor(Name),
+    /// The cookie came with a write from another origin.
+    OtherOrigin,
 }
 
 impl ApiError {
@@ -28,6 +40,7 @@ impl ApiError {
             status,
             description: description.into(),
             retry_after: None,
+            on_site: None,
         }
     }
 
@@ -100,6 +113,20 @@ impl ApiError {
         };
 
         Self::new(status, refusal.to_string())
+    }
+
+    pub(crate) fn on_site(self, refusal: SiteRefusal) -> Self {
+        let on_site = Some(Box::new(refusal));
+        Self { on_site, ..self }
+    }
+
+    pub(crate) fn site_refusal(&self) -> Option<&SiteRefusal> {
+        self.on_site.as_deref()
+    }
+
+    /// How many seconds the client should wait, if this error knows.
+    pub(crate) fn retry_after(&self) -> Option<u64> {
+        self.retry_after
     }
 
     pub(crate) fn with_status(self, status: StatusCode) -> Self {

@@ -105,7 +105,7 @@ impl CredentialHeader {
 }
 
 /// The `Vary` of a site's reply.
-pub(crate) const VARY_ON_SITE: &str = "X-Embarcadero-Session-Token, Authorization";
+pub(crate) const VARY_ON_SITE: &str = "X-Embarcadero-Session-Token, Authorization, Cookie";
 
 /// The `Vary` of a resource's reply. It names only the credentials that matter, since nginx does
 /// not cache a reply whose `Vary` is longer than 128 bytes.

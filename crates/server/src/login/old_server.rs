@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use actix_web::HttpRequest;
 use anyhow::{Context, Result, bail};
-use ems_config::UpstreamUrl;
+use ems_config::{Settings, UpstreamUrl};
 use ems_domain::{Password, User, UserId, parse_object};
 use ems_store::Directory;
 use http_body_util::{BodyExt, Limited};
@@ -33,13 +33,23 @@ const PASSED_ON: [CredentialHeader; 4] = [
 
 pub(crate) struct OldServer<'a> {
     /// `migration.login_url`
-    pub(crate) url: &'a UpstreamUrl,
-    pub(crate) client: &'a Client,
+    url: &'a UpstreamUrl,
+    client: &'a Client,
     /// The login that we were sent, whose keys are passed on.
-    pub(crate) login: &'a HttpRequest,
+    login: &'a HttpRequest,
 }
 
-impl OldServer<'_> {
+impl<'a> OldServer<'a> {
+    /// `None` unless a move is under way.
+    pub(crate) fn of(
+        settings: &'a Settings,
+        client: &'a Client,
+        login: &'a HttpRequest,
+    ) -> Option<Self> {
+        let url = settings.migration_login_url.as_ref()?;
+        Some(Self { url, client, login })
+    }
+
     pub(super) async fn accepts(
         &self,
         directory: &Directory,

@@ -2,7 +2,7 @@
 //! database connection meanwhile.
 
 use ems_config::Settings;
-use ems_domain::{LoginMethod, Name, Password, PasswordHash, User};
+use ems_domain::{LoginMethod, Name, Password, PasswordHash};
 use ems_store::{Directory, UserWithHash};
 
 use super::{NoSession, OldServer};
@@ -44,13 +44,14 @@ impl<'a> Passwords<'a> {
         turn.hash(password, self.cost()).await
     }
 
-    /// The user's hash, if this is their password. A wrong one counts as a failed login.
+    /// The hash of the user of that name, if this is their password. A wrong one counts as a failed
+    /// login.
     pub(crate) async fn verify_current(
         &self,
-        user: &User,
+        name: &Name,
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
-        match self.verify(&user.name, password, None).await {
+        match self.verify(name, password, None).await {
             Ok(Verified {
                 attempt, checked, ..
             }) => {

@@ -1,14 +1,14 @@
 //! The console's one cookie. Before login it is just a random value, from which the CSRF token is
 //! made.
 
-use actix_web::http::header::{COOKIE, SET_COOKIE};
+use actix_web::http::header::SET_COOKIE;
 use actix_web::{HttpRequest, HttpResponse};
-use ems_domain::{Purpose, SecretDigest, Token, TokenHash};
+use ems_domain::{Purpose, Token, TokenHash};
 
 use super::CONSOLE_PATH;
+use super::form::csrf_token;
+use crate::http::cookies::{self, CONSOLE};
 use crate::http::error::ApiError;
-
-const NAME: &str = "ems_console";
 
 pub(crate) struct Cookie {
     value: String,
@@ -18,10 +18,9 @@ pub(crate) struct Cookie {
 impl Cookie {
     /// The one that was sent, or else a new one.
     pub(super) fn of(request: &HttpRequest, is_secure: bool) -> Result<Self, ApiError> {
-        let lines = request.headers().get_all(COOKIE);
-        let sent = lines
-            .flat_map(|line| pairs(line.as_bytes()))
-            .find_map(token_in);
+        let sent = cookies::sent(request)
+            .filter(|(name, _)| *name == CONSOLE.as_bytes())
+            .find_map(|(_, value)| as_token(value));
 
         let value = match sent {
             Some(token) => token.to_owned(),
@@ -46,14 +45,14 @@ impl Cookie {
         TokenHash::of(self.value.as_bytes(), Purpose::Console)
     }
 
-    /// It gives nothing of the cookie away, and only someone who can read our pages knows it.
     pub(super) fn csrf_token(&self) -> String {
-        SecretDigest::of(format!("csrf {}", self.value)).to_hex()
+        csrf_token(self.value.as_bytes())
     }
 
     pub(crate) fn set_on(&self, mut response: HttpResponse) -> HttpResponse {
         let value = &self.value;
-        let mut header = format!("{NAME}={value}; Path={CONSOLE_PATH}; HttpOnly; SameSite=Strict");
+        let mut header =
+            format!("{CONSOLE}={value}; Path={CONSOLE_PATH}; HttpOnly; SameSite=Strict");
         if self.is_secure {
             header.push_str("; Secure");
         }
@@ -65,39 +64,7 @@ impl Cookie {
     }
 }
 
-/// Each `name=value` of a Cookie header.
-fn pairs(header: &[u8]) -> impl Iterator<Item = &[u8]> {
-    header.split(|byte| *byte == b';')
-}
-
-/// The value of a pair, if the cookie is ours and could be a token.
-fn token_in(pair: &[u8]) -> Option<&str> {
-    if !is_console_cookie(pair) {
-        return None;
-    }
-
-    let (_, value) = str::from_utf8(pair).ok()?.split_once('=')?;
-    let value = value.trim();
-
-    TokenHash::of(value.as_bytes(), Purpose::Console)?;
-    Some(value)
-}
-
-/// Whether `name=value`, from a Cookie or a Set-Cookie header, is ours.
-pub(crate) fn is_console_cookie(pair: &[u8]) -> bool {
-    let name = pair.split(|byte| *byte == b'=').next().unwrap_or_default();
-    name.trim_ascii() == NAME.as_bytes()
-}
-
-/// A Cookie header less ours, or `None` if it does not hold ours.
-pub(crate) fn without_console_cookie(header: &[u8]) -> Option<Vec<u8>> {
-    if !pairs(header).any(is_console_cookie) {
-        return None;
-    }
-
-    let others: Vec<_> = pairs(header)
-        .filter(|pair| !is_console_cookie(pair))
-        .map(<[u8]>::trim_ascii)
-        .collect();
-    Some(others.join(b"; ".as_slice()))
+fn as_token(value: &[u8]) -> Option<&str> {
+    TokenHash::of(value, Purpose::Console)?;
+    str::from_utf8(value).ok()
 }

@@ -1,7 +1,5 @@
 //! Values from a query or a posted form.
 
-use std::collections::HashMap;
-
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
@@ -12,26 +10,26 @@ use crate::http::body;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 
-pub(super) const CSRF_FIELD: &str = "csrf";
+pub(crate) const CSRF_FIELD: &str = "csrf";
 
 /// A user's fields, before and after an edit, with every byte percent-encoded.
 const LARGEST_FORM: usize = 1 << 20;
 
 #[derive(Default)]
-pub(crate) struct Form(HashMap<String, String>);
+pub(crate) struct Form(Vec<(String, String)>);
 
 impl Form {
-    pub(super) fn parse(encoded: &[u8]) -> Result<Self, ApiError> {
-        let values: HashMap<_, _> = form_urlencoded::parse(encoded).into_owned().collect();
+    pub(crate) fn parse(encoded: &[u8]) -> Result<Self, ApiError> {
+        let values: Vec<_> = form_urlencoded::parse(encoded).into_owned().collect();
 
         // PostgreSQL's text cannot hold one.
-        if values.values().any(|value| value.contains('\0')) {
+        if values.iter().any(|(_, value)| value.contains('\0')) {
             return Err(ApiError::bad_request("a value holds a NUL character"));
         }
         Ok(Self(values))
     }
 
-    /// Reads a form, and refuses it unless it came from one of our own pages.
+    /// Reads a form, and refuses it unless it came from one of the console's pages.
     pub(super) async fn posted(
         request: &HttpRequest,
         payload: &mut Payload,
@@ -41,9 +39,7 @@ impl Form {
         let body = body::read(request, payload, LARGEST_FORM).await?;
         let form = Self::parse(&body)?;
 
-        // Digests compare in constant time.
-        let sent_token = SecretDigest::of(form.get(CSRF_FIELD));
-        let has_token = sent_token == SecretDigest::of(cookie.csrf_token());
+        let has_token = form.has_csrf_token(&cookie.csrf_token());
 
         // The token is not enough. SameSite does not tell ports apart, and another port's page
         // could plant a cookie whose token it knows.
@@ -57,13 +53,24 @@ impl Form {
         Ok(form)
     }
 
+    pub(crate) fn has_csrf_token(&self, token: &str) -> bool {
+        // Digests compare in constant time.
+        SecretDigest::of(self.get(CSRF_FIELD)) == SecretDigest::of(token)
+    }
+
     /// Empty if it is absent.
     pub(crate) fn get(&self, name: &str) -> &str {
         self.sent(name).unwrap_or_default()
     }
 
     pub(crate) fn sent(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str)
+        self.all(name).last()
+    }
+
+    /// Every value of a name, as checkboxes send them.
+    pub(crate) fn all(&self, name: &str) -> impl Iterator<Item = &str> {
+        let named = self.0.iter().filter(move |(sent, _)| sent == name);
+        named.map(|(_, value)| value.as_str())
     }
 
     /// Without outer spaces, and `None` if that leaves nothing.
@@ -71,6 +78,11 @@ impl Form {
         let value = self.get(name).trim();
         if value.is_empty() { None } else { Some(value) }
     }
+}
+
+/// It gives nothing of the cookie away, and only someone who can read our pages knows it.
+pub(crate) fn csrf_token(cookie: &[u8]) -> String {
+    SecretDigest::of([b"csrf ", cookie].concat()).to_hex()
 }
 
 fn is_from_own_origin(request: &HttpRequest, peer: &Peer<'_>) -> bool {

@@ -14,16 +14,31 @@ pub(crate) enum Notice {
     Failed(String),
 }
 
+/// Where a page finds the files that it refers to.
+pub(crate) struct Assets<'a> {
+    pub(crate) style: &'a str,
+    pub(crate) icon: &'a str,
+}
+
+/// A page of the console.
 pub(crate) fn document(title: &str, body: Markup) -> Markup {
+    let assets = Assets {
+        style: &format!("{CONSOLE_PATH}console.css"),
+        icon: &format!("{CONSOLE_PATH}icon.svg"),
+    };
+    document_with(&assets, &format!("{title} · ems"), body)
+}
+
+pub(crate) fn document_with(assets: &Assets<'_>, title: &str, body: Markup) -> Markup {
     html! {
         (DOCTYPE)
         html lang="en" {
             head {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (title) " · ems" }
-                link rel="stylesheet" href={ (CONSOLE_PATH) "console.css" };
-                link rel="icon" href={ (CONSOLE_PATH) "icon.svg" };
+                title { (title) }
+                link rel="stylesheet" href=(assets.style);
+                link rel="icon" href=(assets.icon);
             }
             body { (body) }
         }

@@ -1,10 +1,11 @@
 //! Keeps a service's reply to one caller out of the hands of the next. Caches do not know that our
 //! headers are credentials, and the service does not know that it is guarded.
 
-use actix_web::http::header::{CACHE_CONTROL, HeaderMap, HeaderValue, VARY};
+use actix_web::http::header::{CACHE_CONTROL, EXPIRES, HeaderMap, HeaderValue, VARY};
 use ems_policy::{Caller, Facts};
 
-use crate::admission::Admitted;
+use crate::admission::{Admitted, Principal};
+use crate::http::browser;
 use crate::http::headers::VARY_ON_SITE;
 
 /// Each speaks to shared caches alone, and overrides `Cache-Control` there.
@@ -17,6 +18,8 @@ pub(super) struct Privacy {
     vary: HeaderValue,
     /// `vary` does not name the header that the caller's API token may have come in.
     lacks_authorization: bool,
+    /// A page for someone who has signed in.
+    is_personal_page: bool,
 }
 
 impl Privacy {
@@ -36,6 +39,8 @@ impl Privacy {
             is_site,
             vary,
             lacks_authorization: !is_site && admitted.principal.api_token().is_some(),
+            is_personal_page: matches!(admitted.principal, Principal::BrowserSession(_))
+                && browser::is_navigation(admitted.http),
         }
     }
 
@@ -48,9 +53,16 @@ impl Privacy {
         // A resource may say in so many words that a reply can be shared. A site's application does
         // not know that it is guarded, and says so of every file.
         let may_be_shared = self.is_public || (!self.is_site && says_public(headers));
-        if !may_be_shared {
-            make_private(headers);
+        if may_be_shared {
+            return;
         }
+
+        // Left to guess, a browser would show an old file for days, also after a revocation.
+        let has_lifetime = || headers.contains_key(CACHE_CONTROL) || headers.contains_key(EXPIRES);
+        if self.is_personal_page && !has_lifetime() {
+            headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+        }
+        make_private(headers);
     }
 }
 

@@ -210,6 +210,12 @@ impl Checker {
             return None;
         }
 
+        // On a public endpoint a dead cookie is admitted, but the service was told whose it was.
+        let user_of = |grounds: &Grounds| grounds.principal.user().map(|user| user.id);
+        if user_of(&self.first).is_some() && user_of(&now) != user_of(&self.first) {
+            return None;
+        }
+
         // The service may have made checks of its own on the groups that it was told.
         if !groups_of(&self.first.principal).is_subset(&groups_of(&now.principal)) {
             return None;

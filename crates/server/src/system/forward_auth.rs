@@ -1,16 +1,16 @@
-//! `/_ems/auth`: the decision for a proxy that forwards requests itself.
+//! `/_ems/auth`: the decision about a resource, for a proxy that forwards requests itself.
 
 use actix_web::dev::Payload;
+use actix_web::http::StatusCode;
 use actix_web::http::header::{AUTHORIZATION, CACHE_CONTROL, VARY};
-use actix_web::http::{StatusCode, Uri};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 
+use super::forwarded::Forwarded;
 use crate::admission::authorization::Authorization;
 use crate::admission::{Admission, Admitted, identity_headers};
 use crate::cache::Usage;
 use crate::http::error::ApiError;
-use crate::http::headers::{FORWARDED_METHOD, FORWARDED_URI, IDENTITY};
-use crate::http::peer::Peer;
+use crate::http::headers::IDENTITY;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
 
@@ -32,23 +32,18 @@ async fn admit(
     request: &HttpRequest,
     record: &RequestRecord,
 ) -> Result<HttpResponse, ApiError> {
-    let settings = state.cache.last_snapshot().settings.clone();
-    if !Peer::new(request, &settings.server).is_trusted_proxy() {
-        return Err(ApiError::bad_request(
-            "only a proxy in server.trusted_proxies may ask for a decision",
-        ));
-    }
-
-    let method = only_value(request, FORWARDED_METHOD)?;
-    let path = forwarded_path(request)?;
+    let forwarded = Forwarded::read(state, request)?;
     refuse_token_in_authorization(request)?;
 
     let admission = Admission::begin(state, request).await?;
-    let route = admission.snapshot.policy.route_for_proxy(method, path)?;
+    let route = admission
+        .snapshot
+        .policy
+        .route_for_proxy(forwarded.method, forwarded.path())?;
 
     let mut no_body = Payload::None;
     let admitted = admission
-        .admit(method, route, &mut no_body, Usage::Counts, record)
+        .admit(forwarded.method, route, &mut no_body, Usage::Counts, record)
         .await?;
 
     Ok(identity_reply(&admitted))
@@ -76,29 +71,4 @@ fn identity_reply(admitted: &Admitted<'_>) -> HttpResponse {
     reply.insert_header((CACHE_CONTROL, "no-store"));
 
     reply.finish()
-}
-
-fn forwarded_path(request: &HttpRequest) -> Result<&str, ApiError> {
-    let target = only_value(request, FORWARDED_URI)?;
-
-    if target.parse::<Uri>().is_err() || target.contains('#') {
-        return Err(ApiError::bad_request(format!(
-            "{FORWARDED_URI} is not a well-formed path and query"
-        )));
-    }
-
-    Ok(target.split('?').next().unwrap_or_default())
-}
-
-/// With two values, one may be the client's own.
-fn only_value<'a>(request: &'a HttpRequest, name: &str) -> Result<&'a str, ApiError> {
-    if let [value] = request.headers().get_all(name).as_slice()
-        && let Ok(text) = str::from_utf8(value.as_bytes())
-    {
-        return Ok(text);
-    }
-
-    Err(ApiError::bad_request(format!(
-        "the proxy must send exactly one {name} header"
-    )))
 }

@@ -145,6 +145,10 @@ pub(crate) struct WorkerMetrics(Arc<Mutex<Counts>>);
 
 impl WorkerMetrics {
     pub(crate) fn count(&self, record: &RequestRecord, status: StatusCode, took: Duration) {
+        if record.is_provisional.get() {
+            return;
+        }
+
         let class = usize::from(status.as_u16() / 100);
         let bucket = BUCKETS.partition_point(|bound| *bound < took.as_secs_f64());
 
@@ -156,7 +160,7 @@ impl WorkerMetrics {
         if status == StatusCode::TOO_MANY_REQUESTS {
             counts.throttled += 1;
         }
-        if status == StatusCode::UNAUTHORIZED && is_admitted_login(record) {
+        if status == StatusCode::UNAUTHORIZED && is_login(record) {
             counts.failed_logins += 1;
         }
         if let Some(outcome) = Outcome::of(record, status) {
@@ -165,7 +169,12 @@ impl WorkerMetrics {
     }
 }
 
-fn is_admitted_login(record: &RequestRecord) -> bool {
+/// Whether the request got as far as its password.
+fn is_login(record: &RequestRecord) -> bool {
+    if record.is_sign_in.get() {
+        return true;
+    }
+
     let Some(endpoint) = record.endpoint.get() else {
         return false;
     };

@@ -1,6 +1,6 @@
 //! What became of one request, for the metrics and the log.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::time::Duration;
 
 use actix_web::dev::ServiceResponse;
@@ -21,6 +21,12 @@ pub(crate) struct RequestRecord {
     pub(crate) allowed: OnceCell<bool>,
     /// Only if requests are logged, since the words take time to make.
     pub(crate) explanation: OnceCell<Explanation>,
+    /// Why it was refused, in whatever form its client was told.
+    pub(crate) refusal: OnceCell<ApiError>,
+    /// It sent a password to the sign-in page.
+    pub(crate) is_sign_in: Cell<bool>,
+    /// The proxy will ask about the same request again, and that answer is the one to count.
+    pub(crate) is_provisional: Cell<bool>,
 }
 
 pub(crate) struct RecordedEndpoint {
@@ -35,13 +41,12 @@ pub(crate) struct Explanation {
 }
 
 impl RequestRecord {
-    pub(crate) fn log(
-        &self,
-        settings: &Settings,
-        response: &ServiceResponse,
-        refusal: Option<&ApiError>,
-        took: Duration,
-    ) {
+    pub(crate) fn note_refusal(&self, error: ApiError) {
+        self.refusal.get_or_init(|| error);
+    }
+
+    pub(crate) fn log(&self, settings: &Settings, response: &ServiceResponse, took: Duration) {
+        let refusal = self.refusal.get();
         let is_wanted = match settings.log.requests {
             RequestLog::None => false,
             RequestLog::Refused => refusal.is_some(),

@@ -30,6 +30,7 @@ mod redirects;
 mod reload;
 mod revocation;
 mod sessions;
+mod signin;
 mod sites;
 mod tenants;
 mod throttle;

@@ -1,5 +1,6 @@
 //! Whole applications, each under a host name of its own.
 
+mod forward_auth;
 mod headers;
 mod hosts;
 mod methods;

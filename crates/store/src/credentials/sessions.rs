@@ -119,10 +119,18 @@ impl Directory {
 
     /// Ends all of a user's sessions, and returns how many there were.
     pub async fn revoke_sessions(&self, user: UserId) -> Result<usize> {
+        self.revoke_sessions_except(user, None).await
+    }
+
+    pub async fn revoke_sessions_except(
+        &self,
+        user: UserId,
+        spared: Option<SessionId>,
+    ) -> Result<usize> {
         let mut tx = self.store.begin().await?;
         let (user, _) = self.lock_user(&mut tx, user).await?;
 
-        let ended = end_sessions(&mut tx, user.id, None).await?;
+        let ended = end_sessions(&mut tx, user.id, spared).await?;
         if ended > 0 {
             let entry = Entry::about_user(AuditAction::SessionRevoke, user.id, &user.name)
                 .after(json!({"sessions_ended": ended}));

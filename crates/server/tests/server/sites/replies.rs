@@ -58,6 +58,19 @@ fn a_link_to_the_upstreams_own_address_becomes_a_path() {
 }
 
 #[test]
+fn a_link_that_is_not_ascii_becomes_a_path_too() {
+    let upstream = Upstream::start(|exchange| {
+        exchange
+            .send("HTTP/1.1 302 -\r\nLocation: http://wiki.test/zoë\r\nContent-Length: 0\r\n\r\n")
+    });
+    let (_site, server) = wiki(&upstream, "");
+
+    let reply = on_wiki(&server.user("ana", &["staff"])).get("/").is(302);
+
+    assert_eq!(reply.headers["location"].as_bytes(), "/zoë".as_bytes());
+}
+
+#[test]
 fn a_tool_is_challenged_with_basic_and_a_browser_is_not() {
     let upstream = Upstream::echo();
     let (_site, server) = wiki(&upstream, "");

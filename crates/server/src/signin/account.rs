@@ -1,0 +1,207 @@
+//! `/_ems/account`: a user's sites, password, sessions and API tokens.
+
+mod password;
+mod sessions;
+mod tokens;
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, ResponseError};
+use ems_domain::Password;
+use ems_policy::{Caller, DeclaredSite, SystemRoute};
+use ems_store::Directory;
+use maud::{Markup, html};
+
+use super::page;
+use super::visit::{SignedIn, Visit};
+use crate::http::error::ApiError;
+use crate::pages::layout::{self, Notice};
+use crate::pages::widgets::{hidden, text};
+
+/// The form field that names the action.
+const ACTION_FIELD: &str = "do";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Action {
+    ChangePassword,
+    EndSession,
+    EndOtherSessions,
+    MakeToken,
+    RevokeToken,
+}
+
+impl Action {
+    const ALL: [Self; 5] = [
+        Self::ChangePassword,
+        Self::EndSession,
+        Self::EndOtherSessions,
+        Self::MakeToken,
+        Self::RevokeToken,
+    ];
+
+    fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|action| action.name() == name)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::ChangePassword => "password",
+            Self::EndSession => "end-session",
+            Self::EndOtherSessions => "end-other-sessions",
+            Self::MakeToken => "make-token",
+            Self::RevokeToken => "revoke-token",
+        }
+    }
+
+    fn when_done(self) -> &'static str {
+        match self {
+            Self::ChangePassword => "Your password is changed. Your other sessions have ended.",
+            Self::EndSession => "That session has ended.",
+            Self::EndOtherSessions => "Your other sessions have ended.",
+            Self::MakeToken => "Your new token is ready.",
+            Self::RevokeToken => "That token no longer works.",
+        }
+    }
+}
+
+/// What each section takes.
+struct Account<'a> {
+    visit: &'a Visit<'a>,
+    signed_in: SignedIn,
+    /// Changes are audited under this user.
+    directory: Directory,
+    /// Those that the user may open.
+    sites: Vec<&'a DeclaredSite>,
+}
+
+pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
+    let Some(signed_in) = visit.signed_in().await? else {
+        return Ok(page::redirect(SystemRoute::Login.path()));
+    };
+
+    let policy = &visit.snapshot.policy;
+    let account = Account {
+        visit,
+        directory: visit.directory(&signed_in.principal()),
+        sites: policy.sites_open_to(Caller::user(signed_in.user())),
+        signed_in,
+    };
+
+    if !visit.is_post() {
+        let done = Action::named(visit.query.get("done"));
+        return account.show(StatusCode::OK, done.map(notice_of)).await;
+    }
+
+    match account.act().await {
+        Ok(reply) => Ok(reply),
+        Err(error) => {
+            let notice = Some(page::failure(&error));
+            let mut reply = account.show(error.status_code(), notice).await?;
+
+            error.add_retry_after(&mut reply);
+            visit.record.note_refusal(error);
+            Ok(reply)
+        }
+    }
+}
+
+fn notice_of(done: Action) -> Markup {
+    layout::banner(Notice::Done {
+        lines: vec![done.when_done().to_owned()],
+        warnings: Vec::new(),
+    })
+}
+
+impl Account<'_> {
+    async fn act(&self) -> Result<HttpResponse, ApiError> {
+        let csrf_token = &self.signed_in.csrf_token;
+        self.visit.check_form(std::slice::from_ref(csrf_token))?;
+
+        let Some(action) = self.action() else {
+            return Err(ApiError::bad_request("this page has no such action"));
+        };
+        match action {
+            Action::ChangePassword => password::change(self).await?,
+            Action::EndSession => sessions::end(self).await?,
+            Action::EndOtherSessions => sessions::end_others(self).await?,
+            Action::RevokeToken => tokens::revoke(self).await?,
+            // It is stored nowhere, so only this very reply can show it.
+            Action::MakeToken => return Ok(tokens::new_token_page(&tokens::make(self).await?)),
+        }
+
+        // A redirect, so that loading the page again does not repeat the change.
+        let path = SystemRoute::Account.path();
+        Ok(page::redirect(&format!("{path}?done={}", action.name())))
+    }
+
+    fn action(&self) -> Option<Action> {
+        Action::named(self.visit.form.get(ACTION_FIELD))
+    }
+
+    fn typed_password(&self, field: &str) -> Result<Password, ApiError> {
+        Ok(Password::parse(self.visit.form.get(field))?)
+    }
+
+    fn form(&self, action: Action, fields: Markup) -> Markup {
+        let fields = html! {
+            (hidden(ACTION_FIELD, action.name()))
+            (fields)
+        };
+        page::form(&self.signed_in.csrf_token, fields)
+    }
+
+    /// A form that is one button, about `subject`.
+    fn button(&self, action: Action, subject: &str, label: &str) -> Markup {
+        let fields = html! {
+            (hidden("subject", subject))
+            button { (label) }
+        };
+        self.form(action, fields)
+    }
+
+    /// It tells a password manager whose password the form asks for.
+    fn name_field(&self) -> Markup {
+        let name = self.signed_in.user().name.as_str();
+        html! { input hidden readonly autocomplete="username" value=(name); }
+    }
+
+    async fn show(
+        &self,
+        status: StatusCode,
+        notice: Option<Markup>,
+    ) -> Result<HttpResponse, ApiError> {
+        let body = html! {
+            main.medium.visitor {
+                div.heading {
+                    div {
+                        h1 { "Your account" }
+                        p.lead { "Signed in as " b { (text(&self.signed_in.user().name)) } }
+                    }
+                    (page::sign_out_button(&self.signed_in.csrf_token))
+                }
+                @if let Some(notice) = notice { (notice) }
+                (self.sites_section())
+                (password::section(self))
+                (sessions::section(self).await?)
+                (tokens::section(self).await?)
+            }
+        };
+
+        Ok(page::whole(status, "Your account", body))
+    }
+
+    fn sites_section(&self) -> Markup {
+        html! {
+            section #sites {
+                h2 { "Your sites" }
+                @if self.sites.is_empty() {
+                    p.muted { "You cannot open any site yet. Ask your administrator for access." }
+                }
+                div.sites {
+                    @for site in &self.sites {
+                        a href=(site.url) { b { (text(&site.name)) } (page::address_of(site)) }
+                    }
+                }
+            }
+        }
+    }
+}

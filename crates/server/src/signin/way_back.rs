@@ -1,0 +1,91 @@
+//! Where a browser was going when it had to sign in, and the links that carry that along. Each
+//! starts with a configured origin, so none can lead anywhere else.
+
+use std::fmt::Display;
+
+use ems_domain::{SecretDigest, Token};
+use ems_policy::{DeclaredSite, SystemRoute};
+use percent_encoding::{AsciiSet, utf8_percent_encode};
+
+use crate::http::headers::RESERVED;
+use crate::pages::form::Form;
+
+/// Once it is encoded. Proxies commonly take 8 KiB in a request's first line.
+const LONGEST_NEXT: usize = 7_000;
+
+const ENCODED: &AsciiSet = &RESERVED.remove(b'/');
+
+pub(super) struct WayBack<'a> {
+    pub(super) site: &'a DeclaredSite,
+    /// A path, and perhaps a query.
+    next: &'a str,
+    /// How many codes have failed.
+    pub(super) failures: u8,
+}
+
+impl<'a> WayBack<'a> {
+    pub(super) fn new(site: &'a DeclaredSite, target: &'a str) -> Self {
+        Self {
+            site,
+            next: usable(target),
+            failures: 0,
+        }
+    }
+
+    pub(super) fn in_query(site: &'a DeclaredSite, query: &'a Form) -> Self {
+        Self {
+            failures: query.get("failures").parse().unwrap_or(0),
+            ..Self::new(site, query.get("next"))
+        }
+    }
+
+    /// Where signing in begins.
+    pub(super) fn start(&self) -> String {
+        self.link(&self.site.url, "")
+    }
+
+    pub(super) fn to_signin_page(&self, signin_url: &str, nonce: SecretDigest) -> String {
+        let site = encode(&self.site.name);
+        self.link(
+            signin_url,
+            &format!("site={site}&nonce={}&", nonce.to_hex()),
+        )
+    }
+
+    pub(super) fn with_code(&self, code: &Token) -> String {
+        self.link(&self.site.url, &format!("code={}&", code.expose()))
+    }
+
+    /// The page that the browser had asked for.
+    pub(super) fn end(&self) -> String {
+        format!("{}{}", self.site.url, self.next)
+    }
+
+    fn link(&self, origin: &str, parameters: &str) -> String {
+        let path = SystemRoute::Login.path();
+        let link = format!("{origin}{path}?{parameters}next={}", encode(self.next));
+
+        match self.failures {
+            0 => link,
+            failures => format!("{link}&failures={failures}"),
+        }
+    }
+}
+
+pub(super) fn encode(text: &str) -> impl Display {
+    utf8_percent_encode(text, ENCODED)
+}
+
+/// The target, or as much of it as can be carried.
+fn usable(target: &str) -> &str {
+    let is_on_site = target.starts_with('/')
+        && !target[1..].starts_with(['/', '\\'])
+        && target.bytes().all(|byte| byte.is_ascii_graphic());
+    if !is_on_site || SystemRoute::is_reserved(target) {
+        return "/";
+    }
+
+    let path = target.split('?').next().unwrap_or_default();
+    let fits = |text: &&str| encode(text).to_string().len() <= LONGEST_NEXT;
+    [target, path].into_iter().find(fits).unwrap_or("/")
+}
