@@ -14,7 +14,9 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: rustup toolchain install 1.95 --profile default && rustup default 1.95
-      - run: .ci/run
+      # With the job "browser", this is all of .ci/run.
+      - run: scripts/test
+      - run: scripts/lint
 
   postgres:
     strategy:
@@ -54,13 +56,14 @@ jobs:
         env:
           EMS_TEST_POSTGRES_URL: postgres://postgres@127.0.0.1:${{ job.services.postgres.ports['5432'] }}
 
-  console:
+  browser:
     # Ubuntu ships Chromium only as a snap.
     runs-on: ubuntu-24.04
     container: rust:1.95-bookworm
     steps:
       - uses: actions/checkout@v5
       - run: scripts/check-console
+      - run: scripts/check-sites
 
   dependencies:
     runs-on: ubuntu-24.04

@@ -2,17 +2,28 @@
 
 import os
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 from selenium.webdriver import ActionChains, Chrome, ChromeOptions, ChromeService, Keys
-from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 MOST_TABS = 400
 TIMEOUT_SECONDS = 30
+
+# No other name resolves, so the browser reaches nothing but loopback.
+RESOLVER_RULES = [
+    "MAP *.localhost 127.0.0.1",
+    "MAP *.example.test 127.0.0.1",
+    "MAP * ~NOTFOUND",
+    "EXCLUDE 127.0.0.1",
+]
+
 FOCUSED_LABEL = """
     const focused = document.activeElement;
-    return focused.ariaLabel ?? (focused.labels?.[0]?.firstChild ?? focused).textContent
+    const label = focused.labels?.[0];
+    const words = label?.firstChild === focused ? label : label?.firstChild;
+    return focused.ariaLabel ?? (words ?? focused).textContent
 """
 NEW_PAGE_HAS_LOADED = "return !window.isOld && document.readyState == 'complete'"
 PAGE_SIZE = "return [document.documentElement.scrollWidth, document.documentElement.scrollHeight]"
@@ -25,9 +36,11 @@ class Browser:
         options.add_argument("--headless")
         options.add_argument("--disable-dev-shm-usage")
 
-        # No name resolves, so the browser reaches nothing but loopback.
         options.add_argument("--no-proxy-server")
-        options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+        options.add_argument(f"--host-resolver-rules={', '.join(RESOLVER_RULES)}")
+
+        # The checks make their own certificates.
+        options.accept_insecure_certs = True
 
         if os.getuid() == 0:
             # Chromium does not start as root otherwise.
@@ -37,11 +50,27 @@ class Browser:
         self.driver = Chrome(options, ChromeService(shutil.which("chromedriver")))
 
     def text(self) -> str:
-        return self.driver.find_element(By.TAG_NAME, "body").text
+        return str(self.driver.execute_script("return document.body?.innerText ?? ''"))
 
     def expect(self, text: str) -> None:
-        wait = WebDriverWait(self.driver, TIMEOUT_SECONDS)
-        wait.until(lambda _: text in self.text(), f"no {text!r}")
+        self.wait_until(repr(text), lambda: text in self.text())
+
+    def wait_until(self, what: str, holds: Callable[[], object]) -> None:
+        wait = WebDriverWait(self.driver, TIMEOUT_SECONDS, poll_frequency=0.05)
+        wait.until(lambda _: holds(), f"gave up waiting for {what}")
+
+    def expect_url(self, url: str) -> None:
+        assert self.driver.current_url == url, f"at {self.driver.current_url}, not at {url}"
+
+    def sign_in(self, name: str, password: str) -> None:
+        """On the sign-in page, which has the cursor in its first field."""
+        self.wait_until("the form", lambda: self.focused_label() == "User name")
+        self.keys(name)
+        self.fill("Password", password)
+        self.press("Sign in")
+
+    def focused_label(self) -> str:
+        return str(self.driver.execute_script(FOCUSED_LABEL)).strip()
 
     def keys(self, keys: str) -> None:
         ActionChains(self.driver, duration=0).send_keys(keys).perform()
@@ -49,7 +78,7 @@ class Browser:
     def tab_to(self, label: str) -> None:
         for _ in range(MOST_TABS):
             self.keys(Keys.TAB)
-            if self.driver.execute_script(FOCUSED_LABEL).strip() == label:
+            if self.focused_label() == label:
                 return
         raise AssertionError(f"the Tab key never reaches {label!r} in:\n{self.text()}")
 
@@ -65,8 +94,7 @@ class Browser:
         self.driver.execute_script("window.isOld = true")
         self.keys(Keys.ENTER)
 
-        wait = WebDriverWait(self.driver, TIMEOUT_SECONDS, poll_frequency=0.05)
-        wait.until(lambda driver: driver.execute_script(NEW_PAGE_HAS_LOADED))
+        self.wait_until("a page", lambda: self.driver.execute_script(NEW_PAGE_HAS_LOADED))
 
     def errors(self) -> list[str]:
         """What was blocked or failed to load since the last call."""
