@@ -119,7 +119,7 @@ build_programs() {
 
 # Starts the built server on a new private cluster, configured by the TOML on standard input, and changes into its
 # folder $work. Sets $url. It and any other background job are stopped, and the folder removed, when the script ends.
-# It listens on a free port, or on the address that is given.
+# It listens on a free port, or on $throwaway_address.
 start_throwaway_server() {
   work=$(mktemp -d /tmp/ems-throwaway-XXXXXX)
   trap 'jobs -p | xargs kill 2>/dev/null || true; wait; rm -rf "$work"' EXIT
@@ -129,7 +129,7 @@ start_throwaway_server() {
   unset "${!EMS_@}"
   EMS_KEYS_MASTER_SECRET=$("$bin/emsctl" secret)
   export EMS_DATA_DIR=$work/data EMS_KEYS_MASTER_SECRET
-  "$bin/ems-server" --listen "${1:-127.0.0.1:0}" >server.log 2>&1 &
+  "$bin/ems-server" --listen "${throwaway_address:-127.0.0.1:0}" >server.log 2>&1 &
   until grep -qs "Open to anonymous" server.log; do
     kill -0 $! 2>/dev/null || die "the server did not start: $(cat server.log)"
     sleep 0.1
