@@ -1,6 +1,7 @@
 """Load from wrk, and single requests."""
 
 import json
+import ssl
 import statistics
 import subprocess
 import tempfile
@@ -12,6 +13,10 @@ from typing import Any
 SECONDS = 4
 ROUNDS = 3
 
+# For comparing rates. Many short rounds even out a busy host better than a few long ones.
+RATE_SECONDS = 2
+RATE_ROUNDS = 11
+
 REPORT = """
 function done(summary, latency)
   local errors = summary.errors
@@ -20,8 +25,14 @@ function done(summary, latency)
 end
 """
 
-# Everything is on loopback, so a proxy named in the environment must not be used.
-OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+# Everything is on loopback, so a proxy named in the environment must not be used. The
+# certificates are our own.
+ANY_CERTIFICATE = ssl.create_default_context()
+ANY_CERTIFICATE.check_hostname = False
+ANY_CERTIFICATE.verify_mode = ssl.CERT_NONE
+OPENER = urllib.request.build_opener(
+    urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=ANY_CERTIFICATE)
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,7 @@ class Result:
 
 class Running:
     def __init__(self, work: Work, seconds: int = SECONDS) -> None:
-        assert work.url.startswith("http://127.0.0.1:")
+        assert work.url.startswith(("http://127.0.0.1:", "https://127.0.0.1:"))
         self.work = work
 
         headers = dict(work.headers)
@@ -109,9 +120,9 @@ def rates(*works: Work) -> list[float]:
         run(work, seconds=1)  # To warm up.
 
     samples: list[list[float]] = [[] for _ in works]
-    for _ in range(ROUNDS):
+    for _ in range(RATE_ROUNDS):
         for work, its_samples in zip(works, samples, strict=True):
-            its_samples.append(run(work).per_second)
+            its_samples.append(run(work, RATE_SECONDS).per_second)
 
     return [statistics.median(its_samples) for its_samples in samples]
 

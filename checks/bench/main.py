@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
+import cookies
 import database
 import sites
 import table
@@ -16,6 +17,7 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "idle": Bench.idle,
     "reads": Bench.reads,
     "gateway": Bench.gateway,
+    "cookies": cookies.site_with_cookie,
     "sites": sites.sites_and_tokens,
     "logins": Bench.logins,
     "emsctl": Bench.emsctl,

@@ -64,11 +64,11 @@ class Bench:
             self.pocketbase.guarded,
         )
 
-        for work, ours, theirs in (
-            ("`GET /users/me`", me, their_me),
-            ("Group-guarded `reply`", guarded, their_guarded),
+        for work, ours, theirs, least in (
+            ("`GET /users/me`", me, their_me, 0.9),
+            ("Group-guarded `reply`", guarded, their_guarded, 0.8),
         ):
-            ratio_row(work, ours, "nginx's fixed reply", fixed, 0.8)
+            ratio_row(work, ours, "nginx's fixed reply", fixed, least)
             ratio_row(work, ours, "PocketBase", theirs, 10)
 
     def gateway(self) -> None:

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -41,11 +42,42 @@ class Process:
         self.process.terminate()
         self.process.wait()
 
+    def processor_seconds(self) -> tuple[float, float]:
+        """In user space and in the kernel, with those of its workers."""
+        pid = self.process.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        name = Path(f"/proc/{pid}/comm").read_text()
+
+        user = kernel = 0
+        for member in [str(pid), *children]:
+            if Path(f"/proc/{member}/comm").read_text() == name:
+                fields = Path(f"/proc/{member}/stat").read_text().rsplit(")")[-1].split()
+                user += int(fields[11])
+                kernel += int(fields[12])
+
+        ticks = os.sysconf("SC_CLK_TCK")
+        return user / ticks, kernel / ticks
+
     def megabytes(self, figure: str = "VmRSS") -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         _, rest = status.split(figure + ":")
         kibibytes = int(rest.split()[0])
         return kibibytes * 1024 / 1e6
+
+
+@dataclass(frozen=True)
+class Tls:
+    certificate: Path
+    key: Path
+
+
+def make_certificate(folder: Path) -> Tls:
+    tls = Tls(folder / "certificate.pem", folder / "key.pem")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=site.test"
+
+    command = ["openssl", *request.split(), "-out", str(tls.certificate), "-keyout", str(tls.key)]
+    subprocess.run(command, check=True, capture_output=True)
+    return tls
 
 
 class Nginx:
@@ -54,18 +86,34 @@ class Nginx:
     REPLY = """return 200 '{"username":"ana","_id":"04C3B621-A056-49CF-8C56-D18E8363F58E"}';"""
 
     def __init__(self, cleanup: ExitStack, folder: Path) -> None:
-        check = "location = /check { return 204; }"
-        self.upstream = self.start(cleanup, folder / "back", workers=1, pool="", locations=check)
+        self.tls = make_certificate(folder)
+        large = folder / "large"
+        large.write_bytes(os.urandom(1 << 20))
+        large.chmod(0o644)
+
+        locations = f"""
+            location = /check {{ return 204; }}
+            location = /plain/large {{ alias {large}; sendfile on; }}"""
+        _, self.upstream = self.start(cleanup, folder / "back", 1, "", locations)
 
         back = self.upstream.removeprefix("http://")
         pool = f"upstream back {{ server {back}; keepalive 128; keepalive_requests 1000000; }}"
-        locations = """
+        secure_address = free_address()
+        locations = f"""
+            listen {secure_address} ssl reuseport;
+            ssl_protocols TLSv1.3;
+            ssl_certificate {self.tls.certificate};
+            ssl_certificate_key {self.tls.key};
             proxy_http_version 1.1;
             proxy_set_header Connection "";
-            location /plain { proxy_pass http://back; }
-            location /checked { auth_request /check; proxy_pass http://back; }
-            location = /check { internal; proxy_pass http://back; proxy_pass_request_body off; }"""
-        url = self.start(cleanup, folder / "front", workers=2, pool=pool, locations=locations)
+            location /plain {{ proxy_pass http://back; }}
+            location /checked {{ auth_request /check; proxy_pass http://back; }}
+            location = /check {{
+                internal; proxy_pass http://back; proxy_pass_request_body off;
+            }}"""
+        self.process, url = self.start(cleanup, folder / "front", 2, pool, locations)
+        self.url = url
+        self.secure_url = f"https://{secure_address}"
 
         self.fixed = Work(f"{url}/")
         self.plain = Work(f"{url}/plain")
@@ -73,7 +121,7 @@ class Nginx:
 
     def start(
         self, cleanup: ExitStack, folder: Path, workers: int, pool: str, locations: str
-    ) -> str:
+    ) -> tuple[Process, str]:
         address = free_address()
         kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
         temp_paths = "".join(f"{kind}_temp_path {kind};" for kind in kinds)
@@ -89,8 +137,8 @@ class Nginx:
             }}""")
 
         command = ["nginx", "-e", "stderr", "-p", str(folder), "-c", "nginx.conf"]
-        Process(cleanup, command, folder / "log", f"http://{address}/")
-        return f"http://{address}"
+        url = f"http://{address}"
+        return Process(cleanup, command, folder / "log", url), url
 
 
 class PocketBase:
@@ -186,9 +234,9 @@ class Ems:
     def command(self, program: str) -> list[str]:
         return [f"{os.environ['EMS_BIN']}/{program}", "--config", str(self.folder / "ems.toml")]
 
-    def start(self, *options: str) -> tuple[Process, str]:
+    def start(self, *options: str, scheme: str = "http") -> tuple[Process, str]:
         address = free_address()
-        url = f"http://{address}"
+        url = f"{scheme}://{address}"
 
         command = [*self.command("ems-server"), "--listen", address, *options]
         process = Process(self.cleanup, command, self.folder / "log", f"{url}/_ems/ready")

@@ -10,6 +10,11 @@ def row(work: str, measured: str, target: str, met: bool) -> None:
     print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
 
 
+def figure(work: str, measured: str) -> None:
+    """A row with no target."""
+    print(f"| {work} | {measured} | | |", flush=True)
+
+
 def ratio_row(work: str, ours: float, name: str, theirs: float, least: float) -> None:
     row(work, compared(ours, name, theirs), f"{least} ×", ours / theirs >= least)
 
