@@ -64,6 +64,12 @@ pub(crate) fn split(path: &str) -> Result<Vec<Segment<'_>>, Ambiguity> {
 }
 
 fn decode(raw: &str) -> Result<Segment<'_>, Ambiguity> {
+    // Most segments are like this, and nothing below could refuse or change one.
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_';
+    if !raw.is_empty() && raw.bytes().all(is_plain) {
+        return Ok(Segment::plain(raw));
+    }
+
     if raw.contains([' ', '?', '#']) {
         return Err("a space, ? or # that is not percent-encoded");
     }

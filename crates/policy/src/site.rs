@@ -69,7 +69,8 @@ pub fn host_name(authority: &str) -> Cow<'_, str> {
         return format!("[{address}]").into();
     }
 
-    let host = authority.split(':').next().unwrap_or_default();
+    let port_start = authority.bytes().position(|byte| byte == b':');
+    let host = &authority[..port_start.unwrap_or(authority.len())];
     let host = host.strip_suffix('.').unwrap_or(host);
 
     if host.bytes().any(|byte| byte.is_ascii_uppercase()) {

@@ -7,17 +7,18 @@ mod site;
 mod tunnel;
 mod withheld;
 
+use std::pin::pin;
+
 use actix_web::HttpResponse;
 use actix_web::http::{Method, StatusCode};
 use anyhow::anyhow;
 use ems_config::Upstream;
-use hyper::body::Incoming;
-use hyper::{Request, Response, Uri};
-use hyper_util::client::legacy::Error as SendError;
+use hyper::http::uri::PathAndQuery;
+use hyper::{Request, Uri};
 use tokio::time::timeout_at;
 
 use crate::admission::{Admitted, identity_headers};
-use crate::http::client::{Client, Progress, Upload};
+use crate::http::client::{Client, Progress, Reply, SendError, Upload};
 use crate::http::error::ApiError;
 use crate::http::log_limit::{LogLimit, LogOnce};
 use crate::http::request_id::RequestId;
@@ -40,16 +41,16 @@ pub(crate) async fn forward(
     };
     let mut reply = exchange.reply_to(upload).await?;
 
-    if reply.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
+    if reply.response.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
         admitted.allow_ordinary_reply()?;
-        location::rewrite(reply.headers_mut(), &admitted, upstream);
+        location::rewrite(reply.response.headers_mut(), &admitted, upstream);
 
         let is_head = request.method() == Method::HEAD;
         return Ok(download::response(reply, is_head, upstream.timeout));
     }
 
     let opened = if wants_tunnel {
-        tunnel::open(reply, admitted.take_payload()).await
+        Box::pin(tunnel::open(reply.response, admitted.take_payload())).await
     } else {
         Err(anyhow!("it switched protocols unasked"))
     };
@@ -66,35 +67,32 @@ struct Exchange<'a> {
 }
 
 impl Exchange<'_> {
-    async fn reply_to(&self, upload: Upload) -> Result<Response<Incoming>, ApiError> {
+    async fn reply_to(&self, upload: Upload) -> Result<Reply, ApiError> {
         let may_repeat = upload.is_empty() && self.admitted.http.method().is_idempotent();
         let mut sent = self.send(upload).await?;
 
         // A pooled connection can be closed by the upstream just as we use it.
-        if may_repeat && sent.as_ref().is_err_and(|cause| !cause.is_connect()) {
-            sent = self.send(Upload::Empty).await?;
+        if may_repeat && matches!(sent, Err(SendError::Exchange(_))) {
+            sent = Box::pin(self.send(Upload::Empty)).await?;
         }
 
         let reply = sent.map_err(|cause| self.no_reply(cause))?;
-        self.client.learn(&self.upstream.url, reply.headers());
 
-        if matches!(reply.status().as_u16(), 400 | 413 | 431) {
-            warn_of_many_groups(self.admitted, Some(reply.status()));
+        let status = reply.response.status();
+        if matches!(status.as_u16(), 400 | 413 | 431) {
+            warn_of_many_groups(self.admitted, Some(status));
         }
         Ok(reply)
     }
 
     /// The time limit runs from the last progress of the upload.
-    async fn send(
-        &self,
-        upload: Upload,
-    ) -> Result<Result<Response<Incoming>, SendError>, ApiError> {
+    async fn send(&self, upload: Upload) -> Result<Result<Reply, SendError>, ApiError> {
         let Ok(request) = self.request(upload) else {
             return Err(ApiError::bad_request(
                 "the request target cannot be forwarded",
             ));
         };
-        let mut reply = self.client.request(request, &self.upstream.url)?;
+        let mut reply = pin!(self.client.send(request, &self.upstream.url));
 
         loop {
             let since = self.progress.last();
@@ -130,11 +128,7 @@ impl Exchange<'_> {
             None => [&*url.prefix, path].concat(),
         };
 
-        Uri::builder()
-            .scheme(url.scheme.clone())
-            .authority(url.authority.clone())
-            .path_and_query(target)
-            .build()
+        Ok(PathAndQuery::try_from(target)?.into())
     }
 
     fn no_reply(&self, cause: SendError) -> ApiError {
@@ -142,7 +136,7 @@ impl Exchange<'_> {
             return ApiError::bad_request("the body was cut off or is badly framed");
         }
 
-        if !cause.is_connect() {
+        if matches!(cause, SendError::Exchange(_)) {
             warn_of_many_groups(self.admitted, None);
         }
 
@@ -172,7 +166,7 @@ fn warn_of_many_groups(admitted: &Admitted<'_>, status: Option<hyper::StatusCode
 
     let is_about_headers = status == Some(hyper::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE);
     let suspect_length = if is_about_headers { 1_000 } else { 3_000 };
-    let length = identity_headers::groups(admitted, user).to_string().len();
+    let length = identity_headers::length_of_groups(admitted, user);
 
     let key = &admitted.route.endpoint.key;
     if length < suspect_length || !WARNED.is_new(key.folded_resource()) {

@@ -112,9 +112,10 @@ impl<'a> Letters<'a> {
             return true;
         }
 
+        // The first letter spares most headers every comparison.
         let letters = self.as_bytes();
-        let mut claims = IDENTITY_CLAIMS.iter();
-        claims.any(|claim| letters.starts_with(claim.as_bytes()))
+        let mut claims = IDENTITY_CLAIMS.iter().map(|claim| claim.as_bytes());
+        claims.any(|claim| claim.first() == letters.first() && letters.starts_with(claim))
     }
 }
 

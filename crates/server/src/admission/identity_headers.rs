@@ -1,13 +1,12 @@
 //! The `X-EMS-` headers that tell a service who is calling. The gateway and forward auth send the
 //! same ones.
 
-use std::fmt::{Display, Write, from_fn};
-
-use actix_web::web::{Bytes, BytesMut};
+use actix_web::web::Bytes;
 use ems_config::SiteSettings;
 use ems_domain::{Identity, Name};
 use hyper::header::HeaderName;
 use percent_encoding::utf8_percent_encode;
+use uuid::Uuid;
 
 use super::{Admitted, Authentication};
 use crate::http::headers::{IDENTITY, RESERVED};
@@ -21,24 +20,53 @@ pub(crate) fn values(admitted: &Admitted<'_>) -> [Bytes; IDENTITY.len()] {
     };
 
     // All in one buffer, since this runs for every forwarded request.
-    let mut buffer = BytesMut::with_capacity(256);
-    let mut value = |text: &dyn Display| {
-        let _infallible = write!(buffer, "{text}");
-        buffer.split().freeze()
-    };
+    let mut text = String::with_capacity(256);
+    let mut ends = [0; 5];
 
-    let [id, name, groups] = match admitted.principal.user() {
-        Some(user) => [
-            value(&user.id),
-            value(&encode(user.name.as_str())),
-            value(&groups(admitted, user)),
-        ],
-        None => Default::default(),
-    };
-    let endpoint = value(&encode(admitted.route.endpoint.key.as_str()));
-    let tenant = value(&admitted.tenant);
+    if let Some(user) = admitted.principal.user() {
+        ends[0] = push_id(&mut text, user.id.uuid());
+        ends[1] = push_encoded(&mut text, user.name.as_str());
+        ends[2] = push_groups(&mut text, admitted, user);
+    }
+    ends[3] = push_encoded(&mut text, admitted.route.endpoint.key.as_str());
+    ends[4] = push_id(&mut text, admitted.tenant.uuid());
+
+    let text = Bytes::from(text);
+    let mut start = 0;
+    let [id, name, groups, endpoint, tenant] = ends.map(|end| {
+        let value = text.slice(start..end);
+        start = end;
+        value
+    });
 
     [authentication.into(), id, name, groups, endpoint, tenant]
+}
+
+// Each of these returns the new length.
+
+fn push_id(text: &mut String, id: Uuid) -> usize {
+    text.push_str(id.hyphenated().encode_upper(&mut Uuid::encode_buffer()));
+    text.len()
+}
+
+fn push_encoded(text: &mut String, name: &str) -> usize {
+    text.extend(utf8_percent_encode(name, RESERVED));
+    text.len()
+}
+
+fn push_groups(text: &mut String, admitted: &Admitted<'_>, user: &Identity) -> usize {
+    for (number, group) in told_groups(admitted, user).enumerate() {
+        if number > 0 {
+            text.push(',');
+        }
+        push_encoded(text, group);
+    }
+    text.len()
+}
+
+/// Of `X-EMS-Groups`.
+pub(crate) fn length_of_groups(admitted: &Admitted<'_>, user: &Identity) -> usize {
+    push_groups(&mut String::new(), admitted, user)
 }
 
 /// The name and the value of a site's `user_header` and `groups_header`, if it has them. A value is
@@ -79,22 +107,4 @@ fn told_groups<'a>(
         .iter()
         .filter(move |group| wanted.is_none_or(|wanted| wanted.contains(group.key())))
         .map(Name::as_str)
-}
-
-/// The value of `X-EMS-Groups`.
-pub(crate) fn groups(admitted: &Admitted<'_>, user: &Identity) -> impl Display {
-    from_fn(move |out| {
-        let mut separator = "";
-
-        for group in told_groups(admitted, user) {
-            write!(out, "{separator}{}", encode(group))?;
-            separator = ",";
-        }
-
-        Ok(())
-    })
-}
-
-fn encode(text: &str) -> impl Display {
-    utf8_percent_encode(text, RESERVED)
 }

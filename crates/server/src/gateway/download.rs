@@ -10,25 +10,21 @@ use actix_web::HttpResponse;
 use actix_web::body::{BodySize, BoxBody, MessageBody};
 use actix_web::http::StatusCode;
 use actix_web::web::Bytes;
-use hyper::Response;
 use hyper::body::{Body, Incoming};
 use hyper::header::CONTENT_LENGTH;
 use hyper::http::response::Parts;
 use tokio::time::{Sleep, sleep};
 
 use super::headers;
+use crate::http::client::{Loan, Reply};
 use crate::http::connection::is_event_stream;
 
 /// Silence is normal in an event stream. It still ends some time, since a client can vanish without
 /// closing.
 const EVENT_STREAM_TIMEOUT: Duration = Duration::from_secs(3600);
 
-pub(super) fn response(
-    reply: Response<Incoming>,
-    is_head: bool,
-    timeout: Duration,
-) -> HttpResponse {
-    let (head, body) = reply.into_parts();
+pub(super) fn response(reply: Reply, is_head: bool, timeout: Duration) -> HttpResponse {
+    let (head, body) = reply.response.into_parts();
     let size = body_size(&head, &body, is_head);
 
     let status = StatusCode::from_u16(head.status.as_u16()).unwrap_or(StatusCode::BAD_GATEWAY);
@@ -42,6 +38,7 @@ pub(super) fn response(
     };
     response.set_body(BoxBody::new(Download {
         body,
+        connection: reply.connection,
         size,
         timeout,
         timer: None,
@@ -71,11 +68,21 @@ fn announced_length(head: &Parts) -> Option<u64> {
 
 struct Download {
     body: Incoming,
+    connection: Loan,
     size: BodySize,
     /// How long the upstream may be silent.
     timeout: Duration,
     /// Runs while we wait for the upstream, and not while we wait for the client.
     timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Drop for Download {
+    fn drop(&mut self) {
+        // actix does not poll a body that is empty.
+        if self.body.is_end_stream() {
+            self.connection.give_back();
+        }
+    }
 }
 
 impl MessageBody for Download {
@@ -93,6 +100,7 @@ impl MessageBody for Download {
             self.timer = None;
 
             let Some(frame) = frame.transpose()? else {
+                self.connection.give_back();
                 return Poll::Ready(None);
             };
 

@@ -87,7 +87,7 @@ fn add_cookies(line: &[u8], headers: &mut HeaderMap) {
     let others = cookies::for_service(line);
 
     if !others.is_empty()
-        && let Ok(value) = HeaderValue::from_bytes(&others)
+        && let Ok(value) = HeaderValue::try_from(others)
     {
         headers.append(COOKIE, value);
     }
@@ -114,13 +114,8 @@ fn add_origin(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut Header
     let snapshot = admitted.snapshot;
     let peer = Peer::new(admitted.http, &snapshot.settings.server);
 
-    let hops = peer
-        .hops()
-        .map(|hop| hop.to_string())
-        .reduce(|nearer, further| format!("{further}, {nearer}"));
-
     let forwarded_for = HeaderName::from_static(names::FORWARDED_FOR);
-    set(headers, forwarded_for, hops.unwrap_or_default());
+    set(headers, forwarded_for, peer.forwarded_for());
     let request_id = HeaderName::from_static(names::REQUEST_ID);
     set(headers, request_id, RequestId::current().to_bytes());
 

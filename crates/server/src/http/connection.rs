@@ -20,6 +20,8 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, recv, sockopt};
 use tokio::time::{Sleep, sleep};
 
+use super::peer::AddressText;
+
 /// How long a reply may be silent before we look whether its client is still there. A client may
 /// close its own side and go on reading, so an ordinary reply gets a long time. Nobody does that
 /// with an event stream.
@@ -59,11 +61,17 @@ impl Socket {
 
 /// For `HttpServer::on_connect`.
 pub(crate) fn remember_socket(connection: &dyn Any, data: &mut Extensions) {
-    if let Some(stream) = connection.downcast_ref::<TcpStream>() {
-        data.insert(Socket(stream.as_raw_fd()));
-    } else if let Some(tls) = connection.downcast_ref::<TlsStream<TcpStream>>() {
-        let (stream, _) = tls.get_ref();
-        data.insert(Socket(stream.as_raw_fd()));
+    let stream = match connection.downcast_ref::<TlsStream<TcpStream>>() {
+        Some(tls) => Some(tls.get_ref().0),
+        None => connection.downcast_ref::<TcpStream>(),
+    };
+    let Some(stream) = stream else {
+        return;
+    };
+
+    data.insert(Socket(stream.as_raw_fd()));
+    if let Ok(peer) = stream.peer_addr() {
+        data.insert(AddressText::of(peer));
     }
 }
 

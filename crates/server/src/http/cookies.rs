@@ -1,7 +1,5 @@
 //! The cookies of ems: their names, reading and setting them, and keeping them from services.
 
-use std::borrow::Cow;
-
 use actix_web::http::header::{COOKIE, HeaderValue, SET_COOKIE};
 use actix_web::{HttpRequest, HttpResponse};
 use ems_domain::holds_api_token;
@@ -90,7 +88,14 @@ pub(crate) fn sent(request: &HttpRequest) -> impl Iterator<Item = (&[u8], &[u8])
 }
 
 fn pairs(line: &[u8]) -> impl Iterator<Item = &[u8]> {
-    line.split(|byte| *byte == b';')
+    let ends = memchr::memchr_iter(b';', line).chain([line.len()]);
+    let mut start = 0;
+
+    ends.map(move |end| {
+        let pair = &line[start..end];
+        start = end + 1;
+        pair
+    })
 }
 
 fn split(pair: &[u8]) -> (&[u8], &[u8]) {
@@ -109,18 +114,24 @@ fn is_ours(name: &[u8]) -> bool {
 }
 
 /// A Cookie header less our cookies and any API token. It is empty if nothing else is left.
-pub(crate) fn for_service(line: &[u8]) -> Cow<'_, [u8]> {
+pub(crate) fn for_service(line: &[u8]) -> Vec<u8> {
     let is_withheld = |pair: &[u8]| is_ours(split(pair).0) || holds_api_token(pair);
     if !pairs(line).any(is_withheld) {
-        return line.into();
+        return line.to_vec();
     }
 
-    let others: Vec<_> = pairs(line)
-        .filter(|pair| !is_withheld(pair))
-        .map(<[u8]>::trim_ascii)
-        .filter(|pair| !pair.is_empty())
-        .collect();
-    others.join(b"; ".as_slice()).into()
+    let mut others = Vec::new();
+
+    for pair in pairs(line).map(<[u8]>::trim_ascii) {
+        if pair.is_empty() || is_withheld(pair) {
+            continue;
+        }
+        if !others.is_empty() {
+            others.extend_from_slice(b"; ");
+        }
+        others.extend_from_slice(pair);
+    }
+    others
 }
 
 /// Whether a Set-Cookie header would make a browser send one of ours.

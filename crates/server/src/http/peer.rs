@@ -1,14 +1,24 @@
 //! Where a request comes from. Only a trusted proxy's word counts.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use actix_web::HttpRequest;
 use actix_web::http::header::{
     HOST, HeaderName, X_FORWARDED_FOR, X_FORWARDED_HOST, X_FORWARDED_PROTO,
 };
+use actix_web::web::Bytes;
 use ems_config::{Networks, ServerSettings};
 
 use super::log_limit::LogOnce;
+
+/// The peer's address, written once for all the requests of a connection.
+pub(super) struct AddressText(Bytes);
+
+impl AddressText {
+    pub(super) fn of(peer: SocketAddr) -> Self {
+        Self(peer.ip().to_canonical().to_string().into())
+    }
+}
 
 /// The other end of a request's connection: the client, or a proxy that speaks for it.
 pub(crate) struct Peer<'a> {
@@ -36,7 +46,7 @@ impl<'a> Peer<'a> {
 
     /// The addresses from the peer back to the client. Each was reported by a trusted proxy, and
     /// what lies beyond the last could be made up.
-    pub(crate) fn hops(&self) -> impl Iterator<Item = IpAddr> {
+    fn hops(&self) -> impl Iterator<Item = IpAddr> {
         let headers = self.request.headers().get_all(X_FORWARDED_FOR);
         let mut reported = headers
             .rev()
@@ -49,6 +59,19 @@ impl<'a> Peer<'a> {
             }
             parse_address(reported.next()?)
         })
+    }
+
+    /// The value of `X-Forwarded-For` for a service: the client first, and the peer last.
+    pub(crate) fn forwarded_for(&self) -> Bytes {
+        if !self.is_trusted_proxy()
+            && let Some(AddressText(text)) = self.request.conn_data()
+        {
+            return text.clone();
+        }
+
+        let hops = self.hops().map(|hop| hop.to_string());
+        let list = hops.reduce(|nearer, further| format!("{further}, {nearer}"));
+        list.unwrap_or_default().into()
     }
 
     pub(crate) fn client_address(&self) -> Option<IpAddr> {

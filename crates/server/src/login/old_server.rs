@@ -14,7 +14,7 @@ use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use serde_json::json;
 use tokio::time::timeout;
 
-use crate::http::client::Client;
+use crate::http::client::{Client, Upload};
 use crate::http::error::ApiError;
 use crate::http::headers::{CredentialHeader, PASSWORD_CHECK};
 use crate::http::log_limit::LogLimit;
@@ -108,7 +108,7 @@ impl<'a> OldServer<'a> {
 
     async fn log_in(&self, name: &str, password: &Password) -> Result<Option<UserId>> {
         let request = self.request(name, password)?;
-        let reply = self.client.send_whole(request, self.url).await?;
+        let reply = self.client.send(request, self.url).await?.response;
 
         match reply.status().as_u16() {
             200 | 201 => Ok(Some(user_id_in(reply.into_body()).await?)),
@@ -126,12 +126,12 @@ impl<'a> OldServer<'a> {
         }
     }
 
-    fn request(&self, name: &str, password: &Password) -> Result<Request<Vec<u8>>> {
-        let url = self.url;
-        let target = if url.prefix.to_ascii_lowercase().ends_with("/login") {
-            url.to_string()
+    fn request(&self, name: &str, password: &Password) -> Result<Request<Upload>> {
+        let prefix = &self.url.prefix;
+        let target = if prefix.to_ascii_lowercase().ends_with("/login") {
+            prefix.clone()
         } else {
-            format!("{url}/users/login")
+            format!("{prefix}/users/login")
         };
         let body = reply::to_json(&json!({"username": name, "password": password.expose()}));
 
@@ -147,7 +147,7 @@ impl<'a> OldServer<'a> {
             }
         }
 
-        Ok(request.body(body)?)
+        Ok(request.body(Upload::Whole(Some(body.into())))?)
     }
 }
 

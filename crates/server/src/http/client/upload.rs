@@ -15,8 +15,7 @@ use hyper::body::{Body, Frame};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-/// actix's payload cannot leave its thread and hyper's body must be able to, so a channel joins
-/// them.
+/// A channel joins actix's payload and hyper's body, so that the upload's progress can be seen.
 pub(crate) enum Upload {
     Empty,
     /// Until it has been sent.
