@@ -5,6 +5,7 @@ import re
 import subprocess
 import threading
 from collections.abc import Callable
+from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import static_site
@@ -22,6 +23,8 @@ RECIPES_REMOVE = [
     "X-EMS-Tenant",
     "Remote-User",
     "remote-groups",
+    "X-Embarcadero-Master-Secret",
+    "X-Embarcadero-Tenant-Id",
 ]
 OTHER_CLAIMS = [
     "X_EMS_Groups",
@@ -53,7 +56,7 @@ class Echo(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: object) -> None:
         pass
 
-    do_GET = do_POST = serve
+    do_GET = do_POST = do_OPTIONS = serve
 
 
 class Recipe:
@@ -141,7 +144,6 @@ def keep_credentials_from_the_application(recipe: Recipe, cookie: str) -> None:
 def forge_headers(recipe: Recipe) -> None:
     """bob is in no group and an anonymous caller has no name, so some true values are empty."""
     stage = recipe.stage
-    stage.emsctl('acl set Wiki.Read {"public":true}')
     as_bob = {"Authorization": f"Bearer {stage.emsctl('token add bob script')}"}
 
     for caller in [as_bob, {}]:
@@ -149,15 +151,43 @@ def forge_headers(recipe: Recipe) -> None:
         assert FORGED not in str(seen), seen
         assert seen.get("remote-user") == ("bob" if caller else None), seen
 
-        for name in RECIPES_REMOVE + OTHER_CLAIMS:
+        for name in OTHER_CLAIMS:
             for hidden_from_ems in [{}, {"Connection": name}]:
                 reply = fetch(recipe.wiki, {**caller, **hidden_from_ems, name: FORGED})
                 assert reply.status in (200, 400) and FORGED not in reply.text, (name, reply)
 
-    websocket = {"Connection": "Upgrade", "Upgrade": "websocket", "Sec-WebSocket-Key": "a"}
-    assert fetch(recipe.wiki, {**as_bob, **websocket}).status == 403
+    # A header that `Connection` names is for one hop only.
+    seen = recipe.seen({**as_bob, "Connection": ", ".join(RECIPES_REMOVE)})
+    assert seen["remote-user"] == seen["x-ems-user-name"] == "bob", seen
+
     assert fetch(recipe.wiki, {**as_bob, "X-Forwarded-Method": "GET"}, "POST").status == 403
-    stage.emsctl("acl unset Wiki.Read")
+
+
+def switch_protocols(recipe: Recipe, cookie: str) -> None:
+    """Anyone may read, and only ana may write."""
+    upgrade = {"Connection": "Upgrade", "Upgrade": "websocket"}
+    key = {"Sec-WebSocket-Key": "a"}
+    assert recipe.seen({"Cookie": cookie, **upgrade, **key})["upgrade"] == "websocket"
+
+    for method, headers in [
+        ("GET", {**upgrade, **key}),
+        ("GET", upgrade),
+        ("GET", {**upgrade, **key, "Connection": "Upgrade, Sec-WebSocket-Key"}),
+        ("GET", {**upgrade, "Upgrade": "h2c"}),
+        ("OPTIONS", {**upgrade, **key}),
+    ]:
+        reply = fetch(recipe.wiki, headers, method)
+        is_forwarded_plainly = reply.status == 200 and not json.loads(reply.text).get("upgrade")
+        assert reply.status in (400, 401) or is_forwarded_plainly, (headers, reply)
+
+
+def name_two_hosts(recipe: Recipe) -> None:
+    connection = HTTPConnection("127.0.0.1", recipe.proxy_port)
+    connection.request("GET", f"{recipe.wiki}/", headers={"Host": "secret.localhost"})
+
+    seen = json.load(connection.getresponse())
+    assert "secret" not in str(seen), seen
+    connection.close()
 
 
 def tell_refusals_apart(recipe: Recipe, cookie: str, ems: subprocess.Popen[bytes]) -> None:
@@ -169,7 +199,8 @@ def tell_refusals_apart(recipe: Recipe, cookie: str, ems: subprocess.Popen[bytes
 
     question = {**as_ana, "X-Forwarded-Method": "GET", "X-Forwarded-Uri": "/"}
     for path in ["/_ems/auth/Wiki", "/_ems/%61uth/Wiki", "/_ems/auth/Wiki/check"]:
-        assert fetch(recipe.wiki + path, question).status == 404, path
+        for origin in [recipe.wiki, recipe.wiki.replace("wiki", "id")]:
+            assert fetch(origin + path, question).status == 404, origin + path
 
     recipe.stage.emsctl("group remove-user staff ana")
     assert fetch(recipe.wiki, as_ana).status == 403
@@ -193,7 +224,13 @@ def check(stage: Stage, start_proxy: Callable[[Recipe], None], for_files: str = 
     stage.callback(echo.shutdown)
 
     keep_credentials_from_the_application(recipe, cookie)
+
+    stage.emsctl('acl set Wiki.Read {"public":true}')
     forge_headers(recipe)
+    switch_protocols(recipe, cookie)
+    name_two_hosts(recipe)
+    stage.emsctl("acl unset Wiki.Read")
+
     tell_refusals_apart(recipe, cookie, ems)
 
 

@@ -49,7 +49,7 @@ pub(crate) fn origin(text: &str) -> Result<UpstreamUrl, Fault> {
 
     let Ok(url) = UpstreamUrl::parse(&text.to_ascii_lowercase()) else {
         return Err(
-            "must be an origin like https://wiki.example.com, with no user, path or query"
+            "must be an origin like https://app.example.com, with no user, path or query"
                 .to_owned(),
         );
     };

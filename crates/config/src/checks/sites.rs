@@ -150,7 +150,7 @@ fn check_forward_auth(draft: &mut Draft, site: &SiteDraft) {
 
     if draft.settings.server.trusted_proxies.is_empty() {
         let message = format!(
-            "the site {name} has no upstream, so its requests get 404. For forward auth, list the \
+            "the site {name} has no upstream, so nothing answers for it. For forward auth, list the \
              proxy in server.trusted_proxies"
         );
         draft.warn(place, message);

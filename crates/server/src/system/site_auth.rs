@@ -5,16 +5,17 @@ mod leftovers;
 
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{SEC_WEBSOCKET_KEY, UPGRADE, X_FORWARDED_PROTO};
+use actix_web::http::header::{SEC_WEBSOCKET_KEY, UPGRADE, X_FORWARDED_HOST, X_FORWARDED_PROTO};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use ems_domain::{fold, quoted};
-use ems_policy::{NoSystemRoute, SiteAuth, SystemRoute};
+use ems_policy::{NoSystemRoute, Policy, Site, SiteAuth, SystemRoute};
 
 use super::forwarded::Forwarded;
 use crate::admission::Admission;
 use crate::cache::Usage;
 use crate::http::connection;
 use crate::http::error::ApiError;
+use crate::http::log_limit::LogOnce;
 use crate::signin::refusal::{self, Refused};
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
@@ -62,7 +63,12 @@ async fn admit(
         ));
     }
 
-    let is_websocket = forwarded.method == "GET" && may_be_websocket(request);
+    // The gateway would forward it without the upgrade. A proxy opens the tunnel.
+    let is_websocket = may_be_websocket(request);
+    if is_websocket && forwarded.method != "GET" {
+        return Err(ApiError::bad_request("a WebSocket must open with GET"));
+    }
+
     let admission = Admission::begin_for_proxy(state, request, is_websocket).await?;
 
     let snapshot = &admission.snapshot;
@@ -74,6 +80,7 @@ async fn admit(
         return Err(ApiError::not_found(cause));
     };
 
+    warn_if_for_another_site(&snapshot.policy, request, site);
     leftovers::refuse(request, forwarded, settings)?;
     let route = admission.route_on(site, forwarded.method, forwarded.path())?;
 
@@ -85,6 +92,26 @@ async fn admit(
     // We will not see whether the application declines a WebSocket.
     admitted.allow_ordinary_reply()?;
     Ok(admitted::reply(&admitted, settings))
+}
+
+/// A recipe that was copied for a second site, and still names the first, opens it to the wrong
+/// users. The header may be a client's own, so it decides nothing.
+fn warn_if_for_another_site(policy: &Policy, request: &HttpRequest, asked_about: Site<'_>) {
+    static WARNED: LogOnce = LogOnce::new();
+
+    let host = request.headers().get(X_FORWARDED_HOST);
+    let Some(site) = host.and_then(|host| policy.site_at(host.to_str().ok()?)) else {
+        return;
+    };
+
+    let name = &site.declared().name;
+    let asked_about = &asked_about.declared().name;
+    if name != asked_about && WARNED.is_new(&format!("{name} {asked_about}")) {
+        tracing::warn!(
+            "a proxy asks about the site {asked_about} for a request to the host of {name}, so the \
+             rules of {asked_about} decide it. For that host it should ask at /_ems/auth/{name}"
+        );
+    }
 }
 
 /// Proxies leave `Upgrade` out of their question, each in its own way.

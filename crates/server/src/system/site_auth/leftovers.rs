@@ -41,7 +41,7 @@ fn is_replaced_by_proxy(name: &str, site: &SiteSettings) -> bool {
     IDENTITY.contains(&name)
         || (is_usual && own.any(|own| own == name))
         || matches!(name, "cookie" | "authorization")
-        || name.eq_ignore_ascii_case(CredentialHeader::SessionToken.name())
+        || CredentialHeader::named(name).is_some()
         || name.eq_ignore_ascii_case(FORWARDED_URI)
 }
 
@@ -54,6 +54,11 @@ fn fault_of(
     let letters = Letters::of(name);
     if letters.are_ours_to_set() || letters.claim_an_identity(site) {
         return Some("claims to say who is calling");
+    }
+
+    let mut credentials = CredentialHeader::ALL.into_iter();
+    if credentials.any(|header| letters.spell(header.name())) {
+        return Some("is another spelling of a credential's");
     }
 
     // Some proxies describe the request in such a header too.

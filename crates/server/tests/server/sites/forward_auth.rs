@@ -72,6 +72,8 @@ fn the_path_names_the_site_and_no_header_can_choose_another() {
         ask_at("/_ems/auth/Notes", &client, "GET /").is(403);
     }
 
+    server.wait_for_log("For that host it should ask at /_ems/auth/Notes");
+
     ask_at("/_ems/auth/Country", &ana, "GET /").refused(404, "no site");
     ask_at("/_ems/auth/Wiki/x", &ana, "GET /").is(404);
     ask_at("/_ems/auth/Notes", &with_cookie_of(&server, "ana"), "GET /").is(401);
@@ -149,6 +151,7 @@ fn a_websocket_needs_the_rights_to_write_and_to_read() {
         for (user, status) in [("ana", 200), ("reader", 403), ("writer", 403)] {
             ask(&server.login(user).with(name, value), "GET /").is(status);
         }
+        ask(&server.login("reader").with(name, value), "OPTIONS /").refused(400, "with GET");
     }
 }
 
@@ -188,6 +191,7 @@ fn a_header_that_the_proxy_would_pass_on_is_refused() {
         ("X_EMS_Groups", "admin"),
         ("X-EMS-Gateway-Secret", "guess"),
         ("X-Who", "admin"),
+        ("X_Embarcadero_Session_Token", "1"),
         ("Remote-User", "admin"),
         ("X-Forwarded-User", "admin"),
         ("X-HTTP-Method-Override", "DELETE"),
