@@ -6,7 +6,7 @@ mod password;
 
 use std::time::Duration;
 
-use ems_domain::{Name, Password, PasswordHash, Purpose, Token, User};
+use ems_domain::{Name, Password, PasswordHash, Purpose, SecretDigest, Token, User};
 use ems_store::{AcceptedLogin, StoreError, UserWithHash};
 
 pub(crate) use self::old_server::OldServer;
@@ -24,6 +24,8 @@ pub(crate) struct Login<'a> {
     pub(crate) password: &'a Password,
     /// Where the session will work.
     pub(crate) purpose: Purpose,
+    /// What the sessions of one browser share, so that they end together.
+    pub(crate) browser: Option<SecretDigest>,
     /// Whom to ask about a user who has no password here yet.
     pub(crate) old_server: Option<OldServer<'a>>,
 }
@@ -63,6 +65,7 @@ pub(crate) async fn log_in(
             new_hash: new_hash.as_ref(),
             purpose: login.purpose,
             method,
+            browser: login.browser,
             recent_uses: &passwords.state.cache.unwritten_uses_of(checked.user.id),
         };
 

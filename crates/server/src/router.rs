@@ -105,6 +105,10 @@ fn refusal_reply(error: &ApiError, request: &HttpRequest, snapshot: &Snapshot) -
             refused.reply(error)
         }
         Ok(Host::SignIn) => refusal::page_or_json(error, request),
+        // A proxy that does not pass the Host header on has sent a person here.
+        Ok(Host::Api) if request.path() == SystemRoute::Login.path() && policy.has_sites() => {
+            refusal::page_or_json(error, request)
+        }
         Ok(Host::Api) | Err(_) => error.error_response(),
     }
 }

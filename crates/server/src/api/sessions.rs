@@ -18,6 +18,7 @@ pub(super) async fn log_in(admitted: &mut Admitted<'_>, client: &Client) -> Repl
         name: &body.username,
         password: &body.password,
         purpose: Purpose::Api,
+        browser: None,
         old_server: OldServer::of(settings, client, admitted.http),
     };
 

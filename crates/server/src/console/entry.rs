@@ -147,6 +147,7 @@ async fn log_in(request: &PageRequest<'_>) -> Result<Token, ApiError> {
         name: &name,
         password: &password,
         purpose: Purpose::Console,
+        browser: None,
         old_server: None,
     };
 

@@ -25,6 +25,7 @@ async fn try_login(
         name: &Name::typed(name).unwrap(),
         password: &Password::parse(password).unwrap(),
         purpose: Purpose::Api,
+        browser: None,
         old_server: None,
     };
     let outcome = log_in(&passwords, login).await;

@@ -6,7 +6,7 @@ mod tokens;
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::Password;
+use ems_domain::{Password, SecretDigest};
 use ems_policy::{Caller, DeclaredSite, SystemRoute};
 use ems_store::Directory;
 use maud::{Markup, html};
@@ -51,16 +51,6 @@ impl Action {
             Self::RevokeToken => "revoke-token",
         }
     }
-
-    fn when_done(self) -> &'static str {
-        match self {
-            Self::ChangePassword => "Your password is changed. Your other sessions have ended.",
-            Self::EndSession => "That session has ended.",
-            Self::EndOtherSessions => "Your other sessions have ended.",
-            Self::MakeToken => "Your new token is ready.",
-            Self::RevokeToken => "That token no longer works.",
-        }
-    }
 }
 
 /// What each section takes.
@@ -87,8 +77,7 @@ pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
     };
 
     if !visit.is_post() {
-        let done = Action::named(visit.query.get("done"));
-        return account.show(StatusCode::OK, done.map(notice_of)).await;
+        return account.show(StatusCode::OK, account.notice()).await;
     }
 
     match account.act().await {
@@ -102,13 +91,6 @@ pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
             Ok(reply)
         }
     }
-}
-
-fn notice_of(done: Action) -> Markup {
-    layout::banner(Notice::Done {
-        lines: vec![done.when_done().to_owned()],
-        warnings: Vec::new(),
-    })
 }
 
 impl Account<'_> {
@@ -130,7 +112,33 @@ impl Account<'_> {
 
         // A redirect, so that loading the page again does not repeat the change.
         let path = SystemRoute::Account.path();
-        Ok(page::redirect(&format!("{path}?done={}", action.name())))
+        let receipt = self.receipt(action);
+        Ok(page::redirect(&format!("{path}?done={receipt}")))
+    }
+
+    /// Only this session can make it, so that no stranger's link can report a change.
+    fn receipt(&self, action: Action) -> String {
+        let text = format!("{} {}", action.name(), self.signed_in.csrf_token);
+        SecretDigest::of(text).to_hex()[..16].to_owned()
+    }
+
+    /// About the action that has redirected here.
+    fn notice(&self) -> Option<Markup> {
+        let receipt = self.visit.query.sent("done")?;
+        let mut actions = Action::ALL.into_iter();
+
+        let line = match actions.find(|action| self.receipt(*action) == receipt)? {
+            Action::ChangePassword => "Your password is changed. Your other sessions have ended.",
+            Action::EndSession => "That session has ended.",
+            Action::EndOtherSessions => "Your other sessions have ended.",
+            Action::RevokeToken => "That token no longer works.",
+            Action::MakeToken => return None,
+        };
+
+        Some(layout::banner(Notice::Done {
+            lines: vec![line.to_owned()],
+            warnings: Vec::new(),
+        }))
     }
 
     fn action(&self) -> Option<Action> {

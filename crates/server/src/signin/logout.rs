@@ -12,6 +12,16 @@ use crate::http::error::ApiError;
 use crate::pages::widgets::text;
 
 pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
+    // One of them may be a live session, so "you are signed out" could be false.
+    if visit.site.is_none() && visit.jar().has_several(visit.cookie_name()) {
+        let title = "Signing out did not work";
+        return Ok(page::message(
+            StatusCode::BAD_REQUEST,
+            title,
+            page::clashing_cookies(),
+        ));
+    }
+
     let Some(signed_in) = visit.signed_in().await? else {
         return Ok(signed_out(visit));
     };

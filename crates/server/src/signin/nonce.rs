@@ -44,6 +44,13 @@ impl Nonce {
         Ok(Self(random.expose().to_owned()))
     }
 
+    /// The same for all tabs, whichever nonce each has in its form.
+    pub(super) fn mark_of_browser(jar: Jar<'_>) -> Option<SecretDigest> {
+        let nonces = Self::all_in(jar);
+        let first = nonces.iter().min_by_key(|nonce| &nonce.0)?;
+        Some(first.digest())
+    }
+
     fn cookie_name(&self) -> String {
         format!("{}{}", cookies::NONCE, &self.0[..8])
     }

@@ -106,7 +106,7 @@ async fn sign_in(
         return log_in(visit, client, &name, &password).await;
     };
 
-    // A browser has one session, so that one sign-out closes every site.
+    // A new session would leave the first tab's sites with one that the user cannot see.
     if earlier.user().name.key() == name.key() {
         let passwords = visit.passwords(&Principal::Anonymous);
         return match passwords.verify_current(&name, &password).await? {
@@ -131,6 +131,7 @@ async fn log_in(
         name,
         password,
         purpose: Purpose::SignIn,
+        browser: Nonce::mark_of_browser(visit.jar()),
         old_server: OldServer::of(&visit.snapshot.settings, client, visit.http),
     };
 

@@ -13,18 +13,21 @@ use crate::pages::form::Form;
 /// Once it is encoded. Proxies commonly take 8 KiB in a request's first line.
 const LONGEST_NEXT: usize = 7_000;
 
-const ENCODED: &AsciiSet = &RESERVED.remove(b'/');
+const ENCODED: &AsciiSet = &RESERVED.remove(b'/').remove(b'=');
+
+/// With what is not ASCII, this is what no browser sends as it is.
+const SPACE: &AsciiSet = &AsciiSet::EMPTY.add(b' ');
 
 pub(super) struct WayBack<'a> {
     pub(super) site: &'a DeclaredSite,
     /// A path, and perhaps a query.
-    next: &'a str,
+    next: String,
     /// How many codes have failed.
     pub(super) failures: u8,
 }
 
 impl<'a> WayBack<'a> {
-    pub(super) fn new(site: &'a DeclaredSite, target: &'a str) -> Self {
+    pub(super) fn new(site: &'a DeclaredSite, target: &str) -> Self {
         Self {
             site,
             next: usable(target),
@@ -32,7 +35,7 @@ impl<'a> WayBack<'a> {
         }
     }
 
-    pub(super) fn in_query(site: &'a DeclaredSite, query: &'a Form) -> Self {
+    pub(super) fn in_query(site: &'a DeclaredSite, query: &Form) -> Self {
         Self {
             failures: query.get("failures").parse().unwrap_or(0),
             ..Self::new(site, query.get("next"))
@@ -63,7 +66,7 @@ impl<'a> WayBack<'a> {
 
     fn link(&self, origin: &str, parameters: &str) -> String {
         let path = SystemRoute::Login.path();
-        let link = format!("{origin}{path}?{parameters}next={}", encode(self.next));
+        let link = format!("{origin}{path}?{parameters}next={}", encode(&self.next));
 
         match self.failures {
             0 => link,
@@ -77,15 +80,18 @@ pub(super) fn encode(text: &str) -> impl Display {
 }
 
 /// The target, or as much of it as can be carried.
-fn usable(target: &str) -> &str {
+fn usable(target: &str) -> String {
     let is_on_site = target.starts_with('/')
         && !target[1..].starts_with(['/', '\\'])
-        && target.bytes().all(|byte| byte.is_ascii_graphic());
+        && !target.contains(char::is_control);
     if !is_on_site || SystemRoute::is_reserved(target) {
-        return "/";
+        return "/".to_owned();
     }
 
+    let target = utf8_percent_encode(target, SPACE).to_string();
     let path = target.split('?').next().unwrap_or_default();
+
     let fits = |text: &&str| encode(text).to_string().len() <= LONGEST_NEXT;
-    [target, path].into_iter().find(fits).unwrap_or("/")
+    let longest = [&*target, path].into_iter().find(fits);
+    longest.unwrap_or("/").to_owned()
 }

@@ -152,6 +152,7 @@ diesel::table! {
         last_used -> Timestamptz,
         kind -> Nullable<Text>,
         login_method -> Nullable<Text>,
+        browser -> Nullable<Bytea>,
     }
 }
 

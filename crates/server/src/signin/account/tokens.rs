@@ -16,9 +16,13 @@ use crate::signin::page;
 const LIFETIMES: [(i64, &str); 3] = [(30, "30 days"), (90, "90 days"), (365, "1 year")];
 const USUAL_DAYS: i64 = 90;
 
-pub(super) async fn section(account: &Account<'_>) -> Result<Markup, ApiError> {
+async fn all(account: &Account<'_>) -> Result<Vec<ApiToken>, ApiError> {
     let own = TokenFilter::of_user(account.signed_in.user().id);
-    let tokens = account.directory.tokens(own).await?;
+    Ok(account.directory.tokens(own).await?)
+}
+
+pub(super) async fn section(account: &Account<'_>) -> Result<Markup, ApiError> {
+    let tokens = all(account).await?;
 
     Ok(html! {
         section #tokens {
@@ -104,7 +108,7 @@ fn is_chosen(account: &Account<'_>, site: &DeclaredSite) -> bool {
 pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
     // The cheap refusals come first, so that they count as no guess.
     let new = NewToken {
-        name: Name::lookup(account.visit.form.get("name").trim())?,
+        name: unused_name(account).await?,
         scope: chosen_sites(account)?,
         expires: Some(chosen_expiry(account)?),
     };
@@ -118,6 +122,20 @@ pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
     let made = account.directory.add_own_token(user.id, &checked, &new);
     let (_, secret) = made.await?.ok_or_else(wrong_password)?;
     Ok(secret)
+}
+
+/// Otherwise, loading the page with the new token again would quietly make another.
+async fn unused_name(account: &Account<'_>) -> Result<Name, ApiError> {
+    let name = Name::lookup(account.visit.form.get("name").trim())?;
+
+    let tokens = all(account).await?;
+    if tokens.iter().any(|token| token.name.key() == name.key()) {
+        return Err(ApiError::bad_request(format!(
+            "you already have a token named {}. Revoke it, or choose another name",
+            name.quoted()
+        )));
+    }
+    Ok(name)
 }
 
 fn chosen_sites(account: &Account<'_>) -> Result<TokenScope, ApiError> {
@@ -151,11 +169,7 @@ pub(super) async fn revoke(account: &Account<'_>) -> Result<(), ApiError> {
         return Err(ApiError::bad_request("the form names no token"));
     };
 
-    let own = TokenFilter {
-        user: Some(account.signed_in.user().id),
-        ..TokenFilter::one(id)
-    };
-    if !account.directory.tokens(own).await?.is_empty() {
+    if all(account).await?.iter().any(|token| token.id == id) {
         account.directory.revoke_token(id).await?;
     }
     Ok(())

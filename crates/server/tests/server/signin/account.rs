@@ -89,12 +89,40 @@ fn a_token_needs_the_password_and_a_site_of_the_users() {
 }
 
 #[test]
+fn sending_the_form_again_makes_no_second_token() {
+    let company = Company::new();
+    let browser = company.browser_of("ana");
+    make_token(&browser);
+
+    ask_for_token(&browser, "Wiki", PASSWORD).says(400, "already have a token");
+}
+
+#[test]
+fn a_strangers_link_cannot_report_a_change() {
+    let company = Company::new();
+    let done = act(&company.browser_of("bob"), &[("do", "end-other-sessions")]);
+    let link = done.says(200, "have ended").url;
+
+    let page = company.browser_of("ana").open(&link);
+
+    assert!(
+        !page
+            .says(200, "Your account")
+            .reply
+            .text
+            .contains("have ended")
+    );
+}
+
+#[test]
 fn a_user_makes_a_hundred_tokens_at_most() {
     let company = Company::new();
     let browser = company.browser_of("ana");
-    for _ in 0..100 {
-        make_token(&browser);
-    }
+    company.site.database.sql(
+        "INSERT INTO ems.tokens (token_hash, user_id, name, self_made)
+         SELECT sha256(n::text::bytea), id, n, true FROM ems.users, generate_series(1, 100) n
+         WHERE name = 'ana'",
+    );
 
     ask_for_token(&browser, "Wiki", PASSWORD).says(400, "revoke one first");
 }

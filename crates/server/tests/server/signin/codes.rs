@@ -120,7 +120,7 @@ fn a_browser_that_blocks_a_sites_cookies_gets_a_page_and_no_loop() {
 }
 
 #[test]
-fn tabs_that_sign_in_at_once_all_arrive() {
+fn tabs_that_sign_in_at_once_all_arrive_and_are_signed_out_together() {
     let company = Company::new();
     let browser = company.browser();
     let url_of = |tab: usize| format!("{}/{tab}", [WIKI, NOTES][tab % 2]);
@@ -130,4 +130,10 @@ fn tabs_that_sign_in_at_once_all_arrive() {
         let fields = [("username", "ana"), ("password", PASSWORD)];
         browser.submit(&forms[tab], &fields).is_at(&url_of(tab));
     });
+
+    let other_browser = company.browser_of("ana");
+    browser.submit(&browser.open(&format!("{WIKI}/_ems/logout")), &[]);
+
+    assert_eq!(company.rows("sessions"), "1");
+    other_browser.script_on(WIKI).get("/").is(200);
 }

@@ -46,6 +46,18 @@ fn signing_out_anywhere_asks_first_and_then_closes_every_site() {
 }
 
 #[test]
+fn a_second_cookie_cannot_make_a_user_believe_that_they_are_signed_out() {
+    let company = Company::new();
+    let client = company.browser_of("ana").script_on(ID);
+
+    let reply = client
+        .with("Cookie", "__Host-ems_signin=1")
+        .get("/_ems/logout");
+
+    assert!(reply.is(400).text.contains("Delete the cookies"));
+}
+
+#[test]
 fn a_foreign_form_signs_nobody_out() {
     let company = Company::new();
     let browser = company.browser_of("ana");

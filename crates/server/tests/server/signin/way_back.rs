@@ -62,7 +62,6 @@ fn the_way_back_leads_only_to_the_site() {
         ".x",
         "javascript:alert(1)",
         "/_ems/login",
-        "/é",
         "",
     ] {
         let start = format!("{NOTES}/_ems/login?{}", query(&[("next", next)]));
@@ -80,6 +79,16 @@ fn the_way_back_leads_only_to_the_site() {
         let link = format!("{ID}/_ems/login?{}", query(&[("site", site)]));
         browser.open(&link).says(404, "does not exist");
     }
+}
+
+#[test]
+fn an_applications_own_link_to_sign_in_may_name_any_page() {
+    let company = Company::new();
+
+    let link = format!("{WIKI}/_ems/login?next=/My%20caf%C3%A9");
+
+    let page = company.browser().sign_in(&link, "ana");
+    page.is_at(&format!("{WIKI}/My%20caf%C3%A9"));
 }
 
 #[test]
@@ -164,6 +173,9 @@ fn the_pages_are_only_where_they_belong() {
     for path in ["/_ems/login", "/_ems/logout", "/_ems/account"] {
         company.server.get(path).refused(404, "Host header");
     }
+    let stray = company.browser().open("https://api.test/_ems/login");
+    stray.says(404, "Host header");
+
     let on_site = company.browser().script_on(WIKI);
     on_site.get("/_ems/account").refused(404, "no such route");
 }

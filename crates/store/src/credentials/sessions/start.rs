@@ -5,7 +5,9 @@ use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::{self, BigInt};
 use diesel_async::RunQueryDsl;
-use ems_domain::{LoginMethod, Name, PasswordHash, Purpose, SessionId, Token, User, UserId};
+use ems_domain::{
+    LoginMethod, Name, PasswordHash, Purpose, SecretDigest, SessionId, Token, User, UserId,
+};
 use serde_json::json;
 use uuid::Uuid;
 
@@ -25,6 +27,8 @@ pub struct AcceptedLogin<'a> {
     pub new_hash: Option<&'a PasswordHash>,
     pub purpose: Purpose,
     pub method: LoginMethod,
+    /// A logout ends all of the user's sessions that have the same.
+    pub browser: Option<SecretDigest>,
     /// Of this user's sessions, and not written yet. They decide which one ends past the limit.
     pub recent_uses: &'a [CredentialUse],
 }
@@ -68,7 +72,8 @@ impl Directory {
 
         self.queue_end_of_attempt(&mut tx, Some(login.attempt), Some(user.id));
 
-        let session = insert_session(&mut tx, user.id, login.purpose, login.method).await?;
+        let session =
+            insert_session(&mut tx, user.id, login.purpose, login.method, login.browser).await?;
         let entry = Entry::about_user(AuditAction::LoginSuccess, user.id, &user.name)
             .after(json!({"session": session.id}));
         self.audit_as(&mut tx, &user, entry);
@@ -91,8 +96,14 @@ impl Directory {
             return Ok(None);
         }
 
-        let session =
-            insert_session(&mut tx, user.id, Purpose::Api, LoginMethod::MasterSecret).await?;
+        let session = insert_session(
+            &mut tx,
+            user.id,
+            Purpose::Api,
+            LoginMethod::MasterSecret,
+            None,
+        )
+        .await?;
         let entry = Entry::about_user(AuditAction::SessionCreate, user.id, &user.name)
             .after(json!({"session": session.id}));
         self.audit(&mut tx, entry).await?;
@@ -158,6 +169,7 @@ pub(crate) async fn insert_session(
     user: UserId,
     purpose: Purpose,
     method: LoginMethod,
+    browser: Option<SecretDigest>,
 ) -> Result<InsertedSession> {
     let id = SessionId::random();
     let token = Token::generate(purpose)?;
@@ -171,6 +183,7 @@ pub(crate) async fn insert_session(
         sessions::last_used.eq(now),
         sessions::kind.eq(purpose.as_str()),
         sessions::login_method.eq(method.as_str()),
+        sessions::browser.eq(browser.map(|digest| digest.as_bytes().to_vec())),
     );
 
     // A statement does not see the row that it inserts.

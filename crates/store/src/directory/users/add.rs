@@ -59,7 +59,8 @@ impl Directory {
                 .await?;
 
             self.queue_end_of_attempt(tx, None, Some(user.id));
-            let session = insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup).await?;
+            let session =
+                insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup, None).await?;
             Ok((user, session.token))
         };
 
