@@ -1,5 +1,6 @@
 -- The same for the sessions of one browser. It has several if tabs signed in at the same moment.
 ALTER TABLE ems.sessions ADD COLUMN browser bytea;
+CREATE INDEX sessions_by_browser ON ems.sessions (browser) WHERE browser IS NOT NULL;
 
 -- Neither table has a reference to ems.sessions, so that TRUNCATE ems.sessions works as before.
 -- A row whose session is gone opens nothing.

@@ -41,7 +41,7 @@ pub use credentials::attempts::{BegunLogin, Limited, PendingLogin};
 pub use credentials::lookup::{
     CredentialKind, CredentialOwner, StoredCredential, TokenTerms, Wanted,
 };
-pub use credentials::sessions::AcceptedLogin;
+pub use credentials::sessions::{AcceptedLogin, BrowserSessions};
 pub use credentials::tokens::{NewToken, TokenFilter};
 pub use credentials::uses::CredentialUse;
 pub use db::connection::Notifications;

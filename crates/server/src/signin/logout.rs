@@ -2,12 +2,15 @@
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
+use ems_domain::Identity;
 use ems_policy::SystemRoute;
 use maud::html;
 
+use super::nonce::Nonce;
 use super::page;
 use super::visit::{SignedIn, Visit};
 use super::way_back::{WayBack, encode};
+use crate::admission::Principal;
 use crate::http::error::ApiError;
 use crate::pages::widgets::text;
 
@@ -22,21 +25,38 @@ pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
         ));
     }
 
-    let Some(signed_in) = visit.signed_in().await? else {
+    let signed_in = visit.signed_in().await?;
+    let sessions = visit.sessions(signed_in.as_ref()).await?;
+    if sessions.is_empty() {
         return Ok(signed_out(visit));
-    };
-    if !visit.is_post() {
-        return Ok(ask(visit, &signed_in, None));
     }
 
-    if let Err(error) = visit.check_form(std::slice::from_ref(&signed_in.csrf_token)) {
-        let reply = ask(visit, &signed_in, Some(&error));
+    let csrf_tokens = match &signed_in {
+        Some(signed_in) => vec![signed_in.csrf_token.clone()],
+        None => Nonce::csrf_tokens_in(visit.jar()),
+    };
+    let question = Question {
+        visit,
+        user: signed_in.as_ref().map(SignedIn::user),
+        csrf_token: csrf_tokens.first().map_or("", String::as_str),
+    };
+
+    if !visit.is_post() {
+        return Ok(question.ask(None));
+    }
+    if let Err(error) = visit.check_form(&csrf_tokens) {
+        let reply = question.ask(Some(&error));
         visit.record.note_refusal(error);
         return Ok(reply);
     }
 
-    let directory = visit.directory(&signed_in.principal());
-    directory.log_out(signed_in.session.id).await?;
+    let principal = signed_in
+        .as_ref()
+        .map_or(Principal::Anonymous, SignedIn::principal);
+    let directory = visit.directory(&principal);
+    for (session, _) in sessions {
+        directory.log_out(session).await?;
+    }
 
     let mut reply = page::redirect(&last_page(visit));
     visit.jar().remove(&mut reply, visit.cookie_name());
@@ -66,29 +86,42 @@ fn last_page(visit: &Visit<'_>) -> String {
     }
 }
 
-fn ask(visit: &Visit<'_>, signed_in: &SignedIn, failure: Option<&ApiError>) -> HttpResponse {
-    let back = match way_back(visit) {
-        Some(way_back) => way_back.end(),
-        None => SystemRoute::Account.path().to_owned(),
-    };
+struct Question<'a> {
+    visit: &'a Visit<'a>,
+    /// `None` if the cookie's own session has ended, and another of this browser has not.
+    user: Option<&'a Identity>,
+    csrf_token: &'a str,
+}
 
-    let choices = html! {
-        button.primary autofocus { "Sign out" }
-        a.button href=(back) { "Stay signed in" }
-    };
-    let content = html! {
-        @if let Some(failure) = failure { (page::failure(failure)) }
-        p { "You are signed in as " b { (text(&signed_in.user().name)) } "." }
-        p { "This signs you out of all sites that you opened with this sign-in." }
-        (page::form(&signed_in.csrf_token, choices))
-    };
+impl Question<'_> {
+    fn ask(&self, failure: Option<&ApiError>) -> HttpResponse {
+        let back = match way_back(self.visit) {
+            Some(way_back) => way_back.end(),
+            None => SystemRoute::Account.path().to_owned(),
+        };
 
-    let status = failure.map_or(StatusCode::OK, ApiError::status_code);
-    page::message(status, "Sign out?", content)
+        let choices = html! {
+            button.primary autofocus { "Sign out" }
+            a.button href=(back) { "Stay signed in" }
+        };
+        let content = html! {
+            @if let Some(failure) = failure { (page::failure(failure)) }
+            @match self.user {
+                Some(user) => p { "You are signed in as " b { (text(&user.name)) } "." },
+                None => p { "You may still be signed in to some sites." },
+            }
+            p { "This signs you out of all sites that you opened with this sign-in." }
+            (page::form(self.csrf_token, choices))
+        };
+
+        let status = failure.map_or(StatusCode::OK, ApiError::status_code);
+        page::message(status, "Sign out?", content)
+    }
 }
 
 fn signed_out(visit: &Visit<'_>) -> HttpResponse {
-    if visit.site.is_some() {
+    // A form from another domain arrives without the cookies. The GET that follows has them.
+    if visit.site.is_some() || visit.is_post() {
         return page::redirect(&last_page(visit));
     }
 

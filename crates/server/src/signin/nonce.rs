@@ -1,5 +1,6 @@
 //! The cookies that tie a sign-in to the browser that began it. On a site, a code works only with
-//! its nonce. At `signin.url`, the form's CSRF token is made from one.
+//! its nonce. At `signin.url`, the form's CSRF token is made from one, and one marks the sessions
+//! of the browser.
 //!
 //! Each has a name of its own, so that tabs which begin at the same moment do not overwrite one
 //! another's.
@@ -49,6 +50,14 @@ impl Nonce {
         let nonces = Self::all_in(jar);
         let first = nonces.iter().min_by_key(|nonce| &nonce.0)?;
         Some(first.digest())
+    }
+
+    pub(super) fn digests_in(jar: Jar<'_>) -> Vec<SecretDigest> {
+        Self::all_in(jar).iter().map(Self::digest).collect()
+    }
+
+    pub(super) fn csrf_tokens_in(jar: Jar<'_>) -> Vec<String> {
+        Self::all_in(jar).iter().map(Self::csrf_token).collect()
     }
 
     fn cookie_name(&self) -> String {

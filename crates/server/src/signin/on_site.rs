@@ -24,9 +24,8 @@ pub(super) async fn serve(
     let mut way_back = WayBack::in_query(site, &visit.query);
 
     if let Some(code) = visit.query.sent("code") {
-        let nonces = Nonce::all_in(visit.jar());
-        if let Some(cookie) = spend(visit, site, code, &nonces).await? {
-            return Ok(arrive(visit, &way_back, &cookie, &nonces));
+        if let Some(cookie) = spend(visit, site, code).await? {
+            return Ok(arrive(visit, &way_back, &cookie));
         }
         way_back.failures = way_back.failures.saturating_add(1);
     }
@@ -50,29 +49,23 @@ async fn spend(
     visit: &Visit<'_>,
     site: &DeclaredSite,
     code: &str,
-    nonces: &[Nonce],
 ) -> Result<Option<Token>, ApiError> {
     let Some(code) = TokenHash::of(code.as_bytes(), Purpose::SignInCode) else {
         return Ok(None);
     };
 
-    let digests: Vec<_> = nonces.iter().map(Nonce::digest).collect();
+    let digests = Nonce::digests_in(visit.jar());
     let store = &visit.state.store;
     Ok(store.spend_signin_code(code, &site.url, &digests).await?)
 }
 
-fn arrive(
-    visit: &Visit<'_>,
-    way_back: &WayBack<'_>,
-    cookie: &Token,
-    nonces: &[Nonce],
-) -> HttpResponse {
+fn arrive(visit: &Visit<'_>, way_back: &WayBack<'_>, cookie: &Token) -> HttpResponse {
     let jar = visit.jar();
     let mut reply = page::redirect(&way_back.end());
     jar.set(&mut reply, cookies::SITE, cookie.expose());
 
     // Whoever learns a nonce's digest from a link could sign this browser in as themselves.
-    for nonce in nonces {
+    for nonce in Nonce::all_in(jar) {
         nonce.remove_on(jar, &mut reply);
     }
     reply

@@ -2,7 +2,7 @@
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Name, Password, Purpose, SecretDigest, Token, TokenHash};
+use ems_domain::{Name, Password, Purpose, SecretDigest, Token, TokenHash, UserId};
 use ems_policy::SystemRoute;
 use maud::{Markup, html};
 
@@ -94,50 +94,52 @@ async fn sign_in(
     client: &Client,
     earlier: Option<SignedIn>,
 ) -> Result<Session, ApiError> {
-    let nonces = Nonce::all_in(visit.jar());
-    let csrf_tokens: Vec<_> = nonces.iter().map(Nonce::csrf_token).collect();
-    visit.check_form(&csrf_tokens)?;
+    visit.check_form(&Nonce::csrf_tokens_in(visit.jar()))?;
 
     let name = Name::typed(visit.form.get("username"))?;
     let password = Password::parse(visit.form.get("password"))?;
     visit.record.is_sign_in.set(true);
 
-    let Some(earlier) = earlier else {
-        return log_in(visit, client, &name, &password).await;
-    };
+    let passwords = visit.passwords(&Principal::Anonymous);
 
     // A new session would leave the first tab's sites with one that the user cannot see.
-    if earlier.user().name.key() == name.key() {
-        let passwords = visit.passwords(&Principal::Anonymous);
+    if let Some(earlier) = &earlier
+        && earlier.user().name.key() == name.key()
+    {
         return match passwords.verify_current(&name, &password).await? {
             Some(_) => Ok(Session::Kept(earlier.hash)),
             None => Err(NoSession::Refused.into()),
         };
     }
 
-    let session = log_in(visit, client, &name, &password).await?;
-    let directory = visit.directory(&earlier.principal());
-    directory.log_out(earlier.session.id).await?;
-    Ok(session)
-}
-
-async fn log_in(
-    visit: &Visit<'_>,
-    client: &Client,
-    name: &Name,
-    password: &Password,
-) -> Result<Session, ApiError> {
     let login = Login {
-        name,
-        password,
+        name: &name,
+        password: &password,
         purpose: Purpose::SignIn,
         browser: Nonce::mark_of_browser(visit.jar()),
         old_server: OldServer::of(&visit.snapshot.settings, client, visit.http),
     };
-
-    let passwords = visit.passwords(&Principal::Anonymous);
     let session = login::log_in(&passwords, login).await?;
+
+    sign_others_out(visit, earlier.as_ref(), session.user.id).await?;
     Ok(Session::New(session.token))
+}
+
+/// Otherwise this browser would be one user on some sites, and another on the rest.
+async fn sign_others_out(
+    visit: &Visit<'_>,
+    earlier: Option<&SignedIn>,
+    newcomer: UserId,
+) -> Result<(), ApiError> {
+    let principal = earlier.map_or(Principal::Anonymous, SignedIn::principal);
+    let directory = visit.directory(&principal);
+
+    for (session, user) in visit.sessions(earlier).await? {
+        if user != newcomer {
+            directory.log_out(session).await?;
+        }
+    }
+    Ok(())
 }
 
 fn show_form(

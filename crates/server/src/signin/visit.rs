@@ -5,10 +5,11 @@ use std::sync::Arc;
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::{Method, StatusCode};
-use ems_domain::{Identity, Purpose, TokenHash};
+use ems_domain::{Identity, Purpose, SessionId, TokenHash, UserId};
 use ems_policy::{DeclaredSite, Host};
-use ems_store::{Directory, Wanted};
+use ems_store::{BrowserSessions, Directory, Wanted};
 
+use super::nonce::Nonce;
 use crate::admission::{Principal, host, tenant};
 use crate::cache::{Current, Footing, LiveSession, Snapshot, Usage};
 use crate::http::cookies::{self, Jar};
@@ -145,6 +146,23 @@ impl<'a> Visit<'a> {
             })),
             _ => Ok(None),
         }
+    }
+
+    /// All that this browser has, each with its user. Its cookie names only one of them.
+    pub(super) async fn sessions(
+        &self,
+        signed_in: Option<&SignedIn>,
+    ) -> Result<Vec<(SessionId, UserId)>, ApiError> {
+        let browser = BrowserSessions {
+            known: signed_in.map(|signed_in| signed_in.session.id),
+            marks: match self.site {
+                Some(_) => Vec::new(),
+                None => Nonce::digests_in(self.jar()),
+            },
+        };
+
+        let directory = self.directory(&Principal::Anonymous);
+        Ok(directory.sessions_in(&browser).await?)
     }
 
     /// Refuses the form unless it came from a page that we gave this browser with one of these

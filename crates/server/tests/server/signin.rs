@@ -4,6 +4,7 @@ mod account;
 mod codes;
 mod cookies;
 mod form;
+mod logout;
 mod pages;
 mod revocation;
 mod way_back;

@@ -1,15 +1,16 @@
-//! Listing and ending sessions. Starting them has a file of its own.
+//! Listing and ending sessions.
 
+mod browser;
 mod start;
 
 use chrono::Utc;
 use diesel::prelude::*;
-use diesel::sql_types;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, Session, SessionId, SessionLimits, Time, UserId};
 use serde_json::json;
 use uuid::Uuid;
 
+pub use self::browser::BrowserSessions;
 pub use self::start::AcceptedLogin;
 pub(crate) use self::start::insert_session;
 use crate::audit::Entry;
@@ -80,7 +81,6 @@ impl Directory {
         self.end_session(AuditAction::SessionRevoke, id).await
     }
 
-    /// It also ends any other session that the user has in the same browser.
     pub async fn log_out(&self, id: SessionId) -> Result<()> {
         self.end_session(AuditAction::SessionLogout, id).await?;
         Ok(())
@@ -91,8 +91,8 @@ impl Directory {
         let owner = self.owner_of(&mut tx, id).await?;
 
         if let Some((user, name)) = &owner {
-            let is_logout = action == AuditAction::SessionLogout;
-            let deleted = delete_session(&mut tx, id, is_logout).await?;
+            let row = sessions::table.filter(sessions::id.eq(id.uuid()));
+            let deleted = diesel::delete(row).execute(tx.conn()).await?;
 
             // Of two who end a session at once, only one is recorded.
             if deleted > 0 {
@@ -142,19 +142,6 @@ impl Directory {
         self.store.publish(tx).await?;
         Ok(ended)
     }
-}
-
-/// Returns how many were deleted.
-async fn delete_session(tx: &mut Tx, id: SessionId, with_siblings: bool) -> Result<usize> {
-    let delete = diesel::sql_query(
-        "DELETE FROM ems.sessions doomed USING ems.sessions own
-         WHERE own.id = $1 AND doomed.user_id = own.user_id
-           AND (doomed.id = own.id OR ($2 AND doomed.browser = own.browser))",
-    )
-    .bind::<sql_types::Uuid, _>(id.uuid())
-    .bind::<sql_types::Bool, _>(with_siblings);
-
-    Ok(delete.execute(tx.conn()).await?)
 }
 
 /// The caller holds the user's row, so no login can slip a session in behind this.

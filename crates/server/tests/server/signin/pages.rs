@@ -1,4 +1,4 @@
-//! The pages that a refused user gets, and signing out.
+//! The pages that a refused user gets.
 
 use ems_testkit::{PASSWORD, Upstream};
 
@@ -16,62 +16,6 @@ fn a_user_without_access_learns_who_they_are_and_can_change_accounts() {
     let signed_out = signed_out.says(200, "You are signed out");
     let again = signed_out.between("class=\"button primary\" href=\"", "\"");
     browser.sign_in(&again, "ana").is_at(&format!("{WIKI}/"));
-}
-
-#[test]
-fn signing_out_anywhere_asks_first_and_then_closes_every_site() {
-    let company = Company::new();
-
-    for origin in [WIKI, ID] {
-        let browser = company.browser_of("ana");
-        browser.open(NOTES);
-        let copied_cookies = [WIKI, NOTES].map(|site| browser.script_on(site));
-
-        let question = browser.open(&format!("{origin}/_ems/logout"));
-        let question = question.says(200, "Sign out?");
-        copied_cookies[0].get("/").is(200);
-
-        browser
-            .submit(&question, &[])
-            .says(200, "You are signed out");
-        for client in copied_cookies {
-            client.get("/").is(401);
-        }
-        assert_eq!(company.rows("site_cookies"), "0");
-
-        browser
-            .submit(&question, &[])
-            .says(200, "You are signed out");
-    }
-}
-
-#[test]
-fn a_second_cookie_cannot_make_a_user_believe_that_they_are_signed_out() {
-    let company = Company::new();
-    let client = company.browser_of("ana").script_on(ID);
-
-    let reply = client
-        .with("Cookie", "__Host-ems_signin=1")
-        .get("/_ems/logout");
-
-    assert!(reply.is(400).text.contains("Delete the cookies"));
-}
-
-#[test]
-fn a_foreign_form_signs_nobody_out() {
-    let company = Company::new();
-    let browser = company.browser_of("ana");
-
-    for origin in [WIKI, ID] {
-        let strangers_form = company
-            .browser_of("bob")
-            .open(&format!("{origin}/_ems/logout"));
-        browser
-            .submit(&strangers_form, &[])
-            .says(403, "out of date");
-    }
-
-    browser.script_on(WIKI).get("/").is(200);
 }
 
 #[test]

@@ -27,7 +27,7 @@ pub struct AcceptedLogin<'a> {
     pub new_hash: Option<&'a PasswordHash>,
     pub purpose: Purpose,
     pub method: LoginMethod,
-    /// A logout ends all of the user's sessions that have the same.
+    /// The mark that the sessions of one browser share.
     pub browser: Option<SecretDigest>,
     /// Of this user's sessions, and not written yet. They decide which one ends past the limit.
     pub recent_uses: &'a [CredentialUse],
