@@ -93,6 +93,17 @@ impl Directory {
             return Ok(None);
         }
 
+        // Otherwise a double click, or loading the page again, would quietly make a second one.
+        let owned = self
+            .find_tokens(&mut tx, TokenFilter::of_user(user.id))
+            .await?;
+        if owned.iter().any(|token| token.name.key() == new.name.key()) {
+            let name = new.name.quoted();
+            let cause =
+                format!("you already have a token named {name}. Revoke it, or choose another name");
+            return Err(Invalid(cause).into());
+        }
+
         let made_before: i64 = tokens::table
             .filter(tokens::user_id.eq(user.id.uuid()))
             .filter(tokens::self_made)

@@ -108,7 +108,7 @@ fn is_chosen(account: &Account<'_>, site: &DeclaredSite) -> bool {
 pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
     // The cheap refusals come first, so that they count as no guess.
     let new = NewToken {
-        name: unused_name(account).await?,
+        name: Name::lookup(account.visit.form.get("name").trim())?,
         scope: chosen_sites(account)?,
         expires: Some(chosen_expiry(account)?),
     };
@@ -122,20 +122,6 @@ pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
     let made = account.directory.add_own_token(user.id, &checked, &new);
     let (_, secret) = made.await?.ok_or_else(wrong_password)?;
     Ok(secret)
-}
-
-/// Otherwise, loading the page with the new token again would quietly make another.
-async fn unused_name(account: &Account<'_>) -> Result<Name, ApiError> {
-    let name = Name::lookup(account.visit.form.get("name").trim())?;
-
-    let tokens = all(account).await?;
-    if tokens.iter().any(|token| token.name.key() == name.key()) {
-        return Err(ApiError::bad_request(format!(
-            "you already have a token named {}. Revoke it, or choose another name",
-            name.quoted()
-        )));
-    }
-    Ok(name)
 }
 
 fn chosen_sites(account: &Account<'_>) -> Result<TokenScope, ApiError> {

@@ -1,6 +1,6 @@
 //! The account page.
 
-use ems_testkit::{Browser, PASSWORD, Page, Upstream};
+use ems_testkit::{Browser, PASSWORD, Page, Upstream, in_parallel, wait_until};
 
 use super::{Company, ID, NOTES, WIKI};
 
@@ -95,6 +95,26 @@ fn sending_the_form_again_makes_no_second_token() {
     make_token(&browser);
 
     ask_for_token(&browser, "Wiki", PASSWORD).says(400, "already have a token");
+}
+
+#[test]
+fn a_double_click_makes_one_token() {
+    let company = Company::new();
+    let browser = company.browser_of("ana");
+
+    // Both requests pass every check that comes before the user's row is locked.
+    let lock = company
+        .site
+        .database
+        .hold("SELECT FROM ems.users FOR NO KEY UPDATE");
+    std::thread::scope(|threads| {
+        threads.spawn(|| in_parallel(2, |_| ask_for_token(&browser, "Wiki", PASSWORD)));
+
+        wait_until("both", || company.site.database.waiting_for_locks() == 2);
+        drop(lock);
+    });
+
+    assert_eq!(company.rows("tokens"), "1");
 }
 
 #[test]
