@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 
 use crate::cluster::{self, PrivateCluster};
 use crate::db::hosts::{Hosts, Standby};
+use crate::db::lanes::Lane;
 use crate::db::migrate::{self, SchemaStatus};
 use crate::db::pool::{Pool, PoolFigures, Timeouts, Tx, Work};
 use crate::db::url::DatabaseUrl;
@@ -164,6 +165,10 @@ impl Store {
 
     pub(crate) async fn begin(&self) -> Result<Tx> {
         self.pool.begin(Timeouts::QUICK).await
+    }
+
+    pub(crate) async fn begin_for_signin(&self) -> Result<Tx> {
+        self.pool.begin_in(Lane::SignIn, Timeouts::QUICK).await
     }
 
     pub(crate) async fn begin_bulk(&self) -> Result<Tx> {

@@ -43,7 +43,7 @@ impl Store {
             signin_codes::expires.eq(expires),
         );
 
-        let mut tx = self.begin().await?;
+        let mut tx = self.begin_for_signin().await?;
         tx.queue(diesel::insert_into(signin_codes::table).values(row));
         tx.finish(code).await
     }
@@ -57,7 +57,7 @@ impl Store {
         site: &str,
         nonces: &[SecretDigest],
     ) -> Result<Option<Token>> {
-        let mut tx = self.begin().await?;
+        let mut tx = self.begin_for_signin().await?;
 
         let spent: Option<SpentCode> = diesel::delete(signin_codes::table.find(code.as_bytes()))
             .returning((

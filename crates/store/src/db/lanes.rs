@@ -14,19 +14,22 @@ pub(crate) enum Lane {
     Change,
     /// Changes that have met a lock, such as an import's on the same name.
     WaitingChange,
+    /// The steps of browser sign-in that need no password, and so have no throttle.
+    SignIn,
 }
 
 impl Lane {
-    const ALL: [Self; 4] = [
+    const ALL: [Self; 5] = [
         Self::Search,
         Self::SlowSearch,
         Self::Change,
         Self::WaitingChange,
+        Self::SignIn,
     ];
 
     fn tenths_of_pool(self) -> usize {
         match self {
-            Self::Search | Self::SlowSearch | Self::WaitingChange => 2,
+            Self::Search | Self::SlowSearch | Self::WaitingChange | Self::SignIn => 2,
             Self::Change => 3,
         }
     }
@@ -37,13 +40,14 @@ impl Lane {
             Self::SlowSearch => "slow lists and searches",
             Self::Change => "changes",
             Self::WaitingChange => "changes that wait for a lock",
+            Self::SignIn => "browser sign-in",
         }
     }
 }
 
 pub(crate) struct Lanes {
     each: [Arc<Semaphore>; Lane::ALL.len()],
-    /// Each lane has at least one place, which in a small pool adds up to too many.
+    /// The shares add up to more than the pool.
     together: Arc<Semaphore>,
 }
 

@@ -1,6 +1,6 @@
 //! The code that takes a browser back to its site.
 
-use ems_testkit::{Browser, PASSWORD, in_parallel};
+use ems_testkit::{Browser, PASSWORD, RawRequest, in_parallel, wait_until};
 
 use super::{Company, NOTES, WIKI};
 
@@ -85,6 +85,40 @@ fn a_code_lasts_a_minute() {
     let link = link_with_code(&browser);
     age_by(30);
     assert!(is_good(&browser, &link));
+}
+
+#[test]
+fn a_code_that_nobody_spent_is_swept() {
+    let company = Company::new();
+    link_with_code(&company.browser_of("ana"));
+    let age = "UPDATE ems.signin_codes SET expires = now() - interval '1 hour'";
+    company.site.database.sql(age);
+    link_with_code(&company.browser_of("ana"));
+
+    let _sweeps_at_its_start = company.site.server();
+
+    wait_until("the sweep", || company.rows("signin_codes") == "1");
+}
+
+#[test]
+fn a_flood_of_codes_leaves_connections_for_logins() {
+    let company = Company::new();
+    let database = &company.site.database;
+    let lock = database.hold("LOCK ems.signin_codes");
+
+    let target = format!("GET /_ems/login?code={}", "0".repeat(32));
+    let request = RawRequest::http_1_1(&target, "wiki.test");
+    let flood: Vec<_> = (0..20)
+        .map(|_| request.send(&company.server.address))
+        .collect();
+    wait_until("the flood", || database.waiting_for_locks() >= 2);
+
+    company.server.login("ana");
+
+    drop(lock);
+    for mut connection in flood {
+        assert_eq!(connection.read_status(), 303);
+    }
 }
 
 #[test]
