@@ -72,7 +72,7 @@ impl Exchange<'_> {
         let mut sent = self.send(upload).await?;
 
         // A pooled connection can be closed by the upstream just as we use it.
-        if may_repeat && matches!(sent, Err(SendError::Exchange(_))) {
+        if may_repeat && sent.as_ref().is_err_and(SendError::is_hang_up) {
             sent = Box::pin(self.send(Upload::Empty)).await?;
         }
 

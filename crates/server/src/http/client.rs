@@ -43,6 +43,13 @@ pub(crate) enum SendError {
     Exchange(hyper::Error),
 }
 
+impl SendError {
+    /// Whether the connection ended with no reply, not even a bad one.
+    pub(crate) fn is_hang_up(&self) -> bool {
+        matches!(self, Self::Exchange(cause) if !cause.is_parse())
+    }
+}
+
 impl From<SendError> for anyhow::Error {
     fn from(error: SendError) -> Self {
         match error {

@@ -1,6 +1,7 @@
 //! Services that are dead, slow, or not who they should be.
 
 use std::io::Read;
+use std::sync::mpsc;
 
 use ems_testkit::{Authority, RawRequest, Server, Site, Upstream, free_port, wait_until};
 use serde_json::json;
@@ -53,6 +54,55 @@ fn only_an_idempotent_request_is_sent_again() {
         upstream.requests(),
         ["POST /a", "PATCH /a", "GET /a", "GET /a", "PUT /a"]
     );
+}
+
+#[test]
+fn a_request_that_got_nonsense_for_a_reply_is_not_sent_again() {
+    let upstream = Upstream::start(|exchange| exchange.send("nonsense\r\n\r\n"));
+    let (_site, server) = public_gateway(&upstream, "");
+
+    server.request("DELETE", "/a").send().is(502);
+
+    assert_eq!(upstream.requests(), ["DELETE /a"]);
+}
+
+#[test]
+fn an_idle_connection_is_closed() {
+    let (report, reports) = mpsc::channel();
+    let upstream = Upstream::start(move |exchange| {
+        exchange.echo()?;
+        report.send(exchange.stream.read(&mut [0])?).unwrap();
+        hang_up()
+    });
+    let (_site, server) = public_gateway(&upstream, "");
+
+    server.get("/a").is(200);
+
+    wait_until("the close", || reports.try_recv() == Ok(0));
+}
+
+#[test]
+fn the_rest_of_an_abandoned_reply_reaches_no_other_client() {
+    let upstream = Upstream::start(|exchange| {
+        if exchange.target != "/a/abandoned" {
+            return exchange.echo();
+        }
+
+        exchange.send("HTTP/1.1 200 OK\r\nContent-Length: 1000000000000\r\n\r\n")?;
+        loop {
+            exchange.send("HTTP/1.1 418 -\r\nContent-Length: 0\r\n\r\n".repeat(100))?;
+        }
+    });
+    let (_site, server) = public_gateway(&upstream, "");
+
+    // Several times, since each worker has its own connections.
+    for _ in 0..8 {
+        let mut download = RawRequest::new("GET /a/abandoned").send(&server.address);
+        assert_eq!(download.read_status(), 200);
+        drop(download);
+
+        assert_eq!(server.get("/a/next").is(200).json()["target"], "/a/next");
+    }
 }
 
 #[test]
