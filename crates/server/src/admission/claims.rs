@@ -93,15 +93,20 @@ impl<'a> Letters<'a> {
 
     /// These make a framework serve another method or path than the one that was judged.
     pub(crate) fn change_what_is_served(&self) -> bool {
+        self.name_a_method() || self.name_a_path()
+    }
+
+    pub(crate) fn name_a_method(&self) -> bool {
         matches!(
             self.as_bytes(),
-            b"xhttpmethodoverride"
-                | b"xhttpmethod"
-                | b"xmethodoverride"
-                | b"xoriginalmethod"
-                | b"xoriginalurl"
-                | b"xoriginaluri"
-                | b"xrewriteurl"
+            b"xhttpmethodoverride" | b"xhttpmethod" | b"xmethodoverride" | b"xoriginalmethod"
+        )
+    }
+
+    pub(crate) fn name_a_path(&self) -> bool {
+        matches!(
+            self.as_bytes(),
+            b"xoriginalurl" | b"xoriginaluri" | b"xrewriteurl"
         )
     }
 

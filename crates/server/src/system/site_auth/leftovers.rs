@@ -62,9 +62,11 @@ fn fault_of(
     }
 
     // Some proxies describe the request in such a header too.
-    let is_as_judged = value == forwarded.method.as_bytes() || value == forwarded.target.as_bytes();
-    if letters.change_what_is_served() && !is_as_judged {
-        return Some("could change the method or the path");
+    if letters.name_a_method() && value != forwarded.method.as_bytes() {
+        return Some("could change the method");
+    }
+    if letters.name_a_path() && value != forwarded.target.as_bytes() {
+        return Some("could change the path");
     }
 
     has_api_token(name, value).then_some("holds an API token")

@@ -196,10 +196,21 @@ fn a_header_that_the_proxy_would_pass_on_is_refused() {
         ("X-Forwarded-User", "admin"),
         ("X-HTTP-Method-Override", "DELETE"),
         ("X-Original-URL", "/admin"),
+        ("X-Original-URL", "GET"),
         ("X-Api-Key", &token),
     ] {
         ask(&ana.with(name, value), "GET /a").refused(400, &name.to_lowercase());
     }
 
     ask(&ana.with("X-Original-URI", "/a"), "GET /a").is(200);
+}
+
+#[test]
+fn the_log_names_the_request_that_was_judged_without_its_query() {
+    let (_site, server) = behind_a_proxy("[log]\nrequests = 'refused'");
+
+    ask(&server, "PUT /admin/users?key=hidden").is(401);
+
+    server.wait_for_log(r#"asked_about="PUT /admin/users""#);
+    assert!(!server.log().contains("hidden"));
 }
