@@ -3,12 +3,14 @@
 use std::cell::{Cell, OnceCell};
 use std::time::Duration;
 
+use actix_web::HttpRequest;
 use actix_web::dev::ServiceResponse;
 use ems_config::{RequestLog, Settings};
 use ems_domain::without_api_tokens;
-use ems_policy::RuleKey;
+use ems_policy::{RuleKey, SystemRoute};
 
 use crate::http::error::ApiError;
+use crate::http::headers::{FORWARDED_METHOD, FORWARDED_URI};
 use crate::http::peer::Peer;
 use crate::http::request_id::RequestId;
 
@@ -60,9 +62,8 @@ impl RequestRecord {
         let address = Peer::new(request, &settings.server).client_address();
         let explanation = self.explanation.get();
 
-        // The path alone: a query can hold anything.
-        let path = without_api_tokens(request.path());
-        let path = &path[..path.floor_char_boundary(LONGEST_LOGGED_PATH)];
+        let path = fit_for_log(request.path());
+        let asked_about = asked_about(request);
 
         // Each of these can quote the path's first segment.
         let endpoint = self.endpoint.get().map(|endpoint| endpoint.key.as_str());
@@ -75,6 +76,7 @@ impl RequestRecord {
             address = address.map(tracing::field::display),
             method = request.method().as_str(),
             path,
+            asked_about,
             endpoint = endpoint.map(without_api_tokens),
             caller = explanation.map(|explanation| explanation.caller.as_str()),
             decision = decision.map(without_api_tokens),
@@ -84,4 +86,23 @@ impl RequestRecord {
             if refusal.is_some() { "refused" } else { "answered" }
         );
     }
+}
+
+/// The method and the path of the request that a proxy asks about.
+fn asked_about(request: &HttpRequest) -> Option<String> {
+    if !request.path().starts_with(SystemRoute::ForwardAuth.path()) {
+        return None;
+    }
+
+    let header = |name| str::from_utf8(request.headers().get(name)?.as_bytes()).ok();
+    let method = header(FORWARDED_METHOD)?;
+    let target = header(FORWARDED_URI)?;
+    Some(fit_for_log(&format!("{method} {target}")))
+}
+
+/// Without the query, which can hold anything.
+fn fit_for_log(target: &str) -> String {
+    let path = target.split('?').next().unwrap_or_default();
+    let path = without_api_tokens(path);
+    path[..path.floor_char_boundary(LONGEST_LOGGED_PATH)].to_owned()
 }
