@@ -1,8 +1,7 @@
 use std::pin::pin;
 
 use ems_domain::{Purpose, TokenHash};
-use ems_store::Feed;
-use ems_store::Wanted;
+use ems_store::{Feed, Wanted};
 use futures_util::FutureExt;
 
 use super::{Cache, Footing, LiveSession, Usage};

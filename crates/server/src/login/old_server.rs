@@ -108,6 +108,8 @@ impl<'a> OldServer<'a> {
 
     async fn log_in(&self, name: &str, password: &Password) -> Result<Option<UserId>> {
         let request = self.request(name, password)?;
+
+        // The connection is not kept, since each user is asked about only until their first login.
         let reply = self.client.send(request, self.url).await?.response;
 
         match reply.status().as_u16() {

@@ -50,6 +50,39 @@ fn a_deletion_in_plain_sql_reaches_the_servers() {
 }
 
 #[test]
+fn a_session_keeps_its_hundred_newest_cookies_for_a_site() {
+    let company = Company::new();
+    let browser = company.browser_of("ana");
+    let oldest = browser.script_on(WIKI);
+    oldest.get("/").is(200);
+    company.site.database.sql(
+        "INSERT INTO ems.site_cookies (token_hash, session_hash, site)
+         SELECT sha256(n::text::bytea), session_hash, site
+         FROM ems.site_cookies, generate_series(1, 99) n",
+    );
+
+    // The same session, from a browser that has no cookie for the site.
+    let newcomer = company.browser();
+    let to_signin = newcomer.step(&format!("{WIKI}/_ems/login")).location();
+    newcomer.open(&browser.step(&to_signin).location());
+
+    newcomer.script_on(WIKI).get("/").is(200);
+    assert_eq!(company.rows("site_cookies"), "100");
+    wait_until("the oldest to end", || oldest.get("/").status == 401);
+}
+
+#[test]
+fn a_restore_ends_every_cookie() {
+    let company = Company::new();
+    let ana = company.browser_of("ana").script_on(WIKI);
+    company.site.ctl("db backup saved").ok();
+
+    company.site.ctl("db restore saved --force --yes").ok();
+
+    ana.get("/").is(401);
+}
+
+#[test]
 fn a_cookie_ends_when_its_session_has_expired() {
     let company = Company::with(Upstream::echo(), "sessions.max_age = '1h'");
     let cookies = company.browser_of("ana").cookies(WIKI);
