@@ -25,6 +25,13 @@ RECIPES_REMOVE = [
     "remote-groups",
     "X-Embarcadero-Master-Secret",
     "X-Embarcadero-Tenant-Id",
+    "Forwarded",
+    "X-Forwarded-Method",
+    "X-Forwarded-Port",
+    "X-Forwarded-Prefix",
+    "X-Forwarded-Uri",
+    "X-Real-IP",
+    "Proxy",
 ]
 OTHER_CLAIMS = [
     "X_EMS_Groups",
