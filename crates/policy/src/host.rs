@@ -1,6 +1,6 @@
 //! What a request's host name stands for.
 
-use crate::site::{host_name, split_url};
+use crate::site::host_name;
 use crate::{Policy, Site};
 
 #[derive(Debug, Clone, Copy)]
@@ -29,10 +29,4 @@ impl Policy {
             _ => Host::Api,
         }
     }
-}
-
-/// The host name of a site's URL or of `signin.url`, as [`host_name`] gives it.
-pub fn host_of_url(url: &str) -> String {
-    let authority = split_url(url).map(|(authority, _)| authority);
-    host_name(authority.unwrap_or_default()).into_owned()
 }

@@ -17,6 +17,7 @@ mod host;
 mod lint;
 mod matrix;
 mod method;
+mod open_sites;
 mod path;
 mod pattern;
 mod policy;
@@ -41,7 +42,7 @@ pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use endpoint::Endpoint;
 pub use guards::{Requester, UserChange};
-pub use host::{Host, host_of_url};
+pub use host::Host;
 pub use lint::{Existing, Finding, Severity};
 pub use matrix::MatrixRow;
 pub use pattern::Pattern;
@@ -54,7 +55,7 @@ pub use settings::{
     AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
     TenantSettings,
 };
-pub use site::{DeclaredSite, Side, host_name};
+pub use site::{DeclaredSite, Side, host_name, host_of_url};
 pub use system_route::{NoSystemRoute, SiteAuth, SystemRoute};
 pub use token_scope::{TokenLimit, TokenScope};
 pub use user_names::UserNames;

@@ -11,6 +11,9 @@ use percent_encoding::percent_decode_str;
 pub(crate) use self::dots::{could_start_with_host, refuse_hidden_dots};
 pub(crate) use self::readings::Readings;
 
+/// How the paths of the server's own routes start, on every host.
+pub(crate) const SYSTEM_PREFIX: &str = "/_ems/";
+
 /// Why a path is refused, to follow "the path holds".
 pub(crate) type Ambiguity = &'static str;
 

@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Pattern, host_of_url};
+use crate::Pattern;
 
 /// It is recorded with the settings, so a field is never renamed and a new one needs a default.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -78,6 +78,12 @@ pub fn host_name(authority: &str) -> Cow<'_, str> {
     } else {
         host.into()
     }
+}
+
+/// The host name of a site's URL or of `signin.url`, as [`host_name`] gives it.
+pub fn host_of_url(url: &str) -> String {
+    let authority = split_url(url).map(|(authority, _)| authority);
+    host_name(authority.unwrap_or_default()).into_owned()
 }
 
 /// The `host:port` of an HTTP or HTTPS URL, and all that follows it.

@@ -6,8 +6,7 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode_str;
 
 use crate::Host;
-
-const PREFIX: &str = "/_ems/";
+use crate::path::SYSTEM_PREFIX;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SystemRoute {
@@ -61,7 +60,7 @@ impl SystemRoute {
 
     /// Whether the path is under `/_ems/`. The URL root does not apply to these.
     pub fn is_reserved(path: &str) -> bool {
-        path.starts_with(PREFIX)
+        path.starts_with(SYSTEM_PREFIX)
     }
 
     /// `None` for a path that is not reserved.

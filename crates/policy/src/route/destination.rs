@@ -1,8 +1,9 @@
 //! The second path of a MOVE or a COPY, in its `Destination` header.
 
 use super::{Route, RouteError, Site, Target};
+use crate::Policy;
+use crate::path::SYSTEM_PREFIX;
 use crate::site::{host_name, split_url};
-use crate::{Policy, SystemRoute};
 
 impl Policy {
     /// Where a request that `source` routes would put its result. It is a request of the same
@@ -47,7 +48,7 @@ fn on_site<'p>(site: Site<'p>, method: &str, destination: &str) -> Result<Route<
         None => destination,
     };
 
-    if SystemRoute::is_reserved(path) {
+    if path.starts_with(SYSTEM_PREFIX) {
         return Err(RouteError::Elsewhere);
     }
 

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::{Route, RouteError, Subject, readings_of, require_same, segments_of};
 use crate::catalogue::Resource;
 use crate::site::host_name;
-use crate::{Caller, DeclaredSite, Policy, Side, method, path};
+use crate::{DeclaredSite, Policy, Side, method, path};
 
 /// A site of one policy, to route requests on.
 #[derive(Debug, Clone, Copy)]
@@ -26,27 +26,6 @@ impl Policy {
 
     pub fn site_named(&self, name: &str) -> Option<Site<'_>> {
         Site::of(self.catalogue.resource(name)?)
-    }
-
-    /// The sites whose front page this caller may see, or where a rule gives them more than anyone
-    /// has.
-    pub fn sites_open_to(&self, caller: Caller<'_>) -> Vec<&DeclaredSite> {
-        let sites = self.settings().sites.iter();
-        sites.filter(|site| self.is_open_to(site, caller)).collect()
-    }
-
-    fn is_open_to(&self, site: &DeclaredSite, caller: Caller<'_>) -> bool {
-        if let Some(site) = self.site_named(&site.name)
-            && let Ok(front_page) = site.route("GET", "/")
-            && self.decide_for(&front_page.endpoint, caller).is_allowed()
-        {
-            return true;
-        }
-
-        self.endpoints_of(&site.name).iter().any(|endpoint| {
-            let is_public = self.decide_for(endpoint, Caller::ANONYMOUS).is_allowed();
-            !is_public && self.decide_for(endpoint, caller).is_allowed()
-        })
     }
 }
 
