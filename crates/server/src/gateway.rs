@@ -25,7 +25,7 @@ use crate::http::request_id::RequestId;
 
 pub(crate) async fn forward(
     client: &Client,
-    mut admitted: Admitted<'_>,
+    admitted: &mut Admitted<'_>,
     upstream: &Upstream,
 ) -> Result<HttpResponse, ApiError> {
     let request = admitted.http;
@@ -34,7 +34,7 @@ pub(crate) async fn forward(
 
     let exchange = Exchange {
         client,
-        admitted: &admitted,
+        admitted,
         upstream,
         wants_tunnel,
         progress,
@@ -43,7 +43,7 @@ pub(crate) async fn forward(
 
     if reply.response.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
         admitted.allow_ordinary_reply()?;
-        location::rewrite(reply.response.headers_mut(), &admitted, upstream);
+        location::rewrite(reply.response.headers_mut(), admitted, upstream);
 
         let is_head = request.method() == Method::HEAD;
         return Ok(download::response(reply, is_head, upstream.timeout));
@@ -54,7 +54,7 @@ pub(crate) async fn forward(
     } else {
         Err(anyhow!("it switched protocols unasked"))
     };
-    opened.map_err(|cause| failure(&admitted, upstream, StatusCode::BAD_GATEWAY, &cause))
+    opened.map_err(|cause| failure(admitted, upstream, StatusCode::BAD_GATEWAY, &cause))
 }
 
 /// One request to an upstream, until the head of its reply has come.

@@ -221,7 +221,7 @@ async fn dispatch<'w>(
     let grounds = Grounds::of(&admitted, admission.version);
 
     let Some(builtin) = admitted.route.endpoint.builtin else {
-        return dispatch_custom(worker, admitted, grounds).await;
+        return dispatch_custom(worker, &mut admitted, grounds).await;
     };
 
     // A body can be held back until after a revocation. Then the request starts over, with its
@@ -248,7 +248,7 @@ async fn dispatch<'w>(
 /// A site, or a resource that is not built in: the program's own, a fixed reply, or an upstream.
 async fn dispatch_custom<'w>(
     worker: &'w Worker,
-    admitted: Admitted<'_>,
+    admitted: &mut Admitted<'_>,
     grounds: Grounds,
 ) -> Result<Handled<'w>, ApiError> {
     let endpoint = &admitted.route.endpoint;
@@ -258,18 +258,19 @@ async fn dispatch_custom<'w>(
     };
 
     if worker.handlers.own(endpoint) {
-        let context = Context::of(&admitted);
+        let context = Context::of(admitted);
         admitted.http.extensions_mut().insert(context);
 
         let handler = worker.handlers.find(endpoint, &admitted.route.path);
         return Ok(Handled {
             source: Source::Handler(handler.ok_or_else(unserved)?),
             grounds: Some(grounds),
-            privacy: Some(Privacy::of(&admitted)),
+            privacy: Some(Privacy::of(admitted)),
         });
     }
 
-    let settings = &admitted.snapshot.settings;
+    let snapshot = admitted.snapshot;
+    let settings = &snapshot.settings;
     let declared = settings.backends.get(endpoint.key.folded_resource());
     let backend = match endpoint.site() {
         Some(_) => declared,
@@ -282,7 +283,7 @@ async fn dispatch_custom<'w>(
             Ok(Handled::complete(reply))
         }
         Backend::Upstream(upstream) => {
-            let privacy = Privacy::of(&admitted);
+            let privacy = Privacy::of(admitted);
             let reply = Box::pin(gateway::forward(&worker.client, admitted, upstream)).await?;
 
             Ok(Handled {

@@ -11,7 +11,8 @@ use crate::http::headers::{GATEWAY_SECRET, IDENTITY};
 const LONGEST_NAME: usize = 40;
 
 /// How the headers start by which other proxies say who is calling. An application may trust any
-/// of them. Signed assertions and the applications' own keys are not listed.
+/// of them. Signed assertions and the applications' own keys are not listed. They are sorted, and
+/// none is the start of another.
 const IDENTITY_CLAIMS: [&str; 37] = [
     "authuser",
     "cfaccessauthenticateduser",
@@ -117,10 +118,12 @@ impl<'a> Letters<'a> {
             return true;
         }
 
-        // The first letter spares most headers every comparison.
+        // Of a sorted list, only the last one before the name can be its start.
         let letters = self.as_bytes();
-        let mut claims = IDENTITY_CLAIMS.iter().map(|claim| claim.as_bytes());
-        claims.any(|claim| claim.first() == letters.first() && letters.starts_with(claim))
+        let after =
+            IDENTITY_CLAIMS.partition_point(|claim| claim.bytes().le(letters.iter().copied()));
+        let nearest = IDENTITY_CLAIMS[..after].last();
+        nearest.is_some_and(|claim| letters.starts_with(claim.as_bytes()))
     }
 }
 
@@ -137,4 +140,17 @@ pub(crate) fn has_api_token(name: &str, value: &[u8]) -> bool {
         return Authorization::read(value) != Authorization::NotOurs;
     }
     holds_api_token(value)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::IDENTITY_CLAIMS;
+
+    #[test]
+    fn the_claims_are_in_the_order_that_the_search_needs() {
+        for pair in IDENTITY_CLAIMS.windows(2) {
+            assert!(pair[0] < pair[1], "{pair:?}");
+            assert!(!pair[1].starts_with(pair[0]), "{pair:?}");
+        }
+    }
 }

@@ -149,6 +149,11 @@ impl Write for Stream {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        // A head without a body, as most requests are. The plain call is cheaper in the kernel.
+        if let [only] = slices {
+            return self.poll_write(context, only);
+        }
+
         let length = slices.iter().map(|slice| slice.len()).sum();
         let written = ready!(Pin::new(&mut self.0).poll_write_vectored(context, slices));
         Poll::Ready(done_if_closed(written, length))
