@@ -34,11 +34,10 @@ impl Decision<'_> {
             Reason::SessionRequired => {
                 format!("{endpoint} is about the caller here, so it needs a session")
             }
-            Reason::Token(TokenLimit::OutOfScope) => {
-                format!(
-                    "this API token is not for {endpoint}, since its --only does not cover that"
-                )
-            }
+            Reason::Token(TokenLimit::OutOfScope) => format!(
+                "this API token is not for {endpoint}. It covers only what was chosen for it, with \
+                 --only or on the account page"
+            ),
             Reason::Token(TokenLimit::UnnamedWrite) => format!(
                 "an API token may use {endpoint} only if its --only names that very endpoint"
             ),

@@ -45,6 +45,7 @@ pub(super) fn declare(draft: &mut Draft) {
     }
 
     check_signin_host(draft, &hosts);
+    check_signin_scheme(draft);
 
     // So that moving a section changes no server's digest.
     let sites = &mut draft.settings.policy.sites;
@@ -79,6 +80,11 @@ fn checked_url(
         draft.error(place, message);
     }
 
+    // Without an upstream, a proxy serves the site.
+    if site.resource.backend.is_some() && !url.is_https() {
+        warn_if_server_has_tls(draft, place);
+    }
+
     hosts.insert(host.into_owned(), (name.clone(), place.clone()));
     Some(url.clone())
 }
@@ -98,6 +104,26 @@ fn check_signin_host(draft: &mut Draft, hosts: &HashMap<String, (String, Place)>
             site_place.origin()
         );
         draft.error(&place, message);
+    }
+}
+
+fn check_signin_scheme(draft: &mut Draft) {
+    if let Some(url) = &draft.settings.policy.signin_url
+        && url.starts_with("http://")
+        && let Some(place) = draft.place_of("signin.url")
+    {
+        warn_if_server_has_tls(draft, &place);
+    }
+}
+
+/// For a URL with plain HTTP. It is no error, since a proxy in front may speak that.
+fn warn_if_server_has_tls(draft: &mut Draft, place: &Place) {
+    if draft.settings.server.tls_cert.is_some() {
+        draft.warn(
+            place,
+            "this url starts with http://, and browsers are sent there. But server.tls_cert is \
+             set, so this server speaks only HTTPS; write https://",
+        );
     }
 }
 

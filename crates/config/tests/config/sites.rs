@@ -132,6 +132,20 @@ fn the_sign_in_page_needs_an_origin_of_its_own() {
 }
 
 #[test]
+fn a_plain_url_of_a_server_with_tls_draws_a_warning() {
+    let text = "server = { tls_cert = 'c.pem', tls_key = 'k.pem', trusted_proxies = ['::1'] }
+        signin.url = 'http://id.test'
+        sites.Plain = { url = 'http://plain.test', upstream = 'http://127.0.0.1:9000' }
+        sites.Secure = { url = 'https://secure.test', upstream = 'http://127.0.0.1:9001' }
+        sites.Proxied.url = 'http://proxied.test'";
+
+    let loaded = load("ems.toml", text).unwrap();
+
+    let says = "speaks only HTTPS";
+    assert_lines(&loaded.warnings, &[(2, says), (3, says)]);
+}
+
+#[test]
 fn a_later_layer_adds_to_a_site() {
     let later = b"sites.wiki.user_header = 'Remote-User'";
 

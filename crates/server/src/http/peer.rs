@@ -34,7 +34,7 @@ impl<'a> Peer<'a> {
         }
     }
 
-    fn own_address(&self) -> Option<IpAddr> {
+    pub(crate) fn own_address(&self) -> Option<IpAddr> {
         let socket = self.request.peer_addr()?;
         Some(socket.ip().to_canonical())
     }
@@ -95,6 +95,18 @@ impl<'a> Peer<'a> {
                 "{address} sends X-Forwarded-For, which is ignored. If it is your proxy, add it \
                  to server.trusted_proxies: until then all its clients share one throttle, and \
                  one can lock the others out"
+            );
+        }
+    }
+
+    /// A proxy that redirects HTTP to HTTPS hides this mistake: signing in works.
+    pub(crate) fn warn_if_url_lacks_https(&self, origin: &str) {
+        static WARNED: LogOnce = LogOnce::new();
+
+        if origin.starts_with("http://") && self.is_https() && WARNED.is_new(origin) {
+            tracing::warn!(
+                "{origin} is reached over HTTPS. Write https:// in that url, or its cookies are \
+                 not Secure, and its redirects lead to plain HTTP"
             );
         }
     }

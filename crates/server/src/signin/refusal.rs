@@ -122,7 +122,7 @@ pub(crate) fn page_or_json(error: &ApiError, request: &HttpRequest) -> HttpRespo
     }
 }
 
-pub(super) fn failure_page(error: &ApiError) -> HttpResponse {
+pub(crate) fn failure_page(error: &ApiError) -> HttpResponse {
     const START_PAGE: (&str, &str) = ("/", "Go to the start page");
     const TRY_AGAIN: (&str, &str) = ("", "Try again");
 

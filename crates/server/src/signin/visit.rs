@@ -71,7 +71,6 @@ impl<'a> Visit<'a> {
 
         // After the form has arrived, so that holding a body back cannot outlast a revocation.
         let Current { snapshot, footing } = state.cache.current().await?;
-        Peer::new(http, &snapshot.settings.server).warn_if_untrusted_proxy();
 
         let host = host::of_request(&snapshot.policy, http)?;
         let (signin_url, site) = match (&snapshot.policy.settings().signin_url, host) {
@@ -83,6 +82,10 @@ impl<'a> Visit<'a> {
                 ));
             }
         };
+
+        let peer = Peer::new(http, &snapshot.settings.server);
+        peer.warn_if_untrusted_proxy();
+        peer.warn_if_url_lacks_https(site.as_ref().map_or(&signin_url, |site| &site.url));
 
         Ok(Self {
             state,

@@ -18,10 +18,14 @@ pub(super) struct Forwarded<'a> {
 impl<'a> Forwarded<'a> {
     pub(super) fn read(state: &State, request: &'a HttpRequest) -> Result<Self, ApiError> {
         let snapshot = state.cache.last_snapshot();
-        if !Peer::new(request, &snapshot.settings.server).is_trusted_proxy() {
-            return Err(ApiError::bad_request(
-                "only a proxy in server.trusted_proxies may ask for a decision",
-            ));
+        let peer = Peer::new(request, &snapshot.settings.server);
+        if !peer.is_trusted_proxy() {
+            let mut cause =
+                "only a proxy in server.trusted_proxies may ask for a decision".to_owned();
+            if let Some(address) = peer.own_address() {
+                cause += &format!(", and {address} is not in it");
+            }
+            return Err(ApiError::bad_request(cause));
         }
 
         let method = only_value(request, FORWARDED_METHOD)?;

@@ -2,20 +2,21 @@
 
 mod admitted;
 mod leftovers;
+mod mix_up;
 
 use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
-use actix_web::http::header::{SEC_WEBSOCKET_KEY, UPGRADE, X_FORWARDED_HOST, X_FORWARDED_PROTO};
+use actix_web::http::header::{SEC_WEBSOCKET_KEY, UPGRADE, X_FORWARDED_PROTO};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use ems_domain::{fold, quoted};
-use ems_policy::{NoSystemRoute, Policy, Site, SiteAuth, SystemRoute};
+use ems_policy::{NoSystemRoute, SiteAuth, SystemRoute};
 
+use self::mix_up::MixUp;
 use super::forwarded::Forwarded;
 use crate::admission::Admission;
 use crate::cache::Usage;
 use crate::http::connection;
 use crate::http::error::ApiError;
-use crate::http::log_limit::LogOnce;
 use crate::signin::refusal::{self, Refused};
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
@@ -30,7 +31,8 @@ pub(super) async fn serve(
     let error = match admit(state, request, &site, record).await {
         // The proxy is past the point where it could forward the request.
         Ok(_) if asked == SiteAuth::Refusal => ApiError::unavailable(
-            "the request was refused a moment ago, and would be admitted now; try again",
+            "the request was refused a moment ago, and would be admitted now; try again. If this \
+             goes on, the proxy names one site for /check and another for /refusal",
         ),
         Ok(reply) => return Ok(reply),
         Err(error) => error,
@@ -80,7 +82,10 @@ async fn admit(
         return Err(ApiError::not_found(cause));
     };
 
-    warn_if_for_another_site(&snapshot.policy, request, site);
+    if let Some(mix_up) = MixUp::find(&snapshot.policy, request, site) {
+        mix_up.warn();
+    }
+
     leftovers::refuse(request, forwarded, settings)?;
     let route = admission.route_on(site, forwarded.method, forwarded.path())?;
 
@@ -92,26 +97,6 @@ async fn admit(
     // We will not see whether the application declines a WebSocket.
     admitted.allow_ordinary_reply()?;
     Ok(admitted::reply(&admitted, settings))
-}
-
-/// A recipe that was copied for a second site, and still names the first, opens it to the wrong
-/// users. The header may be a client's own, so it decides nothing.
-fn warn_if_for_another_site(policy: &Policy, request: &HttpRequest, asked_about: Site<'_>) {
-    static WARNED: LogOnce = LogOnce::new();
-
-    let host = request.headers().get(X_FORWARDED_HOST);
-    let Some(site) = host.and_then(|host| policy.site_at(host.to_str().ok()?)) else {
-        return;
-    };
-
-    let name = &site.declared().name;
-    let asked_about = &asked_about.declared().name;
-    if name != asked_about && WARNED.is_new(&format!("{name} {asked_about}")) {
-        tracing::warn!(
-            "a proxy asks about the site {asked_about} for a request to the host of {name}, so the \
-             rules of {asked_about} decide it. For that host it should ask at /_ems/auth/{name}"
-        );
-    }
 }
 
 /// Proxies leave `Upgrade` out of their question, each in its own way.
@@ -136,20 +121,24 @@ fn reply_for_client(
     error: &ApiError,
 ) -> HttpResponse {
     let snapshot = state.cache.last_snapshot();
+    let policy = &snapshot.policy;
 
-    match (
-        snapshot.policy.site_named(name),
-        Forwarded::read(state, request),
-    ) {
-        (Some(site), Ok(forwarded)) => {
-            let refused = Refused {
-                request,
-                policy: &snapshot.policy,
-                site: site.declared(),
-                target: forwarded.target,
-            };
-            refused.reply(error)
-        }
-        _ => refusal::page_or_json(error, request),
+    let (Some(site), Ok(forwarded)) = (policy.site_named(name), Forwarded::read(state, request))
+    else {
+        return refusal::page_or_json(error, request);
+    };
+
+    if let Some(mix_up) = MixUp::find(policy, request, site)
+        && mix_up.would_loop(request, error)
+    {
+        return refusal::failure_page(&ApiError::bad_request(mix_up.to_string()));
     }
+
+    let refused = Refused {
+        request,
+        policy,
+        site: site.declared(),
+        target: forwarded.target,
+    };
+    refused.reply(error)
 }

@@ -80,10 +80,33 @@ fn the_path_names_the_site_and_no_header_can_choose_another() {
 }
 
 #[test]
+fn a_proxy_that_names_the_wrong_site_leads_to_a_page_and_not_to_a_loop() {
+    let (_site, server) = behind_a_proxy("");
+    let on_wiki = with_cookie_of(&server, "ana").with("X-Forwarded-Host", "wiki.test");
+
+    let browser = on_wiki.with("Accept", "text/html");
+    let page = ask_at("/_ems/auth/Notes", &browser, "GET /").is(400);
+    assert!(page.text.contains("it should ask at /_ems/auth/Wiki"));
+
+    ask_at("/_ems/auth/Notes", &on_wiki, "GET /").is(401);
+}
+
+#[test]
 fn only_a_trusted_proxy_may_ask() {
     let (_site, server) = serve("sites.Wiki.url = 'http://wiki.test'");
 
-    ask(&server, "GET /").refused(400, "trusted_proxies");
+    ask(&server, "GET /").refused(400, "trusted_proxies may ask for a decision, and 127.0.0.1");
+}
+
+#[test]
+fn signing_in_over_https_with_a_plain_url_is_warned_of() {
+    let (_site, server) = behind_a_proxy("");
+    let over_https = server.with("X-Forwarded-Proto", "https");
+
+    let on_wiki = over_https.with("Host", "wiki.test");
+    on_wiki.get("/_ems/login").is(303);
+
+    server.wait_for_log("http://wiki.test is reached over HTTPS");
 }
 
 #[test]
