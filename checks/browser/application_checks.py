@@ -35,13 +35,15 @@ WATCH_SOCKETS = """
 OPEN_SOCKETS = "return sockets.filter(one => one.readyState == WebSocket.OPEN).map(one => one.url)"
 
 
-def guard(stage: Stage, upstream_port: int, settings: str = "") -> str:
+def guard(stage: Stage, upstream_port: int, settings: str = "", scheme: str = "http") -> str:
     """Makes the application a site, and returns its URL."""
     port = stage.free_port()
-    url = f"http://app.localhost:{port}"
+    url = f"{scheme}://app.localhost:{port}"
+    tls = stage.make_certificate("localhost") if scheme == "https" else ""
 
     toml = f"""
-        signin.url = 'http://id.localhost:{port}'
+        {tls}
+        signin.url = '{scheme}://id.localhost:{port}'
         [sites.App]
         url = '{url}'
         upstream = 'http://127.0.0.1:{upstream_port}'
@@ -89,13 +91,13 @@ def django_admin(stage: Stage) -> None:
 
 
 def django_remote_user(stage: Stage) -> None:
-    """With the settings that the manual gives."""
+    """With the settings that the manual gives, and over HTTPS."""
     manual = (REPOSITORY / "docs/sites.md").read_text(encoding="utf-8")
     middleware, settings = (block.split("```")[0] for block in manual.split("```python\n")[1:])
 
     stage.write("ems_login.py", middleware)
     port = start_django(stage, "ana", settings)
-    url = guard(stage, port, "user_header = 'Remote-User'")
+    url = guard(stage, port, "user_header = 'Remote-User'", scheme="https")
 
     stage.sign_in(f"{url}/admin/")
     stage.browser.expect("WELCOME, ANA")

@@ -75,10 +75,7 @@ def two_sites_over_http(stage: Stage) -> None:
 
 
 def two_sites_over_https(stage: Stage) -> None:
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
-    stage.run("openssl", *request.split(), "-addext", "subjectAltName=DNS:*.example.test")
-
-    tls = "server = { tls_cert = 'cert.pem', tls_key = 'key.pem' }"
+    tls = stage.make_certificate("example.test")
     company = Company(stage, "https", "example.test", tls)
     share_one_session(stage, company)
     static_site.land_on_each_page(stage, company.wiki)

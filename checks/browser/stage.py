@@ -128,6 +128,12 @@ class Stage(ExitStack):
         )
         return self.start(name, port, "nginx", "-e", "stderr", "-p", self.folder, "-c", config)
 
+    def make_certificate(self, domain: str) -> str:
+        """For every host of the domain. Returns the settings with which ems uses it."""
+        request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
+        self.run("openssl", *request.split(), "-addext", f"subjectAltName=DNS:*.{domain}")
+        return "server = { tls_cert = 'cert.pem', tls_key = 'key.pem' }"
+
     def start_ems(self, port: int, toml: str, sites: str) -> subprocess.Popen[bytes]:
         """The group staff may open the sites. ana is in it, and bob is in no group."""
         self.write("ems.toml", f"passwords.cost = 4\nlog.requests = 'refused'\n{toml}")
