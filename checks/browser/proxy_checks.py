@@ -197,6 +197,13 @@ def name_two_hosts(recipe: Recipe) -> None:
     connection.close()
 
 
+def name_an_unknown_host(recipe: Recipe) -> None:
+    """It gets neither the password form nor the API. Caddy answers 200 with no text."""
+    for path in ["/_ems/login", "/"]:
+        reply = fetch(recipe.wiki.replace("wiki", "unknown") + path, {})
+        assert reply.status == 404 or not reply.text, (path, reply)
+
+
 def tell_refusals_apart(recipe: Recipe, cookie: str, ems: subprocess.Popen[bytes]) -> None:
     as_ana = {"Cookie": cookie}
 
@@ -236,6 +243,7 @@ def check(stage: Stage, start_proxy: Callable[[Recipe], None], for_files: str = 
     forge_headers(recipe)
     switch_protocols(recipe, cookie)
     name_two_hosts(recipe)
+    name_an_unknown_host(recipe)
     stage.emsctl("acl unset Wiki.Read")
 
     tell_refusals_apart(recipe, cookie, ems)
