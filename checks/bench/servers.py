@@ -87,7 +87,7 @@ class Nginx:
 
     def __init__(self, cleanup: ExitStack, folder: Path) -> None:
         self.tls = make_certificate(folder)
-        large = folder / "large"
+        large = folder / "large-reply"
         large.write_bytes(os.urandom(1 << 20))
         large.chmod(0o644)
 
