@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use ems_testkit::{Browser, Link, Server, Upstream, wait_until};
+use ems_testkit::{Browser, Link, Server, Signal, Upstream, wait_until};
 
 use super::{Company, ID, WIKI};
 
@@ -28,6 +28,28 @@ fn each_revocation_holds_at_once_on_another_server() {
 
         assert_eq!(ana.get("/").status, status, "{command}");
     }
+}
+
+#[test]
+fn signing_out_waits_for_a_server_that_is_frozen() {
+    let company = Company::new();
+    let browser = company.browser_of("ana");
+    let other_server = company.site.server();
+    let ana = other_server
+        .with("Host", "wiki.test")
+        .with("Cookie", &browser.cookies(WIKI));
+    ana.get("/").is(200);
+    let question = browser.open(&format!("{WIKI}/_ems/logout"));
+
+    other_server.process.signal(Signal::STOP);
+    let last_page = browser.submit(&question, &[]);
+    let is_leased = "SELECT count(*) FROM ems.servers WHERE lease_until > now()";
+    let leased = company.site.database.sql(is_leased);
+    other_server.process.signal(Signal::CONT);
+
+    last_page.says(200, "You are signed out");
+    assert_ne!(ana.get("/").status, 200);
+    assert_eq!(leased, "1");
 }
 
 #[test]
