@@ -24,7 +24,7 @@ LAYERS = {
         ["limits"],
         ["telemetry"],
         ["http"],
-        ["test_database"],
+        ["platform", "test_database"],
     ],
 }
 

@@ -10,6 +10,7 @@ mod file;
 mod ini;
 mod network;
 mod options;
+mod platform;
 mod protection;
 mod rule_file;
 mod setting_value;
@@ -26,6 +27,7 @@ pub use code_page::first_doubtful_line;
 pub use diagnostic::{Diagnostic, Place, Rejected};
 pub use network::{Networks, UpstreamUrl};
 pub use options::SharedOptions;
+pub use platform::system_folder;
 pub use rule_file::RuleFile;
 pub use settings::{
     AuditSettings, Backend, DatabaseSettings, LogSettings, RequestLog, ServerSettings, Settings,

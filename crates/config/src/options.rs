@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 
+use crate::platform::SYSTEM_FOLDER;
+
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Shared options", about = None, long_about = None)]
 pub struct SharedOptions {
-    /// A .toml or .ini file; repeat to layer files, the later one winning [env: EMS_CONFIG]
-    /// [default: ems.toml here, else /etc/ems/ems.toml]
-    #[arg(long, value_name = "FILE", global = true)]
+    #[arg(long, value_name = "FILE", global = true, help = config_help())]
     pub config: Vec<PathBuf>,
 
     /// An existing PostgreSQL, as postgres://user:password@host/database [env: EMS_DATABASE_URL]
@@ -17,4 +17,11 @@ pub struct SharedOptions {
     /// Home of the private PostgreSQL, used when no URL is given [env: EMS_DATA_DIR]
     #[arg(long, value_name = "DIR", global = true)]
     pub data_dir: Option<PathBuf>,
+}
+
+fn config_help() -> String {
+    format!(
+        "A .toml or .ini file; repeat to layer files, the later one winning [env: EMS_CONFIG] \
+         [default: ems.toml here, else {SYSTEM_FOLDER}ems.toml]"
+    )
 }

@@ -11,9 +11,9 @@ use crate::draft::Draft;
 use crate::file::{self, Format};
 use crate::setting_value::SettingValue;
 use crate::written::Written;
-use crate::{Diagnostic, Place, Rejected, Settings, SharedOptions, WatchedFiles, checks};
+use crate::{Diagnostic, Place, Rejected, Settings, SharedOptions, WatchedFiles, checks, platform};
 
-const DEFAULT_FILES: [&str; 2] = ["ems.toml", "/etc/ems/ems.toml"];
+const DEFAULT_FILE: &str = "ems.toml";
 
 /// Everything needed to read the configuration, again and again.
 #[derive(Clone, Default)]
@@ -194,8 +194,7 @@ fn default_file() -> Option<PathBuf> {
     // A file that cannot be looked at must fail to load, rather than count as absent.
     let is_present = |path: &PathBuf| path.try_exists().unwrap_or(true);
 
-    DEFAULT_FILES
-        .into_iter()
-        .map(PathBuf::from)
-        .find(is_present)
+    let here = PathBuf::from(DEFAULT_FILE);
+    let of_system = platform::system_folder().join(DEFAULT_FILE);
+    [here, of_system].into_iter().find(is_present)
 }

@@ -11,7 +11,7 @@ use ems_store::{Actor, ActorKind, Directory, Location, Standby, Store};
 use serde::Serialize;
 
 use crate::outcome::{Outcome, Usage};
-use crate::{output, prompt};
+use crate::{output, platform, prompt};
 
 const POOL_SIZE: usize = 2;
 const HOW_TO_NAME: &str = "name it with --data-dir or --database-url";
@@ -153,7 +153,7 @@ impl Context {
 
         let settings = self.policy_settings(store, loaded).await?;
         let actor = Actor {
-            kind: ActorKind::Emsctl(system_account()),
+            kind: ActorKind::Emsctl(platform::system_account()),
             address: None,
         };
 
@@ -224,18 +224,4 @@ async fn prepare_schema(store: &Store) -> Result<()> {
         schema.require_current()?;
     }
     Ok(())
-}
-
-/// Who runs this command, for the audit trail.
-fn system_account() -> String {
-    let uid = nix::unistd::getuid();
-    let name = match nix::unistd::User::from_uid(uid) {
-        Ok(Some(user)) => user.name,
-        Ok(None) | Err(_) => format!("uid {uid}"),
-    };
-
-    match std::env::var("SUDO_USER") {
-        Ok(invoker) if invoker != name => format!("{name} (sudo by {invoker})"),
-        _ => name,
-    }
 }

@@ -1,28 +1,24 @@
 //! On Ctrl-C and SIGTERM, leaves the terminal and the private cluster as they were found.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::sync::{Arc, OnceLock};
 
+use dialoguer::console::Term;
 use ems_store::Store;
-use rustix::termios::{OptionalActions, Termios, tcgetattr, tcsetattr};
-use tokio::signal::unix::{SignalKind, signal};
+
+use crate::platform::{self, TerminalModes};
 
 pub(crate) const STATUS: u8 = 130;
-const SHOW_CURSOR: &str = "\u{1b}[?25h";
 
 pub(crate) fn watch(store: Arc<OnceLock<Store>>) -> io::Result<()> {
-    let terminal = tcgetattr(io::stdin()).ok();
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+    let modes = TerminalModes::save();
+    let interruption = platform::catch_interruption()?;
 
     tokio::spawn(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
+        interruption.await;
 
-        if let Some(terminal) = terminal {
-            restore(&terminal);
+        if let Some(modes) = modes {
+            restore(&modes);
         }
         if let Some(store) = store.get() {
             store.close();
@@ -33,9 +29,12 @@ pub(crate) fn watch(store: Arc<OnceLock<Store>>) -> io::Result<()> {
 }
 
 /// A password prompt has switched the echo off, and other prompts the cursor.
-fn restore(terminal: &Termios) {
+fn restore(modes: &TerminalModes) {
     if io::stderr().is_terminal() {
-        let _restored = tcsetattr(io::stdin(), OptionalActions::Now, terminal);
-        drop(writeln!(io::stderr(), "{SHOW_CURSOR}"));
+        modes.restore();
+
+        let terminal = Term::stderr();
+        drop(terminal.show_cursor());
+        drop(terminal.write_line(""));
     }
 }

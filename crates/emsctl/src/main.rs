@@ -7,6 +7,7 @@ mod interrupt;
 mod operations;
 mod outcome;
 mod output;
+mod platform;
 mod prompt;
 mod rule_display;
 mod sheet;

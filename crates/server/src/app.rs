@@ -64,13 +64,14 @@ impl Server {
     pub fn run(self) -> ExitCode {
         tls::install_default_provider();
 
-        match self.try_run(&Cli::parse()) {
+        let cli = Cli::parse();
+        cli.service.clone().run(move || match self.try_run(&cli) {
             Ok(()) => ExitCode::SUCCESS,
             Err(error) => {
                 drop(writeln!(std::io::stderr(), "error: {error:#}"));
                 ExitCode::FAILURE
             }
-        }
+        })
     }
 
     fn try_run(self, cli: &Cli) -> Result<()> {

@@ -30,6 +30,7 @@ mod limits;
 mod login;
 mod operations;
 mod pages;
+mod platform;
 mod router;
 mod signin;
 mod state;

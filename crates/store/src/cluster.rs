@@ -34,6 +34,11 @@ fn cannot(action: &str, path: &Path) -> impl FnOnce(io::Error) -> ClusterError {
     move |cause| ClusterError(format!("cannot {action} {}: {cause}", path.display()))
 }
 
+/// It fails on Windows, where `cluster/absent.rs` takes the place of this module.
+pub(crate) fn require_available() -> Result<()> {
+    Ok(())
+}
+
 pub(crate) struct PrivateCluster {
     home: Home,
     socket_folder: PathBuf,

@@ -15,10 +15,11 @@
 //! 7. `store`, `actor`
 //! 8. `db`
 //! 9. `error`
-//! 10. `cluster`
+//! 10. `cluster`, `platform`
 
 mod actor;
 mod audit;
+#[cfg_attr(windows, path = "cluster/absent.rs")]
 mod cluster;
 mod credentials;
 mod db;
@@ -26,6 +27,7 @@ mod directory;
 mod error;
 mod handle;
 mod operations;
+mod platform;
 mod revocation;
 mod rules;
 mod store;

@@ -45,6 +45,7 @@ impl<'a> Location<'a> {
     /// Finds what is wrong with a server's URL, without connecting. Returns the warnings.
     pub fn check(self) -> Result<Vec<String>> {
         let Self::Url(url) = self else {
+            cluster::require_available()?;
             return Ok(Vec::new());
         };
 

@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 use crate::context::Context;
 use crate::outcome::{Outcome, Usage};
 use crate::output::{self, count};
+use crate::platform;
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
@@ -26,7 +27,8 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
     let target = file_behind(path).with_context(cannot_write)?;
     let folder = folder_of(&target);
 
-    // Mode 0600 from the start, and renamed into place only when it is whole and on the disk.
+    // On Unix its mode is 0600 from the start. It is renamed into place only when it is whole and
+    // on the disk.
     let draft = tempfile::Builder::new()
         .prefix(".ems-backup-")
         .tempfile_in(folder)
@@ -60,9 +62,8 @@ fn put_in_place(draft: BufWriter<NamedTempFile>, target: &Path) -> io::Result<()
     let draft = draft.into_inner().map_err(io::IntoInnerError::into_error)?;
     draft.as_file().sync_all()?;
 
-    // The new name survives a crash only once its folder is on the disk too.
     draft.persist(target)?;
-    File::open(folder_of(target))?.sync_all()
+    platform::sync_folder(folder_of(target))
 }
 
 /// Where `path` leads through symbolic links, whether or not a file is there yet.

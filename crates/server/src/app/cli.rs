@@ -8,6 +8,7 @@ use clap_complete::Shell;
 use ems_config::{SharedOptions, Sources};
 
 use crate::app::start::{OldSchema, StartOptions};
+use crate::platform::ServiceOptions;
 
 const EXAMPLE: &str =
     "Example:\n  ems-server --config emsserver.ini --upstream http://127.0.0.1:9000";
@@ -40,6 +41,9 @@ pub(crate) struct Cli {
     /// Write the man page and shell completions into this folder, for packaging
     #[arg(long, value_name = "DIR", hide = true)]
     pub(crate) write_manual: Option<PathBuf>,
+
+    #[command(flatten)]
+    pub(crate) service: ServiceOptions,
 
     #[command(flatten)]
     shared: SharedOptions,

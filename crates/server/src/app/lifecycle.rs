@@ -10,8 +10,6 @@ use ems_config::{Settings, Sources};
 use ems_policy::Severity;
 use ems_store::{Location, ServerInfo, Standby, Store, StoreError};
 use futures_util::future::BoxFuture;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use uuid::Uuid;
 
 use crate::app::configuration::Configuration;
@@ -20,30 +18,23 @@ use crate::app::start::{self, Patience, StartOptions};
 use crate::app::{Server, banner, reload, upkeep};
 use crate::cache::{Follower, Footing};
 use crate::http::tls::Certificate;
+use crate::platform::{self, Hangups};
 use crate::state::State;
 
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(5);
 const MOST_LOGGED_FINDINGS: usize = 20;
 
 struct Signals {
-    /// Ends at SIGTERM or Ctrl-C.
     stop: BoxFuture<'static, ()>,
-    hangup: Signal,
+    hangups: Hangups,
 }
 
 impl Signals {
     fn catch() -> io::Result<Self> {
-        let mut terminate = signal(SignalKind::terminate())?;
-        let mut interrupt = signal(SignalKind::interrupt())?;
-        let hangup = signal(SignalKind::hangup())?;
-
-        let stop = Box::pin(async move {
-            tokio::select! {
-                _ = terminate.recv() => {}
-                _ = interrupt.recv() => {}
-            }
-        });
-        Ok(Self { stop, hangup })
+        Ok(Self {
+            stop: Box::pin(platform::catch_stop()?),
+            hangups: Hangups::catch()?,
+        })
     }
 }
 
@@ -55,7 +46,10 @@ pub(crate) async fn serve(
 ) -> Result<()> {
     // Caught from the start, so that an early signal still stops the private cluster.
     let mut signals = Signals::catch()?;
-    raise_open_file_limit();
+
+    if let Err(cause) = platform::raise_open_file_limit() {
+        tracing::warn!("the limit on open files stays as it is: {cause}");
+    }
 
     let settings = &configuration.loaded.settings;
     let database = &settings.database;
@@ -128,10 +122,11 @@ async fn run(
         let banner_lines = banner::lines(addresses, sources, &loaded, &state);
         let servers = listeners.serve(program, &state, signals.stop)?;
         banner::print(&banner_lines);
+        platform::report_ready();
 
         tokio::select! {
             served = servers => Ok(served?),
-            () = reload::watch(&state, sources, loaded, signals.hangup) => Ok(()),
+            () = reload::watch(&state, sources, loaded, signals.hangups) => Ok(()),
             () = reload::keep_recorded(&state) => Ok(()),
             () = upkeep::run(&state) => Ok(()),
         }
@@ -162,27 +157,10 @@ async fn get_ready(follower: &Follower<'_>, state: &State, patience: Patience) -
         .await
 }
 
-/// The usual soft limit of 1,024 would let one slow upstream use up the files of all.
-fn raise_open_file_limit() {
-    let Some(maximum) = getrlimit(Resource::Nofile).maximum else {
-        return;
-    };
-
-    let raised = Rlimit {
-        current: Some(maximum),
-        maximum: Some(maximum),
-    };
-    if let Err(cause) = setrlimit(Resource::Nofile, raised) {
-        tracing::warn!("the limit on open files stays as it is: {cause}");
-    }
-}
-
 fn server_info(address: SocketAddr, settings: &Settings) -> ServerInfo {
-    let system = rustix::system::uname();
-
     ServerInfo {
         id: Uuid::new_v4(),
-        host: system.nodename().to_string_lossy().into_owned(),
+        host: platform::host_name(),
         address: address.to_string(),
         version: env!("CARGO_PKG_VERSION"),
         grace: settings.database.outage_grace,

@@ -10,11 +10,11 @@ use std::time::Duration;
 use ems_config::{Diagnostic, Loaded, Rejected, Sources, WatchedFiles};
 use ems_policy::PolicySettings;
 use ems_store::{Store, StoreError};
-use tokio::signal::unix::Signal;
 use tokio::time::sleep;
 
 use crate::app::configuration::Configuration;
 use crate::cache::Footing;
+use crate::platform::Hangups;
 use crate::state::State;
 
 const RECORD_AGAIN: Duration = Duration::from_secs(1);
@@ -38,7 +38,7 @@ pub(crate) async fn watch(
     state: &Arc<State>,
     sources: &Sources,
     started_with: Loaded,
-    mut hangup: Signal,
+    mut hangups: Hangups,
 ) {
     let started_with = Arc::new(started_with);
     let mut in_force = started_with.clone();
@@ -46,7 +46,7 @@ pub(crate) async fn watch(
 
     loop {
         let (attempt, trigger) = tokio::select! {
-            _ = hangup.recv() => (load(sources).await, Trigger::Hangup),
+            () = hangups.next() => (load(sources).await, Trigger::Hangup),
             attempt = next_stable_change(sources, &seen) => (attempt, Trigger::ChangedFile),
         };
 

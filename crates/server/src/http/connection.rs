@@ -3,7 +3,8 @@
 
 use std::any::Any;
 use std::error::Error;
-use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::io::{self, ErrorKind};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -16,11 +17,11 @@ use actix_web::http::{ConnectionType, StatusCode, Version};
 use actix_web::rt::net::TcpStream;
 use actix_web::web::Bytes;
 use actix_web::{HttpRequest, HttpResponse};
-use rustix::io::Errno;
-use rustix::net::{RecvFlags, recv, sockopt};
+use socket2::SockRef;
 use tokio::time::{Sleep, sleep};
 
 use super::peer::AddressText;
+use crate::platform::RawSocket;
 
 /// How long a reply may be silent before we look whether its client is still there. A client may
 /// close its own side and go on reading, so an ordinary reply gets a long time. Nobody does that
@@ -30,31 +31,31 @@ const CHECK_INTERVAL: Duration = Duration::from_secs(30);
 
 /// A client's socket. It may be used only while actix polls the body of a reply on it.
 #[derive(Clone, Copy)]
-struct Socket(RawFd);
+struct Socket(RawSocket);
 
 impl Socket {
     #[expect(
         unsafe_code,
         reason = "actix lends its socket out only once, when the client connects"
     )]
-    fn borrow(&self) -> BorrowedFd<'_> {
+    fn with<T>(self, action: impl FnOnce(SockRef<'_>) -> T) -> T {
         // SAFETY: the only callers are in `poll_next`, which the task that owns the socket runs,
         // so it is open.
-        unsafe { BorrowedFd::borrow_raw(self.0) }
+        let borrowed = unsafe { self.0.borrow() };
+        action(SockRef::from(&borrowed))
     }
 
     /// While this is on, closing the socket resets the connection, also when the process is
     /// killed.
-    fn set_resets(self, resets: bool) -> rustix::io::Result<()> {
-        sockopt::set_socket_linger(self.borrow(), resets.then_some(Duration::ZERO))
+    fn set_resets(self, resets: bool) -> io::Result<()> {
+        self.with(|socket| socket.set_linger(resets.then_some(Duration::ZERO)))
     }
 
+    /// It does not wait, since tokio's sockets never block.
     fn has_client_closed(self) -> bool {
-        let flags = RecvFlags::PEEK | RecvFlags::DONTWAIT;
-
-        match recv(self.borrow(), &mut [0], flags) {
-            Ok((_, waiting)) => waiting == 0,
-            Err(cause) => cause != Errno::WOULDBLOCK && cause != Errno::INTR,
+        match self.with(|socket| socket.peek(&mut [MaybeUninit::uninit()])) {
+            Ok(waiting) => waiting == 0,
+            Err(cause) => !matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted),
         }
     }
 }
@@ -69,7 +70,7 @@ pub(crate) fn remember_socket(connection: &dyn Any, data: &mut Extensions) {
         return;
     };
 
-    data.insert(Socket(stream.as_raw_fd()));
+    data.insert(Socket(RawSocket::of(stream)));
     if let Ok(peer) = stream.peer_addr() {
         data.insert(AddressText::of(peer));
     }

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::http::error::ApiError;
+use crate::platform;
 
 type Job = Box<dyn FnOnce() + Send>;
 
@@ -76,7 +77,9 @@ impl Hasher {
 }
 
 fn run_jobs(waiting: &Mutex<mpsc::Receiver<Job>>) {
-    lower_priority();
+    if let Err(cause) = platform::lower_thread_priority() {
+        tracing::warn!("password hashing keeps the normal priority: {cause}");
+    }
 
     loop {
         // A statement of its own, so that the lock is free while the job runs.
@@ -85,17 +88,6 @@ fn run_jobs(waiting: &Mutex<mpsc::Receiver<Job>>) {
             Ok(job) => job(),
             Err(mpsc::RecvError) => return,
         }
-    }
-}
-
-/// Only Linux gives each thread a priority of its own; elsewhere this would slow the whole process.
-fn lower_priority() {
-    const NICENESS: i32 = 10;
-
-    if cfg!(target_os = "linux")
-        && let Err(cause) = rustix::process::nice(NICENESS)
-    {
-        tracing::warn!("password hashing keeps the normal priority: {cause}");
     }
 }
 

@@ -19,6 +19,7 @@ pub(super) use self::negotiation::{Negotiated, Negotiator};
 use self::verifier::Verifier;
 use crate::db::url::{Parameters, Warnings};
 use crate::error::Failure;
+use crate::platform::{self, LIBPQ_FOLDER};
 
 /// The `sslrootcert` that stands for the system's authorities.
 const SYSTEM: &str = "system";
@@ -110,7 +111,7 @@ impl Tls {
         let root = given.path("sslrootcert").or_else(|| in_home("root.crt"));
         if root.is_some() && mode != SslMode::Disable && in_home("root.crl").is_some() {
             warnings.add(
-                "~/.postgresql/root.crl is ignored",
+                &format!("{LIBPQ_FOLDER}root.crl is ignored"),
                 "ems reads no revocation list",
             );
         }
@@ -146,8 +147,10 @@ impl Tls {
     fn trusted_certificates(&self) -> Result<Option<Vec<CertificateDer<'static>>>, Failure> {
         let Some(path) = &self.root else {
             if self.mode >= SslMode::VerifyCa {
-                let message = "this sslmode needs sslrootcert=FILE, sslrootcert=system \
-                               or ~/.postgresql/root.crt";
+                let message = format!(
+                    "this sslmode needs sslrootcert=FILE, sslrootcert=system or \
+                     {LIBPQ_FOLDER}root.crt"
+                );
                 return Err(message.into());
             }
             return Ok(None);
@@ -188,7 +191,7 @@ fn versions(given: &Parameters) -> Result<Vec<&'static SupportedProtocolVersion>
 }
 
 fn in_home(file: &str) -> Option<PathBuf> {
-    let path = dirs::home_dir()?.join(".postgresql").join(file);
+    let path = platform::libpq_folder()?.join(file);
     path.exists().then_some(path)
 }
 

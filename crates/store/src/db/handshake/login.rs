@@ -1,6 +1,5 @@
 //! Logging in, on a channel that is open.
 
-use nix::unistd::{Uid, User};
 use tokio_postgres::config::{SslMode, SslNegotiation};
 use tokio_postgres::error::SqlState;
 use tokio_postgres::{Client, Config};
@@ -9,6 +8,7 @@ use super::Wire;
 use super::channel::{AsItIs, Channel};
 use crate::db::url::{DatabaseUrl, Host, Login};
 use crate::error::{Failure, with_causes};
+use crate::platform;
 
 pub(super) async fn log_in(
     url: &DatabaseUrl,
@@ -17,7 +17,8 @@ pub(super) async fn log_in(
 ) -> Result<(Client, Wire), Failure> {
     let user = match &url.user {
         Some(user) => user.clone(),
-        None => own_account()?,
+        None => platform::own_account()
+            .ok_or("the URL names no user, and this process's user id has no account")?,
     };
     let login = Login {
         host,
@@ -46,13 +47,6 @@ pub(super) async fn log_in(
     let channel = channel.allowing(url.allowed_methods);
     let connected = config.connect_raw(channel, AsItIs).await;
     connected.map_err(|cause| explain(url, &cause).into())
-}
-
-fn own_account() -> Result<String, Failure> {
-    let Ok(Some(account)) = User::from_uid(Uid::effective()) else {
-        return Err("the URL names no user, and this process's user id has no account".into());
-    };
-    Ok(account.name)
 }
 
 /// As in libpq, a password file that cannot be used is passed over, since none may be needed.

@@ -5,13 +5,12 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use ems_domain::quoted;
-use nix::unistd::{Uid, User};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::net::{TcpStream, UnixStream};
+use tokio::net::TcpStream;
 
 use crate::db::url::Parameters;
 use crate::error::Failure;
+use crate::platform::{self, LocalSocket};
 
 /// Notices a peer that has vanished while a connection lies idle.
 const KEEPALIVE_IDLE: u64 = 60;
@@ -62,21 +61,13 @@ impl TcpOptions {
     }
 }
 
-pub(super) async fn unix(path: &Path, required_peer: Option<&str>) -> Result<UnixStream, Failure> {
-    let stream = UnixStream::connect(path).await.map_err(unreachable)?;
-    let Some(required) = required_peer else {
-        return Ok(stream);
-    };
+pub(super) async fn unix(path: &Path, required_peer: Option<&str>) -> Result<LocalSocket, Failure> {
+    let socket = platform::connect_locally(path).await.map_err(unreachable)?;
 
-    let id = Uid::from_raw(stream.peer_cred()?.uid());
-    let actual = match User::from_uid(id)? {
-        Some(account) if account.name == required => return Ok(stream),
-        Some(account) => quoted(&account.name),
-        None => format!("the user id {id}"),
-    };
-
-    let required = quoted(required);
-    Err(format!("requirepeer is {required}, but the server runs as {actual}").into())
+    if let Some(required) = required_peer {
+        platform::require_peer(&socket, required)?;
+    }
+    Ok(socket)
 }
 
 fn unreachable(cause: io::Error) -> String {

@@ -1,14 +1,13 @@
 //! The lists `host`, `hostaddr` and `port`, matched up.
 
-use std::ffi::OsStr;
 use std::net::IpAddr;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use ems_domain::Invalid;
 
 use super::Warnings;
 use super::parameters::{Parameters, refusal};
+use crate::platform::{self, HOST_ADVICE};
 
 const DEFAULT_PORT: u16 = 5432;
 
@@ -80,9 +79,9 @@ pub(super) fn list(given: &Parameters, warnings: &Warnings) -> Result<Vec<Host>,
 
     // libpq would use the socket folder that it was built with, which differs between systems.
     if hosts.is_empty() {
-        return Err(Invalid::new(
-            "the database URL names no host; for a Unix socket add ?host=/var/run/postgresql",
-        ));
+        return Err(Invalid(format!(
+            "the database URL names no host; {HOST_ADVICE}"
+        )));
     }
     if hosts.len() < count {
         warnings.add(
@@ -112,7 +111,7 @@ fn entries<'a>(given: &'a Parameters, name: &str) -> Vec<&'a [u8]> {
 
 fn place(name: &[u8], address: &[u8]) -> Result<Option<Place>, Invalid> {
     if address.is_empty() && name.starts_with(b"/") {
-        return Ok(Some(Place::Socket(OsStr::from_bytes(name).into())));
+        return Ok(Some(Place::Socket(platform::path_of(name))));
     }
 
     let name = host_name(name)?;

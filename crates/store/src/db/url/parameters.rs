@@ -1,13 +1,13 @@
 //! The parameters of a connection string by name, whichever form it was written in.
 
 use std::collections::BTreeMap;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use ems_domain::{Invalid, closest};
 
 use super::{Warnings, table, uri};
+use crate::platform;
 
 /// Messages show the values of these.
 const SHOWN: [&str; 6] = [
@@ -80,7 +80,7 @@ impl Parameters {
             if self.0.contains_key(name) {
                 continue;
             }
-            let Some(value) = read(variable).map(OsString::into_vec) else {
+            let Some(value) = read(variable).map(OsString::into_encoded_bytes) else {
                 continue;
             };
 
@@ -115,7 +115,7 @@ impl Parameters {
     }
 
     pub(crate) fn path(&self, name: &str) -> Option<PathBuf> {
-        Some(OsStr::from_bytes(self.bytes(name)?).into())
+        self.bytes(name).map(platform::path_of)
     }
 
     pub(crate) fn integer(&self, name: &str) -> Option<i64> {

@@ -1,17 +1,15 @@
 //! Where the password comes from, and libpq's password file.
 
 use std::io::{self, ErrorKind};
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::{Host, Parameters, Place};
+use crate::platform;
 
 /// libpq calls its default socket `localhost`. Builds of it differ in which of these that is.
 const DEFAULT_SOCKET_FOLDERS: [&str; 3] = ["/var/run/postgresql", "/run/postgresql", "/tmp"];
 
 const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
-const GROUP_AND_OTHERS: u32 = 0o077;
 
 #[derive(Clone)]
 pub(crate) enum Password {
@@ -34,8 +32,7 @@ impl Password {
             return Self::Given(password.to_vec());
         }
 
-        let in_home = || Some(dirs::home_dir()?.join(".pgpass"));
-        let file = given.path("passfile").or_else(in_home);
+        let file = given.path("passfile").or_else(platform::password_file);
         file.map_or(Self::None, Self::InFile)
     }
 
@@ -66,7 +63,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a plain file"));
     }
-    if metadata.permissions().mode() & GROUP_AND_OTHERS != 0 {
+    if platform::is_open_to_others(&metadata) {
         return Err(io::Error::other(
             "its group or others have access to it; run chmod 600 on it",
         ));
@@ -118,7 +115,7 @@ fn host_names(host: &Host) -> Vec<Vec<u8>> {
         Place::Name(name) | Place::Address(_, Some(name)) => vec![name.clone().into()],
         Place::Address(address, None) => vec![address.to_string().into()],
         Place::Socket(folder) => {
-            let mut names = vec![folder.as_os_str().as_bytes().to_vec()];
+            let mut names = vec![folder.as_os_str().as_encoded_bytes().to_vec()];
             if DEFAULT_SOCKET_FOLDERS.map(Path::new).contains(&&**folder) {
                 names.push("localhost".into());
             }
