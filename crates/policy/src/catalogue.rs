@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ems_domain::{closest, fold};
 use foldhash::HashMap;
 
-pub(crate) use self::resource::Resource;
+pub(crate) use self::resource::{Resource, VERBS};
 use self::resource::{USUAL, usual_endpoints};
 use crate::builtin::{ABSENT_RESOURCES, RESOURCES};
 use crate::path::Segment;

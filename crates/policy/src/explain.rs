@@ -1,6 +1,6 @@
 //! A decision in words: in full for operators, and with nothing confidential for the caller.
 
-use ems_domain::did_you_mean;
+use ems_domain::{closest, did_you_mean, fold, quoted};
 
 use crate::builtin::RESOURCES;
 use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey, TokenLimit};
@@ -164,11 +164,14 @@ impl Policy {
 
     fn advice_for_unenforceable(&self, key: &RuleKey) -> String {
         let resource = key.resource();
-        let suggestion = self.suggest_endpoint(key);
 
-        let (section, usual) = match self.site_named(resource) {
-            Some(_) => ("sites", "Read or Write"),
-            None => ("resources", "Get, GetItem, Post and so on"),
+        let (section, usual, suggestion) = match self.site_named(resource) {
+            Some(_) => ("sites", "Read or Write", self.suggest_endpoint(key)),
+            None => (
+                "resources",
+                "Get, GetItem, Post and so on",
+                self.suggest_for_swapped_letters(key),
+            ),
         };
 
         format!(
@@ -178,9 +181,26 @@ impl Policy {
     }
 
     pub(crate) fn suggest_endpoint(&self, key: &RuleKey) -> String {
+        // By the endpoint's name alone, or the longer the resource's name, the wilder the guess.
+        let length = key.endpoint().unwrap_or_default().chars().count();
+        self.suggest_within(key, (length / 3).clamp(1, 3), |_| true)
+    }
+
+    /// A rule on a resource may name any Delphi method, so `SetItem` or `GetItems` is likely to be
+    /// one of those. To change it to `GetItem` would leave that method unguarded.
+    fn suggest_for_swapped_letters(&self, key: &RuleKey) -> String {
+        let typed = sorted_letters(key.as_str());
+        self.suggest_within(key, 1, |known| sorted_letters(known) == typed)
+    }
+
+    fn suggest_within(&self, key: &RuleKey, edits: usize, fits: impl Fn(&str) -> bool) -> String {
         let endpoints = self.endpoints_of(key.resource());
         let keys = endpoints.iter().map(|endpoint| endpoint.key.as_str());
-        did_you_mean(key.as_str(), keys)
+
+        match closest(key.as_str(), keys.filter(|known| fits(known)), edits) {
+            Some(known) => format!("; did you mean {}?", quoted(known)),
+            None => String::new(),
+        }
     }
 
     fn suggest_resource(&self, resource: &str) -> String {
@@ -191,4 +211,10 @@ impl Policy {
         let names = declared.chain(sites).take(MOST_COMPARED);
         did_you_mean(resource, names.chain(RESOURCES))
     }
+}
+
+fn sorted_letters(name: &str) -> Vec<char> {
+    let mut letters: Vec<_> = fold(name).chars().collect();
+    letters.sort_unstable();
+    letters
 }

@@ -1,6 +1,7 @@
 //! Finds what is risky or mistaken in a policy. A separate pass, which never changes a decision.
 
 mod administration;
+mod bare_verbs;
 mod crowds;
 mod defaults;
 mod folders;
@@ -64,6 +65,7 @@ impl Policy {
         findings.extend(login::closed_login(self));
         findings.extend(administration::inherited_writes(self));
         findings.extend(defaults::open_by_default(self));
+        findings.extend(self.loose_bare_verbs().into_iter().map(|(_, found)| found));
         findings.extend(folders::partly_guarded(self));
         findings.extend(sites::plain_http(self));
         findings.extend(references::findings(self, existing));

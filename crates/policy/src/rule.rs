@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ems_domain::{Invalid, Name, Printable, UserId, fold, printable_json};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use crate::RuleKey;
 
@@ -141,6 +142,17 @@ pub enum Origin {
     Database,
 }
 
+impl Origin {
+    pub(crate) fn is_ini(&self) -> bool {
+        let Self::File { path, .. } = self else {
+            return false;
+        };
+
+        let extension = path.rsplit('.').next().unwrap_or_default();
+        extension.eq_ignore_ascii_case("ini")
+    }
+}
+
 impl fmt::Display for Origin {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -164,6 +176,20 @@ impl PlacedRule {
             rule,
             origin: Origin::Database,
         }
+    }
+
+    /// As a line under `[authorization]`.
+    pub fn toml_line(&self) -> String {
+        // JSON's strings, arrays and booleans are TOML's too.
+        let key = json!(self.key);
+        let mut attributes = Vec::new();
+        if let Value::Object(rule) = json!(self.rule) {
+            for (name, value) in rule {
+                attributes.push(format!("{name} = {value}"));
+            }
+        }
+
+        printable_json(&format!("{key} = {{ {} }}", attributes.join(", ")))
     }
 }
 

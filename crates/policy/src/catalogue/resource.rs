@@ -6,10 +6,12 @@ use crate::builtin::OLD_LOGOUT;
 use crate::path::Segment;
 use crate::{Builtin, DeclaredResource, DeclaredSite, Endpoint, Pattern, RuleKey, Side};
 
+pub(crate) const VERBS: [&str; 5] = ["Get", "Post", "Put", "Patch", "Delete"];
+
 /// The endpoints that every custom resource has, under RAD Server's usual names.
 pub(super) static USUAL: LazyLock<Vec<(String, Arc<Pattern>)>> = LazyLock::new(|| {
     let mut usual = Vec::new();
-    for verb in ["Get", "Post", "Put", "Patch", "Delete"] {
+    for verb in VERBS {
         let method = verb.to_ascii_uppercase();
         let on_resource = Pattern::trusted(&method);
         let on_item = Pattern::trusted(&format!("{method} {{*}}"));

@@ -2,7 +2,7 @@
 
 use ems_domain::Name;
 
-use crate::{Audience, Caller, Endpoint, Policy, Reason, stranger_in};
+use crate::{Audience, Caller, Endpoint, Policy, Reason, Rule, stranger_in, stranger_named};
 
 /// A redirected endpoint admits nobody, since its requests go to another resource.
 pub(super) fn admits(policy: &Policy, endpoint: &Endpoint, audience: &Audience) -> bool {
@@ -40,4 +40,26 @@ pub(super) fn widest_crowd(policy: &Policy, endpoint: &Endpoint) -> Option<&'sta
     } else {
         None
     }
+}
+
+/// Whether `other` admits somebody whom `guarded` does not.
+pub(super) fn admits_more(policy: &Policy, other: &Endpoint, guarded: &Endpoint) -> bool {
+    let mut audiences = vec![
+        Audience::anonymous(),
+        Audience::any_user(),
+        Audience::any_member(),
+    ];
+
+    if let Some(cover) = policy.cover_of(other) {
+        let rule = &cover.placed.rule;
+        let groups = rule.named_groups().map(Name::stored);
+        audiences.extend(groups.map(|group| Audience::group(&group)));
+
+        let users = rule.users.iter().filter(|entry| *entry != Rule::ANY);
+        audiences.extend(users.map(|entry| Audience::user(stranger_named(entry))));
+    }
+
+    audiences
+        .iter()
+        .any(|audience| admits(policy, other, audience) && !admits(policy, guarded, audience))
 }

@@ -1,13 +1,11 @@
 //! Findings about an endpoint such as `GET admin/{*}`, which guards less of its folder than it
 //! seems to.
 
-use ems_domain::Name;
-
-use super::crowds::admits;
+use super::crowds::admits_more;
 use super::{Finding, Severity};
 use crate::catalogue::Resource;
 use crate::path::Segment;
-use crate::{Audience, Endpoint, Policy, Rule, method, stranger_named};
+use crate::{Endpoint, Policy, method};
 
 /// It stands for any segment. No pattern can spell it.
 const ANY_SEGMENT: &str = "{name}";
@@ -93,25 +91,4 @@ fn is_declared_for(folder: &str, endpoint: &Endpoint) -> bool {
 
     let path = pattern.folder().unwrap_or(pattern.path());
     path.eq_ignore_ascii_case(folder) || pattern.path().starts_with(&format!("{folder}/"))
-}
-
-fn admits_more(policy: &Policy, other: &Endpoint, guarded: &Endpoint) -> bool {
-    let mut audiences = vec![
-        Audience::anonymous(),
-        Audience::any_user(),
-        Audience::any_member(),
-    ];
-
-    if let Some(cover) = policy.cover_of(other) {
-        let rule = &cover.placed.rule;
-        let groups = rule.named_groups().map(Name::stored);
-        audiences.extend(groups.map(|group| Audience::group(&group)));
-
-        let users = rule.users.iter().filter(|entry| *entry != Rule::ANY);
-        audiences.extend(users.map(|entry| Audience::user(stranger_named(entry))));
-    }
-
-    audiences
-        .iter()
-        .any(|audience| admits(policy, other, audience) && !admits(policy, guarded, audience))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use ems_config::{Settings, Sources};
-use ems_policy::Severity;
+use ems_policy::{Origin, Severity};
 use ems_store::{Location, ServerInfo, Standby, Store, StoreError};
 use futures_util::future::BoxFuture;
 use uuid::Uuid;
@@ -152,9 +152,7 @@ async fn get_ready(follower: &Follower<'_>, state: &State, patience: Patience) -
         state.is_unrecorded.store(true, Ordering::Relaxed);
     }
 
-    patience
-        .insist_on(async || log_grave_findings(state).await)
-        .await
+    patience.insist_on(async || log_findings(state).await).await
 }
 
 fn server_info(address: SocketAddr, settings: &Settings) -> ServerInfo {
@@ -167,14 +165,23 @@ fn server_info(address: SocketAddr, settings: &Settings) -> ServerInfo {
     }
 }
 
-async fn log_grave_findings(state: &State) -> Result<(), StoreError> {
+async fn log_findings(state: &State) -> Result<(), StoreError> {
     let snapshot = state.cache.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
 
     let grave = findings
-        .iter()
+        .into_iter()
         .filter(|finding| finding.severity == Severity::Grave);
-    for finding in grave.take(MOST_LOGGED_FINDINGS) {
+
+    // Those in files are among the warnings about the configuration.
+    let stored_bare_verbs = snapshot
+        .policy
+        .loose_bare_verbs()
+        .into_iter()
+        .filter(|(placed, _)| placed.origin == Origin::Database)
+        .map(|(_, finding)| finding);
+
+    for finding in grave.chain(stored_bare_verbs).take(MOST_LOGGED_FINDINGS) {
         tracing::warn!(
             "{}: {}. Fix: {}. `emsctl acl lint` lists every finding",
             finding.place,

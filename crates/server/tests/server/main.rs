@@ -25,6 +25,7 @@ mod odd_records;
 mod openapi;
 mod password_fields;
 mod paths;
+mod rad_server;
 mod readme;
 mod redirects;
 mod reload;

@@ -1,7 +1,6 @@
 //! `acl export`
 
 use anyhow::Result;
-use ems_domain::printable_json;
 use ems_policy::{PlacedRule, UserNames};
 use serde_json::{Value, json};
 
@@ -37,15 +36,7 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
 
 /// The rule in TOML, with a comment that names the users whom it lists by id.
 fn toml_line(placed: &PlacedRule, names: &UserNames) -> String {
-    // JSON's strings, arrays and booleans are TOML's too.
-    let key = json!(placed.key);
-    let mut attributes = Vec::new();
-    if let Value::Object(rule) = json!(placed.rule) {
-        for (name, value) in rule {
-            attributes.push(format!("{name} = {value}"));
-        }
-    }
-    let line = printable_json(&format!("{key} = {{ {} }}", attributes.join(", ")));
+    let line = placed.toml_line();
 
     let users: Vec<_> = names.within(&placed.rule).map(|(_, name)| name).collect();
     if users.is_empty() {

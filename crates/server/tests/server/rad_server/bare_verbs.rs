@@ -1,0 +1,119 @@
+//! Rules that are named after a Delphi method whose path is longer than the resource.
+
+use ems_testkit::{Site, Upstream};
+
+use super::project;
+
+const RULE: &str = "[Server.Authorization]\nv1.Delete={\"groups\":[\"admin\"]}\n";
+const WARNING: &str = "v1.Delete guards only \"DELETE /v1\"";
+
+fn check(site: &Site) -> String {
+    site.program("ems-server").arg("--check").run().both()
+}
+
+/// The two lines that the warning offers.
+fn offered_lines(printed: &str) -> [String; 2] {
+    let (_, warning) = printed.split_once("Fix: ").unwrap();
+    let parts: Vec<_> = warning.split('`').collect();
+    [parts[1].to_owned(), parts[3].to_owned()]
+}
+
+#[test]
+fn a_looser_twin_is_reported_by_check_at_start_and_by_lint() {
+    let site = project(&Upstream::echo(), RULE, "");
+
+    let checked = site.program("ems-server").arg("--check").exits(0, WARNING);
+    assert!(checked.stderr.contains("emsserver.ini:2"), "{checked:?}");
+
+    assert_eq!(site.server().log().matches(WARNING).count(), 1);
+
+    let findings = site.ctl("acl lint --json").run().json();
+    let mut findings = findings.as_array().unwrap().iter();
+    let found = findings.find(|finding| finding["code"] == "bare-verb");
+    assert_eq!(found.unwrap()["key"], "v1.Delete");
+}
+
+#[test]
+fn either_line_of_the_warning_settles_it() {
+    let site = project(&Upstream::echo(), RULE, "");
+    let [guarding, leaving] = offered_lines(&check(&site));
+
+    for (line, status) in [(guarding, 401), (leaving, 200)] {
+        site.configure(&format!("{RULE}{line}"));
+
+        assert!(check(&site).contains("0 warning(s)"), "{line}");
+        site.server().delete("/v1/patients/").is(status);
+    }
+}
+
+#[test]
+fn the_lines_for_a_toml_file_are_toml() {
+    let toml = "server.upstream = 'http://127.0.0.1:1'\n\
+        [authorization]\nv1 = { users = ['*'] }\n'v1.Delete' = { groups = ['admin'] }\n";
+    let site = Site::new(toml);
+
+    let lines = offered_lines(&check(&site));
+
+    assert_eq!(lines[0], r#""v1.DeleteItem" = { groups = ["admin"] }"#);
+    assert_eq!(lines[1], r#""v1.DeleteItem" = { users = ["*"] }"#);
+    site.configure(&format!("{toml}{}", lines[0]));
+    assert!(check(&site).contains("0 warning(s)"));
+}
+
+#[test]
+fn a_stored_rule_is_reported_at_start_with_a_command() {
+    let site = project(&Upstream::echo(), "[Server.Keys]", "");
+    site.ctl("group add admin").ok();
+    site.ctl(r#"acl set v1.Delete {"groups":["admin"]}"#).ok();
+
+    let log = site.server().log();
+
+    assert_eq!(log.matches(WARNING).count(), 1);
+    assert!(log.contains(r#"emsctl acl set v1.DeleteItem '{"groups":["admin"]}'"#));
+}
+
+#[test]
+fn a_twin_that_admits_nobody_more_draws_no_warning() {
+    let upstream = Upstream::echo();
+
+    for (more_rules, toml) in [
+        ("v1={\"groups\":[\"Admin\"]}", ""),
+        ("v1={\"public\":false}", ""),
+        ("", "access.default = 'closed'"),
+    ] {
+        let site = project(&upstream, &format!("{RULE}{more_rules}"), toml);
+
+        assert!(check(&site).contains("0 warning(s)"), "{more_rules}{toml}");
+    }
+}
+
+#[test]
+fn a_declaration_settles_an_ini_rule_only_if_it_names_the_endpoint() {
+    let upstream = Upstream::echo();
+
+    let other = "resources.v1.endpoints = { Purge = 'POST purge' }";
+    assert!(check(&project(&upstream, RULE, other)).contains(WARNING));
+
+    let named = "resources.v1.endpoints = { Delete = 'DELETE patients' }";
+    let site = project(&upstream, RULE, named);
+    assert!(check(&site).contains("0 warning(s)"));
+    site.server().delete("/v1/patients/").is(401);
+}
+
+#[test]
+fn no_hint_guesses_at_a_delphi_method() {
+    let upstream = Upstream::echo();
+    let declared = "resources.Appointments.endpoints = { GetOrders = 'GET orders' }";
+    let advice_for = |endpoint: &str| {
+        let ini = format!("[Server.Authorization]\nAppointments.{endpoint}={{}}");
+        check(&project(&upstream, &ini, declared))
+    };
+
+    for method in ["List", "GetItems", "SetItem", "Gets", "Path", "SetOrders"] {
+        let advice = advice_for(method);
+
+        assert!(advice.contains("cannot be enforced"), "{advice}");
+        assert!(!advice.contains("did you mean"), "{advice}");
+    }
+    assert!(advice_for("GetItme").contains("did you mean \"Appointments.GetItem\""));
+}
