@@ -47,7 +47,7 @@ pub use lint::{Existing, Finding, Severity};
 pub use matrix::MatrixRow;
 pub use pattern::Pattern;
 pub use policy::Policy;
-pub use route::{Route, RouteError, Site, Subject, Target};
+pub use route::{MissingRoot, Route, RouteError, Site, Subject, Target};
 pub use rule::{Origin, PlacedRule, Rule};
 pub use rule_key::{RuleKey, check_resource_name, check_site_name};
 pub use rule_text::{ParsedRule, RuleError};

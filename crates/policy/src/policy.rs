@@ -30,6 +30,8 @@ pub struct Policy {
     /// The folded names that the rules in force list.
     named_groups: HashSet<Box<str>>,
     named_users: HashSet<Box<str>>,
+    /// Folded too: those that a rule is for, as a whole or in part.
+    named_resources: HashSet<Box<str>>,
     pub(crate) set_password: Endpoint,
 }
 
@@ -63,7 +65,9 @@ impl Policy {
 
         let mut named_groups = HashSet::default();
         let mut named_users = HashSet::default();
+        let mut named_resources = HashSet::default();
         for rule in rules.values() {
+            named_resources.insert(rule.placed.key.folded_resource().into());
             named_groups.extend(rule.groups.iter().cloned());
             named_users.extend(rule.user_names.iter().cloned());
         }
@@ -90,6 +94,7 @@ impl Policy {
             redirects,
             named_groups,
             named_users,
+            named_resources,
             set_password: Endpoint::guard(RuleKey::SET_PASSWORD),
         }
     }
@@ -269,6 +274,10 @@ impl Policy {
 
     pub fn names_group(&self, name: &Name) -> bool {
         self.named_groups.contains(name.key())
+    }
+
+    pub(crate) fn names_resource(&self, folded: &str) -> bool {
+        self.named_resources.contains(folded)
     }
 
     pub(crate) fn names_user(&self, folded: &str) -> bool {

@@ -2,6 +2,7 @@
 
 mod destination;
 mod on_site;
+mod prefix;
 
 use std::borrow::Cow;
 
@@ -9,6 +10,7 @@ use ems_domain::{Name, UserId, quoted};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 pub use self::on_site::Site;
+pub use self::prefix::MissingRoot;
 use crate::catalogue::Catalogue;
 use crate::path::{self, Ambiguity, Readings, Segment};
 use crate::{Builtin, Endpoint, Policy, method};

@@ -198,6 +198,10 @@ impl Policy {
         if let Some(note) = self.note_on_body(route, caller, creator, allowed) {
             notes.push(note.to_owned());
         }
+        if let Some(advice) = self.root_missing_from(route, decision.reason()) {
+            let resource = key.resource();
+            notes.push(format!("{resource} is taken for a resource; {advice}"));
+        }
 
         let status = if allowed {
             None

@@ -8,6 +8,7 @@ mod destination;
 pub(crate) mod host;
 pub(crate) mod identity_headers;
 pub(crate) mod master_secret;
+mod missing_root;
 mod principal;
 mod request;
 mod site_cookie;
@@ -140,7 +141,11 @@ impl<'a> Admission<'a> {
         let path = self.http.uri().path();
 
         match self.host()? {
-            Host::Api => Ok(policy.route(method, path)?),
+            Host::Api => {
+                let routed = policy.route(method, path);
+                Ok(routed
+                    .inspect_err(|error| missing_root::warn_if_unknown(policy, path, error))?)
+            }
             Host::SignIn => Ok(policy.route_on_signin_host(method, path)?),
             Host::Site(site) => Ok(Target::Endpoint(self.route_on(site, method, path)?)),
         }

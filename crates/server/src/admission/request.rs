@@ -12,7 +12,7 @@ use ems_domain::{Fields, Group, GroupBody, Name, Record, TenantId, UserBody, Use
 use ems_policy::{Builtin, Decision, Facts, Permit, Policy, Reason, Refusal, Route, Subject};
 use ems_store::Directory;
 
-use super::{Admission, Principal};
+use super::{Admission, Principal, missing_root};
 use crate::cache::Snapshot;
 use crate::http::body;
 use crate::http::error::{ApiError, SiteRefusal};
@@ -90,6 +90,7 @@ impl<'a> Request<'a> {
         }
 
         self.note_in(record, judged, &decision);
+        missing_root::warn_if_passed(self.policy(), judged, decision.reason());
 
         match decision.permit(&judged.endpoint.key) {
             Ok(permit) => Ok(Admitted {

@@ -1,0 +1,73 @@
+//! Notices a path that starts with the prefix of IIS or of the vendor's Docker image. An
+//! emsserver.ini does not hold that prefix, so `server.root` is easy to forget.
+
+use std::fmt;
+
+use ems_domain::{fold, quoted};
+
+use super::segments_of;
+use crate::path::Segment;
+use crate::{DefaultAccess, Policy, Reason, Route};
+
+/// IIS may have the DLL inside an application, as in `/shop/emsserver.dll`.
+const DEEPEST_DLL: usize = 4;
+
+/// A likely value for `server.root`. It displays as advice.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct MissingRoot(String);
+
+impl MissingRoot {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for MissingRoot {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            out,
+            "if your clients put that prefix before every resource, set server.root = {}",
+            quoted(&self.0)
+        )
+    }
+}
+
+impl Policy {
+    /// For a request that was admitted for `reason`: whether its resource looks like a prefix, past
+    /// which it may have reached something that has a rule.
+    pub fn root_missing_from(&self, route: &Route<'_>, reason: Reason<'_>) -> Option<MissingRoot> {
+        let is_open_by_default = reason == Reason::Default(DefaultAccess::Public);
+        let resource = route.endpoint.key.folded_resource();
+        if !is_open_by_default || self.catalogue.resource(resource).is_some() {
+            return None;
+        }
+
+        let segments = segments_of(&route.path).ok()?;
+        let next = segments.get(1)?;
+        if next.is("users") || self.names_resource(&fold(&next.text)) {
+            return Some(self.root_with(&segments[..1]));
+        }
+        self.root_up_to_dll(&segments)
+    }
+
+    /// For a path that names no resource.
+    pub fn root_missing_from_unknown(&self, path: &str) -> Option<MissingRoot> {
+        let segments = segments_of(path).ok()?;
+        let (_, below_root) = self.split_off_root(&segments).ok()?;
+        self.root_up_to_dll(below_root)
+    }
+
+    fn root_up_to_dll(&self, segments: &[Segment<'_>]) -> Option<MissingRoot> {
+        let mut first = segments.iter().take(DEEPEST_DLL);
+        let dll = first.position(|segment| segment.is("emsserver.dll"))?;
+        Some(self.root_with(&segments[..=dll]))
+    }
+
+    fn root_with(&self, prefix: &[Segment<'_>]) -> MissingRoot {
+        let root = self.settings().root.split_terminator('/');
+        let prefix = prefix.iter().map(|segment| &*segment.text);
+
+        let segments: Vec<_> = root.chain(prefix).collect();
+        MissingRoot(segments.join("/"))
+    }
+}
