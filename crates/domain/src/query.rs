@@ -93,9 +93,16 @@ impl ListQuery {
 }
 
 fn parse_count(parameter: &str, text: &str) -> Result<i64, Invalid> {
+    // A client that keeps its numbers as floats sends 5.0.
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
+    let is_whole = !fraction.is_empty() && fraction.bytes().all(|byte| byte == b'0');
+
     // `parse` alone would take a sign.
-    let is_digits = text.bytes().all(|byte| byte.is_ascii_digit());
-    if is_digits && let Ok(count) = text.parse() {
+    let is_digits = whole.bytes().all(|byte| byte.is_ascii_digit());
+    if is_whole
+        && is_digits
+        && let Ok(count) = whole.parse()
+    {
         return Ok(count);
     }
 
@@ -314,6 +321,9 @@ mod tests {
             "order=a,,b",
             "skip=-1",
             "limit=1.5",
+            "limit=1.",
+            "limit=.0",
+            "limit=1.0.0",
             "limit=",
             "limit=99999999999999999999",
             "limit=1&limit=2",

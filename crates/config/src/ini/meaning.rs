@@ -108,6 +108,11 @@ pub(super) fn nearly_honoured_section(name: &str) -> Option<&'static str> {
 
 /// Why a key that we do not know cannot just be passed over: it may be meant to restrict access.
 pub(super) fn objection(section: &str, key: &str, value: &str) -> Option<String> {
+    // A published template has such a line. It sets nothing, even if it is misspelt.
+    if section == KEYS && value.is_empty() && !could_be_secret(key) {
+        return None;
+    }
+
     let siblings = keys_under(section).map(|row| row.key);
     let edits = (key.len() / 4).min(2);
     if let Some(meant) = closest(key, siblings, edits) {
@@ -130,6 +135,15 @@ pub(super) fn objection(section: &str, key: &str, value: &str) -> Option<String>
     }
 
     misplacement(key, value).or_else(|| unread_session_limit(key, value))
+}
+
+/// A secret in Base64 ends in `=`. On a line of its own it reads as a key with no value, and the key
+/// above it would then be unset.
+fn could_be_secret(key: &str) -> bool {
+    const SHORTEST: usize = 19;
+
+    let is_a_word = key.chars().all(char::is_alphabetic);
+    key.contains(['+', '/']) || (key.len() >= SHORTEST && !is_a_word)
 }
 
 /// Says where a line belongs that would be honoured in another section.

@@ -1,6 +1,7 @@
 //! What real RAD Server projects need: their rules, prefixes, tenants, clients and Delphi code.
 
 mod bare_verbs;
+mod clients;
 mod prefixes;
 
 use ems_testkit::{Site, Upstream};
