@@ -83,6 +83,7 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     PLAIN "access.default", if_public => policy.access.default = value.choice(&DEFAULT_ACCESS)?;
     PLAIN "access.denied_status", never => policy.access.denied_status = denied_status(value)?;
     PLAIN "access.creator_rights", if_higher => policy.access.creator_rights = value.boolean()?;
+    PLAIN "access.own_fields", if_higher => policy.access.own_fields = value.boolean()?;
     PLAIN "access.new_user_groups", if_extended =>
         policy.access.new_user_groups = value.list(group_name)?;
     PLAIN "access.max_users", if_wider => policy.access.max_users = limit_or_none(value)?;

@@ -101,8 +101,8 @@ pub struct UserBody {
     pub password: Option<Password>,
     pub current_password: Option<Password>,
     pub fields: FieldPatch,
-    /// The body holds `password`, perhaps `currentPassword`, and nothing else.
-    pub password_only: bool,
+    /// The body holds `password` and no custom field.
+    has_password_and_no_field: bool,
 }
 
 impl UserBody {
@@ -125,7 +125,8 @@ impl UserBody {
         }
 
         // Before the nulls go in, which would count as something else in the body.
-        let password_only = password.is_some() && name.is_none() && object.is_empty();
+        let has_field = object.keys().any(|key| !ECHOED.contains(&key.as_str()));
+        let has_password_and_no_field = password.is_some() && !has_field;
         clear_stored_passwords(&mut object, removed);
 
         Ok(Self {
@@ -133,8 +134,17 @@ impl UserBody {
             fields: custom_fields(Record::User, object)?,
             password,
             current_password,
-            password_only,
+            has_password_and_no_field,
         })
+    }
+
+    /// Clients send whole records back, so a name counts only if it differs from the `present` one.
+    pub fn keeps_name(&self, present: &Name) -> bool {
+        self.username.as_ref().is_none_or(|sent| sent == present)
+    }
+
+    pub fn is_password_only(&self, present_name: &Name) -> bool {
+        self.has_password_and_no_field && self.keeps_name(present_name)
     }
 
     /// Refuses a change of password under another key, which would change nothing and publish the

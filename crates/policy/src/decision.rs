@@ -44,8 +44,10 @@ impl<'a> Caller<'a> {
 pub struct Facts {
     /// Who created the user or group in the path.
     pub creator: Option<UserId>,
-    /// The body holds `password`, perhaps `currentPassword`, and nothing else.
+    /// The body sets the password, and changes nothing else.
     pub password_only: bool,
+    /// The body leaves the user's name as it is.
+    pub keeps_name: bool,
     /// The body changes who is in the group.
     pub changes_members: bool,
 }
@@ -57,6 +59,8 @@ pub enum Reason<'p> {
     Token(TokenLimit),
     Master,
     OwnAccount,
+    /// `access.own_fields`
+    OwnFields,
     Creator,
     /// The site trusts names, and this user chose their own.
     SignedUp,
@@ -176,6 +180,9 @@ impl Policy {
         if has_own_account_right(route, caller, facts) {
             return admit(Reason::OwnAccount);
         }
+        if self.settings().access.own_fields && saves_own_fields(route, caller, facts) {
+            return admit(Reason::OwnFields);
+        }
 
         // Step 7.
         if self.has_creator_right(route, caller, facts) {
@@ -261,7 +268,7 @@ fn has_own_account_right(route: &Route<'_>, caller: Caller<'_>, facts: Facts) ->
         return false;
     };
 
-    let is_own_record = route.subject == Subject::Me || route.subject == Subject::User(user.id);
+    let is_own_record = is_about(route, user);
     match route.endpoint.builtin {
         Some(Builtin::LogoutUser) => true,
         Some(Builtin::GetUser | Builtin::GetUserGroups) => is_own_record,
@@ -269,6 +276,16 @@ fn has_own_account_right(route: &Route<'_>, caller: Caller<'_>, facts: Facts) ->
         Some(Builtin::DeleteUser) => is_own_record && user.signed_up,
         _ => false,
     }
+}
+
+fn saves_own_fields(route: &Route<'_>, caller: Caller<'_>, facts: Facts) -> bool {
+    let is_own_record = caller.user.is_some_and(|user| is_about(route, user));
+    route.endpoint.builtin == Some(Builtin::UpdateUser) && is_own_record && facts.keeps_name
+}
+
+/// Whether the path names the caller, who is this user.
+fn is_about(route: &Route<'_>, user: &Identity) -> bool {
+    route.subject == Subject::Me || route.subject == Subject::User(user.id)
 }
 
 /// The default of an endpoint that does not follow `access.default`.

@@ -11,7 +11,7 @@ impl<'p> Reason<'p> {
         match self {
             Self::SessionRequired | Self::Token(_) | Self::SignedUp => 4,
             Self::Master => 5,
-            Self::OwnAccount => 6,
+            Self::OwnAccount | Self::OwnFields => 6,
             Self::Creator => 7,
             Self::Rule(_) | Self::Unenforceable(_) => 8,
             Self::Default(_) | Self::FixedDefault => 9,
@@ -47,6 +47,9 @@ impl Decision<'_> {
             Reason::Master => "MasterSecret is admitted, whatever the rules say".to_owned(),
             Reason::OwnAccount => {
                 "a user may do this to their own account, whatever the rules say".to_owned()
+            }
+            Reason::OwnFields => {
+                "the caller saves their own fields, and access.own_fields is on".to_owned()
             }
             Reason::Creator => {
                 "the caller created this record, and access.creator_rights is on".to_owned()

@@ -94,6 +94,9 @@ pub struct AccessSettings {
     pub default: DefaultAccess,
     pub denied_status: u16,
     pub creator_rights: bool,
+    /// Left out when off, like `sites`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub own_fields: bool,
     pub new_user_groups: Vec<String>,
     pub max_users: Option<u32>,
 }
@@ -104,6 +107,7 @@ impl Default for AccessSettings {
             default: DefaultAccess::Closed,
             denied_status: 403,
             creator_rights: false,
+            own_fields: false,
             new_user_groups: Vec::new(),
             max_users: None,
         }

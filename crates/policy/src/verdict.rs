@@ -182,6 +182,7 @@ impl Policy {
         let facts = Facts {
             creator,
             password_only: false,
+            keeps_name: false,
             changes_members: true,
         };
         let decision = self.decide(route, caller, facts);
@@ -249,6 +250,7 @@ impl Policy {
         let smallest_change = Facts {
             creator,
             password_only: true,
+            keeps_name: true,
             changes_members: false,
         };
         if !self.decide(route, caller, smallest_change).is_allowed() {
@@ -256,7 +258,13 @@ impl Policy {
         }
 
         match builtin {
-            Builtin::UpdateUser => Some("a body of just password and currentPassword is admitted"),
+            Builtin::UpdateUser if self.settings().access.own_fields => {
+                Some("a body that leaves the name as it is, is admitted (access.own_fields)")
+            }
+            Builtin::UpdateUser => Some(
+                "a body of just password and currentPassword is admitted; access.own_fields would \
+                 admit fields too",
+            ),
             Builtin::UpdateGroup => Some("a body that leaves the members as they are is admitted"),
             _ => None,
         }

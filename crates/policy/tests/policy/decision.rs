@@ -57,9 +57,10 @@ prop_compose! {
         user in prop::option::weighted(0.85, generate::identity()),
         master in prop::bool::weighted(0.1),
         creator in select(IDS.to_vec()),
-        (password_only, changes_members) in any::<(bool, bool)>(),
+        (password_only, keeps_name, changes_members) in any::<(bool, bool, bool)>(),
     ) -> Situation {
-        let facts = Facts { creator: UserId::parse(creator), password_only, changes_members };
+        let creator = UserId::parse(creator);
+        let facts = Facts { creator, password_only, keeps_name, changes_members };
         Situation { user, master, facts }
     }
 }

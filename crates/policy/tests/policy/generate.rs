@@ -78,7 +78,7 @@ pub(crate) fn rules(origin: Origin, most: usize) -> impl Strategy<Value = Vec<Pl
 }
 
 fn access() -> impl Strategy<Value = AccessSettings> {
-    any::<(bool, bool)>().prop_map(|(public, creator_rights)| {
+    any::<(bool, bool, bool)>().prop_map(|(public, creator_rights, own_fields)| {
         let default = if public {
             DefaultAccess::Public
         } else {
@@ -88,6 +88,7 @@ fn access() -> impl Strategy<Value = AccessSettings> {
         AccessSettings {
             default,
             creator_rights,
+            own_fields,
             ..AccessSettings::default()
         }
     })

@@ -24,7 +24,7 @@ pub(crate) fn decide(
     }
 
     if let Some(user) = caller.user {
-        if is_always_allowed(user, endpoint, subject, facts) {
+        if is_always_allowed(policy, user, endpoint, subject, facts) {
             return (true, 6);
         }
         if facts.creator == Some(user.id) && creator_may(policy, endpoint, subject, facts) {
@@ -50,7 +50,13 @@ fn find_rule<'p>(policy: &'p Policy, key: &str) -> Option<&'p Rule> {
     Some(&placed.rule)
 }
 
-fn is_always_allowed(user: &Identity, endpoint: &str, subject: &str, facts: Facts) -> bool {
+fn is_always_allowed(
+    policy: &Policy,
+    user: &Identity,
+    endpoint: &str,
+    subject: &str,
+    facts: Facts,
+) -> bool {
     if endpoint == "LogoutUser" {
         return true;
     }
@@ -58,7 +64,9 @@ fn is_always_allowed(user: &Identity, endpoint: &str, subject: &str, facts: Fact
     let is_own = subject == "me" || subject == user.id.to_string();
     let reads = endpoint.starts_with("GetUser");
     let sets_password = endpoint == "UpdateUser" && facts.password_only;
-    is_own && (reads || sets_password || user.signed_up)
+    let saves_fields =
+        endpoint == "UpdateUser" && facts.keeps_name && policy.settings().access.own_fields;
+    is_own && (reads || sets_password || saves_fields || user.signed_up)
 }
 
 fn creator_may(policy: &Policy, endpoint: &str, subject: &str, facts: Facts) -> bool {

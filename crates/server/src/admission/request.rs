@@ -143,13 +143,16 @@ impl<'a> Request<'a> {
         let builtin = self.route.endpoint.builtin;
         let mut facts = Facts::default();
 
-        if builtin == Some(Builtin::UpdateUser) && self.is_about_caller() {
+        if builtin == Some(Builtin::UpdateUser)
+            && let Some(name) = self.own_name_if_subject().cloned()
+        {
             let body = UserBody::parse(&self.body(Record::User).await?)?;
 
             // Such a body is refused either way, and this tells the user how to change their
             // password.
             body.refuse_misplaced_password(&Fields::new())?;
-            facts.password_only = body.password_only;
+            facts.password_only = body.is_password_only(&name);
+            facts.keeps_name = body.keeps_name(&name);
         }
 
         facts.creator = self.creator().await?;
@@ -242,6 +245,12 @@ impl<'a> Request<'a> {
     pub(crate) fn is_about_caller(&self) -> bool {
         self.subject_user()
             .is_ok_and(|id| self.principal.caller().is(id))
+    }
+
+    /// The caller's name, if the path names the caller's own user.
+    pub(crate) fn own_name_if_subject(&self) -> Option<&Name> {
+        let user = self.principal.user()?;
+        self.is_about_caller().then_some(&user.name)
     }
 
     /// The group that the path names.

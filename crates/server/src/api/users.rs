@@ -75,7 +75,15 @@ async fn new_user(admitted: &mut Admitted<'_>) -> Result<NewUser, ApiError> {
 }
 
 pub(super) async fn update(admitted: &mut Admitted<'_>) -> Reply {
-    let body = UserBody::parse(&admitted.body(Record::User).await?)?;
+    let mut body = UserBody::parse(&admitted.body(Record::User).await?)?;
+
+    // It may have been admitted as no change of name. So it must not undo a rename made since.
+    if let Some(name) = admitted.own_name_if_subject()
+        && body.keeps_name(name)
+    {
+        body.username = None;
+    }
+
     let user = admitted.directory().user(admitted.subject_user()?).await?;
     body.refuse_misplaced_password(&user.fields.fields())?;
 

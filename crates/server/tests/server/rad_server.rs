@@ -2,6 +2,7 @@
 
 mod bare_verbs;
 mod clients;
+mod own_record;
 mod prefixes;
 
 use ems_testkit::{Site, Upstream};
