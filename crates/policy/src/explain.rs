@@ -3,6 +3,7 @@
 use ems_domain::{closest, did_you_mean, fold, quoted};
 
 use crate::builtin::RESOURCES;
+use crate::catalogue::VERBS;
 use crate::{Decision, DefaultAccess, KeyStatus, PlacedRule, Policy, Reason, RuleKey, TokenLimit};
 
 impl<'p> Reason<'p> {
@@ -173,7 +174,7 @@ impl Policy {
             None => (
                 "resources",
                 "Get, GetItem, Post and so on",
-                self.suggest_for_swapped_letters(key),
+                self.suggest_for_slip(key),
             ),
         };
 
@@ -189,18 +190,19 @@ impl Policy {
         self.suggest_within(key, (length / 3).clamp(1, 3), |_| true)
     }
 
-    /// A rule on a resource may name any Delphi method, so `SetItem` or `GetItems` is likely to be
-    /// one of those. To change it to `GetItem` would leave that method unguarded.
-    fn suggest_for_swapped_letters(&self, key: &RuleKey) -> String {
-        let typed = sorted_letters(key.as_str());
-        self.suggest_within(key, 1, |known| sorted_letters(known) == typed)
+    fn suggest_for_slip(&self, key: &RuleKey) -> String {
+        let typed = key.endpoint().unwrap_or_default();
+        self.suggest_within(key, 1, |known| is_slip(typed, known))
     }
 
     fn suggest_within(&self, key: &RuleKey, edits: usize, fits: impl Fn(&str) -> bool) -> String {
         let endpoints = self.endpoints_of(key.resource());
-        let keys = endpoints.iter().map(|endpoint| endpoint.key.as_str());
+        let keys = endpoints
+            .iter()
+            .filter(|known| known.key.endpoint().is_some_and(&fits))
+            .map(|known| known.key.as_str());
 
-        match closest(key.as_str(), keys.filter(|known| fits(known)), edits) {
+        match closest(key.as_str(), keys, edits) {
             Some(known) => format!("; did you mean {}?", quoted(known)),
             None => String::new(),
         }
@@ -214,6 +216,25 @@ impl Policy {
         let names = declared.chain(sites).take(MOST_COMPARED);
         did_you_mean(resource, names.chain(RESOURCES))
     }
+}
+
+/// For two names of endpoints that are one letter apart. A rule on a resource may name any Delphi
+/// method, and `SetItem` or `GetOrder` is likely to be one. To change it to `GetItem` or
+/// `GetOrders` would leave that method unguarded.
+fn is_slip(typed: &str, known: &str) -> bool {
+    if sorted_letters(typed) == sorted_letters(known) {
+        return true;
+    }
+
+    // The usual names are so short that one letter makes another word, such as `Path`.
+    let is_usual = VERBS.contains(&known.trim_end_matches("Item"));
+
+    let typed = fold(typed);
+    let known = fold(known);
+    let is_other_verb = typed.chars().next() != known.chars().next();
+    let is_other_number = typed.trim_end_matches('s') == known.trim_end_matches('s');
+
+    !is_usual && !is_other_verb && !is_other_number
 }
 
 fn sorted_letters(name: &str) -> Vec<char> {

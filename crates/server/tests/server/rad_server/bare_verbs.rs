@@ -109,11 +109,20 @@ fn no_hint_guesses_at_a_delphi_method() {
         check(&project(&upstream, &ini, declared))
     };
 
-    for method in ["List", "GetItems", "SetItem", "Gets", "Path", "SetOrders"] {
+    for method in [
+        "List",
+        "GetItems",
+        "SetItem",
+        "Gets",
+        "Path",
+        "SetOrders",
+        "GetOrder",
+    ] {
         let advice = advice_for(method);
 
         assert!(advice.contains("cannot be enforced"), "{advice}");
         assert!(!advice.contains("did you mean"), "{advice}");
     }
+    assert!(advice_for("GetOrdrs").contains("did you mean \"Appointments.GetOrders\""));
     assert!(advice_for("GetItme").contains("did you mean \"Appointments.GetItem\""));
 }
