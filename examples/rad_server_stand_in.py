@@ -67,7 +67,10 @@ class Handler(BaseHTTPRequestHandler):
     def passes(self, key: str) -> bool:
         variable = key.upper().replace("-", "_")
         expected = os.environ.get(variable)
-        return expected is None or self.headers.get(f"X-Embarcadero-{key}") == expected
+        sent = self.headers.get(f"X-Embarcadero-{key}", "")
+        if key.startswith("Tenant"):
+            sent = unquote(sent)
+        return expected is None or sent == expected
 
     def reply_to(self, login: Record) -> Reply:
         fail_every = int(os.environ.get("FAIL_EVERY", 10**9))

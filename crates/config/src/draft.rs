@@ -6,7 +6,7 @@ mod settings;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ems_policy::{Pattern, PlacedRule, RuleKey};
+use ems_policy::{AnonymousTenant, Pattern, PlacedRule, RuleKey};
 use http::HeaderName;
 use secrecy::SecretString;
 
@@ -43,6 +43,7 @@ pub(crate) struct ResourceDraft {
     pub(crate) secret: Option<SecretString>,
     pub(crate) send_groups: Option<BTreeSet<String>>,
     pub(crate) endpoints: Vec<(String, Pattern)>,
+    pub(crate) anonymous_tenant: AnonymousTenant,
 }
 
 impl ResourceDraft {
@@ -55,6 +56,7 @@ impl ResourceDraft {
             secret: None,
             send_groups: None,
             endpoints: Vec::new(),
+            anonymous_tenant: AnonymousTenant::Nowhere,
         }
     }
 }

@@ -171,11 +171,16 @@ impl Catalogue {
 
         match self.resource(key.resource()) {
             Some(resource) => resource.is_builtin || resource.endpoint(key).is_some(),
-            None => USUAL
-                .iter()
-                .any(|(usual, _)| usual.eq_ignore_ascii_case(endpoint)),
+            None => is_usual_endpoint(endpoint),
         }
     }
+}
+
+/// Whether every custom resource has an endpoint of this name.
+pub fn is_usual_endpoint(name: &str) -> bool {
+    USUAL
+        .iter()
+        .any(|(usual, _)| usual.eq_ignore_ascii_case(name))
 }
 
 /// The built-in endpoint that `key` may be a misspelling of.

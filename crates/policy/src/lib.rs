@@ -37,7 +37,7 @@ pub use access_change::AccessChange;
 pub use app_keys::{KeyRefusal, Keys, SecretSet, SentKeys};
 pub use audience::{Audience, stranger_in, stranger_named};
 pub use builtin::Builtin;
-pub use catalogue::KeyStatus;
+pub use catalogue::{KeyStatus, is_usual_endpoint};
 pub use decision::{Caller, Decision, Facts, Permit, Reason, Refusal};
 pub use edit::{Edit, EditError, Editor, Grantee, RuleChange};
 pub use endpoint::Endpoint;
@@ -52,8 +52,8 @@ pub use rule::{Origin, PlacedRule, Rule};
 pub use rule_key::{RuleKey, check_resource_name, check_site_name};
 pub use rule_text::{ParsedRule, RuleError};
 pub use settings::{
-    AccessSettings, DeclaredResource, DefaultAccess, PasswordSettings, PolicySettings, Redirect,
-    TenantSettings,
+    AccessSettings, AnonymousTenant, DeclaredResource, DefaultAccess, PasswordSettings,
+    PolicySettings, Redirect, TenantSettings,
 };
 pub use site::{DeclaredSite, Side, host_name, host_of_url};
 pub use system_route::{NoSystemRoute, SiteAuth, SystemRoute};

@@ -9,7 +9,10 @@ use foldhash::{HashMap, HashSet};
 use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
 use crate::compiled_rule::CompiledRule;
-use crate::{Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side, host_of_url};
+use crate::{
+    AnonymousTenant, Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side,
+    host_of_url,
+};
 
 /// An immutable snapshot of everything that decides requests.
 #[derive(Debug)]
@@ -264,6 +267,22 @@ impl Policy {
     /// A rule that cannot be enforced, and so closes the key's whole resource.
     pub(crate) fn closed_by(&self, key: &RuleKey) -> Option<&PlacedRule> {
         self.unenforceable.get(key.folded_resource())
+    }
+
+    /// Whether tenants are on, and a request for this endpoint may still come without one.
+    pub fn allows_anonymous_tenant(&self, endpoint: &Endpoint) -> bool {
+        if !self.settings.tenants.enabled {
+            return false;
+        }
+        let Some(resource) = self.catalogue.resource(endpoint.key.folded_resource()) else {
+            return false;
+        };
+
+        match &resource.anonymous_tenant {
+            AnonymousTenant::Nowhere => false,
+            AnonymousTenant::Everywhere => true,
+            AnonymousTenant::Only(keys) => keys.contains(&endpoint.key),
+        }
     }
 
     /// Whether a rule under this key is for the users of several tenants.

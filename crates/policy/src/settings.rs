@@ -157,6 +157,25 @@ pub struct DeclaredResource {
     /// Its handlers are a part of the server's program.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_in_program: bool,
+    #[serde(default, skip_serializing_if = "AnonymousTenant::is_nowhere")]
+    pub anonymous_tenant: AnonymousTenant,
+}
+
+/// The endpoints of a resource that answer without a tenant, as `[AllowAnonymousTenant]` makes them
+/// do in RAD Server.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AnonymousTenant {
+    #[default]
+    Nowhere,
+    Everywhere,
+    Only(Vec<RuleKey>),
+}
+
+impl AnonymousTenant {
+    fn is_nowhere(&self) -> bool {
+        *self == Self::Nowhere
+    }
 }
 
 impl DeclaredResource {
@@ -187,6 +206,7 @@ impl DeclaredResource {
             name: name.to_owned(),
             endpoints,
             is_in_program: false,
+            anonymous_tenant: AnonymousTenant::Nowhere,
         })
     }
 }

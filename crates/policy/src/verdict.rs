@@ -199,6 +199,11 @@ impl Policy {
         if let Some(note) = self.note_on_body(route, caller, creator, allowed) {
             notes.push(note.to_owned());
         }
+        if self.allows_anonymous_tenant(&route.endpoint) {
+            let note = "a request may also come without a tenant (anonymous_tenant), and then has \
+                        no session";
+            notes.push(note.to_owned());
+        }
         if let Some(advice) = self.root_missing_from(route, decision.reason()) {
             let resource = key.resource();
             notes.push(format!("{resource} is taken for a resource; {advice}"));

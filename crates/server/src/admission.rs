@@ -179,11 +179,22 @@ impl<'a> Admission<'a> {
         Ok(())
     }
 
-    fn tenant_for(&self, route: &Route<'_>) -> Result<TenantId, ApiError> {
-        if route.endpoint.site().is_none() {
-            return self.tenant();
+    /// `None` for a request that makes use of `anonymous_tenant`.
+    fn tenant_for(
+        &self,
+        route: &Route<'_>,
+        destination: Option<&Route<'_>>,
+    ) -> Result<Option<TenantId>, ApiError> {
+        if route.endpoint.site().is_some() {
+            let tenant = tenant::default(&self.snapshot).map_err(|error| self.if_sure(error))?;
+            return Ok(Some(tenant));
         }
-        tenant::default(&self.snapshot).map_err(|error| self.if_sure(error))
+
+        let routes = std::iter::once(route).chain(destination);
+        if tenant::is_waived(&self.snapshot.policy, &self.credentials, routes) {
+            return Ok(None);
+        }
+        self.tenant().map(Some)
     }
 
     /// In a grace, what this server does not know may still be valid. A client that gets 401 would
@@ -214,10 +225,15 @@ impl<'a> Admission<'a> {
         });
 
         let destination = destination::route(&self.snapshot.policy, &route, method, self.http)?;
-        let tenant = self.tenant_for(&route)?;
+        let tenant = self.tenant_for(&route, destination.as_ref())?;
 
         let cookie = self.site_cookie(&route, method);
-        let principal = self.identify(tenant, &route, cookie, usage).await?;
+        let principal = match tenant {
+            Some(tenant) => self.identify(tenant, &route, cookie, usage).await?,
+            // Every session and token belongs to a tenant, so none is looked at.
+            None if self.has_master_secret => Principal::MasterSecret { session: None },
+            None => Principal::Anonymous,
+        };
         let request = Request::new(self, route, destination, principal, tenant, payload);
 
         match request.decide(record).await {

@@ -1,7 +1,7 @@
 //! Puts the declared resources into the settings, each with what answers for it.
 
 use ems_domain::fold;
-use ems_policy::DeclaredResource;
+use ems_policy::{AnonymousTenant, DeclaredResource, is_usual_endpoint};
 
 use crate::draft::{BackendDraft, Draft, ResourceDraft};
 use crate::{Backend, ServerSettings, Upstream};
@@ -15,6 +15,7 @@ pub(super) fn declare(draft: &mut Draft, in_code: &[DeclaredResource]) {
 
     for (folded, resource) in std::mem::take(&mut draft.resources) {
         let backend = backend_of(&resource, &draft.settings.server);
+        check_anonymous_tenant(draft, &resource);
         let name = resource.name;
 
         if in_code.iter().any(|own| fold(&own.name) == folded) {
@@ -38,7 +39,29 @@ pub(super) fn declare(draft: &mut Draft, in_code: &[DeclaredResource]) {
             name,
             endpoints: resource.endpoints,
             is_in_program: false,
+            anonymous_tenant: resource.anonymous_tenant,
         });
+    }
+}
+
+/// A later layer may declare the endpoints that it lists.
+fn check_anonymous_tenant(draft: &mut Draft, resource: &ResourceDraft) {
+    let AnonymousTenant::Only(keys) = &resource.anonymous_tenant else {
+        return;
+    };
+
+    for endpoint in keys.iter().filter_map(|key| key.endpoint()) {
+        let mut declared = resource.endpoints.iter();
+        if is_usual_endpoint(endpoint) || declared.any(|(name, _)| fold(name) == fold(endpoint)) {
+            continue;
+        }
+
+        let name = &resource.name;
+        let message = format!(
+            "resources.{name}.anonymous_tenant lists {endpoint}, which is no endpoint of {name}. \
+             Declare its method and path under endpoints, or use Get, GetItem, Post and so on"
+        );
+        draft.error(&resource.place, message);
     }
 }
 

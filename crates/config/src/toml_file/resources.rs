@@ -1,7 +1,7 @@
 //! The `[resources.NAME]` sections.
 
-use ems_domain::{did_you_mean, fold};
-use ems_policy::{DeclaredResource, Pattern, check_resource_name};
+use ems_domain::{did_you_mean, fold, quoted};
+use ems_policy::{AnonymousTenant, DeclaredResource, Pattern, RuleKey, check_resource_name};
 
 use super::document::{Entry, File};
 use crate::UpstreamUrl;
@@ -10,7 +10,7 @@ use crate::setting_value::{Fault, SettingValue};
 use crate::table::{group_name, sent_secret};
 use crate::written::Topic;
 
-const KEYS: [&str; 7] = [
+const KEYS: [&str; 8] = [
     "reply",
     "upstream",
     "timeout",
@@ -18,6 +18,7 @@ const KEYS: [&str; 7] = [
     "secret_file",
     "send_groups",
     "endpoints",
+    "anonymous_tenant",
 ];
 
 /// One layer may set only one key of each pair.
@@ -136,6 +137,13 @@ pub(super) fn set(
             // An empty table may have been cut off after its header.
             Ok((!resource.endpoints.is_empty()).then_some("endpoints"))
         }
+        "anonymous_tenant" => {
+            resource.anonymous_tenant = anonymous_tenant(&resource.name, &value)?;
+
+            // Anything less may narrow what an earlier layer has opened.
+            let is_widest = resource.anonymous_tenant == AnonymousTenant::Everywhere;
+            Ok((!is_widest).then_some("anonymous_tenant"))
+        }
         _ => Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }
 }
@@ -152,4 +160,24 @@ fn endpoints(resource: &str, value: &SettingValue<'_>) -> Result<Vec<(String, Pa
         Ok(declared) => Ok(declared.endpoints),
         Err(cause) => Err(format!("cannot be used: {cause}")),
     }
+}
+
+fn anonymous_tenant(resource: &str, value: &SettingValue<'_>) -> Result<AnonymousTenant, Fault> {
+    let names = match (value.json.as_bool(), value.strings()) {
+        (Some(true), _) => return Ok(AnonymousTenant::Everywhere),
+        (Some(false), _) => return Ok(AnonymousTenant::Nowhere),
+        (None, Some(names)) => names,
+        (None, None) => {
+            return Err("must be true, false or a list of endpoints, such as [\"Get\"]".to_owned());
+        }
+    };
+
+    let key_of = |name: &str| {
+        RuleKey::parse(&format!("{resource}.{name}")).map_err(|_| {
+            let name = quoted(name);
+            format!("has {name}, which is not the name of an endpoint, such as \"Get\"")
+        })
+    };
+    let keys: Result<_, _> = names.into_iter().map(key_of).collect();
+    keys.map(AnonymousTenant::Only)
 }

@@ -4,7 +4,9 @@ use std::sync::{Arc, LazyLock};
 
 use crate::builtin::OLD_LOGOUT;
 use crate::path::Segment;
-use crate::{Builtin, DeclaredResource, DeclaredSite, Endpoint, Pattern, RuleKey, Side};
+use crate::{
+    AnonymousTenant, Builtin, DeclaredResource, DeclaredSite, Endpoint, Pattern, RuleKey, Side,
+};
 
 pub(crate) const VERBS: [&str; 5] = ["Get", "Post", "Put", "Patch", "Delete"];
 
@@ -30,6 +32,7 @@ pub(crate) struct Resource {
     pub(crate) name: String,
     pub(crate) is_builtin: bool,
     pub(crate) site: Option<Arc<DeclaredSite>>,
+    pub(crate) anonymous_tenant: AnonymousTenant,
     /// In the order in which they are tried. The usual ones come after the declared.
     pub(crate) endpoints: Vec<Endpoint>,
     /// How many of them, from the first, something answers for.
@@ -57,6 +60,7 @@ impl Resource {
             name: name.to_owned(),
             is_builtin: true,
             site: None,
+            anonymous_tenant: AnonymousTenant::Nowhere,
             served: endpoints.len(),
             endpoints,
         }
@@ -79,6 +83,7 @@ impl Resource {
             name: declared.name.clone(),
             is_builtin: false,
             site: None,
+            anonymous_tenant: declared.anonymous_tenant.clone(),
             served,
             endpoints,
         }
@@ -103,6 +108,7 @@ impl Resource {
             name: declared.name.clone(),
             is_builtin: false,
             site: Some(site),
+            anonymous_tenant: AnonymousTenant::Nowhere,
             served: endpoints.len(),
             endpoints,
         }

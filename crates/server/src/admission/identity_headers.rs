@@ -29,7 +29,10 @@ pub(crate) fn values(admitted: &Admitted<'_>) -> [Bytes; IDENTITY.len()] {
         ends[2] = push_groups(&mut text, admitted, user);
     }
     ends[3] = push_encoded(&mut text, admitted.route.endpoint.key.as_str());
-    ends[4] = push_id(&mut text, admitted.tenant.uuid());
+    ends[4] = match admitted.tenant {
+        Some(tenant) => push_id(&mut text, tenant.uuid()),
+        None => text.len(),
+    };
 
     let text = Bytes::from(text);
     let mut start = 0;

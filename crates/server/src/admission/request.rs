@@ -27,7 +27,8 @@ pub(crate) struct Request<'a> {
     /// Of a MOVE or a COPY.
     pub(crate) destination: Option<Box<Route<'a>>>,
     pub(crate) principal: Principal,
-    pub(crate) tenant: TenantId,
+    /// `None` only on a custom resource with `anonymous_tenant`.
+    pub(crate) tenant: Option<TenantId>,
     address: Option<IpAddr>,
     is_websocket: bool,
     payload: &'a mut Payload,
@@ -49,7 +50,7 @@ impl<'a> Request<'a> {
         route: Route<'a>,
         destination: Option<Route<'a>>,
         principal: Principal,
-        tenant: TenantId,
+        tenant: Option<TenantId>,
         payload: &'a mut Payload,
     ) -> Self {
         Self {
@@ -193,7 +194,10 @@ impl<'a> Request<'a> {
     /// The tenant's records. Changes to them are audited under this request's principal.
     pub(crate) fn directory(&self) -> Directory {
         let actor = self.principal.actor(self.address);
-        self.state.store.directory(self.tenant, actor)
+
+        // A built-in endpoint always has a tenant. If it did not, it would find no records.
+        let tenant = self.tenant.unwrap_or_else(TenantId::random);
+        self.state.store.directory(tenant, actor)
     }
 
     pub(crate) fn refused(&self, refusal: Refusal) -> ApiError {

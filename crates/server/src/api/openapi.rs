@@ -28,7 +28,7 @@ pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
         },
         "servers": [{"url": format!("/{}", policy.settings().root)}],
         "security": security_requirements(&credential_sets),
-        "paths": paths(policy),
+        "paths": paths(policy, &credential_sets),
         "components": {
             "schemas": schemas::all(),
             "securitySchemes": security_schemes(&credential_sets),
@@ -36,7 +36,7 @@ pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
     })
 }
 
-fn paths(policy: &Policy) -> Map<String, Value> {
+fn paths(policy: &Policy, credential_sets: &[Vec<CredentialHeader>]) -> Map<String, Value> {
     let resources = &policy.settings().resources;
     let declared: HashSet<_> = resources.iter().map(|resource| &*resource.name).collect();
 
@@ -71,6 +71,10 @@ fn paths(policy: &Policy) -> Map<String, Value> {
                 }
 
                 let mut operation = operation(policy, &endpoint);
+                if policy.allows_anonymous_tenant(&endpoint) {
+                    let sets = also_without_tenant(credential_sets);
+                    operation["security"] = json!(security_requirements(&sets));
+                }
 
                 // An id must be unique, so only an endpoint's first operation has one.
                 if has_id.insert(endpoint.key.clone()) {
@@ -159,6 +163,19 @@ fn credential_sets(settings: &Settings) -> [Vec<CredentialHeader>; 3] {
     master.push(CredentialHeader::MasterSecret);
 
     [user, master, anonymous]
+}
+
+/// A session needs its tenant, and the other sets then do not.
+fn also_without_tenant(credential_sets: &[Vec<CredentialHeader>]) -> Vec<Vec<CredentialHeader>> {
+    let mut sets = credential_sets.to_vec();
+
+    for set in credential_sets {
+        if !set.contains(&CredentialHeader::SessionToken) {
+            let others = set.iter().filter(|header| !header.is_about_tenant());
+            sets.push(others.copied().collect());
+        }
+    }
+    sets
 }
 
 fn security_requirements(credential_sets: &[Vec<CredentialHeader>]) -> Vec<Value> {

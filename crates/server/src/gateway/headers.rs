@@ -16,7 +16,7 @@ use crate::admission::claims::has_api_token;
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
 use crate::http::cookies;
-use crate::http::headers as names;
+use crate::http::headers::{self as names, CredentialHeader};
 use crate::http::peer::Peer;
 use crate::http::request_id::RequestId;
 
@@ -46,6 +46,10 @@ pub(super) fn for_upstream(
     let mut headers = HeaderMap::with_capacity(sent.len() + ADDED_HEADERS);
 
     copy_from_client(sent, upstream, &mut headers);
+    if admitted.tenant.is_none() {
+        // It may have been sent empty.
+        headers.remove(CredentialHeader::TenantId.name());
+    }
 
     add_identity(admitted, upstream, &mut headers);
     add_origin(admitted, upstream, &mut headers);

@@ -12,7 +12,7 @@ pub(super) fn is_withheld(name: &str, site: Option<&SiteSettings>) -> bool {
 
     if bytes.starts_with(b"xembarcadero") {
         // On a site, nothing has checked the keys or the tenant that such a header names.
-        return site.is_some() || is_secret(&letters);
+        return site.is_some() || is_withheld_credential(name, &letters);
     }
 
     letters.are_ours_to_set()
@@ -23,9 +23,14 @@ pub(super) fn is_withheld(name: &str, site: Option<&SiteSettings>) -> bool {
         || site.is_some_and(|site| letters.claim_an_identity(site))
 }
 
-fn is_secret(letters: &Letters<'_>) -> bool {
+fn is_withheld_credential(name: &str, letters: &Letters<'_>) -> bool {
     let mut credentials = CredentialHeader::ALL.into_iter();
-    credentials.any(|header| header.is_secret() && letters.spell(header.name()))
+    let Some(header) = credentials.find(|header| letters.spell(header.name())) else {
+        return false;
+    };
+
+    // Only the proper spelling was checked, and a service may read the others as that.
+    header.is_secret() || !header.name().eq_ignore_ascii_case(name)
 }
 
 /// The gateway writes these anew for its own request.

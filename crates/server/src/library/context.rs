@@ -16,7 +16,8 @@ use crate::http::error::ApiError;
 #[derive(Clone)]
 pub struct Context {
     principal: Principal,
-    tenant: TenantId,
+    /// Only a configuration can waive it, and not for a program's own resources.
+    tenant: Option<TenantId>,
     endpoint: RuleKey,
 }
 
@@ -46,7 +47,7 @@ impl Context {
 
     /// The tenant's id, as an upper-case UUID.
     pub fn tenant(&self) -> String {
-        self.tenant.to_string()
+        self.tenant.map(|id| id.to_string()).unwrap_or_default()
     }
 
     /// The key of the endpoint that was decided, such as `Customers.GetOrders`.

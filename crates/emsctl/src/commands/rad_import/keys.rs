@@ -9,6 +9,8 @@ use ems_config::{decode_text, read_limited};
 use crate::outcome::Usage;
 use crate::prompt;
 
+pub(super) const TENANT_SECRET: &str = "X-Embarcadero-Tenant-Secret";
+
 const LARGEST_FILE_MIB: u64 = 16;
 
 /// The headers to send. A variable beats the file, and a terminal is asked only for what neither
@@ -70,7 +72,7 @@ impl Keys {
             ("X-Embarcadero-Master-Secret", self.master_secret),
             ("X-Embarcadero-Application-Id", self.application_id),
             ("X-Embarcadero-Tenant-Id", self.tenant_id),
-            ("X-Embarcadero-Tenant-Secret", self.tenant_secret),
+            (TENANT_SECRET, self.tenant_secret),
         ] {
             if let Some(value) = value {
                 headers.push((name.to_owned(), value));

@@ -1,5 +1,6 @@
 //! Reads users and groups over RAD Server's REST API.
 
+use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::hash::Hash;
 use std::time::Duration;
@@ -12,6 +13,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::Agent;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
+use super::keys::TENANT_SECRET;
 use super::records::{parse_group, parse_user};
 use crate::output;
 
@@ -31,7 +33,8 @@ const PAUSES: [Duration; 5] = [
 pub(super) struct OldServer {
     agent: Agent,
     url: String,
-    headers: Vec<(String, String)>,
+    headers: RefCell<Vec<(String, String)>>,
+    has_encoded_secret: Cell<bool>,
 }
 
 impl OldServer {
@@ -54,7 +57,8 @@ impl OldServer {
         Ok(Self {
             agent: config.build().new_agent(),
             url: url.to_string(),
-            headers,
+            headers: RefCell::new(headers),
+            has_encoded_secret: Cell::new(false),
         })
     }
 
@@ -153,6 +157,7 @@ impl OldServer {
                     return Ok(Some(json));
                 }
                 Ok((404, _)) => return Ok(None),
+                Ok((401 | 403, _)) if self.encode_tenant_secret() => continue,
                 Ok((status @ (401 | 403), _)) => bail!(
                     "the old server answers {status}: the MasterSecret, or the tenant's id or \
                      secret, is wrong or missing"
@@ -170,10 +175,26 @@ impl OldServer {
         }
     }
 
+    /// RAD Server expects the tenant's secret percent-encoded, and ems 0.1 as it is. So it goes as
+    /// it was given first. Says whether there is now another form to try.
+    fn encode_tenant_secret(&self) -> bool {
+        if self.has_encoded_secret.replace(true) {
+            return false;
+        }
+
+        let mut headers = self.headers.borrow_mut();
+        let Some((_, secret)) = headers.iter_mut().find(|(name, _)| name == TENANT_SECRET) else {
+            return false;
+        };
+
+        let encoded = utf8_percent_encode(secret, NON_ALPHANUMERIC).to_string();
+        std::mem::replace(secret, encoded) != *secret
+    }
+
     /// One attempt at a GET: the reply's status and body.
     fn send(&self, url: &str) -> Result<(u16, Vec<u8>), ureq::Error> {
         let mut request = self.agent.get(url);
-        for (name, value) in &self.headers {
+        for (name, value) in self.headers.borrow().iter() {
             request = request.header(name, value.as_bytes());
         }
 

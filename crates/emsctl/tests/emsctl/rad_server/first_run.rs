@@ -41,6 +41,22 @@ fn a_missing_key_is_named() {
 }
 
 #[test]
+fn a_tenants_secret_is_percent_encoded_for_a_server_that_decodes_it() {
+    let site = Site::new("");
+    let old = StandIn::start(&site, &[("TENANT_ID", "t"), ("TENANT_SECRET", "50%20off")]);
+    let import_with = |secret| {
+        old.import(&site, RENAME)
+            .env("EMS_SOURCE_TENANT_ID", "t")
+            .env("EMS_SOURCE_TENANT_SECRET", secret)
+    };
+
+    import_with("50%21off").exits(1, "secret, is wrong");
+    import_with("50%20off").ok();
+
+    assert_eq!(directory(&site).len(), 3);
+}
+
+#[test]
 fn an_import_pages_retries_and_keeps_ids_times_fields_and_memberships() {
     let site = Site::new("");
     let old = demanding_stand_in(&site);
