@@ -1,5 +1,6 @@
 //! What can be judged only once every layer is in.
 
+mod forwarding;
 mod redirects;
 mod resources;
 mod sites;
@@ -17,6 +18,7 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     sites::declare(draft);
     redirects::check_and_add(draft);
 
+    forwarding::check_shared(draft);
     check_tls(draft);
     check_listeners(draft);
     check_migration_url(draft);

@@ -11,7 +11,7 @@ use http::HeaderName;
 use secrecy::SecretString;
 
 use crate::written::Written;
-use crate::{Diagnostic, Place, Rejected, Settings, UpstreamUrl, WatchedFiles};
+use crate::{Diagnostic, FixedHeaders, Place, Rejected, Settings, UpstreamUrl, WatchedFiles};
 
 #[derive(Default)]
 pub(crate) struct Draft {
@@ -41,6 +41,8 @@ pub(crate) struct ResourceDraft {
     pub(crate) backend: Option<BackendDraft>,
     pub(crate) timeout: Option<Duration>,
     pub(crate) secret: Option<SecretString>,
+    pub(crate) headers: FixedHeaders,
+    pub(crate) pass_tenant: Option<bool>,
     pub(crate) send_groups: Option<BTreeSet<String>>,
     pub(crate) endpoints: Vec<(String, Pattern)>,
     pub(crate) anonymous_tenant: AnonymousTenant,
@@ -54,6 +56,8 @@ impl ResourceDraft {
             backend: None,
             timeout: None,
             secret: None,
+            headers: FixedHeaders::default(),
+            pass_tenant: None,
             send_groups: None,
             endpoints: Vec::new(),
             anonymous_tenant: AnonymousTenant::Nowhere,

@@ -7,6 +7,7 @@ mod code_page;
 mod diagnostic;
 mod draft;
 mod file;
+mod fixed_headers;
 mod ini;
 mod network;
 mod options;
@@ -25,6 +26,7 @@ mod written;
 
 pub use code_page::first_doubtful_line;
 pub use diagnostic::{Diagnostic, Place, Rejected};
+pub use fixed_headers::FixedHeaders;
 pub use network::{Networks, UpstreamUrl};
 pub use options::SharedOptions;
 pub use platform::system_folder;

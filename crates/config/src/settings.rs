@@ -11,7 +11,7 @@ use ems_policy::{Keys, PolicySettings, SecretSet};
 use foldhash::HashMap;
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::{Networks, SiteSettings, UpstreamUrl};
+use crate::{FixedHeaders, Networks, SiteSettings, UpstreamUrl};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -51,6 +51,8 @@ pub struct ServerSettings {
     pub upstream: Option<UpstreamUrl>,
     pub upstream_timeout: Duration,
     pub upstream_secret: Option<SecretString>,
+    pub upstream_headers: FixedHeaders,
+    pub pass_tenant: bool,
     /// How many requests may wait for bcrypt.
     pub hashing_queue: usize,
 }
@@ -66,6 +68,8 @@ impl Default for ServerSettings {
             upstream: None,
             upstream_timeout: Duration::from_secs(30),
             upstream_secret: None,
+            upstream_headers: FixedHeaders::default(),
+            pass_tenant: false,
             hashing_queue: 128,
         }
     }
@@ -115,6 +119,9 @@ pub struct Upstream {
     pub timeout: Duration,
     /// By which the upstream knows that a request came through us.
     pub secret: Option<SecretString>,
+    pub headers: FixedHeaders,
+    /// Whether it also gets the secret of the caller's tenant.
+    pub passes_tenant: bool,
     /// Set if it serves a site.
     pub site: Option<Arc<SiteSettings>>,
 }

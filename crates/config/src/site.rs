@@ -99,13 +99,16 @@ pub(crate) fn identity_header(text: &str) -> Result<HeaderName, Fault> {
         ));
     };
 
-    let is_reserved = RESERVED_HEADERS.contains(&&*letters)
-        || RESERVED_PREFIXES.iter().any(|own| letters.starts_with(own));
-    if is_reserved {
+    if is_reserved(&letters) {
         return Err(format!("cannot be {}, which has another use", quoted(text)));
     }
 
     Ok(name)
+}
+
+pub(crate) fn is_reserved(letters: &str) -> bool {
+    RESERVED_HEADERS.contains(&letters)
+        || RESERVED_PREFIXES.iter().any(|own| letters.starts_with(own))
 }
 
 /// Many servers tell headers apart only by these.

@@ -8,9 +8,9 @@ use ems_domain::{Name, PasswordHash, TenantId, quoted};
 use ems_policy::DefaultAccess;
 
 use self::secrets::secret_set;
-pub(crate) use self::secrets::{is_guessable, sent_secret};
+pub(crate) use self::secrets::{is_guessable, refuse_placeholder, sent_secret};
 use crate::setting_value::{Fault, SettingValue};
-use crate::{Networks, RequestLog, Settings, UpstreamUrl, network, site};
+use crate::{FixedHeaders, Networks, RequestLog, Settings, UpstreamUrl, network, site};
 
 type Reader = fn(&mut Settings, &SettingValue<'_>) -> Result<(), Fault>;
 
@@ -67,6 +67,9 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     PLAIN "server.upstream_timeout", never => server.upstream_timeout = value.duration()?;
     SECRET "server.upstream_secret", if_secret_changed =>
         server.upstream_secret = Some(sent_secret(value)?);
+    SECRET "server.upstream_headers", if_changed =>
+        server.upstream_headers = FixedHeaders::read(value)?;
+    PLAIN "server.pass_tenant", if_higher => server.pass_tenant = value.boolean()?;
     PLAIN "server.hashing_queue", never => server.hashing_queue = value.number(1..=100_000)?;
 
     SECRET "database.url", never => database.url = Some(value.text()?.into());

@@ -40,6 +40,7 @@ pub(crate) async fn forward(
         progress,
     };
     let mut reply = exchange.reply_to(upload).await?;
+    headers::remove_echoes(reply.response.headers_mut(), upstream);
 
     if reply.response.status() != hyper::StatusCode::SWITCHING_PROTOCOLS {
         admitted.allow_ordinary_reply()?;

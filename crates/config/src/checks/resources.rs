@@ -3,6 +3,7 @@
 use ems_domain::fold;
 use ems_policy::{AnonymousTenant, DeclaredResource, is_usual_endpoint};
 
+use super::forwarding;
 use crate::draft::{BackendDraft, Draft, ResourceDraft};
 use crate::{Backend, ServerSettings, Upstream};
 
@@ -15,7 +16,10 @@ pub(super) fn declare(draft: &mut Draft, in_code: &[DeclaredResource]) {
 
     for (folded, resource) in std::mem::take(&mut draft.resources) {
         let backend = backend_of(&resource, &draft.settings.server);
+        let is_forwarded = matches!(backend, Some(Backend::Upstream(_)));
+        forwarding::check_own(draft, "resources", &resource, is_forwarded);
         check_anonymous_tenant(draft, &resource);
+
         let name = resource.name;
 
         if in_code.iter().any(|own| fold(&own.name) == folded) {
@@ -70,6 +74,8 @@ fn shared_upstream(server: &ServerSettings) -> Option<Upstream> {
         url: server.upstream.clone()?,
         timeout: server.upstream_timeout,
         secret: server.upstream_secret.clone(),
+        headers: server.upstream_headers.clone(),
+        passes_tenant: server.pass_tenant,
         site: None,
     })
 }
@@ -80,11 +86,13 @@ fn backend_of(resource: &ResourceDraft, server: &ServerSettings) -> Option<Backe
 
     let backend = match &resource.backend {
         Some(BackendDraft::Reply(json)) => Backend::Reply(json.clone()),
-        // The shared upstream's secret goes to no other server.
+        // The shared upstream's secrets go to no other server.
         Some(BackendDraft::Upstream(url)) => Backend::Upstream(Upstream {
             url: url.clone(),
             timeout,
             secret: own_secret,
+            headers: resource.headers.clone(),
+            passes_tenant: resource.pass_tenant.unwrap_or(false),
             site: None,
         }),
         None => {
@@ -93,6 +101,8 @@ fn backend_of(resource: &ResourceDraft, server: &ServerSettings) -> Option<Backe
                 url: shared.url,
                 timeout,
                 secret: own_secret.or(shared.secret),
+                headers: resource.headers.over(&shared.headers),
+                passes_tenant: resource.pass_tenant.unwrap_or(shared.passes_tenant),
                 site: None,
             })
         }

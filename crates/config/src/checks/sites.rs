@@ -8,6 +8,7 @@ use ems_domain::fold;
 use ems_policy::{DeclaredSite, host_name, host_of_url};
 use http::HeaderValue;
 
+use super::forwarding;
 use crate::draft::{BackendDraft, Draft, ResourceDraft, SiteDraft};
 use crate::site::letters_of;
 use crate::{Backend, Place, Settings, SiteSettings, Upstream, UpstreamUrl};
@@ -39,6 +40,10 @@ pub(super) fn declare(draft: &mut Draft) {
 
         check_headers_differ(draft, &site);
         check_upstream(draft, &site, &shared);
+
+        let is_forwarded = site.resource.backend.is_some();
+        forwarding::check_own(draft, "sites", &site.resource, is_forwarded);
+
         if let Some(url) = checked_url(draft, &site, &mut hosts) {
             add(draft, folded, site, url);
         }
@@ -135,6 +140,16 @@ fn check_headers_differ(draft: &mut Draft, site: &SiteDraft) {
         let name = &site.resource.name;
         let message = format!("the site {name} has the same user_header and groups_header");
         draft.error(&site.resource.place, message);
+    }
+
+    for header in site.user_header.iter().chain(&site.groups_header) {
+        if site.resource.headers.has(header.as_str()) {
+            let name = &site.resource.name;
+            let message = format!(
+                "the site {name} has {header} among its fixed headers, but names the caller in it"
+            );
+            draft.error(&site.resource.place, message);
+        }
     }
 }
 
@@ -235,6 +250,8 @@ fn add(draft: &mut Draft, folded: String, site: SiteDraft, url: UpstreamUrl) {
             url,
             timeout: resource.timeout.unwrap_or(settings.server.upstream_timeout),
             secret: resource.secret,
+            headers: resource.headers,
+            passes_tenant: false,
             site: Some(told),
         };
         settings

@@ -15,7 +15,12 @@ impl Draft {
     /// Applies one setting. `label` is what its author called it.
     pub(crate) fn set(&mut self, key: &str, label: &str, value: SettingValue<'_>, place: &Place) {
         let outcome = if let Some(setting) = table::find(key) {
-            self.apply(setting, label, &value, place)
+            let value = if key == "server.upstream_headers" {
+                self.read_header_files(value)
+            } else {
+                Ok(value)
+            };
+            value.and_then(|value| self.apply(setting, label, &value, place))
         } else if let Some(setting) = table::find_by_file_key(key) {
             self.read_secret_file(value)
                 .and_then(|secret| self.apply(setting, label, &secret, place))
@@ -74,6 +79,30 @@ impl Draft {
                 format!("{key} and {key}_file are both set; keep one"),
             );
         }
+    }
+
+    /// A table of headers, with each `{ file = "..." }` replaced by the secret in that file.
+    pub(crate) fn read_header_files<'a>(
+        &mut self,
+        mut headers: SettingValue<'a>,
+    ) -> Result<SettingValue<'a>, Fault> {
+        let folder = headers.folder;
+
+        for (name, value) in headers.json.as_object_mut().into_iter().flatten() {
+            let source = value.as_object().filter(|table| table.len() == 1);
+            let Some(path) = source.and_then(|table| table.get("file")?.as_str()) else {
+                continue;
+            };
+
+            let about = |fault: &str| format!("has a value for {} that {fault}", quoted(name));
+            let path = SettingValue::untyped(path, folder);
+            let secret = self.read_secret_file(path).map_err(|fault| about(&fault))?;
+            if !secret.json.is_string() {
+                return Err(about("names a file with several lines"));
+            }
+            *value = secret.json;
+        }
+        Ok(headers)
     }
 
     /// The secret in the file that `value` names: one value, or a list if there are several lines.

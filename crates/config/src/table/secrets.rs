@@ -54,13 +54,19 @@ fn one_or_many<'a>(value: &'a SettingValue<'_>) -> Result<Vec<&'a str>, Fault> {
     }
 }
 
-fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {
+pub(crate) fn refuse_placeholder(secret: &str) -> Result<(), Fault> {
     if secret.starts_with("[!") && secret.ends_with(']') {
         return Err(
             "is still a template placeholder; put a real value there (`emsctl secret` prints one)"
                 .to_owned(),
         );
     }
+    Ok(())
+}
+
+fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {
+    refuse_placeholder(secret)?;
+
     if secret.contains(char::is_control) {
         return Err("holds a control character, which no HTTP header can carry".to_owned());
     }

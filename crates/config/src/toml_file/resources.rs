@@ -4,18 +4,20 @@ use ems_domain::{did_you_mean, fold, quoted};
 use ems_policy::{AnonymousTenant, DeclaredResource, Pattern, RuleKey, check_resource_name};
 
 use super::document::{Entry, File};
-use crate::UpstreamUrl;
 use crate::draft::{BackendDraft, Draft, ResourceDraft};
 use crate::setting_value::{Fault, SettingValue};
 use crate::table::{group_name, sent_secret};
 use crate::written::Topic;
+use crate::{FixedHeaders, UpstreamUrl};
 
-const KEYS: [&str; 8] = [
+const KEYS: [&str; 10] = [
     "reply",
     "upstream",
     "timeout",
     "secret",
     "secret_file",
+    "headers",
+    "pass_tenant",
     "send_groups",
     "endpoints",
     "anonymous_tenant",
@@ -126,6 +128,15 @@ pub(super) fn set(
             let secret = draft.read_secret_file(value)?;
             resource.secret = Some(sent_secret(&secret)?);
             Ok(Some("secret"))
+        }
+        "headers" => {
+            resource.headers = FixedHeaders::read(&draft.read_header_files(value)?)?;
+            Ok((!resource.headers.is_empty()).then_some("headers"))
+        }
+        "pass_tenant" => {
+            let passes = value.boolean()?;
+            resource.pass_tenant = Some(passes);
+            Ok((!passes).then_some("pass_tenant"))
         }
         "send_groups" => {
             let names = value.list(group_name)?;

@@ -13,11 +13,12 @@ use crate::{Place, site};
 const OWN_KEYS: [&str; 4] = ["url", "user_header", "groups_header", "trust_signup_names"];
 
 /// These are read as on a resource.
-const SHARED_KEYS: [&str; 6] = [
+const SHARED_KEYS: [&str; 7] = [
     "upstream",
     "timeout",
     "secret",
     "secret_file",
+    "headers",
     "send_groups",
     "endpoints",
 ];
@@ -83,6 +84,11 @@ fn set(
             site.trusts_signup_names = value.boolean()?;
             Ok((!site.trusts_signup_names).then_some("trust_signup_names"))
         }
+        "pass_tenant" | "anonymous_tenant" => Err(
+            "is only for a resource. A site serves the default tenant, and checks no tenant's \
+             headers"
+                .to_owned(),
+        ),
         _ if SHARED_KEYS.contains(&key) => resources::set(draft, &mut site.resource, key, value),
         _ => {
             let suggestion = did_you_mean(key, OWN_KEYS.into_iter().chain(SHARED_KEYS));

@@ -11,8 +11,9 @@ use hyper::header::{
 use secrecy::ExposeSecret;
 
 use super::site;
-use super::withheld::{is_hop_by_hop, is_named_in, is_withheld};
+use super::withheld::{is_hop_by_hop, is_named_in, is_withheld_from};
 use crate::admission::claims::has_api_token;
+use crate::admission::credentials::Credentials;
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
 use crate::http::cookies;
@@ -51,7 +52,8 @@ pub(super) fn for_upstream(
         headers.remove(CredentialHeader::TenantId.name());
     }
 
-    add_identity(admitted, upstream, &mut headers);
+    add_identity(admitted, &mut headers);
+    add_secrets(admitted, upstream, &mut headers);
     add_origin(admitted, upstream, &mut headers);
     add_destination(admitted, upstream, &mut headers);
     add_framing(sent, upload, wants_tunnel, &mut headers);
@@ -72,7 +74,7 @@ fn copy_from_client(sent: &actix::HeaderMap, upstream: &Upstream, headers: &mut 
         let value = value.as_bytes();
 
         let connection = connection.iter().map(actix::HeaderValue::as_bytes);
-        if is_withheld(name, upstream.site.as_deref()) || is_named_in(connection, name) {
+        if is_withheld_from(upstream, name) || is_named_in(connection, name) {
             continue;
         }
 
@@ -97,19 +99,56 @@ fn add_cookies(line: &[u8], headers: &mut HeaderMap) {
     }
 }
 
-fn add_identity(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut HeaderMap) {
+fn add_identity(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
     for (name, value) in IDENTITY.iter().zip(identity_headers::values(admitted)) {
         set(headers, name.clone(), value);
     }
+}
 
+fn add_secrets(admitted: &Admitted<'_>, upstream: &Upstream, headers: &mut HeaderMap) {
     // The reply to these shows the client the request.
-    let is_echoed = matches!(admitted.http.method().as_str(), "TRACE" | "TRACK");
+    if matches!(admitted.http.method().as_str(), "TRACE" | "TRACK") {
+        return;
+    }
 
-    if let Some(secret) = &upstream.secret
-        && !is_echoed
-    {
+    if let Some(secret) = &upstream.secret {
         let name = HeaderName::from_static(names::GATEWAY_SECRET);
         set(headers, name, secret.expose_secret().to_owned());
+    }
+
+    if upstream.passes_tenant {
+        add_tenant(admitted, headers);
+    }
+
+    for (name, value) in upstream.headers.iter() {
+        headers.insert(name, value.clone());
+    }
+}
+
+/// The very values that were checked, and so no empty one before them.
+fn add_tenant(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
+    let Ok(sent) = Credentials::read(admitted.http.headers()) else {
+        return;
+    };
+
+    for (header, value) in [
+        (CredentialHeader::TenantId, sent.tenant_id),
+        (CredentialHeader::TenantSecret, sent.tenant_secret),
+    ] {
+        if let Some(value) = value
+            && let Ok(name) = HeaderName::try_from(header.name())
+        {
+            set(headers, name, value.to_vec());
+        }
+    }
+}
+
+/// Some services repeat a request's headers in their reply.
+pub(super) fn remove_echoes(reply: &mut HeaderMap, upstream: &Upstream) {
+    for (name, value) in upstream.headers.iter() {
+        if reply.get_all(name).iter().any(|echoed| echoed == value) {
+            reply.remove(name);
+        }
     }
 }
 

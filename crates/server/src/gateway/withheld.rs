@@ -1,12 +1,20 @@
 //! The headers that do not pass the gateway.
 
-use ems_config::SiteSettings;
+use ems_config::{SiteSettings, Upstream};
 
 use crate::admission::claims::Letters;
 use crate::http::headers::CredentialHeader;
 
-/// Whether a client's header stays with us. `site` is the one that the request is for, if any.
-pub(super) fn is_withheld(name: &str, site: Option<&SiteSettings>) -> bool {
+/// Whether a client's header stays with us.
+pub(super) fn is_withheld_from(upstream: &Upstream, name: &str) -> bool {
+    let mut fixed = upstream.headers.iter();
+    let is_fixed = fixed.any(|(own, _)| Letters::of(name).spell(own.as_str()));
+
+    is_fixed || is_withheld(name, upstream.site.as_deref())
+}
+
+/// `site` is the one that the request is for, if any.
+fn is_withheld(name: &str, site: Option<&SiteSettings>) -> bool {
     let letters = Letters::of(name);
     let bytes = letters.as_bytes();
 

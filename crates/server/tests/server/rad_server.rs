@@ -2,6 +2,7 @@
 
 mod bare_verbs;
 mod clients;
+mod fixed_headers;
 mod own_record;
 mod prefixes;
 mod tenants;
