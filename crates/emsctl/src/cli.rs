@@ -8,8 +8,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::commands::{
-    acl, audit, completions, db, group, man, rad_import, secret, session, status, tenant, token,
-    user,
+    acl, audit, completions, db, group, man, rad_import, reload, secret, session, status, tenant,
+    token, user,
 };
 use crate::context::{Context, GlobalOptions};
 use crate::outcome::Outcome;
@@ -97,6 +97,10 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl status")]
     Status,
 
+    /// Make every server read its configuration again, and name each one that does not
+    #[command(after_help = "Example:\n  emsctl reload")]
+    Reload,
+
     /// Print a fresh random secret; with --json, also its sha256: digest
     #[command(after_help = "Example:\n  emsctl secret > master.secret")]
     Secret,
@@ -130,6 +134,7 @@ impl Command {
             Self::Db(command) => command.run(context).await,
             Self::Audit(audit) => audit.run(context).await,
             Self::Status => status::run(context).await,
+            Self::Reload => reload::run(context).await,
             Self::Secret => secret::run(context),
             Self::Completions { shell } => completions::run(Cli::command(), shell),
             Self::Man { folder } => man::run(context, Cli::command(), &folder),

@@ -10,6 +10,7 @@ pub(crate) mod group;
 pub(crate) mod man;
 pub(crate) mod rad_import;
 mod records;
+pub(crate) mod reload;
 pub(crate) mod secret;
 pub(crate) mod session;
 pub(crate) mod status;

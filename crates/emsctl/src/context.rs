@@ -152,10 +152,6 @@ impl Context {
         prepare_schema(store).await?;
 
         let settings = self.policy_settings(store, loaded).await?;
-        let actor = Actor {
-            kind: ActorKind::Emsctl(platform::system_account()),
-            address: None,
-        };
 
         let default_tenant = settings.tenants.default_id;
         let was_created = store.ensure_default_tenant(default_tenant).await?;
@@ -170,7 +166,7 @@ impl Context {
             None => default_tenant,
         };
         Ok(Database {
-            directory: store.directory(tenant, actor),
+            directory: store.directory(tenant, actor()),
             settings,
         })
     }
@@ -224,4 +220,12 @@ async fn prepare_schema(store: &Store) -> Result<()> {
         schema.require_current()?;
     }
     Ok(())
+}
+
+/// Who runs this command, for the audit trail.
+pub(crate) fn actor() -> Actor {
+    Actor {
+        kind: ActorKind::Emsctl(platform::system_account()),
+        address: None,
+    }
 }

@@ -8,7 +8,7 @@
 //!
 //! 1. `operations`, `transfer`
 //! 2. `directory`
-//! 3. `credentials`, `tenants`, `sweep`
+//! 3. `credentials`, `tenants`, `sweep`, `reloads`
 //! 4. `rules`
 //! 5. `audit`, `revocation`
 //! 6. `handle`
@@ -28,6 +28,7 @@ mod error;
 mod handle;
 mod operations;
 mod platform;
+mod reloads;
 mod revocation;
 mod rules;
 mod store;
@@ -59,9 +60,10 @@ pub use directory::users::NewUser;
 pub use error::{DatabaseErrorKind, Result, StoreError};
 pub use handle::Directory;
 pub use operations::{ChangedUser, Deleted, FrontEnd, Operations};
+pub use reloads::{LONGEST_RELOAD, ReloadAnswer, ReloadOutcome};
 pub use revocation::changes::{Changes, Position};
 pub use revocation::feed::{Feed, Head};
-pub use revocation::lease::{LEASE, LeaseConnection, ServerInfo};
+pub use revocation::lease::{LEASE, LeaseConnection, ReloadRequest, Renewed, ServerInfo};
 pub use revocation::servers::ServerStatus;
 pub use revocation::standing::Instance;
 pub use store::{Location, Store};

@@ -6,7 +6,7 @@ use nix::unistd::{User, getuid};
 use rustix::termios::{OptionalActions, Termios, tcgetattr, tcsetattr};
 use tokio::signal::unix::{SignalKind, signal};
 
-/// Who runs this command, for the audit trail.
+/// The name of the account that runs this command.
 pub(crate) fn system_account() -> String {
     let uid = getuid();
     let name = match User::from_uid(uid) {

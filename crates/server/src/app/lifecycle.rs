@@ -113,6 +113,8 @@ async fn run(
     let info = server_info(addresses.api, &loaded.settings);
     let follower = Follower::new(&state.cache, store, info)?;
 
+    let requests = reload::Requests::new(signals.hangups, follower.reload_requests());
+
     let serving = async {
         tokio::select! {
             ready = get_ready(&follower, &state, patience) => ready?,
@@ -126,7 +128,7 @@ async fn run(
 
         tokio::select! {
             served = servers => Ok(served?),
-            () = reload::watch(&state, sources, loaded, signals.hangups) => Ok(()),
+            () = reload::watch(&state, sources, loaded, requests) => Ok(()),
             () = reload::keep_recorded(&state) => Ok(()),
             () = upkeep::run(&state) => Ok(()),
         }

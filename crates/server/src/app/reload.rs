@@ -1,6 +1,7 @@
-//! Reloads the configuration when its files change, and on SIGHUP.
+//! Reloads the configuration when its files change, on SIGHUP, and on `emsctl reload`.
 
 mod losses;
+mod requests;
 mod restart;
 
 use std::sync::Arc;
@@ -8,10 +9,12 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use ems_config::{Diagnostic, Loaded, Rejected, Sources, WatchedFiles};
+use ems_domain::Printable;
 use ems_policy::PolicySettings;
-use ems_store::{Store, StoreError};
+use ems_store::{ReloadAnswer, ReloadRequest, Store, StoreError};
 use tokio::time::sleep;
 
+pub(crate) use self::requests::Requests;
 use crate::app::configuration::Configuration;
 use crate::cache::Footing;
 use crate::platform::Hangups;
@@ -30,7 +33,7 @@ type Attempt = Result<Configuration, Rejected>;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Trigger {
     /// The operator has asked for the reload, so the files are taken to be complete.
-    Hangup,
+    Operator,
     ChangedFile,
 }
 
@@ -38,16 +41,16 @@ pub(crate) async fn watch(
     state: &Arc<State>,
     sources: &Sources,
     started_with: Loaded,
-    mut hangups: Hangups,
+    mut requests: Requests,
 ) {
     let started_with = Arc::new(started_with);
     let mut in_force = started_with.clone();
     let mut seen = started_with.watched_files.clone();
 
     loop {
-        let (attempt, trigger) = tokio::select! {
-            () = hangups.next() => (load(sources).await, Trigger::Hangup),
-            attempt = next_stable_change(sources, &seen) => (attempt, Trigger::ChangedFile),
+        let (attempt, trigger, request) = tokio::select! {
+            request = requests.next() => (load(sources).await, Trigger::Operator, request),
+            attempt = next_stable_change(sources, &seen) => (attempt, Trigger::ChangedFile, None),
         };
 
         // Also if the attempt is refused, or the same files would be tried again and again.
@@ -58,23 +61,58 @@ pub(crate) async fn watch(
             in_force: in_force.clone(),
             trigger,
         };
-        let Some(loaded) = off_the_main_thread(move || reload.apply(attempt)).await else {
-            continue;
+        let answer = match off_the_main_thread(move || reload.apply(attempt)).await {
+            Ok(loaded) => {
+                in_force = Arc::new(loaded);
+                ReloadAnswer {
+                    has_reloaded: true,
+                    messages: finish(state, &started_with, &in_force).await,
+                }
+            }
+            Err(causes) => ReloadAnswer {
+                has_reloaded: false,
+                messages: causes,
+            },
         };
-        in_force = Arc::new(loaded);
 
-        for setting in restart::needing_restart(&started_with.settings, &in_force.settings) {
-            tracing::warn!("{setting} has changed, which takes effect only at the next start");
+        if let Some(request) = request {
+            send_answer(state, request, answer).await;
         }
+    }
+}
 
-        if let Err(cause) = record(&state.store, &in_force.settings.policy).await {
-            tracing::error!(
-                "the new configuration could not be recorded yet, so emsctl still goes by the old \
-                 one: {cause}"
-            );
-            state.is_unrecorded.store(true, Ordering::Relaxed);
-        }
-        tracing::info!("the configuration was reloaded");
+/// Follows up on a configuration that is in force. Returns all the warnings about it.
+async fn finish(state: &State, started_with: &Loaded, in_force: &Loaded) -> Vec<String> {
+    let mut warnings = log_lines(&in_force.warnings);
+
+    for setting in restart::needing_restart(&started_with.settings, &in_force.settings) {
+        let warning = format!("{setting} has changed, which takes effect only at the next start");
+        tracing::warn!("{warning}");
+        warnings.push(warning);
+    }
+
+    if let Err(cause) = record(&state.store, &in_force.settings.policy).await {
+        let warning = format!(
+            "the new configuration could not be recorded yet, so emsctl still goes by the old one: \
+             {cause}"
+        );
+        tracing::error!("{warning}");
+        warnings.push(warning);
+        state.is_unrecorded.store(true, Ordering::Relaxed);
+    }
+
+    tracing::info!("the configuration was reloaded");
+    warnings
+}
+
+async fn send_answer(state: &State, request: ReloadRequest, mut answer: ReloadAnswer) {
+    // A message can quote a NUL from a file, which PostgreSQL would refuse.
+    for message in &mut answer.messages {
+        *message = Printable(message).to_string();
+    }
+
+    if let Err(cause) = state.store.answer_reload(request, &answer).await {
+        tracing::warn!("`emsctl reload` could not be told of the outcome: {cause}");
     }
 }
 
@@ -130,14 +168,12 @@ struct Reload {
 }
 
 impl Reload {
-    /// Returns the configuration if it has been put in force, and else logs why not.
-    fn apply(&self, attempt: Attempt) -> Option<Loaded> {
+    /// Returns the configuration if it has been put in force, and else the causes, which it has
+    /// logged.
+    fn apply(&self, attempt: Attempt) -> Result<Loaded, Vec<String>> {
         let configuration = match attempt {
             Ok(configuration) => configuration,
-            Err(rejected) => {
-                log_rejection(&rejected);
-                return None;
-            }
+            Err(rejected) => return Err(log_rejection(&rejected)),
         };
         let loaded = configuration.loaded;
 
@@ -145,12 +181,13 @@ impl Reload {
         if self.trigger == Trigger::ChangedFile
             && let Some(lost) = losses::first(&self.in_force, &loaded, &policy)
         {
-            tracing::warn!(
+            let cause = format!(
                 "the configuration was not reloaded, because it has lost {lost} and may be half \
-                 written; if that is meant, send SIGHUP to process {}",
-                std::process::id()
+                 written; if that is meant, run `emsctl reload`{}",
+                Hangups::advice()
             );
-            return None;
+            tracing::warn!("{cause}");
+            return Err(vec![cause]);
         }
 
         if let Some(serving) = &self.state.certificate
@@ -164,15 +201,18 @@ impl Reload {
         }
 
         self.state.cache.use_settings(loaded.settings.clone());
-        Some(loaded)
+        Ok(loaded)
     }
 }
 
-fn log_rejection(rejected: &Rejected) {
-    for error in log_lines(&rejected.errors) {
+fn log_rejection(rejected: &Rejected) -> Vec<String> {
+    let errors = log_lines(&rejected.errors);
+
+    for error in &errors {
         tracing::error!("{error}");
     }
     tracing::error!("the configuration was not reloaded, and the last good one stays in force");
+    errors
 }
 
 fn log_lines(diagnostics: &[Diagnostic]) -> Vec<String> {

@@ -17,8 +17,8 @@ use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use anyhow::bail;
-use ems_store::{Feed, Instance, LeaseConnection, ServerInfo, Store, StoreError};
-use tokio::sync::{Mutex, Notify};
+use ems_store::{Feed, Instance, LeaseConnection, ReloadRequest, ServerInfo, Store, StoreError};
+use tokio::sync::{Mutex, Notify, watch};
 use tokio::time::{Instant, sleep};
 
 use super::lease::Moment;
@@ -41,6 +41,8 @@ pub(crate) struct Follower<'a> {
     is_renewal_urgent: Cell<bool>,
     /// How long that took, if the lease has got a new connection during the present read.
     time_to_reconnect: Cell<Option<Duration>>,
+    /// What the last renewal brought.
+    reload_request: watch::Sender<Option<ReloadRequest>>,
 
     /// Why the last renewal or read was of no use, for the log.
     renewal_trouble: RefCell<Option<String>>,
@@ -73,11 +75,17 @@ impl<'a> Follower<'a> {
             lease_work: Notify::new(),
             is_renewal_urgent: Cell::new(false),
             time_to_reconnect: Cell::new(None),
+            reload_request: watch::Sender::new(None),
             renewal_trouble: RefCell::default(),
             reading_trouble: RefCell::default(),
             logged_footing: Cell::new(None),
             is_suspended: Cell::new(false),
         })
+    }
+
+    /// It changes when `emsctl reload` asks this server, and again when that has been answered.
+    pub(crate) fn reload_requests(&self) -> watch::Receiver<Option<ReloadRequest>> {
+        self.reload_request.subscribe()
     }
 
     /// Runs for ever.

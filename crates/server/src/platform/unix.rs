@@ -42,6 +42,11 @@ impl Hangups {
         signal(SignalKind::hangup()).map(Self)
     }
 
+    /// To follow the advice to run `emsctl reload`.
+    pub(crate) fn advice() -> String {
+        format!(", or send SIGHUP to process {}", std::process::id())
+    }
+
     pub(crate) async fn next(&mut self) {
         self.0.recv().await;
     }

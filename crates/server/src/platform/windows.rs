@@ -35,6 +35,10 @@ impl Hangups {
         Ok(Self)
     }
 
+    pub(crate) fn advice() -> String {
+        String::new()
+    }
+
     pub(crate) async fn next(&mut self) {
         std::future::pending().await
     }

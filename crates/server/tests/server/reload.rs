@@ -1,5 +1,7 @@
 //! Changes to the configuration of a running server.
 
+mod command;
+
 use ems_testkit::{Program, Server, Site, wait_until};
 
 use crate::serve;

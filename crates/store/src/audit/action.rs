@@ -37,11 +37,12 @@ pub enum AuditAction {
     TenantEnable,
     TenantDelete,
     DatabaseRestore,
+    ServerReload,
 }
 
 impl AuditAction {
     /// In the order in which they are shown, which keeps each family together.
-    pub const ALL: [Self; 30] = [
+    pub const ALL: [Self; 31] = [
         Self::UserAdd,
         Self::UserSignup,
         Self::UserImport,
@@ -72,6 +73,7 @@ impl AuditAction {
         Self::TenantEnable,
         Self::TenantDelete,
         Self::DatabaseRestore,
+        Self::ServerReload,
     ];
 
     /// The name under which the action is stored and shown.
@@ -107,6 +109,7 @@ impl AuditAction {
             Self::TenantEnable => "tenant.enable",
             Self::TenantDelete => "tenant.delete",
             Self::DatabaseRestore => "database.restore",
+            Self::ServerReload => "server.reload",
         }
     }
 

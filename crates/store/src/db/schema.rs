@@ -121,6 +121,16 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.reloads (id) {
+        id -> Int8,
+        server -> Uuid,
+        expires -> Timestamptz,
+        reloaded -> Nullable<Bool>,
+        messages -> Array<Text>,
+    }
+}
+
+diesel::table! {
     ems.rules (key_folded) {
         key_folded -> Text,
         key -> Text,

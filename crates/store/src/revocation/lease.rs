@@ -6,7 +6,7 @@ use tokio_postgres::SimpleQueryRow;
 use uuid::Uuid;
 
 use super::standing::{Instance, Standing};
-use crate::db::connection::{Connection, DURABLE, NOT_DURABLE, READ_COMMITTED, Signals};
+use crate::db::connection::{Connection, DURABLE, NOT_DURABLE, READ_COMMITTED, Signals, text_at};
 use crate::{DatabaseErrorKind, Position, Result, Store, StoreError};
 
 /// How long a renewal lets a server answer from memory, and so the longest that a writer waits.
@@ -28,6 +28,19 @@ pub struct ServerInfo {
     pub version: &'static str,
     /// How long after its last lease it goes on answering from memory.
     pub grace: Option<Duration>,
+}
+
+pub struct Renewed {
+    /// Where the lease was committed.
+    pub instance: Instance,
+    pub reload: Option<ReloadRequest>,
+}
+
+/// The latest `emsctl reload` that a server has yet to answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ReloadRequest {
+    pub(crate) server: Uuid,
+    pub(crate) id: i64,
 }
 
 /// A connection of its own, so that busy requests cannot cost a server its lease, and a slow
@@ -65,15 +78,30 @@ impl LeaseConnection {
         &mut self,
         configuration: &str,
         applied: Option<Position>,
-    ) -> Result<Instance> {
+    ) -> Result<Renewed> {
+        let server = self.server.id;
         let standing = Standing::query();
         let upsert = self.upsert(configuration, applied);
 
+        // It rides along, so that it costs no round trip of its own. Ids start at 1.
+        let reload = format!(
+            "SELECT coalesce(max(id), 0) FROM ems.reloads \
+             WHERE server = '{server}' AND reloaded IS NULL AND expires > clock_timestamp()"
+        );
+
         // Were a crash to lose this lease, writers would not wait for a server that trusts it.
         let answer = self
-            .write(&format!("{standing}; {DURABLE}; {upsert}"))
+            .write(&format!("{standing}; {reload}; {DURABLE}; {upsert}"))
             .await?;
-        Ok(Standing::read(&answer)?.instance)
+
+        let instance = Standing::read(&answer)?.instance;
+        let id = text_at(&answer, 1, 0)?
+            .parse()
+            .map_err(StoreError::internal)?;
+        Ok(Renewed {
+            instance,
+            reload: (id > 0).then_some(ReloadRequest { server, id }),
+        })
     }
 
     /// Tells waiting writers that everything up to `applied` is applied. They return at that, so

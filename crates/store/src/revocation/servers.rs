@@ -87,13 +87,18 @@ fn grace_warning(server: &ServerStatus) -> Option<String> {
     let until = server.grace_until?.format("%Y-%m-%d %H:%M:%SZ");
 
     Some(format!(
-        "the server at {} on {} has not confirmed this change. It may be in its outage grace, \
+        "the server at {} has not confirmed this change. It may be in its outage grace, \
          and then admits requests as before until {until}",
-        server.address, server.host
+        server.label()
     ))
 }
 
 impl ServerStatus {
+    /// Such as `127.0.0.1:8080 on web1`.
+    pub fn label(&self) -> String {
+        format!("{} on {}", self.address, self.host)
+    }
+
     /// Whether another running server has other policy settings.
     pub fn differs_from(&self, all: &[Self]) -> bool {
         if !self.has_lease {

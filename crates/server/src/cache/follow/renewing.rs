@@ -6,7 +6,7 @@
 use std::future::pending;
 use std::time::Duration;
 
-use ems_store::{LeaseConnection, Position, StoreError};
+use ems_store::{LeaseConnection, Position, Renewed, StoreError};
 use futures_util::StreamExt;
 use futures_util::future::select_all;
 use futures_util::stream::FuturesUnordered;
@@ -181,7 +181,10 @@ impl Follower<'_> {
         // Timed from before asking, so that our lease never outlasts the database's.
         let began = Instant::now();
         let asked = self.cache.lease.now();
-        let instance = connection.renew(&digest, applied).await?;
+        let Renewed { instance, reload } = connection.renew(&digest, applied).await?;
+
+        self.reload_request
+            .send_if_modified(|last| std::mem::replace(last, reload) != reload);
 
         Ok(Renewal {
             began,

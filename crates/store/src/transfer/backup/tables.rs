@@ -127,6 +127,10 @@ const OMITTED_TABLES: &[Omission] = &[
         reason: "it says until when those servers may answer without a lease",
     },
     Omission {
+        name: "reloads",
+        reason: "they are requests to those servers, and expire within seconds",
+    },
+    Omission {
         name: "changes",
         reason: "they only tell running servers what to drop from their caches",
     },
@@ -172,6 +176,7 @@ const KEPT_BY_RESTORE: &[&str] = &[
     "recorded_policy",
     "servers",
     "graces",
+    "reloads",
     "changes",
     "head",
     "__diesel_schema_migrations",
