@@ -53,6 +53,15 @@ need_nss_wrapper() {
   fi
 }
 
+# The compiler, and the units that have its HTTP server.
+need_free_pascal() {
+  need fpc fp-compiler fpc fpc
+
+  local home
+  home=$(dirname "$(realpath "$(fpc -PB)")")
+  [ -n "$(find "$home" -name fphttpserver.ppu)" ] || install_package fp-units-fcl fpc fpc
+}
+
 need_rust() {
   has cargo || die "Rust is not installed; get it from https://rustup.rs and run this again"
   need cc build-essential gcc gcc

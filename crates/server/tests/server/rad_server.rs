@@ -4,6 +4,7 @@ mod bare_verbs;
 mod clients;
 mod fixed_headers;
 mod own_record;
+mod pascal;
 mod prefixes;
 mod tenants;
 
