@@ -11,6 +11,9 @@ use serde_json::Value;
 /// What is wrong with a value, to follow the name of its setting.
 pub(crate) type Fault = String;
 
+pub(crate) const BACKSLASH_ADVICE: &str = "In double quotes a backslash starts an escape, so write \
+    a Windows path in single quotes, as in 'C:\\ems\\cert.pem'";
+
 const SHORTEST: Duration = Duration::from_millis(1);
 /// Nothing is meant to outlast this, and it keeps sums of times far from overflow.
 const LONGEST: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
@@ -181,6 +184,10 @@ impl<'a> SettingValue<'a> {
     pub(crate) fn path(&self) -> Result<PathBuf, Fault> {
         match self.text()? {
             "" => Err("must name a path".to_owned()),
+            // "C:\temp\new" is valid TOML, with a tab and a line break in it.
+            text if is_on_a_drive(text) && text.contains(char::is_control) => {
+                Err(format!("holds a control character. {BACKSLASH_ADVICE}"))
+            }
             text => Ok(self.folder.join(text)),
         }
     }
@@ -200,4 +207,8 @@ impl<'a> SettingValue<'a> {
             )
         })
     }
+}
+
+fn is_on_a_drive(path: &str) -> bool {
+    matches!(path.as_bytes(), [letter, b':', ..] if letter.is_ascii_alphabetic())
 }

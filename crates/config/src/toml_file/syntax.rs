@@ -7,6 +7,7 @@ use toml::de::DeTable;
 
 use super::document::File;
 use crate::draft::Draft;
+use crate::setting_value::BACKSLASH_ADVICE;
 
 const MOST_REPEATED_TABLES: usize = 1_000;
 
@@ -102,6 +103,8 @@ fn explain(message: &str, key: &str, nesting_keys: &HashSet<&str>) -> String {
         format!("{message}: {nesting}, so quote the key, as in \"{key}\" = {{ ... }}")
     } else if clashes && nesting_keys.contains(key) {
         format!("{message}: {nesting}, so quote the keys that start with \"{key}.\"")
+    } else if message.contains("escaped value") || message.contains("unicode") {
+        format!("this is not valid TOML: {message}. {BACKSLASH_ADVICE}")
     } else {
         format!("this is not valid TOML: {message}")
     }

@@ -145,3 +145,13 @@ fn an_outage_grace_without_an_end_or_a_unit_is_refused() {
         assert_lines(&errors("a.toml", &text), &[(1, "\"off\"")]);
     }
 }
+
+#[test]
+fn a_windows_path_in_double_quotes_gets_advice() {
+    for path in [r"C:\Users\ems", r"C:\data", r"C:\temp\new", r"C:\ems\x"] {
+        let text = format!("database.data_dir = \"{path}\"");
+
+        assert_lines(&errors("a.toml", &text), &[(1, "in single quotes")]);
+    }
+    assert!(load("a.toml", r"database.data_dir = 'C:\temp\new'").is_ok());
+}
