@@ -115,6 +115,23 @@ pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
         .collect()
 }
 
+/// The comment after a command promises its output, with `...` for anything.
+#[track_caller]
+pub fn assert_promises_are_kept(commands: &str, printed: &str) {
+    let promises: Vec<_> = commands
+        .lines()
+        .filter_map(|line| line.split_once(" # "))
+        .map(|(_, comment)| comment)
+        .collect();
+    assert!(promises.len() >= 5);
+
+    let mut rest = printed;
+    for part in promises.iter().flat_map(|promise| promise.split("...")) {
+        assert!(rest.contains(part), "{part:?} is missing from:\n{rest}");
+        rest = rest.split_once(part).unwrap().1;
+    }
+}
+
 /// Runs `task` on `count` threads that start together.
 pub fn in_parallel<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
     let start = Barrier::new(count);

@@ -3,6 +3,7 @@
 mod bare_verbs;
 mod clients;
 mod fixed_headers;
+mod old_server;
 mod own_record;
 mod pascal;
 mod prefixes;

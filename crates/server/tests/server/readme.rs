@@ -3,7 +3,9 @@
 use std::os::unix::fs::symlink;
 use std::path::Path;
 
-use ems_testkit::{Program, Server, built, code_blocks, repository, scratch};
+use ems_testkit::{
+    Program, Server, assert_promises_are_kept, built, code_blocks, repository, scratch,
+};
 
 /// `scripts/run` with a stand-in for cargo, since the programs are built and the real one would
 /// build them again for release.
@@ -20,22 +22,6 @@ fn run_script(folder: &Path) -> Program {
         .env("PATH", path)
         .env("CARGO_TARGET_DIR", folder.join("target"))
         .env("EMS_CONSOLE_LISTEN", "127.0.0.1:0")
-}
-
-/// The comment after a command promises its output, with `...` for anything.
-fn assert_promises_are_kept(commands: &str, printed: &str) {
-    let promises: Vec<_> = commands
-        .lines()
-        .filter_map(|line| line.split_once(" # "))
-        .map(|(_, comment)| comment)
-        .collect();
-    assert!(promises.len() >= 5);
-
-    let mut rest = printed;
-    for part in promises.iter().flat_map(|promise| promise.split("...")) {
-        assert!(rest.contains(part), "{part:?} is missing from:\n{rest}");
-        rest = rest.split_once(part).unwrap().1;
-    }
 }
 
 #[test]

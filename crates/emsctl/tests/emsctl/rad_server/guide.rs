@@ -1,38 +1,38 @@
 //! The commands of `docs/migrating.md`, run as one script.
 
-use ems_testkit::{Program, Site, built, free_port, repository};
+use ems_testkit::{
+    Program, assert_promises_are_kept, built, code_blocks, free_port, repository, scratch,
+};
 
-/// The port of each program that the guide starts, and the end of the line that starts it.
-const STARTED: [(&str, &str); 3] = [
-    ("8090", "json 8090 &"),
-    ("9000", "py 9000 &"),
-    ("8080", "migration.toml --upstream http://127.0.0.1:9000 &"),
-];
+/// Of the programs that the guide starts.
+const PORTS: [&str; 3] = ["8080", "8090", "8091"];
 
-const PREAMBLE: &str = "trap 'kill $(jobs -p); wait' EXIT\n\
-    export EMS_SERVER_LISTEN=127.0.0.1:8080\n";
-
-fn commands_of_the_guide() -> String {
-    let guide = std::fs::read_to_string(repository("docs/migrating.md")).unwrap();
-    guide
-        .split("```sh\n")
-        .skip(1)
-        .map(|block| block.split("```").next().unwrap())
-        .collect()
-}
+/// The output of both streams must be in order, and that of the programs in the background is kept
+/// apart, or it could keep a promise by chance.
+const PREAMBLE: &str = "exec 3>&2 2>&1\ntrap 'kill $(jobs -p); wait' EXIT\n";
 
 /// A person is slower than a server starts, so the script waits for each port to open.
-fn with_waits(mut script: String) -> String {
-    for (port, line_end) in STARTED {
-        let wait = format!("until (: </dev/tcp/127.0.0.1/{port}) 2>/dev/null; do sleep 0.1; done");
-        script = script.replace(line_end, &format!("{line_end}\n{wait}"));
+fn with_waits(commands: &str) -> String {
+    let mut script = String::new();
+
+    for line in commands.lines() {
+        let Some(command) = line.strip_suffix(" &") else {
+            script += &format!("{line}\n");
+            continue;
+        };
+
+        let port = PORTS.iter().find(|port| command.ends_with(*port)).unwrap();
+        script += &format!(
+            "{command} >&3 2>&3 &\n\
+             until (: </dev/tcp/127.0.0.1/{port}) 2>/dev/null; do sleep 0.1; done\n"
+        );
     }
     script
 }
 
 /// In one pass, since a free port's digits may hold those of a usual one.
 fn on_free_ports(script: &str) -> String {
-    let ports = STARTED.map(|(usual, _)| (usual, free_port()));
+    let ports = PORTS.map(|usual| (usual, free_port()));
     let replace_port = |piece: &str| {
         for (usual, free) in ports {
             if let Some(rest) = piece.strip_prefix(usual) {
@@ -54,27 +54,44 @@ fn path_with_our_programs() -> String {
     format!("{programs}:{}", std::env::var("PATH").unwrap())
 }
 
-#[test]
-fn the_migration_guide_works_from_start_to_finish() {
-    let site = Site::new("");
-    std::os::unix::fs::symlink(repository("examples"), site.path("examples")).unwrap();
-    let commands = with_waits(commands_of_the_guide());
-    let script = on_free_ports(&format!("{PREAMBLE}{commands}"));
+fn commands_of_the_guide() -> String {
+    code_blocks("docs/migrating.md", "sh").concat()
+}
 
-    let printed = Program::new("bash")
+fn rehearse(commands: &str) {
+    let folder = scratch();
+    let script = on_free_ports(&format!("{PREAMBLE}{}", with_waits(commands)));
+
+    let finished = Program::new("bash")
         .args(["-c", &script])
         .env("PATH", path_with_our_programs())
-        .env("EMS_DATABASE_URL", &site.database.url)
-        .in_folder(&site.path(""))
-        .run()
-        .both();
+        .env("TMPDIR", folder.path())
+        .env("EMS_PASSWORDS_COST", "4")
+        .in_folder(&repository(""))
+        .run();
 
-    for promised in [
-        "The configuration is valid",
-        "would have the same name",
-        "\"sessionToken\"",
-        "2 users from RAD Server",
-    ] {
-        assert!(printed.contains(promised), "{promised}: {printed}");
+    assert_promises_are_kept(commands, &finished.stdout);
+}
+
+#[test]
+fn the_guide_works_from_top_to_bottom_for_the_docker_image() {
+    rehearse(&commands_of_the_guide());
+}
+
+#[test]
+fn the_guide_works_from_top_to_bottom_for_iis() {
+    rehearse(&commands_of_the_guide().replace("radserver", "emsserver.dll"));
+}
+
+#[test]
+fn each_step_has_its_check_and_its_way_back() {
+    let guide = std::fs::read_to_string(repository("docs/migrating.md")).unwrap();
+    let is_step = |section: &&str| section.starts_with(|first: char| first.is_ascii_digit());
+    let steps: Vec<_> = guide.split("\n## ").filter(is_step).collect();
+
+    assert!(!steps.is_empty());
+    for step in steps {
+        assert!(step.contains("**Check:**"), "{step}");
+        assert!(step.contains("**Way back:**"), "{step}");
     }
 }
