@@ -4,8 +4,8 @@
 usage: rad_server_stand_in.py DATA.json [PORT]
 
 It follows the published protocol as far as a migration needs it: listing users and groups, logging
-in, and calling packages. DATA.json has "users" (records with a "password") and "groups", and is read
-again for each request. Each request is printed, with the name in a login.
+in, and calling packages. DATA.json has "users" (records with a "password") and "groups", and is
+read again for each request. Each request is printed, with the name in a login.
 
 Variables:
   MASTER_SECRET, APPLICATION_ID, APP_SECRET, TENANT_ID, TENANT_SECRET

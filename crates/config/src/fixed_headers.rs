@@ -5,9 +5,8 @@ use ems_domain::quoted;
 use http::{HeaderName, HeaderValue};
 use serde_json::Value;
 
-use crate::setting_value::{Fault, SettingValue};
+use crate::setting_value::{Fault, SettingValue, refuse_placeholder};
 use crate::site::{is_reserved, letters_of};
-use crate::table::refuse_placeholder;
 
 const MOST_HEADERS: usize = 50;
 const LONGEST_VALUE: usize = 8192;

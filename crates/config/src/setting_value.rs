@@ -212,3 +212,13 @@ impl<'a> SettingValue<'a> {
 fn is_on_a_drive(path: &str) -> bool {
     matches!(path.as_bytes(), [letter, b':', ..] if letter.is_ascii_alphabetic())
 }
+
+pub(crate) fn refuse_placeholder(secret: &str) -> Result<(), Fault> {
+    if secret.starts_with("[!") && secret.ends_with(']') {
+        return Err(
+            "is still a template placeholder; put a real value there (`emsctl secret` prints one)"
+                .to_owned(),
+        );
+    }
+    Ok(())
+}

@@ -8,7 +8,7 @@ use ems_domain::{Name, PasswordHash, TenantId, quoted};
 use ems_policy::DefaultAccess;
 
 use self::secrets::secret_set;
-pub(crate) use self::secrets::{is_guessable, refuse_placeholder, sent_secret};
+pub(crate) use self::secrets::{is_guessable, sent_secret};
 use crate::setting_value::{Fault, SettingValue};
 use crate::{FixedHeaders, Networks, RequestLog, Settings, UpstreamUrl, network, site};
 

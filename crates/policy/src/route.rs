@@ -2,7 +2,6 @@
 
 mod destination;
 mod on_site;
-mod prefix;
 
 use std::borrow::Cow;
 
@@ -10,7 +9,6 @@ use ems_domain::{Name, UserId, quoted};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 pub use self::on_site::Site;
-pub use self::prefix::MissingRoot;
 use crate::catalogue::Catalogue;
 use crate::path::{self, Ambiguity, Readings, Segment};
 use crate::{Builtin, Endpoint, Policy, method};
@@ -220,7 +218,7 @@ impl Policy {
     }
 
     /// The segments that spell the root, and those after them.
-    fn split_off_root<'s, 'a>(
+    pub(crate) fn split_off_root<'s, 'a>(
         &self,
         segments: &'s [Segment<'a>],
     ) -> Result<(&'s [Segment<'a>], &'s [Segment<'a>]), RouteError> {
@@ -281,7 +279,7 @@ impl Policy {
     }
 }
 
-fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
+pub(crate) fn segments_of(path: &str) -> Result<Vec<Segment<'_>>, RouteError> {
     if path.len() > LONGEST_PATH {
         return Err(RouteError::TooLong);
     }

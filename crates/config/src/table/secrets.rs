@@ -4,7 +4,7 @@ use ems_domain::SecretDigest;
 use ems_policy::SecretSet;
 use secrecy::SecretString;
 
-use crate::setting_value::{Fault, SettingValue};
+use crate::setting_value::{Fault, SettingValue, refuse_placeholder};
 
 const DIGEST_PREFIX: &str = "sha256:";
 const SHORTEST_SAFE_SECRET: usize = 16;
@@ -52,16 +52,6 @@ fn one_or_many<'a>(value: &'a SettingValue<'_>) -> Result<Vec<&'a str>, Fault> {
         Some(many) => Ok(many),
         None => Ok(vec![value.text()?]),
     }
-}
-
-pub(crate) fn refuse_placeholder(secret: &str) -> Result<(), Fault> {
-    if secret.starts_with("[!") && secret.ends_with(']') {
-        return Err(
-            "is still a template placeholder; put a real value there (`emsctl secret` prints one)"
-                .to_owned(),
-        );
-    }
-    Ok(())
 }
 
 fn secret_digest(secret: &str) -> Result<SecretDigest, Fault> {

@@ -5,8 +5,8 @@ use std::fmt;
 
 use ems_domain::{fold, quoted};
 
-use super::segments_of;
 use crate::path::Segment;
+use crate::route::segments_of;
 use crate::{DefaultAccess, Policy, Reason, Route};
 
 /// IIS may have the DLL inside an application, as in `/shop/emsserver.dll`.
