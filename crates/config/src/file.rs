@@ -41,6 +41,12 @@ impl Format {
 }
 
 pub(crate) fn apply(draft: &mut Draft, path: &Path) {
+    // It may stand for a variable that is not set, and so for a file with rules.
+    if path.as_os_str().is_empty() {
+        let message = "has an empty entry; remove the separator that stands for it";
+        return draft.error(&Place::Named("EMS_CONFIG".into()), message);
+    }
+
     // Absolute, since emsctl shows this place from whatever folder it runs in.
     let path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
     let name: Arc<str> = path.to_string_lossy().into();

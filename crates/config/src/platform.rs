@@ -10,12 +10,17 @@ pub(crate) const SYSTEM_FOLDER: &str = if cfg!(windows) {
 };
 
 /// Where a machine keeps its configuration of ems.
+#[cfg(unix)]
 pub fn system_folder() -> PathBuf {
-    if !cfg!(windows) {
-        return SYSTEM_FOLDER.into();
-    }
+    SYSTEM_FOLDER.into()
+}
 
-    let program_data = std::env::var_os("ProgramData").filter(|folder| !folder.is_empty());
+/// The system is asked, and not the variable, since a service has an environment of its own.
+#[cfg(windows)]
+pub fn system_folder() -> PathBuf {
+    use known_folders::{KnownFolder, get_known_folder_path};
+
+    let program_data = get_known_folder_path(KnownFolder::ProgramData);
     let program_data = program_data.unwrap_or_else(|| r"C:\ProgramData".into());
-    PathBuf::from(program_data).join("ems")
+    program_data.join("ems")
 }

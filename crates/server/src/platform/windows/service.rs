@@ -40,7 +40,7 @@ pub(crate) struct ServiceOptions {
     #[arg(long, conflicts_with = "check")]
     service: bool,
 
-    /// The log of --service [default: %ProgramData%\ems\ems-server.log]
+    /// The log of --service [default: %ProgramData%\ems\logs\ems-server.log]
     #[arg(long, value_name = "FILE", requires = "service")]
     log_file: Option<PathBuf>,
 }
@@ -51,7 +51,8 @@ impl ServiceOptions {
             return program();
         }
 
-        let usual_log = || ems_config::system_folder().join("ems-server.log");
+        // In a folder of its own, so that the service need not be able to write its configuration.
+        let usual_log = || ems_config::system_folder().join(r"logs\ems-server.log");
         let log = self.log_file.unwrap_or_else(usual_log);
         *START.lock() = Some((Box::new(program), log));
 
