@@ -1,6 +1,6 @@
 //! Small habits of published clients and ini files.
 
-use ems_testkit::{Site, Upstream};
+use ems_testkit::{Site, Upstream, repository};
 
 use super::project;
 use crate::serve;
@@ -52,7 +52,29 @@ fn the_bare_api_resource_is_absent_as_the_manual_says() {
     site.server().get("/api").is(404);
 
     assert!(upstream.requests().is_empty());
-    let page = std::fs::read_to_string(ems_testkit::repository("docs/compatibility.md")).unwrap();
+    let page = compatibility_page();
     let row = page.lines().find(|line| line.contains("`GET /api`"));
     assert!(row.unwrap().contains("| absent | 404"));
+}
+
+#[test]
+fn the_compatibility_page_has_every_built_in_endpoint() {
+    let page = compatibility_page();
+    let matrix = Site::new("").ctl("acl matrix --json").ok().json();
+
+    let mut found = 0;
+    for row in matrix.as_array().unwrap() {
+        let key = row["endpoint"].as_str().unwrap();
+        let Some(("Users" | "Groups" | "Version" | "API", name)) = key.split_once('.') else {
+            continue;
+        };
+
+        assert!(page.contains(&format!("{name}`")), "{key}");
+        found += 1;
+    }
+    assert_eq!(found, 20);
+}
+
+fn compatibility_page() -> String {
+    std::fs::read_to_string(repository("docs/compatibility.md")).unwrap()
 }
