@@ -65,6 +65,33 @@ jobs:
       - run: scripts/check-console
       - run: scripts/check-sites
 
+  windows:
+    runs-on: windows-2025
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v5
+      - run: rustup toolchain install 1.95 --profile default && rustup default 1.95
+      - run: cargo clippy --locked --package ems-server --package emsctl -- -D warnings
+      - run: scripts/package-windows
+        env:
+          PROFILE: dev
+      - run: target/debug/ems-server.exe --check --config examples/ems.toml --database-url postgres://ems@localhost/ems
+
+  wine:
+    runs-on: ubuntu-24.04
+    container:
+      image: rust:1.95-bookworm
+      # Something must reap the processes that Wine leaves.
+      options: --init
+    steps:
+      - uses: actions/checkout@v5
+      - run: rustup component add clippy && rustup target add x86_64-pc-windows-gnu
+      - run: scripts/check-windows
+        env:
+          PROFILE: dev
+
   dependencies:
     runs-on: ubuntu-24.04
     steps:

@@ -36,8 +36,26 @@ jobs:
           name: ${{ matrix.runner }}
           path: dist/
 
+  windows:
+    runs-on: windows-2025
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v5
+      - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      - run: scripts/package-windows
+      - name: Both programs run, and the tag is the version
+        run: |
+          target/release/ems-server.exe --check --config examples/ems.toml --database-url postgres://ems@localhost/ems
+          test "v$(target/release/emsctl.exe --version | cut -d' ' -f2)" = "$GITHUB_REF_NAME"
+      - uses: actions/upload-artifact@v7
+        with:
+          name: windows
+          path: dist/
+
   publish:
-    needs: build
+    needs: [build, windows]
     runs-on: ubuntu-24.04
     permissions:
       contents: write
