@@ -75,7 +75,7 @@ class Wine(ExitStack):
             subprocess.run(["chown", account, home], check=True)
 
         def run(program: str, *arguments: str) -> None:
-            command = [self.postgres / program, "--pgdata", home, *arguments]
+            command = [str(self.postgres / program), "--pgdata", str(home), *arguments]
             subprocess.run(command, user=account, cwd=home, check=True, stdout=subprocess.DEVNULL)
 
         login = ["--username=ems", "--auth=scram-sha-256", f"--pwfile={self.folder}/password"]
