@@ -25,7 +25,6 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     check_master_networks(draft);
 
     let catalogue = Policy::new(draft.settings.policy.clone(), []);
-    check_bare_verbs(draft);
     draft.settings.policy.rules = check_rule_keys(draft, &catalogue);
 
     check_secrets_differ(draft);
@@ -46,18 +45,6 @@ pub(crate) fn check_rule_keys(draft: &mut Draft, catalogue: &Policy) -> Vec<Plac
         rules.push(placed);
     }
     rules
-}
-
-fn check_bare_verbs(draft: &mut Draft) {
-    let mut settings = draft.settings.policy.clone();
-    let rules = draft.rules.values().map(|(_, placed)| placed.clone());
-    settings.rules = rules.collect();
-
-    let policy = Policy::new(settings, []);
-    for (placed, finding) in policy.loose_bare_verbs() {
-        let place = draft.rules[&placed.key].0.clone();
-        draft.warn(&place, format!("{}. Fix: {}", finding.message, finding.fix));
-    }
 }
 
 fn check_tls(draft: &mut Draft) {

@@ -1,9 +1,9 @@
 //! Finds what is risky or mistaken in a policy. A separate pass, which never changes a decision.
 
 mod administration;
-mod bare_verbs;
 mod crowds;
 mod defaults;
+mod delphi_methods;
 mod folders;
 mod login;
 mod references;
@@ -48,6 +48,12 @@ pub struct Finding {
     pub fix: String,
 }
 
+impl fmt::Display for Finding {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}: {}. Fix: {}", self.place, self.message, self.fix)
+    }
+}
+
 /// Which of the users and groups that rules name exist. Names are folded.
 #[derive(Debug, Default)]
 pub struct Existing {
@@ -65,7 +71,8 @@ impl Policy {
         findings.extend(login::closed_login(self));
         findings.extend(administration::inherited_writes(self));
         findings.extend(defaults::open_by_default(self));
-        findings.extend(self.loose_bare_verbs().into_iter().map(|(_, found)| found));
+        findings.extend(self.loose_bare_verbs());
+        findings.extend(delphi_methods::wide_endpoints(self));
         findings.extend(folders::partly_guarded(self));
         findings.extend(sites::plain_http(self));
         findings.extend(references::findings(self, existing));

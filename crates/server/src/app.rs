@@ -100,13 +100,15 @@ impl Server {
 }
 
 fn report_check(loaded: &Loaded) {
-    for warning in &loaded.warnings {
-        drop(writeln!(std::io::stderr(), "warning: {warning}"));
-    }
-
     // `--check` needs no database, so there are no stored rules.
     let settings = &loaded.settings.policy;
     let policy = Policy::new(settings.clone(), []);
+
+    let mut warnings: Vec<_> = loaded.warnings.iter().map(ToString::to_string).collect();
+    warnings.extend(policy.loose_bare_verbs().iter().map(ToString::to_string));
+    for warning in &warnings {
+        drop(writeln!(std::io::stderr(), "warning: {warning}"));
+    }
 
     let sites = match settings.sites.len() {
         0 => String::new(),
@@ -118,7 +120,7 @@ fn report_check(loaded: &Loaded) {
         "The configuration is valid: {} rule(s), {} resource(s), {sites}{} warning(s).",
         settings.rules.len(),
         settings.resources.len(),
-        loaded.warnings.len()
+        warnings.len()
     ));
     banner::print(&lines);
 }

@@ -156,6 +156,12 @@ impl Resource {
         self.endpoints[..self.served].contains(endpoint)
     }
 
+    /// Whether this very one of its `endpoints` is a usual one, which a service answers for.
+    pub(crate) fn is_served_as_usual(&self, endpoint: &Endpoint) -> bool {
+        let is_usual = |pattern| USUAL.iter().any(|(_, usual)| Arc::ptr_eq(usual, pattern));
+        self.served == self.endpoints.len() && endpoint.pattern.as_ref().is_some_and(is_usual)
+    }
+
     pub(crate) fn find(&self, method: &str, segments: &[Segment<'_>]) -> Option<&Endpoint> {
         self.find_on(Side::of(method), method, segments)
     }

@@ -8,7 +8,7 @@ use crate::path::Segment;
 use crate::{Endpoint, Policy, method};
 
 /// It stands for any segment. No pattern can spell it.
-const ANY_SEGMENT: &str = "{name}";
+pub(super) const ANY_SEGMENT: &str = "{name}";
 
 pub(super) fn partly_guarded(policy: &Policy) -> Vec<Finding> {
     let mut findings = Vec::new();

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use ems_config::{Settings, Sources};
-use ems_policy::{Origin, Severity};
+use ems_policy::{Finding, Severity};
 use ems_store::{Location, ServerInfo, Standby, Store, StoreError};
 use futures_util::future::BoxFuture;
 use uuid::Uuid;
@@ -171,25 +171,11 @@ async fn log_findings(state: &State) -> Result<(), StoreError> {
     let snapshot = state.cache.last_snapshot().clone();
     let findings = state.store.lint(&snapshot.policy).await?;
 
-    let grave = findings
-        .into_iter()
-        .filter(|finding| finding.severity == Severity::Grave);
-
-    // Those in files are among the warnings about the configuration.
-    let stored_bare_verbs = snapshot
-        .policy
-        .loose_bare_verbs()
-        .into_iter()
-        .filter(|(placed, _)| placed.origin == Origin::Database)
-        .map(|(_, finding)| finding);
-
-    for finding in grave.chain(stored_bare_verbs).take(MOST_LOGGED_FINDINGS) {
-        tracing::warn!(
-            "{}: {}. Fix: {}. `emsctl acl lint` lists every finding",
-            finding.place,
-            finding.message,
-            finding.fix
-        );
+    let worth_logging = findings
+        .iter()
+        .filter(|found| found.severity == Severity::Grave || found.code == Finding::BARE_VERB);
+    for finding in worth_logging.take(MOST_LOGGED_FINDINGS) {
+        tracing::warn!("{finding}. `emsctl acl lint` lists every finding");
     }
     Ok(())
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use ems_config::{Diagnostic, Loaded, Rejected, Sources, WatchedFiles};
+use ems_config::{Loaded, Rejected, Sources, WatchedFiles};
 use ems_domain::Printable;
 use ems_policy::PolicySettings;
 use ems_store::{ReloadAnswer, ReloadRequest, Store, StoreError};
@@ -62,11 +62,12 @@ pub(crate) async fn watch(
             trigger,
         };
         let answer = match off_the_main_thread(move || reload.apply(attempt)).await {
-            Ok(loaded) => {
+            Ok((loaded, mut warnings)) => {
                 in_force = Arc::new(loaded);
+                warnings.extend(finish(state, &started_with, &in_force).await);
                 ReloadAnswer {
                     has_reloaded: true,
-                    messages: finish(state, &started_with, &in_force).await,
+                    messages: warnings,
                 }
             }
             Err(causes) => ReloadAnswer {
@@ -81,9 +82,9 @@ pub(crate) async fn watch(
     }
 }
 
-/// Follows up on a configuration that is in force. Returns all the warnings about it.
+/// Follows up on a configuration that is in force. Returns the warnings that it has logged.
 async fn finish(state: &State, started_with: &Loaded, in_force: &Loaded) -> Vec<String> {
-    let mut warnings = log_lines(&in_force.warnings);
+    let mut warnings = Vec::new();
 
     for setting in restart::needing_restart(&started_with.settings, &in_force.settings) {
         let warning = format!("{setting} has changed, which takes effect only at the next start");
@@ -168,9 +169,9 @@ struct Reload {
 }
 
 impl Reload {
-    /// Returns the configuration if it has been put in force, and else the causes, which it has
-    /// logged.
-    fn apply(&self, attempt: Attempt) -> Result<Loaded, Vec<String>> {
+    /// Returns the configuration and its warnings if it has been put in force, and else the
+    /// causes. It has logged either.
+    fn apply(&self, attempt: Attempt) -> Result<(Loaded, Vec<String>), Vec<String>> {
         let configuration = match attempt {
             Ok(configuration) => configuration,
             Err(rejected) => return Err(log_rejection(&rejected)),
@@ -178,8 +179,9 @@ impl Reload {
         let loaded = configuration.loaded;
 
         let policy = self.state.cache.last_snapshot().policy.clone();
+        let lost = losses::first(&self.in_force, &loaded, &policy);
         if self.trigger == Trigger::ChangedFile
-            && let Some(lost) = losses::first(&self.in_force, &loaded, &policy)
+            && let Some(lost) = lost
         {
             let cause = format!(
                 "the configuration was not reloaded, because it has lost {lost} and may be half \
@@ -196,12 +198,20 @@ impl Reload {
             serving.replace(renewed);
         }
 
-        for warning in log_lines(&loaded.warnings) {
+        self.state.cache.use_settings(loaded.settings.clone());
+
+        // One command reloads every server, and its author may not have meant this for each.
+        let lost =
+            lost.map(|lost| format!("the configuration has lost {lost} since it was last read"));
+        let new_policy = self.state.cache.last_snapshot().policy.clone();
+
+        let mut warnings = Vec::from_iter(lost);
+        warnings.extend(log_lines(&loaded.warnings));
+        warnings.extend(log_lines(&new_policy.loose_bare_verbs()));
+        for warning in &warnings {
             tracing::warn!("{warning}");
         }
-
-        self.state.cache.use_settings(loaded.settings.clone());
-        Ok(loaded)
+        Ok((loaded, warnings))
     }
 }
 
@@ -215,7 +225,7 @@ fn log_rejection(rejected: &Rejected) -> Vec<String> {
     errors
 }
 
-fn log_lines(diagnostics: &[Diagnostic]) -> Vec<String> {
+fn log_lines(diagnostics: &[impl ToString]) -> Vec<String> {
     let first = diagnostics.iter().take(MOST_LOGGED);
     let mut lines: Vec<_> = first.map(ToString::to_string).collect();
 

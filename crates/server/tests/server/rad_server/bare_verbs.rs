@@ -1,6 +1,7 @@
 //! Rules that are named after a Delphi method whose path is longer than the resource.
 
 use ems_testkit::{Site, Upstream};
+use serde_json::{Value, json};
 
 use super::project;
 
@@ -35,13 +36,13 @@ fn a_looser_twin_is_reported_by_check_at_start_and_by_lint() {
 
 #[test]
 fn either_line_of_the_warning_settles_it() {
-    let site = project(&Upstream::echo(), RULE, "");
-    let [guarding, leaving] = offered_lines(&check(&site));
+    let upstream = Upstream::echo();
+    let [rule, declaration] = offered_lines(&check(&project(&upstream, RULE, "")));
 
-    for (line, status) in [(guarding, 401), (leaving, 200)] {
-        site.configure(&format!("{RULE}{line}"));
+    for (ini, toml, status) in [(&*rule, "", 401), ("", &*declaration, 200)] {
+        let site = project(&upstream, &format!("{RULE}{ini}"), toml);
 
-        assert!(check(&site).contains("0 warning(s)"), "{line}");
+        assert!(check(&site).contains("0 warning(s)"), "{ini}{toml}");
         site.server().delete("/v1/patients/").is(status);
     }
 }
@@ -52,12 +53,74 @@ fn the_lines_for_a_toml_file_are_toml() {
         [authorization]\nv1 = { users = ['*'] }\n'v1.Delete' = { groups = ['admin'] }\n";
     let site = Site::new(toml);
 
-    let lines = offered_lines(&check(&site));
+    let [rule, declaration] = offered_lines(&check(&site));
 
-    assert_eq!(lines[0], r#""v1.DeleteItem" = { groups = ["admin"] }"#);
-    assert_eq!(lines[1], r#""v1.DeleteItem" = { users = ["*"] }"#);
-    site.configure(&format!("{toml}{}", lines[0]));
-    assert!(check(&site).contains("0 warning(s)"));
+    assert_eq!(rule, r#""v1.DeleteItem" = { groups = ["admin"] }"#);
+    for settled in [format!("{toml}{rule}"), format!("{declaration}\n{toml}")] {
+        site.configure(&settled);
+        assert!(check(&site).contains("0 warning(s)"), "{settled}");
+    }
+}
+
+#[test]
+fn no_line_from_check_opens_what_a_stored_rule_guards() {
+    let upstream = Upstream::echo();
+    let [rule, declaration] = offered_lines(&check(&project(&upstream, RULE, "")));
+
+    for (ini, toml) in [(&*rule, ""), ("", &*declaration)] {
+        let site = project(&upstream, &format!("{RULE}{ini}"), toml);
+        site.ctl(r#"acl set v1 {"users":["*"]}"#).ok();
+
+        site.server().delete("/v1/patients/").is(401);
+    }
+}
+
+#[test]
+fn the_start_and_a_reload_go_by_the_stored_rules_too() {
+    let site = project(&Upstream::echo(), RULE, "access.default = 'closed'");
+    site.ctl(r#"acl set v1 {"users":["*"]}"#).ok();
+
+    let server = site.server();
+    assert!(server.log().contains(WARNING));
+    site.ctl("reload").exits(0, WARNING);
+
+    site.ctl("acl set v1.DeleteItem {}").ok();
+    assert!(!site.ctl("reload").ok().both().contains(WARNING));
+}
+
+#[test]
+fn lint_finds_an_open_rule_that_also_covers_other_methods() {
+    let upstream = Upstream::echo();
+    let ini = "[Server.Authorization]\nOrders={\"users\":[\"*\"]}\n\
+        Orders.GetItem={\"public\":true}\nOrders.Post={\"public\":true}";
+    let own_paths = "GetItem = 'GET {id}', Post = 'POST enquiry'";
+    let declared = |endpoints: &str| {
+        let toml = format!("resources.Orders.endpoints = {{ {endpoints} }}");
+        project(&upstream, ini, &toml)
+    };
+    let wide = |site: &Site| {
+        let findings = site.ctl("acl lint --json").run().json();
+        let findings = findings.as_array().unwrap().iter();
+        let found = findings.filter(|finding| finding["code"] == "wide-endpoint");
+        Value::from_iter(found.map(|finding| finding["key"].clone()))
+    };
+
+    assert_eq!(
+        wide(&project(&upstream, ini, "")),
+        json!(["Orders.GetItem"])
+    );
+    assert_eq!(
+        wide(&declared(own_paths)),
+        json!(["Orders.GetItem", "Orders.Post"])
+    );
+
+    let site = declared(&format!("{own_paths}, Others = '* {{**}}'"));
+    assert_eq!(wide(&site), json!([]));
+    let server = site.server();
+    server.get("/orders/7").is(200);
+    server.post("/orders/enquiry", json!({})).is(200);
+    server.get("/orders/7/invoices").is(401);
+    server.post("/orders", json!({})).is(401);
 }
 
 #[test]

@@ -33,6 +33,7 @@ fn every_server_has_reloaded_when_it_returns() {
 
     let printed = reload(&site).ok().stdout;
 
+    assert_eq!(printed.matches("has lost keys.app_secret").count(), 2);
     for server in &servers {
         server.get("/reports").is(200);
         assert!(printed.contains(&format!("Reloaded: {} on ", server.address)));
