@@ -7,6 +7,7 @@ mod sites;
 
 use std::net::SocketAddr;
 
+use ems_domain::{fold, quoted};
 use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy};
 
 use crate::Place;
@@ -19,6 +20,7 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     redirects::check_and_add(draft);
 
     forwarding::check_shared(draft);
+    check_root(draft);
     check_tls(draft);
     check_listeners(draft);
     check_migration_url(draft);
@@ -45,6 +47,26 @@ pub(crate) fn check_rule_keys(draft: &mut Draft, catalogue: &Policy) -> Vec<Plac
         rules.push(placed);
     }
     rules
+}
+
+/// Whoever sets the prefix of IIS may not know that it replaces the ini's root.
+fn check_root(draft: &mut Draft) {
+    let Some(of_ini) = draft.root_of_ini.take().filter(|root| !root.is_empty()) else {
+        return;
+    };
+
+    let root = &draft.settings.policy.root;
+    let is_kept = fold(&format!("/{root}")).ends_with(&*fold(&format!("/{of_ini}")));
+
+    if !is_kept && let Some(place) = draft.place_of("server.root") {
+        let both = format!("{root}/{of_ini}");
+        let message = format!(
+            "server.root replaces the ini's Resources, so the rules miss the paths that have it. \
+             If your clients send it, write {}; else remove Resources from the ini",
+            quoted(both.trim_start_matches('/'))
+        );
+        draft.warn(&place, message);
+    }
 }
 
 fn check_tls(draft: &mut Draft) {

@@ -32,6 +32,8 @@ pub(crate) struct Draft {
     pub(crate) unused: Vec<String>,
     /// Where an emsserver.ini asked for HTTPS.
     pub(crate) https_wanted: Option<Place>,
+    /// What an emsserver.ini puts before each resource.
+    pub(crate) root_of_ini: Option<String>,
 }
 
 pub(crate) struct ResourceDraft {

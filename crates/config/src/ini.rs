@@ -49,6 +49,10 @@ pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &st
     // All lines are read first, since HTTPS decides whether the keys about TLS count.
     let found = read_lines(draft, path, text);
     honour_all(draft, &found, folder);
+
+    if found.contains_key("Resources") {
+        draft.root_of_ini = Some(draft.settings.policy.root.clone());
+    }
 }
 
 fn has_server_section(text: &str) -> bool {

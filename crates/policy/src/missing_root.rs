@@ -9,6 +9,8 @@ use crate::path::Segment;
 use crate::route::segments_of;
 use crate::{DefaultAccess, Policy, Reason, Route};
 
+const DLL: &str = "emsserver.dll";
+
 /// IIS may have the DLL inside an application, as in `/shop/emsserver.dll`.
 const DEEPEST_DLL: usize = 4;
 
@@ -44,22 +46,49 @@ impl Policy {
 
         let segments = segments_of(&route.path).ok()?;
         let next = segments.get(1)?;
-        if next.is("users") || self.names_resource(&fold(&next.text)) {
+        if self.is_known_resource(next) {
             return Some(self.root_with(&segments[..1]));
         }
         self.root_up_to_dll(&segments)
     }
 
-    /// For a path that names no resource.
+    /// For a path that names no resource, or that is outside the root.
     pub fn root_missing_from_unknown(&self, path: &str) -> Option<MissingRoot> {
         let segments = segments_of(path).ok()?;
-        let (_, below_root) = self.split_off_root(&segments).ok()?;
-        self.root_up_to_dll(below_root)
+
+        match self.split_off_root(&segments) {
+            Ok((_, below_root)) => self.root_up_to_dll(below_root),
+            Err(_) => self.prefix_before_root(&segments),
+        }
+    }
+
+    /// An ini's `Resources=api` is the root, and its clients ask for `/radserver/api/orders`.
+    fn prefix_before_root(&self, segments: &[Segment<'_>]) -> Option<MissingRoot> {
+        (1..=DEEPEST_DLL).find_map(|length| {
+            let (prefix, rest) = segments.split_at_checked(length)?;
+            let (root, below_root) = self.split_off_root(rest).ok()?;
+
+            let is_iis = prefix.last()?.is(DLL);
+            let is_known = below_root
+                .first()
+                .is_some_and(|next| self.is_known_resource(next));
+
+            let whole: Vec<_> = prefix
+                .iter()
+                .chain(root)
+                .map(|segment| &*segment.text)
+                .collect();
+            (is_iis || is_known).then(|| MissingRoot(whole.join("/")))
+        })
+    }
+
+    fn is_known_resource(&self, segment: &Segment<'_>) -> bool {
+        segment.is("users") || self.names_resource(&fold(&segment.text))
     }
 
     fn root_up_to_dll(&self, segments: &[Segment<'_>]) -> Option<MissingRoot> {
         let mut first = segments.iter().take(DEEPEST_DLL);
-        let dll = first.position(|segment| segment.is("emsserver.dll"))?;
+        let dll = first.position(|segment| segment.is(DLL))?;
         Some(self.root_with(&segments[..=dll]))
     }
 

@@ -19,10 +19,14 @@ pub(super) fn warn_if_passed(policy: &Policy, route: &Route<'_>, reason: Reason<
 pub(super) fn warn_if_unknown(policy: &Policy, path: &str, error: &RouteError) {
     static WARNED: LogOnce = LogOnce::new();
 
-    if matches!(error, RouteError::NoResource(_))
-        && let Some(root) = policy.root_missing_from_unknown(path)
-    {
-        warn(&WARNED, &root, "is no resource, so a request got 404");
+    let fact = match error {
+        RouteError::NoResource(_) => "is no resource, so a request got 404",
+        RouteError::OutsideRoot => "is outside the root, so a request got 404",
+        _ => return,
+    };
+
+    if let Some(root) = policy.root_missing_from_unknown(path) {
+        warn(&WARNED, &root, fact);
     }
 }
 

@@ -77,3 +77,38 @@ fn with_the_root_set_the_rules_and_the_login_are_ours() {
         assert!(!server.log().contains("server.root"));
     }
 }
+
+const WITH_ROOT: &str = "[Server.Roots]\nResources=v1\n[Server.Authorization]\nOrders={}";
+
+#[test]
+fn a_prefix_before_the_inis_own_root_is_logged() {
+    let site = project(&Upstream::echo(), WITH_ROOT, "");
+    let server = site.server();
+    let request = |path: &str| {
+        let reply = server.raw(&format!("GET {path}"), "");
+        assert!(reply.starts_with("HTTP/1.1 404"), "{reply}");
+    };
+
+    request("/other/v1/stock");
+    assert!(!server.log().contains("server.root"), "{}", server.log());
+
+    request("/radserver/v1/orders");
+    request("/shop/emsserver.dll/v1/stock");
+
+    let log = server.log();
+    assert!(log.contains(r#"root = "radserver/v1""#), "{log}");
+    assert!(log.contains(r#"root = "shop/emsserver.dll/v1""#), "{log}");
+}
+
+#[test]
+fn a_root_that_drops_the_inis_own_draws_a_warning() {
+    for (root, says) in [
+        ("radserver", r#"write "radserver/v1""#),
+        ("radserver/V1", "0 warning(s)"),
+    ] {
+        let site = project(&Upstream::echo(), WITH_ROOT, "");
+        let check = site.program("ems-server").arg("--check");
+
+        check.env("EMS_SERVER_ROOT", root).exits(0, says);
+    }
+}
