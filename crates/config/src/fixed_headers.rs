@@ -3,15 +3,12 @@
 
 use ems_domain::quoted;
 use http::{HeaderName, HeaderValue};
-use serde_json::Value;
 
 use crate::setting_value::{Fault, SettingValue, refuse_placeholder};
 use crate::site::{is_reserved, letters_of};
 
 const MOST_HEADERS: usize = 50;
 const LONGEST_VALUE: usize = 8192;
-
-const MASTER_SECRET: &str = "xembarcaderomastersecret";
 
 /// The values are marked as sensitive, so `Debug` does not show them.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -32,8 +29,7 @@ impl FixedHeaders {
                 return Err(format!("has {} twice", quoted(name)));
             }
 
-            let value = header_value(text)
-                .map_err(|fault| format!("has a value for {} that {fault}", quoted(name)))?;
+            let value = header_value(text).map_err(|fault| fault_in_value(name, &fault))?;
             headers.0.push((header, value));
         }
         Ok(headers)
@@ -54,10 +50,6 @@ impl FixedHeaders {
             .any(|(own, _)| letters_of(own.as_str()) == wanted)
     }
 
-    pub(crate) fn has_master_secret(&self) -> bool {
-        self.has(MASTER_SECRET)
-    }
-
     /// These, and those of `others` that have another name.
     pub(crate) fn over(&self, others: &Self) -> Self {
         let kept = others.iter().filter(|(name, _)| !self.has(name.as_str()));
@@ -70,14 +62,23 @@ fn pairs_in<'a>(value: &'a SettingValue<'_>) -> Result<Vec<(&'a str, &'a str)>, 
         return pairs_in_lines(value);
     };
 
-    let pair = |(name, value): (&'a String, &'a Value)| match value.as_str() {
-        Some(text) => Ok((name.as_str(), text)),
-        None => Err(format!(
-            "has a value for {} that is neither a string nor {{ file = \"...\" }}",
-            quoted(name)
-        )),
-    };
-    table.iter().map(pair).collect()
+    let mut pairs = Vec::new();
+    for (name, value) in table {
+        let Some(text) = value.as_str() else {
+            let fault = "is neither a string nor { file = \"...\" }";
+            return Err(fault_in_value(name, fault));
+        };
+        pairs.push((name.as_str(), text));
+    }
+    Ok(pairs)
+}
+
+/// A fault of the name comes first, since a faulty name must not be quoted.
+pub(crate) fn fault_in_value(name: &str, fault: &str) -> Fault {
+    match header_name(name) {
+        Ok(_) => format!("has a value for {} that {fault}", quoted(name)),
+        Err(fault_in_name) => fault_in_name,
+    }
 }
 
 /// The form for a variable, or for a file with all the headers.
@@ -114,7 +115,8 @@ fn header_name(name: &str) -> Result<HeaderName, Fault> {
     };
 
     let is_for_upstreams = letters == "authorization" || letters.starts_with("xembarcadero");
-    if is_reserved(&letters) && !is_for_upstreams {
+    let is_for_websockets = letters.starts_with("secwebsocket");
+    if is_for_websockets || (is_reserved(&letters) && !is_for_upstreams) {
         return Err(format!(
             "cannot set {}, which has another use",
             quoted(name)

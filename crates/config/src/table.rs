@@ -16,11 +16,25 @@ type Reader = fn(&mut Settings, &SettingValue<'_>) -> Result<(), Fault>;
 
 pub(crate) struct Setting {
     pub(crate) key: &'static str,
-    /// A secret can also come from `<key>_file`, is unset when blank, and is never quoted.
-    pub(crate) is_secret: bool,
+    pub(crate) kind: Kind,
     pub(crate) read: Reader,
     /// Whether the second settings protect less than the first, as far as this one goes.
     pub(crate) is_looser: fn(&Settings, &Settings) -> bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Plain,
+    /// It can also come from `<key>_file`, is unset when blank, and is never quoted.
+    Secret,
+    /// A secret that is a table, whose values may each come from a file.
+    Headers,
+}
+
+impl Setting {
+    pub(crate) fn is_secret(&self) -> bool {
+        self.kind != Kind::Plain
+    }
 }
 
 /// `"section.key", when it is looser => field = reading`, where the reading may use `?`.
@@ -31,7 +45,7 @@ macro_rules! settings {
     ) => {
         &[$(Setting {
             key: $key,
-            is_secret: $kind,
+            kind: $kind,
             read: |settings, $value| {
                 settings.$($field).+ = $reading;
                 Ok(())
@@ -41,8 +55,9 @@ macro_rules! settings {
     };
 }
 
-const PLAIN: bool = false;
-const SECRET: bool = true;
+const PLAIN: Kind = Kind::Plain;
+const SECRET: Kind = Kind::Secret;
+const HEADERS: Kind = Kind::Headers;
 const MAX_COUNT: u64 = u32::MAX as u64;
 
 const DEFAULT_ACCESS: [(&str, DefaultAccess); 2] = [
@@ -67,7 +82,7 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     PLAIN "server.upstream_timeout", never => server.upstream_timeout = value.duration()?;
     SECRET "server.upstream_secret", if_secret_changed =>
         server.upstream_secret = Some(sent_secret(value)?);
-    SECRET "server.upstream_headers", if_changed =>
+    HEADERS "server.upstream_headers", if_changed =>
         server.upstream_headers = FixedHeaders::read(value)?;
     PLAIN "server.pass_tenant", if_higher => server.pass_tenant = value.boolean()?;
     PLAIN "server.hashing_queue", never => server.hashing_queue = value.number(1..=100_000)?;
@@ -137,7 +152,7 @@ pub(crate) fn find(key: &str) -> Option<&'static Setting> {
 /// The secret whose `_file` form `key` is.
 pub(crate) fn find_by_file_key(key: &str) -> Option<&'static Setting> {
     let setting = find(key.strip_suffix("_file")?)?;
-    setting.is_secret.then_some(setting)
+    setting.is_secret().then_some(setting)
 }
 
 /// Every key that [`find`] or [`find_by_file_key`] knows.
@@ -145,7 +160,7 @@ pub(crate) fn keys() -> impl Iterator<Item = String> {
     let own_keys = SETTINGS.iter().map(|setting| setting.key.to_owned());
     let file_keys = SETTINGS
         .iter()
-        .filter(|setting| setting.is_secret)
+        .filter(|setting| setting.is_secret())
         .map(|setting| format!("{}_file", setting.key));
 
     own_keys.chain(file_keys)

@@ -5,8 +5,9 @@ use std::fmt::Display;
 use ems_domain::{did_you_mean, quoted};
 
 use super::Draft;
+use crate::fixed_headers::fault_in_value;
 use crate::setting_value::{Fault, SettingValue};
-use crate::table::{self, Setting};
+use crate::table::{self, Kind, Setting};
 use crate::text::with_unix_line_ends;
 use crate::written::Topic;
 use crate::{Place, decode_text};
@@ -15,7 +16,7 @@ impl Draft {
     /// Applies one setting. `label` is what its author called it.
     pub(crate) fn set(&mut self, key: &str, label: &str, value: SettingValue<'_>, place: &Place) {
         let outcome = if let Some(setting) = table::find(key) {
-            let value = if key == "server.upstream_headers" {
+            let value = if setting.kind == Kind::Headers {
                 self.read_header_files(value)
             } else {
                 Ok(value)
@@ -42,7 +43,7 @@ impl Draft {
     ) -> Result<(), Fault> {
         // A blank secret overrides nothing, so that an unset shell variable cannot switch a key
         // off.
-        if setting.is_secret && value.is_blank() {
+        if setting.is_secret() && value.is_blank() {
             if let Some(earlier) = self.place_of(setting.key)
                 && !earlier.is_in_layer_of(place)
             {
@@ -73,7 +74,7 @@ impl Draft {
         let earlier = self.places.insert(key, place.clone());
 
         let is_set_twice = earlier.is_some_and(|earlier| earlier.is_in_layer_of(place));
-        if setting.is_secret && is_set_twice {
+        if setting.is_secret() && is_set_twice {
             self.error(
                 place,
                 format!("{key} and {key}_file are both set; keep one"),
@@ -94,7 +95,7 @@ impl Draft {
                 continue;
             };
 
-            let about = |fault: &str| format!("has a value for {} that {fault}", quoted(name));
+            let about = |fault: &str| fault_in_value(name, fault);
             let path = SettingValue::untyped(path, folder);
             let secret = self.read_secret_file(path).map_err(|fault| about(&fault))?;
             if !secret.json.is_string() {

@@ -5,14 +5,14 @@ use actix_web::http::header as actix;
 use actix_web::web::Bytes;
 use ems_config::Upstream;
 use hyper::header::{
-    CONNECTION, CONTENT_LENGTH, COOKIE, HeaderMap, HeaderName, HeaderValue, SET_COOKIE,
-    TRANSFER_ENCODING, UPGRADE,
+    CACHE_CONTROL, CONNECTION, CONTENT_LENGTH, COOKIE, HeaderMap, HeaderName, HeaderValue, PRAGMA,
+    SET_COOKIE, TRANSFER_ENCODING, UPGRADE,
 };
 use secrecy::ExposeSecret;
 
 use super::site;
 use super::withheld::{is_hop_by_hop, is_named_in, is_withheld_from};
-use crate::admission::claims::has_api_token;
+use crate::admission::claims::{Letters, has_api_token};
 use crate::admission::credentials::Credentials;
 use crate::admission::{Admitted, identity_headers};
 use crate::http::client::Upload;
@@ -145,8 +145,20 @@ fn add_tenant(admitted: &Admitted<'_>, headers: &mut HeaderMap) {
 
 /// Some services repeat a request's headers in their reply.
 pub(super) fn remove_echoes(reply: &mut HeaderMap, upstream: &Upstream) {
-    for (name, value) in upstream.headers.iter() {
-        if reply.get_all(name).iter().any(|echoed| echoed == value) {
+    for (fixed, secret) in upstream.headers.iter() {
+        // In a reply these are the service's own words, and without them a cache might keep it.
+        if fixed == CACHE_CONTROL || fixed == PRAGMA {
+            continue;
+        }
+
+        let echoes: Vec<_> = reply
+            .iter()
+            .filter(|(name, value)| {
+                *value == secret && Letters::of(name.as_str()).spell(fixed.as_str())
+            })
+            .map(|(name, _)| name.clone())
+            .collect();
+        for name in echoes {
             reply.remove(name);
         }
     }

@@ -119,12 +119,31 @@ fn a_value_reaches_neither_a_client_nor_the_log_nor_the_database() {
 }
 
 #[test]
+fn a_reply_loses_an_echo_in_any_spelling_and_keeps_its_cache_control() {
+    let upstream = Upstream::start(|exchange| {
+        exchange.send(
+            "HTTP/1.1 200 OK\r\nX_Key: ours\r\nCache-Control: no-store\r\nContent-Length: 0\r\n\r\n",
+        )
+    });
+    let toml = "server.upstream_headers = { X-Key = 'ours', Cache-Control = 'no-store' }";
+    let site = project(&upstream, NO_RULES, toml);
+
+    let reply = site.server().get("/orders").is(200);
+
+    assert_eq!(reply.header("x_key"), None);
+    assert_eq!(reply.header("cache-control"), Some("no-store"));
+}
+
+#[test]
 fn a_faulty_header_is_refused_without_showing_its_value() {
     for (headers, says) in [
         ("{ X-EMS-Auth = 'hunter2' }", "has another use"),
         ("{ Content_Length = 'hunter2' }", "has another use"),
         ("{ Host = 'hunter2' }", "has another use"),
+        ("{ Sec-WebSocket-Key = 'hunter2' }", "has another use"),
         ("{ 'X-Key: hunter2' = 'x' }", "a space, a colon"),
+        ("{ 'X-Key: hunter2' = true }", "a space, a colon"),
+        ("{ 'X-Key: hunter2'.file = 'missing' }", "a space, a colon"),
         ("{ X-Key = 'hunter2', x_key = 'x' }", "\"x_key\" twice"),
         (
             "{ X-Key = \"hunter2\\r\\nX-EMS-Auth: master\" }",
@@ -159,6 +178,10 @@ fn what_does_nothing_or_too_much_draws_a_warning() {
         (
             "server.upstream_headers.X-Embarcadero-Master-Secret = 'x'",
             "as the master",
+        ),
+        (
+            "tenants.enabled = true\nserver.upstream_headers.X-Embarcadero-Tenant-Id = 'x'",
+            "the callers of every tenant",
         ),
         ("server.pass_tenant = true", "not checked"),
         ("resources.Country.pass_tenant = true", "not checked"),
