@@ -97,7 +97,7 @@ pub(super) fn report_rivals(
     }
 }
 
-/// Returns the name of the protection that it has set, if it is one.
+/// Returns the name of what it has set, if to lose that could protect less.
 pub(super) fn set(
     draft: &mut Draft,
     resource: &mut ResourceDraft,
@@ -112,7 +112,7 @@ pub(super) fn set(
         "upstream" => {
             let url = UpstreamUrl::parse(value.text()?)?;
             resource.backend = Some(BackendDraft::Upstream(url));
-            Ok(None)
+            Ok(Some("upstream"))
         }
         "timeout" => {
             resource.timeout = Some(value.duration()?);
@@ -134,9 +134,8 @@ pub(super) fn set(
             Ok((!resource.headers.is_empty()).then_some("headers"))
         }
         "pass_tenant" => {
-            let passes = value.boolean()?;
-            resource.pass_tenant = Some(passes);
-            Ok((!passes).then_some("pass_tenant"))
+            resource.pass_tenant = Some(value.boolean()?);
+            Ok(Some("pass_tenant"))
         }
         "send_groups" => {
             let names = value.list(group_name)?;
@@ -150,10 +149,7 @@ pub(super) fn set(
         }
         "anonymous_tenant" => {
             resource.anonymous_tenant = anonymous_tenant(&resource.name, &value)?;
-
-            // Anything less may narrow what an earlier layer has opened.
-            let is_widest = resource.anonymous_tenant == AnonymousTenant::Everywhere;
-            Ok((!is_widest).then_some("anonymous_tenant"))
+            Ok(Some("anonymous_tenant"))
         }
         _ => Err(format!("is an unknown setting{}", did_you_mean(key, KEYS))),
     }

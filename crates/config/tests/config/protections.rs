@@ -167,3 +167,71 @@ fn a_protection_that_a_site_loses_is_named() {
         assert_eq!(lost([INI, &whole], [INI, ""]), None);
     }
 }
+
+const SHARED: &str = "server.upstream = 'http://127.0.0.1:9000'\n";
+
+fn lost_above(lower: &str, before: &str, after: &str) -> Option<String> {
+    let lower = format!("{SHARED}{lower}");
+    lost_in_files(["a.toml", "b.toml"], [&lower, before], [&lower, after])
+}
+
+#[test]
+fn an_upstream_is_missed_if_its_secrets_would_go_to_another() {
+    let own = "resources.Stock.upstream = 'http://127.0.0.1:9001'";
+
+    for line in ["secret = 'between us'", "headers.X-Key = 'between us'"] {
+        let cut_off = format!("resources.Stock.{line}\n");
+
+        let lost = lost_above("", &format!("{cut_off}{own}"), &cut_off).unwrap_or_default();
+
+        assert!(lost.starts_with("resources.stock.upstream"), "{lost}");
+    }
+    assert_eq!(lost_above("", own, "resources.Stock = {}"), None);
+}
+
+#[test]
+fn one_fixed_header_of_several_is_missed() {
+    for (table, owner) in [
+        ("server.upstream_headers", "server.upstream"),
+        ("resources.Stock.headers", "stock"),
+    ] {
+        let cut_off = format!("[{table}]\nX-One = '1'\n");
+        let whole = format!("{cut_off}X-Role = 'reader'");
+
+        let lost = lost_above("", &whole, &cut_off);
+
+        assert_eq!(lost, Some(format!("the fixed header x-role of {owner}")));
+        let changed = whole.replace("reader", "writer");
+        assert_eq!(lost_above("", &whole, &changed), None);
+    }
+}
+
+#[test]
+fn a_resource_may_leave_the_shared_upstream_and_its_headers() {
+    let shared = "server.upstream_headers.X-Key = 'old'";
+    let moved = "resources.Stock.upstream = 'http://127.0.0.1:9001'";
+
+    assert_eq!(lost_above(shared, "resources.Stock = {}", moved), None);
+}
+
+#[test]
+fn a_setting_about_tenants_is_missed_only_if_something_wider_comes_to_light() {
+    for (key, lower, upper, is_missed) in [
+        ("anonymous_tenant", "true", "false", true),
+        ("anonymous_tenant", "true", "['Get']", true),
+        ("anonymous_tenant", "['Get']", "false", true),
+        ("anonymous_tenant", "['Get', 'Post']", "['Get']", true),
+        ("anonymous_tenant", "['get']", "['Get', 'Post']", false),
+        ("anonymous_tenant", "false", "['Get']", false),
+        ("anonymous_tenant", "['Get']", "true", false),
+        ("pass_tenant", "true", "false", true),
+        ("pass_tenant", "false", "false", false),
+        ("pass_tenant", "false", "true", false),
+    ] {
+        let line = |value| format!("resources.Stock.{key} = {value}");
+
+        let lost = lost_above(&line(lower), &line(upper), "");
+
+        assert_eq!(lost.is_some(), is_missed, "{key}: {upper} over {lower}");
+    }
+}

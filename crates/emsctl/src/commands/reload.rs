@@ -12,6 +12,8 @@ use crate::output::{self, count};
 struct Report {
     server: ServerStatus,
     has_reloaded: bool,
+    /// A server that is slow to answer may have reloaded all the same.
+    is_unknown: bool,
     /// Its warnings if it has, and else the causes.
     messages: Vec<String>,
 }
@@ -48,6 +50,8 @@ fn print(context: &Context, reports: &[Report]) -> Result<()> {
     for report in reports {
         let (verb, kind) = if report.has_reloaded {
             ("Reloaded", "warning: ")
+        } else if report.is_unknown {
+            ("No answer", "")
         } else {
             ("Not reloaded", "")
         };
@@ -62,11 +66,14 @@ fn print(context: &Context, reports: &[Report]) -> Result<()> {
 
 impl Report {
     fn new((server, outcome): (ServerStatus, ReloadOutcome)) -> Self {
+        let is_unknown = matches!(outcome, ReloadOutcome::NoAnswer);
+
         let cause = match outcome {
             ReloadOutcome::Answered(answer) => {
                 return Self {
                     server,
                     has_reloaded: answer.has_reloaded,
+                    is_unknown,
                     messages: answer.messages,
                 };
             }
@@ -79,7 +86,7 @@ impl Report {
                 server.version
             ),
             ReloadOutcome::NoAnswer => format!(
-                "it gave no answer within {} s; its log may say why",
+                "it gave no answer within {} s; its log says whether it has reloaded",
                 LONGEST_RELOAD.as_secs()
             ),
         };
@@ -87,6 +94,7 @@ impl Report {
         Self {
             server,
             has_reloaded: false,
+            is_unknown,
             messages: vec![cause],
         }
     }

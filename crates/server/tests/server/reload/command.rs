@@ -95,7 +95,8 @@ fn a_server_that_does_not_answer_is_named_and_does_not_obey_later() {
     // So that it is asked, however long the command takes to start.
     let prolong = "UPDATE ems.servers SET lease_until = now() + interval '1 hour'";
     site.database.sql(prolong);
-    reload(&site).exits(1, "gave no answer within 10 s");
+    let printed = reload(&site).exits(1, "gave no answer within 10 s");
+    assert!(printed.stdout.starts_with("No answer: "), "{printed:?}");
 
     site.database
         .sql("UPDATE ems.servers SET configuration = ''");
