@@ -79,3 +79,13 @@ fn another_name_beside_a_new_password_changes_neither() {
 
     server.try_login("ana", PASSWORD).is(201);
 }
+
+#[test]
+fn the_matrix_says_whether_users_may_save_their_fields() {
+    for (toml, is_said) in [("access.own_fields = true", true), ("", false)] {
+        let printed = Site::new(toml).ctl("acl matrix").ok().stdout;
+
+        let words: Vec<_> = printed.split_whitespace().collect();
+        assert_eq!(words.join(" ").contains("password and fields"), is_said);
+    }
+}

@@ -91,6 +91,12 @@ fn note_on_fixed_rights(settings: &PolicySettings) -> String {
         ""
     };
 
+    let fields = if settings.access.own_fields {
+        " and fields"
+    } else {
+        ""
+    };
+
     let but_sites = if settings.sites.is_empty() {
         ""
     } else {
@@ -99,7 +105,7 @@ fn note_on_fixed_rights(settings: &PolicySettings) -> String {
 
     format!(
         "MasterSecret is always admitted{but_sites}. Users may always read their own record and \
-         set their own password; those who signed up may update and delete \
+         set their own password{fields}; those who signed up may update and delete \
          themselves{creators}."
     )
 }
