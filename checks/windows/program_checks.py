@@ -37,6 +37,16 @@ def signup_login_grant_revoke_and_the_gateway(here: Installation) -> None:
     assert "priority" not in here.logged()
 
 
+def json_can_be_written_in_the_command_prompt(here: Installation) -> None:
+    here.ctl("group", "add", "staff")
+    here.write("rule.bat", rf'"{EMSCTL}" acl set Orders "{{\"groups\":[\"staff\"]}}"')
+
+    printed = here.wine.run("cmd", "/c", rf"{here.folder}\rule.bat", variables=here.variables)
+
+    assert '{"groups":["staff"]}' in printed, printed
+    assert "--data-dir" not in here.ctl("--help")
+
+
 def a_changed_file_and_emsctl_reload(here: Installation) -> None:
     client = here.serve()
     client.ask("/stock", 200)
@@ -167,6 +177,7 @@ def paths_in_every_spelling(here: Installation) -> None:
 
 CHECKS = [
     signup_login_grant_revoke_and_the_gateway,
+    json_can_be_written_in_the_command_prompt,
     a_changed_file_and_emsctl_reload,
     backup_and_restore,
     ctrl_c_lets_a_request_finish,

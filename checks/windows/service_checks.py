@@ -11,8 +11,12 @@ STOPPED = "1  STOPPED"
 RUNNING = "4  RUNNING"
 
 
+def status_of(wine: Wine) -> str:
+    return wine.run("sc", "query", "ems")
+
+
 def wait_for_state(wine: Wine, state: str) -> None:
-    wait_until(state, lambda: state in wine.run("sc", "query", "ems"))
+    wait_until(state, lambda: state in status_of(wine))
 
 
 def remove_service(wine: Wine) -> None:
@@ -68,12 +72,12 @@ def a_stop_lets_a_request_finish(here: Installation) -> None:
 
         here.wine.run("sc", "stop", "ems")
         wait_until("the stop", lambda: "stopping once" in here.logged())
-        assert "STOP_PENDING" in here.wine.run("sc", "query", "ems")
+        assert "STOP_PENDING" in status_of(here.wine)
         here.backend.released.set()
         slow.result()
 
     wait_for_state(here.wine, STOPPED)
-    assert "WIN32_EXIT_CODE    : 0 " in here.wine.run("sc", "query", "ems")
+    assert "WIN32_EXIT_CODE    : 0 " in status_of(here.wine)
     assert "0 running" in here.ctl("status")
 
 
@@ -84,7 +88,7 @@ def a_failed_start_is_reported_and_logged(here: Installation) -> None:
     here.wine.run("sc", "start", "ems", status=None)
 
     wait_for_state(here.wine, STOPPED)
-    assert "SERVICE_EXIT_CODE  : 1 " in here.wine.run("sc", "query", "ems")
+    assert "SERVICE_EXIT_CODE  : 1 " in status_of(here.wine)
     assert 'did you mean "server.root"' in here.logged()
 
 
@@ -94,7 +98,8 @@ def it_can_be_stopped_while_it_waits_for_its_database(here: Installation) -> Non
 
     here.wine.run("sc", "start", "ems")
     wait_until("a first try", lambda: here.log.exists() and "waiting for" in here.logged())
-    assert "START_PENDING" in here.wine.run("sc", "query", "ems")
+    wait_until("progress", lambda: "CHECKPOINT         : 0x0" not in status_of(here.wine))
+    assert "START_PENDING" in status_of(here.wine)
 
     here.wine.run("sc", "stop", "ems")
     wait_for_state(here.wine, STOPPED)

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::platform::SYSTEM_FOLDER;
+use crate::platform::{HAS_PRIVATE_DATABASE, SYSTEM_FOLDER};
 
 #[derive(Clone, Default, clap::Args)]
 #[command(next_help_heading = "Shared options", about = None, long_about = None)]
@@ -15,7 +15,7 @@ pub struct SharedOptions {
     pub database_url: Option<String>,
 
     /// Home of the private PostgreSQL, used when no URL is given [env: EMS_DATA_DIR]
-    #[arg(long, value_name = "DIR", global = true)]
+    #[arg(long, value_name = "DIR", global = true, hide = !HAS_PRIVATE_DATABASE)]
     pub data_dir: Option<PathBuf>,
 }
 

@@ -9,6 +9,8 @@ pub(crate) const SYSTEM_FOLDER: &str = if cfg!(windows) {
     "/etc/ems/"
 };
 
+pub(crate) const HAS_PRIVATE_DATABASE: bool = cfg!(unix);
+
 /// Where a machine keeps its configuration of ems.
 #[cfg(unix)]
 pub fn system_folder() -> PathBuf {

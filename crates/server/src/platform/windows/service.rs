@@ -23,14 +23,16 @@ use super::log_file;
 /// Windows ignores it, since the service has a process of its own. Any name can be installed.
 const NAME: &str = "ems";
 
-/// How long a start or a stop may take. A stop lets requests finish for up to 20 s.
-const WAIT_HINT: Duration = Duration::from_secs(60);
+/// How long the manager is to wait for the next sign of progress.
+const WAIT_HINT: Duration = Duration::from_secs(30);
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(5);
 
 type Program = Box<dyn FnOnce() -> ExitCode + Send>;
 
 // The manager calls plain functions, on threads of its own. So what they share is static.
 static START: Mutex<Option<(Program, PathBuf)>> = Mutex::new(None);
 static MANAGER: OnceLock<ServiceStatusHandle> = OnceLock::new();
+static REPORTED: Mutex<ServiceState> = Mutex::new(ServiceState::StartPending);
 static STOP: Notify = Notify::const_new();
 
 #[derive(Clone, clap::Args)]
@@ -88,6 +90,7 @@ fn serve(_arguments: Vec<OsString>) {
     }
 
     report(ServiceState::StartPending, ServiceExitCode::NO_ERROR);
+    std::thread::spawn(report_progress);
     let outcome = catch_unwind(AssertUnwindSafe(program));
 
     if outcome.is_ok_and(|code| code == ExitCode::SUCCESS) {
@@ -119,6 +122,36 @@ pub(crate) fn report_ready() {
 }
 
 fn report(state: ServiceState, exit_code: ServiceExitCode) {
+    let mut reported = REPORTED.lock();
+
+    // A server that was told to stop during its start may still become ready.
+    let is_late = match *reported {
+        ServiceState::StopPending => state != ServiceState::Stopped,
+        ServiceState::Stopped => true,
+        _ => false,
+    };
+    if !is_late {
+        *reported = state;
+        tell_manager(state, exit_code, 0);
+    }
+}
+
+/// The manager gives up on a start that shows no progress, and `--wait-for-database` can be long.
+fn report_progress() {
+    for checkpoint in 1.. {
+        std::thread::sleep(PROGRESS_INTERVAL);
+
+        let state = REPORTED.lock();
+        if matches!(
+            *state,
+            ServiceState::StartPending | ServiceState::StopPending
+        ) {
+            tell_manager(*state, ServiceExitCode::NO_ERROR, checkpoint);
+        }
+    }
+}
+
+fn tell_manager(state: ServiceState, exit_code: ServiceExitCode, checkpoint: u32) {
     let Some(manager) = MANAGER.get() else {
         return;
     };
@@ -137,7 +170,7 @@ fn report(state: ServiceState, exit_code: ServiceExitCode) {
         current_state: state,
         controls_accepted,
         exit_code,
-        checkpoint: 0,
+        checkpoint,
         wait_hint,
         process_id: None,
     });
