@@ -123,10 +123,10 @@ pub(crate) async fn status(tx: &mut Tx) -> Result<SchemaStatus> {
 
 pub(crate) async fn apply_pending(pool: &Pool) -> Result<Vec<String>> {
     change_schema(pool, |harness, status| {
-        // Running servers lock users before sessions. Migrations must too, or the two could wait
-        // for each other.
+        // Running servers lock a user's row before sessions and memberships. Migrations must wait
+        // for that lock first, or the two could wait for each other.
         if !status.applied.is_empty() && !status.pending.is_empty() {
-            harness.batch_execute("LOCK ems.users IN SHARE ROW EXCLUSIVE MODE")?;
+            harness.batch_execute("LOCK ems.users IN EXCLUSIVE MODE")?;
         }
 
         harness.run_pending_migrations(MIGRATIONS)?;

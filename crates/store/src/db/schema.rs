@@ -41,6 +41,17 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.code_prompts (token_hash) {
+        token_hash -> Bytea,
+        user_id -> Uuid,
+        kind -> Text,
+        login_method -> Nullable<Text>,
+        new_secret -> Nullable<Bytea>,
+        expires -> Timestamptz,
+    }
+}
+
+diesel::table! {
     ems.graces (id) {
         id -> Uuid,
         host -> Text,
@@ -109,6 +120,15 @@ diesel::table! {
         group_id -> Uuid,
         user_id -> Uuid,
         tenant_id -> Uuid,
+        expires -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
+    ems.password_links (user_id) {
+        user_id -> Uuid,
+        token_hash -> Bytea,
+        expires -> Timestamptz,
     }
 }
 
@@ -141,6 +161,18 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.second_factors (user_id) {
+        user_id -> Uuid,
+        secret -> Bytea,
+        last_step -> Int8,
+        recovery_codes -> Array<Bytea>,
+        created -> Timestamptz,
+        wrong_codes -> Int4,
+        wait_until -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
     ems.servers (id) {
         id -> Uuid,
         host -> Text,
@@ -163,6 +195,7 @@ diesel::table! {
         kind -> Nullable<Text>,
         login_method -> Nullable<Text>,
         browser -> Nullable<Bytea>,
+        has_second_factor -> Bool,
     }
 }
 
@@ -226,16 +259,22 @@ diesel::table! {
     }
 }
 
+diesel::joinable!(code_prompts -> users (user_id));
 diesel::joinable!(known_addresses -> users (user_id));
 diesel::joinable!(memberships -> groups (group_id));
 diesel::joinable!(memberships -> users (user_id));
+diesel::joinable!(password_links -> users (user_id));
+diesel::joinable!(second_factors -> users (user_id));
 diesel::joinable!(sessions -> users (user_id));
 diesel::joinable!(tokens -> users (user_id));
 diesel::allow_tables_to_appear_in_same_query!(
+    code_prompts,
     groups,
     imported_users,
     known_addresses,
     memberships,
+    password_links,
+    second_factors,
     sessions,
     tenants,
     tokens,

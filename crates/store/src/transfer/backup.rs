@@ -1,5 +1,5 @@
-//! Backups: every tenant, user, group, rule and API token, with the audit trail, as of one moment.
-//! Never a session.
+//! Backups: every tenant, user, group, rule, API token and second factor, with the audit trail, as
+//! of one moment. Never a session.
 
 mod format;
 mod restore;

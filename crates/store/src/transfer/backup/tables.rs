@@ -8,7 +8,7 @@ pub(super) struct Table {
 }
 
 /// Each after those that it refers to.
-pub(super) static TABLES: [Table; 10] = [
+pub(super) static TABLES: [Table; 11] = [
     Table {
         name: "tenants",
         columns: "id, name, name_key, secret_hash, disabled, created",
@@ -27,7 +27,7 @@ pub(super) static TABLES: [Table; 10] = [
     },
     Table {
         name: "memberships",
-        columns: "group_id, user_id, tenant_id",
+        columns: "group_id, user_id, tenant_id, expires",
         order: "group_id, user_id",
     },
     Table {
@@ -39,6 +39,11 @@ pub(super) static TABLES: [Table; 10] = [
         name: "tokens",
         columns: "token_hash, id, user_id, name, scope, self_made, created, expires, last_used",
         order: "id",
+    },
+    Table {
+        name: "second_factors",
+        columns: "user_id, secret, last_step, recovery_codes, created",
+        order: "user_id",
     },
     Table {
         name: "known_addresses",
@@ -111,6 +116,14 @@ const OMITTED_TABLES: &[Omission] = &[
         reason: "each lasts a minute, and is of no use without its session",
     },
     Omission {
+        name: "code_prompts",
+        reason: "each lasts for minutes, and must not outlive a new password",
+    },
+    Omission {
+        name: "password_links",
+        reason: "a restore must not revive one that has been spent",
+    },
+    Omission {
         name: "attempts",
         reason: "they count only for the throttle's window, and are then swept",
     },
@@ -154,6 +167,14 @@ const OMITTED_COLUMNS: &[Omission] = &[
     Omission {
         name: "groups.position",
         reason: "only its order matters, which the order of the rows in the file keeps",
+    },
+    Omission {
+        name: "second_factors.wrong_codes",
+        reason: "like the failed logins, they are about the moment",
+    },
+    Omission {
+        name: "second_factors.wait_until",
+        reason: "it follows from the wrong codes",
     },
     Omission {
         name: "audit.id",
