@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::misplaced::{SentKeys, misplaced_password};
 use crate::{
-    FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, UserId,
+    Code, FieldPatch, Fields, Group, Invalid, Json, Name, Password, PasswordField, Record, UserId,
     parse_object, quoted, remove_repeats,
 };
 
@@ -79,6 +79,9 @@ fn clear_stored_passwords(object: &mut Fields, removed: Vec<String>) {
 pub struct LoginBody {
     pub username: Name,
     pub password: Password,
+    /// Whether the key `code` is there, even if it is empty.
+    pub has_code_key: bool,
+    pub code: Option<Code>,
 }
 
 impl LoginBody {
@@ -91,7 +94,12 @@ impl LoginBody {
         let password = take_password(&mut object, "password")?;
         let password = required(password, "password")?;
 
-        Ok(Self { username, password })
+        Ok(Self {
+            username,
+            password,
+            has_code_key: object.contains_key("code"),
+            code: object.get("code").and_then(Code::from_json),
+        })
     }
 }
 

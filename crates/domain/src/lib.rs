@@ -3,6 +3,7 @@
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
 mod body;
+mod deadline;
 mod field_names;
 mod fields;
 mod id;
@@ -13,6 +14,7 @@ mod password;
 mod query;
 mod records;
 mod repeats;
+mod second_factor;
 mod secret;
 mod text;
 mod throttle;
@@ -20,6 +22,7 @@ mod time;
 mod token;
 
 pub use body::{GroupBody, LoginBody, UserBody};
+pub use deadline::{Deadline, USUAL_LINK_LIFE};
 pub use field_names::{PasswordField, field_words, is_in, is_typed_as_password, suggests_secret};
 pub use fields::{FieldPatch, Record};
 pub use id::{GroupId, SessionId, TenantId, TokenId, UserId};
@@ -29,7 +32,8 @@ pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
 pub use records::{ApiToken, Group, Identity, Meta, Session, SessionLimits, Tenant, User};
 pub use repeats::remove_repeats;
-pub use secret::{SecretDigest, random_secret};
+pub use second_factor::{Code, RecoveryCode, TotpSecret, wait_after_wrong_codes};
+pub use secret::{EncryptionKey, SecretDigest, random_secret};
 pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 pub use time::{Time, format_time, parse_time};

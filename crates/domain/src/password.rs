@@ -74,6 +74,15 @@ impl Password {
         text.nfc().eq(self.expose().nfc())
     }
 
+    /// What stands before the last `count` characters, and those.
+    pub(crate) fn split_end(&self, count: usize) -> (Self, &str) {
+        let text = self.expose();
+        let starts = text.char_indices().map(|(start, _)| start);
+        let cut = starts.rev().take(count).last().unwrap_or(0);
+
+        (Self(text[..cut].into()), &text[cut..])
+    }
+
     fn composed(&self) -> Self {
         Self(self.expose().nfc().collect::<String>().into())
     }

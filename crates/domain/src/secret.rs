@@ -58,6 +58,22 @@ impl fmt::Debug for SecretDigest {
     }
 }
 
+/// 256 bits, derived from a value of `keys.encryption_key`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct EncryptionKey(SecretDigest);
+
+impl EncryptionKey {
+    /// The text must be random, so no slow hash is needed. The prefix keeps the key apart from a
+    /// digest that stands for the same text in a configuration.
+    pub fn from_text(text: &str) -> Self {
+        Self(SecretDigest::of(format!("ems encryption key {text}")))
+    }
+
+    pub fn expose(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -23,6 +23,10 @@ pub enum Purpose {
     SignInCode,
     /// It stands for a session on one site. Its hash is [`TokenHash::of_site_cookie`].
     SiteCookie,
+    /// It carries a right password over to the page that asks for a code.
+    CodePrompt,
+    /// It lets a user choose a password.
+    PasswordLink,
 }
 
 impl Purpose {
@@ -35,6 +39,8 @@ impl Purpose {
             Self::SignIn => "signin",
             Self::SignInCode => "signin_code",
             Self::SiteCookie => "site_cookie",
+            Self::CodePrompt => "code_prompt",
+            Self::PasswordLink => "password_link",
         }
     }
 
@@ -42,6 +48,7 @@ impl Purpose {
     fn text_prefix(self) -> &'static str {
         match self {
             Self::Api | Self::Console | Self::SignIn | Self::SignInCode | Self::SiteCookie => "",
+            Self::CodePrompt | Self::PasswordLink => "",
             Self::ApiToken => API_TOKEN_PREFIX,
         }
     }
@@ -56,6 +63,8 @@ impl Purpose {
             Self::SignIn => "signin ",
             Self::SignInCode => "code ",
             Self::SiteCookie => "site ",
+            Self::CodePrompt => "prompt ",
+            Self::PasswordLink => "link ",
         }
     }
 }
@@ -73,6 +82,17 @@ pub enum LoginMethod {
 }
 
 impl LoginMethod {
+    const ALL: [Self; 4] = [
+        Self::Password,
+        Self::OldServer,
+        Self::Signup,
+        Self::MasterSecret,
+    ];
+
+    pub fn stored(text: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|method| method.as_str() == text)
+    }
+
     /// As a session's row stores it.
     pub fn as_str(self) -> &'static str {
         match self {
@@ -96,6 +116,14 @@ impl Token {
         let digits = hex::encode(random_bytes::<TOKEN_BYTES>()?);
         let secret = format!("{}{digits}", purpose.text_prefix()).into();
         Ok(Self { secret, purpose })
+    }
+
+    /// One that a page has carried in its form, and may have to carry again.
+    pub fn sent_back(text: &str, purpose: Purpose) -> Option<Self> {
+        is_well_formed(text.as_bytes(), purpose).then(|| Self {
+            secret: text.into(),
+            purpose,
+        })
     }
 
     pub fn hash(&self) -> TokenHash {
