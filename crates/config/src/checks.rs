@@ -25,6 +25,7 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     check_listeners(draft);
     check_migration_url(draft);
     check_master_networks(draft);
+    check_second_factor(draft);
 
     let catalogue = Policy::new(draft.settings.policy.clone(), []);
     draft.settings.policy.rules = check_rule_keys(draft, &catalogue);
@@ -136,6 +137,30 @@ fn check_master_networks(draft: &mut Draft) {
             &place,
             "the list is empty, so the MasterSecret works from nowhere; remove the setting to \
              allow any address",
+        );
+    }
+}
+
+/// Only a server needs the encryption key, so it checks that itself.
+fn check_second_factor(draft: &mut Draft) {
+    let Some(place) = draft.place_of("second_factor.required_for") else {
+        return;
+    };
+    if draft.settings.policy.second_factor.is_optional() {
+        return;
+    }
+
+    if draft.settings.policy.signin_url.is_none() {
+        draft.error(
+            &place,
+            "second_factor.required_for needs signin.url, since users enrol on the sign-in page",
+        );
+    }
+    if draft.settings.policy.tenants.enabled {
+        draft.warn(
+            &place,
+            "only users of the default tenant can enrol a second factor, so those of other tenants \
+             who must have one cannot log in",
         );
     }
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ems_domain::ThrottleLimits;
+use ems_domain::{EncryptionKey, ThrottleLimits};
 use ems_policy::{Keys, PolicySettings, SecretSet};
 use foldhash::HashMap;
 use secrecy::{ExposeSecret, SecretString};
@@ -21,6 +21,8 @@ pub struct Settings {
     /// Where the MasterSecret is accepted from. `None` is anywhere.
     pub master_networks: Option<Networks>,
     pub metrics_token: SecretSet,
+    /// The first encrypts, and each decrypts.
+    pub encryption_keys: Vec<EncryptionKey>,
     pub throttle: ThrottleLimits,
     /// The console is off without it.
     pub console_listen: Option<SocketAddr>,

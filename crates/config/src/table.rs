@@ -4,10 +4,10 @@
 mod looser;
 mod secrets;
 
-use ems_domain::{Name, PasswordHash, TenantId, quoted};
+use ems_domain::{Name, PasswordHash, TenantId, fold, quoted};
 use ems_policy::DefaultAccess;
 
-use self::secrets::secret_set;
+use self::secrets::{encryption_keys, secret_set};
 pub(crate) use self::secrets::{is_guessable, sent_secret};
 use crate::setting_value::{Fault, SettingValue};
 use crate::{FixedHeaders, Networks, RequestLog, Settings, UpstreamUrl, network, site};
@@ -97,6 +97,7 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
     SECRET "keys.master_secret", if_changed => keys.master_secret = secret_set(value)?;
     PLAIN "keys.master_networks", if_changed => master_networks = Some(Networks::read(value)?);
     SECRET "keys.metrics_token", if_token_replaced => metrics_token = secret_set(value)?;
+    SECRET "keys.encryption_key", if_changed => encryption_keys = encryption_keys(value)?;
 
     PLAIN "access.default", if_public => policy.access.default = value.choice(&DEFAULT_ACCESS)?;
     PLAIN "access.denied_status", never => policy.access.denied_status = denied_status(value)?;
@@ -108,6 +109,9 @@ pub(crate) const SETTINGS: &[Setting] = settings! { value;
 
     PLAIN "signin.url", if_replaced =>
         policy.signin_url = Some(site::origin(value.text()?)?.to_string());
+
+    PLAIN "second_factor.required_for", if_shortened =>
+        policy.second_factor.required_for = value.list(group_or_every_user)?;
 
     PLAIN "sessions.idle_timeout", if_wider =>
         policy.sessions.idle_timeout = value.duration_or_never()?;
@@ -206,6 +210,13 @@ fn limit_or_none(value: &SettingValue<'_>) -> Result<Option<u32>, Fault> {
 fn password_cost(value: &SettingValue<'_>) -> Result<u32, Fault> {
     let (lowest, highest) = PasswordHash::COSTS.into_inner();
     value.number(lowest.into()..=highest.into())
+}
+
+fn group_or_every_user(text: &str) -> Result<String, Fault> {
+    if text == "*" {
+        return Ok(text.to_owned());
+    }
+    Ok(fold(&group_name(text)?).into_owned())
 }
 
 pub(crate) fn group_name(text: &str) -> Result<String, Fault> {

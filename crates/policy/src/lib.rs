@@ -55,7 +55,7 @@ pub use rule_key::{RuleKey, check_resource_name, check_site_name};
 pub use rule_text::{ParsedRule, RuleError};
 pub use settings::{
     AccessSettings, AnonymousTenant, DeclaredResource, DefaultAccess, PasswordSettings,
-    PolicySettings, Redirect, TenantSettings,
+    PolicySettings, Redirect, SecondFactorSettings, TenantSettings,
 };
 pub use site::{DeclaredSite, Side, host_name, host_of_url};
 pub use system_route::{NoSystemRoute, SiteAuth, SystemRoute};

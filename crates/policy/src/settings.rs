@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-use ems_domain::{Invalid, SessionLimits, TenantId, fold};
+use ems_domain::{Invalid, Name, SessionLimits, TenantId, fold};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, check_resource_name};
+use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, SystemRoute, check_resource_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -27,6 +27,9 @@ pub struct PolicySettings {
     /// The origin at which browsers sign in. Left out like `sites`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub signin_url: Option<String>,
+    /// Left out like `sites`.
+    #[serde(skip_serializing_if = "SecondFactorSettings::is_optional")]
+    pub second_factor: SecondFactorSettings,
     /// An upstream takes every resource that is not declared.
     pub catch_all: bool,
     /// A proxy may ask about resources that are not declared.
@@ -49,6 +52,7 @@ impl Default for PolicySettings {
             resources: Vec::new(),
             sites: Vec::new(),
             signin_url: None,
+            second_factor: SecondFactorSettings::default(),
             catch_all: false,
             forward_auth: false,
             redirects: Vec::new(),
@@ -68,6 +72,12 @@ impl PolicySettings {
     /// The same, percent-encoded.
     pub fn root_url(&self) -> String {
         utf8_percent_encode(&self.root_path(), CONTROLS).to_string()
+    }
+
+    /// Where a user enrols a second factor, right after their password.
+    pub fn enrolment_url(&self) -> Option<String> {
+        let origin = self.signin_url.as_ref()?;
+        Some(format!("{origin}{}", SystemRoute::Login.path()))
     }
 
     /// Switches to what RAD Server does where our defaults are stricter.
@@ -129,6 +139,34 @@ impl Default for PasswordSettings {
             min_length: 8,
             require_current: true,
         }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SecondFactorSettings {
+    /// The folded names of groups, or `*` for every user.
+    pub required_for: Vec<String>,
+}
+
+impl SecondFactorSettings {
+    const EVERY_USER: &str = "*";
+
+    /// Whether nobody must have one.
+    pub fn is_optional(&self) -> bool {
+        self.required_for.is_empty()
+    }
+
+    /// Whether a user who is in these groups must have one.
+    pub fn is_required_of(&self, groups: &[Name]) -> bool {
+        self.required_for.iter().any(|entry| {
+            entry == Self::EVERY_USER || groups.iter().any(|group| group.key() == entry)
+        })
+    }
+
+    pub fn named_groups(&self) -> impl Iterator<Item = &str> {
+        let entries = self.required_for.iter().map(String::as_str);
+        entries.filter(|entry| *entry != Self::EVERY_USER)
     }
 }
 

@@ -42,6 +42,10 @@ pub(super) fn if_extended<L: AsRef<[String]>>(old: &L, new: &L) -> bool {
     new.as_ref().iter().any(|item| !old.as_ref().contains(item))
 }
 
+pub(super) fn if_shortened<L: AsRef<[String]>>(old: &L, new: &L) -> bool {
+    if_extended(new, old)
+}
+
 /// For what is off when it is unset.
 pub(super) fn if_replaced<T: PartialEq>(old: &Option<T>, new: &Option<T>) -> bool {
     new.is_some() && old != new

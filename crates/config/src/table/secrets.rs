@@ -1,6 +1,6 @@
 //! Reads the values of secret settings. No fault quotes one.
 
-use ems_domain::SecretDigest;
+use ems_domain::{EncryptionKey, SecretDigest};
 use ems_policy::SecretSet;
 use secrecy::SecretString;
 
@@ -33,6 +33,29 @@ pub(super) fn secret_set(value: &SettingValue<'_>) -> Result<SecretSet, Fault> {
         .collect::<Result<_, _>>()?;
 
     Ok(SecretSet::new(digests))
+}
+
+/// One key, or a list of them.
+pub(super) fn encryption_keys(value: &SettingValue<'_>) -> Result<Vec<EncryptionKey>, Fault> {
+    one_or_many(value)?
+        .into_iter()
+        .map(encryption_key)
+        .collect()
+}
+
+/// Whoever has a backup can try keys in their own time, so a short one is refused.
+fn encryption_key(text: &str) -> Result<EncryptionKey, Fault> {
+    // A file's lines are trimmed too, and the same key must work from either.
+    let text = text.trim();
+    refuse_placeholder(text)?;
+
+    if text.to_ascii_lowercase().starts_with(DIGEST_PREFIX) {
+        return Err("needs the key itself, and not its sha256: digest".to_owned());
+    }
+    if text.len() < SHORTEST_SAFE_SECRET {
+        return Err("is shorter than 16 characters; `emsctl secret` prints a good key".to_owned());
+    }
+    Ok(EncryptionKey::from_text(text))
 }
 
 /// Whether a value that grants access is short enough to guess.
