@@ -30,7 +30,9 @@ pub use json::{Fields, Json, parse_object};
 pub use name::Name;
 pub use password::{Password, PasswordHash};
 pub use query::{Column, Condition, ListQuery, Operator, Sort};
-pub use records::{ApiToken, Group, Identity, Meta, Session, SessionLimits, Tenant, User};
+pub use records::{
+    ApiToken, Group, Identity, Membership, Meta, Session, SessionLimits, Tenant, User,
+};
 pub use repeats::remove_repeats;
 pub use second_factor::{Code, RecoveryCode, TotpSecret, wait_after_wrong_codes};
 pub use secret::{EncryptionKey, SecretDigest, random_secret};

@@ -1,5 +1,6 @@
 //! Stored records, and the shape they have on the wire.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use chrono::TimeDelta;
@@ -7,7 +8,7 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, TokenId, UserId,
+    Fields, GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, TokenId, UserId,
     format_time, parse_time,
 };
 
@@ -42,6 +43,18 @@ impl Meta {
             updated,
         })
     }
+
+    fn with<M>(self, more: M) -> MetaWith<M> {
+        MetaWith { meta: self, more }
+    }
+}
+
+#[derive(Serialize)]
+struct MetaWith<M> {
+    #[serde(flatten)]
+    meta: Meta,
+    #[serde(flatten)]
+    more: M,
 }
 
 impl Serialize for Meta {
@@ -66,17 +79,30 @@ pub struct User {
     pub disabled: bool,
 }
 
+impl User {
+    /// The wire shape, with the keys of `more` in `_meta`, where no custom field can clash.
+    pub fn with_meta(&self, more: impl Serialize) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Wire<'a, M> {
+            username: &'a Name,
+            _id: UserId,
+            _meta: MetaWith<M>,
+            #[serde(flatten)]
+            fields: Fields,
+        }
+
+        Wire {
+            username: &self.name,
+            _id: self.id,
+            _meta: self.meta.with(more),
+            fields: self.fields.fields(),
+        }
+    }
+}
+
 impl Serialize for User {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        map.serialize_entry("username", &self.name)?;
-        map.serialize_entry("_id", &self.id)?;
-        map.serialize_entry("_meta", &self.meta)?;
-
-        for (key, value) in &self.fields.fields() {
-            map.serialize_entry(key, value)?;
-        }
-        map.end()
+        self.with_meta(()).serialize(serializer)
     }
 }
 
@@ -85,24 +111,58 @@ pub struct Group {
     pub id: GroupId,
     pub name: Name,
     pub members: Vec<UserId>,
+    /// Of those members whose membership expires.
+    pub members_until: BTreeMap<UserId, Time>,
     pub meta: Meta,
     /// An object.
     pub fields: Json,
 }
 
+impl Group {
+    /// Like [`User::with_meta`].
+    pub fn with_meta(&self, more: impl Serialize) -> impl Serialize {
+        #[derive(Serialize)]
+        struct Wire<'a, M> {
+            // RAD Server's documents say `name`, and its client reads `groupname`.
+            groupname: &'a Name,
+            name: &'a Name,
+            users: &'a [UserId],
+            _meta: MetaWith<M>,
+            #[serde(flatten)]
+            fields: Fields,
+        }
+
+        Wire {
+            groupname: &self.name,
+            name: &self.name,
+            users: &self.members,
+            _meta: self.meta.with(more),
+            fields: self.fields.fields(),
+        }
+    }
+}
+
 impl Serialize for Group {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(None)?;
-        // RAD Server's documents say `name`, and its client reads `groupname`.
-        map.serialize_entry("groupname", &self.name)?;
-        map.serialize_entry("name", &self.name)?;
-        map.serialize_entry("users", &self.members)?;
-        map.serialize_entry("_meta", &self.meta)?;
+        self.with_meta(()).serialize(serializer)
+    }
+}
 
-        for (key, value) in &self.fields.fields() {
-            map.serialize_entry(key, value)?;
-        }
-        map.end()
+/// A user's place in a group.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Membership {
+    pub group: Name,
+    /// `None` is for good.
+    pub until: Option<Time>,
+}
+
+impl Membership {
+    pub fn permanent(group: Name) -> Self {
+        Self { group, until: None }
+    }
+
+    pub fn holds_at(&self, time: Time) -> bool {
+        self.until.is_none_or(|until| time < until)
     }
 }
 

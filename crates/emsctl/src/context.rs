@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::{Result, bail, ensure};
 use ems_config::{Loaded, SharedOptions, Sources};
+use ems_domain::EncryptionKey;
 use ems_policy::{Policy, PolicySettings};
 use ems_store::{Actor, ActorKind, Directory, Location, Standby, Store};
 use serde::Serialize;
@@ -48,6 +49,8 @@ pub(crate) struct Context {
 pub(crate) struct Database {
     pub(crate) directory: Directory,
     pub(crate) settings: PolicySettings,
+    /// Those of this command's configuration. Servers do not record theirs.
+    pub(crate) encryption_keys: Vec<EncryptionKey>,
 }
 
 impl Database {
@@ -151,6 +154,7 @@ impl Context {
         let store = self.open(&loaded)?;
         prepare_schema(store).await?;
 
+        let encryption_keys = loaded.settings.encryption_keys.clone();
         let settings = self.policy_settings(store, loaded).await?;
 
         let default_tenant = settings.tenants.default_id;
@@ -168,6 +172,7 @@ impl Context {
         Ok(Database {
             directory: store.directory(tenant, actor()),
             settings,
+            encryption_keys,
         })
     }
 

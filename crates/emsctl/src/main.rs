@@ -3,6 +3,7 @@
 mod cli;
 mod commands;
 mod context;
+mod deadline;
 mod interrupt;
 mod operations;
 mod outcome;

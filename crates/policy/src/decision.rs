@@ -105,6 +105,8 @@ pub enum Refusal {
     LocksOut,
     #[error("this would close login (Users.LoginUser) to everyone without a session")]
     ClosesLogin,
+    #[error("you cannot do this to your own account here; use your account page, or emsctl")]
+    OwnAccount,
 }
 
 impl<'p> Decision<'p> {

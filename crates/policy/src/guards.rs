@@ -94,6 +94,30 @@ impl Policy {
         self.settings().passwords.require_current && requester.is_own_account(user)
     }
 
+    /// A link to oneself would get round the current password.
+    pub fn guard_password_link(
+        &self,
+        requester: Requester<'_>,
+        user: UserId,
+    ) -> Result<(), Refusal> {
+        if self.needs_current_password(requester, user) {
+            return Err(Refusal::OwnAccount);
+        }
+        self.require_password_right(requester)
+    }
+
+    /// Resetting one's own would get round the current code.
+    pub fn guard_second_factor_reset(
+        &self,
+        requester: Requester<'_>,
+        user: UserId,
+    ) -> Result<(), Refusal> {
+        if requester.is_own_account(user) {
+            return Err(Refusal::OwnAccount);
+        }
+        self.require_password_right(requester)
+    }
+
     /// Checks the name of a user who is being created or renamed.
     pub fn guard_new_name(&self, requester: Requester<'_>, name: &Name) -> Result<(), Refusal> {
         if !self.names_user(name.key()) || self.require_password_right(requester).is_ok() {
@@ -119,7 +143,7 @@ impl Policy {
         }
     }
 
-    /// Checks that a user may be taken out of a group.
+    /// Checks that a user may be taken out of a group, now or at a set time.
     pub fn guard_leaving(
         &self,
         requester: Requester<'_>,

@@ -7,6 +7,7 @@ mod delphi_methods;
 mod folders;
 mod login;
 mod references;
+mod second_factor;
 mod sites;
 mod trusted_groups;
 mod wording;
@@ -25,6 +26,8 @@ pub enum Severity {
     /// Lets in many who were hardly meant, or nobody at all. The server logs these at start.
     Grave,
     Warning,
+    /// Worth knowing, and no fault of the rules. It does not make `acl lint` fail.
+    Note,
 }
 
 impl fmt::Display for Severity {
@@ -32,6 +35,7 @@ impl fmt::Display for Severity {
         out.write_str(match self {
             Self::Grave => "grave",
             Self::Warning => "warning",
+            Self::Note => "note",
         })
     }
 }
@@ -60,6 +64,8 @@ pub struct Existing {
     pub user_ids: HashSet<UserId>,
     pub user_names: HashSet<String>,
     pub groups: HashSet<String>,
+    /// The names of those whom the rule `_Console` admits, and who have no second factor.
+    pub console_users_without_factor: Vec<String>,
 }
 
 impl Policy {
@@ -75,6 +81,7 @@ impl Policy {
         findings.extend(delphi_methods::wide_endpoints(self));
         findings.extend(folders::partly_guarded(self));
         findings.extend(sites::plain_http(self));
+        findings.extend(second_factor::findings(self, existing));
         findings.extend(references::findings(self, existing));
 
         // The sort is stable, so the order above holds within each severity.

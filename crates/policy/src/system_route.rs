@@ -24,6 +24,7 @@ pub enum SystemRoute {
     Login,
     Logout,
     Account,
+    PasswordLink,
     Style,
     Icon,
 }
@@ -40,7 +41,7 @@ pub enum NoSystemRoute {
 }
 
 impl SystemRoute {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::Health,
         Self::Ready,
         Self::ForwardAuth,
@@ -54,6 +55,7 @@ impl SystemRoute {
         Self::Login,
         Self::Logout,
         Self::Account,
+        Self::PasswordLink,
         Self::Style,
         Self::Icon,
     ];
@@ -95,6 +97,7 @@ impl SystemRoute {
             Self::Login => "/_ems/login",
             Self::Logout => "/_ems/logout",
             Self::Account => "/_ems/account",
+            Self::PasswordLink => "/_ems/password",
             Self::Style => "/_ems/style.css",
             Self::Icon => "/_ems/icon.svg",
         }
@@ -114,7 +117,9 @@ impl SystemRoute {
             // Some proxies ask with the method of the client's request.
             Self::ForwardAuth | Self::SiteAuth => true,
             Self::Sessions => method == "POST",
-            Self::Login | Self::Logout | Self::Account => reads || method == "POST",
+            Self::Login | Self::Logout | Self::Account | Self::PasswordLink => {
+                reads || method == "POST"
+            }
             Self::Health
             | Self::Ready
             | Self::Metrics
@@ -133,7 +138,7 @@ impl SystemRoute {
             Self::Health | Self::Ready | Self::ForwardAuth | Self::SiteAuth => true,
             Self::Style | Self::Icon => true,
             Self::Login | Self::Logout => !matches!(host, Host::Api),
-            Self::Account => matches!(host, Host::SignIn),
+            Self::Account | Self::PasswordLink => matches!(host, Host::SignIn),
             Self::Metrics
             | Self::Sessions
             | Self::Docs

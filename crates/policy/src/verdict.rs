@@ -303,6 +303,9 @@ fn system_verdict(route: SystemRoute, caller: Caller<'_>) -> Verdict {
         SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account => {
             Verdict::allowed_before_rules("no rule decides this page; it asks a browser to sign in")
         }
+        SystemRoute::PasswordLink => {
+            Verdict::allowed_before_rules("no rule decides this page; it needs a password link")
+        }
         SystemRoute::Metrics | SystemRoute::Sessions if caller.master => {
             Verdict::allowed_before_rules("this route admits the MasterSecret")
         }

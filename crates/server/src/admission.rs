@@ -30,7 +30,9 @@ pub(crate) use self::principal::Principal;
 pub(crate) use self::request::Admitted;
 use self::request::Request;
 use self::site_cookie::{SiteCookie, other_origin};
-use crate::cache::{Current, Footing, LiveSession, LiveToken, Snapshot, Usage, Version};
+use crate::cache::{
+    Current, DeadSession, Footing, LiveSession, LiveToken, SessionRules, Snapshot, Usage, Version,
+};
 use crate::http::connection;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
@@ -267,15 +269,16 @@ impl<'a> Admission<'a> {
         let mut session = None;
 
         if let Some(token) = self.credentials.session_token {
-            if let Some(hash) = TokenHash::of(token, Purpose::Api) {
-                session = self.session(Wanted::Session(hash), tenant, usage).await?;
-            }
+            let found = match TokenHash::of(token, Purpose::Api) {
+                Some(hash) => self.session(Wanted::Session(hash), tenant, usage).await?,
+                None => Err(DeadSession::Unknown),
+            };
 
-            // Not taken for an anonymous caller, since the client believes that it is logged in.
-            if session.is_none() && !route.ignores_dead_token() {
-                return Err(self.if_sure(ApiError::unauthorized(
-                    "the session token is unknown or has expired; log in again",
-                )));
+            match found {
+                Ok(live) => session = Some(live),
+                Err(_) if route.ignores_dead_token() => {}
+                // Not taken for an anonymous caller, since the client believes that it is logged in.
+                Err(dead) => return Err(self.refuse_session(dead, tenant)),
             }
         }
 
@@ -289,7 +292,7 @@ impl<'a> Admission<'a> {
 
         // A dead cookie is no fault of the user, who cannot see it.
         if let SiteCookie::Usable(hash) = cookie
-            && let Some(session) = self
+            && let Ok(session) = self
                 .session(Wanted::SiteCookie(hash), tenant, usage)
                 .await?
         {
@@ -324,16 +327,29 @@ impl<'a> Admission<'a> {
         }
     }
 
-    /// A session of another tenant counts as none.
     async fn session(
         &self,
         wanted: Wanted,
         tenant: TenantId,
         usage: Usage,
-    ) -> Result<Option<LiveSession>, ApiError> {
-        let limits = self.snapshot.policy.settings().sessions;
+    ) -> Result<Result<LiveSession, DeadSession>, ApiError> {
+        let rules = SessionRules::of(&self.snapshot);
         let cache = &self.state.cache;
-        let session = cache.session(wanted, limits, usage, self.footing).await?;
-        Ok(session.filter(|session| session.user.tenant == tenant))
+        cache
+            .session(wanted, tenant, rules, usage, self.footing)
+            .await
+    }
+
+    fn refuse_session(&self, dead: DeadSession, tenant: TenantId) -> ApiError {
+        match dead {
+            DeadSession::Unknown => self.if_sure(ApiError::unauthorized(
+                "the session token is unknown or has expired; log in again",
+            )),
+            DeadSession::LacksSecondFactor => ApiError::must_enrol(
+                "this session was made without a second factor, which the account must have now",
+                self.snapshot.policy.settings(),
+                tenant,
+            ),
+        }
     }
 }

@@ -24,7 +24,7 @@ use ems_store::{CredentialUse, Notifications, Store, StoreError};
 pub(crate) use self::follow::Follower;
 pub(crate) use self::footing::Footing;
 use self::lease::Lease;
-pub(crate) use self::live::{LiveSession, LiveToken, Usage};
+pub(crate) use self::live::{DeadSession, LiveSession, LiveToken, SessionRules, Usage};
 use self::lookups::{Applied, Lookups};
 use self::reads::{Reading, Reads};
 pub(crate) use self::sessions::CachedUser;

@@ -9,6 +9,7 @@ mod done;
 mod entry;
 mod frame;
 mod links;
+mod login;
 mod page;
 
 use std::sync::Arc;
@@ -76,7 +77,7 @@ impl Console {
 
         let request = PageRequest::read(&self.state, http, &mut payload).await?;
         if path == "login" {
-            return Ok(entry::login(&request).await);
+            return Ok(login::serve(&request).await);
         }
 
         // Everything from here on needs the rule `_Console`.
@@ -123,6 +124,7 @@ impl Console {
         let notice = Notice::Done {
             lines: done.lines,
             warnings,
+            secret: done.secret,
         };
         self.notices.insert(request.session_id, notice);
 

@@ -1,17 +1,22 @@
 //! The one way from a name and a password to a session. The API, the sign-in page and the
 //! console all take it.
 
+mod factor;
 mod old_server;
 mod password;
 
 use std::time::Duration;
 
-use ems_domain::{Name, Password, PasswordHash, Purpose, SecretDigest, Token, User};
-use ems_store::{AcceptedLogin, StoreError, UserWithHash};
+use ems_domain::{Code, Name, Password, PasswordHash, Purpose, SecretDigest};
+use ems_store::{
+    AcceptedLogin, CodePrompt, FactorRefusal, LoginOutcome, NewSession, SecondStep, StoreError,
+    UserWithHash,
+};
 
+pub(crate) use self::factor::{answer_prompt, factor_setup, word_refusal};
 pub(crate) use self::old_server::OldServer;
 pub(crate) use self::password::Passwords;
-use self::password::Verified;
+use self::password::{Typed, Verified};
 use crate::http::error::ApiError;
 use crate::limits::throttle::LoginBlocked;
 
@@ -22,6 +27,7 @@ const TRIES: usize = 3;
 pub(crate) struct Login<'a> {
     pub(crate) name: &'a Name,
     pub(crate) password: &'a Password,
+    pub(crate) code: CodeSource<'a>,
     /// Where the session will work.
     pub(crate) purpose: Purpose,
     /// What the sessions of one browser share, so that they end together.
@@ -30,9 +36,21 @@ pub(crate) struct Login<'a> {
     pub(crate) old_server: Option<OldServer<'a>>,
 }
 
-pub(crate) struct NewSession {
-    pub(crate) user: User,
-    pub(crate) token: Token,
+/// Where the code of a second factor is, if the user has one.
+#[derive(Clone, Copy)]
+pub(crate) enum CodeSource<'a> {
+    /// At the end of the password, since a stock client has only two fields.
+    EndOfPassword,
+    /// The request has a place of its own for it, which may be empty.
+    OwnKey(Option<&'a Code>),
+    NextPage,
+}
+
+/// Where a right password leads.
+pub(crate) enum LoggedIn {
+    Session(NewSession),
+    /// Only with [`CodeSource::NextPage`].
+    Prompt(CodePrompt),
 }
 
 /// Every other outcome of a login.
@@ -43,21 +61,30 @@ pub(crate) enum NoSession {
     Throttled(Duration),
     /// The password could not be checked just now.
     Unavailable(ApiError),
+    /// The password is right, and not enough.
+    SecondFactor(ApiError),
 }
 
 pub(crate) async fn log_in(
     passwords: &Passwords<'_>,
     login: Login<'_>,
-) -> Result<NewSession, NoSession> {
+) -> Result<LoggedIn, NoSession> {
+    let typed = match login.code {
+        CodeSource::EndOfPassword => Typed::PerhapsWithCode(login.password),
+        CodeSource::OwnKey(_) | CodeSource::NextPage => Typed::Password(login.password),
+    };
+
     for _ in 0..TRIES {
         let Verified {
             attempt,
             checked,
             method,
+            password,
+            code,
         } = passwords
-            .verify(login.name, login.password, login.old_server.as_ref())
+            .verify(login.name, typed, login.old_server.as_ref())
             .await?;
-        let new_hash = upgraded_hash(passwords, &checked, login.password).await?;
+        let new_hash = upgraded_hash(passwords, &checked, &password).await?;
 
         let accepted = AcceptedLogin {
             attempt: attempt.pending(),
@@ -65,20 +92,52 @@ pub(crate) async fn log_in(
             new_hash: new_hash.as_ref(),
             purpose: login.purpose,
             method,
+            second_step: login.second_step(code.as_ref()),
+            factors: factor_setup(passwords.settings),
             browser: login.browser,
             recent_uses: &passwords.state.cache.unwritten_uses_of(checked.user.id),
         };
 
         // No lock was held while bcrypt ran, so this looks at the user and their hash again.
-        if let Some((user, token)) = passwords.directory.log_in(accepted).await? {
-            attempt.has_ended();
-            return Ok(NewSession { user, token });
-        }
+        let Some(outcome) = passwords.directory.log_in(accepted).await? else {
+            attempt.succeed(checked.user.id).await?;
+            continue;
+        };
+        attempt.has_ended();
 
-        attempt.succeed(checked.user.id).await?;
+        return match outcome {
+            LoginOutcome::Session(session) => Ok(LoggedIn::Session(session)),
+            LoginOutcome::Prompt(prompt) => Ok(LoggedIn::Prompt(prompt)),
+            LoginOutcome::Refused(refusal) => Err(login.refused(refusal, passwords)),
+        };
     }
 
     Err(NoSession::Refused)
+}
+
+impl<'a> Login<'a> {
+    fn second_step(&self, end_of_password: Option<&'a Code>) -> SecondStep<'a> {
+        match self.code {
+            CodeSource::EndOfPassword => SecondStep::Sent(end_of_password),
+            CodeSource::OwnKey(code) => SecondStep::Sent(code),
+            CodeSource::NextPage if self.purpose == Purpose::SignIn => SecondStep::PromptOrEnrol,
+            CodeSource::NextPage => SecondStep::Prompt,
+        }
+    }
+
+    fn refused(&self, refusal: FactorRefusal, passwords: &Passwords<'_>) -> NoSession {
+        let is_in_password = matches!(self.code, CodeSource::EndOfPassword);
+
+        // A client that knows nothing of codes gets the replies that it knows.
+        match refusal {
+            FactorRefusal::Wait(wait) if is_in_password => NoSession::Throttled(wait),
+            _ if is_in_password && refusal != FactorRefusal::NotEnrolled => NoSession::Refused,
+            _ => {
+                let tenant = passwords.directory.tenant();
+                NoSession::SecondFactor(word_refusal(refusal, passwords.settings, tenant))
+            }
+        }
+    }
 }
 
 /// A new hash, if the user has none here or a weaker one than the settings ask for. Only a login
@@ -103,7 +162,7 @@ impl From<NoSession> for ApiError {
         match outcome {
             NoSession::Refused => Self::unauthorized("the user name or the password is wrong"),
             NoSession::Throttled(wait) => Self::throttled("too many failed logins", wait),
-            NoSession::Unavailable(error) => error,
+            NoSession::Unavailable(error) | NoSession::SecondFactor(error) => error,
         }
     }
 }

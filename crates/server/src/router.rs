@@ -229,7 +229,7 @@ async fn dispatch<'w>(
     if let Some(kind) = builtin.body() {
         let body = Box::pin(admitted.body(kind)).await?;
 
-        let is_out_of_date = !state.cache.is_current(admission.version);
+        let is_out_of_date = !grounds.basis().is_current(&state.cache);
         if is_out_of_date && !request.extensions().contains::<StartedOver>() {
             request.extensions_mut().insert(StartedOver);
             let mut payload = Payload::from(body);

@@ -6,9 +6,14 @@
 //! 1. The site gives the browser a nonce, and sends it to the sign-in page ([`on_site`]).
 //! 2. The sign-in page sends it back with a code for that site and that nonce ([`password`]).
 //! 3. The site spends the code, and sets its cookie ([`on_site`]).
+//!
+//! That code is not the one of a second factor, whose pages are in [`factor`].
 
 mod account;
+mod factor;
+mod link;
 mod logout;
+mod new_password;
 mod nonce;
 mod on_site;
 mod page;
@@ -27,7 +32,8 @@ use crate::http::error::ApiError;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
 
-/// Answers [`SystemRoute::Login`], `Logout` or `Account`. Whatever goes wrong, the reply is a page.
+/// Answers [`SystemRoute::Login`], `Logout`, `Account` or `PasswordLink`. Whatever goes wrong, the
+/// reply is a page.
 pub(crate) async fn serve(
     route: SystemRoute,
     state: &State,
@@ -41,11 +47,16 @@ pub(crate) async fn serve(
         Err(error) => Err(error),
     };
 
-    answered.unwrap_or_else(|error| {
+    let mut reply = answered.unwrap_or_else(|error| {
         let reply = refusal::failure_page(&error);
         record.note_refusal(error);
         reply
-    })
+    });
+
+    if route == SystemRoute::PasswordLink {
+        link::keep_address_secret(&mut reply);
+    }
+    reply
 }
 
 async fn answer(
@@ -58,6 +69,7 @@ async fn answer(
         (SystemRoute::Login, None) => password::serve(visit, client).await,
         (SystemRoute::Logout, _) => logout::serve(visit).await,
         (SystemRoute::Account, None) => account::serve(visit).await,
+        (SystemRoute::PasswordLink, None) => link::serve(visit).await,
         _ => Err(ApiError::not_found("there is no such page")),
     }
 }

@@ -39,7 +39,10 @@ pub(crate) async fn serve(
         SystemRoute::DocsScript => Ok(docs::script()),
         SystemRoute::SwaggerScript => Ok(docs::swagger_script()),
         SystemRoute::SwaggerStyle => Ok(docs::swagger_style()),
-        SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account => {
+        SystemRoute::Login
+        | SystemRoute::Logout
+        | SystemRoute::Account
+        | SystemRoute::PasswordLink => {
             Ok(signin::serve(route, state, client, request, payload, record).await)
         }
         SystemRoute::Style => Ok(pages::reply::style()),

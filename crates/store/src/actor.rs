@@ -19,6 +19,8 @@ pub enum ActorKind {
     Master,
     /// With the operating system's account that ran it.
     Emsctl(String),
+    /// A server, on nobody's request.
+    Server,
 }
 
 impl Actor {
@@ -27,7 +29,7 @@ impl Actor {
         match &self.kind {
             ActorKind::User(id, _) | ActorKind::Token(id, ..) => *id,
             ActorKind::Anonymous => UserId::ANONYMOUS,
-            ActorKind::Master | ActorKind::Emsctl(_) => UserId::SYSTEM,
+            ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => UserId::SYSTEM,
         }
     }
 

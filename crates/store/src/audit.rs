@@ -8,7 +8,7 @@ mod shown;
 
 use chrono::Utc;
 use diesel::sql_types::{Array, Jsonb, Nullable, Text, Timestamptz, Uuid};
-use ems_domain::{TenantId, UserId};
+use ems_domain::{TenantId, User, UserId};
 use serde_json::json;
 
 pub use self::action::AuditAction;
@@ -24,6 +24,12 @@ use crate::{Actor, ActorKind, Directory, Result};
 impl Directory {
     pub(crate) async fn audit(&self, tx: &mut Tx, entry: Entry) -> Result<()> {
         self.actor.record(tx, Some(self.tenant), vec![entry]).await
+    }
+
+    /// For a request that was anonymous, once it is known whose it is. The entry is only queued.
+    pub(crate) fn audit_as(&self, tx: &mut Tx, user: &User, entry: Entry) {
+        let actor = self.actor.as_user(user);
+        actor.queue_record(tx, Some(self.tenant), vec![entry]);
     }
 }
 
@@ -70,6 +76,7 @@ impl Actor {
             ActorKind::Anonymous => "anonymous",
             ActorKind::Master => "master",
             ActorKind::Emsctl(_) => "emsctl",
+            ActorKind::Server => "server",
         }
     }
 
@@ -77,14 +84,16 @@ impl Actor {
         match &self.kind {
             ActorKind::User(_, name) | ActorKind::Token(_, name, _) => Some(name.as_str()),
             ActorKind::Emsctl(account) => Some(account),
-            ActorKind::Anonymous | ActorKind::Master => None,
+            ActorKind::Anonymous | ActorKind::Master | ActorKind::Server => None,
         }
     }
 
     fn user_id(&self) -> Option<UserId> {
         match self.kind {
             ActorKind::User(id, _) | ActorKind::Token(id, ..) => Some(id),
-            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) => None,
+            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => {
+                None
+            }
         }
     }
 
@@ -100,7 +109,9 @@ impl Actor {
             ActorKind::User(id, name) => {
                 vec![mention_user_id(*id), mention_user(name.as_str())]
             }
-            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) => Vec::new(),
+            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => {
+                Vec::new()
+            }
         }
     }
 }

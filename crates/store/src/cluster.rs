@@ -7,6 +7,7 @@
 mod binaries;
 mod home;
 mod initdb;
+mod key_file;
 mod leftovers;
 mod modes;
 mod owner;
@@ -16,6 +17,8 @@ mod process;
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
+
+use ems_domain::EncryptionKey;
 
 pub(crate) use self::home::folder_without_cluster;
 use self::home::{Home, USERS_LOCK};
@@ -89,6 +92,18 @@ impl PrivateCluster {
 
     pub(crate) fn is_new(&self) -> bool {
         self.is_new
+    }
+
+    pub(crate) fn key_path(&self) -> PathBuf {
+        self.home.key_path()
+    }
+
+    pub(crate) fn keys(&self) -> Result<Vec<EncryptionKey>> {
+        key_file::read(&self.home)
+    }
+
+    pub(crate) fn keys_or_new(&self) -> Result<Vec<EncryptionKey>> {
+        key_file::read_or_make(&self.home)
     }
 
     /// Starts the cluster again if it has died, and says whether it had to.

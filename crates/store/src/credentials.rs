@@ -1,13 +1,17 @@
-//! Sessions, sites' cookies, API tokens and login attempts, and finding the user whom they are for.
+//! Sessions, sites' cookies, API tokens, second factors and login attempts, and finding the user
+//! whom they are for.
 
 pub(crate) mod attempts;
 pub(crate) mod lookup;
+pub(crate) mod second_factors;
 pub(crate) mod sessions;
 pub(crate) mod site_cookies;
 pub(crate) mod tokens;
 pub(crate) mod uses;
 
+use diesel::dsl::sql;
 use diesel::prelude::*;
+use diesel::sql_types::Bool;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, PasswordHash, User, UserId};
 
@@ -19,6 +23,7 @@ use crate::{Directory, Result, StoreError};
 pub struct UserWithHash {
     pub user: User,
     pub hash: Option<PasswordHash>,
+    pub has_second_factor: bool,
 }
 
 impl Directory {
@@ -30,17 +35,20 @@ impl Directory {
 
     /// A stored hash that cannot be read counts as none.
     async fn find_with_hash(&self, tx: &mut Tx, name: &Name) -> Result<Option<UserWithHash>> {
-        let row: Option<(UserRow, Option<String>)> = users::table
+        let factor =
+            sql::<Bool>("EXISTS (SELECT FROM ems.second_factors WHERE user_id = ems.users.id)");
+        let row: Option<(UserRow, Option<String>, bool)> = users::table
             .filter(users::tenant_id.eq(self.tenant.uuid()))
             .filter(users::name_key.eq(name.key()))
-            .select((UserRow::as_select(), users::password_hash))
+            .select((UserRow::as_select(), users::password_hash, factor))
             .first(tx.conn())
             .await
             .optional()?;
 
-        let found = row.map(|(user, hash)| UserWithHash {
+        let found = row.map(|(user, hash, has_second_factor)| UserWithHash {
             user: user.into(),
             hash: hash.and_then(|hash| PasswordHash::parse(&hash).ok()),
+            has_second_factor,
         });
         Ok(found)
     }
@@ -67,5 +75,22 @@ impl Directory {
 
         let (user, hash) = row.ok_or_else(StoreError::no_user)?;
         Ok((user.into(), hash))
+    }
+
+    /// For a user whose password was checked while no lock was held. `None` unless they are still
+    /// enabled, and `checked` is still their hash.
+    async fn lock_if_unchanged(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+        checked: Option<&PasswordHash>,
+    ) -> Result<Option<User>> {
+        let (user, stored_hash) = match self.lock_user(tx, id).await {
+            Err(StoreError::NotFound(_)) => return Ok(None),
+            locked => locked?,
+        };
+
+        let is_same_hash = stored_hash.as_deref() == checked.map(PasswordHash::expose);
+        Ok((is_same_hash && !user.disabled).then_some(user))
     }
 }

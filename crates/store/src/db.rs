@@ -5,6 +5,7 @@ mod handshake;
 pub(crate) mod hosts;
 pub(crate) mod json_column;
 pub(crate) mod lanes;
+pub(crate) mod memberships;
 pub(crate) mod migrate;
 pub(crate) mod pool;
 pub(crate) mod rows;

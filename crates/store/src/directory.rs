@@ -3,7 +3,7 @@
 mod audit;
 pub(crate) mod groups;
 pub(crate) mod list;
-mod members;
+pub(crate) mod members;
 mod password_fields;
 pub(crate) mod questions;
 pub(crate) mod users;

@@ -19,6 +19,9 @@ pub enum StoreError {
     Duplicate(String),
     #[error("{0}")]
     TooLarge(String),
+    /// The installation is not ready for this.
+    #[error("{0}")]
+    NotReady(String),
     #[error("this server has reached its limit of {0} users (access.max_users)")]
     TooManyUsers(u32),
     #[error(transparent)]

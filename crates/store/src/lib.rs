@@ -11,7 +11,7 @@
 //! 3. `credentials`, `tenants`, `sweep`, `reloads`
 //! 4. `rules`
 //! 5. `audit`, `revocation`
-//! 6. `handle`
+//! 6. `handle`, `encryption`
 //! 7. `store`, `actor`
 //! 8. `db`
 //! 9. `error`
@@ -24,6 +24,7 @@ mod cluster;
 mod credentials;
 mod db;
 mod directory;
+mod encryption;
 mod error;
 mod handle;
 mod operations;
@@ -42,9 +43,14 @@ pub use cluster::ClusterError;
 pub use credentials::UserWithHash;
 pub use credentials::attempts::{BegunLogin, Limited, PendingLogin};
 pub use credentials::lookup::{
-    CredentialKind, CredentialOwner, StoredCredential, TokenTerms, Wanted,
+    CredentialKind, CredentialOwner, SessionTerms, StoredCredential, TokenTerms, Wanted,
 };
-pub use credentials::sessions::{AcceptedLogin, BrowserSessions};
+pub use credentials::second_factors::{
+    CodePrompt, FactorRefusal, FactorSetup, KeyUse, PromptKind, SecondFactor,
+};
+pub use credentials::sessions::{
+    AcceptedLogin, BrowserSessions, LoginOutcome, NewSession, PromptAnswer, SecondStep,
+};
 pub use credentials::tokens::{NewToken, TokenFilter};
 pub use credentials::uses::CredentialUse;
 pub use db::connection::Notifications;
@@ -56,7 +62,7 @@ pub use db::tls::{crypto_provider, system_authorities};
 pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
 pub use directory::questions::Asker;
-pub use directory::users::NewUser;
+pub use directory::users::{NewUser, OpenLink};
 pub use error::{DatabaseErrorKind, Result, StoreError};
 pub use handle::Directory;
 pub use operations::{ChangedUser, Deleted, FrontEnd, Operations};

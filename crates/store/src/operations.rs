@@ -7,7 +7,8 @@ use ems_domain::{
     Group, GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId,
 };
 use ems_policy::{
-    Edit, EditError, Editor, Policy, Refusal, Requester, RuleChange, UserChange, Warning,
+    Edit, EditError, Editor, Policy, Refusal, Requester, RuleChange, SystemRoute, UserChange,
+    Warning,
 };
 
 use crate::directory::users::UserUpdate;
@@ -82,11 +83,15 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         Ok(self.directory.add_user(&new, hash.as_ref(), access).await?)
     }
 
-    /// Adds a user who is their own creator, with a first session.
-    pub async fn sign_up(&self, new: NewUser) -> Result<(User, Token), F::Error> {
+    /// Adds a user who is their own creator, with a first session unless they must have a second
+    /// factor.
+    pub async fn sign_up(&self, new: NewUser) -> Result<(User, Option<Token>), F::Error> {
         let hash = self.approve_new_user(&new).await?;
-        let access = &self.policy.settings().access;
-        Ok(self.directory.sign_up(&new, hash.as_ref(), access).await?)
+        let settings = self.policy.settings();
+        Ok(self
+            .directory
+            .sign_up(&new, hash.as_ref(), settings)
+            .await?)
     }
 
     /// Returns the hash of their password, if they have one.
@@ -136,6 +141,7 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
             fields: change.fields,
             keep_session: self.session,
             is_own: self.requester.is_own_account(user.id),
+            is_by_link: false,
             checked,
         };
 
@@ -165,6 +171,30 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         }
     }
 
+    /// Refuses if [`make_link`](Self::make_link) would have no page to lead to.
+    pub fn require_link_page(&self) -> Result<&str, StoreError> {
+        self.policy.settings().signin_url.as_deref().ok_or_else(|| {
+            let cause = "a password link needs the setting signin.url, whose page it leads to";
+            StoreError::NotReady(cause.to_owned())
+        })
+    }
+
+    /// A URL at which the user chooses a password. It is stored nowhere.
+    pub async fn make_link(&self, user: UserId, expires: Time) -> Result<String, F::Error> {
+        self.guard(self.policy.guard_password_link(self.requester, user))?;
+        let origin = self.require_link_page()?;
+
+        let token = self.directory.add_link(user, expires).await?;
+        let path = SystemRoute::PasswordLink.path();
+        Ok(format!("{origin}{path}?token={}", token.expose()))
+    }
+
+    /// Returns how many sessions that ended, or `None` if the user has no second factor.
+    pub async fn reset_second_factor(&self, user: UserId) -> Result<Option<usize>, F::Error> {
+        self.guard(self.policy.guard_second_factor_reset(self.requester, user))?;
+        Ok(self.directory.reset_second_factor(user).await?)
+    }
+
     /// Returns how many sessions that ended, or `None` if the user was disabled already.
     pub async fn disable_user(&self, user: UserId) -> Result<Option<usize>, F::Error> {
         self.guard(self.policy.guard_user_removal(self.requester, user))?;
@@ -187,6 +217,21 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         })
     }
 
+    /// Makes them members until that time, or else for good, also if they are members already.
+    /// Returns those for whom that changed something.
+    pub async fn add_members(
+        &self,
+        group: GroupId,
+        name: &Name,
+        users: &[UserId],
+        until: Option<Time>,
+    ) -> Result<Vec<UserId>, F::Error> {
+        if until.is_some() {
+            self.guard_leaving(users, name)?;
+        }
+        Ok(self.directory.add_members(group, users, until).await?)
+    }
+
     /// Returns those who were members.
     pub async fn remove_members(
         &self,
@@ -206,7 +251,7 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
             self.guard_leaving(leaving, &group.name)?;
         }
 
-        Ok(self.directory.update_group(group.id, update).await?)
+        Ok(self.directory.update_group(group, update).await?)
     }
 
     fn guard_leaving<'u>(

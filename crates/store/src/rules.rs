@@ -1,5 +1,7 @@
 //! The stored rules, and the policy settings that servers record.
 
+mod second_factors;
+
 use std::collections::HashSet;
 
 use diesel::dsl::exists;
@@ -33,7 +35,8 @@ impl Store {
 
     pub async fn lint(&self, policy: &Policy) -> Result<Vec<Finding>> {
         let mut tx = self.begin().await?;
-        let existing = existing(&mut tx, policy.rules()).await?;
+        let mut existing = existing(&mut tx, policy.rules()).await?;
+        second_factors::complete(&mut tx, policy, &mut existing).await?;
 
         // The connection is given back first, since many rules take a while.
         let existing = tx.finish(existing).await?;
@@ -251,6 +254,7 @@ async fn existing<'a>(
         user_ids: user_ids.into_iter().map(UserId::from).collect(),
         user_names: user_names.into_iter().collect(),
         groups: groups.into_iter().collect(),
+        ..Existing::default()
     })
 }
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::cluster::{self, PrivateCluster};
+use crate::cluster::{self, ClusterError, PrivateCluster};
 use crate::db::hosts::{Hosts, Standby};
 use crate::db::lanes::Lane;
 use crate::db::migrate::{self, SchemaStatus};
@@ -128,16 +128,29 @@ impl Store {
 
     /// Starts the private cluster again if it has died, and says whether it had to.
     pub async fn revive(&self) -> Result<bool> {
+        self.on_cluster(PrivateCluster::revive).await
+    }
+
+    /// Runs a step that blocks. With no private cluster, the result is the default.
+    pub(crate) async fn on_cluster<T: Default + Send + 'static>(
+        &self,
+        step: fn(&PrivateCluster) -> Result<T, ClusterError>,
+    ) -> Result<T> {
         let cluster = self.cluster.clone();
-        let revive = move || match &*cluster.lock() {
-            Some(cluster) => cluster.revive(),
-            None => Ok(false),
+        let run = move || match &*cluster.lock() {
+            Some(cluster) => step(cluster),
+            None => Ok(T::default()),
         };
 
-        let revived = tokio::task::spawn_blocking(revive)
+        let outcome = tokio::task::spawn_blocking(run)
             .await
             .map_err(StoreError::internal)?;
-        Ok(revived?)
+        Ok(outcome?)
+    }
+
+    /// Where a private cluster keeps its own encryption key, once it has one.
+    pub fn key_path(&self) -> Option<PathBuf> {
+        self.cluster.lock().as_ref().map(PrivateCluster::key_path)
     }
 
     /// Leaves the private cluster, which stops if no other program is using it. This blocks.

@@ -45,8 +45,10 @@ impl Store {
 
         self.delete_until("tokens", "expires < $1", now - EXPIRED_TOKENS_STAY)
             .await?;
-        self.delete_until("signin_codes", "expires < $1", now - CLOCK_MARGIN)
-            .await?;
+        for table in ["signin_codes", "code_prompts", "password_links"] {
+            self.delete_until(table, "expires < $1", now - CLOCK_MARGIN)
+                .await?;
+        }
 
         // A server that is further behind than this finds a gap, and starts afresh.
         let old = "DELETE FROM ems.changes WHERE at < now() - interval '5 minutes';

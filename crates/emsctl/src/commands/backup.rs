@@ -5,10 +5,10 @@ use std::io::{self, BufReader, BufWriter, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
-use ems_store::{Contents, StoreError, check_backup};
+use ems_store::{Contents, Store, StoreError, check_backup};
 use tempfile::NamedTempFile;
 
-use crate::context::Context;
+use crate::context::{Context, Database};
 use crate::outcome::{Outcome, Usage};
 use crate::output::{self, count};
 use crate::platform;
@@ -46,9 +46,27 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
         );
     }
     put_in_place(draft, &target).with_context(cannot_write)?;
+    note_key(store, &contents);
 
     let sentence = format!("Wrote {} to {}.", summary(&contents), path.display());
     context.done(&contents, sentence)
+}
+
+fn note_key(store: &Store, contents: &Contents) {
+    let factors = rows(contents, "second_factors");
+    if factors == 0 {
+        return;
+    }
+
+    let key = match store.key_path().filter(|path| path.exists()) {
+        Some(path) => path.display().to_string(),
+        None => "keys.encryption_key".to_owned(),
+    };
+    output::note(format!(
+        "the backup has {}, and not the key that decrypts their secrets. Keep a copy of {key} \
+         too, in another place",
+        count(factors, "second factor")
+    ));
 }
 
 fn folder_of(file: &Path) -> &Path {
@@ -129,7 +147,7 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
         .await
         .with_context(cannot_restore)?;
 
-    let tokens = restored.rows.get("tokens").copied().unwrap_or(0);
+    let tokens = rows(&restored, "tokens");
     if tokens > 0 {
         output::note(format!(
             "the backup had {}. One that was revoked since then works again; see \
@@ -138,12 +156,33 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
         ));
     }
 
+    note_second_factors(&database, &restored).await;
+
     let sentence = format!(
         "Restored {} from {}. Everyone must log in again.",
         summary(&restored),
         restored.created
     );
     context.done(&restored, sentence)
+}
+
+/// The restore is done, so nothing here may fail the command.
+async fn note_second_factors(database: &Database, restored: &Contents) {
+    let factors = rows(restored, "second_factors");
+    if factors == 0 {
+        return;
+    }
+
+    output::note(format!(
+        "the backup had {}. Each is as it was then, with the recovery codes of that time",
+        count(factors, "second factor")
+    ));
+
+    match database.store().key_use(&database.encryption_keys).await {
+        Ok(key_use) if key_use.unreadable == 0 => {}
+        Ok(key_use) => output::warning(key_use.without_key()),
+        Err(cause) => output::warning(format!("their keys could not be checked: {cause}")),
+    }
 }
 
 fn refuse_tenant(context: &Context) -> Result<(), Usage> {
@@ -154,11 +193,13 @@ fn refuse_tenant(context: &Context) -> Result<(), Usage> {
     Ok(())
 }
 
-fn summary(contents: &Contents) -> String {
-    let rows = |table: &str| contents.rows.get(table).copied().unwrap_or(0);
+fn rows(contents: &Contents, table: &str) -> u64 {
+    contents.rows.get(table).copied().unwrap_or(0)
+}
 
-    let users = count(rows("users"), "user");
-    let groups = count(rows("groups"), "group");
-    let rules = count(rows("rules"), "rule");
+fn summary(contents: &Contents) -> String {
+    let users = count(rows(contents, "users"), "user");
+    let groups = count(rows(contents, "groups"), "group");
+    let rules = count(rows(contents, "rules"), "rule");
     format!("{users}, {groups} and {rules}")
 }

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use serde_json::json;
 
 use super::backup;
@@ -51,6 +51,11 @@ pub(crate) enum Command {
         #[arg(long)]
         force: bool,
     },
+
+    /// Encrypt every second factor under the first key of keys.encryption_key, so that the other
+    /// keys can be removed
+    #[command(after_help = "Example:\n  emsctl db reencrypt --config ems.toml")]
+    Reencrypt,
 }
 
 impl Command {
@@ -62,6 +67,7 @@ impl Command {
             Self::Rollback => roll_back(context).await,
             Self::Backup { file, force } => backup::back_up(context, &file, force).await,
             Self::Restore { file, force } => backup::restore(context, &file, force).await,
+            Self::Reencrypt => reencrypt(context).await,
         }
     }
 }
@@ -147,4 +153,35 @@ async fn roll_back(context: &Context) -> Result<Outcome> {
         &json!({"reverted": latest}),
         format!("Reverted the migration {latest}."),
     )
+}
+
+async fn reencrypt(context: &Context) -> Result<Outcome> {
+    let store = context.existing_store().await?;
+    let keys = context.sources.load()?.settings.encryption_keys;
+    ensure!(
+        store.can_encrypt(&keys),
+        "this command has no keys.encryption_key; give it the servers' configuration with --config"
+    );
+
+    let moved = store.reencrypt(&keys).await?;
+    let key_use = store.key_use(&keys).await?;
+
+    if key_use.unreadable > 0 {
+        output::warning(key_use.without_key());
+    }
+    if key_use.under_other_keys > 0 {
+        output::warning("a server still encrypts under another key; reload it, and run this again");
+    }
+
+    let is_complete = key_use.unreadable + key_use.under_other_keys == 0;
+    let mut sentence = format!("Moved {} to the first key.", count(moved, "second factor"));
+    if is_complete {
+        sentence += " None needs another key now.";
+    }
+
+    context.done(
+        &json!({"moved": moved, "second_factors": key_use}),
+        sentence,
+    )?;
+    Ok(Outcome::yes_if(is_complete))
 }

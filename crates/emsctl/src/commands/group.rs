@@ -1,12 +1,17 @@
 //! `emsctl group`
 
+mod members;
+
+use std::collections::BTreeMap;
+
 use anyhow::{Context as _, Result};
-use ems_domain::{FieldPatch, Group, Name};
+use ems_domain::{FieldPatch, Group, Name, format_time};
 use ems_policy::PlacedRule;
 use ems_store::Directory;
+use serde::Serialize;
 
 use super::grant::{self, Keys};
-use super::records::{add_meta_and_fields, by_name};
+use super::records::{add_meta_and_fields, by_name, with_end};
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, JsonArray, Table, count, joined};
@@ -35,13 +40,16 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl group list")]
     List,
 
-    /// Put users into a group
-    #[command(after_help = "Example:\n  emsctl group add-user staff ana bob")]
-    AddUser(Members),
+    /// Put users into a group, for good or for a time
+    ///
+    /// For a user who is a member already, it sets the new time, or makes the membership permanent.
+    #[command(after_help = "Example:\n  emsctl group add-user staff ana bob\n  \
+                      emsctl group add-user oncall ana --for 8h")]
+    AddUser(members::Add),
 
     /// Take users out of a group
     #[command(after_help = "Example:\n  emsctl group remove-user staff bob")]
-    RemoveUser(Members),
+    RemoveUser(members::Members),
 
     /// Add a group to stored rules
     #[command(after_help = "Example:\n  emsctl group grant staff Reports Customers.GetItem")]
@@ -68,16 +76,6 @@ pub(crate) struct Named {
     group: String,
 }
 
-#[derive(clap::Args)]
-pub(crate) struct Members {
-    /// The group's name
-    group: String,
-
-    /// Users, by name or id
-    #[arg(required = true, value_name = "USER")]
-    users: Vec<String>,
-}
-
 impl Command {
     pub(crate) async fn run(self, context: &Context) -> Result<Outcome> {
         match self {
@@ -85,8 +83,8 @@ impl Command {
             Self::Delete(named) => delete(context, &named.group).await,
             Self::Show(named) => show(context, &named.group).await,
             Self::List => list(context).await,
-            Self::AddUser(members) => move_members(context, &members, Direction::Join).await,
-            Self::RemoveUser(members) => move_members(context, &members, Direction::Leave).await,
+            Self::AddUser(add) => members::add(context, &add).await,
+            Self::RemoveUser(named) => members::remove(context, &named).await,
             Self::Grant { group, keys } => {
                 grant::grant(context, grant::Whom::Group(&group.group), &keys).await
             }
@@ -149,7 +147,7 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
     let group = find(&database.directory, name).await?;
     if context.json {
-        output::json(&group)?;
+        output::json(&to_json(&group))?;
         return Ok(Outcome::Done);
     }
 
@@ -168,13 +166,18 @@ async fn show(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 async fn member_list(directory: &Directory, group: &Group) -> Result<String> {
-    let shown = group.members.len().min(MOST_MEMBERS_SHOWN);
-    let (shown, rest) = group.members.split_at(shown);
+    // Those whose membership expires are never among the rest, unless there are very many.
+    let mut members = group.members.clone();
+    members.sort_by_key(|user| !group.members_until.contains_key(user));
+    let (shown, rest) = members.split_at(members.len().min(MOST_MEMBERS_SHOWN));
 
-    let mut names: Vec<_> = directory.names_by_id(shown).await?.into_values().collect();
-    names.sort_by(|one, other| one.key().cmp(other.key()));
+    let mut named: Vec<_> = directory.names_by_id(shown).await?.into_iter().collect();
+    named.sort_by(|(_, one), (_, other)| one.key().cmp(other.key()));
 
-    let mut list = joined(names);
+    let mut list = joined(named.iter().map(|(user, name)| {
+        let until = group.members_until.get(user).copied();
+        with_end(name, until)
+    }));
     if !rest.is_empty() {
         list += &format!(", and {} more (user list --group)", rest.len());
     }
@@ -188,7 +191,7 @@ async fn list(context: &Context) -> Result<Outcome> {
     if context.json {
         let mut array = JsonArray::default();
         while let Some(groups) = listing.next_batch().await? {
-            array.extend(&groups)?;
+            array.extend(groups.iter().map(to_json))?;
         }
         array.finish()?;
         return Ok(Outcome::Done);
@@ -207,53 +210,17 @@ async fn list(context: &Context) -> Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-#[derive(Clone, Copy)]
-enum Direction {
-    Join,
-    Leave,
-}
-
-async fn move_members(
-    context: &Context,
-    members: &Members,
-    direction: Direction,
-) -> Result<Outcome> {
-    let database = context.database().await?;
-    let directory = &database.directory;
-    let (group, name) = directory.find_group(&members.group).await?;
-
-    let mut users = Vec::new();
-    for typed in &members.users {
-        users.push(directory.find_user(typed).await?);
-    }
-    let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-
-    let moved = match direction {
-        Direction::Join => directory.add_members(group, &ids).await?,
-        Direction::Leave => {
-            let policy = database.policy().await?;
-            let operations = operations::on(directory, &policy);
-            operations.remove_members(group, &name, &ids).await?
-        }
-    };
-
-    if context.json {
-        output::json(&directory.group(&name).await?)?;
-        return Ok(Outcome::Done);
+/// The wire shape, with the ends of the memberships that have one.
+fn to_json(group: &Group) -> impl Serialize {
+    #[derive(Serialize)]
+    struct More {
+        #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+        members_until: BTreeMap<String, String>,
     }
 
-    for user in users {
-        let has_moved = moved.contains(&user.id);
-        let state = match direction {
-            Direction::Join if has_moved => "is now in",
-            Direction::Join => "was already in",
-            Direction::Leave if has_moved => "is no longer in",
-            Direction::Leave => "was not in",
-        };
-
-        let user = user.name.quoted();
-        output::line(format!("{user} {state} the group {}.", name.quoted()))?;
-    }
-
-    Ok(Outcome::Done)
+    let ends = group.members_until.iter();
+    let members_until = ends
+        .map(|(user, until)| (user.to_string(), format_time(*until)))
+        .collect();
+    group.with_meta(More { members_until })
 }

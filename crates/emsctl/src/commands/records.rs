@@ -1,6 +1,6 @@
 //! What showing users and showing groups have in common.
 
-use ems_domain::{Column, Json, ListQuery, Meta, Sort};
+use ems_domain::{Column, Json, ListQuery, Meta, Name, Sort, Time};
 
 use crate::output::{self, Table};
 
@@ -23,5 +23,13 @@ pub(super) fn by_name() -> ListQuery {
             descending: false,
         }],
         ..ListQuery::default()
+    }
+}
+
+/// A group or a member, with the end of the membership if it has one.
+pub(super) fn with_end(name: &Name, until: Option<Time>) -> String {
+    match until {
+        Some(until) => format!("{name} (until {})", output::time(until)),
+        None => name.to_string(),
     }
 }

@@ -1,22 +1,20 @@
 //! `emsctl token`
 
-use std::time::Duration;
-
 use anyhow::{Context as _, Result, bail};
 use chrono::Utc;
 use ems_domain::{
-    ApiToken, Name, Purpose, Time, TokenHash, TokenId, format_time, parse_time, quoted,
+    ApiToken, Deadline, Name, Purpose, Time, TokenHash, TokenId, format_time, quoted,
 };
 use ems_policy::{Policy, TokenScope};
 use ems_store::{Directory, NewToken, TokenFilter};
 use serde_json::{Value, json};
 
 use crate::context::Context;
+use crate::deadline;
 use crate::outcome::{Outcome, Usage};
 use crate::output::{self, JsonArray, Table, joined};
 
 const OR_OTHER_TENANT: &str = "; one of another tenant needs --tenant";
-const LONGEST_LIFE: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -57,43 +55,23 @@ pub(crate) struct Add {
     only: Vec<String>,
 }
 
+/// `None` is never.
 #[derive(Clone, Copy)]
-enum Expiry {
-    After(Duration),
-    At(Time),
-    Never,
-}
+struct Expiry(Option<Deadline>);
 
-impl Expiry {
-    fn counted_from(self, now: Time) -> Option<Time> {
-        match self {
-            Self::After(life) => Some(now + life),
-            Self::At(time) => Some(time),
-            Self::Never => None,
-        }
-    }
-}
-
-fn parse_expiry(text: &str) -> Result<Expiry, &'static str> {
-    let text = text.trim();
-    if text.eq_ignore_ascii_case("never") {
-        return Ok(Expiry::Never);
+fn parse_expiry(text: &str) -> Result<Expiry, String> {
+    if text.trim().eq_ignore_ascii_case("never") {
+        return Ok(Expiry(None));
     }
 
-    if let Some(time) = parse_time(text) {
-        if time <= Utc::now() {
-            return Err("that time has passed");
-        }
-        return Ok(Expiry::At(time));
-    }
+    let Some(parsed) = Deadline::parse(text) else {
+        let advice = "write a time with its unit such as 90d, a date such as 2030-01-31, or never";
+        return Err(advice.to_owned());
+    };
 
-    match humantime::parse_duration(text) {
-        Ok(Duration::ZERO) => Err("it would have expired already; for no limit write never"),
-        Ok(life) if life > LONGEST_LIFE => Err("that is over 100 years; for no limit write never"),
-        Ok(life) => Ok(Expiry::After(life)),
-        Err(_) => {
-            Err("write a time with its unit such as 90d, a date such as 2030-01-31, or never")
-        }
+    match deadline::in_the_future(parsed) {
+        Ok(deadline) => Ok(Expiry(Some(deadline))),
+        Err(cause) => Err(format!("{cause}; for no limit write never")),
     }
 }
 
@@ -114,11 +92,14 @@ async fn add(context: &Context, arguments: Add) -> Result<Outcome> {
     let directory = &database.directory;
     let user = directory.find_user(&arguments.user).await?;
 
+    let Expiry(deadline) = arguments.expires;
+    let expires = deadline.map(|deadline| deadline.counted_from(Utc::now()));
+
     let policy = database.policy().await?;
     let new = NewToken {
         name,
         scope: scope_of(&policy, directory, &arguments.only)?,
-        expires: arguments.expires.counted_from(Utc::now()),
+        expires: expires.transpose()?,
     };
     let (token, secret) = directory.add_token(user.id, &new).await?;
 

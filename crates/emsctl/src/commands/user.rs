@@ -1,16 +1,21 @@
 //! `emsctl user`
 
+mod access;
 mod change;
 mod export;
+mod group_cells;
 mod import;
 mod view;
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
-use ems_domain::User;
+use ems_domain::{Deadline, Membership, User, format_time};
 use serde::Serialize;
 
 use super::grant::{self, Keys};
 use crate::context::Context;
+use crate::deadline;
 use crate::outcome::Outcome;
 use crate::prompt::PasswordSource;
 
@@ -18,14 +23,15 @@ use crate::prompt::PasswordSource;
 pub(crate) enum Command {
     /// Add a user
     #[command(after_help = "Example:\n  emsctl user add ana --group staff \
-                      --field city=Porto --field age:=34")]
+                      --field city=Porto --field age:=34\n  \
+                      emsctl user add bob --group staff --invite")]
     Add(change::Add),
 
     /// Delete a user with their sessions, tokens and memberships, and take them out of stored rules
     #[command(after_help = "Example:\n  emsctl user delete ana --yes")]
     Delete(Named),
 
-    /// Show a user's record, groups, and number of sessions and API tokens
+    /// Show a user's record, groups, second factor, and number of sessions and API tokens
     #[command(after_help = "Example:\n  emsctl user show ana")]
     Show(Named),
 
@@ -38,6 +44,24 @@ pub(crate) enum Command {
         password: PasswordSource,
     },
 
+    /// Print a link at which a user chooses a password, as an invitation or a reset
+    ///
+    /// It works once, and replaces the user's earlier link. Using it ends their sessions and the
+    /// tokens that they made, and leaves their second factor.
+    #[command(after_help = "Example:\n  emsctl user link ana --expires 12h")]
+    Link {
+        #[command(flatten)]
+        user: Named,
+
+        /// A length such as 12h, or a date such as 2030-01-31 (UTC) [default: 3d]
+        #[arg(long, value_name = "WHEN", value_parser = deadline::length_or_time)]
+        expires: Option<Deadline>,
+    },
+
+    /// Remove a user's lost second factor, end their sessions, and revoke the tokens that they made
+    #[command(after_help = "Example:\n  emsctl user reset-second-factor ana")]
+    ResetSecondFactor(Named),
+
     /// End a user's sessions and refuse their logins and API tokens, keeping everything else
     #[command(after_help = "Example:\n  emsctl user disable ana")]
     Disable(Named),
@@ -46,7 +70,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl user enable ana")]
     Enable(Named),
 
-    /// Forget the failed logins for a name, so that it can be tried again at once
+    /// Forget the failed logins and wrong codes for a name, so that it can be tried again at once
     #[command(after_help = "Example:\n  emsctl user unlock ana")]
     Unlock(Named),
 
@@ -60,16 +84,8 @@ pub(crate) enum Command {
     },
 
     /// List users
-    #[command(after_help = "Example:\n  emsctl user list --group staff")]
-    List {
-        /// Only the members of this group
-        #[arg(long)]
-        group: Option<String>,
-
-        /// Only those imported from RAD Server whose password has not moved here yet
-        #[arg(long)]
-        yet_to_move: bool,
-    },
+    #[command(after_help = "Example:\n  emsctl user list --group admin --no-second-factor")]
+    List(view::List),
 
     /// Add users from CSV or JSON Lines, all or none
     ///
@@ -120,15 +136,15 @@ impl Command {
             Self::Passwd { user, password } => {
                 change::set_password(context, &user.name, &password).await
             }
+            Self::Link { user, expires } => access::link(context, &user.name, expires).await,
+            Self::ResetSecondFactor(user) => access::reset_second_factor(context, &user.name).await,
             Self::Disable(user) => change::disable(context, &user.name).await,
             Self::Enable(user) => change::enable(context, &user.name).await,
             Self::Unlock(user) => change::unlock(context, &user.name).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
             Self::Import(import) => import.run(context).await,
             Self::Export(export) => export.run(context).await,
-            Self::List { group, yet_to_move } => {
-                view::list(context, group.as_deref(), yet_to_move).await
-            }
+            Self::List(list) => view::list(context, &list).await,
             Self::Grant { user, keys } => {
                 grant::grant(context, grant::Whom::User(&user.name), &keys).await
             }
@@ -139,18 +155,46 @@ impl Command {
     }
 }
 
-/// The wire shape, and `disabled` where it is true. No custom field can have that name.
+/// What `_meta` holds for an operator, beyond what a client gets.
+#[derive(Default, Serialize)]
+struct MoreMeta {
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    second_factor: bool,
+    /// The ends of the memberships that have one.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    groups_until: BTreeMap<String, String>,
+}
+
+impl MoreMeta {
+    fn new(memberships: &[Membership], second_factor: bool) -> Self {
+        let groups_until = memberships
+            .iter()
+            .filter_map(|one| Some((one.group.as_str().to_owned(), format_time(one.until?))))
+            .collect();
+
+        Self {
+            second_factor,
+            groups_until,
+        }
+    }
+}
+
 fn to_json(user: &User) -> impl Serialize {
+    to_json_with(user, MoreMeta::default())
+}
+
+/// The wire shape, and `disabled` where it is true. No custom field can have that name.
+fn to_json_with(user: &User, more: MoreMeta) -> impl Serialize {
     #[derive(Serialize)]
-    struct Shown<'a> {
+    struct Shown<U> {
         #[serde(flatten)]
-        user: &'a User,
+        user: U,
         #[serde(skip_serializing_if = "std::ops::Not::not")]
         disabled: bool,
     }
 
     Shown {
-        user,
+        user: user.with_meta(more),
         disabled: user.disabled,
     }
 }

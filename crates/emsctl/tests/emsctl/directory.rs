@@ -54,7 +54,11 @@ fn the_table_of_users_shows_their_state_and_groups() {
     };
     assert_eq!(
         table.lines().map(without_ids).collect::<Vec<_>>(),
-        ["NAME ID STATE GROUPS", "Ana enabled Staff", "bob disabled"]
+        [
+            "NAME ID STATE FACTOR GROUPS",
+            "Ana enabled no Staff",
+            "bob disabled no"
+        ]
     );
 }
 

@@ -55,6 +55,17 @@ pub(super) async fn sign_up(admitted: &mut Admitted<'_>) -> Reply {
 
     let (user, token) = operations::for_request(admitted).sign_up(new).await?;
 
+    // Not 201: a stock client shows only the description of an error to its user.
+    let Some(token) = token else {
+        let cause = "the account has been created, and must have a second factor";
+        let tenant = admitted.directory().tenant();
+        return Err(ApiError::must_enrol(
+            cause,
+            admitted.policy().settings(),
+            tenant,
+        ));
+    };
+
     let body = json!({"_id": user.id, "sessionToken": token.expose()});
     Ok(created(admitted, "users", &user.id.to_string(), &body))
 }

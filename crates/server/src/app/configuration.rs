@@ -31,6 +31,14 @@ impl Configuration {
             loaded.warnings.push(Diagnostic { place, message });
         }
 
+        let settings = &loaded.settings;
+        let has_no_key = settings.encryption_keys.is_empty() && settings.database.url.is_some();
+        if has_no_key && !settings.policy.second_factor.is_optional() {
+            let message = "nobody could enrol a second factor, since keys.encryption_key is not \
+                           set; `emsctl secret` prints a good key";
+            return Err(reject(loaded, "second_factor.required_for", message.into()));
+        }
+
         match certificate {
             Ok(certificate) => Ok(Self {
                 loaded,

@@ -15,6 +15,8 @@ const PAUSE_AFTER_FAILED_START: Duration = Duration::from_secs(5);
 const SHORTEST_SWEEP_INTERVAL: Duration = Duration::from_secs(2);
 const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
+const MEMBERSHIP_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
 /// After an outage, every server needs time to write the uses that it has kept. Until then, active
 /// sessions look idle.
 const LEASE_BEFORE_IDLE_SWEEP: Duration = Duration::from_secs(60);
@@ -24,6 +26,7 @@ pub(crate) async fn run(state: &State) {
     tokio::join!(
         keep_cluster_alive(state),
         keep_sweeping(state),
+        keep_ending_memberships(state),
         state.cache.keep_writing_uses()
     );
 }
@@ -58,6 +61,34 @@ async fn keep_sweeping(state: &State) {
         }
 
         sleep(sweep_interval(&settings)).await;
+    }
+}
+
+/// No decision waits for this. It only brings the audit trail up to date, and so asks the database
+/// only when a membership is due, or something has changed.
+async fn keep_ending_memberships(state: &State) {
+    let mut swept_at = None;
+    let mut next_end = None;
+
+    loop {
+        sleep(MEMBERSHIP_CHECK_INTERVAL).await;
+
+        let version = Some(state.cache.version());
+        let is_due = next_end.is_some_and(|end| end <= Utc::now());
+        if (version == swept_at && !is_due) || state.cache.unbroken_lease_time().is_zero() {
+            continue;
+        }
+
+        match state.store.sweep_memberships().await {
+            Ok(end) => {
+                swept_at = version;
+                next_end = end;
+            }
+            Err(cause) => {
+                tracing::warn!("expired memberships could not be swept: {cause}");
+                sleep(LONGEST_SWEEP_INTERVAL).await;
+            }
+        }
     }
 }
 

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
-use ems_domain::{SessionId, SessionLimits, Time, TokenHash};
+use ems_domain::{SessionId, SessionLimits, TenantId, Time, TokenHash};
+use ems_policy::SecondFactorSettings;
 use ems_store::{CredentialKind, StoredCredential, TokenTerms, Wanted};
 use tokio::time::timeout;
 
 use super::sessions::Found;
 use super::uses::{self, CredentialEntry};
-use super::{Cache, CachedUser, Footing};
+use super::{Cache, CachedUser, Footing, Snapshot};
 use crate::http::error::ApiError;
 
 /// How long a request waits for its use of a session to be written.
@@ -37,25 +38,57 @@ pub(crate) enum Usage {
     OnlyLooks,
 }
 
+/// What the settings ask of a session.
+#[derive(Clone, Copy)]
+pub(crate) struct SessionRules<'a> {
+    pub(crate) limits: SessionLimits,
+    pub(crate) second_factor: &'a SecondFactorSettings,
+}
+
+impl<'a> SessionRules<'a> {
+    pub(crate) fn of(snapshot: &'a Snapshot) -> Self {
+        let settings = snapshot.policy.settings();
+
+        Self {
+            limits: settings.sessions,
+            second_factor: &settings.second_factor,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum DeadSession {
+    /// Or it has expired.
+    Unknown,
+    /// It was made without a second factor, which its user must have now.
+    LacksSecondFactor,
+}
+
 impl Cache {
-    /// The live session of this token or cookie. `footing` is what [`current`](Self::current) gave
-    /// this request.
+    /// The live session of this token or cookie. One of another tenant counts as unknown. `footing`
+    /// is what [`current`](Self::current) gave this request.
     pub(crate) async fn session(
         &self,
         wanted: Wanted,
-        limits: SessionLimits,
+        tenant: TenantId,
+        rules: SessionRules<'_>,
         usage: Usage,
         footing: Footing,
-    ) -> Result<Option<LiveSession>, ApiError> {
-        let found = self.live(wanted, limits, usage, footing);
+    ) -> Result<Result<LiveSession, DeadSession>, ApiError> {
+        let found = self.live(wanted, rules.limits, usage, footing);
         let Some(Found { entry, user }) = found.await? else {
-            return Ok(None);
+            return Ok(Err(DeadSession::Unknown));
         };
 
-        match entry.kind {
-            CredentialKind::Session(id) => Ok(Some(LiveSession { id, user })),
-            CredentialKind::ApiToken(_) => Ok(None),
+        let terms = match entry.kind {
+            CredentialKind::Session(terms) if user.tenant == tenant => terms,
+            _ => return Ok(Err(DeadSession::Unknown)),
+        };
+        if !terms.has_second_factor && rules.second_factor.is_required_of(&user.identity.groups) {
+            return Ok(Err(DeadSession::LacksSecondFactor));
         }
+
+        Ok(Ok(LiveSession { id: terms.id, user }))
     }
 
     /// The same for an API token.
@@ -110,6 +143,7 @@ impl Cache {
             }
         }
 
+        let user = user.as_of(now);
         Ok(Some(Found { entry, user }))
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use actix_web::web::Bytes;
-use ems_domain::{Identity, TenantId, TokenHash, UserId};
+use ems_domain::{Identity, Membership, TenantId, Time, TokenHash, UserId};
 use ems_store::{CredentialOwner, StoredCredential};
 use parking_lot::RwLock;
 use quick_cache::{Weighter, sync};
@@ -23,15 +23,58 @@ pub(crate) struct CachedUser {
     pub(crate) identity: Identity,
     /// The user's record as JSON.
     pub(crate) record: Bytes,
+    /// When the first of their memberships expires. From then on, `identity` is out of date.
+    pub(crate) valid_until: Option<Time>,
+    /// Empty unless one of them expires.
+    memberships: Vec<Membership>,
 }
 
 impl CachedUser {
     fn new(owner: &CredentialOwner) -> Self {
-        Self {
-            tenant: owner.tenant,
-            identity: Identity::new(&owner.user, owner.groups.clone()),
-            record: reply::to_json(&owner.user).into_boxed_slice().into(),
+        let identity = Identity::new(&owner.user, Vec::new());
+        let record = reply::to_json(&owner.user).into_boxed_slice().into();
+        Self::of(owner.tenant, identity, record, owner.memberships.clone())
+    }
+
+    fn of(
+        tenant: TenantId,
+        mut identity: Identity,
+        record: Bytes,
+        mut memberships: Vec<Membership>,
+    ) -> Self {
+        identity.groups = memberships.iter().map(|one| one.group.clone()).collect();
+
+        let valid_until = memberships.iter().filter_map(|one| one.until).min();
+        if valid_until.is_none() {
+            memberships = Vec::new();
         }
+
+        Self {
+            tenant,
+            identity,
+            record,
+            valid_until,
+            memberships,
+        }
+    }
+
+    /// Less the memberships that have expired by `now`. The copy is not kept, since the sweep will
+    /// make the cache forget this user in a moment.
+    pub(super) fn as_of(self: Arc<Self>, now: Time) -> Arc<Self> {
+        if self.valid_until.is_none_or(|until| now < until) {
+            return self;
+        }
+
+        let mut memberships = self.memberships.clone();
+        memberships.retain(|membership| membership.holds_at(now));
+
+        let identity = self.identity.clone();
+        Arc::new(Self::of(
+            self.tenant,
+            identity,
+            self.record.clone(),
+            memberships,
+        ))
     }
 }
 
@@ -45,7 +88,9 @@ impl Weighter<UserId, Arc<CachedUser>> for BySize {
         const BYTES_PER_GROUP: usize = 48;
 
         let mut bytes = BYTES_PER_USER + user.record.len();
-        for group in &user.identity.groups {
+        let expiring = user.memberships.iter().map(|membership| &membership.group);
+
+        for group in user.identity.groups.iter().chain(expiring) {
             // Each name is held as spelt and as folded.
             bytes += BYTES_PER_GROUP + 2 * group.as_str().len();
         }

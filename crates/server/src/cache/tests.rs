@@ -1,10 +1,10 @@
 use std::pin::pin;
 
-use ems_domain::{Purpose, TokenHash};
+use ems_domain::{Purpose, TenantId, TokenHash};
 use ems_store::{Feed, Wanted};
 use futures_util::FutureExt;
 
-use super::{Cache, Footing, LiveSession, Usage};
+use super::{Cache, Footing, LiveSession, SessionRules, Usage};
 use crate::test_database::TestDatabase;
 
 const TOKEN: &str = "0123456789abcdef0123456789abcdef";
@@ -26,14 +26,15 @@ async fn cache() -> (Cache, TestDatabase) {
 }
 
 async fn ask(cache: &Cache, token: &str) -> Option<LiveSession> {
-    let limits = cache.session_limits();
+    let snapshot = cache.last_snapshot().clone();
     let found = cache.session(
         Wanted::Session(hash_of(token)),
-        limits,
+        TenantId::DEFAULT,
+        SessionRules::of(&snapshot),
         Usage::OnlyLooks,
         Footing::Leased,
     );
-    found.await.unwrap()
+    found.await.unwrap().ok()
 }
 
 #[tokio::test]

@@ -16,6 +16,8 @@ pub(super) enum Action {
     Save,
     Delete,
     SetPassword,
+    MakeLink,
+    ResetSecondFactor,
     Disable,
     Enable,
     Unlock,
@@ -30,12 +32,14 @@ pub(super) enum Action {
 }
 
 impl Action {
-    const ALL: [Self; 16] = [
+    const ALL: [Self; 18] = [
         Self::Login,
         Self::Add,
         Self::Save,
         Self::Delete,
         Self::SetPassword,
+        Self::MakeLink,
+        Self::ResetSecondFactor,
         Self::Disable,
         Self::Enable,
         Self::Unlock,
@@ -56,6 +60,8 @@ impl Action {
             Self::Save => "save",
             Self::Delete => "delete",
             Self::SetPassword => "password",
+            Self::MakeLink => "link",
+            Self::ResetSecondFactor => "reset-second-factor",
             Self::Disable => "disable",
             Self::Enable => "enable",
             Self::Unlock => "unlock",

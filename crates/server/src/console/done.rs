@@ -14,6 +14,8 @@ pub(super) struct Done {
     pub(super) next: Option<String>,
     pub(super) lines: Vec<String>,
     pub(super) warnings: Vec<String>,
+    /// It is shown once, below the lines.
+    pub(super) secret: Option<String>,
 }
 
 impl Done {

@@ -1,28 +1,24 @@
-//! Getting in and out: an ordinary login, and then the rule `_Console`, decided afresh for each
-//! request.
+//! Who is let in: the console's session, and the rule `_Console`, decided afresh for each request.
 
 use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
+use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
-use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Identity, Name, Password, Purpose, SessionId, SessionLimits, Token};
+use ems_domain::{Identity, SessionId, SessionLimits};
 use ems_policy::{Endpoint, Permit, Policy};
 use ems_store::{Actor, Directory, Wanted};
-use maud::{Markup, html};
+use maud::html;
 
-use super::action::{Action, stacked_form};
 use super::links::link;
 use crate::admission::{Principal, tenant};
-use crate::cache::{CachedUser, LiveSession, Usage};
+use crate::cache::{CachedUser, LiveSession, SessionRules, Usage};
 use crate::http::error::ApiError;
-use crate::login::{self, Login, NewSession, Passwords};
 use crate::operations::{self, Operations};
 use crate::pages::cookie::Cookie;
 use crate::pages::layout::{self, Notice};
-use crate::pages::widgets::{password_field, text_field};
-use crate::pages::{CONSOLE_PATH, PageRequest, reply};
+use crate::pages::{PageRequest, reply};
 
 // Full control should not stay open in a forgotten tab for as long as an app stays logged in.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -83,7 +79,7 @@ pub(super) async fn admit(page: PageRequest<'_>) -> Result<Option<ConsoleRequest
     }))
 }
 
-fn decide(request: &PageRequest<'_>, principal: &Principal) -> Option<Permit> {
+pub(super) fn decide(request: &PageRequest<'_>, principal: &Principal) -> Option<Permit> {
     let console = Endpoint::console();
     let policy = &request.snapshot.policy;
 
@@ -92,7 +88,7 @@ fn decide(request: &PageRequest<'_>, principal: &Principal) -> Option<Permit> {
 }
 
 /// Only the default tenant's sessions count.
-async fn find_session(
+pub(super) async fn find_session(
     request: &PageRequest<'_>,
     cookie: &Cookie,
 ) -> Result<Option<LiveSession>, ApiError> {
@@ -101,85 +97,22 @@ async fn find_session(
         return Ok(None);
     };
 
-    let usual = request.snapshot.settings.policy.sessions;
-    let limits = SessionLimits {
+    let mut rules = SessionRules::of(&request.snapshot);
+    let usual = rules.limits;
+    rules.limits = SessionLimits {
         idle_timeout: Some(usual.idle_timeout.unwrap_or(IDLE_TIMEOUT).min(IDLE_TIMEOUT)),
         max_age: Some(usual.max_age.unwrap_or(MAX_AGE).min(MAX_AGE)),
     };
 
     let cache = &request.state.cache;
-    let session = cache
-        .session(
-            Wanted::Session(token),
-            limits,
-            Usage::Counts,
-            request.footing,
-        )
-        .await?;
-    Ok(session.filter(|session| session.user.tenant == tenant))
+    let wanted = Wanted::Session(token);
+    let found = cache.session(wanted, tenant, rules, Usage::Counts, request.footing);
+    Ok(found.await?.ok())
 }
 
-fn directory(request: &PageRequest<'_>, actor: Actor) -> Directory {
+pub(super) fn directory(request: &PageRequest<'_>, actor: Actor) -> Directory {
     let tenant = request.snapshot.settings.policy.tenants.default_id;
     request.state.store.directory(tenant, actor)
-}
-
-/// The login page, or what its form leads to.
-pub(super) async fn login(request: &PageRequest<'_>) -> HttpResponse {
-    if !request.is_post() {
-        let page = reply::html(StatusCode::OK, login_page(request, None));
-        return request.cookie.set_on(page);
-    }
-
-    match log_in(request).await {
-        Ok(token) => {
-            let cookie = request.cookie.holding(&token);
-            cookie.set_on(reply::redirect(CONSOLE_PATH))
-        }
-        Err(error) => failed_login(request, &error),
-    }
-}
-
-async fn log_in(request: &PageRequest<'_>) -> Result<Token, ApiError> {
-    let name = Name::typed(request.form.get("username"))?;
-    let password = Password::parse(request.form.get("password"))?;
-    let login = Login {
-        name: &name,
-        password: &password,
-        purpose: Purpose::Console,
-        browser: None,
-        old_server: None,
-    };
-
-    let address = request.address();
-    let anonymous = directory(request, Principal::Anonymous.actor(address));
-    let passwords = Passwords::new(request.state, &request.snapshot.settings, anonymous);
-    let NewSession { user, token } = login::log_in(&passwords, login).await?;
-
-    // The rule comes after the password, so that a stranger does not learn whom it admits.
-    if let Some(session) = find_session(request, &request.cookie.holding(&token)).await? {
-        let session_id = session.id;
-        let principal = Principal::ConsoleSession(session);
-        if decide(request, &principal).is_some() {
-            return Ok(token);
-        }
-
-        let own = directory(request, principal.actor(address));
-        own.log_out(session_id).await?;
-    }
-
-    Err(ApiError::new(
-        StatusCode::FORBIDDEN,
-        format!("the rule _Console does not admit {}", user.name.quoted()),
-    ))
-}
-
-fn failed_login(request: &PageRequest<'_>, error: &ApiError) -> HttpResponse {
-    let page = login_page(request, Some(Notice::Failed(error.to_string())));
-    let mut response = reply::html(error.status_code(), page);
-
-    error.add_retry_after(&mut response);
-    response
 }
 
 pub(super) async fn logout(request: &ConsoleRequest<'_>) -> Result<HttpResponse, ApiError> {
@@ -195,33 +128,12 @@ pub(super) async fn logout(request: &ConsoleRequest<'_>) -> Result<HttpResponse,
     let content = html! { p { a href=(login) { "Log in again" } } };
     let page = layout::bare(
         "Logged out",
-        Some(Notice::Done { lines, warnings }),
+        Some(Notice::Done {
+            lines,
+            warnings,
+            secret: None,
+        }),
         content,
     );
     Ok(reply::html(StatusCode::OK, page))
-}
-
-fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
-    let fields = html! {
-        (text_field("User name", "username", request.form.get("username")))
-        (password_field("Password", "password", "current-password"))
-        button.primary { "Log in" }
-    };
-
-    let content = html! {
-        section { (stacked_form(request, Action::Login, fields)) }
-        section.muted {
-            p {
-                "The console gives full control, so it is closed until the rule "
-                code { "_Console" } " admits you:"
-            }
-            p {
-                code { "emsctl group add admin" } br;
-                code { "emsctl user add NAME --group admin" } br;
-                code { "emsctl group grant admin _Console" }
-            }
-        }
-    };
-
-    layout::bare("Log in", notice, content)
 }

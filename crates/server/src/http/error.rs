@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Invalid, Name};
-use ems_policy::{KeyRefusal, NoSystemRoute, Refusal, RouteError};
+use ems_domain::{Invalid, Name, TenantId};
+use ems_policy::{KeyRefusal, NoSystemRoute, PolicySettings, Refusal, RouteError};
 use ems_store::StoreError;
 
 use crate::http::log_limit::LogLimit;
@@ -18,6 +18,8 @@ use crate::http::request_id::RequestId;
 pub(crate) struct ApiError {
     status: StatusCode,
     description: Cow<'static, str>,
+    /// In place of the usual one of the status.
+    title: Option<&'static str>,
     /// In seconds.
     retry_after: Option<u64>,
     on_site: Option<Box<SiteRefusal>>,
@@ -39,6 +41,7 @@ impl ApiError {
         Self {
             status,
             description: description.into(),
+            title: None,
             retry_after: None,
             on_site: None,
         }
@@ -50,6 +53,23 @@ impl ApiError {
 
     pub(crate) fn unauthorized(description: impl Into<Cow<'static, str>>) -> Self {
         Self::new(StatusCode::UNAUTHORIZED, description)
+    }
+
+    /// Clients know by its title that they must ask their user for a code.
+    pub(crate) fn second_factor_required(description: impl Into<Cow<'static, str>>) -> Self {
+        Self {
+            title: Some("Second factor required"),
+            ..Self::unauthorized(description)
+        }
+    }
+
+    /// For a user who must have a second factor. `cause` is said first.
+    pub(crate) fn must_enrol(cause: &str, settings: &PolicySettings, tenant: TenantId) -> Self {
+        let advice = match settings.enrolment_url() {
+            Some(url) if tenant == settings.tenants.default_id => format!("enrol one at {url}"),
+            _ => "only users of the default tenant can enrol one".to_owned(),
+        };
+        Self::second_factor_required(format!("{cause}; {advice}"))
     }
 
     pub(crate) fn not_found(description: impl Into<Cow<'static, str>>) -> Self {
@@ -107,9 +127,10 @@ impl ApiError {
                 StatusCode::from_u16(denied_status).unwrap_or(StatusCode::FORBIDDEN)
             }
             Refusal::NameReserved(_) => StatusCode::CONFLICT,
-            Refusal::CurrentPasswordMissing | Refusal::LocksOut | Refusal::ClosesLogin => {
-                StatusCode::BAD_REQUEST
-            }
+            Refusal::CurrentPasswordMissing
+            | Refusal::LocksOut
+            | Refusal::ClosesLogin
+            | Refusal::OwnAccount => StatusCode::BAD_REQUEST,
         };
 
         Self::new(status, refusal.to_string())
@@ -134,6 +155,10 @@ impl ApiError {
     }
 
     fn title(&self) -> &'static str {
+        if let Some(title) = self.title {
+            return title;
+        }
+
         match self.status.as_u16() {
             401 => "Unauthorized request",
             403 => "Forbidden",
@@ -205,7 +230,7 @@ impl From<StoreError> for ApiError {
     fn from(error: StoreError) -> Self {
         let status = match error {
             StoreError::NotFound(_) => StatusCode::NOT_FOUND,
-            StoreError::Duplicate(_) => StatusCode::CONFLICT,
+            StoreError::Duplicate(_) | StoreError::NotReady(_) => StatusCode::CONFLICT,
             StoreError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             StoreError::TooManyUsers(_) => StatusCode::FORBIDDEN,
             StoreError::Invalid(_) | StoreError::Edit(_) => StatusCode::BAD_REQUEST,

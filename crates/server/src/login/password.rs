@@ -2,7 +2,7 @@
 //! database connection meanwhile.
 
 use ems_config::Settings;
-use ems_domain::{LoginMethod, Name, Password, PasswordHash};
+use ems_domain::{Code, LoginMethod, Name, Password, PasswordHash};
 use ems_store::{Directory, UserWithHash};
 
 use super::{NoSession, OldServer};
@@ -14,8 +14,27 @@ use crate::state::State;
 /// Checks and hashes the passwords of one tenant's users, for one caller.
 pub(crate) struct Passwords<'a> {
     pub(super) state: &'a State,
-    settings: &'a Settings,
+    pub(super) settings: &'a Settings,
     pub(super) directory: Directory,
+}
+
+/// What was in the field for the password.
+#[derive(Clone, Copy)]
+pub(super) enum Typed<'a> {
+    Password(&'a Password),
+    /// It ends in a code if the user has a second factor.
+    PerhapsWithCode(&'a Password),
+}
+
+impl Typed<'_> {
+    fn split_for(self, user: Option<&UserWithHash>) -> (Password, Option<Code>) {
+        match self {
+            Self::PerhapsWithCode(typed) if user.is_some_and(|user| user.has_second_factor) => {
+                Code::split_off(typed)
+            }
+            Self::Password(typed) | Self::PerhapsWithCode(typed) => (typed.clone(), None),
+        }
+    }
 }
 
 /// A user whose password was right.
@@ -24,6 +43,9 @@ pub(super) struct Verified {
     pub(super) attempt: LoginAttempt,
     pub(super) checked: UserWithHash,
     pub(super) method: LoginMethod,
+    /// Without the code, which is not checked yet.
+    pub(super) password: Password,
+    pub(super) code: Option<Code>,
 }
 
 impl<'a> Passwords<'a> {
@@ -51,7 +73,7 @@ impl<'a> Passwords<'a> {
         name: &Name,
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
-        match self.verify(name, password, None).await {
+        match self.verify(name, Typed::Password(password), None).await {
             Ok(Verified {
                 attempt, checked, ..
             }) => {
@@ -67,7 +89,7 @@ impl<'a> Passwords<'a> {
     pub(super) async fn verify(
         &self,
         name: &Name,
-        password: &Password,
+        typed: Typed<'_>,
         old_server: Option<&OldServer<'_>>,
     ) -> Result<Verified, NoSession> {
         let limits = &self.settings.throttle;
@@ -81,8 +103,9 @@ impl<'a> Passwords<'a> {
 
         // There is no early return for an unknown name, whose answer would then come sooner.
         let candidate = found.filter(|found| !found.user.disabled);
+        let (password, code) = typed.split_for(candidate.as_ref());
         let method = self
-            .accepted_by(password, candidate.as_ref(), &turn, old_server)
+            .accepted_by(&password, candidate.as_ref(), &turn, old_server)
             .await?;
 
         // A failure is recorded before it is told, so that no guess is answered uncounted.
@@ -91,6 +114,8 @@ impl<'a> Passwords<'a> {
                 attempt,
                 checked,
                 method,
+                password,
+                code,
             }),
             _ => {
                 attempt.fail(name, limits).await?;
@@ -108,7 +133,9 @@ impl<'a> Passwords<'a> {
         old_server: Option<&OldServer<'_>>,
     ) -> Result<Option<LoginMethod>, ApiError> {
         // Once a user has a hash here, their old password must no longer let them in.
-        if let Some(UserWithHash { user, hash: None }) = candidate
+        if let Some(UserWithHash {
+            user, hash: None, ..
+        }) = candidate
             && let Some(old_server) = old_server
             && old_server.accepts(&self.directory, user, password).await?
         {

@@ -12,7 +12,7 @@ async fn try_login(
     database: &TestDatabase,
     name: &str,
     password: &str,
-) -> (Result<NewSession, NoSession>, usize) {
+) -> (Result<LoggedIn, NoSession>, usize) {
     let state = State::new(database.store.clone(), database.settings.clone(), None).unwrap();
     let anonymous = Actor {
         kind: ActorKind::Anonymous,
@@ -24,6 +24,7 @@ async fn try_login(
     let login = Login {
         name: &Name::typed(name).unwrap(),
         password: &Password::parse(password).unwrap(),
+        code: CodeSource::EndOfPassword,
         purpose: Purpose::Api,
         browser: None,
         old_server: None,

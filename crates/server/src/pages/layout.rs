@@ -10,6 +10,8 @@ pub(crate) enum Notice {
     Done {
         lines: Vec<String>,
         warnings: Vec<String>,
+        /// It is shown this once, as it is.
+        secret: Option<String>,
     },
     Failed(String),
 }
@@ -69,8 +71,15 @@ pub(crate) fn brand() -> Markup {
 
 pub(crate) fn banner(notice: Notice) -> Markup {
     match notice {
-        Notice::Done { lines, warnings } => html! {
-            div.notice.good role="status" { (paragraphs(&lines)) }
+        Notice::Done {
+            lines,
+            warnings,
+            secret,
+        } => html! {
+            div.notice.good role="status" {
+                (paragraphs(&lines))
+                @if let Some(secret) = secret { p { code.secret #secret { (secret) } } }
+            }
             @if !warnings.is_empty() {
                 div.notice.doubtful role="status" { (paragraphs(&warnings)) }
             }

@@ -62,6 +62,25 @@ pub(crate) fn password_field(label: &str, name: &str, autocomplete: &str) -> Mar
     }
 }
 
+/// The hidden field that carries a prompt for a code from one page to the next.
+pub(crate) const PROMPT_FIELD: &str = "prompt";
+
+/// It takes recovery codes too, so it asks for no keyboard of digits.
+pub(crate) fn code_field(label: &str, has_focus: bool) -> Markup {
+    html! {
+        label {
+            (label)
+            input name="code" autocomplete="one-time-code" autocapitalize="off" spellcheck="false"
+                required autofocus[has_focus];
+        }
+    }
+}
+
+/// When a membership ends, if it does.
+pub(crate) fn until(end: Option<Time>) -> Markup {
+    html! { @if let Some(end) = end { " " span.muted { "until " (time(end)) } } }
+}
+
 /// Rows under their headings, or a sentence if there are none.
 pub(crate) fn table(
     headings: &[&str],

@@ -15,7 +15,8 @@ use actix_web::dev::Payload;
 use actix_web::http::StatusCode;
 use actix_web::web::Bytes;
 use actix_web::{HttpMessage, HttpRequest, HttpResponse};
-use ems_domain::Name;
+use chrono::Utc;
+use ems_domain::{Name, Time};
 use ems_policy::{RuleKey, Target};
 use futures_util::StreamExt;
 use tokio::sync::Notify;
@@ -23,7 +24,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use crate::admission::{Admission, Admitted, Principal};
-use crate::cache::{Usage, Version};
+use crate::cache::{Cache, Usage, Version};
 use crate::http::connection;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
@@ -49,8 +50,40 @@ impl Grounds {
         }
     }
 
+    pub(super) fn basis(&self) -> Basis {
+        let user = self.principal.cached_user();
+
+        Basis {
+            version: self.version,
+            valid_until: user.and_then(|user| user.valid_until),
+        }
+    }
+
     fn site(&self) -> Option<&str> {
         self.on_site.as_ref().map(RuleKey::folded_resource)
+    }
+}
+
+/// All that tells whether a decision still holds.
+#[derive(Clone, Copy)]
+pub(super) struct Basis {
+    version: Version,
+    /// When one of the user's memberships expires, which changes no version.
+    valid_until: Option<Time>,
+}
+
+impl Basis {
+    pub(super) fn is_current(self, cache: &Cache) -> bool {
+        cache.is_current(self.version) && self.valid_until.is_none_or(|until| Utc::now() < until)
+    }
+
+    fn time_to_next_check(self) -> Duration {
+        let Some(until) = self.valid_until else {
+            return RECHECK;
+        };
+
+        let left = (until - Utc::now()).to_std().unwrap_or_default();
+        left.min(RECHECK)
     }
 }
 
@@ -102,7 +135,7 @@ pub(super) fn watch(
         let shared = Rc::new(Shared {
             state: state.clone(),
             body: RefCell::new(Some(body)),
-            decided_at: Cell::new(grounds.version),
+            basis: Cell::new(grounds.basis()),
             traffic: request.extensions().get().cloned().unwrap_or_default(),
             check_wanted: Notify::new(),
             checks_begun: Cell::new(0),
@@ -130,7 +163,7 @@ struct Shared {
     state: Arc<State>,
     /// `None` once it has been cut off.
     body: RefCell<Option<BoxBody>>,
-    decided_at: Cell<Version>,
+    basis: Cell<Basis>,
     traffic: Traffic,
     check_wanted: Notify,
     checks_begun: Cell<u64>,
@@ -162,7 +195,8 @@ impl Checker {
         let shared = &self.shared;
 
         loop {
-            drop(timeout(RECHECK, shared.check_wanted.notified()).await);
+            let pause = shared.basis.get().time_to_next_check();
+            drop(timeout(pause, shared.check_wanted.notified()).await);
 
             // A stopping server waits for replies that will end, and not for those that never do.
             if self.is_endless && shared.state.is_stopping.load(Ordering::Relaxed) {
@@ -170,11 +204,11 @@ impl Checker {
             }
 
             shared.checks_begun.update(|count| count + 1);
-            let Some(version) = self.decide_again().await else {
+            let Some(basis) = self.decide_again().await else {
                 break;
             };
 
-            shared.decided_at.set(version);
+            shared.basis.set(basis);
             shared.checks_passed.update(|count| count + 1);
             shared.wake_reader();
         }
@@ -184,8 +218,8 @@ impl Checker {
         shared.wake_reader();
     }
 
-    /// The version at which the request is still admitted, if it is.
-    async fn decide_again(&self) -> Option<Version> {
+    /// `None` if the request is admitted no longer.
+    async fn decide_again(&self) -> Option<Basis> {
         let usage = self.shared.traffic.take_usage();
         let request = &self.request;
         let admission = Admission::begin_by_host(&self.shared.state, request).await;
@@ -221,7 +255,7 @@ impl Checker {
             return None;
         }
 
-        Some(admission.version)
+        Some(now.basis())
     }
 }
 
@@ -279,7 +313,7 @@ impl MessageBody for WatchedBody {
         shared.traffic.note();
 
         // Asked after the chunk has come, since it may hold what was written after a revocation.
-        if shared.state.cache.is_current(shared.decided_at.get()) {
+        if shared.basis.get().is_current(&shared.state.cache) {
             return Poll::Ready(Some(Ok(bytes)));
         }
 

@@ -1,12 +1,13 @@
-//! `/_ems/account`: a user's sites, password, sessions and API tokens.
+//! `/_ems/account`: a user's sites, password, second factor, sessions and API tokens.
 
+mod factor;
 mod password;
 mod sessions;
 mod tokens;
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Password, SecretDigest};
+use ems_domain::{Password, PasswordHash, SecretDigest};
 use ems_policy::{Caller, DeclaredSite, SystemRoute};
 use ems_store::Directory;
 use maud::{Markup, html};
@@ -23,6 +24,9 @@ const ACTION_FIELD: &str = "do";
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Action {
     ChangePassword,
+    BeginEnrolment,
+    ConfirmEnrolment,
+    RemoveFactor,
     EndSession,
     EndOtherSessions,
     MakeToken,
@@ -30,8 +34,11 @@ enum Action {
 }
 
 impl Action {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 8] = [
         Self::ChangePassword,
+        Self::BeginEnrolment,
+        Self::ConfirmEnrolment,
+        Self::RemoveFactor,
         Self::EndSession,
         Self::EndOtherSessions,
         Self::MakeToken,
@@ -45,6 +52,9 @@ impl Action {
     fn name(self) -> &'static str {
         match self {
             Self::ChangePassword => "password",
+            Self::BeginEnrolment => "enrol",
+            Self::ConfirmEnrolment => "confirm-factor",
+            Self::RemoveFactor => "remove-factor",
             Self::EndSession => "end-session",
             Self::EndOtherSessions => "end-other-sessions",
             Self::MakeToken => "make-token",
@@ -103,6 +113,9 @@ impl Account<'_> {
         };
         match action {
             Action::ChangePassword => password::change(self).await?,
+            Action::BeginEnrolment => return factor::begin(self).await,
+            Action::ConfirmEnrolment => return factor::confirm(self).await,
+            Action::RemoveFactor => factor::remove(self).await?,
             Action::EndSession => sessions::end(self).await?,
             Action::EndOtherSessions => sessions::end_others(self).await?,
             Action::RevokeToken => tokens::revoke(self).await?,
@@ -132,12 +145,14 @@ impl Account<'_> {
             Action::EndSession => "That session has ended.",
             Action::EndOtherSessions => "Your other sessions have ended.",
             Action::RevokeToken => "That token no longer works.",
-            Action::MakeToken => return None,
+            Action::RemoveFactor => "Your second factor is removed.",
+            Action::BeginEnrolment | Action::ConfirmEnrolment | Action::MakeToken => return None,
         };
 
         Some(layout::banner(Notice::Done {
             lines: vec![line.to_owned()],
             warnings: Vec::new(),
+            secret: None,
         }))
     }
 
@@ -166,10 +181,18 @@ impl Account<'_> {
         self.form(action, fields)
     }
 
-    /// It tells a password manager whose password the form asks for.
     fn name_field(&self) -> Markup {
-        let name = self.signed_in.user().name.as_str();
-        html! { input hidden readonly autocomplete="username" value=(name); }
+        page::name_field(&self.signed_in.user().name)
+    }
+
+    /// The user's hash, if the field `password` holds their password. A wrong one counts as a
+    /// failed login.
+    async fn check_password(&self) -> Result<Option<PasswordHash>, ApiError> {
+        let password = self.typed_password("password")?;
+        let passwords = self.visit.passwords(&self.signed_in.principal());
+
+        let name = &self.signed_in.user().name;
+        passwords.verify_current(name, &password).await
     }
 
     async fn show(
@@ -189,6 +212,7 @@ impl Account<'_> {
                 @if let Some(notice) = notice { (notice) }
                 (self.sites_section())
                 (password::section(self))
+                (factor::section(self).await?)
                 (sessions::section(self).await?)
                 (tokens::section(self).await?)
             }

@@ -1,7 +1,7 @@
 //! `/_ems/logout`, on a site or at `signin.url`. It asks, and then ends the session everywhere.
 
+use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
-use actix_web::{HttpResponse, ResponseError};
 use ems_domain::Identity;
 use ems_policy::SystemRoute;
 use maud::html;
@@ -114,8 +114,7 @@ impl Question<'_> {
             (page::form(self.csrf_token, choices))
         };
 
-        let status = failure.map_or(StatusCode::OK, ApiError::status_code);
-        page::message(status, "Sign out?", content)
+        page::message_after(failure, "Sign out?", content)
     }
 }
 

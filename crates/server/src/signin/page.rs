@@ -4,6 +4,7 @@
 use actix_web::http::StatusCode;
 use actix_web::http::header::LOCATION;
 use actix_web::{HttpResponse, ResponseError};
+use ems_domain::Name;
 use ems_policy::{DeclaredSite, SystemRoute};
 use maud::{Markup, html};
 
@@ -38,6 +39,21 @@ pub(super) fn message(status: StatusCode, title: &str, content: Markup) -> HttpR
     whole(status, title, body)
 }
 
+/// The same for a form that may have been refused, with the status and the wait of that refusal.
+pub(super) fn message_after(
+    failure: Option<&ApiError>,
+    title: &str,
+    content: Markup,
+) -> HttpResponse {
+    let status = failure.map_or(StatusCode::OK, ApiError::status_code);
+    let mut reply = message(status, title, content);
+
+    if let Some(failure) = failure {
+        failure.add_retry_after(&mut reply);
+    }
+    reply
+}
+
 pub(super) fn redirect(to: &str) -> HttpResponse {
     let reply = HttpResponse::SeeOther()
         .insert_header((LOCATION, to))
@@ -68,6 +84,11 @@ pub(super) fn sign_out_button(csrf_token: &str) -> Markup {
             button { "Sign out" }
         }
     }
+}
+
+/// It tells a password manager whose password a form asks for.
+pub(super) fn name_field(name: &Name) -> Markup {
+    html! { input hidden readonly autocomplete="username" value=(name.as_str()); }
 }
 
 pub(super) fn link_button(to: &str, label: &str) -> Markup {

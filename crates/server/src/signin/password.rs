@@ -1,11 +1,13 @@
-//! `/_ems/login` at `signin.url`: the form, and the code that takes the browser back to its site.
+//! `/_ems/login` at `signin.url`: the form, the second factor, and the code that takes the browser
+//! back to its site.
 
-use actix_web::http::StatusCode;
-use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Name, Password, Purpose, SecretDigest, Token, TokenHash, UserId};
+use actix_web::HttpResponse;
+use ems_domain::{Name, Password, Purpose, SecretDigest, TokenHash, UserId};
 use ems_policy::SystemRoute;
+use ems_store::{CodePrompt, FactorRefusal, NewSession, PromptKind};
 use maud::{Markup, html};
 
+use super::factor::{self, PromptPage};
 use super::nonce::Nonce;
 use super::page;
 use super::visit::{SignedIn, Visit};
@@ -14,8 +16,16 @@ use crate::admission::Principal;
 use crate::http::client::Client;
 use crate::http::cookies;
 use crate::http::error::ApiError;
-use crate::login::{self, Login, NoSession, OldServer};
-use crate::pages::widgets::text;
+use crate::login::{self, CodeSource, LoggedIn, Login, NoSession, OldServer};
+use crate::pages::widgets::{PROMPT_FIELD, text};
+
+/// What a posted form has led to.
+enum Step {
+    NewSession(NewSession),
+    KeptSession(TokenHash),
+    /// With the refusal of the last code, if one was sent.
+    Prompt(CodePrompt, Option<ApiError>),
+}
 
 pub(super) async fn serve(visit: &Visit<'_>, client: &Client) -> Result<HttpResponse, ApiError> {
     let way_back = way_back(visit)?;
@@ -29,23 +39,47 @@ pub(super) async fn serve(visit: &Visit<'_>, client: &Client) -> Result<HttpResp
         };
     }
 
-    match sign_in(visit, client, signed_in).await {
-        Ok(Session::Kept(hash)) => go_on(visit, way_back, hash).await,
-        Ok(Session::New(token)) => {
-            // The session has begun, so the browser gets it even if no code can be made just now.
-            let onward = go_on(visit, way_back, token.hash()).await;
-            let mut reply = onward.unwrap_or_else(|error| super::refusal::failure_page(&error));
+    let (reply, failure) = match take_form(visit, client, signed_in.as_ref()).await {
+        Ok(Step::KeptSession(hash)) => return go_on(visit, way_back, hash).await,
+        Ok(Step::NewSession(session)) => return Ok(hand_over(visit, way_back, &session).await),
+        Ok(Step::Prompt(prompt, failure)) => {
+            (show_prompt(visit, &prompt, failure.as_ref()), failure)
+        }
+        Err(error) => (show_form(visit, way_back, Some(&error)), Some(error)),
+    };
 
-            visit
-                .jar()
-                .set(&mut reply, cookies::SIGN_IN, token.expose());
-            Ok(reply)
-        }
-        Err(error) => {
-            let reply = show_form(visit, way_back, Some(&error));
-            visit.record.note_refusal(error);
-            reply
-        }
+    if let Some(failure) = failure {
+        visit.record.note_refusal(failure);
+    }
+    reply
+}
+
+/// The session has begun, so the browser gets it even if no code can be made just now.
+async fn hand_over(
+    visit: &Visit<'_>,
+    way_back: Option<&WayBack<'_>>,
+    session: &NewSession,
+) -> HttpResponse {
+    let mut reply = if session.recovery_codes.is_empty() {
+        let onward = go_on(visit, way_back, session.token.hash()).await;
+        onward.unwrap_or_else(|error| super::refusal::failure_page(&error))
+    } else {
+        let codes = &session.recovery_codes;
+        factor::recovery_codes_page(&session.user.name, codes, &this_page(visit))
+    };
+
+    let token = session.token.expose();
+    visit.jar().set(&mut reply, cookies::SIGN_IN, token);
+    reply
+}
+
+/// With the query, which says where the browser was going.
+fn this_page(visit: &Visit<'_>) -> String {
+    let path = SystemRoute::Login.path();
+
+    match visit.http.query_string() {
+        "" => path.to_owned(),
+        query => format!("{path}?{query}"),
     }
 }
 
@@ -83,19 +117,30 @@ async fn go_on(
     Ok(page::redirect(&way_back.with_code(&code)))
 }
 
-enum Session {
-    New(Token),
-    Kept(TokenHash),
-}
-
 /// `earlier` is from a sign-in in another tab, since this form was shown.
-async fn sign_in(
+async fn take_form(
     visit: &Visit<'_>,
     client: &Client,
-    earlier: Option<SignedIn>,
-) -> Result<Session, ApiError> {
+    earlier: Option<&SignedIn>,
+) -> Result<Step, ApiError> {
     visit.check_form(&Nonce::csrf_tokens_in(visit.jar()))?;
 
+    let step = match visit.form.sent(PROMPT_FIELD) {
+        Some(prompt) => take_code(visit, prompt).await?,
+        None => take_password(visit, client, earlier).await?,
+    };
+
+    if let Step::NewSession(session) = &step {
+        sign_others_out(visit, earlier, session.user.id).await?;
+    }
+    Ok(step)
+}
+
+async fn take_password(
+    visit: &Visit<'_>,
+    client: &Client,
+    earlier: Option<&SignedIn>,
+) -> Result<Step, ApiError> {
     let name = Name::typed(visit.form.get("username"))?;
     let password = Password::parse(visit.form.get("password"))?;
     visit.record.is_sign_in.set(true);
@@ -103,11 +148,11 @@ async fn sign_in(
     let passwords = visit.passwords(&Principal::Anonymous);
 
     // A new session would leave the first tab's sites with one that the user cannot see.
-    if let Some(earlier) = &earlier
+    if let Some(earlier) = earlier
         && earlier.user().name.key() == name.key()
     {
         return match passwords.verify_current(&name, &password).await? {
-            Some(_) => Ok(Session::Kept(earlier.hash)),
+            Some(_) => Ok(Step::KeptSession(earlier.hash)),
             None => Err(NoSession::Refused.into()),
         };
     }
@@ -115,14 +160,35 @@ async fn sign_in(
     let login = Login {
         name: &name,
         password: &password,
+        code: CodeSource::NextPage,
         purpose: Purpose::SignIn,
         browser: Nonce::mark_of_browser(visit.jar()),
         old_server: OldServer::of(&visit.snapshot.settings, client, visit.http),
     };
-    let session = login::log_in(&passwords, login).await?;
 
-    sign_others_out(visit, earlier.as_ref(), session.user.id).await?;
-    Ok(Session::New(session.token))
+    match login::log_in(&passwords, login).await? {
+        LoggedIn::Session(session) => Ok(Step::NewSession(session)),
+        LoggedIn::Prompt(prompt) => Ok(Step::Prompt(prompt, None)),
+    }
+}
+
+async fn take_code(visit: &Visit<'_>, sent_prompt: &str) -> Result<Step, ApiError> {
+    let kind = PromptKind::Login(Purpose::SignIn);
+    let directory = visit.directory(&Principal::Anonymous);
+    let found = directory.find_prompt(sent_prompt, kind, visit.encryption_keys());
+    let Some(prompt) = found.await? else {
+        return Err(visit.word(FactorRefusal::Overtaken));
+    };
+    visit.record.is_sign_in.set(true);
+
+    let passwords = visit.passwords(&Principal::Anonymous);
+    let code = visit.form.get("code");
+    let browser = Nonce::mark_of_browser(visit.jar());
+
+    match login::answer_prompt(&passwords, &prompt, code, Purpose::SignIn, browser).await {
+        Ok(session) => Ok(Step::NewSession(session)),
+        Err(error) => Ok(Step::Prompt(prompt, Some(error))),
+    }
 }
 
 /// Otherwise this browser would be one user on some sites, and another on the rest.
@@ -160,14 +226,33 @@ fn show_form(
         (page::form(&nonce.csrf_token(), fields(visit.form.get("username"))))
     };
 
-    let status = failure.map_or(StatusCode::OK, ApiError::status_code);
-    let mut reply = page::message(status, "Sign in", content);
-    if let Some(failure) = failure {
-        failure.add_retry_after(&mut reply);
-    }
-
+    let mut reply = page::message_after(failure, "Sign in", content);
     nonce.set_on(visit.jar(), &mut reply);
     Ok(reply)
+}
+
+fn show_prompt(
+    visit: &Visit<'_>,
+    prompt: &CodePrompt,
+    failure: Option<&ApiError>,
+) -> Result<HttpResponse, ApiError> {
+    let name = html! { b { (text(&prompt.username)) } };
+    let lead = match prompt.new_secret {
+        Some(_) => {
+            html! { "The account " (name) " needs one. Each sign-in will then ask for a code." }
+        }
+        None => html! { "to sign in as " (name) },
+    };
+
+    let page = PromptPage {
+        visit,
+        prompt,
+        csrf_token: &Nonce::for_browser(visit.jar())?.csrf_token(),
+        hidden_fields: Markup::default(),
+        lead,
+        way_out: &this_page(visit),
+    };
+    Ok(page.show(failure))
 }
 
 fn fields(typed_name: &str) -> Markup {

@@ -5,18 +5,18 @@ use std::sync::Arc;
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::{Method, StatusCode};
-use ems_domain::{Identity, Purpose, SessionId, TokenHash, UserId};
+use ems_domain::{EncryptionKey, Identity, Purpose, SessionId, TokenHash, UserId};
 use ems_policy::{DeclaredSite, Host};
-use ems_store::{BrowserSessions, Directory, Wanted};
+use ems_store::{BrowserSessions, Directory, FactorRefusal, Wanted};
 
 use super::nonce::Nonce;
 use crate::admission::{Principal, host, tenant};
-use crate::cache::{Current, Footing, LiveSession, Snapshot, Usage};
+use crate::cache::{Current, Footing, LiveSession, SessionRules, Snapshot, Usage};
 use crate::http::cookies::{self, Jar};
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::http::{body, browser};
-use crate::login::Passwords;
+use crate::login::{self, Passwords};
 use crate::pages::form::{Form, csrf_token};
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
@@ -137,18 +137,16 @@ impl<'a> Visit<'a> {
             return Ok(None);
         };
 
-        let limits = self.snapshot.policy.settings().sessions;
+        let rules = SessionRules::of(&self.snapshot);
         let cache = &self.state.cache;
-        let found = cache.session(wanted, limits, Usage::Counts, self.footing);
+        let found = cache.session(wanted, tenant, rules, Usage::Counts, self.footing);
 
-        match found.await? {
-            Some(session) if session.user.tenant == tenant => Ok(Some(SignedIn {
-                session,
-                hash: wanted.hash(),
-                csrf_token: csrf_token(cookie),
-            })),
-            _ => Ok(None),
-        }
+        let signed_in = found.await?.ok().map(|session| SignedIn {
+            session,
+            hash: wanted.hash(),
+            csrf_token: csrf_token(cookie),
+        });
+        Ok(signed_in)
     }
 
     /// All that this browser has, each with its user. Its cookie names only one of them.
@@ -194,6 +192,15 @@ impl<'a> Visit<'a> {
 
         let tenant = settings.policy.tenants.default_id;
         self.state.store.directory(tenant, principal.actor(address))
+    }
+
+    pub(super) fn encryption_keys(&self) -> &[EncryptionKey] {
+        &self.snapshot.settings.encryption_keys
+    }
+
+    pub(super) fn word(&self, refusal: FactorRefusal) -> ApiError {
+        let settings = &self.snapshot.settings;
+        login::word_refusal(refusal, settings, settings.policy.tenants.default_id)
     }
 
     pub(super) fn passwords(&self, principal: &Principal) -> Passwords<'_> {

@@ -2,11 +2,12 @@
 
 use actix_web::dev::Payload;
 use actix_web::{HttpRequest, HttpResponse};
-use ems_domain::{Name, Record, parse_object};
+use ems_domain::{Code, Fields, Name, Record, parse_object};
 
 use crate::admission::{Admission, Principal};
 use crate::http::error::ApiError;
 use crate::http::{body, reply};
+use crate::login;
 use crate::state::State;
 
 pub(super) async fn start(
@@ -21,23 +22,28 @@ pub(super) async fn start(
     }
 
     let body = body::read(request, payload, Record::User.max_bytes()).await?;
-    let name = user_name_in(&body)?;
+    let fields = parse_object("the body", &body)?;
+    let name = user_name_in(&fields)?;
+    let code = fields.get("code").and_then(Code::from_json);
 
     let principal = Principal::MasterSecret { session: None };
     let actor = principal.actor(admission.address);
     let directory = state.store.directory(tenant, actor);
 
-    match directory.start_session_for(&name).await? {
-        Some((user, token)) => Ok(reply::logged_in(&user, &token)),
+    // The second factor is ours to check, or a redirected login would skip it.
+    let settings = &admission.snapshot.settings;
+    let started = directory.start_session_for(&name, code.as_ref(), login::factor_setup(settings));
+
+    match started.await? {
+        Some(Ok(session)) => Ok(reply::logged_in(&session.user, &session.token)),
+        Some(Err(refusal)) => Err(login::word_refusal(refusal, settings, tenant)),
         None => Err(ApiError::unauthorized(
             "there is no enabled user of that name",
         )),
     }
 }
 
-fn user_name_in(body: &[u8]) -> Result<Name, ApiError> {
-    let fields = parse_object("the body", body)?;
-
+fn user_name_in(fields: &Fields) -> Result<Name, ApiError> {
     match fields.get("username").and_then(|name| name.as_string()) {
         Some(name) => Ok(Name::typed(&name)?),
         None => Err(ApiError::bad_request(

@@ -16,6 +16,10 @@ pub enum AuditAction {
     UserEnable,
     UserDelete,
     UserUnlock,
+    UserLink,
+    UserAddFactor,
+    UserRemoveFactor,
+    UserResetFactor,
     GroupAdd,
     GroupUpdate,
     GroupAddUser,
@@ -42,7 +46,7 @@ pub enum AuditAction {
 
 impl AuditAction {
     /// In the order in which they are shown, which keeps each family together.
-    pub const ALL: [Self; 31] = [
+    pub const ALL: [Self; 35] = [
         Self::UserAdd,
         Self::UserSignup,
         Self::UserImport,
@@ -52,6 +56,10 @@ impl AuditAction {
         Self::UserEnable,
         Self::UserDelete,
         Self::UserUnlock,
+        Self::UserLink,
+        Self::UserAddFactor,
+        Self::UserRemoveFactor,
+        Self::UserResetFactor,
         Self::GroupAdd,
         Self::GroupUpdate,
         Self::GroupAddUser,
@@ -88,6 +96,10 @@ impl AuditAction {
             Self::UserEnable => "user.enable",
             Self::UserDelete => "user.delete",
             Self::UserUnlock => "user.unlock",
+            Self::UserLink => "user.link",
+            Self::UserAddFactor => "user.add-factor",
+            Self::UserRemoveFactor => "user.remove-factor",
+            Self::UserResetFactor => "user.reset-factor",
             Self::GroupAdd => "group.add",
             Self::GroupUpdate => "group.update",
             Self::GroupAddUser => "group.add-user",

@@ -3,6 +3,8 @@
 
 use std::path::{Path, PathBuf};
 
+use ems_domain::EncryptionKey;
+
 pub(crate) const SUPERUSER: &str = "ems";
 
 #[derive(Debug, thiserror::Error)]
@@ -37,6 +39,18 @@ impl PrivateCluster {
     }
 
     pub(crate) fn is_new(&self) -> bool {
+        match *self {}
+    }
+
+    pub(crate) fn key_path(&self) -> PathBuf {
+        match *self {}
+    }
+
+    pub(crate) fn keys(&self) -> Result<Vec<EncryptionKey>, ClusterError> {
+        match *self {}
+    }
+
+    pub(crate) fn keys_or_new(&self) -> Result<Vec<EncryptionKey>, ClusterError> {
         match *self {}
     }
 

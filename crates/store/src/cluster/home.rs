@@ -1,4 +1,5 @@
-//! The data folder: `postgres/` (the cluster), `socket/`, `postgres.log` and three lock files.
+//! The data folder: `postgres/` (the cluster), `socket/`, `postgres.log`, three lock files and
+//! perhaps `encryption.key`.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, Permissions};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
@@ -68,6 +69,10 @@ impl Home {
         self.path.join("postgres.log")
     }
 
+    pub(super) fn key_path(&self) -> PathBuf {
+        self.path.join("encryption.key")
+    }
+
     /// Whoever reaches the socket is the database's superuser, and whoever can open a lock file can
     /// hold up every program. PostgreSQL itself refuses a cluster that others can write to.
     pub(super) fn restore_modes(&self) -> Result<()> {
@@ -80,6 +85,7 @@ impl Home {
 
         // Some mounts give all files one fixed mode, which is no reason to stop.
         drop(restore(&self.log_path(), Sharing::AnyoneReads));
+        drop(restore(&self.key_path(), Sharing::Nobody));
         for name in [CONTROL_LOCK, USERS_LOCK, POSTMASTER_LOCK] {
             drop(restore(&self.path.join(name), Sharing::Nobody));
         }

@@ -4,23 +4,39 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use diesel::dsl::sql;
+use diesel::expression::SqlLiteral;
 use diesel::prelude::*;
-use diesel::sql_types::{Array, Bytea, Jsonb, Nullable, Text, Timestamptz};
+use diesel::sql_types::{Array, Bool, Bytea, Jsonb, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
-use ems_domain::{Name, SessionId, TenantId, Time, TokenHash, TokenId, User};
+use ems_domain::{Membership, Name, SessionId, TenantId, Time, TokenHash, TokenId, User};
 use ems_policy::TokenScope;
 use serde_json::Value;
 use uuid::Uuid;
 
+use crate::db::memberships::IS_CURRENT;
 use crate::db::pool::{Timeouts, Tx};
-use crate::db::rows::{UserRow, names};
+use crate::db::rows::UserRow;
 use crate::db::schema::{sessions, site_cookies, tokens, users};
 use crate::db::session::connection_lost;
 use crate::{Position, Result, Store};
 
-const GROUPS_OF_USER: &str = "ARRAY(
-    SELECT g.name FROM ems.memberships m JOIN ems.groups g ON g.id = m.group_id
-    WHERE m.user_id = ems.users.id ORDER BY g.name_key)";
+/// A user's groups, and the ends of their memberships. The two arrays run in parallel.
+fn memberships_of_user() -> (
+    SqlLiteral<Array<Text>>,
+    SqlLiteral<Array<Nullable<Timestamptz>>>,
+) {
+    let array_of = |column: &str| {
+        format!(
+            "ARRAY(SELECT {column} FROM ems.memberships JOIN ems.groups g ON g.id = group_id
+                   WHERE user_id = ems.users.id AND {IS_CURRENT} ORDER BY g.name_key)"
+        )
+    };
+
+    (
+        sql(&array_of("g.name")),
+        sql(&array_of("memberships.expires")),
+    )
+}
 
 /// The hash of what a request has shown, and where to look for it.
 #[derive(Clone, Copy)]
@@ -51,8 +67,16 @@ pub struct StoredCredential {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum CredentialKind {
-    Session(SessionId),
+    Session(SessionTerms),
     ApiToken(TokenTerms),
+}
+
+/// What a request needs to know of its session.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SessionTerms {
+    pub id: SessionId,
+    /// Whether a code was shown for it.
+    pub has_second_factor: bool,
 }
 
 /// What a request needs to know of its API token.
@@ -67,31 +91,38 @@ pub struct TokenTerms {
 pub struct CredentialOwner {
     pub tenant: TenantId,
     pub user: User,
-    pub groups: Vec<Name>,
+    pub memberships: Vec<Membership>,
 }
 
 #[derive(Queryable)]
 struct OwnerRow {
     tenant: Uuid,
     user: UserRow,
-    groups: Vec<String>,
+    memberships: (Vec<String>, Vec<Option<Time>>),
 }
 
 impl OwnerRow {
     fn into_owner(self) -> Arc<CredentialOwner> {
+        let (groups, ends) = self.memberships;
+        let memberships = groups.iter().zip(ends).map(|(group, until)| Membership {
+            group: Name::stored(group),
+            until,
+        });
+
         Arc::new(CredentialOwner {
             tenant: self.tenant.into(),
             user: self.user.into(),
-            groups: names(self.groups),
+            memberships: memberships.collect(),
         })
     }
 }
 
-/// A user, with those of their sessions that were asked for. The four arrays run in parallel.
+/// A user, with those of their sessions that were asked for. The five arrays run in parallel.
 #[derive(Queryable)]
 struct SessionsRow {
     tokens: Vec<Vec<u8>>,
     ids: Vec<Uuid>,
+    has_second_factor: Vec<bool>,
     created: Vec<Time>,
     last_used: Vec<Time>,
     owner: OwnerRow,
@@ -101,19 +132,20 @@ impl SessionsRow {
     fn add_to(self, found: &mut Vec<StoredCredential>) {
         let owner = self.owner.into_owner();
 
-        let keys = self.tokens.iter().zip(self.ids);
-        let times = self.created.into_iter().zip(self.last_used);
-
-        for ((token, id), (created, last_used)) in keys.zip(times) {
+        for (index, token) in self.tokens.iter().enumerate() {
             let Some(token) = TokenHash::stored(token) else {
                 continue;
             };
 
+            let terms = SessionTerms {
+                id: self.ids[index].into(),
+                has_second_factor: self.has_second_factor[index],
+            };
             found.push(StoredCredential {
                 token,
-                kind: CredentialKind::Session(id.into()),
-                created,
-                last_used,
+                kind: CredentialKind::Session(terms),
+                created: self.created[index],
+                last_used: self.last_used[index],
                 owner: owner.clone(),
             });
         }
@@ -268,12 +300,13 @@ async fn load_sessions(
         .select((
             sql::<Array<Bytea>>("array_agg(ems.sessions.token_hash)"),
             sql::<Array<diesel::sql_types::Uuid>>("array_agg(ems.sessions.id)"),
+            sql::<Array<Bool>>("array_agg(ems.sessions.has_second_factor)"),
             sql::<Array<Timestamptz>>("array_agg(ems.sessions.created)"),
             sql::<Array<Timestamptz>>("array_agg(ems.sessions.last_used)"),
             (
                 users::tenant_id,
                 UserRow::as_select(),
-                sql::<Array<Text>>(GROUPS_OF_USER),
+                memberships_of_user(),
             ),
         ));
 
@@ -305,7 +338,7 @@ async fn load_api_tokens(
             (
                 users::tenant_id,
                 UserRow::as_select(),
-                sql::<Array<Text>>(GROUPS_OF_USER),
+                memberships_of_user(),
             ),
         ));
 

@@ -1,6 +1,7 @@
 //! Listing and ending sessions.
 
 mod browser;
+mod login;
 mod start;
 
 use chrono::Utc;
@@ -11,8 +12,9 @@ use serde_json::json;
 use uuid::Uuid;
 
 pub use self::browser::BrowserSessions;
-pub use self::start::AcceptedLogin;
-pub(crate) use self::start::insert_session;
+pub use self::login::{AcceptedLogin, LoginOutcome, PromptAnswer, SecondStep};
+pub use self::start::NewSession;
+pub(crate) use self::start::{SessionStart, insert_session};
 use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{sessions, users};

@@ -1,5 +1,7 @@
 //! Rows as diesel loads them, and the records they stand for.
 
+use std::collections::BTreeMap;
+
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Group, Meta, Name, SecretDigest, Tenant, Time, User, UserId};
@@ -52,11 +54,12 @@ pub(crate) struct GroupRow {
 }
 
 impl GroupRow {
-    pub(crate) fn with_members(self, members: Vec<UserId>) -> Group {
+    pub(crate) fn without_members(self) -> Group {
         Group {
             id: self.id.into(),
             name: Name::stored(&self.name),
-            members,
+            members: Vec::new(),
+            members_until: BTreeMap::new(),
             meta: Meta {
                 creator: self.creator.into(),
                 created: self.created,

@@ -11,10 +11,10 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_fields};
+use crate::db::memberships::with_members;
 use crate::db::pool::{Lock, Tx};
 use crate::db::rows::{GroupRow, names};
 use crate::db::schema::groups;
-use crate::directory::members::with_members;
 use crate::directory::{now, patch_fields, require_room};
 use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
@@ -98,13 +98,14 @@ impl Directory {
             id: GroupId::random(),
             name: name.clone(),
             members: members.to_vec(),
+            members_until: BTreeMap::new(),
             meta: self.new_meta(),
             fields: fields.to_json(),
         };
 
         let add = async |tx: &mut Tx| {
             self.insert_group(tx, &group).await?;
-            self.join(tx, &group, members).await
+            self.join(tx, &group, members, None).await
         };
         let (tx, _) = self.store.change(add).await?;
 
@@ -137,11 +138,17 @@ impl Directory {
         self.audit(tx, entry).await
     }
 
-    pub(crate) async fn update_group(&self, id: GroupId, update: GroupUpdate) -> Result<Time> {
+    /// `read` is the group as the caller has seen it.
+    pub(crate) async fn update_group(&self, read: &Group, update: GroupUpdate) -> Result<Time> {
         let change = async |tx: &mut Tx| {
-            let group = self.lock_group(tx, id).await?;
+            let group = self.lock_group(tx, read.id).await?;
+
             if let Some(members) = &update.members {
-                self.join(tx, &group, members).await?;
+                // One who has expired since that read must not come back for good.
+                let mut joining = members.clone();
+                joining.retain(|user| !read.members_until.contains_key(user));
+
+                self.join(tx, &group, &joining, None).await?;
                 self.keep_only(tx, &group, members).await?;
             }
             self.patch_group(tx, &group, &update.fields).await
@@ -211,7 +218,8 @@ impl Directory {
         self.actor.forget(tx, &[], &[group.name]).await
     }
 
-    /// The group without its members, held against other changes until the transaction ends.
+    /// The group without its members, held against other changes until the transaction ends. Its
+    /// expired memberships are ended first, so that no change takes them for live ones.
     pub(crate) async fn lock_group(&self, tx: &mut Tx, id: GroupId) -> Result<Group> {
         let row = groups::table
             .find(id.uuid())
@@ -222,8 +230,9 @@ impl Directory {
             .await
             .optional()?;
 
-        let row = row.ok_or_else(StoreError::no_group)?;
-        Ok(row.with_members(Vec::new()))
+        let group = row.ok_or_else(StoreError::no_group)?.without_members();
+        self.end_expired(tx, &group).await?;
+        Ok(group)
     }
 
     /// Finds the groups, or fails with a suggestion for the first that is missing.

@@ -16,9 +16,9 @@ use ems_domain::{Group, GroupId, ListQuery, Record, User};
 
 use self::batch::Batch;
 use self::sql::Statement;
+use crate::db::memberships::with_members;
 use crate::db::pool::Tx;
 use crate::db::rows::{GroupRow, UserRow};
-use crate::directory::members::with_members;
 use crate::{Directory, Result};
 
 /// How many positions one query finds. Unordered, the next window starts from an index; ordered, it

@@ -1,37 +1,58 @@
 //! Who is in which group.
 
+mod expiry;
+
 use std::collections::{HashMap, HashSet};
 
 use diesel::prelude::*;
-use diesel::sql_types::{self, Array};
+use diesel::sql_types::{self, Array, Nullable, Timestamptz};
 use diesel_async::RunQueryDsl;
-use ems_domain::{FieldPatch, Group, GroupId, Name, UserId};
+use ems_domain::{FieldPatch, Group, GroupId, Membership, Name, Time, UserId, format_time};
 use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
+use crate::db::memberships::memberships_by_user;
 use crate::db::pool::Tx;
-use crate::db::rows::{GroupRow, names, uuids};
-use crate::db::schema::{groups, memberships, users};
+use crate::db::rows::uuids;
+use crate::db::schema::{memberships, users};
+use crate::revocation::servers::require_upgraded_servers;
 use crate::{AuditAction, Directory, Result, StoreError};
 
 #[derive(QueryableByName)]
 #[diesel(table_name = memberships)]
-pub(crate) struct Membership {
+pub(crate) struct MemberRow {
     user_id: Uuid,
+}
+
+pub(crate) struct NewMembership {
+    pub(crate) group: GroupId,
+    pub(crate) user: UserId,
+    /// `None` is for good.
+    pub(crate) until: Option<Time>,
 }
 
 #[derive(Clone, Copy)]
 enum MemberChange {
-    Join,
+    Join { until: Option<Time> },
     Leave,
+    Expire { at: Time },
 }
 
 impl Directory {
-    /// Returns those who were not members already.
-    pub async fn add_members(&self, group: GroupId, members: &[UserId]) -> Result<Vec<UserId>> {
-        self.change_members(group, MemberChange::Join, members)
-            .await
+    /// Makes them members until that time, or else for good, also if they are members already.
+    /// Returns those for whom that changed something.
+    pub(crate) async fn add_members(
+        &self,
+        group: GroupId,
+        members: &[UserId],
+        until: Option<Time>,
+    ) -> Result<Vec<UserId>> {
+        let add = async |tx: &mut Tx, group: &Group| {
+            expiry::make_way_for(tx, group.id, members, until).await?;
+            self.join(tx, group, members, until).await
+        };
+        self.change_members(group, add).await
     }
 
     /// Returns those who were members.
@@ -40,22 +61,18 @@ impl Directory {
         group: GroupId,
         members: &[UserId],
     ) -> Result<Vec<UserId>> {
-        self.change_members(group, MemberChange::Leave, members)
-            .await
+        let remove = async |tx: &mut Tx, group: &Group| self.leave(tx, group, members).await;
+        self.change_members(group, remove).await
     }
 
     async fn change_members(
         &self,
         group: GroupId,
-        change: MemberChange,
-        members: &[UserId],
+        change: impl AsyncFn(&mut Tx, &Group) -> Result<Vec<UserId>>,
     ) -> Result<Vec<UserId>> {
         let work = async |tx: &mut Tx| {
             let group = self.lock_group(tx, group).await?;
-            let changed = match change {
-                MemberChange::Join => self.join(tx, &group, members).await?,
-                MemberChange::Leave => self.leave(tx, &group, members).await?,
-            };
+            let changed = change(tx, &group).await?;
 
             // An empty patch only marks the group as updated.
             if !changed.is_empty() {
@@ -69,20 +86,26 @@ impl Directory {
         Ok(changed)
     }
 
-    /// Adds members, all of whom must exist. Returns those who were not members already.
+    /// Adds members, all of whom must exist. Returns those who were not members already; the others
+    /// keep their time.
     pub(crate) async fn join(
         &self,
         tx: &mut Tx,
         group: &Group,
         members: &[UserId],
+        until: Option<Time>,
     ) -> Result<Vec<UserId>> {
         self.require_users(tx, members).await?;
 
-        let pairs = members.iter().map(|user| (group.id, *user));
-        let added = self.insert_memberships(tx, pairs).await?;
+        let new = members.iter().map(|user| NewMembership {
+            group: group.id,
+            user: *user,
+            until,
+        });
+        let added = self.insert_memberships(tx, new).await?;
 
         let added = added.into_iter().map(|row| row.user_id).collect();
-        self.audit_members(tx, &group.name, MemberChange::Join, added)
+        self.audit_members(tx, &group.name, MemberChange::Join { until }, added)
             .await
     }
 
@@ -113,7 +136,7 @@ impl Directory {
         members: &[UserId],
     ) -> Result<()> {
         // As a subquery PostgreSQL hashes the list; `<> ALL` would walk it once for each member.
-        let removed: Vec<Membership> = diesel::sql_query(
+        let removed: Vec<MemberRow> = diesel::sql_query(
             "DELETE FROM ems.memberships WHERE group_id = $1
              AND NOT EXISTS (SELECT FROM unnest($2) AS kept WHERE kept = user_id)
              RETURNING user_id",
@@ -153,23 +176,27 @@ impl Directory {
     pub(crate) async fn insert_memberships(
         &self,
         tx: &mut Tx,
-        pairs: impl Iterator<Item = (GroupId, UserId)>,
-    ) -> Result<Vec<Membership>> {
-        let (groups, users): (Vec<_>, Vec<_>) = pairs
-            .map(|(group, user)| (group.uuid(), user.uuid()))
-            .unzip();
+        new: impl Iterator<Item = NewMembership>,
+    ) -> Result<Vec<MemberRow>> {
+        let (groups, users, ends): (Vec<_>, Vec<_>, Vec<_>) = new
+            .map(|new| (new.group.uuid(), new.user.uuid(), new.until))
+            .collect();
         if groups.is_empty() {
             return Ok(Vec::new());
         }
+        if ends.iter().any(Option::is_some) {
+            require_upgraded_servers(tx, "let a membership expire").await?;
+        }
 
         let added = diesel::sql_query(
-            "INSERT INTO ems.memberships (tenant_id, group_id, user_id)
-             SELECT $1, * FROM unnest($2, $3)
+            "INSERT INTO ems.memberships (tenant_id, group_id, user_id, expires)
+             SELECT $1, * FROM unnest($2, $3, $4)
              ON CONFLICT DO NOTHING RETURNING user_id",
         )
         .bind::<sql_types::Uuid, _>(self.tenant.uuid())
         .bind::<Array<sql_types::Uuid>, _>(groups)
         .bind::<Array<sql_types::Uuid>, _>(users)
+        .bind::<Array<Nullable<Timestamptz>>, _>(ends)
         .load(tx.conn())
         .await?;
 
@@ -195,12 +222,17 @@ impl Directory {
             .await?;
         let ids: Vec<UserId> = ids.into_iter().map(UserId::from).collect();
 
-        let shown = json!({"users": names});
+        let joined = Entry::about_group(AuditAction::GroupAddUser, group);
+        let left = Entry::about_group(AuditAction::GroupRemoveUser, group);
         let entry = match change {
-            MemberChange::Join => Entry::about_group(AuditAction::GroupAddUser, group).after(shown),
-            MemberChange::Leave => {
-                Entry::about_group(AuditAction::GroupRemoveUser, group).before(shown)
+            MemberChange::Join { until: None } => joined.after(json!({"users": names})),
+            MemberChange::Join { until: Some(until) } => {
+                joined.after(json!({"users": names, "until": format_time(until)}))
             }
+            MemberChange::Leave => left.before(json!({"users": names})),
+            MemberChange::Expire { at } => left
+                .before(json!({"users": names}))
+                .after(json!({"expired": format_time(at)})),
         };
         let entry = entry
             .mentioning(names.iter().map(|name| mention_user(name)))
@@ -210,60 +242,18 @@ impl Directory {
         Ok(ids)
     }
 
-    /// The groups of each of these users, by name.
-    pub async fn groups_by_user(&self, users: &[UserId]) -> Result<HashMap<UserId, Vec<Name>>> {
+    /// Those of each of these users, by the group's name. A user who is in no group has no entry.
+    pub async fn memberships_by_user(
+        &self,
+        users: &[UserId],
+    ) -> Result<HashMap<UserId, Vec<Membership>>> {
         let mut tx = self.store.begin().await?;
-        let groups = groups_by_user(&mut tx, uuids(users)).await?;
-        tx.finish(groups).await
-    }
-}
-
-pub(crate) async fn groups_of(tx: &mut Tx, user: UserId) -> Result<Vec<Name>> {
-    let mut by_user = groups_by_user(tx, vec![user.uuid()]).await?;
-    Ok(by_user.remove(&user).unwrap_or_default())
-}
-
-/// A user who is in no group has no entry.
-pub(crate) async fn groups_by_user(
-    tx: &mut Tx,
-    users: Vec<Uuid>,
-) -> Result<HashMap<UserId, Vec<Name>>> {
-    let rows: Vec<(Uuid, String)> = memberships::table
-        .inner_join(groups::table)
-        .filter(memberships::user_id.eq_any(users))
-        .order(groups::name_key)
-        .select((memberships::user_id, groups::name))
-        .load(tx.conn())
-        .await?;
-
-    let mut by_user = HashMap::<UserId, Vec<String>>::new();
-    for (user, group) in rows {
-        by_user.entry(user.into()).or_default().push(group);
+        let found = memberships_by_user(&mut tx, uuids(users)).await?;
+        tx.finish(found).await
     }
 
-    let named = by_user
-        .into_iter()
-        .map(|(user, groups)| (user, names(groups)));
-    Ok(named.collect())
-}
-
-pub(crate) async fn with_members(tx: &mut Tx, rows: Vec<GroupRow>) -> Result<Vec<Group>> {
-    let ids: Vec<_> = rows.iter().map(|row| row.id).collect();
-    let pairs: Vec<(Uuid, Uuid)> = memberships::table
-        .filter(memberships::group_id.eq_any(ids))
-        .order(memberships::user_id)
-        .select((memberships::group_id, memberships::user_id))
-        .load(tx.conn())
-        .await?;
-
-    let mut by_group = HashMap::<Uuid, Vec<UserId>>::new();
-    for (group, user) in pairs {
-        by_group.entry(group).or_default().push(user.into());
+    pub async fn memberships_of(&self, user: UserId) -> Result<Vec<Membership>> {
+        let mut by_user = self.memberships_by_user(&[user]).await?;
+        Ok(by_user.remove(&user).unwrap_or_default())
     }
-
-    let groups = rows.into_iter().map(|row| {
-        let members = by_group.remove(&row.id).unwrap_or_default();
-        row.with_members(members)
-    });
-    Ok(groups.collect())
 }

@@ -9,8 +9,8 @@ use ems_domain::{ApiToken, Identity, Name, User, UserId, fold};
 use ems_policy::{Caller, Policy, Question, Route, Rule, Subject, TokenScope, Verdict};
 use uuid::Uuid;
 
+use crate::db::memberships::{group_names, memberships_by_user};
 use crate::db::schema::users;
-use crate::directory::members::groups_by_user;
 use crate::{Directory, Result};
 
 /// Whose request an operator asks about. The default is a caller without a session.
@@ -100,6 +100,20 @@ impl Directory {
                 return Ok(refuse_credential(route, &reason));
             }
         };
+
+        let has_session = token.is_none() && !route.ignores_dead_token();
+        if has_session
+            && let Some(user) = &identity
+            && self.must_enrol(policy, user).await?
+        {
+            let reason = format!(
+                "the user {} has no second factor and must have one \
+                 (second_factor.required_for), and so has no session that works",
+                user.name.quoted()
+            );
+            return Ok(refuse_credential(route, &reason));
+        }
+
         let scope = token.map(|token| TokenScope::stored(&token.only));
         let caller = Caller {
             master,
@@ -109,6 +123,11 @@ impl Directory {
 
         let creator = self.creator_of(policy, route, caller).await?;
         Ok(policy.verdict(question, caller, creator))
+    }
+
+    async fn must_enrol(&self, policy: &Policy, user: &Identity) -> Result<bool> {
+        let is_required = policy.settings().second_factor.is_required_of(&user.groups);
+        Ok(is_required && self.second_factor(user.id).await?.is_none())
     }
 
     /// This tenant's users whom the rules list, by name or by id, with their groups.
@@ -132,12 +151,12 @@ impl Directory {
             .await?;
 
         let found_ids = rows.iter().map(|(id, ..)| *id).collect();
-        let mut groups = groups_by_user(&mut tx, found_ids).await?;
+        let mut memberships = memberships_by_user(&mut tx, found_ids).await?;
 
         let identities = rows.into_iter().map(|(id, name, creator)| Identity {
             id: id.into(),
             name: Name::stored(&name),
-            groups: groups.remove(&id.into()).unwrap_or_default(),
+            groups: group_names(memberships.remove(&id.into())),
             signed_up: creator == id,
         });
         tx.finish(identities.collect()).await

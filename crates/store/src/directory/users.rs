@@ -1,7 +1,8 @@
-//! Finding users. Adding and changing them have files of their own.
+//! Finding users. Adding them, changing them and their password links have files of their own.
 
 mod add;
 mod change;
+mod links;
 
 use std::collections::HashMap;
 
@@ -14,9 +15,10 @@ use uuid::Uuid;
 pub use self::add::NewUser;
 pub(crate) use self::add::{enforce_user_limit, require_places};
 pub(crate) use self::change::UserUpdate;
+pub use self::links::OpenLink;
+use crate::db::memberships::groups_of;
 use crate::db::rows::{UserRow, uuids};
 use crate::db::schema::users;
-use crate::directory::members::groups_of;
 use crate::{Directory, Result, StoreError};
 
 /// How many names are compared with a misspelt one.

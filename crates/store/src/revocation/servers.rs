@@ -6,9 +6,9 @@ use diesel_async::RunQueryDsl;
 use ems_domain::Time;
 use uuid::Uuid;
 
-use crate::db::pool::Timeouts;
+use crate::db::pool::{Timeouts, Tx};
 use crate::db::schema::{head, servers};
-use crate::{Result, Store};
+use crate::{Result, Store, StoreError};
 
 /// The servers whose grace has not ended, whether or not they have a lease.
 const WITH_GRACE: &str = "
@@ -18,7 +18,7 @@ const WITH_GRACE: &str = "
 
 const WITHOUT_GRACE: &str = "
     SELECT id, host, address, version, configuration, started, revision, lease_until,
-           lease_until > clock_timestamp() AS has_lease, NULL
+           lease_until > clock_timestamp() AS has_lease, NULL::timestamptz AS grace_until
     FROM ems.servers WHERE id NOT IN (SELECT id FROM ems.graces WHERE grace_until > now())";
 
 #[derive(Debug, QueryableByName)]
@@ -81,6 +81,29 @@ impl Store {
         tx.end_reading();
         Ok(servers)
     }
+}
+
+/// Refuses while a server of 0.1 holds a lease. It knows neither second factors nor memberships
+/// that expire, and so would not `enforce` them.
+pub(crate) async fn require_upgraded_servers(tx: &mut Tx, enforce: &str) -> Result<()> {
+    let older: Vec<ServerStatus> = diesel::sql_query(format!(
+        "{WITHOUT_GRACE} AND lease_until > clock_timestamp() AND version LIKE '0.1.%' \
+         ORDER BY started"
+    ))
+    .load(tx.conn())
+    .await?;
+    if older.is_empty() {
+        return Ok(());
+    }
+
+    let named: Vec<_> = older
+        .iter()
+        .map(|server| format!("{} (version {})", server.label(), server.version))
+        .collect();
+    Err(StoreError::NotReady(format!(
+        "a server of an earlier release would not {enforce}. First upgrade the server at {}",
+        named.join(", and the one at ")
+    )))
 }
 
 fn grace_warning(server: &ServerStatus) -> Option<String> {

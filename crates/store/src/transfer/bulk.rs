@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use diesel::prelude::*;
 use diesel::sql_types::{self, Array, Bool, Jsonb, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
-use ems_domain::{GroupId, Name, PasswordHash, User, UserId};
+use ems_domain::{Membership, Name, PasswordHash, User, UserId, format_time};
 use ems_policy::AccessSettings;
+use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, shown_user};
@@ -14,6 +15,7 @@ use crate::db::pool::Tx;
 use crate::db::rows::uuids;
 use crate::db::schema::users;
 use crate::directory::groups::FoundGroups;
+use crate::directory::members::NewMembership;
 use crate::directory::users::{enforce_user_limit, require_places};
 use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
@@ -26,7 +28,13 @@ const FIELD_BYTES_PER_BATCH: usize = 4 << 20;
 pub struct BulkUser {
     pub user: User,
     pub password: Option<PasswordHash>,
-    pub groups: Vec<Name>,
+    pub memberships: Vec<Membership>,
+}
+
+impl BulkUser {
+    pub fn groups(&self) -> impl Iterator<Item = &Name> {
+        self.memberships.iter().map(|membership| &membership.group)
+    }
 }
 
 /// Those of some names and ids that are in use. Names are folded.
@@ -159,7 +167,7 @@ impl Directory {
     /// Completes users with their groups and, if asked, their hashes.
     pub async fn accounts(&self, users: Vec<User>, with_hashes: bool) -> Result<Vec<BulkUser>> {
         let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-        let mut groups = self.groups_by_user(&ids).await?;
+        let mut memberships = self.memberships_by_user(&ids).await?;
         let mut hashes = if with_hashes {
             self.password_hashes(&ids).await?
         } else {
@@ -168,7 +176,7 @@ impl Directory {
 
         let completed = users.into_iter().map(|user| BulkUser {
             password: hashes.remove(&user.id),
-            groups: groups.remove(&user.id).unwrap_or_default(),
+            memberships: memberships.remove(&user.id).unwrap_or_default(),
             user,
         });
         Ok(completed.collect())
@@ -200,7 +208,7 @@ impl Directory {
 fn distinct_groups(users: &[BulkUser], common_groups: &[Name]) -> Vec<Name> {
     let mut by_key = BTreeMap::new();
     for bulk in users {
-        for group in bulk.groups.iter().chain(common_groups) {
+        for group in bulk.groups().chain(common_groups) {
             by_key.entry(group.key()).or_insert(group);
         }
     }
@@ -211,22 +219,36 @@ fn memberships<'a>(
     batch: &'a [BulkUser],
     common_groups: &'a [Name],
     found: &'a FoundGroups,
-) -> impl Iterator<Item = (GroupId, UserId)> {
+) -> impl Iterator<Item = NewMembership> {
     batch.iter().flat_map(move |bulk| {
-        let joined = bulk.groups.iter().chain(common_groups);
-        joined
-            .filter_map(|name| found.get(name.key()))
-            .map(|(group, _)| (*group, bulk.user.id))
+        // Of two for one group the first counts, so a user's own end holds in a common group too.
+        let own = bulk.memberships.iter().map(|own| (&own.group, own.until));
+        let common = common_groups.iter().map(|name| (name, None));
+
+        own.chain(common).filter_map(|(name, until)| {
+            Some(NewMembership {
+                group: found.get(name.key())?.0,
+                user: bulk.user.id,
+                until,
+            })
+        })
     })
 }
 
 fn import_entry(bulk: &BulkUser, common_groups: &[Name]) -> Entry {
     let user = &bulk.user;
-    let groups = [&bulk.groups, common_groups].concat();
+    let groups: Vec<_> = bulk.groups().chain(common_groups).cloned().collect();
+
+    let mut shown = shown_user(user, &groups);
+    for Membership { group, until } in &bulk.memberships {
+        if let Some(until) = until {
+            shown["groups_until"][group.as_str()] = json!(format_time(*until));
+        }
+    }
 
     Entry::about_user(AuditAction::UserImport, user.id, &user.name)
         .in_groups(&groups)
-        .after(shown_user(user, &groups))
+        .after(shown)
 }
 
 /// As many users at a time as one statement should carry.

@@ -7,7 +7,8 @@ use anyhow::Result;
 use ems_config::RuleFile;
 use ems_domain::{Identity, Invalid, UserId, fold};
 use ems_policy::{
-    AccessChange, EditError, Editor, Origin, Policy, Requester, RuleChange, RuleKey, stranger_named,
+    AccessChange, EditError, Editor, Origin, Policy, Requester, RuleChange, RuleKey, Severity,
+    stranger_named,
 };
 use ems_store::Directory;
 use serde_json::json;
@@ -172,7 +173,8 @@ async fn warn_of_new_findings(
 
     for finding in store.lint(after).await? {
         // `note_omissions` tells of the rules that a file hides.
-        if finding.code != "hidden-rule" && !known.contains(&finding) {
+        let is_fault = finding.code != "hidden-rule" && finding.severity != Severity::Note;
+        if is_fault && !known.contains(&finding) {
             output::warning(&finding.message);
         }
     }

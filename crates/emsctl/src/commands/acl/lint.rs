@@ -1,7 +1,7 @@
 //! `acl lint`
 
 use anyhow::Result;
-use ems_policy::Finding;
+use ems_policy::{Finding, Severity};
 
 use crate::context::Context;
 use crate::outcome::Outcome;
@@ -22,7 +22,10 @@ pub(super) async fn run(context: &Context) -> Result<Outcome> {
     };
     output::even_if_unread(printed)?;
 
-    Ok(Outcome::yes_if(findings.is_empty()))
+    let is_clean = findings
+        .iter()
+        .all(|found| found.severity == Severity::Note);
+    Ok(Outcome::yes_if(is_clean))
 }
 
 fn print(findings: &[Finding]) -> Result<()> {

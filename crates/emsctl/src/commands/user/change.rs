@@ -7,6 +7,7 @@ use ems_policy::UserChange;
 use ems_store::{Directory, NewUser, StoreError, TokenFilter};
 use serde_json::json;
 
+use super::access::print_new_link;
 use super::to_json;
 use crate::context::Context;
 use crate::outcome::Outcome;
@@ -25,6 +26,10 @@ pub(crate) struct Add {
     /// Give them no password, as for an account that only has API tokens
     #[arg(long, conflicts_with = "password_stdin")]
     no_password: bool,
+
+    /// Print a link at which they choose their password; it works for 3 days
+    #[arg(long, conflicts_with_all = ["password_stdin", "no_password"])]
+    invite: bool,
 
     /// A group to join; repeat for more
     #[arg(long = "group", value_name = "GROUP")]
@@ -52,7 +57,8 @@ fn parse_field(text: &str) -> Result<(String, Json), String> {
 
 pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     // All that can be checked comes before the password, so that none is typed in vain.
-    if !add.no_password {
+    let takes_password = !add.no_password && !add.invite;
+    if takes_password {
         add.password.require()?;
     }
     let name = Name::parse(&add.name)?;
@@ -63,16 +69,22 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     let directory = &database.directory;
     require_free_name(directory, &name).await?;
 
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    if add.invite {
+        operations.require_link_page()?;
+    }
+
     let mut groups = Vec::new();
     for typed in &add.groups {
         let (_, group) = directory.find_group(typed).await?;
         groups.push(group);
     }
 
-    let password = if add.no_password {
-        None
-    } else {
+    let password = if takes_password {
         Some(add.password.read(database.settings.passwords.min_length)?)
+    } else {
+        None
     };
     for key in remove_repeats(&mut fields, password.as_ref().as_slice()) {
         output::note(format!(
@@ -87,8 +99,10 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
         fields: FieldPatch::new(Record::User, fields)?,
         groups,
     };
-    let policy = database.policy().await?;
-    let user = operations::on(directory, &policy).add_user(new).await?;
+    let user = operations.add_user(new).await?;
+    if add.invite {
+        return print_new_link(context, &operations, &user, None).await;
+    }
 
     let name = user.name.quoted();
     let sentence = format!("Added the user {name} with the id {}.", user.id);
@@ -204,7 +218,11 @@ pub(super) async fn enable(context: &Context, name: &str) -> Result<Outcome> {
 }
 
 /// Tokens outlast what ends sessions, which an operator who shuts out an intruder must know.
-async fn note_tokens(directory: &Directory, user: &User, their_fate: &str) -> Result<()> {
+pub(super) async fn note_tokens(
+    directory: &Directory,
+    user: &User,
+    their_fate: &str,
+) -> Result<()> {
     let mut tokens = directory.tokens(TokenFilter::of_user(user.id)).await?;
     tokens.retain(|token| !token.has_expired(Utc::now()));
 
@@ -234,6 +252,7 @@ pub(super) async fn unlock(context: &Context, typed: &str) -> Result<Outcome> {
         found?;
     }
 
+    // A wrong code is a failed login too.
     let failures = count(cleared, "failed login");
     let sentence = format!("Cleared {failures} for {}.", name.quoted());
     context.done(&json!({"username": name, "cleared": cleared}), sentence)

@@ -3,13 +3,15 @@
 use std::io::IsTerminal;
 
 use anyhow::Result;
-use ems_domain::{Json, ListQuery, Name, PasswordHash, Printable, Record, User, printable_json};
+use ems_domain::{Json, ListQuery, Name, PasswordHash, Printable, Record, printable_json};
 use ems_store::BulkUser;
 use serde::Serialize;
 
+use super::MoreMeta;
+use super::group_cells::{UNTIL_COLUMN, write_ends, write_groups};
 use crate::context::Context;
 use crate::outcome::Outcome;
-use crate::output;
+use crate::output::{self, count};
 use crate::sheet::write_row;
 
 #[derive(clap::Args)]
@@ -24,24 +26,36 @@ pub(crate) struct Export {
     bom: bool,
 }
 
+/// Those of the CSV that depend on the data.
+#[derive(Default)]
+struct Columns {
+    has_ends: bool,
+    fields: Vec<String>,
+}
+
 impl Export {
     pub(super) async fn run(self, context: &Context) -> Result<Outcome> {
         let directory = context.database().await?.directory;
 
         let mut text = String::new();
-        let mut fields = Vec::new();
+        let mut columns = Columns::default();
         if !context.json {
-            fields = directory.field_names(Record::User).await?;
-            self.write_csv_header(&mut text, &fields);
+            columns.has_ends = directory.has_expiring_memberships().await?;
+            columns.fields = directory.field_names(Record::User).await?;
+            self.write_csv_header(&mut text, &columns);
         }
 
+        let mut with_factor = 0;
         let mut listing = directory.list_users(ListQuery::default(), None);
         while let Some(users) = listing.next_batch().await? {
+            let ids: Vec<_> = users.iter().map(|user| user.id).collect();
+            with_factor += directory.with_second_factor(&ids).await?.len();
+
             for account in directory.accounts(users, self.with_hashes).await? {
                 if context.json {
                     text += &json_line(&account)?;
                 } else {
-                    self.write_csv_row(&mut text, &account, &fields);
+                    self.write_csv_row(&mut text, account, &columns);
                 }
             }
             print(&text)?;
@@ -50,10 +64,18 @@ impl Export {
 
         // If there was no batch, the header is still to be printed.
         print(&text)?;
+
+        if self.with_hashes && with_factor > 0 {
+            output::warning(format!(
+                "the export lacks the second factor of {}, so after an import their password \
+                 alone lets them in. `emsctl db backup` keeps second factors",
+                count(with_factor, "user")
+            ));
+        }
         Ok(Outcome::Done)
     }
 
-    fn write_csv_header(&self, out: &mut String, fields: &[String]) {
+    fn write_csv_header(&self, out: &mut String, columns: &Columns) {
         if self.bom {
             out.push('\u{feff}');
         }
@@ -62,61 +84,62 @@ impl Export {
         if self.with_hashes {
             titles.push("password_hash");
         }
-        titles.extend(fields.iter().map(String::as_str));
+        if columns.has_ends {
+            titles.push(UNTIL_COLUMN);
+        }
+        titles.extend(columns.fields.iter().map(String::as_str));
         write_row(out, titles.into_iter().map(Some));
     }
 
-    fn write_csv_row(&self, out: &mut String, account: &BulkUser, fields: &[String]) {
+    fn write_csv_row(&self, out: &mut String, account: BulkUser, columns: &Columns) {
         let BulkUser {
             user,
             password,
-            groups,
+            mut memberships,
         } = account;
+
+        // One that got its end after the header was written must not come back for good.
+        if !columns.has_ends {
+            memberships.retain(|membership| membership.until.is_none());
+        }
+
         let own = [
             Some(user.name.as_str().to_owned()),
             Some(user.id.to_string()),
-            groups_cell(groups),
+            write_groups(&memberships),
             Some(user.disabled.to_string()),
         ];
 
         // Without --with-hashes there is no cell; for a user without a password it is empty.
         let hash_cell = || password.as_ref().map(|hash| hash.expose().to_owned());
         let hash = self.with_hashes.then(hash_cell);
+        let ends = columns.has_ends.then(|| write_ends(&memberships));
 
         let values = user.fields.fields();
-        let custom = fields
+        let custom = columns
+            .fields
             .iter()
             .map(|name| values.get(name).map(Json::to_plain_text));
 
-        write_row(out, own.into_iter().chain(hash).chain(custom));
+        write_row(out, own.into_iter().chain(hash).chain(ends).chain(custom));
     }
-}
-
-/// An import splits this cell at commas, so those inside a name are percent-encoded.
-fn groups_cell(groups: &[Name]) -> Option<String> {
-    let names: Vec<_> = groups
-        .iter()
-        .map(|name| name.as_str().replace('%', "%25").replace(',', "%2C"))
-        .collect();
-
-    let cell = names.join(",");
-    if cell.is_empty() { None } else { Some(cell) }
 }
 
 fn json_line(account: &BulkUser) -> Result<String> {
     #[derive(Serialize)]
-    struct Line<'a> {
+    struct Line<'a, U> {
         #[serde(flatten)]
-        user: &'a User,
-        groups: &'a [Name],
+        user: U,
+        groups: Vec<&'a Name>,
         disabled: bool,
         #[serde(skip_serializing_if = "Option::is_none")]
         password_hash: Option<&'a str>,
     }
 
+    let more = MoreMeta::new(&account.memberships, false);
     let line = Line {
-        user: &account.user,
-        groups: &account.groups,
+        user: account.user.with_meta(more),
+        groups: account.groups().collect(),
         disabled: account.user.disabled,
         password_hash: account.password.as_ref().map(PasswordHash::expose),
     };

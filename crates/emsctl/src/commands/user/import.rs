@@ -10,6 +10,7 @@ mod screen;
 use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, bail};
+use chrono::Utc;
 use ems_domain::{Invalid, Name, User};
 use ems_store::{BulkUser, Directory};
 use rayon::prelude::*;
@@ -59,7 +60,7 @@ impl Import {
         let database = context.database().await?;
         let directory = &database.directory;
         let mut screen = Screen::new(&renames);
-        let (rows, mut faults) = check_rows(drafts, &mut screen, &database);
+        let (mut rows, mut faults) = check_rows(drafts, &mut screen, &database);
         drop(text);
 
         // The columns' verdict waits, so that one run shows both their faults and the rows'.
@@ -68,6 +69,8 @@ impl Import {
         self.refuse_bad_rows(faults)?;
         renames.require_all_used()?;
         screened?;
+
+        leave_out_expired(&mut rows);
 
         let access = &database.settings.access;
         directory.require_places(access, rows.len()).await?;
@@ -156,12 +159,27 @@ async fn clashes(directory: &Directory, rows: &[Checked]) -> Result<Vec<Fault>> 
     Ok(faults)
 }
 
+fn leave_out_expired(rows: &mut [Checked]) {
+    let now = Utc::now();
+    let mut expired = 0;
+
+    for row in rows {
+        let memberships = &mut row.account.memberships;
+        expired += memberships.extract_if(.., |one| !one.holds_at(now)).count();
+    }
+
+    if expired > 0 {
+        let memberships = count(expired, "membership");
+        output::note(format!("left out {memberships} whose time has passed"));
+    }
+}
+
 async fn missing_groups(directory: &Directory, rows: &[Checked]) -> Result<Vec<Name>> {
     let existing = directory.group_names().await?;
     let mut seen: HashSet<_> = existing.iter().map(Name::key).collect();
 
     let mut missing = Vec::new();
-    for group in rows.iter().flat_map(|row| &row.account.groups) {
+    for group in rows.iter().flat_map(|row| row.account.groups()) {
         if seen.insert(group.key()) {
             missing.push(group.clone());
         }
@@ -173,6 +191,7 @@ async fn store(database: &Database, rows: Vec<Checked>) -> Result<()> {
     let Database {
         directory,
         settings,
+        ..
     } = database;
     let accounts = hash_passwords(rows, settings.passwords.cost)?;
 
@@ -211,7 +230,7 @@ impl Report {
     fn print(&self, context: &Context) -> Result<Outcome> {
         if self.without_password > 0 {
             output::note(format!(
-                "{} cannot log in until `emsctl user passwd` sets a password",
+                "{} cannot log in until `emsctl user passwd` or `user link` gives them a password",
                 count(self.without_password, "user")
             ));
         }

@@ -1,27 +1,44 @@
 //! `user show` and `user list`.
 
 use anyhow::Result;
-use ems_domain::User;
-use ems_store::{Directory, TokenFilter};
+use ems_domain::{Membership, User};
+use ems_store::{SecondFactor, TokenFilter};
 
-use super::to_json;
-use crate::commands::records::{add_meta_and_fields, by_name};
+use super::{MoreMeta, to_json_with};
+use crate::commands::records::{add_meta_and_fields, by_name, with_end};
 use crate::context::Context;
 use crate::outcome::Outcome;
-use crate::output::{self, JsonArray, Table, joined};
+use crate::output::{self, JsonArray, Table, count, joined};
+
+#[derive(clap::Args)]
+pub(crate) struct List {
+    /// Only the members of this group
+    #[arg(long)]
+    group: Option<String>,
+
+    /// Only those who have no second factor
+    #[arg(long)]
+    no_second_factor: bool,
+
+    /// Only those imported from RAD Server whose password has not moved here yet
+    #[arg(long)]
+    yet_to_move: bool,
+}
 
 pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let database = context.database().await?;
     let directory = &database.directory;
     let user = directory.find_user(name).await?;
+    let memberships = directory.memberships_of(user.id).await?;
+    let factor = directory.second_factor(user.id).await?;
 
     if context.json {
-        output::json(&to_json(&user))?;
+        let more = MoreMeta::new(&memberships, factor.is_some());
+        output::json(&to_json_with(&user, more))?;
         return Ok(Outcome::Done);
     }
 
     let found = directory.user_with_hash(&user.name).await?;
-    let identity = directory.identity(&user).await?;
     let sessions = directory
         .sessions(Some(user.id), database.settings.sessions)
         .await?;
@@ -34,11 +51,18 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
         ", with no password yet"
     };
 
+    let groups: Vec<_> = memberships.iter().map(|one| one.group.clone()).collect();
+    let is_required = database.settings.second_factor.is_required_of(&groups);
+
     let mut table = Table::without_header();
     table.property("Name", &user.name);
     table.property("Id", user.id);
     table.property("State", format!("{}{remark}", state(&user)));
-    table.property("Groups", joined(identity.groups));
+    table.property("Groups", group_list(&memberships));
+    table.property("Second factor", factor_state(factor, is_required));
+    if let Some(expires) = directory.link_expiry(user.id).await? {
+        table.property("Password link", format!("until {}", output::time(expires)));
+    }
     table.property("Sessions", sessions.len());
     table.property("API tokens", tokens.len());
     add_meta_and_fields(&mut table, user.meta, &user.fields);
@@ -46,33 +70,55 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-pub(super) async fn list(
-    context: &Context,
-    group: Option<&str>,
-    yet_to_move: bool,
-) -> Result<Outcome> {
+fn factor_state(factor: Option<SecondFactor>, is_required: bool) -> String {
+    match factor {
+        Some(factor) => format!(
+            "since {}, with {} left",
+            output::time(factor.created),
+            count(factor.recovery_codes_left, "recovery code")
+        ),
+        None if is_required => "none, and they must enrol one".to_owned(),
+        None => "none".to_owned(),
+    }
+}
+
+pub(super) async fn list(context: &Context, list: &List) -> Result<Outcome> {
     let directory = context.database().await?.directory;
-    let group = match group {
+    let group = match &list.group {
         Some(name) => Some(directory.find_group(name).await?.0),
         None => None,
     };
-    let only = if yet_to_move {
+    let only = if list.yet_to_move {
         Some(directory.yet_to_move().await?)
     } else {
         None
     };
 
     let mut array = JsonArray::default();
-    let mut table = Table::new(["NAME", "ID", "STATE", "GROUPS"]);
+    let mut table = Table::new(["NAME", "ID", "STATE", "FACTOR", "GROUPS"]);
     let mut listing = directory.list_users(by_name(), group);
+
     while let Some(mut users) = listing.next_batch().await? {
         if let Some(only) = &only {
             users.retain(|user| only.contains(&user.id));
         }
+
+        let ids: Vec<_> = users.iter().map(|user| user.id).collect();
+        let memberships = directory.memberships_by_user(&ids).await?;
+        let with_factor = directory.with_second_factor(&ids).await?;
+        if list.no_second_factor {
+            users.retain(|user| !with_factor.contains(&user.id));
+        }
+
+        let listed = users.iter().map(|user| Listed {
+            user,
+            memberships: memberships.get(&user.id).map_or(&[], Vec::as_slice),
+            has_factor: with_factor.contains(&user.id),
+        });
         if context.json {
-            array.extend(users.iter().map(to_json))?;
+            array.extend(listed.map(Listed::to_json))?;
         } else {
-            add_rows(&mut table, &directory, &users).await?;
+            listed.for_each(|listed| table.row(listed.to_row()));
         }
     }
 
@@ -84,16 +130,37 @@ pub(super) async fn list(
     Ok(Outcome::Done)
 }
 
-async fn add_rows(table: &mut Table, directory: &Directory, users: &[User]) -> Result<()> {
-    let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-    let mut groups_by_user = directory.groups_by_user(&ids).await?;
+#[derive(Clone, Copy)]
+struct Listed<'a> {
+    user: &'a User,
+    memberships: &'a [Membership],
+    has_factor: bool,
+}
 
-    for user in users {
-        let id = user.id.to_string();
-        let groups = joined(groups_by_user.remove(&user.id).unwrap_or_default());
-        table.row([user.name.as_str(), &id, state(user), &groups]);
+impl Listed<'_> {
+    fn to_json(self) -> impl serde::Serialize {
+        to_json_with(self.user, MoreMeta::new(self.memberships, self.has_factor))
     }
-    Ok(())
+
+    fn to_row(self) -> [String; 5] {
+        let factor = if self.has_factor { "yes" } else { "no" };
+
+        [
+            self.user.name.as_str().to_owned(),
+            self.user.id.to_string(),
+            state(self.user).to_owned(),
+            factor.to_owned(),
+            group_list(self.memberships),
+        ]
+    }
+}
+
+fn group_list(memberships: &[Membership]) -> String {
+    joined(
+        memberships
+            .iter()
+            .map(|one| with_end(&one.group, one.until)),
+    )
 }
 
 fn state(user: &User) -> &'static str {

@@ -71,7 +71,8 @@ fn summary(builtin: Builtin) -> &'static str {
 
 fn request_schema(builtin: Builtin) -> Option<Value> {
     match builtin {
-        AddUser | SignupUser | LoginUser => Some(named("Credentials")),
+        AddUser | SignupUser => Some(named("Credentials")),
+        LoginUser => Some(named("LoginRequest")),
         UpdateUser => Some(named("UserUpdate")),
         AddGroup => Some(named("NewGroup")),
         UpdateGroup => Some(named("GroupUpdate")),

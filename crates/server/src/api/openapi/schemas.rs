@@ -30,6 +30,11 @@ pub(super) fn all() -> Value {
     let text = json!({"type": "string"});
     let password = json!({"type": "string", "format": "password", "maxLength": 1024});
     let token = json!({"type": "string", "pattern": "^[0-9a-f]{32}$"});
+    let code = json!({
+        "type": "string",
+        "description": "For a user with a second factor: a code from their app, or a recovery \
+                        code. Without this key, the last six characters of the password are the code",
+    });
     let inner_field = object(&["name"], json!({"name": text}));
 
     json!({
@@ -52,6 +57,10 @@ pub(super) fn all() -> Value {
         "Credentials": object(
             &["username", "password"],
             json!({"username": name, "password": password}),
+        ),
+        "LoginRequest": object(
+            &["username", "password"],
+            json!({"username": name, "password": password, "code": code}),
         ),
         "UserUpdate": object(
             &[],

@@ -2,7 +2,7 @@ use std::sync::Barrier;
 use std::thread;
 
 use ems_domain::{Meta, Name, SessionId, Time, User};
-use ems_store::CredentialKind;
+use ems_store::{CredentialKind, SessionTerms};
 use serde_json::json;
 
 use super::*;
@@ -23,7 +23,7 @@ fn owner_with_record_of(bytes: usize) -> Arc<CredentialOwner> {
     Arc::new(CredentialOwner {
         tenant: TenantId::DEFAULT,
         user,
-        groups: Vec::new(),
+        memberships: Vec::new(),
     })
 }
 
@@ -36,7 +36,10 @@ fn session(number: u64, owner: &Arc<CredentialOwner>) -> StoredCredential {
 
     StoredCredential {
         token: TokenHash::stored(&hash).unwrap(),
-        kind: CredentialKind::Session(SessionId::random()),
+        kind: CredentialKind::Session(SessionTerms {
+            id: SessionId::random(),
+            has_second_factor: false,
+        }),
         created: Time::default(),
         last_used: Time::default(),
         owner: owner.clone(),

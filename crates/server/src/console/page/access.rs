@@ -119,10 +119,10 @@ fn finding_list(findings: &[Finding]) -> Markup {
 }
 
 fn finding_text(finding: &Finding) -> Markup {
-    let tone = if finding.severity == Severity::Grave {
-        Tone::Bad
-    } else {
-        Tone::Doubtful
+    let tone = match finding.severity {
+        Severity::Grave => Tone::Bad,
+        Severity::Warning => Tone::Doubtful,
+        Severity::Note => Tone::Plain,
     };
 
     html! {

@@ -1,6 +1,7 @@
 //! One group.
 
-use ems_domain::{GroupId, Name, User};
+use chrono::Utc;
+use ems_domain::{Deadline, GroupId, Name, Time, User, quoted};
 use maud::{Markup, html};
 
 use super::access::rule_text;
@@ -10,7 +11,7 @@ use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_page, link, user_link};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{hidden, table, text_field};
+use crate::pages::widgets::{hidden, table, text_field, until};
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let typed = request.query.get("name");
@@ -45,15 +46,22 @@ async fn members(
     };
     let members = lists::page_of_users(request, Some(id), place).await?;
 
+    let ids: Vec<_> = members.rows.iter().map(|user| user.id).collect();
+    let memberships = request.directory.memberships_by_user(&ids).await?;
+
     let rows = members.rows.iter().map(|user| {
+        let mut own = memberships.get(&user.id).into_iter().flatten();
+        let end = own.find(|one| one.group == *name).and_then(|one| one.until);
+
         html! {
-            td { (user_link(user.id, &user.name)) }
+            td { (user_link(user.id, &user.name)) (until(end)) }
             td { (lists::state(user)) }
             td.last { (action::button(request, Action::Remove, &user.id.to_string(), "Remove")) }
         }
     });
     let new_member = html! {
         (text_field("User", "user", request.form.get("user")))
+        (until_field(request))
         button.primary { "Add member" }
     };
 
@@ -106,19 +114,50 @@ pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> 
     }
 }
 
+pub(super) fn until_field(request: &ConsoleRequest<'_>) -> Markup {
+    html! {
+        label {
+            "Until (UTC), or for how long"
+            input name="until" value=(request.form.get("until")) autocomplete="off"
+                placeholder="for good" title="Such as 2030-01-31 18:00, or 8h";
+        }
+    }
+}
+
+fn typed_end(request: &ConsoleRequest<'_>) -> Result<Option<Time>, ApiError> {
+    let Some(typed) = request.form.filled("until") else {
+        return Ok(None);
+    };
+
+    let Some(deadline) = Deadline::parse(typed) else {
+        return Err(ApiError::bad_request(format!(
+            "{} is neither a time such as 2030-01-31 18:00, nor a length such as 8h",
+            quoted(typed)
+        )));
+    };
+    Ok(Some(deadline.counted_from(Utc::now())?))
+}
+
 pub(super) async fn add_member(
     request: &ConsoleRequest<'_>,
     group: &str,
     user: &User,
 ) -> Result<Done, ApiError> {
+    let end = typed_end(request)?;
     let (id, name) = request.directory.find_group(group).await?;
-    request.directory.add_members(id, &[user.id]).await?;
 
-    Ok(Done::saying(format!(
+    let operations = request.operations();
+    operations.add_members(id, &name, &[user.id], end).await?;
+
+    let mut sentence = format!(
         "{} is now in the group {}",
         user.name.quoted(),
         name.quoted()
-    )))
+    );
+    if let Some(end) = end {
+        sentence += &end.format(" until %Y-%m-%d %H:%M UTC").to_string();
+    }
+    Ok(Done::saying(sentence))
 }
 
 pub(super) async fn remove_member(

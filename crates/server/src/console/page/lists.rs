@@ -1,20 +1,20 @@
 //! The lists of users and of groups, with search, paging and a form to add one.
 
 use ems_domain::{
-    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Name, Operator, Password, Sort, User,
-    UserId,
+    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Membership, Name, Operator, Password,
+    Sort, User, UserId,
 };
 use ems_store::{Listed, Listing, NewUser};
 use maud::{Markup, html};
 
-use super::View;
+use super::{View, user};
 use crate::console::action::{Action, stacked_form};
 use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, group_page, link, user_link, user_page};
 use crate::http::error::ApiError;
 use crate::pages::form::Form;
-use crate::pages::widgets::{Tone, pager, password_field, table, tag, text_field, time};
+use crate::pages::widgets::{Tone, pager, table, tag, text_field, time, until};
 
 const PAGE_SIZE: usize = 50;
 /// No name is longer.
@@ -148,17 +148,26 @@ fn search_form(query: &Form, label: &str) -> Markup {
 pub(super) async fn users(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let users = page_of_users(request, None, Place::of("users")).await?;
     let ids: Vec<_> = users.rows.iter().map(|user| user.id).collect();
-    let groups = request.directory.groups_by_user(&ids).await?;
+    let memberships = request.directory.memberships_by_user(&ids).await?;
+    let with_factor = request.directory.with_second_factor(&ids).await?;
 
     let headings = ["Name", "Groups", "State", "Created"];
     let rows = users.rows.iter().map(|user| {
-        let groups = groups.get(&user.id).map(Vec::as_slice);
-        user_row(user, groups.unwrap_or_default())
+        let own = memberships.get(&user.id).map(Vec::as_slice);
+        user_row(
+            user,
+            own.unwrap_or_default(),
+            with_factor.contains(&user.id),
+        )
     });
 
+    let can_invite = request.operations().require_link_page().is_ok();
     let new_user = html! {
         (text_field("Name", "name", request.form.get("name")))
-        (password_field("Password", "password", "new-password"))
+        label {
+            "Password" @if can_invite { ". Leave it empty to get a link for them" }
+            input type="password" name="password" autocomplete="new-password" required[!can_invite];
+        }
         button.primary { "Add user" }
     };
 
@@ -176,30 +185,41 @@ pub(super) async fn users(request: &ConsoleRequest<'_>) -> Result<View, ApiError
     Ok(View::new("Users", content))
 }
 
-fn user_row(user: &User, groups: &[Name]) -> Markup {
+fn user_row(user: &User, memberships: &[Membership], has_factor: bool) -> Markup {
     html! {
         td { (user_link(user.id, &user.name)) }
         td {
-            @for (position, group) in groups.iter().enumerate() {
+            @for (position, membership) in memberships.iter().enumerate() {
                 @if position > 0 { ", " }
-                (group_link(group))
+                (group_link(&membership.group)) (until(membership.until))
             }
         }
-        td { (state(user)) }
+        td { (state(user)) @if has_factor { " " (tag(Tone::Good, "second factor")) } }
         td.muted { (time(user.meta.created)) }
     }
 }
 
 pub(super) async fn add_user(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
+    let operations = request.operations();
+    let typed = request.form.get("password");
+    let is_invitation = typed.is_empty() && operations.require_link_page().is_ok();
+
+    let password = Password::parse(typed)?;
     let new = NewUser {
         name: Name::parse(request.form.get("name").trim())?,
-        password: Some(Password::parse(request.form.get("password"))?),
+        password: (!is_invitation).then_some(password),
         fields: FieldPatch::default(),
         groups: Vec::new(),
     };
-    let user = request.operations().add_user(new).await?;
+    let user = operations.add_user(new).await?;
 
-    let done = Done::saying(format!("added the user {}", user.name.quoted()));
+    let mut done = if is_invitation {
+        user::make_link(request, &user).await?
+    } else {
+        Done::default()
+    };
+    let added = format!("added the user {}", user.name.quoted());
+    done.lines.insert(0, added);
     Ok(done.then_go_to(user_page(user.id)))
 }
 

@@ -3,15 +3,16 @@
 mod actions;
 
 use ems_domain::{User, UserId, printable_json};
+use ems_store::SecondFactor;
 use maud::{Markup, html};
 
-pub(super) use self::actions::act;
-use super::{View, lists, tokens};
+pub(super) use self::actions::{act, make_link};
+use super::{View, group, lists, tokens};
 use crate::console::action::{self, Action, row_form, stacked_form};
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, link, user_page};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{Tone, hidden, password_field, table, tag, text_field, time};
+use crate::pages::widgets::{Tone, hidden, password_field, table, tag, text_field, time, until};
 
 const MOST_SESSIONS_SHOWN: usize = 25;
 
@@ -28,6 +29,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let groups = groups(request, &user).await?;
     let sessions = sessions(request, &user).await?;
     let tokens = tokens::of_user(request, user.id).await?;
+    let factor = request.directory.second_factor(user.id).await?;
 
     let consequence = format!(
         "This deletes {} with their sessions, API tokens and memberships, and takes them out of \
@@ -38,14 +40,14 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let content = html! {
         div.split {
             div {
-                section { (facts(&user)) }
+                section { (facts(&user, factor.as_ref())) }
                 section { h2 { "Name and fields" } (record_form(request, &user)) }
                 section { h2 { "Sessions" } (sessions) }
                 section { h2 { "API tokens" } (tokens) }
             }
             div {
                 section { h2 { "Groups" } (groups) }
-                section { h2 { "Login" } (login_forms(request, &user)) }
+                section { h2 { "Login" } (login_forms(request, &user, factor.is_some())) }
                 (action::deletion(request, &user_page(user.id), "user", &consequence))
             }
         }
@@ -54,12 +56,22 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     Ok(View::new(user.name.as_str(), content))
 }
 
-fn facts(user: &User) -> Markup {
+fn facts(user: &User, factor: Option<&SecondFactor>) -> Markup {
     let id = user.id.to_string();
 
     html! {
         dl {
             dt { "State" } dd { (lists::state(user)) }
+            dt { "Second factor" }
+            dd {
+                @match factor {
+                    Some(factor) => {
+                        "Since " (time(factor.created))
+                        span.muted { ". Recovery codes left: " (factor.recovery_codes_left) }
+                    }
+                    None => "None",
+                }
+            }
             dt { "Id" } dd { code { (id) } }
             dt { "Created" } dd { (time(user.meta.created)) }
             @if let Some(updated) = user.meta.updated { dt { "Updated" } dd { (time(updated)) } }
@@ -121,16 +133,19 @@ async fn sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, A
 }
 
 async fn groups(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, ApiError> {
-    let groups = request.directory.identity(user).await?.groups;
+    let memberships = request.directory.memberships_of(user.id).await?;
 
-    let rows = groups.iter().map(|group| {
+    let rows = memberships.iter().map(|membership| {
+        let group = &membership.group;
+
         html! {
-            td { (group_link(group)) }
+            td { (group_link(group)) (until(membership.until)) }
             td.last { (action::button(request, Action::Leave, group.as_str(), "Remove")) }
         }
     });
     let new_group = html! {
         (text_field("Group", "group", request.form.get("group")))
+        (group::until_field(request))
         button { "Add to group" }
     };
 
@@ -140,7 +155,8 @@ async fn groups(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, Api
     })
 }
 
-fn login_forms(request: &ConsoleRequest<'_>, user: &User) -> Markup {
+fn login_forms(request: &ConsoleRequest<'_>, user: &User, has_factor: bool) -> Markup {
+    let is_own = user.id == request.user().id;
     let needs_current = request.operations().needs_current_password(user.id);
     let password = html! {
         @if needs_current {
@@ -153,6 +169,12 @@ fn login_forms(request: &ConsoleRequest<'_>, user: &User) -> Markup {
     html! {
         (row_form(request, Action::SetPassword, password))
 
+        @if !needs_current && !user.disabled {
+            (action::button(request, Action::MakeLink, "", "Make a password link"))
+        }
+        @if has_factor && !is_own {
+            (action::button(request, Action::ResetSecondFactor, "", "Reset the second factor"))
+        }
         @if user.disabled {
             (action::button(request, Action::Enable, "", "Enable"))
         } @else {

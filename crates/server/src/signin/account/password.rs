@@ -7,25 +7,13 @@ use super::{Account, Action};
 use crate::http::error::ApiError;
 use crate::operations;
 use crate::pages::widgets::password_field;
+use crate::signin::new_password;
 
 pub(super) fn section(account: &Account<'_>) -> Markup {
-    let shortest = account
-        .visit
-        .snapshot
-        .policy
-        .settings()
-        .passwords
-        .min_length;
-    let new_label = match shortest {
-        1 => "New password".to_owned(),
-        _ => format!("New password, at least {shortest} characters"),
-    };
-
     let fields = html! {
         (account.name_field())
         (password_field("Current password", "current_password", "current-password"))
-        (password_field(&new_label, "new_password", "new-password"))
-        (password_field("New password again", "repeated_password", "new-password"))
+        (new_password::fields(account.visit))
         button.primary { "Change password" }
     };
 
@@ -43,14 +31,8 @@ pub(super) fn section(account: &Account<'_>) -> Markup {
 /// It asks for the current one even where `passwords.require_current` is off.
 pub(super) async fn change(account: &Account<'_>) -> Result<(), ApiError> {
     let visit = account.visit;
-    if visit.form.get("new_password") != visit.form.get("repeated_password") {
-        return Err(ApiError::bad_request(
-            "the two new passwords differ, so nothing was changed",
-        ));
-    }
-
     let change = UserChange {
-        password: Some(account.typed_password("new_password")?),
+        password: Some(new_password::typed(visit)?),
         current_password: Some(account.typed_password("current_password")?),
         ..UserChange::default()
     };

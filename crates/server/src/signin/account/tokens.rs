@@ -113,12 +113,9 @@ pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
         expires: Some(chosen_expiry(account)?),
     };
 
-    let user = account.signed_in.user();
-    let password = account.typed_password("password")?;
-    let passwords = account.visit.passwords(&account.signed_in.principal());
-    let checked = passwords.verify_current(&user.name, &password).await?;
-    let checked = checked.ok_or_else(wrong_password)?;
+    let checked = account.check_password().await?.ok_or_else(wrong_password)?;
 
+    let user = account.signed_in.user();
     let made = account.directory.add_own_token(user.id, &checked, &new);
     let (_, secret) = made.await?.ok_or_else(wrong_password)?;
     Ok(secret)

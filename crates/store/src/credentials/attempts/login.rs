@@ -15,6 +15,7 @@ use uuid::Uuid;
 
 use super::AttemptKind;
 use crate::audit::{Entry, mention_unknown_name, mention_user};
+use crate::credentials::second_factors::forget_wrong_codes;
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::schema::{attempts, known_addresses};
 use crate::{AuditAction, Directory, Result, UserWithHash};
@@ -63,7 +64,7 @@ impl Directory {
 
         // The user says which lock to take, so they are read without one.
         let user = self.find_with_hash(&mut tx, name).await?;
-        let target = self.target(name, user.as_ref());
+        let target = self.target(name, user.as_ref().map(|found| found.user.id));
         self.lock_attempts(&mut tx, &target);
 
         // A refusal writes nothing, so it does not make a lockout longer.
@@ -122,26 +123,47 @@ impl Directory {
         tx.commit().await
     }
 
-    /// Forgets the failed logins for a name, and returns how many there were.
+    /// Forgets the failed logins and the wrong codes for a name, and returns how many there were.
     pub async fn unlock(&self, name: &Name) -> Result<usize> {
         let mut tx = self.store.begin().await?;
-        let user = self.find_with_hash(&mut tx, name).await?;
-        let target = self.target(name, user.as_ref());
+        let found = self.find_with_hash(&mut tx, name).await?;
+        let user = found.map(|found| found.user.id);
 
-        let is_failure = attempts::name
-            .eq_any(target.digests())
-            .and(attempts::pending_until.is_null());
-        let cleared = diesel::delete(attempts::table.filter(is_failure))
-            .execute(tx.conn())
-            .await?;
+        let wrong_codes = match user {
+            Some(user) => forget_wrong_codes(&mut tx, user).await?,
+            None => 0,
+        };
+        let failures = self.forget_failures(&mut tx, name, user).await?;
 
+        let cleared = failures + wrong_codes;
         if cleared > 0 {
+            let mut before = json!({"failed_logins": failures});
+            if wrong_codes > 0 {
+                before["wrong_codes"] = json!(wrong_codes);
+            }
+
             let entry = Entry::new(AuditAction::UserUnlock, name.as_str())
                 .mentioning([mention_user(name.as_str())])
-                .before(json!({"failed_logins": cleared}));
+                .before(before);
             self.audit(&mut tx, entry).await?;
         }
         tx.finish(cleared).await
+    }
+
+    /// Returns how many failed logins there were.
+    pub(crate) async fn forget_failures(
+        &self,
+        tx: &mut Tx,
+        name: &Name,
+        user: Option<UserId>,
+    ) -> Result<usize> {
+        let target = self.target(name, user);
+        let is_failure = attempts::name
+            .eq_any(target.digests())
+            .and(attempts::pending_until.is_null());
+
+        let failures = diesel::delete(attempts::table.filter(is_failure));
+        Ok(failures.execute(tx.conn()).await?)
     }
 
     /// Deletes the attempt, and makes the address known for the user.
@@ -167,9 +189,7 @@ impl Directory {
         tx.queue(end);
     }
 
-    fn target(&self, name: &Name, found: Option<&UserWithHash>) -> Target {
-        let user = found.map(|found| found.user.id);
-
+    fn target(&self, name: &Name, user: Option<UserId>) -> Target {
         let name_digest = digest(&format!("{} {}", self.tenant, name.key()));
         let user_digest = user.map(|id| digest(&format!("user {id}")));
         Target {

@@ -11,6 +11,7 @@ use ems_domain::{
 use serde_json::Value;
 
 use crate::Result;
+use crate::db::memberships::IS_CURRENT;
 use crate::db::pool::Tx;
 
 /// For `to_char`: a time as the protocol shows it.
@@ -87,7 +88,8 @@ impl Statement {
         if let Some(group) = member_of {
             let group = self.bind(group);
             tests.push(format!(
-                "id IN (SELECT user_id FROM ems.memberships WHERE group_id = {group}::uuid)"
+                "id IN (SELECT user_id FROM ems.memberships \
+                        WHERE group_id = {group}::uuid AND {IS_CURRENT})"
             ));
         }
 

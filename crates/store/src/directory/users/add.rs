@@ -4,14 +4,16 @@ use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
 use ems_domain::{
-    FieldPatch, LoginMethod, Name, Password, PasswordHash, Purpose, Record, Token, User, UserId,
+    FieldPatch, LoginMethod, Name, Password, PasswordHash, Record, Token, User, UserId,
 };
-use ems_policy::AccessSettings;
+use ems_policy::{AccessSettings, PolicySettings};
 
 use crate::audit::{Entry, shown_user};
-use crate::credentials::sessions::insert_session;
+use crate::credentials::second_factors::is_required_of;
+use crate::credentials::sessions::{SessionStart, insert_session};
 use crate::db::pool::{Lock, Tx};
 use crate::db::schema::users;
+use crate::directory::members::NewMembership;
 use crate::directory::require_room;
 use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
@@ -47,21 +49,26 @@ impl Directory {
         Ok(user)
     }
 
+    /// A user who must have a second factor gets no session.
     pub(crate) async fn sign_up(
         &self,
         new: &NewUser,
         hash: Option<&PasswordHash>,
-        access: &AccessSettings,
-    ) -> Result<(User, Token)> {
+        settings: &PolicySettings,
+    ) -> Result<(User, Option<Token>)> {
         let sign_up = async |tx: &mut Tx| {
             let user = self
-                .insert_user(tx, new, hash, access, Creator::TheUser)
+                .insert_user(tx, new, hash, &settings.access, Creator::TheUser)
                 .await?;
-
             self.queue_end_of_attempt(tx, None, Some(user.id));
-            let session =
-                insert_session(tx, user.id, Purpose::Api, LoginMethod::Signup, None).await?;
-            Ok((user, session.token))
+
+            if is_required_of(tx, &settings.second_factor, user.id).await? {
+                return Ok((user, None));
+            }
+
+            let start = SessionStart::at_api(LoginMethod::Signup);
+            let session = insert_session(tx, user.id, start, None).await?;
+            Ok((user, Some(session.token)))
         };
 
         let (tx, signed_up) = self.store.change(sign_up).await?;
@@ -99,7 +106,11 @@ impl Directory {
         groups.extend(self.ensure_groups(tx, for_everyone).await?);
 
         self.insert_user_row(tx, &user, hash).await?;
-        let memberships = groups.values().map(|(group, _)| (*group, user.id));
+        let memberships = groups.values().map(|(group, _)| NewMembership {
+            group: *group,
+            user: user.id,
+            until: None,
+        });
         self.insert_memberships(tx, memberships).await?;
 
         let joined: Vec<_> = groups.into_values().map(|(_, name)| name).collect();

@@ -9,9 +9,9 @@ use serde_json::json;
 
 use crate::audit::{Entry, mention_user, shown_user};
 use crate::credentials::sessions::end_sessions;
+use crate::db::memberships::groups_of;
 use crate::db::pool::{Lock, Tx};
 use crate::db::schema::users;
-use crate::directory::members::groups_of;
 use crate::directory::{now, patch_fields};
 use crate::{AuditAction, Directory, Result, StoreError};
 
@@ -24,6 +24,7 @@ pub(crate) struct UserUpdate {
     pub(crate) keep_session: Option<SessionId>,
     /// The user asks for it themselves.
     pub(crate) is_own: bool,
+    pub(crate) is_by_link: bool,
     /// The hash that the current password was checked against. The update happens only if it is
     /// still the user's.
     pub(crate) checked: Option<PasswordHash>,
@@ -80,8 +81,12 @@ impl Directory {
 
         if update.password.is_some() {
             let ended = end_sessions(tx, id, update.keep_session).await?;
-            let entry = Entry::about_user(AuditAction::UserPassword, id, name)
-                .after(json!({"sessions_ended": ended}));
+
+            let mut after = json!({"sessions_ended": ended});
+            if update.is_by_link {
+                after["by_link"] = json!(true);
+            }
+            let entry = Entry::about_user(AuditAction::UserPassword, id, name).after(after);
             self.audit(tx, entry).await?;
 
             if !update.is_own {

@@ -12,6 +12,7 @@ use super::format::{Batch, Contents, Reader};
 use super::tables::{EMPTIED_BY_RESTORE, LOCKED_BY_RESTORE, Table};
 use crate::audit::Entry;
 use crate::db::pool::{Lock, Tx};
+use crate::revocation::servers::require_upgraded_servers;
 use crate::{Actor, AuditAction, Result, Store, StoreError};
 
 impl Store {
@@ -48,6 +49,11 @@ impl Store {
         }
         remove_doubled_entries(&mut tx, last_entry).await?;
 
+        if holds_factors_or_expiries(&mut tx).await? {
+            let enforce = "enforce this backup's second factors, or let its memberships expire";
+            require_upgraded_servers(&mut tx, enforce).await?;
+        }
+
         let contents = reader.contents;
         let entry =
             Entry::new(AuditAction::DatabaseRestore, &contents.created).after(json!(contents.rows));
@@ -74,6 +80,14 @@ async fn holds_data(tx: &mut Tx) -> Result<bool> {
          OR EXISTS (SELECT FROM ems.groups)
          OR EXISTS (SELECT FROM ems.rules)
          OR EXISTS (SELECT FROM ems.tenants WHERE secret_hash IS NOT NULL)",
+    );
+    Ok(diesel::select(has_any).get_result(tx.conn()).await?)
+}
+
+async fn holds_factors_or_expiries(tx: &mut Tx) -> Result<bool> {
+    let has_any = sql::<Bool>(
+        "EXISTS (SELECT FROM ems.second_factors)
+         OR EXISTS (SELECT FROM ems.memberships WHERE expires IS NOT NULL)",
     );
     Ok(diesel::select(has_any).get_result(tx.conn()).await?)
 }

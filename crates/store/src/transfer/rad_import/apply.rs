@@ -87,7 +87,7 @@ impl Directory {
 
         for change in changes {
             let group = self.lock_group(tx, change.id).await?;
-            self.join(tx, &group, &change.joining).await?;
+            self.join(tx, &group, &change.joining, None).await?;
             self.leave(tx, &group, &change.leaving).await?;
 
             // A new group has its fields already, and keeps the old server's time of update.

@@ -4,27 +4,28 @@ use std::collections::HashSet;
 
 use anyhow::{Context, Result, anyhow, bail};
 use ems_domain::{Fields, Invalid, PasswordField, Record, closest, fold, quoted};
-use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::draft::{Draft, Drafts};
 use super::flags::Flag;
 use super::renames::Renames;
+use crate::commands::user::group_cells::{UNTIL_COLUMN, read_ends, read_groups};
 use crate::output;
 use crate::sheet::{Row, Sheet, unguard};
 
-const COLUMNS: [&str; 6] = [
+const COLUMNS: [&str; 7] = [
     "username",
     "password",
     "password_hash",
     "groups",
     "disabled",
     "_id",
+    UNTIL_COLUMN,
 ];
 
 struct Layout {
     /// Where each of [`COLUMNS`] stands.
-    known: [Option<usize>; 6],
+    known: [Option<usize>; 7],
     /// The position and name of each custom field.
     fields: Vec<(usize, String)>,
     /// The header has spaces around its separators, so the rows' spaces are not data either.
@@ -46,7 +47,7 @@ pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>
 
 impl Layout {
     fn of(sheet: &Sheet<'_>, renames: &Renames) -> Result<Self> {
-        let known: [_; 6] = std::array::from_fn(|column| sheet.known[column]);
+        let known: [_; 7] = std::array::from_fn(|column| sheet.known[column]);
         let fields = custom_fields(&sheet.header, known, renames)?;
         renames.require_all_used()?;
 
@@ -55,7 +56,7 @@ impl Layout {
             output::note(format!("custom fields: {names}"));
         }
 
-        let [.., groups, disabled, id] = known;
+        let [.., groups, disabled, id, _] = known;
         Ok(Self {
             known,
             fields,
@@ -65,7 +66,7 @@ impl Layout {
     }
 
     fn draft(&self, row: &Row) -> Result<Draft, Invalid> {
-        let [name, password, password_hash, groups, disabled, id] =
+        let [name, password, password_hash, groups, disabled, id, ends] =
             self.known.map(|position| row.cell(position));
 
         if password.is_some() && self.has_doubtful_password(row) {
@@ -84,7 +85,8 @@ impl Layout {
             meta: None,
             password: password.map(str::to_owned),
             password_hash: password_hash.map(|hash| hash.trim().to_owned()),
-            groups: groups.map(parse_groups).unwrap_or_default(),
+            groups: groups.map(read_groups).unwrap_or_default(),
+            groups_until: read_ends(ends.unwrap_or_default())?,
             disabled: disabled.map_or(Ok(false), parse_disabled)?,
             fields: self.fields_of(row),
             is_exported: self.is_exported,
@@ -115,7 +117,7 @@ impl Layout {
 /// The columns that are neither ours nor left out.
 fn custom_fields(
     header: &Row,
-    known: [Option<usize>; 6],
+    known: [Option<usize>; 7],
     renames: &Renames,
 ) -> Result<Vec<(usize, String)>> {
     let mut fields = Vec::new();
@@ -144,14 +146,14 @@ fn custom_fields(
     Ok(fields)
 }
 
-fn warn_if_near_ours(name: &str, known: [Option<usize>; 6]) {
+fn warn_if_near_ours(name: &str, known: [Option<usize>; 7]) {
     // Those are judged by their values.
     if PasswordField::of(name).is_some() || Flag::named(name).is_some() {
         return;
     }
 
     for (column, position) in COLUMNS.into_iter().zip(known) {
-        if position.is_some() || column == "_id" {
+        if position.is_some() || column.starts_with('_') {
             continue;
         }
         if fold(name).contains(column) || closest(name, [column], 2).is_some() {
@@ -161,23 +163,6 @@ fn warn_if_near_ours(name: &str, known: [Option<usize>; 6]) {
             ));
             return;
         }
-    }
-}
-
-fn parse_groups(cell: &str) -> Vec<String> {
-    unguard(cell)
-        .split(',')
-        .map(str::trim)
-        .filter(|name| !name.is_empty())
-        .map(decode_group)
-        .collect()
-}
-
-/// An export percent-encodes the commas in a group's name.
-fn decode_group(name: &str) -> String {
-    match percent_decode_str(name).decode_utf8() {
-        Ok(decoded) => decoded.into_owned(),
-        Err(_) => name.to_owned(),
     }
 }
 

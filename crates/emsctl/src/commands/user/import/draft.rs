@@ -1,7 +1,8 @@
 //! A row of the file, and the checks that make it an account.
 
 use ems_domain::{
-    FieldPatch, Fields, Invalid, Json, Meta, Name, Password, PasswordHash, Record, User, UserId,
+    Deadline, FieldPatch, Fields, Invalid, Json, Membership, Meta, Name, Password, PasswordHash,
+    Record, User, UserId, fold, quoted,
 };
 use ems_store::BulkUser;
 
@@ -14,6 +15,8 @@ pub(super) struct Draft {
     pub(super) password: Option<String>,
     pub(super) password_hash: Option<String>,
     pub(super) groups: Vec<String>,
+    /// The groups whose membership expires, each with its time.
+    pub(super) groups_until: Vec<(String, String)>,
     pub(super) disabled: bool,
     pub(super) fields: Fields,
     /// It has the shape of our own export, which must come back unchanged, whatever it holds.
@@ -71,12 +74,16 @@ impl Draft {
             .map(PasswordHash::parse)
             .transpose()?;
 
-        let groups = self
+        let mut memberships = self
             .groups
             .iter()
-            .map(|name| parse_name(name))
-            .collect::<Result<_, _>>()
+            .map(|name| parse_name(name).map(Membership::permanent))
+            .collect::<Result<Vec<_>, _>>()
             .map_err(|cause| Invalid(format!("in groups, {cause}")))?;
+        for (group, time) in &self.groups_until {
+            set_end(&mut memberships, group, time)
+                .map_err(|cause| Invalid(format!("in _meta.groups_until, {cause}")))?;
+        }
 
         let user = User {
             id,
@@ -88,7 +95,7 @@ impl Draft {
         let account = BulkUser {
             user,
             password: hash,
-            groups,
+            memberships,
         };
         Ok(Checked {
             line,
@@ -96,6 +103,30 @@ impl Draft {
             password,
         })
     }
+}
+
+/// It may be in the past, as in an export that has been lying around.
+fn set_end(memberships: &mut [Membership], group: &str, time: &str) -> Result<(), Invalid> {
+    let Some(Deadline::At(until)) = Deadline::parse(time) else {
+        let time = quoted(time);
+        return Err(Invalid(format!(
+            "{time} is not a time such as 2030-01-31T18:00Z"
+        )));
+    };
+
+    let key = fold(group);
+    let mut is_member = false;
+    for membership in memberships.iter_mut().filter(|one| one.group.key() == key) {
+        membership.until = Some(until);
+        is_member = true;
+    }
+
+    // Otherwise a misspelt name here would leave the membership permanent.
+    if !is_member {
+        let group = quoted(group);
+        return Err(Invalid(format!("{group} is not among the user's groups")));
+    }
+    Ok(())
 }
 
 fn parse_id(text: &str) -> Result<UserId, Invalid> {

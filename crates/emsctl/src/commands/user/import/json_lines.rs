@@ -1,6 +1,8 @@
 //! Users from JSON Lines: one record on each line, in the wire shape, with `groups`, `disabled` and
 //! a password.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, bail};
 use ems_domain::{Fields, Invalid, Meta, Record, parse_object, quoted};
 use serde::de::DeserializeOwned;
@@ -39,10 +41,7 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
     let is_exported = EXPORTED.iter().all(|key| record.contains_key(*key));
     let mut record = renamed(record, renames)?;
 
-    let meta = match record.shift_remove("_meta") {
-        Some(meta) if !meta.is_null() => Some(Meta::from_wire(&meta.to_value())?),
-        _ => None,
-    };
+    let (meta, groups_until) = take_meta(&mut record)?;
     let Some(name) = take(&mut record, "username", "a string")? else {
         return Err(Invalid::new(
             "there is no \"username\"; --column FROM=username names another key",
@@ -57,12 +56,31 @@ fn draft(line: &str, renames: &Renames) -> Result<Draft, Invalid> {
         password: not_empty(take(&mut record, "password", "a string")?),
         password_hash: not_empty(take(&mut record, "password_hash", "a string")?),
         groups: take(&mut record, "groups", "an array of names")?.unwrap_or_default(),
+        groups_until: groups_until.into_iter().collect(),
         disabled: take(&mut record, "disabled", "true or false")?.unwrap_or_default(),
         fields: record,
         is_exported,
     };
     check_field_names(&draft.fields)?;
     Ok(draft)
+}
+
+/// Also the ends of memberships, which may be all that `_meta` holds.
+fn take_meta(record: &mut Fields) -> Result<(Option<Meta>, BTreeMap<String, String>), Invalid> {
+    let Some(meta) = record.shift_remove("_meta").filter(|meta| !meta.is_null()) else {
+        return Ok((None, BTreeMap::new()));
+    };
+
+    let mut keys = meta.as_object().unwrap_or_default();
+    let ends = take(&mut keys, "groups_until", "an object of times")?;
+    if keys.is_empty()
+        && let Some(ends) = ends
+    {
+        return Ok((None, ends));
+    }
+
+    let meta = Meta::from_wire(&meta.to_value())?;
+    Ok((Some(meta), ends.unwrap_or_default()))
 }
 
 /// [`Draft::check`] repeats this as a part of `FieldPatch::new`, whose error does not tell a bad

@@ -1,6 +1,9 @@
 //! What the forms on a user's page do.
 
-use ems_domain::{FieldPatch, Fields, Name, Password, Record, SessionId, User, parse_object};
+use chrono::Utc;
+use ems_domain::{
+    FieldPatch, Fields, Name, Password, Record, SessionId, USUAL_LINK_LIFE, User, parse_object,
+};
 use ems_policy::UserChange;
 
 use super::subject;
@@ -19,6 +22,8 @@ pub(in crate::console::page) async fn act(request: &ConsoleRequest<'_>) -> Resul
     match Action::of(request)? {
         Action::Save => save(request, user).await,
         Action::SetPassword => set_password(request, user).await,
+        Action::MakeLink => make_link(request, user).await,
+        Action::ResetSecondFactor => reset_second_factor(request, user).await,
         Action::Disable => disable(request, user).await,
         Action::Enable => enable(request, user).await,
         Action::Unlock => unlock(request, user).await,
@@ -79,6 +84,38 @@ async fn set_password(request: &ConsoleRequest<'_>, user: &User) -> Result<Done,
     Ok(Done::saying(format!(
         "set the password of {name}, and ended their sessions"
     )))
+}
+
+pub(in crate::console::page) async fn make_link(
+    request: &ConsoleRequest<'_>,
+    user: &User,
+) -> Result<Done, ApiError> {
+    let expires = Utc::now() + USUAL_LINK_LIFE;
+    let url = request.operations().make_link(user.id, expires).await?;
+
+    let sentence = format!(
+        "send this link to {}, who can choose a password there. It works once, until {}, and is \
+         not shown again",
+        user.name.quoted(),
+        expires.format("%Y-%m-%d %H:%M UTC")
+    );
+    Ok(Done {
+        secret: Some(url),
+        ..Done::saying(sentence)
+    })
+}
+
+async fn reset_second_factor(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {
+    let ended = request.operations().reset_second_factor(user.id).await?;
+
+    let name = user.name.quoted();
+    Ok(Done::saying(match ended {
+        Some(_) => format!(
+            "removed the second factor of {name}, ended their sessions, and revoked the tokens \
+             that they made"
+        ),
+        None => format!("{name} has no second factor"),
+    }))
 }
 
 async fn disable(request: &ConsoleRequest<'_>, user: &User) -> Result<Done, ApiError> {

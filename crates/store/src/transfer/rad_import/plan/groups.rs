@@ -1,6 +1,6 @@
 //! The groups' part of an import's plan.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use ems_domain::{FieldPatch, Group, GroupId, Name, Record, UserId, quoted};
 
@@ -147,6 +147,7 @@ impl<'a> Planner<'a, '_> {
             id,
             name,
             members: Vec::new(),
+            members_until: BTreeMap::new(),
             meta: source.meta,
             fields: fields.to_json(),
         });

@@ -188,6 +188,6 @@ fn new_user(source: &SourceUser, name: Name, fields: &FieldPatch) -> BulkUser {
     BulkUser {
         user,
         password: None,
-        groups: Vec::new(),
+        memberships: Vec::new(),
     }
 }

@@ -1,0 +1,165 @@
+//! The console's login: a password, then a code if the user has a second factor, and then the rule
+//! `_Console`.
+
+use actix_web::http::StatusCode;
+use actix_web::{HttpResponse, ResponseError};
+use ems_domain::{Name, Password, Purpose};
+use ems_store::{CodePrompt, Directory, FactorRefusal, NewSession, PromptKind};
+use maud::{Markup, html};
+
+use super::action::{Action, stacked_form};
+use super::entry::{decide, directory, find_session};
+use super::links::link;
+use crate::admission::Principal;
+use crate::http::error::ApiError;
+use crate::login::{self, CodeSource, LoggedIn, Login, Passwords};
+use crate::pages::layout::{self, Notice};
+use crate::pages::widgets::{PROMPT_FIELD, code_field, hidden, password_field, text, text_field};
+use crate::pages::{CONSOLE_PATH, PageRequest, reply};
+
+/// The login page, or what its form leads to.
+pub(super) async fn serve(request: &PageRequest<'_>) -> HttpResponse {
+    if !request.is_post() {
+        let page = reply::html(StatusCode::OK, login_page(request, None));
+        return request.cookie.set_on(page);
+    }
+
+    let taken = match request.form.sent(PROMPT_FIELD) {
+        Some(prompt) => take_code(request, prompt).await,
+        None => take_password(request).await,
+    };
+    taken.unwrap_or_else(|error| refused(&error, |notice| login_page(request, notice)))
+}
+
+async fn take_password(request: &PageRequest<'_>) -> Result<HttpResponse, ApiError> {
+    let name = Name::typed(request.form.get("username"))?;
+    let password = Password::parse(request.form.get("password"))?;
+    let login = Login {
+        name: &name,
+        password: &password,
+        code: CodeSource::NextPage,
+        purpose: Purpose::Console,
+        browser: None,
+        old_server: None,
+    };
+
+    match login::log_in(&passwords(request), login).await? {
+        LoggedIn::Session(session) => let_in(request, session).await,
+        LoggedIn::Prompt(prompt) => {
+            let page = code_page(request, &prompt, None);
+            Ok(reply::html(StatusCode::OK, page))
+        }
+    }
+}
+
+async fn take_code(request: &PageRequest<'_>, sent_prompt: &str) -> Result<HttpResponse, ApiError> {
+    let settings = &request.snapshot.settings;
+    let directory = anonymous(request);
+
+    let kind = PromptKind::Login(Purpose::Console);
+    let found = directory.find_prompt(sent_prompt, kind, &settings.encryption_keys);
+    let Some(prompt) = found.await? else {
+        let tenant = directory.tenant();
+        return Err(login::word_refusal(
+            FactorRefusal::Overtaken,
+            settings,
+            tenant,
+        ));
+    };
+
+    let passwords = passwords(request);
+    let code = request.form.get("code");
+    match login::answer_prompt(&passwords, &prompt, code, Purpose::Console, None).await {
+        Ok(session) => let_in(request, session).await,
+        Err(error) => Ok(refused(&error, |notice| {
+            code_page(request, &prompt, notice)
+        })),
+    }
+}
+
+/// The rule comes last, so that a stranger does not learn whom it admits.
+async fn let_in(request: &PageRequest<'_>, new: NewSession) -> Result<HttpResponse, ApiError> {
+    let cookie = request.cookie.holding(&new.token);
+
+    if let Some(session) = find_session(request, &cookie).await? {
+        let session_id = session.id;
+        let principal = Principal::ConsoleSession(session);
+        if decide(request, &principal).is_some() {
+            return Ok(cookie.set_on(reply::redirect(CONSOLE_PATH)));
+        }
+
+        let own = directory(request, principal.actor(request.address()));
+        own.log_out(session_id).await?;
+    }
+
+    Err(ApiError::new(
+        StatusCode::FORBIDDEN,
+        format!(
+            "the rule _Console does not admit {}",
+            new.user.name.quoted()
+        ),
+    ))
+}
+
+fn anonymous(request: &PageRequest<'_>) -> Directory {
+    directory(request, Principal::Anonymous.actor(request.address()))
+}
+
+fn passwords<'a>(request: &'a PageRequest<'_>) -> Passwords<'a> {
+    Passwords::new(
+        request.state,
+        &request.snapshot.settings,
+        anonymous(request),
+    )
+}
+
+fn refused(error: &ApiError, page: impl FnOnce(Option<Notice>) -> Markup) -> HttpResponse {
+    let page = page(Some(Notice::Failed(error.to_string())));
+    let mut response = reply::html(error.status_code(), page);
+
+    error.add_retry_after(&mut response);
+    response
+}
+
+fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, notice: Option<Notice>) -> Markup {
+    let fields = html! {
+        (hidden(PROMPT_FIELD, prompt.token.expose()))
+        (code_field("Code from your authenticator app, or a recovery code", true))
+        button.primary { "Log in" }
+    };
+
+    let content = html! {
+        section {
+            p { "Logging in as " b { (text(&prompt.username)) } }
+            (stacked_form(request, Action::Login, fields))
+            p { a href=(link("login", &[])) { "Cancel" } }
+        }
+    };
+
+    layout::bare("Enter your code", notice, content)
+}
+
+fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
+    let fields = html! {
+        (text_field("User name", "username", request.form.get("username")))
+        (password_field("Password", "password", "current-password"))
+        button.primary { "Log in" }
+    };
+
+    let content = html! {
+        section { (stacked_form(request, Action::Login, fields)) }
+        section.muted {
+            p {
+                "The console gives full control, so it is closed until the rule "
+                code { "_Console" } " admits you:"
+            }
+            p {
+                code { "emsctl group add admin" } br;
+                code { "emsctl user add NAME --group admin" } br;
+                code { "emsctl group grant admin _Console" }
+            }
+        }
+    };
+
+    layout::bare("Log in", notice, content)
+}
