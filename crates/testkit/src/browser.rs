@@ -83,11 +83,18 @@ impl Browser {
     /// Posts the page's CSRF token and these fields to `action`, and follows no redirect.
     #[track_caller]
     pub fn post(&self, page: &Page, action: &str, fields: &[(&str, &str)]) -> Page {
+        let csrf = page.field("csrf");
+        let fields = [&[("csrf", &*csrf)], fields].concat();
+        self.post_as_is(&page.resolve(action), &fields)
+    }
+
+    /// Posts these fields alone.
+    #[track_caller]
+    pub fn post_as_is(&self, url: &str, fields: &[(&str, &str)]) -> Page {
         let body = form_urlencoded::Serializer::new(String::new())
-            .append_pair("csrf", &page.field("csrf"))
             .extend_pairs(fields)
             .finish();
-        self.navigate(&page.resolve(action), Some(body))
+        self.navigate(url, Some(body))
     }
 
     #[track_caller]

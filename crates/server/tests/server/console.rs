@@ -1,5 +1,6 @@
 //! The console over HTTP. `scripts/check-console` drives it in a browser.
 
+mod accounts;
 mod changes;
 mod cookie;
 mod entry;

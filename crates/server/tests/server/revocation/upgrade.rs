@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use ems_testkit::{Program, Server, Site};
+use ems_testkit::{Browser, PASSWORD, Program, Server, Signal, Site, wait_until};
 
 use super::pair::Pair;
 use super::rounds::{GrantsHold, errors_in_rounds};
+use crate::accounts::{ID, KEY};
 use crate::availability::RULES;
 use crate::availability::traffic::{Errors, Traffic};
 
@@ -54,4 +55,35 @@ fn a_released_server_under_load_does_not_notice_the_migration() {
     });
 
     assert_eq!(errors, Errors::NONE);
+}
+
+#[test]
+#[ignore = "scripts/check-upgrade builds the release that this needs"]
+fn a_released_server_holds_back_factors_and_expiries_and_cannot_get_round_a_factor() {
+    let site = Site::new("");
+    let old = Server::start(released(&site, "ems-server"));
+    old.user("ana", &["staff"]);
+    site.write("new.toml", format!("{KEY}\nsignin.url = '{ID}'"));
+    let new = Server::start(
+        site.program("ems-server")
+            .env("EMS_CONFIG", "base.toml:new.toml"),
+    );
+
+    let browser = Browser::new(&new);
+    let account = browser.sign_in(ID, "ana");
+    let begin = || browser.submit(&account, &[("do", "enrol"), ("password", PASSWORD)]);
+    begin().says(409, &old.address);
+    site.ctl("group add-user staff ana --for 1h")
+        .exits(1, &old.address);
+
+    // It loses its lease, and comes back after the enrolment.
+    old.process.signal(Signal::STOP);
+    let leases = "SELECT count(*) FROM ems.servers WHERE lease_until > now() AND version = '0.1.0'";
+    wait_until("its lease to end", || site.database.sql(leases) == "0");
+    browser.confirm_enrolment(&begin());
+    old.process.signal(Signal::CONT);
+    wait_until("its return", || old.get("/_ems/ready").status == 200);
+
+    old.try_login("ana", PASSWORD).is(503);
+    old.wait_for_log("has a second factor");
 }
