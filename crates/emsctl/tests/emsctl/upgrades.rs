@@ -3,15 +3,17 @@
 
 use std::path::{Path, PathBuf};
 
-use ems_testkit::{Site, repository, wait_until};
+use ems_testkit::{Phone, Server, Site, repository, wait_until};
 use serde_json::json;
 
 const TOKEN: &str = "00000000000000000000000000000001";
 
 const FIRST_WITH_API_TOKEN: &str = "2026-12-24-000008";
 const FIRST_WITH_SITE_COOKIE: &str = "2026-12-25-000009";
+const FIRST_WITH_SECOND_FACTOR: &str = "2026-12-25-000011";
 
 const WIKI: &str = "sites.Wiki.url = 'http://wiki.localhost'";
+const KEY: &str = "keys.encryption_key = 'the key of the fixtures'";
 
 fn files_in(folder: &str) -> Vec<PathBuf> {
     let entries = repository(folder).read_dir().unwrap();
@@ -61,6 +63,12 @@ fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
     zoe.get("/country").is(200);
     assert_eq!(zoe.get("/users/me").json()["tags"], json!([1, {"a": "b"}]));
 
+    if fixture.file_name().unwrap() >= FIRST_WITH_SECOND_FACTOR {
+        assert_factor_and_expiry(site, &server);
+        site.ctl("user delete gus --yes").ok();
+        site.ctl("group delete guarded --yes").ok();
+    }
+
     assert_eq!(
         server.master().get("/users").column("username"),
         ["Zoë", "off", "ana", "bob", "robert"]
@@ -83,11 +91,27 @@ fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
     zoe.get("/reports").is(403);
 }
 
+fn assert_factor_and_expiry(site: &Site, server: &Server) {
+    let gus = site.ctl("user show gus --json").ok().json();
+    let until = &gus["_meta"]["groups_until"];
+    assert_eq!(*until, json!({"staff": "2999-01-01T00:00:00.000Z"}));
+
+    let phone = Phone::new(gus["phone"].as_str().unwrap());
+    for (code, status) in [
+        ("", 401),
+        (&phone.next_code(), 201),
+        (gus["printout"].as_str().unwrap(), 201),
+    ] {
+        let login = json!({"username": "gus", "password": "the fixture's password", "code": code});
+        server.post("/users/login", login).is(status);
+    }
+}
+
 #[test]
 fn the_database_of_every_schema_migrates_and_opens() {
     for fixture in fixtures("sql") {
         let site = Site::new(&format!(
-            "sessions.idle_timeout = 'never'\naudit.retention = 'never'\n{WIKI}"
+            "sessions.idle_timeout = 'never'\naudit.retention = 'never'\n{WIKI}\n{KEY}"
         ));
         site.database
             .sql(&std::fs::read_to_string(&fixture).unwrap());
@@ -104,7 +128,7 @@ fn the_database_of_every_schema_migrates_and_opens() {
 #[test]
 fn the_backup_of_every_schema_restores() {
     for fixture in fixtures("backup") {
-        let site = Site::new(&format!("audit.retention = 'never'\n{WIKI}"));
+        let site = Site::new(&format!("audit.retention = 'never'\n{WIKI}\n{KEY}"));
 
         site.ctl("db restore --yes").arg(&fixture).ok();
 
