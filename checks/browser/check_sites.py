@@ -7,6 +7,7 @@ import sys
 import traceback
 from pathlib import Path
 
+import account_checks
 import application_checks
 import gateway_checks
 import proxy_checks
@@ -18,7 +19,8 @@ def main() -> int:
     screenshots = Path(sys.argv[2])
     wanted = sys.argv[3:] or [""]
 
-    checks = gateway_checks.CHECKS + application_checks.CHECKS + proxy_checks.CHECKS
+    modules = [gateway_checks, account_checks, application_checks, proxy_checks]
+    checks = [check for module in modules for check in module.CHECKS]
     chosen = [check for check in checks if any(part in check.__name__ for part in wanted)]
     if not chosen:
         sys.exit(f"no check has such a name: {', '.join(check.__name__ for check in checks)}")
