@@ -162,7 +162,7 @@ def required_second_factor(stage: Stage) -> None:
         browser.press("Log in")
 
     log_in_to_console()
-    browser.expect(f"enrol one at {office.signin}")
+    browser.expect(f"open {office.signin}")
     stage.photograph("console-must-enrol")
 
     stage.sign_in(f"{office.wiki}/guide/")

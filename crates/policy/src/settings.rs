@@ -7,7 +7,7 @@ use ems_domain::{Invalid, Name, SessionLimits, TenantId, fold};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, SystemRoute, check_resource_name};
+use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, check_resource_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -72,12 +72,6 @@ impl PolicySettings {
     /// The same, percent-encoded.
     pub fn root_url(&self) -> String {
         utf8_percent_encode(&self.root_path(), CONTROLS).to_string()
-    }
-
-    /// Where a user enrols a second factor, right after their password.
-    pub fn enrolment_url(&self) -> Option<String> {
-        let origin = self.signin_url.as_ref()?;
-        Some(format!("{origin}{}", SystemRoute::Login.path()))
     }
 
     /// Switches to what RAD Server does where our defaults are stricter.

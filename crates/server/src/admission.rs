@@ -277,7 +277,7 @@ impl<'a> Admission<'a> {
             match found {
                 Ok(live) => session = Some(live),
                 Err(_) if route.ignores_dead_token() => {}
-                // Not taken for an anonymous caller, since the client believes that it is logged in.
+                // Not taken for anonymous, since the client believes that it is logged in.
                 Err(dead) => return Err(self.refuse_session(dead, tenant)),
             }
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
 use ems_domain::{Invalid, Name, TenantId};
-use ems_policy::{KeyRefusal, NoSystemRoute, PolicySettings, Refusal, RouteError};
+use ems_policy::{KeyRefusal, NoSystemRoute, PolicySettings, Refusal, RouteError, SystemRoute};
 use ems_store::StoreError;
 
 use crate::http::log_limit::LogLimit;
@@ -65,8 +65,10 @@ impl ApiError {
 
     /// For a user who must have a second factor. `cause` is said first.
     pub(crate) fn must_enrol(cause: &str, settings: &PolicySettings, tenant: TenantId) -> Self {
-        let advice = match settings.enrolment_url() {
-            Some(url) if tenant == settings.tenants.default_id => format!("enrol one at {url}"),
+        let advice = match &settings.signin_url {
+            Some(origin) if tenant == settings.tenants.default_id => {
+                format!("open {origin}{} to set one up", SystemRoute::Login.path())
+            }
             _ => "only users of the default tenant can enrol one".to_owned(),
         };
         Self::second_factor_required(format!("{cause}; {advice}"))

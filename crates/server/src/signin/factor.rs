@@ -61,8 +61,11 @@ impl PromptPage<'_> {
 
         html! {
             p { "Scan this with an authenticator app on your phone." }
-            div.qr #qr role="img" aria-label="QR code for your authenticator app" { (qr_code(&uri)) }
-            p { "If you cannot scan it, " a href=(uri) { "open it in your app" } ", or type this key there:" }
+            div.qr #qr role="img" aria-label="QR code for your app" { (qr_code(&uri)) }
+            p {
+                "If you cannot scan it, " a href=(uri) { "open it in your app" }
+                ", or type this key there:"
+            }
             p { code.secret #secret { (base32) } }
             // With the focus, a phone would scroll past the QR code.
             (self.form(code_field("Six-digit code that the app shows", false), "Confirm"))

@@ -103,7 +103,7 @@ fn dead_link(visit: &Visit<'_>) -> HttpResponse {
             "It has been used already, it has expired, or a newer link has replaced it. Or only a \
              part of it was copied."
         }
-        p { "If you have chosen your password, sign in. Otherwise ask your administrator for a new link." }
+        p { "If you have chosen your password, sign in. If not, ask for a new link." }
         (page::link_button(SystemRoute::Login.path(), "Sign in"))
     };
 

@@ -33,7 +33,8 @@ pub(super) fn all() -> Value {
     let code = json!({
         "type": "string",
         "description": "For a user with a second factor: a code from their app, or a recovery \
-                        code. Without this key, the last six characters of the password are the code",
+                        code. Without this key, the last six characters of the password are \
+                        the code",
     });
     let inner_field = object(&["name"], json!({"name": text}));
 

@@ -119,7 +119,7 @@ pub(super) fn until_field(request: &ConsoleRequest<'_>) -> Markup {
         label {
             "Until (UTC), or for how long"
             input name="until" value=(request.form.get("until")) autocomplete="off"
-                placeholder="for good" title="Such as 2030-01-31 18:00, or 8h";
+                placeholder="no end" title="Such as 2030-01-31 18:00, or 8h";
         }
     }
 }

@@ -197,7 +197,8 @@ fn an_export_and_an_import_keep_the_time() {
 #[test]
 fn an_import_keeps_the_time_also_in_a_group_of_every_new_user() {
     let site = Site::new("access.new_user_groups = ['oncall']");
-    let line = json!({"username": "ana", "groups": ["oncall"], "_meta": {"groups_until": {"ONCALL": FAR}}});
+    let meta = json!({"groups_until": {"ONCALL": FAR}});
+    let line = json!({"username": "ana", "groups": ["oncall"], "_meta": meta});
 
     site.ctl("user import -").stdin(line.to_string()).ok();
 

@@ -94,8 +94,8 @@ impl Directory {
         Ok(enrolled)
     }
 
-    /// The caller holds the user's row, and must publish. A wrong code is not counted, since whoever
-    /// types it has been shown the secret.
+    /// The caller holds the user's row, and must publish. A wrong code is not counted, since
+    /// whoever types it has been shown the secret.
     pub(crate) async fn enrol(
         &self,
         tx: &mut Tx,
