@@ -234,6 +234,26 @@ fn an_import_refuses_a_time_that_it_cannot_place() {
 }
 
 #[test]
+fn an_import_refuses_another_spelling_of_the_column_until_it_is_told() {
+    let site = Site::new("");
+    let file = format!("username,groups,Meta.Groups Until\nana,oncall,oncall={FAR}");
+    let line = json!({"username": "ana", "groups": ["oncall"], "groupsUntil": {"oncall": FAR}});
+
+    for file in [&file, &line.to_string()] {
+        site.ctl("user import -")
+            .stdin(file)
+            .exits(1, "would never end");
+    }
+
+    let import = site.ctl("user import - --column");
+    import
+        .arg("Meta.Groups Until=_meta.groups_until")
+        .stdin(file)
+        .ok();
+    assert_eq!(ends_of(&site, "ana"), json!({"oncall": FAR}));
+}
+
+#[test]
 fn an_export_with_hashes_warns_that_it_has_no_second_factors() {
     let office = Office::new("");
     office.enrol("ana");

@@ -1,5 +1,5 @@
-//! Keeps passwords and bans from being stored as ordinary fields. Each column is reported once, not
-//! for every row.
+//! Keeps passwords, bans and the ends of memberships from being stored as ordinary fields. Each
+//! column is reported once, not for every row.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -12,6 +12,7 @@ use ems_domain::{
 use super::draft::Draft;
 use super::flags::Flag;
 use super::renames::Renames;
+use crate::commands::user::group_cells::UNTIL_COLUMN;
 use crate::output::{self, count};
 
 /// The lengths of MD5, SHA-1, SHA-256 and SHA-512.
@@ -22,6 +23,7 @@ const DIGEST_BYTES: [usize; 4] = [16, 20, 32, 64];
 enum Finding {
     Password,
     UnreadableFlag,
+    MisspeltEnds,
     PerhapsSecret,
     PerhapsDigest,
     Repeat,
@@ -31,7 +33,10 @@ enum Finding {
 
 impl Finding {
     fn stops_import(self) -> bool {
-        matches!(self, Self::Password | Self::UnreadableFlag)
+        matches!(
+            self,
+            Self::Password | Self::UnreadableFlag | Self::MisspeltEnds
+        )
     }
 }
 
@@ -47,6 +52,7 @@ struct Column {
     speaks_of_password: bool,
     is_perhaps_secret: bool,
     flag: Option<Flag>,
+    resembles_ends: bool,
 }
 
 pub(super) struct Screen<'a> {
@@ -81,6 +87,10 @@ impl<'a> Screen<'a> {
                 self.note(finding, key, line);
             }
 
+            if column.resembles_ends {
+                self.note(Finding::MisspeltEnds, key, line);
+            }
+
             let Some(flag) = column.flag else {
                 continue;
             };
@@ -107,6 +117,7 @@ impl<'a> Screen<'a> {
             speaks_of_password: PasswordField::of(key).is_some(),
             is_perhaps_secret: suggests_secret(key),
             flag,
+            resembles_ends: resembles_ends(key) && !self.renames.leads_to(key),
         };
         self.columns.insert(key.to_owned(), column);
         column
@@ -186,6 +197,10 @@ fn report(finding: Finding, key: &str, tally: &Tally) {
             "line {line}: {column} seems to say who may log in, but is neither true nor false. \
              If it means something else, use {keep}"
         )),
+        Finding::MisspeltEnds => output::aside(format!(
+            "line {line}: {column} would become a field, and the memberships would never end. \
+             Their ends belong in {UNTIL_COLUMN}; {keep} keeps it as a field"
+        )),
         Finding::PerhapsSecret => output::warning(format!(
             "{column} becomes a readable field, though it may hold a secret; \
              {leave_out} leaves it out"
@@ -206,6 +221,12 @@ fn report(finding: Finding, key: &str, tally: &Tally) {
              and \"disabled\" decides"
         )),
     }
+}
+
+/// As when someone has tidied up the header of an export.
+fn resembles_ends(key: &str) -> bool {
+    let letters = key.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+    letters == "metagroupsuntil" || letters == "groupsuntil"
 }
 
 fn flag_finding(flag: Flag, value: &Json, draft: &Draft) -> Option<Finding> {
