@@ -24,6 +24,11 @@ pub enum ActorKind {
 }
 
 impl Actor {
+    pub const SERVER: Self = Self {
+        kind: ActorKind::Server,
+        address: None,
+    };
+
     /// The `_meta.creator` of what this actor makes.
     pub(crate) fn creator(&self) -> UserId {
         match &self.kind {

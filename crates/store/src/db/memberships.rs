@@ -14,7 +14,7 @@ use crate::db::pool::Tx;
 use crate::db::rows::GroupRow;
 use crate::db::schema::{groups, memberships};
 
-/// Every query of the table needs this condition.
+/// Every query that asks who is a member needs this condition.
 pub(crate) const IS_CURRENT: &str = "(memberships.expires IS NULL OR memberships.expires > now())";
 
 pub(crate) async fn groups_of(tx: &mut Tx, user: UserId) -> Result<Vec<Name>> {

@@ -207,6 +207,8 @@ impl Directory {
 
         // The deletion would cascade to the memberships, but leave no record of who had them.
         self.keep_only(tx, &group, &[]).await?;
+        while self.end_expired(tx, &group, None).await? > 0 {}
+
         diesel::delete(groups::table.find(id.uuid()))
             .execute(tx.conn())
             .await?;
@@ -218,8 +220,7 @@ impl Directory {
         self.actor.forget(tx, &[], &[group.name]).await
     }
 
-    /// The group without its members, held against other changes until the transaction ends. Its
-    /// expired memberships are ended first, so that no change takes them for live ones.
+    /// The group without its members, held against other changes until the transaction ends.
     pub(crate) async fn lock_group(&self, tx: &mut Tx, id: GroupId) -> Result<Group> {
         let row = groups::table
             .find(id.uuid())
@@ -230,9 +231,8 @@ impl Directory {
             .await
             .optional()?;
 
-        let group = row.ok_or_else(StoreError::no_group)?.without_members();
-        self.end_expired(tx, &group).await?;
-        Ok(group)
+        let row = row.ok_or_else(StoreError::no_group)?;
+        Ok(row.without_members())
     }
 
     /// Finds the groups, or fails with a suggestion for the first that is missing.

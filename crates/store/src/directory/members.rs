@@ -12,7 +12,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_user, mention_user_id};
-use crate::db::memberships::memberships_by_user;
+use crate::db::memberships::{IS_CURRENT, memberships_by_user};
 use crate::db::pool::Tx;
 use crate::db::rows::uuids;
 use crate::db::schema::{memberships, users};
@@ -37,6 +37,28 @@ enum MemberChange {
     Join { until: Option<Time> },
     Leave,
     Expire { at: Time },
+}
+
+impl MemberChange {
+    fn entry(self, group: &Name, ids: &[UserId], names: &[String]) -> Entry {
+        let joined = Entry::about_group(AuditAction::GroupAddUser, group);
+        let left = Entry::about_group(AuditAction::GroupRemoveUser, group);
+
+        let entry = match self {
+            Self::Join { until: None } => joined.after(json!({"users": names})),
+            Self::Join { until: Some(until) } => {
+                joined.after(json!({"users": names, "until": format_time(until)}))
+            }
+            Self::Leave => left.before(json!({"users": names})),
+            Self::Expire { at } => left
+                .before(json!({"users": names}))
+                .after(json!({"expired": format_time(at)})),
+        };
+
+        entry
+            .mentioning(names.iter().map(|name| mention_user(name)))
+            .mentioning(ids.iter().copied().map(mention_user_id))
+    }
 }
 
 impl Directory {
@@ -96,6 +118,7 @@ impl Directory {
         until: Option<Time>,
     ) -> Result<Vec<UserId>> {
         self.require_users(tx, members).await?;
+        self.end_expired(tx, group, Some(members)).await?;
 
         let new = members.iter().map(|user| NewMembership {
             group: group.id,
@@ -116,6 +139,8 @@ impl Directory {
         group: &Group,
         members: &[UserId],
     ) -> Result<Vec<UserId>> {
+        self.end_expired(tx, group, Some(members)).await?;
+
         let is_leaving = memberships::group_id
             .eq(group.id.uuid())
             .and(memberships::user_id.eq_any(uuids(members)));
@@ -136,11 +161,11 @@ impl Directory {
         members: &[UserId],
     ) -> Result<()> {
         // As a subquery PostgreSQL hashes the list; `<> ALL` would walk it once for each member.
-        let removed: Vec<MemberRow> = diesel::sql_query(
-            "DELETE FROM ems.memberships WHERE group_id = $1
+        let removed: Vec<MemberRow> = diesel::sql_query(format!(
+            "DELETE FROM ems.memberships WHERE group_id = $1 AND {IS_CURRENT}
              AND NOT EXISTS (SELECT FROM unnest($2) AS kept WHERE kept = user_id)
-             RETURNING user_id",
-        )
+             RETURNING user_id"
+        ))
         .bind::<sql_types::Uuid, _>(group.id.uuid())
         .bind::<Array<sql_types::Uuid>, _>(uuids(members))
         .load(tx.conn())
@@ -222,22 +247,7 @@ impl Directory {
             .await?;
         let ids: Vec<UserId> = ids.into_iter().map(UserId::from).collect();
 
-        let joined = Entry::about_group(AuditAction::GroupAddUser, group);
-        let left = Entry::about_group(AuditAction::GroupRemoveUser, group);
-        let entry = match change {
-            MemberChange::Join { until: None } => joined.after(json!({"users": names})),
-            MemberChange::Join { until: Some(until) } => {
-                joined.after(json!({"users": names, "until": format_time(until)}))
-            }
-            MemberChange::Leave => left.before(json!({"users": names})),
-            MemberChange::Expire { at } => left
-                .before(json!({"users": names}))
-                .after(json!({"expired": format_time(at)})),
-        };
-        let entry = entry
-            .mentioning(names.iter().map(|name| mention_user(name)))
-            .mentioning(ids.iter().copied().map(mention_user_id));
-
+        let entry = change.entry(group, &ids, &names);
         self.audit(tx, entry).await?;
         Ok(ids)
     }

@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::time::{Duration, SystemTime};
 
-use ems_testkit::{Link, RawRequest, Server, Upstream, in_parallel, wait_until};
+use ems_testkit::{Link, RawRequest, Server, Site, Upstream, in_parallel, wait_until};
 use serde_json::json;
 
 use super::{KEY, Office, WIKI, join_staff_for, sleep_until};
@@ -184,4 +184,29 @@ fn the_audit_trail_records_the_grant_and_its_end_once() {
         .site
         .ctl("audit --user ana --group staff")
         .exits(0, "server");
+}
+
+#[test]
+fn a_backlog_is_ended_in_batches_and_a_revocation_does_not_take_it_on() {
+    let site = Site::new("");
+    site.ctl("group add trial").ok();
+    site.add_user("ana --group trial");
+    let sql = |statements: &str| site.database.sql(statements);
+    sql("WITH made AS (
+             INSERT INTO ems.users (tenant_id, name, name_key)
+             SELECT id, n, n FROM ems.tenants, generate_series(1, 2500) n RETURNING *)
+         INSERT INTO ems.memberships
+         SELECT g.id, made.id, g.tenant_id, now() - made.position * interval '1 second'
+         FROM made, ems.groups g");
+
+    site.ctl("group remove-user trial ana").ok();
+    assert_eq!(sql("SELECT count(*) FROM ems.memberships"), "2500");
+
+    let _server = site.server();
+    wait_until("the sweep", || {
+        sql("SELECT count(*) FROM ems.memberships") == "0"
+    });
+
+    let ends = "SELECT count(*), count(DISTINCT txid) FROM ems.audit WHERE actor_kind = 'server'";
+    assert_eq!(sql(ends), "2500|3");
 }

@@ -119,6 +119,7 @@ fn a_change_of_the_group_records_an_end_that_no_sweep_has() {
     for (command, says) in [
         ("group add-user oncall ana", "is now in"),
         ("group remove-user oncall ana", "was not in"),
+        ("group delete oncall --yes", "Deleted"),
     ] {
         let site = site_with_ana_on_call();
         let_it_expire(&site);

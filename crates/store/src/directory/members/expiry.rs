@@ -1,24 +1,39 @@
 //! Memberships that expire. They stop counting by themselves. What is left to do is to delete their
 //! rows, and to record their end.
 
-use std::collections::BTreeMap;
-
-use diesel::dsl::{exists, min, now};
+use diesel::dsl::{exists, min, now, sql};
 use diesel::prelude::*;
+use diesel::sql_types::{self, Array, BigInt, Bool, Nullable, Text, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Group, GroupId, Time, UserId};
 use uuid::Uuid;
 
 use super::MemberChange;
+use crate::db::memberships::IS_CURRENT;
 use crate::db::pool::Tx;
 use crate::db::rows::{GroupRow, uuids};
 use crate::db::schema::{groups, memberships};
-use crate::{Actor, ActorKind, Directory, Result, Store};
+use crate::{Actor, Directory, Result, Store};
+
+/// A revocation in the same group waits for one batch at most. More rows would also empty every
+/// server's cache.
+const BATCH: i64 = 1_000;
+
+/// Those of one group that have ended at one time.
+#[derive(QueryableByName)]
+struct EndedRow {
+    #[diesel(sql_type = Timestamptz)]
+    expires: Time,
+    #[diesel(sql_type = Array<sql_types::Uuid>)]
+    ids: Vec<Uuid>,
+    #[diesel(sql_type = Array<Text>)]
+    names: Vec<String>,
+}
 
 impl Store {
     /// Records the end of those that have expired, in every tenant. Returns when the next expires.
     pub async fn sweep_memberships(&self) -> Result<Option<Time>> {
-        while self.sweep_one_group().await? {}
+        while self.sweep_one_batch().await? {}
 
         let mut tx = self.begin().await?;
         let next = memberships::table
@@ -29,7 +44,7 @@ impl Store {
     }
 
     /// Says whether there was one to sweep. A locked group is left to whoever is changing it.
-    async fn sweep_one_group(&self) -> Result<bool> {
+    async fn sweep_one_batch(&self) -> Result<bool> {
         let mut tx = self.begin().await?;
 
         let with_expired = memberships::table
@@ -47,9 +62,9 @@ impl Store {
             return tx.finish(false).await;
         };
 
-        let directory = self.directory(tenant.into(), SERVER);
+        let directory = self.directory(tenant.into(), Actor::SERVER);
         directory
-            .end_expired(&mut tx, &group.without_members())
+            .end_expired(&mut tx, &group.without_members(), None)
             .await?;
 
         // Every server has the time already, so there is nobody to wait for.
@@ -57,35 +72,43 @@ impl Store {
     }
 }
 
-const SERVER: Actor = Actor {
-    kind: ActorKind::Server,
-    address: None,
-};
-
 impl Directory {
-    /// The caller holds the group's row.
-    pub(crate) async fn end_expired(&self, tx: &mut Tx, group: &Group) -> Result<()> {
-        let expired = memberships::table
-            .filter(memberships::group_id.eq(group.id.uuid()))
-            .filter(memberships::expires.le(now));
-        let rows: Vec<(Time, Uuid)> = diesel::delete(expired)
-            .returning((memberships::expires.assume_not_null(), memberships::user_id))
-            .load(tx.conn())
-            .await?;
+    /// Ends the expired memberships of these users, so that no change takes them for live ones.
+    /// With `None` it ends a batch of anyone's. The caller holds the group's row. Returns how many
+    /// it has ended.
+    pub(crate) async fn end_expired(
+        &self,
+        tx: &mut Tx,
+        group: &Group,
+        among: Option<&[UserId]>,
+    ) -> Result<usize> {
+        let rows: Vec<EndedRow> = diesel::sql_query(
+            "WITH ended AS (
+                 DELETE FROM ems.memberships WHERE ctid = ANY (ARRAY(
+                     SELECT ctid FROM ems.memberships
+                     WHERE group_id = $1 AND expires <= now() AND ($2 IS NULL OR user_id = ANY ($2))
+                     LIMIT $3))
+                 RETURNING user_id, expires)
+             SELECT expires, array_agg(id) AS ids, array_agg(name) AS names
+             FROM ended JOIN ems.users ON id = user_id GROUP BY expires ORDER BY expires",
+        )
+        .bind::<sql_types::Uuid, _>(group.id.uuid())
+        .bind::<Nullable<Array<sql_types::Uuid>>, _>(among.map(uuids))
+        .bind::<Nullable<BigInt>, _>(among.is_none().then_some(BATCH))
+        .load(tx.conn())
+        .await?;
 
-        let mut by_time = BTreeMap::<Time, Vec<Uuid>>::new();
-        for (at, user) in rows {
-            by_time.entry(at).or_default().push(user);
-        }
+        let count = rows.iter().map(|row| row.ids.len()).sum();
+        let entries = rows.into_iter().map(|row| {
+            let ids: Vec<_> = row.ids.into_iter().map(UserId::from).collect();
+            MemberChange::Expire { at: row.expires }.entry(&group.name, &ids, &row.names)
+        });
 
         // Not under the actor, who only came by first.
-        let server = self.store.directory(self.tenant, SERVER);
-        for (at, users) in by_time {
-            server
-                .audit_members(tx, &group.name, MemberChange::Expire { at }, users)
-                .await?;
-        }
-        Ok(())
+        Actor::SERVER
+            .record(tx, Some(self.tenant), entries.collect())
+            .await?;
+        Ok(count)
     }
 
     /// Whether any membership in this tenant has an end.
@@ -112,7 +135,8 @@ pub(super) async fn make_way_for(
     let differing = memberships::table
         .filter(memberships::group_id.eq(group.uuid()))
         .filter(memberships::user_id.eq_any(uuids(users)))
-        .filter(memberships::expires.is_distinct_from(until));
+        .filter(memberships::expires.is_distinct_from(until))
+        .filter(sql::<Bool>(IS_CURRENT));
 
     diesel::delete(differing).execute(tx.conn()).await?;
     Ok(())
