@@ -60,7 +60,7 @@ impl Import {
         let database = context.database().await?;
         let directory = &database.directory;
         let mut screen = Screen::new(&renames);
-        let (mut rows, mut faults) = check_rows(drafts, &mut screen, &database);
+        let (rows, mut faults) = check_rows(drafts, &mut screen, &database);
         drop(text);
 
         // The columns' verdict waits, so that one run shows both their faults and the rows'.
@@ -70,7 +70,7 @@ impl Import {
         renames.require_all_used()?;
         screened?;
 
-        leave_out_expired(&mut rows);
+        note_expired(&rows);
 
         let access = &database.settings.access;
         directory.require_places(access, rows.len()).await?;
@@ -159,18 +159,18 @@ async fn clashes(directory: &Directory, rows: &[Checked]) -> Result<Vec<Fault>> 
     Ok(faults)
 }
 
-fn leave_out_expired(rows: &mut [Checked]) {
+/// They are stored all the same, or `access.new_user_groups` could put a permanent one in
+/// their place.
+fn note_expired(rows: &[Checked]) {
     let now = Utc::now();
-    let mut expired = 0;
-
-    for row in rows {
-        let memberships = &mut row.account.memberships;
-        expired += memberships.extract_if(.., |one| !one.holds_at(now)).count();
-    }
+    let memberships = rows.iter().flat_map(|row| &row.account.memberships);
+    let expired = memberships.filter(|one| !one.holds_at(now)).count();
 
     if expired > 0 {
         let memberships = count(expired, "membership");
-        output::note(format!("left out {memberships} whose time has passed"));
+        output::note(format!(
+            "no access comes from {memberships} whose time has passed"
+        ));
     }
 }
 

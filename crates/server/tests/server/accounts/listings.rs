@@ -207,13 +207,13 @@ fn an_import_keeps_the_time_also_in_a_group_of_every_new_user() {
 }
 
 #[test]
-fn an_import_leaves_out_a_membership_whose_time_has_passed() {
-    let site = Site::new("");
+fn an_import_gives_no_access_by_a_membership_whose_time_has_passed() {
+    let site = Site::new("access.new_user_groups = ['oncall']");
     let file = "username,groups,_meta.groups_until\nana,\"oncall,staff\",oncall=2001-01-01";
 
     site.ctl("user import -")
         .stdin(file)
-        .exits(0, "left out 1 membership");
+        .exits(0, "1 membership whose time has passed");
 
     let exported = site.ctl("user export --json").ok().json();
     assert_eq!(exported["groups"], json!(["staff"]));
