@@ -265,8 +265,10 @@ fn an_export_with_hashes_warns_that_it_has_no_second_factors() {
 }
 
 #[test]
-fn rolling_the_migration_back_does_not_make_a_membership_permanent() {
+fn rolling_the_migration_back_leaves_no_permanent_member_and_no_new_kind_of_actor() {
     let site = site_with_ana_on_call();
+    let_it_expire(&site);
+    site.ctl("group add-user oncall ana --for 1h").ok();
     let has_column = "SELECT count(*) FROM information_schema.columns
                       WHERE table_name = 'memberships' AND column_name = 'expires'";
 
@@ -278,4 +280,6 @@ fn rolling_the_migration_back_does_not_make_a_membership_permanent() {
         site.database.sql("SELECT count(*) FROM ems.memberships"),
         "0"
     );
+    let end = "SELECT actor_kind, actor_name FROM ems.audit WHERE action = 'group.remove-user'";
+    assert_eq!(site.database.sql(end), "emsctl|server");
 }
