@@ -21,14 +21,20 @@ impl Store {
     }
 
     /// The configured keys, and then those of the data folder. It may be empty.
-    pub(crate) async fn keyring(&self, configured: &[EncryptionKey]) -> Result<Keyring> {
-        let own = self.on_cluster(PrivateCluster::keys).await?;
-        Ok(Keyring([configured, &own].concat()))
+    pub(crate) async fn keyring(&self, configured: &[EncryptionKey]) -> Keyring {
+        // A file that cannot be read is a lost key, and the configured ones still work.
+        let own = self.on_cluster(PrivateCluster::keys).await;
+        let own = own.unwrap_or_else(|cause| {
+            tracing::error!("{cause}");
+            Vec::new()
+        });
+
+        Keyring([configured, &own].concat())
     }
 
     /// The same, but a private cluster that has no key gets one.
     pub(crate) async fn keyring_to_encrypt(&self, configured: &[EncryptionKey]) -> Result<Keyring> {
-        let keyring = self.keyring(configured).await?;
+        let keyring = self.keyring(configured).await;
         if !keyring.0.is_empty() {
             return Ok(keyring);
         }

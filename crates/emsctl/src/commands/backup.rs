@@ -46,26 +46,38 @@ pub(super) async fn back_up(context: &Context, path: &Path, force: bool) -> Resu
         );
     }
     put_in_place(draft, &target).with_context(cannot_write)?;
-    note_key(store, &contents);
+    note_keys(store, &contents).await;
 
     let sentence = format!("Wrote {} to {}.", summary(&contents), path.display());
     context.done(&contents, sentence)
 }
 
-fn note_key(store: &Store, contents: &Contents) {
+async fn note_keys(store: &Store, contents: &Contents) {
     let factors = rows(contents, "second_factors");
     if factors == 0 {
         return;
     }
 
-    let key = match store.key_path().filter(|path| path.exists()) {
-        Some(path) => path.display().to_string(),
-        None => "keys.encryption_key".to_owned(),
-    };
+    // With no configured key, only the data folder's file decrypts.
+    let by_file = store.key_use(&[]).await.ok();
+    let needs_file = by_file
+        .as_ref()
+        .is_none_or(|by_file| by_file.readable() > 0);
+    let needs_setting = by_file.is_none_or(|by_file| by_file.unreadable > 0);
+
+    let mut keys = Vec::new();
+    if needs_file && let Some(path) = store.key_path() {
+        keys.push(path.display().to_string());
+    }
+    if needs_setting {
+        keys.push("keys.encryption_key".to_owned());
+    }
+
     output::note(format!(
-        "the backup has {}, and not the key that decrypts their secrets. Keep a copy of {key} \
-         too, in another place",
-        count(factors, "second factor")
+        "the backup has {}, and no key to decrypt their secrets. Keep a copy of {} too, in \
+         another place",
+        count(factors, "second factor"),
+        keys.join(" and of ")
     ));
 }
 

@@ -178,16 +178,7 @@ async fn log_findings(state: &State) -> Result<(), StoreError> {
         tracing::warn!("{finding}. `emsctl acl lint` lists every finding");
     }
 
-    // Recovery codes and a reset need no key, so this is no reason to stop.
-    match state
-        .store
-        .key_use(&snapshot.settings.encryption_keys)
-        .await
-    {
-        Ok(key_use) if key_use.unreadable == 0 => {}
-        Ok(key_use) => tracing::warn!("{}", key_use.without_key()),
-        Err(cause) => tracing::warn!("the keys of the second factors were not checked: {cause}"),
-    }
+    reload::warn_of_missing_keys(state).await;
     Ok(())
 }
 

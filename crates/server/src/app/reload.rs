@@ -63,6 +63,10 @@ pub(crate) async fn watch(
         };
         let answer = match off_the_main_thread(move || reload.apply(attempt)).await {
             Ok((loaded, mut warnings)) => {
+                if loaded.settings.encryption_keys != in_force.settings.encryption_keys {
+                    warnings.extend(warn_of_missing_keys(state).await);
+                }
+
                 in_force = Arc::new(loaded);
                 warnings.extend(finish(state, &started_with, &in_force).await);
                 ReloadAnswer {
@@ -104,6 +108,20 @@ async fn finish(state: &State, started_with: &Loaded, in_force: &Loaded) -> Vec<
 
     tracing::info!("the configuration was reloaded");
     warnings
+}
+
+/// Returns what it has logged. Recovery codes and a reset need no key, so the server goes on.
+pub(super) async fn warn_of_missing_keys(state: &State) -> Option<String> {
+    let settings = state.cache.last_snapshot().settings.clone();
+
+    let warning = match state.store.key_use(&settings.encryption_keys).await {
+        Ok(key_use) if key_use.unreadable == 0 => return None,
+        Ok(key_use) => key_use.without_key(),
+        Err(cause) => format!("the keys of the second factors could not be checked: {cause}"),
+    };
+
+    tracing::warn!("{warning}");
+    Some(warning)
 }
 
 async fn send_answer(state: &State, request: ReloadRequest, mut answer: ReloadAnswer) {

@@ -51,7 +51,7 @@ fn keys_in(path: &Path) -> io::Result<Vec<EncryptionKey>> {
     let mut text = String::new();
     file.take(LARGEST_FILE).read_to_string(&mut text)?;
 
-    // It may have been pasted back from a password manager, in any editor.
+    // It may have been pasted back from a password manager, with any line ending.
     let keys = text
         .split(['\n', '\r', '\u{feff}'])
         .map(str::trim)

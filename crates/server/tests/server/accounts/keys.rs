@@ -208,3 +208,46 @@ fn the_private_cluster_makes_a_key_when_it_first_needs_one() {
     assert!(!restored.stderr.contains("warning"), "{restored:?}");
     server.stop();
 }
+
+#[test]
+fn a_reload_that_drops_a_key_in_use_says_so() {
+    let office = Office::new("");
+    office.enrol("ana");
+
+    office.reconfigure(OTHER_KEY);
+
+    office
+        .server
+        .wait_for_log("no key here decrypts 1 of the 1");
+}
+
+#[test]
+fn a_private_cluster_moves_to_a_configured_key_and_a_backup_names_what_is_needed() {
+    let folder = scratch();
+    let data = folder.path().join("data");
+    let key_file = data.join("encryption.key");
+    let emsctl = |arguments: &str| private("emsctl", &data).args(arguments.split(' '));
+    let with_key = |program: Program| program.env("EMS_KEYS_ENCRYPTION_KEY", "a configured key");
+    let back_up = || emsctl("db backup").arg(folder.path().join("saved"));
+
+    let before = Server::start(private("ems-server", &data));
+    let after = Server::start(with_key(private("ems-server", &data)));
+    let [ana, _] = [("ana", &before), ("bob", &after)].map(|(name, server)| {
+        let add = emsctl(&format!("user add {name} --password-stdin"));
+        add.stdin(PASSWORD).ok();
+        Browser::new(server).enrol(ID, name)
+    });
+    back_up().exits(0, "encryption.key and of keys.encryption_key too");
+
+    with_key(emsctl("db reencrypt")).ok();
+    back_up().exits(0, "Keep a copy of keys.encryption_key too");
+
+    // The file is needed no more, whatever becomes of it.
+    std::fs::write(&key_file, b"\xff\xfe").unwrap();
+    log_in(&after, "ana", &ana.phone.next_code()).is(201);
+    assert_factor_required(log_in(&before, "ana", "123456"), "recovery code");
+    before.wait_for_log("cannot read");
+
+    before.stop();
+    after.stop();
+}

@@ -102,7 +102,7 @@ impl Directory {
         code: &Code,
         keys: &[EncryptionKey],
     ) -> Result<Result<Proof, FactorRefusal>> {
-        let keyring = self.store.keyring(keys).await?;
+        let keyring = self.store.keyring(keys).await;
         let decrypted = keyring.decrypt(user.id, &factor.secret);
         let Some(secret) = decrypted.as_deref().and_then(TotpSecret::stored) else {
             tracing::error!(

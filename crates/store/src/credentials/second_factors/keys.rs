@@ -22,6 +22,10 @@ pub struct KeyUse {
 }
 
 impl KeyUse {
+    pub fn readable(&self) -> usize {
+        self.under_first_key + self.under_other_keys
+    }
+
     /// For an operator, if some are unreadable.
     pub fn without_key(&self) -> String {
         format!(
@@ -29,7 +33,7 @@ impl KeyUse {
              not work. Put the key into keys.encryption_key. Without it they need a recovery \
              code, or `emsctl user reset-second-factor`",
             self.unreadable,
-            self.unreadable + self.under_first_key + self.under_other_keys
+            self.unreadable + self.readable()
         )
     }
 }
@@ -42,7 +46,7 @@ struct SecretRow {
 
 impl Store {
     pub async fn key_use(&self, keys: &[EncryptionKey]) -> Result<KeyUse> {
-        let keyring = self.keyring(keys).await?;
+        let keyring = self.keyring(keys).await;
         let mut key_use = KeyUse::default();
 
         let count = async |rows: &[SecretRow]| {
@@ -64,7 +68,7 @@ impl Store {
 
     /// Returns how many secrets it has moved to the first key.
     pub async fn reencrypt(&self, keys: &[EncryptionKey]) -> Result<usize> {
-        let keyring = self.keyring(keys).await?;
+        let keyring = self.keyring(keys).await;
         let mut moved = 0;
 
         let move_batch = async |rows: &[SecretRow]| {

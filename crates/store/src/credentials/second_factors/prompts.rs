@@ -114,7 +114,7 @@ impl Directory {
         let user = UserId::from(row.user);
         let mut new_secret = None;
         if let Some(encrypted) = &row.new_secret {
-            let decrypted = self.store.keyring(keys).await?.decrypt(user, encrypted);
+            let decrypted = self.store.keyring(keys).await.decrypt(user, encrypted);
             new_secret = decrypted.as_deref().and_then(TotpSecret::stored);
 
             if new_secret.is_none() {
