@@ -21,7 +21,7 @@ use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::Method;
 use ems_domain::{Purpose, TenantId, TokenHash};
-use ems_policy::{Host, KeyRefusal, Route, Side, Site, Target};
+use ems_policy::{Builtin, Host, KeyRefusal, Route, Side, Site, Target};
 use ems_store::Wanted;
 
 use self::credentials::Credentials;
@@ -278,7 +278,12 @@ impl<'a> Admission<'a> {
                 Ok(live) => session = Some(live),
                 Err(_) if route.ignores_dead_token() => {}
                 // Not taken for anonymous, since the client believes that it is logged in.
-                Err(dead) => return Err(self.refuse_session(dead, tenant)),
+                Err(dead) => {
+                    if route.endpoint.builtin == Some(Builtin::LogoutUser) {
+                        Box::pin(self.state.cache.end_for_good(dead, tenant)).await?;
+                    }
+                    return Err(self.refuse_session(dead, tenant));
+                }
             }
         }
 
@@ -345,7 +350,7 @@ impl<'a> Admission<'a> {
             DeadSession::Unknown => self.if_sure(ApiError::unauthorized(
                 "the session token is unknown or has expired; log in again",
             )),
-            DeadSession::LacksSecondFactor => ApiError::must_enrol(
+            DeadSession::LacksSecondFactor(_) => ApiError::must_enrol(
                 "this session was made without a second factor, which the account must have now",
                 self.snapshot.policy.settings(),
                 tenant,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use chrono::Utc;
 use ems_domain::{SessionId, SessionLimits, TenantId, Time, TokenHash};
 use ems_policy::SecondFactorSettings;
-use ems_store::{CredentialKind, StoredCredential, TokenTerms, Wanted};
+use ems_store::{Actor, CredentialKind, StoredCredential, TokenTerms, Wanted};
 use tokio::time::timeout;
 
 use super::sessions::Found;
@@ -60,8 +60,9 @@ impl<'a> SessionRules<'a> {
 pub(crate) enum DeadSession {
     /// Or it has expired.
     Unknown,
-    /// It was made without a second factor, which its user must have now.
-    LacksSecondFactor,
+    /// It was made without a second factor, which its user must have now. It would work again if
+    /// they left that group, so whoever is told that they are logged out must also end it.
+    LacksSecondFactor(SessionId),
 }
 
 impl Cache {
@@ -85,13 +86,44 @@ impl Cache {
             _ => return Ok(Err(DeadSession::Unknown)),
         };
         if !terms.has_second_factor && rules.second_factor.is_required_of(&user.identity.groups) {
-            return Ok(Err(DeadSession::LacksSecondFactor));
+            return Ok(Err(DeadSession::LacksSecondFactor(terms.id)));
         }
 
         Ok(Ok(LiveSession { id: terms.id, user }))
     }
 
-    /// The same for an API token.
+    /// The same for a page, which then shows its login. So it ends a session that lacks its factor.
+    pub(crate) async fn session_of_page(
+        &self,
+        wanted: Wanted,
+        tenant: TenantId,
+        rules: SessionRules<'_>,
+        footing: Footing,
+    ) -> Result<Option<LiveSession>, ApiError> {
+        let found = self.session(wanted, tenant, rules, Usage::Counts, footing);
+
+        match found.await? {
+            Ok(session) => Ok(Some(session)),
+            Err(dead) => {
+                self.end_for_good(dead, tenant).await?;
+                Ok(None)
+            }
+        }
+    }
+
+    pub(crate) async fn end_for_good(
+        &self,
+        dead: DeadSession,
+        tenant: TenantId,
+    ) -> Result<(), ApiError> {
+        if let DeadSession::LacksSecondFactor(session) = dead {
+            let directory = self.store.directory(tenant, Actor::SERVER);
+            directory.log_out(session).await?;
+        }
+        Ok(())
+    }
+
+    /// Like [`session`](Self::session), for an API token.
     pub(crate) async fn api_token(
         &self,
         token: TokenHash,

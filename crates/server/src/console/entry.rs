@@ -13,7 +13,7 @@ use maud::html;
 
 use super::links::link;
 use crate::admission::{Principal, tenant};
-use crate::cache::{CachedUser, LiveSession, SessionRules, Usage};
+use crate::cache::{CachedUser, LiveSession, SessionRules};
 use crate::http::error::ApiError;
 use crate::operations::{self, Operations};
 use crate::pages::cookie::Cookie;
@@ -106,8 +106,9 @@ pub(super) async fn find_session(
 
     let cache = &request.state.cache;
     let wanted = Wanted::Session(token);
-    let found = cache.session(wanted, tenant, rules, Usage::Counts, request.footing);
-    Ok(found.await?.ok())
+    cache
+        .session_of_page(wanted, tenant, rules, request.footing)
+        .await
 }
 
 pub(super) fn directory(request: &PageRequest<'_>, actor: Actor) -> Directory {

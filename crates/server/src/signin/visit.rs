@@ -11,7 +11,7 @@ use ems_store::{BrowserSessions, Directory, FactorRefusal, Wanted};
 
 use super::nonce::Nonce;
 use crate::admission::{Principal, host, tenant};
-use crate::cache::{Current, Footing, LiveSession, SessionRules, Snapshot, Usage};
+use crate::cache::{Current, Footing, LiveSession, SessionRules, Snapshot};
 use crate::http::cookies::{self, Jar};
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
@@ -139,9 +139,9 @@ impl<'a> Visit<'a> {
 
         let rules = SessionRules::of(&self.snapshot);
         let cache = &self.state.cache;
-        let found = cache.session(wanted, tenant, rules, Usage::Counts, self.footing);
+        let found = cache.session_of_page(wanted, tenant, rules, self.footing);
 
-        let signed_in = found.await?.ok().map(|session| SignedIn {
+        let signed_in = found.await?.map(|session| SignedIn {
             session,
             hash: wanted.hash(),
             csrf_token: csrf_token(cookie),

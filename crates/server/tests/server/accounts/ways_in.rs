@@ -302,6 +302,24 @@ fn a_session_without_a_factor_is_refused_on_every_server_once_its_user_must_have
 }
 
 #[test]
+fn such_a_session_stays_ended_after_a_logout_or_a_sign_in_form() {
+    let office = Office::new(REQUIRED);
+    let [kept, logged_out] = [(); 2].map(|()| office.server.login("ana"));
+    let browser = office.browser();
+    browser.sign_in(WIKI, "ana");
+
+    office.site.ctl("group add-user admin ana").ok();
+    kept.get("/reports").is(401);
+    logged_out.post("/users/logout", json!({})).is(401);
+    browser.open(WIKI).says(200, "User name");
+    office.site.ctl("group remove-user admin ana").ok();
+
+    kept.get("/reports").is(200);
+    logged_out.get("/reports").is(401);
+    browser.script_on(WIKI).get("/").is(401);
+}
+
+#[test]
 fn a_reload_that_asks_for_factors_holds_for_the_sessions_that_are_open() {
     let office = Office::new("");
     office.site.add_user("bob --group staff");
