@@ -26,10 +26,11 @@ const ANY_IN_GRACE: &str =
     "EXISTS (SELECT FROM ems.graces WHERE lease_until < now() AND now() < grace_until)";
 
 /// The actions that logins and logouts write, whose entries are limited in number.
-const LOGIN_ACTIONS: [AuditAction; 5] = [
+const LOGIN_ACTIONS: [AuditAction; 6] = [
     AuditAction::SessionCreate,
     AuditAction::SessionLogout,
     AuditAction::LoginSuccess,
+    AuditAction::LoginIncomplete,
     AuditAction::LoginFailure,
     AuditAction::LoginLockout,
 ];

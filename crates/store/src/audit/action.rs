@@ -33,6 +33,7 @@ pub enum AuditAction {
     TokenAdd,
     TokenRevoke,
     LoginSuccess,
+    LoginIncomplete,
     LoginFailure,
     LoginLockout,
     TenantAdd,
@@ -46,7 +47,7 @@ pub enum AuditAction {
 
 impl AuditAction {
     /// In the order in which they are shown, which keeps each family together.
-    pub const ALL: [Self; 35] = [
+    pub const ALL: [Self; 36] = [
         Self::UserAdd,
         Self::UserSignup,
         Self::UserImport,
@@ -73,6 +74,7 @@ impl AuditAction {
         Self::TokenAdd,
         Self::TokenRevoke,
         Self::LoginSuccess,
+        Self::LoginIncomplete,
         Self::LoginFailure,
         Self::LoginLockout,
         Self::TenantAdd,
@@ -113,6 +115,7 @@ impl AuditAction {
             Self::TokenAdd => "token.add",
             Self::TokenRevoke => "token.revoke",
             Self::LoginSuccess => "login.success",
+            Self::LoginIncomplete => "login.incomplete",
             Self::LoginFailure => "login.failure",
             Self::LoginLockout => "login.lockout",
             Self::TenantAdd => "tenant.add",

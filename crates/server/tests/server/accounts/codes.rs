@@ -289,3 +289,17 @@ fn the_audit_trail_says_which_kind_of_code_it_was_and_holds_none() {
     secrets.extend(ana.recovery_codes.iter().map(String::as_str));
     office.assert_kept_secret(&secrets);
 }
+
+#[test]
+fn a_right_password_without_its_code_leaves_a_trace() {
+    let office = Office::new("");
+    office.enrol("ana");
+
+    log_in(&office.server, "ana", "").is(401);
+    office.browser().sign_in(ID, "ana");
+
+    let entries = office.audit("login.incomplete");
+    assert_eq!(entries.len(), 2);
+    assert_eq!(entries[0]["subject"], "ana");
+    assert_eq!(entries[0]["address"], "127.0.0.1");
+}

@@ -97,6 +97,8 @@ impl Directory {
             Err(refusal) => {
                 // The password alone does not make the address known.
                 self.queue_end_of_attempt(&mut tx, Some(login.attempt), None);
+                self.audit_right_password(&mut tx, &user, refusal);
+
                 let outcome = self.prompt_if_possible(&mut tx, &user, refusal, &login);
                 let outcome = outcome.await?;
                 return tx.finish(Some(outcome)).await;
@@ -139,6 +141,20 @@ impl Directory {
             return Ok(Err(FactorRefusal::NotEnrolled));
         }
         Ok(Ok(None))
+    }
+
+    /// Otherwise a stolen password could be tried out and leave no trace.
+    fn audit_right_password(&self, tx: &mut Tx, user: &User, refusal: FactorRefusal) {
+        let needs = match refusal {
+            FactorRefusal::NotEnrolled => "enrolment",
+            FactorRefusal::NoCode | FactorRefusal::Wait(_) | FactorRefusal::Unreadable => "code",
+            // A wrong code has an entry of its own.
+            FactorRefusal::WrongCode | FactorRefusal::UsedCode | FactorRefusal::Overtaken => return,
+        };
+
+        let entry = Entry::about_user(AuditAction::LoginIncomplete, user.id, &user.name)
+            .after(json!({"needs": needs}));
+        self.actor.queue_record(tx, Some(self.tenant), vec![entry]);
     }
 
     async fn prompt_if_possible(
