@@ -25,11 +25,11 @@ pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     check_listeners(draft);
     check_migration_url(draft);
     check_master_networks(draft);
-    check_second_factor(draft);
 
     let catalogue = Policy::new(draft.settings.policy.clone(), []);
     draft.settings.policy.rules = check_rule_keys(draft, &catalogue);
 
+    check_second_factor(draft, &catalogue);
     check_secrets_differ(draft);
     check_data_dir(draft);
 }
@@ -142,7 +142,7 @@ fn check_master_networks(draft: &mut Draft) {
 }
 
 /// Only a server needs the encryption key, so it checks that itself.
-fn check_second_factor(draft: &mut Draft) {
+fn check_second_factor(draft: &mut Draft, catalogue: &Policy) {
     let Some(place) = draft.place_of("second_factor.required_for") else {
         return;
     };
@@ -154,6 +154,13 @@ fn check_second_factor(draft: &mut Draft) {
         draft.error(
             &place,
             "second_factor.required_for needs signin.url, since users enrol on the sign-in page",
+        );
+    }
+    if catalogue.is_login_redirected() {
+        draft.warn(
+            &place,
+            "enrolling a second factor needs a password that is stored here, so users who have one \
+             only behind the redirect of Users.LoginUser cannot log in if they must enrol",
         );
     }
     if draft.settings.policy.tenants.enabled {

@@ -10,8 +10,8 @@ use crate::builtin::RESOURCES;
 use crate::catalogue::Catalogue;
 use crate::compiled_rule::CompiledRule;
 use crate::{
-    AnonymousTenant, Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey, Side,
-    host_of_url,
+    AnonymousTenant, Builtin, Endpoint, KeyStatus, Pattern, PlacedRule, PolicySettings, RuleKey,
+    Side, host_of_url,
 };
 
 /// An immutable snapshot of everything that decides requests.
@@ -231,6 +231,12 @@ impl Policy {
             .get(key.folded())
             .or_else(|| self.redirects.get(key.folded_resource()))
             .map(String::as_str)
+    }
+
+    /// Whether a service of the operator's checks passwords, as for a directory.
+    pub fn is_login_redirected(&self) -> bool {
+        let login = RuleKey::stored(Builtin::LoginUser.key());
+        self.redirect_of(&login).is_some()
     }
 
     /// The key's own rule, else its resource's. They never merge.

@@ -6,11 +6,17 @@ use ems_domain::{Name, fold};
 
 use crate::{PlacedRule, Policy};
 
-/// A rule that lists a name follows the name, not the user or group that had it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Warning {
-    ListsUserName { rule: PlacedRule, name: Name },
-    ListsDeletedGroup { rule: PlacedRule },
+    /// A rule that lists a name follows the name, not the user or group that had it.
+    ListsUserName {
+        rule: PlacedRule,
+        name: Name,
+    },
+    ListsDeletedGroup {
+        rule: PlacedRule,
+    },
+    LinkSkipsRedirect,
 }
 
 impl fmt::Display for Warning {
@@ -26,11 +32,22 @@ impl fmt::Display for Warning {
                     "the rule {rule} will admit any later group of this name"
                 )
             }
+            Self::LinkSkipsRedirect => out.write_str(
+                "the sign-in page and the console do not follow the redirect of Users.LoginUser, \
+                 so this password will work there whatever that service says",
+            ),
         }
     }
 }
 
 impl Policy {
+    pub fn warnings_after_link(&self) -> Vec<Warning> {
+        Vec::from_iter(
+            self.is_login_redirected()
+                .then_some(Warning::LinkSkipsRedirect),
+        )
+    }
+
     pub fn warnings_after_rename(&self, old: &Name, new: &Name) -> Vec<Warning> {
         if old.key() == new.key() {
             return Vec::new();

@@ -171,22 +171,47 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         }
     }
 
-    /// Refuses if [`make_link`](Self::make_link) would have no page to lead to.
-    pub fn require_link_page(&self) -> Result<&str, StoreError> {
+    /// Refuses if a user who has no password yet could get no link.
+    pub fn require_invitations(&self) -> Result<(), StoreError> {
+        self.link_origin()?;
+
+        // Their login is the directory's, and the sign-in page would never ask that.
+        if self.policy.is_login_redirected() {
+            return Err(StoreError::NotReady(
+                "Users.LoginUser is redirected, so a user who has no password here gets no link: \
+                 with a password of their own they could sign in without that service. If you \
+                 mean that, give them a first password yourself"
+                    .to_owned(),
+            ));
+        }
+        Ok(())
+    }
+
+    fn link_origin(&self) -> Result<&str, StoreError> {
         self.policy.settings().signin_url.as_deref().ok_or_else(|| {
             let cause = "a password link needs the setting signin.url, whose page it leads to";
             StoreError::NotReady(cause.to_owned())
         })
     }
 
-    /// A URL at which the user chooses a password. It is stored nowhere.
-    pub async fn make_link(&self, user: UserId, expires: Time) -> Result<String, F::Error> {
-        self.guard(self.policy.guard_password_link(self.requester, user))?;
-        let origin = self.require_link_page()?;
+    /// A URL at which the user chooses a password, and the warnings. The URL is stored nowhere.
+    pub async fn make_link(
+        &self,
+        user: &User,
+        expires: Time,
+    ) -> Result<(String, Vec<Warning>), F::Error> {
+        self.guard(self.policy.guard_password_link(self.requester, user.id))?;
+        let origin = self.link_origin()?;
 
-        let token = self.directory.add_link(user, expires).await?;
+        let found = self.directory.user_with_hash(&user.name).await?;
+        if found.is_none_or(|found| found.hash.is_none()) {
+            self.require_invitations()?;
+        }
+
+        let token = self.directory.add_link(user.id, expires).await?;
         let path = SystemRoute::PasswordLink.path();
-        Ok(format!("{origin}{path}?token={}", token.expose()))
+        let url = format!("{origin}{path}?token={}", token.expose());
+        Ok((url, self.policy.warnings_after_link()))
     }
 
     /// Returns how many sessions that ended, or `None` if the user has no second factor.

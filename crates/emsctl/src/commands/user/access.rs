@@ -33,7 +33,8 @@ pub(super) async fn print_new_link(
 ) -> Result<Outcome> {
     let expires = expires.unwrap_or(Deadline::After(USUAL_LINK_LIFE));
     let expires = expires.counted_from(Utc::now())?;
-    let url = operations.make_link(user.id, expires).await?;
+    let (url, warnings) = operations.make_link(user, expires).await?;
+    operations::print_warnings(&warnings);
 
     let record = json!({
         "_id": user.id,

@@ -72,7 +72,7 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     let policy = database.policy().await?;
     let operations = operations::on(directory, &policy);
     if add.invite {
-        operations.require_link_page()?;
+        operations.require_invitations()?;
     }
 
     let mut groups = Vec::new();

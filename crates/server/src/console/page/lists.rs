@@ -161,7 +161,7 @@ pub(super) async fn users(request: &ConsoleRequest<'_>) -> Result<View, ApiError
         )
     });
 
-    let can_invite = request.operations().require_link_page().is_ok();
+    let can_invite = request.operations().require_invitations().is_ok();
     let new_user = html! {
         (text_field("Name", "name", request.form.get("name")))
         label {
@@ -202,7 +202,7 @@ fn user_row(user: &User, memberships: &[Membership], has_factor: bool) -> Markup
 pub(super) async fn add_user(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
     let operations = request.operations();
     let typed = request.form.get("password");
-    let is_invitation = typed.is_empty() && operations.require_link_page().is_ok();
+    let is_invitation = typed.is_empty() && operations.require_invitations().is_ok();
 
     let password = Password::parse(typed)?;
     let new = NewUser {

@@ -3,7 +3,7 @@
 use ems_testkit::{Browser, PASSWORD, Site, in_parallel};
 use serde_json::json;
 
-use super::{ID, Office, choose_password, make_own_token, status_with_token};
+use super::{ID, Office, REQUIRED, choose_password, make_own_token, status_with_token};
 use crate::count;
 
 const CHOSEN: &str = "a password of my own";
@@ -280,4 +280,26 @@ fn without_the_sign_in_page_there_is_no_link_and_no_invited_user() {
     site.ctl("user add bob --invite").exits(1, "signin.url");
 
     site.ctl("user show bob").exits(1, "no user");
+}
+
+#[test]
+fn a_user_whose_login_is_a_directorys_gets_no_link() {
+    let office = Office::new(&format!(
+        "{REQUIRED}\nredirects.'Users.LoginUser' = 'Country'"
+    ));
+    let site = &office.site;
+    site.ctl("user add dora --no-password").ok();
+
+    site.ctl("user link dora")
+        .exits(1, "Users.LoginUser is redirected");
+    site.ctl("user add eve --invite")
+        .exits(1, "Users.LoginUser is redirected");
+    assert_eq!(office.rows("password_links"), "0");
+    assert_eq!(office.rows("users"), "2");
+
+    site.ctl("user link ana")
+        .exits(0, "do not follow the redirect");
+    office
+        .server
+        .wait_for_log("needs a password that is stored here");
 }

@@ -91,7 +91,7 @@ pub(in crate::console::page) async fn make_link(
     user: &User,
 ) -> Result<Done, ApiError> {
     let expires = Utc::now() + USUAL_LINK_LIFE;
-    let url = request.operations().make_link(user.id, expires).await?;
+    let (url, warnings) = request.operations().make_link(user, expires).await?;
 
     let sentence = format!(
         "send this link to {}, who can choose a password there. It works once, until {}, and is \
@@ -101,7 +101,7 @@ pub(in crate::console::page) async fn make_link(
     );
     Ok(Done {
         secret: Some(url),
-        ..Done::saying(sentence)
+        ..Done::saying(sentence).with_warnings(&warnings)
     })
 }
 
