@@ -52,6 +52,9 @@ fn encryption_key(text: &str) -> Result<EncryptionKey, Fault> {
     if text.to_ascii_lowercase().starts_with(DIGEST_PREFIX) {
         return Err("needs the key itself, and not its sha256: digest".to_owned());
     }
+    if text.starts_with(['#', ';']) {
+        return Err("has a line that looks like a comment, and each line is a key".to_owned());
+    }
     if text.len() < SHORTEST_SAFE_SECRET {
         return Err("is shorter than 16 characters; `emsctl secret` prints a good key".to_owned());
     }

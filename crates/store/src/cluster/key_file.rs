@@ -55,7 +55,7 @@ fn keys_in(path: &Path) -> io::Result<Vec<EncryptionKey>> {
     let keys = text
         .split(['\n', '\r', '\u{feff}'])
         .map(str::trim)
-        .filter(|line| !line.is_empty())
+        .filter(|line| !line.is_empty() && !line.starts_with(['#', ';']))
         .map(EncryptionKey::from_text);
     Ok(keys.collect())
 }

@@ -31,10 +31,14 @@ fn requiring_a_factor_needs_the_sign_in_page_and_a_key() {
 }
 
 #[test]
-fn a_weak_key_is_refused_without_being_quoted() {
+fn a_weak_key_or_a_comment_is_refused_without_being_quoted() {
     let digest = format!("sha256:{}", "a".repeat(64));
 
-    for (key, says) in [("hunter2", "shorter than 16"), (&digest, "the key itself")] {
+    for (key, says) in [
+        ("hunter2", "shorter than 16"),
+        (&digest, "the key itself"),
+        ("# changed in December", "like a comment"),
+    ] {
         let site = Site::new(&format!("keys.encryption_key = '{key}'"));
 
         let refused = site.program("ems-server").arg("--check").exits(1, says);
