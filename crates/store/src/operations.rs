@@ -189,7 +189,8 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
 
     fn link_origin(&self) -> Result<&str, StoreError> {
         self.policy.settings().signin_url.as_deref().ok_or_else(|| {
-            let cause = "a password link needs the setting signin.url, whose page it leads to";
+            let cause = "a password link needs the setting signin.url, whose page it leads to. If \
+                         you have just set it, start or reload the server, or pass --config";
             StoreError::NotReady(cause.to_owned())
         })
     }

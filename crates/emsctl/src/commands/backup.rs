@@ -190,8 +190,14 @@ async fn note_second_factors(database: &Database, restored: &Contents) {
         count(factors, "second factor")
     ));
 
-    match database.store().key_use(&database.encryption_keys).await {
+    let keys = &database.encryption_keys;
+    match database.store().key_use(keys).await {
         Ok(key_use) if key_use.unreadable == 0 => {}
+        Ok(key_use) if keys.is_empty() => output::warning(format!(
+            "this command was given no keys.encryption_key, so ignore this if the servers have \
+             it: {}",
+            key_use.without_key()
+        )),
         Ok(key_use) => output::warning(key_use.without_key()),
         Err(cause) => output::warning(format!("their keys could not be checked: {cause}")),
     }

@@ -19,10 +19,10 @@ pub(super) fn findings(policy: &Policy, existing: &Existing) -> Vec<Finding> {
         .collect()
 }
 
-/// A misspelt name protects nobody, and nothing else would show it.
+/// A misspelt name protects nobody, and nothing else would show it. So the server logs it.
 fn unknown_group(group: &str) -> Finding {
     Finding {
-        severity: Severity::Warning,
+        severity: Severity::Grave,
         code: "unknown-group",
         key: SETTING.to_owned(),
         place: SETTING.to_owned(),
@@ -51,8 +51,6 @@ fn console_users(policy: &Policy, existing: &Existing) -> Option<Finding> {
             console.key,
             short_list(users.iter().map(String::as_str))
         ),
-        fix: format!(
-            "have them enrol one on their account page, and name their group in {SETTING}"
-        ),
+        fix: format!("have them enrol one at signin.url; {SETTING} can require that"),
     })
 }

@@ -153,6 +153,7 @@ fn a_backup_restores_factors_and_expiries_and_says_what_needs_the_key() {
         let server = site.server();
 
         assert_eq!(restored.stderr.contains("apps do not work"), !has_key);
+        assert_eq!(restored.stderr.contains("if the servers have it"), !has_key);
         assert_eq!(site.ctl("user show ana --json").ok().json(), shown);
 
         ana.phone.forget_last_code();

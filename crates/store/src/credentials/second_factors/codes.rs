@@ -106,8 +106,8 @@ impl Directory {
         let decrypted = keyring.decrypt(user.id, &factor.secret);
         let Some(secret) = decrypted.as_deref().and_then(TotpSecret::stored) else {
             tracing::error!(
-                "no key in keys.encryption_key decrypts the second factor of {}. Put its key \
-                 back, or run `emsctl user reset-second-factor`",
+                "no encryption key here decrypts the second factor of {}. Put its key back, or \
+                 run `emsctl user reset-second-factor`",
                 user.name.quoted()
             );
             return Ok(Err(FactorRefusal::Unreadable));

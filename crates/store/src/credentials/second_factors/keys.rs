@@ -30,8 +30,9 @@ impl KeyUse {
     pub fn without_key(&self) -> String {
         format!(
             "no key here decrypts {} of the {} second factors, so codes from those users' apps do \
-             not work. Put the key into keys.encryption_key. Without it they need a recovery \
-             code, or `emsctl user reset-second-factor`",
+             not work. Put the key back into keys.encryption_key, or into encryption.key in the \
+             data folder. Without it they need a recovery code, or `emsctl user \
+             reset-second-factor`",
             self.unreadable,
             self.unreadable + self.readable()
         )
