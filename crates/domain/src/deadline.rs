@@ -22,10 +22,15 @@ impl Deadline {
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.trim();
 
-        match parse_typed_time(text) {
-            Some(time) => Some(Self::At(time)),
-            None => humantime::parse_duration(text).ok().map(Self::After),
+        if let Some(time) = parse_typed_time(text) {
+            return Some(Self::At(time));
         }
+
+        // humantime takes "30M" for months, and whoever types it most likely means minutes.
+        if text.contains('M') {
+            return None;
+        }
+        humantime::parse_duration(text).ok().map(Self::After)
     }
 
     /// Always later than `now`, and to the millisecond, as times are shown.
@@ -129,6 +134,7 @@ mod tests {
             "",
             "8",
             "-8h",
+            "30M",
             "tomorrow",
             "2030-02-30",
             "+99999-01-01 00:00",

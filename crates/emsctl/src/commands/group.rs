@@ -40,7 +40,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl group list")]
     List,
 
-    /// Put users into a group, for good or for a time
+    /// Put users into a group, permanently or for a time
     ///
     /// For a user who is a member already, it sets the new time, or makes the membership permanent.
     #[command(after_help = "Example:\n  emsctl group add-user staff ana bob\n  \

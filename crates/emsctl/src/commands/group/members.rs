@@ -51,6 +51,12 @@ pub(super) async fn add(context: &Context, add: &Add) -> Result<Outcome> {
     let until = deadline.map(|deadline| deadline.counted_from(Utc::now()));
     let until = until.transpose()?;
 
+    let before = directory.memberships_by_user(&found.ids()).await?;
+    let earlier_end = |user| {
+        let mut own = before.get(&user).into_iter().flatten();
+        own.find(|one| one.group == found.name).map(|one| one.until)
+    };
+
     let policy = database.policy().await?;
     let changed = operations::on(directory, &policy)
         .add_members(found.group, &found.name, &found.ids(), until)
@@ -60,12 +66,14 @@ pub(super) async fn add(context: &Context, add: &Add) -> Result<Outcome> {
     if let Some(until) = until {
         group += &format!(" until {}", output::time(until));
     }
-    let state = |user| {
-        if changed.contains(&user) {
-            format!("is now in {group}")
-        } else {
-            format!("was already in {group}")
-        }
+    let state = |user| match earlier_end(user) {
+        _ if !changed.contains(&user) => format!("was already in {group}"),
+        None => format!("is now in {group}"),
+        Some(None) => format!("is now in {group}. Before, the membership was permanent"),
+        Some(Some(end)) => format!(
+            "is now in {group}. Before, it ended at {}",
+            output::time(end)
+        ),
     };
     found.report(context, directory, state).await
 }

@@ -116,10 +116,10 @@ pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> 
 
 pub(super) fn until_field(request: &ConsoleRequest<'_>) -> Markup {
     html! {
-        label {
-            "Until (UTC), or for how long"
+        label.wide {
+            "Ends (UTC), if ever"
             input name="until" value=(request.form.get("until")) autocomplete="off"
-                placeholder="no end" title="Such as 2030-01-31 18:00, or 8h";
+                placeholder="2030-01-31 18:00, or 8h";
         }
     }
 }
