@@ -28,7 +28,7 @@ pub(super) async fn serve(request: &PageRequest<'_>) -> HttpResponse {
         Some(prompt) => take_code(request, prompt).await,
         None => take_password(request).await,
     };
-    taken.unwrap_or_else(|error| refused(&error, |notice| login_page(request, notice)))
+    taken.unwrap_or_else(|error| refused(&error, login_page(request, Some(&error))))
 }
 
 async fn take_password(request: &PageRequest<'_>) -> Result<HttpResponse, ApiError> {
@@ -71,9 +71,7 @@ async fn take_code(request: &PageRequest<'_>, sent_prompt: &str) -> Result<HttpR
     let code = request.form.get("code");
     match login::answer_prompt(&passwords, &prompt, code, Purpose::Console, None).await {
         Ok(session) => let_in(request, session).await,
-        Err(error) => Ok(refused(&error, |notice| {
-            code_page(request, &prompt, notice)
-        })),
+        Err(error) => Ok(refused(&error, code_page(request, &prompt, Some(&error)))),
     }
 }
 
@@ -113,15 +111,18 @@ fn passwords<'a>(request: &'a PageRequest<'_>) -> Passwords<'a> {
     )
 }
 
-fn refused(error: &ApiError, page: impl FnOnce(Option<Notice>) -> Markup) -> HttpResponse {
-    let page = page(Some(Notice::Failed(error.to_string())));
+fn notice(error: &ApiError) -> Notice {
+    Notice::Failed(error.to_string())
+}
+
+fn refused(error: &ApiError, page: Markup) -> HttpResponse {
     let mut response = reply::html(error.status_code(), page);
 
     error.add_retry_after(&mut response);
     response
 }
 
-fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, notice: Option<Notice>) -> Markup {
+fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, failure: Option<&ApiError>) -> Markup {
     let fields = html! {
         (hidden(PROMPT_FIELD, prompt.token.expose()))
         (code_field("Code from your authenticator app, or a recovery code", true))
@@ -136,10 +137,12 @@ fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, notice: Option<Noti
         }
     };
 
-    layout::bare("Enter your code", notice, content)
+    layout::bare("Enter your code", failure.map(notice), content)
 }
 
-fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
+fn login_page(request: &PageRequest<'_>, failure: Option<&ApiError>) -> Markup {
+    let is_about_factor = failure.is_some_and(ApiError::is_about_second_factor);
+
     let fields = html! {
         (text_field("User name", "username", request.form.get("username")))
         (password_field("Password", "password", "current-password"))
@@ -148,7 +151,7 @@ fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
 
     let content = html! {
         section { (stacked_form(request, Action::Login, fields)) }
-        section.muted {
+        section.muted hidden[is_about_factor] {
             p {
                 "The console gives full control, so it is closed until the rule "
                 code { "_Console" } " admits you:"
@@ -161,5 +164,5 @@ fn login_page(request: &PageRequest<'_>, notice: Option<Notice>) -> Markup {
         }
     };
 
-    layout::bare("Log in", notice, content)
+    layout::bare("Log in", failure.map(notice), content)
 }

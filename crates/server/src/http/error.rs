@@ -14,6 +14,8 @@ use crate::http::log_limit::LogLimit;
 use crate::http::reply;
 use crate::http::request_id::RequestId;
 
+const SECOND_FACTOR_REQUIRED: &str = "Second factor required";
+
 #[derive(Debug, Clone)]
 pub(crate) struct ApiError {
     status: StatusCode,
@@ -58,9 +60,13 @@ impl ApiError {
     /// Clients know by its title that they must ask their user for a code.
     pub(crate) fn second_factor_required(description: impl Into<Cow<'static, str>>) -> Self {
         Self {
-            title: Some("Second factor required"),
+            title: Some(SECOND_FACTOR_REQUIRED),
             ..Self::unauthorized(description)
         }
+    }
+
+    pub(crate) fn is_about_second_factor(&self) -> bool {
+        self.title == Some(SECOND_FACTOR_REQUIRED)
     }
 
     /// For a user who must have a second factor. `cause` is said first.

@@ -42,6 +42,8 @@ pub struct FactorSetup<'a> {
 pub struct SecondFactor {
     pub created: Time,
     pub recovery_codes_left: i32,
+    /// Since the last right one.
+    pub wrong_codes: i32,
 }
 
 /// Why a right password is not enough.
@@ -69,6 +71,7 @@ impl Directory {
             .select((
                 second_factors::created,
                 sql::<Integer>("cardinality(recovery_codes)"),
+                second_factors::wrong_codes,
             ))
             .first(tx.conn())
             .await

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use chrono::Utc;
-use ems_domain::{FieldPatch, Fields, Json, Name, Record, User, quoted, remove_repeats};
+use ems_domain::{Deadline, FieldPatch, Fields, Json, Name, Record, User, quoted, remove_repeats};
 use ems_policy::UserChange;
 use ems_store::{Directory, NewUser, StoreError, TokenFilter};
 use serde_json::json;
@@ -13,7 +13,7 @@ use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, count, joined};
 use crate::prompt::PasswordSource;
-use crate::{operations, rule_display};
+use crate::{deadline, operations, rule_display};
 
 #[derive(clap::Args)]
 pub(crate) struct Add {
@@ -27,9 +27,13 @@ pub(crate) struct Add {
     #[arg(long, conflicts_with = "password_stdin")]
     no_password: bool,
 
-    /// Print a link at which they choose their password; it works for 3 days
+    /// Print a link at which they choose their password
     #[arg(long, conflicts_with_all = ["password_stdin", "no_password"])]
     invite: bool,
+
+    /// How long that link works, such as 12h [default: 3d]
+    #[arg(long, value_name = "WHEN", requires = "invite", value_parser = deadline::length_or_time)]
+    expires: Option<Deadline>,
 
     /// A group to join; repeat for more
     #[arg(long = "group", value_name = "GROUP")]
@@ -101,7 +105,7 @@ pub(super) async fn add(context: &Context, add: Add) -> Result<Outcome> {
     };
     let user = operations.add_user(new).await?;
     if add.invite {
-        return print_new_link(context, &operations, &user, None).await;
+        return print_new_link(context, &operations, &user, add.expires).await;
     }
 
     let name = user.name.quoted();

@@ -59,7 +59,11 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     table.property("Id", user.id);
     table.property("State", format!("{}{remark}", state(&user)));
     table.property("Groups", group_list(&memberships));
-    table.property("Second factor", factor_state(factor, is_required));
+    table.property("Second factor", factor_state(factor.as_ref(), is_required));
+    if let Some(factor) = factor.filter(|factor| factor.wrong_codes > 0) {
+        let wrong_codes = format!("{} in a row; see `user unlock`", factor.wrong_codes);
+        table.property("Wrong codes", wrong_codes);
+    }
     if let Some(expires) = directory.link_expiry(user.id).await? {
         table.property("Password link", format!("until {}", output::time(expires)));
     }
@@ -70,14 +74,14 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     Ok(Outcome::Done)
 }
 
-fn factor_state(factor: Option<SecondFactor>, is_required: bool) -> String {
+fn factor_state(factor: Option<&SecondFactor>, is_required: bool) -> String {
     match factor {
         Some(factor) => format!(
             "since {}, with {} left",
             output::time(factor.created),
             count(factor.recovery_codes_left, "recovery code")
         ),
-        None if is_required => "none, and they must enrol one".to_owned(),
+        None if is_required => "none, and they must have one".to_owned(),
         None => "none".to_owned(),
     }
 }

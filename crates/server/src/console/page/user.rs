@@ -30,6 +30,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let sessions = sessions(request, &user).await?;
     let tokens = tokens::of_user(request, user.id).await?;
     let factor = request.directory.second_factor(user.id).await?;
+    let login_facts = login_facts(request, &user, factor.as_ref()).await?;
 
     let consequence = format!(
         "This deletes {} with their sessions, API tokens and memberships, and takes them out of \
@@ -40,7 +41,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let content = html! {
         div.split {
             div {
-                section { (facts(&user, factor.as_ref())) }
+                section { (facts(&user, login_facts)) }
                 section { h2 { "Name and fields" } (record_form(request, &user)) }
                 section { h2 { "Sessions" } (sessions) }
                 section { h2 { "API tokens" } (tokens) }
@@ -56,22 +57,50 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     Ok(View::new(user.name.as_str(), content))
 }
 
-fn facts(user: &User, factor: Option<&SecondFactor>) -> Markup {
+async fn login_facts(
+    request: &ConsoleRequest<'_>,
+    user: &User,
+    factor: Option<&SecondFactor>,
+) -> Result<Markup, ApiError> {
+    let directory = &request.directory;
+    let found = directory.user_with_hash(&user.name).await?;
+    let has_password = found.is_some_and(|found| found.hash.is_some());
+    let link_expiry = directory.link_expiry(user.id).await?;
+
+    let groups = directory.identity(user).await?.groups;
+    let is_required = request
+        .policy()
+        .settings()
+        .second_factor
+        .is_required_of(&groups);
+
+    Ok(html! {
+        dt { "Password" }
+        dd {
+            @if has_password { "Set" } @else { "None yet" }
+            @if link_expiry.is_some() { ". A link is open" (until(link_expiry)) }
+        }
+        dt { "Second factor" }
+        dd {
+            @match factor {
+                Some(factor) => {
+                    "Since " (time(factor.created))
+                    span.muted { ". Recovery codes left: " (factor.recovery_codes_left) }
+                    @if factor.wrong_codes > 0 { ". Wrong codes in a row: " (factor.wrong_codes) }
+                }
+                None => { "None" @if is_required { ", and they must have one" } }
+            }
+        }
+    })
+}
+
+fn facts(user: &User, login_facts: Markup) -> Markup {
     let id = user.id.to_string();
 
     html! {
         dl {
             dt { "State" } dd { (lists::state(user)) }
-            dt { "Second factor" }
-            dd {
-                @match factor {
-                    Some(factor) => {
-                        "Since " (time(factor.created))
-                        span.muted { ". Recovery codes left: " (factor.recovery_codes_left) }
-                    }
-                    None => "None",
-                }
-            }
+            (login_facts)
             dt { "Id" } dd { code { (id) } }
             dt { "Created" } dd { (time(user.meta.created)) }
             @if let Some(updated) = user.meta.updated { dt { "Updated" } dd { (time(updated)) } }
@@ -173,7 +202,11 @@ fn login_forms(request: &ConsoleRequest<'_>, user: &User, has_factor: bool) -> M
             (action::button(request, Action::MakeLink, "", "Make a password link"))
         }
         @if has_factor && !is_own {
-            (action::button(request, Action::ResetSecondFactor, "", "Reset the second factor"))
+            details {
+                summary { "Reset the second factor…" }
+                p { "This also ends their sessions, and revokes the tokens that they made." }
+                (action::button(request, Action::ResetSecondFactor, "", "Reset it"))
+            }
         }
         @if user.disabled {
             (action::button(request, Action::Enable, "", "Enable"))

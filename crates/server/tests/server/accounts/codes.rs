@@ -232,6 +232,7 @@ fn unlock_ends_the_wait() {
         log_in(&office.server, "ana", "not a code").is(401);
     }
 
+    office.site.ctl("user show ana").exits(0, "5 in a row");
     office.site.ctl("user unlock ana").exits(0, "Cleared 5");
 
     assert_eq!(wrong_codes(&office), "0");

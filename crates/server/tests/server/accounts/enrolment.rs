@@ -271,7 +271,7 @@ fn operators_see_who_has_a_factor() {
 
     site.ctl("user show ana").exits(0, "10 recovery codes left");
     site.ctl("user show bob")
-        .exits(0, "none, and they must enrol");
+        .exits(0, "none, and they must have one");
     site.ctl("audit --user ana").exits(0, "user.add-factor");
 
     let listed = site.ctl("user list --json").ok().json();

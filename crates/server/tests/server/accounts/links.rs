@@ -141,6 +141,9 @@ fn a_link_expires_after_three_days_or_when_the_operator_says() {
     let link = office.link("ana --expires 12h");
     assert_eq!(office.sql(hours), "12");
 
+    office.site.ctl("user add bob --invite --expires 12h").ok();
+    assert_eq!(office.sql(hours), "12\n12");
+
     office.sql("UPDATE ems.password_links SET expires = now()");
     choose_password(&office.browser(), &link, CHOSEN).says(410, DEAD);
 }

@@ -176,6 +176,8 @@ fn a_link_is_shown_once_and_is_in_no_address() {
         let shown = browser.get(next).text;
         let link = between(&shown, "id=\"secret\">", "<");
         assert!(!browser.get(next).text.contains(link));
+        assert!(shown.contains("A link is open"));
+        assert_eq!(shown.contains("None yet"), name == "bob");
 
         choose_password(
             &ems_testkit::Browser::new(&server),
