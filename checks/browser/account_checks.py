@@ -3,7 +3,7 @@
 import time
 
 import static_site
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from stage import PASSWORD, Stage
 
@@ -69,6 +69,16 @@ class Phone:
         return self.stage.run("oathtool", "--totp", "--base32", now, self.secret)
 
 
+def double_click(stage: Stage, label: str) -> None:
+    """On a slow network, where the second click comes before the answer to the first."""
+    driver = stage.browser.driver
+    button = driver.find_element(By.XPATH, f"//button[.='{label}']")
+
+    driver.set_network_conditions(latency=1000, throughput=1 << 20)
+    ActionChains(driver).click(button).pause(0.2).click().perform()
+    driver.delete_network_conditions()
+
+
 def choose_password(stage: Stage, link: str) -> None:
     browser = stage.browser
     browser.driver.get(link)
@@ -76,7 +86,7 @@ def choose_password(stage: Stage, link: str) -> None:
 
     browser.fill("New password, at least 8 characters", PASSWORD)
     browser.fill("New password again", PASSWORD)
-    browser.press("Set password")
+    double_click(stage, "Set password")
     browser.expect("Your password is set")
     stage.photograph("link-done")
     browser.press("Sign in")
@@ -89,7 +99,7 @@ def confirm(stage: Stage, name: str) -> tuple[Phone, list[str]]:
     phone = Phone(stage)
 
     browser.fill("Six-digit code that the app shows", phone.code())
-    browser.press("Confirm")
+    double_click(stage, "Confirm")
     browser.expect("Save your recovery codes")
     stage.photograph("recovery-codes")
 

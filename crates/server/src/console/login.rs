@@ -126,7 +126,7 @@ fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, failure: Option<&Ap
     let fields = html! {
         (hidden(PROMPT_FIELD, prompt.token.expose()))
         (code_field("Code from your authenticator app, or a recovery code", true))
-        button.primary { "Log in" }
+        button.primary.once { "Log in" }
     };
 
     let content = html! {

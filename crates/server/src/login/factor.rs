@@ -50,8 +50,8 @@ pub(crate) fn word_refusal(
         FactorRefusal::Wait(wait) => return ApiError::throttled("too many wrong codes", wait),
         FactorRefusal::NoCode => "the code is missing",
         FactorRefusal::WrongCode => {
-            "the code is wrong, spent or out of date. If this keeps happening, check the clock of \
-             the device that shows it"
+            "the code is wrong, used or too old. If every code from your app fails, check the \
+             clock of your phone"
         }
         FactorRefusal::UsedCode => {
             "that code, or a later one, has been used already; wait for the next one"
@@ -61,7 +61,8 @@ pub(crate) fn word_refusal(
              administrator"
         }
         FactorRefusal::Overtaken => {
-            "that took too long, or the account has changed meanwhile; please start again"
+            "that form was too old or was sent twice, or the account has changed; please start \
+             again. If you have just set up a second factor, it may be active already"
         }
     };
 

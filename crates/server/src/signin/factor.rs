@@ -51,7 +51,7 @@ impl PromptPage<'_> {
     fn question(&self) -> Markup {
         html! {
             (self.form(code_field("Code from your authenticator app", true), "Sign in"))
-            p.muted { "No app at hand? Enter one of your recovery codes." }
+            p.muted { "Cannot use your app? Enter one of your recovery codes." }
         }
     }
 
@@ -69,6 +69,10 @@ impl PromptPage<'_> {
             p { code.secret #secret { (base32) } }
             // With the focus, a phone would scroll past the QR code.
             (self.form(code_field("Six-digit code that the app shows", false), "Confirm"))
+            p.muted {
+                "This page works for a few minutes. If you must start again, delete the entry in \
+                 your app, and scan the new QR code."
+            }
         }
     }
 
@@ -77,7 +81,7 @@ impl PromptPage<'_> {
             (self.hidden_fields)
             (hidden(PROMPT_FIELD, self.prompt.token.expose()))
             (code)
-            button.primary { (button) }
+            button.primary.once { (button) }
         };
         page::form(self.csrf_token, fields)
     }

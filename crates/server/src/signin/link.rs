@@ -75,7 +75,7 @@ fn form(visit: &Visit<'_>, link: &OpenLink, failure: Option<&ApiError>) -> HttpR
         form.stack method="post" {
             (page::name_field(name))
             (new_password::fields(visit))
-            button.primary { "Set password" }
+            button.primary.once { "Set password" }
         }
     };
 
@@ -95,7 +95,7 @@ fn done(visit: &Visit<'_>, link: &OpenLink) -> HttpResponse {
 
 /// It does not say which of the causes it is, since nothing is kept of a link that has ended.
 fn dead_link(visit: &Visit<'_>) -> HttpResponse {
-    let cause = "the password link is spent, expired, replaced or incomplete";
+    let cause = "the password link is used, expired, replaced or incomplete";
     let error = ApiError::new(StatusCode::GONE, cause);
 
     let content = html! {
@@ -103,7 +103,8 @@ fn dead_link(visit: &Visit<'_>) -> HttpResponse {
             "It has been used already, it has expired, or a newer link has replaced it. Or only a \
              part of it was copied."
         }
-        p { "If you have chosen your password, sign in. If not, ask for a new link." }
+        p { "If you have chosen a password here, it is set, and you can sign in." }
+        p { "If not, ask your administrator for a new link." }
         (page::link_button(SystemRoute::Login.path(), "Sign in"))
     };
 

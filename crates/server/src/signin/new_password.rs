@@ -28,7 +28,13 @@ pub(super) fn typed(visit: &Visit<'_>) -> Result<Password, ApiError> {
     }
 
     let password = Password::parse(typed)?;
-    password.require_length(min_length(visit))?;
+    let shortest = min_length(visit);
+
+    // The usual words name a setting, which means nothing to a user.
+    if password.require_length(shortest).is_err() {
+        let cause = format!("the password is shorter than {shortest} characters");
+        return Err(ApiError::bad_request(cause));
+    }
     Ok(password)
 }
 

@@ -12,6 +12,8 @@ use crate::http::error::ApiError;
 use crate::pages::widgets::{PROMPT_FIELD, Tone, code_field, hidden, password_field, tag, time};
 use crate::signin::factor::{PromptPage, recovery_codes_page};
 
+const FEW_CODES: i32 = 3;
+
 pub(super) async fn section(account: &Account<'_>) -> Result<Markup, ApiError> {
     let user = account.signed_in.user().id;
     let factor = account.directory.second_factor(user).await?;
@@ -42,12 +44,17 @@ fn without_factor(account: &Account<'_>) -> Markup {
 }
 
 fn with_factor(account: &Account<'_>, factor: &SecondFactor) -> Markup {
-    let code = || code_field("Code from your present app, or a recovery code", false);
+    let code = || code_field("Code from your current app, or a recovery code", false);
     let replace = "Move to another phone, or get new recovery codes";
 
     html! {
         p { (tag(Tone::Good, "active")) " since " (time(factor.created)) }
         p.muted { "Recovery codes left: " (factor.recovery_codes_left) }
+        @if factor.recovery_codes_left <= FEW_CODES {
+            div.notice.doubtful {
+                p { "Get new ones now. Without your phone, that takes one of those that are left." }
+            }
+        }
 
         @if can_enrol(account) {
             (form(account, Action::BeginEnrolment, replace, code(), "Continue"))
@@ -186,7 +193,7 @@ fn enrolment_page(
         prompt,
         csrf_token: &account.signed_in.csrf_token,
         hidden_fields: hidden(ACTION_FIELD, Action::ConfirmEnrolment.name()),
-        lead: html! { "Nothing changes until you confirm. Then your other sessions end." },
+        lead: html! { "It is active once you confirm it. Then your other sessions end." },
         way_out: SystemRoute::Account.path(),
     };
     page.show(failure)

@@ -88,11 +88,15 @@ fn each_of_ten_recovery_codes_works_once() {
         let retyped = code.to_uppercase().replace('-', " ");
 
         log_in(&office.server, "ana", &retyped).is(201);
-        assert_factor_required(log_in(&office.server, "ana", code), "spent");
+        assert_factor_required(log_in(&office.server, "ana", code), "wrong, used");
     }
 
     let shown = office.site.ctl("user show ana");
     shown.exits(0, "0 recovery codes left");
+
+    let browser = office.browser();
+    let account = browser.enter_code(&browser.sign_in(ID, "ana"), &ana.phone.next_code());
+    account.says(200, "Get new ones now");
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn a_password_that_is_refused_does_not_spend_the_link() {
     let browser = office.browser();
 
     choose_password(&browser, &link, "short").says(400, "shorter than 8");
-    choose_password(&browser, &link, "").says(400, "empty");
+    choose_password(&browser, &link, "").says(400, "shorter than 8");
     choose_password(&browser, &link, &"x".repeat(1025)).says(400, "longer than");
     let differing = [
         ("new_password", CHOSEN),
