@@ -5,7 +5,7 @@ import time
 import static_site
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
-from stage import PASSWORD, Stage
+from stage import PASSWORD, REPOSITORY, Stage
 
 CODE_FIELD = "Code from your authenticator app"
 
@@ -35,13 +35,17 @@ class Office:
         stage.emsctl("group add admin")
         stage.emsctl("group grant admin Wiki _Console")
 
+        page = (REPOSITORY / "docs/accounts.md").read_text(encoding="utf-8")
+        quiet_log = page.split("```nginx")[1].split("```")[0].replace("/var/log/nginx/", "")
+
         stage.start_nginx(
             "front",
             port,
             f"""log_format referers '$uri $http_referer';
+            access_log referers.log referers;
+            {quiet_log}
             server {{
                 listen 127.0.0.1:{port};
-                access_log referers.log referers;
                 location / {{
                     proxy_pass http://127.0.0.1:{ems_port};
                     proxy_set_header Host $http_host;
@@ -154,7 +158,8 @@ def invitation_and_second_factor(stage: Stage) -> None:
 
     referers = stage.log("referers")
     assert "/_ems/password -" in referers and office.signin in referers, referers
-    assert link.split("=")[1] not in referers + stage.log("ems"), referers
+    assert "GET /_ems/login" in stage.log("access")
+    assert link.split("=")[1] not in referers + stage.log("access") + stage.log("ems")
 
     blocked = [error for error in browser.errors() if "Content Security Policy" in error]
     assert not blocked, blocked

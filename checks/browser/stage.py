@@ -121,10 +121,11 @@ class Stage(ExitStack):
     def start_nginx(self, name: str, port: int, http_block: str) -> subprocess.Popen[bytes]:
         kinds = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         temporary = "".join(f"{kind}_temp_path {name}-{kind};" for kind in kinds)
+        no_log = "" if "access_log" in http_block else "access_log off;"
         config = self.write(
             f"{name}.conf",
             f"daemon off; master_process off; pid {name}.pid; events {{}}\n"
-            f"http {{ access_log off; {temporary}\n{http_block} }}",
+            f"http {{ {no_log} {temporary}\n{http_block} }}",
         )
         return self.start(name, port, "nginx", "-e", "stderr", "-p", self.folder, "-c", config)
 

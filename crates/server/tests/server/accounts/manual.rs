@@ -44,18 +44,20 @@ fn the_page_on_second_factors_does_what_it_says() {
     let folder = scratch();
     let database = Database::empty();
     std::fs::write(folder.path().join("ems.toml"), code_block(page, "toml")).unwrap();
-    let [set_up, reset] = code_blocks(page, "sh").try_into().unwrap();
+    let [prepare, invite, reset] = code_blocks(page, "sh").try_into().unwrap();
 
-    let mut printed = run(&set_up, folder.path(), &database);
+    let mut printed = run(&prepare, folder.path(), &database);
     let program = Program::new(built("ems-server"));
     let server = Server::start(in_project(program, folder.path(), &database));
+
+    printed += &run(&invite, folder.path(), &database);
 
     let browser = Browser::new(&server);
     let link = printed.lines().find(|line| line.starts_with(SIGNIN));
     choose_password(&browser, link.unwrap(), PASSWORD);
-    let ana = browser.confirm_enrolment(&browser.sign_in(SIGNIN, "ana"));
-    log_in(&server, "ana", &ana.phone.next_code()).is(201);
+    let eva = browser.confirm_enrolment(&browser.sign_in(SIGNIN, "eva"));
+    log_in(&server, "eva", &eva.phone.next_code()).is(201);
 
     printed += &run(&reset, folder.path(), &database);
-    assert_promises_are_kept(&format!("{set_up}{reset}"), &printed);
+    assert_promises_are_kept(&format!("{prepare}{invite}{reset}"), &printed);
 }
