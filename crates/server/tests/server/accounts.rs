@@ -23,6 +23,12 @@ const WIKI: &str = "https://wiki.test";
 pub(crate) const KEY: &str = "keys.encryption_key = 'the first key of the tests'";
 const REQUIRED: &str = "second_factor.required_for = ['Admin']";
 
+/// Long enough for a slow machine to send a request before the end.
+const SHORT: &str = "6s";
+
+/// A sweep passes over a group that is locked.
+const NO_SWEEP: &str = "SELECT FROM ems.groups FOR NO KEY UPDATE";
+
 /// The site Wiki for the group `staff`, whose member is `ana`. The group `admin` is empty.
 struct Office {
     site: Site,

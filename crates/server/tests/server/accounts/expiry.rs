@@ -6,14 +6,9 @@ use std::time::{Duration, SystemTime};
 use ems_testkit::{Link, RawRequest, Server, Site, Upstream, in_parallel, wait_until};
 use serde_json::json;
 
-use super::{KEY, Office, WIKI, join_staff_for, sleep_until};
+use super::{KEY, NO_SWEEP, Office, SHORT, WIKI, join_staff_for, sleep_until};
 
-/// Long enough for a slow machine to send a request before the end.
-const SHORT: &str = "6s";
 const AFTERWARDS: Duration = Duration::from_millis(1500);
-
-/// A sweep passes over a group that is locked.
-const NO_SWEEP: &str = "SELECT FROM ems.groups FOR NO KEY UPDATE";
 
 #[test]
 fn no_request_that_begins_after_the_moment_is_admitted_by_either_server() {
@@ -169,7 +164,7 @@ fn the_audit_trail_records_the_grant_and_its_end_once() {
     let office = Office::new("");
     let _other_server = office.site.server();
 
-    let end = join_staff_for(&office, "1s");
+    let end = join_staff_for(&office, SHORT);
 
     wait_until("the sweep", || office.rows("memberships") == "0");
     let end = humantime::format_rfc3339_millis(end).to_string();

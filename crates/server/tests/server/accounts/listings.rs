@@ -3,7 +3,7 @@
 use ems_testkit::Site;
 use serde_json::{Value, json};
 
-use super::{Office, join_staff_for, sleep_until};
+use super::{NO_SWEEP, Office, SHORT, join_staff_for, sleep_until};
 
 const FAR: &str = "2999-01-31T18:00:00.000Z";
 
@@ -78,11 +78,8 @@ fn the_api_lists_no_member_whose_time_has_passed() {
     let office = Office::new("");
     let master = office.server.master();
     let groups_of_ana = format!("/users/{}/groups", office.server.login("ana").id);
-    let end = join_staff_for(&office, "3s");
-    let _no_sweep = office
-        .site
-        .database
-        .hold("SELECT FROM ems.groups FOR NO KEY UPDATE");
+    let end = join_staff_for(&office, SHORT);
+    let _no_sweep = office.site.database.hold(NO_SWEEP);
 
     sleep_until(end);
 
