@@ -103,7 +103,7 @@ fn dead_link(visit: &Visit<'_>) -> HttpResponse {
             "It has been used already, it has expired, or a newer link has replaced it. Or only a \
              part of it was copied."
         }
-        p { "If you have chosen a password here, it is set, and you can sign in." }
+        p { "If you have used it before, sign in with the password that you chose then." }
         p { "If not, ask your administrator for a new link." }
         (page::link_button(SystemRoute::Login.path(), "Sign in"))
     };
