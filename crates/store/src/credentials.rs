@@ -64,6 +64,16 @@ impl Directory {
         tx: &mut Tx,
         id: UserId,
     ) -> Result<(User, Option<String>)> {
+        let locked = self.lock_user_if_any(tx, id).await?;
+        locked.ok_or_else(StoreError::no_user)
+    }
+
+    /// As `lock_user`, for a user who may have been deleted since they were read.
+    pub(crate) async fn lock_user_if_any(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+    ) -> Result<Option<(User, Option<String>)>> {
         let row: Option<(UserRow, Option<String>)> = users::table
             .find(id.uuid())
             .filter(users::tenant_id.eq(self.tenant.uuid()))
@@ -73,8 +83,7 @@ impl Directory {
             .await
             .optional()?;
 
-        let (user, hash) = row.ok_or_else(StoreError::no_user)?;
-        Ok((user.into(), hash))
+        Ok(row.map(|(user, hash)| (user.into(), hash)))
     }
 
     /// For a user whose password was checked while no lock was held. `None` unless they are still
@@ -85,9 +94,8 @@ impl Directory {
         id: UserId,
         checked: Option<&PasswordHash>,
     ) -> Result<Option<User>> {
-        let (user, stored_hash) = match self.lock_user(tx, id).await {
-            Err(StoreError::NotFound(_)) => return Ok(None),
-            locked => locked?,
+        let Some((user, stored_hash)) = self.lock_user_if_any(tx, id).await? else {
+            return Ok(None);
         };
 
         let is_same_hash = stored_hash.as_deref() == checked.map(PasswordHash::expose);

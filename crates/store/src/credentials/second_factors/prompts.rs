@@ -165,9 +165,8 @@ impl Directory {
         tx: &mut Tx,
         prompt: &CodePrompt,
     ) -> Result<Option<User>> {
-        let user = match self.lock_user(tx, prompt.user).await {
-            Err(StoreError::NotFound(_)) => return Ok(None),
-            locked => locked?.0,
+        let Some((user, _)) = self.lock_user_if_any(tx, prompt.user).await? else {
+            return Ok(None);
         };
 
         // After the lock, which whoever closes a prompt holds.

@@ -15,7 +15,7 @@ use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::rows::UserRow;
 use crate::db::schema::{password_links, users};
-use crate::{Actor, AuditAction, Directory, Result, Store, StoreError};
+use crate::{Actor, AuditAction, Directory, Result, Store};
 
 /// A link that worked a moment ago.
 pub struct OpenLink {
@@ -75,9 +75,8 @@ impl Directory {
         hash: &PasswordHash,
     ) -> Result<bool> {
         // The user first, as whoever voids the link takes them.
-        let user = match self.lock_user(tx, link.user.id).await {
-            Err(StoreError::NotFound(_)) => return Ok(false),
-            locked => locked?.0,
+        let Some((user, _)) = self.lock_user_if_any(tx, link.user.id).await? else {
+            return Ok(false);
         };
 
         let unspent = password_links::table
