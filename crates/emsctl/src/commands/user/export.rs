@@ -48,8 +48,10 @@ impl Export {
         let mut with_factor = 0;
         let mut listing = directory.list_users(ListQuery::default(), None);
         while let Some(users) = listing.next_batch().await? {
-            let ids: Vec<_> = users.iter().map(|user| user.id).collect();
-            with_factor += directory.with_second_factor(&ids).await?.len();
+            if self.with_hashes {
+                let ids: Vec<_> = users.iter().map(|user| user.id).collect();
+                with_factor += directory.with_second_factor(&ids).await?.len();
+            }
 
             for account in directory.accounts(users, self.with_hashes).await? {
                 if context.json {
@@ -65,7 +67,7 @@ impl Export {
         // If there was no batch, the header is still to be printed.
         print(&text)?;
 
-        if self.with_hashes && with_factor > 0 {
+        if with_factor > 0 {
             output::warning(format!(
                 "the export lacks the second factor of {}, so after an import their password \
                  alone lets them in. `emsctl db backup` keeps second factors",
