@@ -10,14 +10,15 @@ use std::net::SocketAddr;
 use ems_domain::{fold, quoted};
 use ems_policy::{DeclaredResource, KeyStatus, PlacedRule, Policy};
 
-use crate::Place;
 use crate::draft::Draft;
+use crate::{Place, login_source};
 
 pub(crate) fn finish(draft: &mut Draft, in_code: &[DeclaredResource]) {
     // These two come first, since the keys of redirects and rules are checked against them.
     resources::declare(draft, in_code);
     sites::declare(draft);
     redirects::check_and_add(draft);
+    login_source::declare(draft);
 
     forwarding::check_shared(draft);
     check_root(draft);

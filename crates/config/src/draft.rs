@@ -2,6 +2,7 @@
 
 mod rules;
 mod settings;
+mod source_section;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use ems_policy::{AnonymousTenant, Pattern, PlacedRule, RuleKey};
 use http::HeaderName;
 use secrecy::SecretString;
 
+pub(crate) use self::source_section::{Given, Section, SourceKind};
 use crate::written::Written;
 use crate::{Diagnostic, FixedHeaders, Place, Rejected, Settings, UpstreamUrl, WatchedFiles};
 
@@ -27,6 +29,8 @@ pub(crate) struct Draft {
     pub(crate) resources: BTreeMap<String, ResourceDraft>,
     /// By folded name.
     pub(crate) sites: BTreeMap<String, SiteDraft>,
+    /// By names like `ldap.corp`.
+    pub(crate) login_sources: BTreeMap<String, Section>,
     pub(crate) redirects: BTreeMap<RuleKey, (Place, String)>,
     /// Settings of RAD Server that were set and mean nothing here.
     pub(crate) unused: Vec<String>,

@@ -2,13 +2,16 @@
 //!
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
+mod authorities;
 mod checks;
 mod code_page;
 mod diagnostic;
+mod dn;
 mod draft;
 mod file;
 mod fixed_headers;
 mod ini;
+mod login_source;
 mod network;
 mod options;
 mod platform;
@@ -17,6 +20,7 @@ mod rule_file;
 mod setting_value;
 mod settings;
 mod site;
+mod source_settings;
 mod sources;
 mod table;
 mod text;
@@ -26,6 +30,7 @@ mod written;
 
 pub use code_page::first_doubtful_line;
 pub use diagnostic::{Diagnostic, Place, Rejected};
+pub use dn::Dn;
 pub use fixed_headers::FixedHeaders;
 pub use network::{Networks, UpstreamUrl};
 pub use options::SharedOptions;
@@ -36,6 +41,9 @@ pub use settings::{
     Upstream,
 };
 pub use site::SiteSettings;
+pub use source_settings::{
+    Admit, LdapKind, LdapSettings, LdapUrl, OidcSettings, SourceSettings, USUAL_OUTAGE_GRACE,
+};
 pub use sources::{Loaded, Sources};
 pub use text::{decode_text, encoding_of, read_limited};
 pub use watched_files::WatchedFiles;

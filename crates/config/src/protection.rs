@@ -38,11 +38,12 @@ impl Loaded {
                 {
                     format!("sites.{name}.{key}")
                 }
+                Topic::OfSource(key) if !has_moved => key.clone(),
                 Topic::Redirect(key) if !has_moved => format!("the redirect of {key}"),
                 // Only the policy can tell what a lost rule opens.
                 Topic::Rule(_) => continue,
                 Topic::Setting(_) | Topic::Redirect(_) => continue,
-                Topic::OfResource(..) | Topic::OfSite(..) => continue,
+                Topic::OfResource(..) | Topic::OfSite(..) | Topic::OfSource(_) => continue,
             };
             return Some(format!("{lost}, which {layer} had set,"));
         }

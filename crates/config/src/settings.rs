@@ -11,7 +11,7 @@ use ems_policy::{Keys, PolicySettings, SecretSet};
 use foldhash::HashMap;
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::{FixedHeaders, Networks, SiteSettings, UpstreamUrl};
+use crate::{FixedHeaders, LdapSettings, Networks, OidcSettings, SiteSettings, UpstreamUrl};
 
 #[derive(Debug, Clone, Default)]
 pub struct Settings {
@@ -28,6 +28,8 @@ pub struct Settings {
     pub console_listen: Option<SocketAddr>,
     /// The RAD Server that checks the passwords of imported users who have none here yet.
     pub migration_login_url: Option<UpstreamUrl>,
+    pub directories: Vec<Arc<LdapSettings>>,
+    pub providers: Vec<Arc<OidcSettings>>,
     pub log: LogSettings,
     pub audit: AuditSettings,
     pub policy: PolicySettings,

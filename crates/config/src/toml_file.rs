@@ -1,6 +1,7 @@
 //! `ems.toml`, read with the position of every key.
 
 mod document;
+mod login_sources;
 mod redirects;
 mod resources;
 mod rules;
@@ -24,11 +25,13 @@ use crate::{Place, table};
 type Reader = fn(&mut Draft, &File<'_>, &Entry<'_>);
 
 /// Sections whose keys are the operator's own.
-const OPEN_SECTIONS: [(&str, Reader); 4] = [
+const OPEN_SECTIONS: [(&str, Reader); 6] = [
     ("redirects", redirects::read),
     ("authorization", rules::read),
     ("resources", resources::read),
     ("sites", sites::read),
+    ("ldap", login_sources::read_ldap),
+    ("oidc", login_sources::read_oidc),
 ];
 
 pub(crate) fn apply(draft: &mut Draft, path: &Arc<str>, folder: &Path, text: &str) {

@@ -15,6 +15,8 @@ pub(crate) enum Topic {
     OfResource(String, &'static str),
     /// By the folded name of its site.
     OfSite(String, &'static str),
+    /// By its whole key, such as `ldap.corp.admit`.
+    OfSource(String),
     /// By its folded key.
     Redirect(String),
     Rule(RuleKey),

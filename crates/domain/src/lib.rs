@@ -2,6 +2,7 @@
 //!
 //! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
 
+mod account;
 mod body;
 mod deadline;
 mod field_names;
@@ -21,6 +22,7 @@ mod throttle;
 mod time;
 mod token;
 
+pub use account::{Account, former_name};
 pub use body::{GroupBody, LoginBody, UserBody};
 pub use deadline::{Deadline, USUAL_LINK_LIFE};
 pub use field_names::{PasswordField, field_words, is_in, is_typed_as_password, suggests_secret};

@@ -79,14 +79,20 @@ pub enum LoginMethod {
     Signup,
     /// A caller with the MasterSecret vouched for them.
     MasterSecret,
+    /// With a password that a directory accepted.
+    Ldap,
+    /// At an OpenID provider.
+    Oidc,
 }
 
 impl LoginMethod {
-    const ALL: [Self; 4] = [
+    const ALL: [Self; 6] = [
         Self::Password,
         Self::OldServer,
         Self::Signup,
         Self::MasterSecret,
+        Self::Ldap,
+        Self::Oidc,
     ];
 
     pub fn stored(text: &str) -> Option<Self> {
@@ -100,6 +106,8 @@ impl LoginMethod {
             Self::OldServer => "old_server",
             Self::Signup => "signup",
             Self::MasterSecret => "master_secret",
+            Self::Ldap => "ldap",
+            Self::Oidc => "oidc",
         }
     }
 }

@@ -28,6 +28,7 @@ mod rule_key;
 mod rule_text;
 mod settings;
 mod site;
+mod source;
 mod system_route;
 mod token_scope;
 mod user_names;
@@ -58,6 +59,7 @@ pub use settings::{
     PolicySettings, Redirect, SecondFactorSettings, TenantSettings,
 };
 pub use site::{DeclaredSite, Side, host_name, host_of_url};
+pub use source::DeclaredSource;
 pub use system_route::{NoSystemRoute, SiteAuth, SystemRoute};
 pub use token_scope::{TokenLimit, TokenScope};
 pub use user_names::UserNames;

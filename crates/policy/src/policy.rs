@@ -305,7 +305,8 @@ impl Policy {
         self.named_resources.contains(folded)
     }
 
-    pub(crate) fn names_user(&self, folded: &str) -> bool {
+    /// Whether any rule lists a user by this name.
+    pub fn names_user(&self, folded: &str) -> bool {
         self.named_users.contains(folded)
     }
 }

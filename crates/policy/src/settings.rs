@@ -3,11 +3,11 @@
 
 use std::time::Duration;
 
-use ems_domain::{Invalid, Name, SessionLimits, TenantId, fold};
+use ems_domain::{Invalid, Name, SessionLimits, TenantId, did_you_mean, fold, quoted};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use crate::{DeclaredSite, Pattern, PlacedRule, RuleKey, check_resource_name};
+use crate::{DeclaredSite, DeclaredSource, Pattern, PlacedRule, RuleKey, check_resource_name};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -30,6 +30,9 @@ pub struct PolicySettings {
     /// Left out like `sites`.
     #[serde(skip_serializing_if = "SecondFactorSettings::is_optional")]
     pub second_factor: SecondFactorSettings,
+    /// Directories and OpenID providers. Left out like `sites`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<DeclaredSource>,
     /// An upstream takes every resource that is not declared.
     pub catch_all: bool,
     /// A proxy may ask about resources that are not declared.
@@ -53,6 +56,7 @@ impl Default for PolicySettings {
             sites: Vec::new(),
             signin_url: None,
             second_factor: SecondFactorSettings::default(),
+            sources: Vec::new(),
             catch_all: false,
             forward_auth: false,
             redirects: Vec::new(),
@@ -72,6 +76,41 @@ impl PolicySettings {
     /// The same, percent-encoded.
     pub fn root_url(&self) -> String {
         utf8_percent_encode(&self.root_path(), CONTROLS).to_string()
+    }
+
+    /// By its whole name, or by the part after the dot if only one has that.
+    pub fn find_source(&self, typed: &str) -> Result<&DeclaredSource, Invalid> {
+        let wanted = fold(typed);
+        let is_meant = |source: &&DeclaredSource| {
+            let own_part = source.name.split_once('.').map(|(_, part)| part);
+            source.name == wanted || own_part == Some(&wanted)
+        };
+
+        let found: Vec<_> = self.sources.iter().filter(is_meant).collect();
+        let names = self.sources.iter().map(|source| &source.name);
+        let typed_quoted = quoted(typed);
+
+        match found[..] {
+            [only] => Ok(only),
+            [one, other, ..] => Err(Invalid(format!(
+                "{typed_quoted} could be {} or {}; write the whole name",
+                one.name, other.name
+            ))),
+            [] if self.sources.is_empty() => Err(Invalid::new(
+                "no [ldap.NAME] or [oidc.NAME] is configured. If you have just added one, start or \
+                 reload the server, or pass --config",
+            )),
+            [] => Err(Invalid(format!(
+                "there is no source {typed_quoted}{}",
+                did_you_mean(typed, names)
+            ))),
+        }
+    }
+
+    /// The names of the sources that decide which of their users are in this group.
+    pub fn sources_mapping(&self, group: &Name) -> Vec<&str> {
+        let mapping = self.sources.iter().filter(|source| source.maps(group));
+        mapping.map(|source| source.name.as_str()).collect()
     }
 
     /// Switches to what RAD Server does where our defaults are stricter.

@@ -17,6 +17,10 @@ pub enum Warning {
         rule: PlacedRule,
     },
     LinkSkipsRedirect,
+    /// A deleted user's source still has them.
+    MayLogInAgain {
+        source: String,
+    },
 }
 
 impl fmt::Display for Warning {
@@ -35,6 +39,11 @@ impl fmt::Display for Warning {
             Self::LinkSkipsRedirect => out.write_str(
                 "the sign-in page and the console do not follow the redirect of Users.LoginUser, \
                  so this password will work there whatever that service says",
+            ),
+            Self::MayLogInAgain { source } => write!(
+                out,
+                "while {source} admits this person, their next login makes a new user. To keep \
+                 someone out, disable them instead of deleting them"
             ),
         }
     }
