@@ -58,7 +58,7 @@ pub use db::hosts::Standby;
 pub use db::json_column::JsonColumn;
 pub use db::migrate::SchemaStatus;
 pub use db::pool::PoolFigures;
-pub use db::tls::{crypto_provider, system_authorities};
+pub use db::tls::{client_tls_trusting, crypto_provider, system_authorities};
 pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
 pub use directory::questions::Asker;

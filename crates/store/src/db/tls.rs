@@ -42,6 +42,33 @@ pub fn system_authorities() -> Result<Vec<CertificateDer<'static>>, Invalid> {
     Ok(authorities)
 }
 
+/// For a server that one of these has signed, or that has one of them as its own. It takes a host
+/// name in the Common Name, as OpenSSL's clients do.
+pub fn client_tls_trusting(
+    trusted: Vec<CertificateDer<'static>>,
+) -> Result<ClientConfig, rustls::Error> {
+    client_config(Some(trusted), true, rustls::DEFAULT_VERSIONS)
+}
+
+fn client_config(
+    trusted: Option<Vec<CertificateDer<'static>>>,
+    checks_name: bool,
+    versions: &[&'static SupportedProtocolVersion],
+) -> Result<ClientConfig, rustls::Error> {
+    let provider = crypto_provider();
+    let verifier = Verifier {
+        trusted,
+        checks_name,
+        algorithms: provider.signature_verification_algorithms,
+    };
+
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_protocol_versions(versions)?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
+    Ok(builder.with_no_client_auth())
+}
+
 /// From the weakest to the strictest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum SslMode {
@@ -127,18 +154,9 @@ impl Tls {
 
     /// Reads the root file each time, so that a renewed one needs no restart.
     fn client_config(&self) -> Result<ClientConfig, Failure> {
-        let provider = crypto_provider();
-        let verifier = Verifier {
-            trusted: self.trusted_certificates()?,
-            checks_name: self.mode == SslMode::VerifyFull,
-            algorithms: provider.signature_verification_algorithms,
-        };
+        let checks_name = self.mode == SslMode::VerifyFull;
 
-        let mut config = ClientConfig::builder_with_provider(provider)
-            .with_protocol_versions(&self.versions)?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier))
-            .with_no_client_auth();
+        let mut config = client_config(self.trusted_certificates()?, checks_name, &self.versions)?;
         config.enable_sni = self.sends_name;
         Ok(config)
     }

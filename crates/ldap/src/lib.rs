@@ -1,0 +1,21 @@
+//! Asks LDAP servers and Active Directory about people and their passwords.
+//!
+//! An answer is complete, or it is an [`Error`]. So no outage reads as "deleted" or "no groups".
+//!
+//! This crate is a part of the `ems-server` and `emsctl` programs, not an interface of its own.
+
+mod client;
+mod connection;
+mod entry;
+mod error;
+mod filter;
+mod groups;
+mod lookup;
+mod person;
+mod transport;
+
+pub use client::Client;
+pub use connection::{Connection, WrongPassword};
+pub use error::{Error, Result};
+pub use lookup::Findings;
+pub use person::Person;
