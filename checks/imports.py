@@ -20,6 +20,7 @@ LAYERS = {
         ["login"],
         ["admission"],
         ["state"],
+        ["sources"],
         ["cache"],
         ["limits"],
         ["telemetry"],

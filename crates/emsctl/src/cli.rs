@@ -8,8 +8,8 @@ use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use crate::commands::{
-    acl, audit, completions, db, group, man, rad_import, reload, secret, session, status, tenant,
-    token, user,
+    acl, audit, completions, db, group, ldap, man, rad_import, reload, secret, session, status,
+    tenant, token, user,
 };
 use crate::context::{Context, GlobalOptions};
 use crate::outcome::Outcome;
@@ -78,6 +78,10 @@ pub(crate) enum Command {
     )]
     Tenant(tenant::Command),
 
+    /// Test the connection to an LDAP server or to Active Directory
+    #[command(subcommand, after_help = "Example:\n  emsctl ldap check ana")]
+    Ldap(ldap::Command),
+
     /// Bring users and groups over from another server
     #[command(
         subcommand,
@@ -130,6 +134,7 @@ impl Command {
             Self::Session(command) => command.run(context).await,
             Self::Token(command) => command.run(context).await,
             Self::Tenant(command) => command.run(context).await,
+            Self::Ldap(command) => command.run(context).await,
             Self::Import(command) => command.run(context).await,
             Self::Db(command) => command.run(context).await,
             Self::Audit(audit) => audit.run(context).await,

@@ -7,6 +7,7 @@ pub(crate) mod completions;
 pub(crate) mod db;
 mod grant;
 pub(crate) mod group;
+pub(crate) mod ldap;
 pub(crate) mod man;
 pub(crate) mod rad_import;
 mod records;

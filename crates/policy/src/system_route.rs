@@ -25,6 +25,8 @@ pub enum SystemRoute {
     Logout,
     Account,
     PasswordLink,
+    /// Where an OpenID provider sends the browser back to. Its path goes on with its name.
+    Provider,
     Style,
     Icon,
 }
@@ -41,7 +43,7 @@ pub enum NoSystemRoute {
 }
 
 impl SystemRoute {
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 17] = [
         Self::Health,
         Self::Ready,
         Self::ForwardAuth,
@@ -56,6 +58,7 @@ impl SystemRoute {
         Self::Logout,
         Self::Account,
         Self::PasswordLink,
+        Self::Provider,
         Self::Style,
         Self::Icon,
     ];
@@ -98,14 +101,22 @@ impl SystemRoute {
             Self::Logout => "/_ems/logout",
             Self::Account => "/_ems/account",
             Self::PasswordLink => "/_ems/password",
+            Self::Provider => "/_ems/oidc/",
             Self::Style => "/_ems/style.css",
             Self::Icon => "/_ems/icon.svg",
         }
     }
 
+    /// The name in the path of [`Self::Provider`].
+    pub fn provider_in(path: &str) -> Option<&str> {
+        let name = path.strip_prefix(Self::Provider.path())?;
+        (!name.is_empty() && !name.contains('/')).then_some(name)
+    }
+
     fn is_at(self, path: &str) -> bool {
         match self {
             Self::SiteAuth => SiteAuth::parse(path).is_some(),
+            Self::Provider => Self::provider_in(path).is_some(),
             _ => self.path() == path.strip_suffix('/').unwrap_or(path),
         }
     }
@@ -117,6 +128,8 @@ impl SystemRoute {
             // Some proxies ask with the method of the client's request.
             Self::ForwardAuth | Self::SiteAuth => true,
             Self::Sessions => method == "POST",
+            // A HEAD would spend the code for nothing.
+            Self::Provider => method == "GET",
             Self::Login | Self::Logout | Self::Account | Self::PasswordLink => {
                 reads || method == "POST"
             }
@@ -138,7 +151,7 @@ impl SystemRoute {
             Self::Health | Self::Ready | Self::ForwardAuth | Self::SiteAuth => true,
             Self::Style | Self::Icon => true,
             Self::Login | Self::Logout => !matches!(host, Host::Api),
-            Self::Account | Self::PasswordLink => matches!(host, Host::SignIn),
+            Self::Account | Self::PasswordLink | Self::Provider => matches!(host, Host::SignIn),
             Self::Metrics
             | Self::Sessions
             | Self::Docs

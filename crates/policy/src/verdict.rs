@@ -300,7 +300,7 @@ fn system_verdict(route: SystemRoute, caller: Caller<'_>) -> Verdict {
         | SystemRoute::SwaggerStyle
         | SystemRoute::Style
         | SystemRoute::Icon => Verdict::allowed_before_rules("this route needs no credentials"),
-        SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account => {
+        SystemRoute::Login | SystemRoute::Logout | SystemRoute::Account | SystemRoute::Provider => {
             Verdict::allowed_before_rules("no rule decides this page; it asks a browser to sign in")
         }
         SystemRoute::PasswordLink => {

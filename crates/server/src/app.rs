@@ -5,6 +5,7 @@ mod cli;
 mod configuration;
 mod lifecycle;
 mod listeners;
+mod rechecks;
 mod reload;
 mod start;
 mod upkeep;

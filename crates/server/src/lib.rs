@@ -33,6 +33,7 @@ mod pages;
 mod platform;
 mod router;
 mod signin;
+mod sources;
 mod state;
 mod system;
 mod telemetry;

@@ -1,9 +1,11 @@
 //! The one way from a name and a password to a session. The API, the sign-in page and the
 //! console all take it.
 
+mod directory;
 mod factor;
 mod old_server;
 mod password;
+mod provider;
 
 use std::time::Duration;
 
@@ -15,7 +17,7 @@ use ems_store::{
 
 pub(crate) use self::factor::{answer_prompt, factor_setup, word_refusal};
 pub(crate) use self::old_server::OldServer;
-pub(crate) use self::password::Passwords;
+pub(crate) use self::password::{Confirmed, Passwords};
 use self::password::{Typed, Verified};
 use crate::http::error::ApiError;
 use crate::limits::throttle::LoginBlocked;
@@ -87,7 +89,7 @@ pub(crate) async fn log_in(
         let new_hash = upgraded_hash(passwords, &checked, &password).await?;
 
         let accepted = AcceptedLogin {
-            attempt: attempt.pending(),
+            attempt: Some(attempt.pending()),
             checked: &checked,
             new_hash: new_hash.as_ref(),
             purpose: login.purpose,
@@ -147,6 +149,9 @@ async fn upgraded_hash(
     checked: &UserWithHash,
     password: &Password,
 ) -> Result<Option<PasswordHash>, ApiError> {
+    if checked.is_tied {
+        return Ok(None);
+    }
     if let Some(hash) = &checked.hash
         && hash.cost() >= passwords.cost()
     {

@@ -7,7 +7,8 @@
 //! 2. The sign-in page sends it back with a code for that site and that nonce ([`password`]).
 //! 3. The site spends the code, and sets its cookie ([`on_site`]).
 //!
-//! That code is not the one of a second factor, whose pages are in [`factor`].
+//! That code is not the one of a second factor, whose pages are in [`factor`]. In step 2 the browser
+//! may make a [`trip`] to an OpenID provider, and come back at [`provider`].
 
 mod account;
 mod factor;
@@ -18,7 +19,9 @@ mod nonce;
 mod on_site;
 mod page;
 mod password;
+mod provider;
 pub(crate) mod refusal;
+mod trip;
 mod visit;
 mod way_back;
 
@@ -32,8 +35,8 @@ use crate::http::error::ApiError;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
 
-/// Answers [`SystemRoute::Login`], `Logout`, `Account` or `PasswordLink`. Whatever goes wrong, the
-/// reply is a page.
+/// Answers [`SystemRoute::Login`], `Logout`, `Account`, `PasswordLink` or `Provider`. Whatever goes
+/// wrong, the reply is a page.
 pub(crate) async fn serve(
     route: SystemRoute,
     state: &State,
@@ -43,7 +46,7 @@ pub(crate) async fn serve(
     record: &RequestRecord,
 ) -> HttpResponse {
     let answered = match Visit::read(state, request, payload, record).await {
-        Ok(visit) => answer(route, &visit, client).await,
+        Ok(visit) => answer(route, visit, client).await,
         Err(error) => Err(error),
     };
 
@@ -61,15 +64,16 @@ pub(crate) async fn serve(
 
 async fn answer(
     route: SystemRoute,
-    visit: &Visit<'_>,
+    visit: Visit<'_>,
     client: &Client,
 ) -> Result<HttpResponse, ApiError> {
     match (route, &visit.site) {
-        (SystemRoute::Login, Some(site)) => on_site::serve(visit, site).await,
-        (SystemRoute::Login, None) => password::serve(visit, client).await,
-        (SystemRoute::Logout, _) => logout::serve(visit).await,
-        (SystemRoute::Account, None) => account::serve(visit).await,
-        (SystemRoute::PasswordLink, None) => link::serve(visit).await,
+        (SystemRoute::Login, Some(site)) => on_site::serve(&visit, site).await,
+        (SystemRoute::Login, None) => password::serve(&visit, client).await,
+        (SystemRoute::Logout, _) => logout::serve(&visit).await,
+        (SystemRoute::Account, None) => account::serve(&visit, client).await,
+        (SystemRoute::PasswordLink, None) => link::serve(&visit).await,
+        (SystemRoute::Provider, None) => provider::serve(visit, client).await,
         _ => Err(ApiError::not_found("there is no such page")),
     }
 }

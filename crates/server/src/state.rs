@@ -10,6 +10,7 @@ use crate::cache::Cache;
 use crate::http::tls::Certificate;
 use crate::limits::hashing::Hasher;
 use crate::limits::throttle::Throttler;
+use crate::sources::Sources;
 use crate::telemetry::metrics::Metrics;
 
 pub(crate) struct State {
@@ -17,6 +18,7 @@ pub(crate) struct State {
     pub(crate) cache: Cache,
     pub(crate) hasher: Hasher,
     pub(crate) throttler: Throttler,
+    pub(crate) sources: Sources,
     pub(crate) metrics: Metrics,
     pub(crate) certificate: Option<Arc<Certificate>>,
     pub(crate) is_stopping: AtomicBool,
@@ -38,6 +40,7 @@ impl State {
             cache,
             hasher,
             throttler: Throttler::new(),
+            sources: Sources::default(),
             metrics: Metrics::default(),
             certificate,
             is_stopping: AtomicBool::new(false),

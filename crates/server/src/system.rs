@@ -42,7 +42,8 @@ pub(crate) async fn serve(
         SystemRoute::Login
         | SystemRoute::Logout
         | SystemRoute::Account
-        | SystemRoute::PasswordLink => {
+        | SystemRoute::PasswordLink
+        | SystemRoute::Provider => {
             Ok(signin::serve(route, state, client, request, payload, record).await)
         }
         SystemRoute::Style => Ok(pages::reply::style()),

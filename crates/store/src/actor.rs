@@ -21,6 +21,8 @@ pub enum ActorKind {
     Emsctl(String),
     /// A server, on nobody's request.
     Server,
+    /// A server, on the word of this directory or provider.
+    Source(String),
 }
 
 impl Actor {
@@ -34,7 +36,9 @@ impl Actor {
         match &self.kind {
             ActorKind::User(id, _) | ActorKind::Token(id, ..) => *id,
             ActorKind::Anonymous => UserId::ANONYMOUS,
-            ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => UserId::SYSTEM,
+            ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server | ActorKind::Source(_) => {
+                UserId::SYSTEM
+            }
         }
     }
 

@@ -76,14 +76,14 @@ impl Actor {
             ActorKind::Anonymous => "anonymous",
             ActorKind::Master => "master",
             ActorKind::Emsctl(_) => "emsctl",
-            ActorKind::Server => "server",
+            ActorKind::Server | ActorKind::Source(_) => "server",
         }
     }
 
     fn stored_name(&self) -> Option<&str> {
         match &self.kind {
             ActorKind::User(_, name) | ActorKind::Token(_, name, _) => Some(name.as_str()),
-            ActorKind::Emsctl(account) => Some(account),
+            ActorKind::Emsctl(name) | ActorKind::Source(name) => Some(name),
             ActorKind::Anonymous | ActorKind::Master | ActorKind::Server => None,
         }
     }
@@ -91,9 +91,11 @@ impl Actor {
     fn user_id(&self) -> Option<UserId> {
         match self.kind {
             ActorKind::User(id, _) | ActorKind::Token(id, ..) => Some(id),
-            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => {
-                None
-            }
+            ActorKind::Anonymous
+            | ActorKind::Master
+            | ActorKind::Emsctl(_)
+            | ActorKind::Server
+            | ActorKind::Source(_) => None,
         }
     }
 
@@ -109,9 +111,11 @@ impl Actor {
             ActorKind::User(id, name) => {
                 vec![mention_user_id(*id), mention_user(name.as_str())]
             }
-            ActorKind::Anonymous | ActorKind::Master | ActorKind::Emsctl(_) | ActorKind::Server => {
-                Vec::new()
-            }
+            ActorKind::Anonymous
+            | ActorKind::Master
+            | ActorKind::Emsctl(_)
+            | ActorKind::Server
+            | ActorKind::Source(_) => Vec::new(),
         }
     }
 }

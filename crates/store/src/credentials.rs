@@ -2,6 +2,7 @@
 //! whom they are for.
 
 pub(crate) mod attempts;
+pub(crate) mod keys;
 pub(crate) mod lookup;
 pub(crate) mod second_factors;
 pub(crate) mod sessions;
@@ -10,6 +11,7 @@ pub(crate) mod tokens;
 pub(crate) mod uses;
 
 use diesel::dsl::sql;
+use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use diesel_async::RunQueryDsl;
@@ -24,6 +26,8 @@ pub struct UserWithHash {
     pub user: User,
     pub hash: Option<PasswordHash>,
     pub has_second_factor: bool,
+    /// Whether they log in through a directory or a provider.
+    pub is_tied: bool,
 }
 
 impl Directory {
@@ -33,22 +37,51 @@ impl Directory {
         tx.finish(found).await
     }
 
-    /// A stored hash that cannot be read counts as none.
+    pub async fn user_with_hash_by_id(&self, id: UserId) -> Result<Option<UserWithHash>> {
+        let mut tx = self.store.begin().await?;
+        let found = self.find_with_hash_by_id(&mut tx, id).await?;
+        tx.finish(found).await
+    }
+
     async fn find_with_hash(&self, tx: &mut Tx, name: &Name) -> Result<Option<UserWithHash>> {
-        let factor =
-            sql::<Bool>("EXISTS (SELECT FROM ems.second_factors WHERE user_id = ems.users.id)");
-        let row: Option<(UserRow, Option<String>, bool)> = users::table
+        let named = users::table.filter(users::name_key.eq(name.key()));
+        self.first_with_hash(tx, named.into_boxed()).await
+    }
+
+    async fn find_with_hash_by_id(&self, tx: &mut Tx, id: UserId) -> Result<Option<UserWithHash>> {
+        let with_id = users::table.find(id.uuid());
+        self.first_with_hash(tx, with_id.into_boxed()).await
+    }
+
+    /// A stored hash that cannot be read counts as none.
+    async fn first_with_hash(
+        &self,
+        tx: &mut Tx,
+        query: users::BoxedQuery<'_, Pg>,
+    ) -> Result<Option<UserWithHash>> {
+        let has_row_in = |table| {
+            sql::<Bool>(&format!(
+                "EXISTS (SELECT FROM ems.{table} WHERE user_id = ems.users.id)"
+            ))
+        };
+
+        let row: Option<(UserRow, Option<String>, bool, bool)> = query
             .filter(users::tenant_id.eq(self.tenant.uuid()))
-            .filter(users::name_key.eq(name.key()))
-            .select((UserRow::as_select(), users::password_hash, factor))
+            .select((
+                UserRow::as_select(),
+                users::password_hash,
+                has_row_in("second_factors"),
+                has_row_in("ties"),
+            ))
             .first(tx.conn())
             .await
             .optional()?;
 
-        let found = row.map(|(user, hash, has_second_factor)| UserWithHash {
+        let found = row.map(|(user, hash, has_second_factor, is_tied)| UserWithHash {
             user: user.into(),
             hash: hash.and_then(|hash| PasswordHash::parse(&hash).ok()),
             has_second_factor,
+            is_tied,
         });
         Ok(found)
     }

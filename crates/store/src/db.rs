@@ -11,5 +11,6 @@ pub(crate) mod pool;
 pub(crate) mod rows;
 pub(crate) mod schema;
 pub(crate) mod session;
+pub(crate) mod ties;
 pub(crate) mod tls;
 pub(crate) mod url;

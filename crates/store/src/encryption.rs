@@ -1,4 +1,5 @@
-//! Encrypting the secrets that must be read back, under keys that are not in the database.
+//! Encrypting the secrets that must be read back, under keys that are not in the database. They are
+//! those of second factors, and the refresh tokens of providers.
 //!
 //! What is stored is the key's id, a random nonce, and the AES-256-GCM of the secret. The user's id
 //! is the associated data, so a value that is copied to another user's row does not open.

@@ -22,6 +22,9 @@ pub enum StoreError {
     /// The installation is not ready for this.
     #[error("{0}")]
     NotReady(String),
+    /// A directory or a provider decides this.
+    #[error("{0}")]
+    FollowsSource(String),
     #[error("this server has reached its limit of {0} users (access.max_users)")]
     TooManyUsers(u32),
     #[error(transparent)]

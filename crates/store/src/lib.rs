@@ -7,15 +7,16 @@
 //! Most modules add methods to [`Store`] or [`Directory`]. Imports and calls point down this list:
 //!
 //! 1. `operations`, `transfer`
-//! 2. `directory`
-//! 3. `credentials`, `tenants`, `sweep`, `reloads`
-//! 4. `rules`
-//! 5. `audit`, `revocation`
-//! 6. `handle`, `encryption`
-//! 7. `store`, `actor`
-//! 8. `db`
-//! 9. `error`
-//! 10. `cluster`, `platform`
+//! 2. `sources`
+//! 3. `directory`
+//! 4. `credentials`, `tenants`, `sweep`, `reloads`
+//! 5. `rules`
+//! 6. `audit`, `revocation`
+//! 7. `handle`, `encryption`
+//! 8. `store`, `actor`
+//! 9. `db`
+//! 10. `error`
+//! 11. `cluster`, `platform`
 
 mod actor;
 mod audit;
@@ -32,6 +33,7 @@ mod platform;
 mod reloads;
 mod revocation;
 mod rules;
+mod sources;
 mod store;
 mod sweep;
 mod tenants;
@@ -41,12 +43,13 @@ pub use actor::{Actor, ActorKind};
 pub use audit::{AuditAction, AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
 pub use cluster::ClusterError;
 pub use credentials::UserWithHash;
-pub use credentials::attempts::{BegunLogin, Limited, PendingLogin};
+pub use credentials::attempts::{BegunLogin, Limited, LoginSubject, PendingLogin};
+pub use credentials::keys::KeyUse;
 pub use credentials::lookup::{
     CredentialKind, CredentialOwner, SessionTerms, StoredCredential, TokenTerms, Wanted,
 };
 pub use credentials::second_factors::{
-    CodePrompt, FactorRefusal, FactorSetup, KeyUse, PromptKind, SecondFactor,
+    CodePrompt, FactorRefusal, FactorSetup, PromptKind, SecondFactor,
 };
 pub use credentials::sessions::{
     AcceptedLogin, BrowserSessions, LoginOutcome, NewSession, PromptAnswer, SecondStep,
@@ -58,6 +61,7 @@ pub use db::hosts::Standby;
 pub use db::json_column::JsonColumn;
 pub use db::migrate::SchemaStatus;
 pub use db::pool::PoolFigures;
+pub use db::ties::{Tie, TieState};
 pub use db::tls::{client_tls_trusting, crypto_provider, system_authorities};
 pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
@@ -72,6 +76,7 @@ pub use revocation::feed::{Feed, Head};
 pub use revocation::lease::{LEASE, LeaseConnection, ReloadRequest, Renewed, ServerInfo};
 pub use revocation::servers::ServerStatus;
 pub use revocation::standing::Instance;
+pub use sources::{Detached, Grace, NameRefusal, Refresh, SourceUsers};
 pub use store::{Location, Store};
 pub use transfer::backup::{Contents, check_backup};
 pub use transfer::bulk::{BulkUser, Taken};

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 
 use ems_domain::{
-    Group, GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId,
+    FieldPatch, Group, GroupId, Name, Password, PasswordHash, SessionId, Time, Token, User, UserId,
 };
 use ems_policy::{
     Edit, EditError, Editor, Policy, Refusal, Requester, RuleChange, SystemRoute, UserChange,
@@ -121,6 +121,13 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         // The cheap refusals come first, so that they cost no bcrypt and count as no guess.
         self.guard(self.policy.guard_user_change(self.requester, user, &change))?;
         let name = checked_new_name(user, &change)?;
+        if name.is_some() {
+            self.require_local(user.id, "their name can be changed only there")
+                .await?;
+        }
+        if change.password.is_some() {
+            self.require_own_password(user.id).await?;
+        }
         if let Some(password) = &change.password {
             self.require_length(password)?;
         }
@@ -149,6 +156,19 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
             Some(updated) => Ok(ChangedUser { updated, warnings }),
             // The password was replaced while it was being checked.
             None => Err(self.front_end.word(Refusal::CurrentPasswordWrong)),
+        }
+    }
+
+    /// Refuses a user of a directory or a provider.
+    pub async fn require_own_password(&self, user: UserId) -> Result<(), StoreError> {
+        self.require_local(user, "they cannot have a password here")
+            .await
+    }
+
+    async fn require_local(&self, user: UserId, consequence: &str) -> Result<(), StoreError> {
+        match self.directory.tie_of(user).await? {
+            Some(tie) => Err(tie.refuse(consequence)),
+            None => Ok(()),
         }
     }
 
@@ -202,6 +222,7 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         expires: Time,
     ) -> Result<(String, Vec<Warning>), F::Error> {
         self.guard(self.policy.guard_password_link(self.requester, user.id))?;
+        self.require_own_password(user.id).await?;
         let origin = self.link_origin()?;
 
         let found = self.directory.user_with_hash(&user.name).await?;
@@ -235,12 +256,46 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
 
     pub async fn delete_user(&self, user: UserId) -> Result<Deleted, F::Error> {
         self.guard(self.policy.guard_user_removal(self.requester, user))?;
+        let tie = self.directory.tie_of(user).await?;
         let (name, rule_changes) = self.directory.delete_user(user).await?;
 
+        let mut warnings = self.policy.warnings_after_user_deletion(&name);
+        warnings.extend(tie.map(|tie| Warning::MayLogInAgain { source: tie.source }));
         Ok(Deleted {
             rule_changes,
-            warnings: self.policy.warnings_after_user_deletion(&name),
+            warnings,
         })
+    }
+
+    pub async fn add_group(
+        &self,
+        name: &Name,
+        members: &[UserId],
+        fields: &FieldPatch,
+    ) -> Result<Group, F::Error> {
+        self.guard_mapped(name, members).await?;
+        Ok(self.directory.add_group(name, members, fields).await?)
+    }
+
+    /// Checks that these users may join or leave a group on anyone's word but their source's.
+    async fn guard_mapped(&self, group: &Name, users: &[UserId]) -> Result<(), StoreError> {
+        let sources = self.policy.settings().sources_mapping(group);
+        if sources.is_empty() || users.is_empty() {
+            return Ok(());
+        }
+
+        let ties = self.directory.ties_of(users).await?;
+        match ties
+            .iter()
+            .find(|tie| sources.contains(&tie.source.as_str()))
+        {
+            Some(tie) => Err(tie.refuse(&format!(
+                "their place in the group {} can be changed only there ({}.groups)",
+                group.quoted(),
+                tie.source
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// Makes them members until that time, or else for good, also if they are members already.
@@ -255,6 +310,7 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         if until.is_some() {
             self.guard_leaving(users, name)?;
         }
+        self.guard_mapped(name, users).await?;
         Ok(self.directory.add_members(group, users, until).await?)
     }
 
@@ -266,18 +322,23 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
         users: &[UserId],
     ) -> Result<Vec<UserId>, F::Error> {
         self.guard_leaving(users, name)?;
+        self.guard_mapped(name, users).await?;
         Ok(self.directory.remove_members(group, users).await?)
     }
 
     /// Returns the time of the update.
     pub async fn update_group(&self, group: &Group, update: GroupUpdate) -> Result<Time, F::Error> {
         if let Some(members) = &update.members {
-            let staying: HashSet<_> = members.iter().collect();
-            let leaving = group.members.iter().filter(|user| !staying.contains(user));
-            self.guard_leaving(leaving, &group.name)?;
+            let before: HashSet<_> = group.members.iter().copied().collect();
+            let after: HashSet<_> = members.iter().copied().collect();
+            self.guard_leaving(before.difference(&after), &group.name)?;
+
+            let changed: Vec<_> = before.symmetric_difference(&after).copied().collect();
+            self.guard_mapped(&group.name, &changed).await?;
         }
 
-        Ok(self.directory.update_group(group, update).await?)
+        let sources = self.policy.settings().sources_mapping(&group.name);
+        Ok(self.directory.update_group(group, update, &sources).await?)
     }
 
     fn guard_leaving<'u>(
@@ -293,6 +354,11 @@ impl<'a, F: FrontEnd> Operations<'a, F> {
 
     pub async fn delete_group(&self, group: GroupId, name: &Name) -> Result<Deleted, F::Error> {
         self.guard(self.policy.guard_group_deletion(self.requester, name))?;
+
+        let is_mapped = !self.policy.settings().sources_mapping(name).is_empty();
+        if is_mapped && let Some(found) = self.directory.group(name).await? {
+            self.guard_mapped(name, &found.members).await?;
+        }
 
         Ok(Deleted {
             rule_changes: self.directory.delete_group(group).await?,

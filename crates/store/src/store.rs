@@ -185,6 +185,10 @@ impl Store {
         self.pool.begin_in(Lane::SignIn, Timeouts::QUICK).await
     }
 
+    pub(crate) async fn begin_for_sources(&self) -> Result<Tx> {
+        self.pool.begin_in(Lane::Sources, Timeouts::QUICK).await
+    }
+
     pub(crate) async fn begin_bulk(&self) -> Result<Tx> {
         self.pool.begin(Timeouts::BULK).await
     }

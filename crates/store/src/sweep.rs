@@ -46,7 +46,12 @@ impl Store {
 
         self.delete_until("tokens", "expires < $1", now - EXPIRED_TOKENS_STAY)
             .await?;
-        for table in ["signin_codes", "code_prompts", "password_links"] {
+        for table in [
+            "signin_codes",
+            "code_prompts",
+            "password_links",
+            "spent_states",
+        ] {
             self.delete_until(table, "expires < $1", now - CLOCK_MARGIN)
                 .await?;
         }

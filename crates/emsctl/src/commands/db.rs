@@ -164,6 +164,7 @@ async fn reencrypt(context: &Context) -> Result<Outcome> {
     );
 
     let moved = store.reencrypt(&keys).await?;
+    let moved_tokens = store.reencrypt_refresh_tokens(&keys).await?;
     let key_use = store.key_use(&keys).await?;
 
     if key_use.unreadable > 0 {
@@ -174,13 +175,18 @@ async fn reencrypt(context: &Context) -> Result<Outcome> {
     }
 
     let is_complete = key_use.unreadable + key_use.under_other_keys == 0;
-    let mut sentence = format!("Moved {} to the first key.", count(moved, "second factor"));
+    let mut what = count(moved, "second factor");
+    if moved_tokens > 0 {
+        what += &format!(" and {}", count(moved_tokens, "refresh token"));
+    }
+
+    let mut sentence = format!("Moved {what} to the first key.");
     if is_complete {
         sentence += " None needs another key now.";
     }
 
     context.done(
-        &json!({"moved": moved, "second_factors": key_use}),
+        &json!({"moved": moved, "moved_refresh_tokens": moved_tokens, "second_factors": key_use}),
         sentence,
     )?;
     Ok(Outcome::yes_if(is_complete))

@@ -113,10 +113,12 @@ fn rules_naming<'a>(
 
 async fn add(context: &Context, name: &str) -> Result<Outcome> {
     let name = Name::parse(name)?;
-    let directory = context.database().await?.directory;
+    let database = context.database().await?;
+    let policy = database.policy().await?;
 
     let no_fields = FieldPatch::default();
-    let group = directory.add_group(&name, &[], &no_fields).await?;
+    let operations = operations::on(&database.directory, &policy);
+    let group = operations.add_group(&name, &[], &no_fields).await?;
     context.done(&group, format!("Added the group {}.", name.quoted()))
 }
 

@@ -160,7 +160,7 @@ async fn import(
 ) -> Result<ImportReport> {
     let report = database
         .directory
-        .import_from(source, options, &database.settings.access)
+        .import_from(source, options, &database.settings)
         .await?;
     if report.problems.is_empty() {
         return Ok(report);

@@ -122,6 +122,15 @@ async fn add(context: &Context, arguments: Add) -> Result<Outcome> {
             token.id
         ));
     }
+
+    if let Some(tie) = directory.tie_of(user.id).await?
+        && tie.state.tokens_suspended
+    {
+        output::note(format!(
+            "it works once a server has checked its user with {}",
+            tie.source
+        ));
+    }
     Ok(Outcome::Done)
 }
 

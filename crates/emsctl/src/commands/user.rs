@@ -5,12 +5,14 @@ mod change;
 mod export;
 mod group_cells;
 mod import;
+mod source;
 mod view;
 
 use std::collections::BTreeMap;
 
 use anyhow::Result;
 use ems_domain::{Deadline, Membership, User, format_time};
+use ems_store::Tie;
 use serde::Serialize;
 
 use super::grant::{self, Keys};
@@ -31,7 +33,7 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  emsctl user delete ana --yes")]
     Delete(Named),
 
-    /// Show a user's record, groups, second factor, and number of sessions and API tokens
+    /// Show a user's record, source, groups, second factor, and number of sessions and API tokens
     #[command(after_help = "Example:\n  emsctl user show ana")]
     Show(Named),
 
@@ -82,6 +84,19 @@ pub(crate) enum Command {
         /// The new name
         new: String,
     },
+
+    /// Tie a user to an account in a directory or at a provider
+    ///
+    /// They keep their id, fields, grants and second factor. They lose their password, sessions, API
+    /// tokens and password link, and any rights that they had for signing up.
+    #[command(
+        after_help = "Example:\n  emsctl user attach ana ldap.corp 6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10"
+    )]
+    Attach(source::Attach),
+
+    /// Make a user of a directory or a provider a local one, and end their sessions and API tokens
+    #[command(after_help = "Example:\n  emsctl user detach ana")]
+    Detach(Named),
 
     /// List users
     #[command(after_help = "Example:\n  emsctl user list --group admin --no-second-factor")]
@@ -142,6 +157,8 @@ impl Command {
             Self::Enable(user) => change::enable(context, &user.name).await,
             Self::Unlock(user) => change::unlock(context, &user.name).await,
             Self::Rename { old, new } => change::rename(context, &old, &new).await,
+            Self::Attach(attach) => source::attach(context, &attach).await,
+            Self::Detach(user) => source::detach(context, &user.name).await,
             Self::Import(import) => import.run(context).await,
             Self::Export(export) => export.run(context).await,
             Self::List(list) => view::list(context, &list).await,
@@ -163,6 +180,10 @@ struct MoreMeta {
     /// The ends of the memberships that have one.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     groups_until: BTreeMap<String, String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source_id: Option<String>,
 }
 
 impl MoreMeta {
@@ -175,6 +196,15 @@ impl MoreMeta {
         Self {
             second_factor,
             groups_until,
+            ..Self::default()
+        }
+    }
+
+    fn with_source(self, tie: Option<&Tie>) -> Self {
+        Self {
+            source: tie.map(|tie| tie.source.clone()),
+            source_id: tie.map(|tie| tie.external_id.clone()),
+            ..self
         }
     }
 }

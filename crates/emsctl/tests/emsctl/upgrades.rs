@@ -11,6 +11,7 @@ const TOKEN: &str = "00000000000000000000000000000001";
 const FIRST_WITH_API_TOKEN: &str = "2026-12-24-000008";
 const FIRST_WITH_SITE_COOKIE: &str = "2026-12-25-000009";
 const FIRST_WITH_SECOND_FACTOR: &str = "2026-12-25-000011";
+const FIRST_WITH_SOURCE: &str = "2026-12-25-000012";
 
 const WIKI: &str = "sites.Wiki.url = 'http://wiki.localhost'";
 const KEY: &str = "keys.encryption_key = 'the key of the fixtures'";
@@ -67,6 +68,12 @@ fn assert_whole(site: &Site, fixture: &Path, session_status: u16) {
         assert_factor_and_expiry(site, &server);
         site.ctl("user delete gus --yes").ok();
         site.ctl("group delete guarded --yes").ok();
+    }
+
+    if fixture.file_name().unwrap() >= FIRST_WITH_SOURCE {
+        let tie = "ldap.corp, with the id 6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10";
+        site.ctl("user show dora").exits(0, tie);
+        site.ctl("user delete dora --yes").ok();
     }
 
     assert_eq!(

@@ -22,8 +22,8 @@ pub(super) async fn add(admitted: &mut Admitted<'_>) -> Reply {
     let name = body.name()?;
     let members = members_in(&body)?;
 
-    let directory = admitted.directory();
-    let group = directory.add_group(&name, &members, &body.fields).await?;
+    let operations = operations::for_request(admitted);
+    let group = operations.add_group(&name, &members, &body.fields).await?;
 
     let names = json!({"groupname": group.name, "name": group.name});
     Ok(created(admitted, "groups", group.name.as_str(), &names))

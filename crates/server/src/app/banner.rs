@@ -66,6 +66,19 @@ pub(crate) fn lines(
         lines.push(format!("  Sign-in page: {url}"));
     }
 
+    for directory in &loaded.settings.directories {
+        let urls: Vec<_> = directory.urls.iter().map(ToString::to_string).collect();
+        lines.push(format!(
+            "  Directory {}: {}",
+            directory.source.declared.name,
+            urls.join(", ")
+        ));
+    }
+    for provider in &loaded.settings.providers {
+        let source = &provider.source.declared;
+        lines.push(format!("  Provider {}: {}", source.name, source.issuer));
+    }
+
     let open = listed(open_to_anonymous(policy), "nothing");
     lines.push(format!("  Open to anonymous callers: {open}"));
 

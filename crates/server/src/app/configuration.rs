@@ -39,6 +39,13 @@ impl Configuration {
             return Err(reject(loaded, "second_factor.required_for", message.into()));
         }
 
+        if has_no_key && let Some(provider) = settings.providers.first() {
+            let setting = provider.source.declared.name.clone();
+            let message = "its refresh tokens could not be stored, since keys.encryption_key is \
+                           not set; `emsctl secret` prints a good key";
+            return Err(reject(loaded, &setting, message.into()));
+        }
+
         match certificate {
             Ok(certificate) => Ok(Self {
                 loaded,

@@ -14,6 +14,7 @@ use uuid::Uuid;
 
 use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
+use crate::app::rechecks::Rechecks;
 use crate::app::start::{self, Patience, StartOptions};
 use crate::app::{Server, banner, reload, upkeep};
 use crate::cache::{Follower, Footing};
@@ -126,12 +127,16 @@ async fn run(
         banner::print(&banner_lines);
         platform::report_ready();
 
-        tokio::select! {
-            served = servers => Ok(served?),
+        let rechecks = Rechecks::start(&state)?;
+        let served = tokio::select! {
+            served = servers => served,
             () = reload::watch(&state, sources, loaded, requests) => Ok(()),
             () = reload::keep_recorded(&state) => Ok(()),
             () = upkeep::run(&state) => Ok(()),
-        }
+        };
+
+        rechecks.stop().await;
+        Ok(served?)
     };
     let served = tokio::select! {
         served = serving => served,

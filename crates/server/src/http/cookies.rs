@@ -15,6 +15,9 @@ pub(crate) const SITE: &str = "ems_site";
 /// How the names start of those that tie a sign-in to one browser.
 pub(crate) const NONCE: &str = "ems_nonce_";
 
+/// How the names start of those that a browser has while it is at an OpenID provider.
+pub(crate) const TRIP: &str = "ems_oidc_";
+
 /// A browser takes such a cookie only from the host itself, and only over HTTPS.
 const HOST_PREFIX: &str = "__Host-";
 
@@ -65,6 +68,10 @@ impl<'a> Jar<'a> {
         self.write(reply, name, value, "");
     }
 
+    pub(crate) fn set_for(self, reply: &mut HttpResponse, name: &str, value: &str, seconds: i64) {
+        self.write(reply, name, value, &format!("; Max-Age={seconds}"));
+    }
+
     pub(crate) fn remove(self, reply: &mut HttpResponse, name: &str) {
         self.write(reply, name, "", "; Max-Age=0");
     }
@@ -110,7 +117,8 @@ fn is_ours(name: &[u8]) -> bool {
     let name = name.strip_prefix(HOST_PREFIX.as_bytes()).unwrap_or(name);
 
     let is_named = |ours: &str| name == ours.as_bytes();
-    is_named(SITE) || is_named(SIGN_IN) || is_named(CONSOLE) || name.starts_with(NONCE.as_bytes())
+    let starts_with = |ours: &str| name.starts_with(ours.as_bytes());
+    [SITE, SIGN_IN, CONSOLE].into_iter().any(is_named) || starts_with(NONCE) || starts_with(TRIP)
 }
 
 /// A Cookie header less our cookies and any API token. It is empty if nothing else is left.

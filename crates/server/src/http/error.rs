@@ -238,7 +238,9 @@ impl From<StoreError> for ApiError {
     fn from(error: StoreError) -> Self {
         let status = match error {
             StoreError::NotFound(_) => StatusCode::NOT_FOUND,
-            StoreError::Duplicate(_) | StoreError::NotReady(_) => StatusCode::CONFLICT,
+            StoreError::Duplicate(_) | StoreError::NotReady(_) | StoreError::FollowsSource(_) => {
+                StatusCode::CONFLICT
+            }
             StoreError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
             StoreError::TooManyUsers(_) => StatusCode::FORBIDDEN,
             StoreError::Invalid(_) | StoreError::Edit(_) => StatusCode::BAD_REQUEST,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ems_domain::{Name, Throttle, ThrottleLimits, UserId};
-use ems_store::{BegunLogin, Directory, Limited, PendingLogin, UserWithHash};
+use ems_store::{BegunLogin, Directory, Limited, LoginSubject, PendingLogin, UserWithHash};
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
@@ -44,13 +44,13 @@ impl Throttler {
     pub(crate) async fn begin_login(
         &self,
         directory: &Directory,
-        name: &Name,
+        subject: LoginSubject<'_>,
         limits: &ThrottleLimits,
     ) -> Result<(LoginAttempt, Option<UserWithHash>), LoginBlocked> {
         let began = Instant::now();
 
         while began.elapsed() < LONGEST_WAIT {
-            let begun = match directory.begin_login(name, limits).await {
+            let begun = match directory.begin_login(subject, limits).await {
                 Ok(begun) => begun,
                 Err(error) => return Err(LoginBlocked::Unavailable(error.into())),
             };
@@ -114,9 +114,16 @@ impl LoginAttempt {
     }
 
     pub(crate) async fn succeed(self, user: UserId) -> Result<(), ApiError> {
-        self.directory
-            .forget_login(self.pending, Some(user))
-            .await?;
+        self.end(Some(user)).await
+    }
+
+    /// For one that has passed the throttle, and must hold nobody back while it waits for a source.
+    pub(crate) async fn withdraw(self) -> Result<(), ApiError> {
+        self.end(None).await
+    }
+
+    async fn end(self, user: Option<UserId>) -> Result<(), ApiError> {
+        self.directory.forget_login(self.pending, user).await?;
 
         // After the write, so that `drop` tries again if that fails.
         self.has_ended();

@@ -2,8 +2,8 @@
 //! database connection meanwhile.
 
 use ems_config::Settings;
-use ems_domain::{Code, LoginMethod, Name, Password, PasswordHash};
-use ems_store::{Directory, UserWithHash};
+use ems_domain::{Code, Identity, LoginMethod, Name, Password, PasswordHash};
+use ems_store::{Directory, LoginSubject, UserWithHash};
 
 use super::{NoSession, OldServer};
 use crate::http::error::ApiError;
@@ -27,7 +27,7 @@ pub(super) enum Typed<'a> {
 }
 
 impl Typed<'_> {
-    fn split_for(self, user: Option<&UserWithHash>) -> (Password, Option<Code>) {
+    pub(super) fn split_for(self, user: Option<&UserWithHash>) -> (Password, Option<Code>) {
         match self {
             Self::PerhapsWithCode(typed) if user.is_some_and(|user| user.has_second_factor) => {
                 Code::split_off(typed)
@@ -48,6 +48,19 @@ pub(super) struct Verified {
     pub(super) code: Option<Code>,
 }
 
+/// A user who is signed in has shown again who they are.
+pub(crate) struct Confirmed {
+    /// What their password matched. `None` for a user of a source.
+    pub(crate) hash: Option<PasswordHash>,
+}
+
+/// A login that has passed the throttle, with a place in the queue for bcrypt.
+struct Begun {
+    turn: Turn,
+    attempt: LoginAttempt,
+    found: Option<UserWithHash>,
+}
+
 impl<'a> Passwords<'a> {
     pub(crate) fn new(state: &'a State, settings: &'a Settings, directory: Directory) -> Self {
         Self {
@@ -66,6 +79,21 @@ impl<'a> Passwords<'a> {
         turn.hash(password, self.cost()).await
     }
 
+    /// Checks the password of a user who is signed in, here or in their directory.
+    pub(crate) async fn confirm(
+        &self,
+        user: &Identity,
+        password: &Password,
+    ) -> Result<Option<Confirmed>, ApiError> {
+        if let Some(tie) = self.directory.tie_of(user.id).await? {
+            let verified = self.verify_tied(&tie, password).await;
+            return confirmation(verified).await;
+        }
+
+        let hash = self.verify_current(&user.name, password).await?;
+        Ok(hash.map(|hash| Confirmed { hash: Some(hash) }))
+    }
+
     /// The hash of the user of that name, if this is their password. A wrong one counts as a failed
     /// login.
     pub(crate) async fn verify_current(
@@ -73,36 +101,85 @@ impl<'a> Passwords<'a> {
         name: &Name,
         password: &Password,
     ) -> Result<Option<PasswordHash>, ApiError> {
-        match self.verify(name, Typed::Password(password), None).await {
-            Ok(Verified {
-                attempt, checked, ..
-            }) => {
-                attempt.succeed(checked.user.id).await?;
-                Ok(checked.hash)
-            }
-            Err(NoSession::Refused) => Ok(None),
-            Err(other) => Err(other.into()),
-        }
+        let begun = self.begin(LoginSubject::Named(name)).await?;
+        let verified = self
+            .verify_here(begun, name, Typed::Password(password), None)
+            .await;
+
+        let confirmed = confirmation(verified).await?;
+        Ok(confirmed.and_then(|confirmed| confirmed.hash))
     }
 
-    /// The user of that name, if the password is theirs.
+    /// The user whom that name means, if the password is theirs.
     pub(super) async fn verify(
         &self,
         name: &Name,
         typed: Typed<'_>,
         old_server: Option<&OldServer<'_>>,
     ) -> Result<Verified, NoSession> {
-        let limits = &self.settings.throttle;
+        let begun = self.begin(LoginSubject::Named(name)).await?;
+        let is_local = begun.found.as_ref().is_some_and(|found| !found.is_tied);
 
+        // A local user's password never goes to a directory.
+        if !is_local && !self.directories().is_empty() {
+            drop(begun.turn);
+            begun.attempt.withdraw().await?;
+            return self.verify_in_directories(name, typed).await;
+        }
+
+        let verified = self.verify_here(begun, name, typed, old_server).await;
+        if matches!(verified, Err(NoSession::Refused)) {
+            self.look_for_namesakes(name);
+        }
+        verified
+    }
+
+    async fn begin(&self, subject: LoginSubject<'_>) -> Result<Begun, NoSession> {
         // First a place in the queue, so that an overloaded server refuses without a query.
         let turn = self.state.hasher.turn()?;
 
         // Then the throttle, before any hashing. From here on the attempt counts as in flight.
+        let limits = &self.settings.throttle;
         let throttler = &self.state.throttler;
-        let (attempt, found) = throttler.begin_login(&self.directory, name, limits).await?;
+        let (attempt, found) = throttler
+            .begin_login(&self.directory, subject, limits)
+            .await?;
+
+        Ok(Begun {
+            turn,
+            attempt,
+            found,
+        })
+    }
+
+    /// For a login that no password could let in. It costs and counts as a wrong local one does.
+    pub(super) async fn refuse(&self, subject: LoginSubject<'_>) -> Result<Verified, NoSession> {
+        let begun = Begun {
+            found: None,
+            ..self.begin(subject).await?
+        };
+
+        let nothing = Password::parse("").map_err(ApiError::from)?;
+        self.verify_here(begun, subject.name(), Typed::Password(&nothing), None)
+            .await
+    }
+
+    async fn verify_here(
+        &self,
+        begun: Begun,
+        name: &Name,
+        typed: Typed<'_>,
+        old_server: Option<&OldServer<'_>>,
+    ) -> Result<Verified, NoSession> {
+        let limits = &self.settings.throttle;
+        let Begun {
+            turn,
+            attempt,
+            found,
+        } = begun;
 
         // There is no early return for an unknown name, whose answer would then come sooner.
-        let candidate = found.filter(|found| !found.user.disabled);
+        let candidate = found.filter(|found| !found.user.disabled && !found.is_tied);
         let (password, code) = typed.split_for(candidate.as_ref());
         let method = self
             .accepted_by(&password, candidate.as_ref(), &turn, old_server)
@@ -146,5 +223,21 @@ impl<'a> Passwords<'a> {
         let hash = candidate.and_then(|found| found.hash.clone());
         let is_right = turn.verify(password.clone(), hash, self.cost()).await?;
         Ok(is_right.then_some(LoginMethod::Password))
+    }
+}
+
+/// Ends the attempt of a check that starts no session.
+async fn confirmation(
+    verified: Result<Verified, NoSession>,
+) -> Result<Option<Confirmed>, ApiError> {
+    match verified {
+        Ok(Verified {
+            attempt, checked, ..
+        }) => {
+            attempt.succeed(checked.user.id).await?;
+            Ok(Some(Confirmed { hash: checked.hash }))
+        }
+        Err(NoSession::Refused) => Ok(None),
+        Err(other) => Err(other.into()),
     }
 }

@@ -1,5 +1,6 @@
 //! `/_ems/account`: a user's sites, password, second factor, sessions and API tokens.
 
+mod confirmation;
 mod factor;
 mod password;
 mod sessions;
@@ -7,13 +8,15 @@ mod tokens;
 
 use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
-use ems_domain::{Password, PasswordHash, SecretDigest};
+use ems_domain::{Password, SecretDigest};
 use ems_policy::{Caller, DeclaredSite, SystemRoute};
 use ems_store::Directory;
 use maud::{Markup, html};
 
+use self::confirmation::Confirmation;
 use super::page;
 use super::visit::{SignedIn, Visit};
+use crate::http::client::Client;
 use crate::http::error::ApiError;
 use crate::pages::layout::{self, Notice};
 use crate::pages::widgets::{hidden, text};
@@ -24,6 +27,7 @@ const ACTION_FIELD: &str = "do";
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Action {
     ChangePassword,
+    ConfirmAtProvider,
     BeginEnrolment,
     ConfirmEnrolment,
     RemoveFactor,
@@ -34,8 +38,9 @@ enum Action {
 }
 
 impl Action {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::ChangePassword,
+        Self::ConfirmAtProvider,
         Self::BeginEnrolment,
         Self::ConfirmEnrolment,
         Self::RemoveFactor,
@@ -52,6 +57,7 @@ impl Action {
     fn name(self) -> &'static str {
         match self {
             Self::ChangePassword => "password",
+            Self::ConfirmAtProvider => "confirm",
             Self::BeginEnrolment => "enrol",
             Self::ConfirmEnrolment => "confirm-factor",
             Self::RemoveFactor => "remove-factor",
@@ -71,17 +77,20 @@ struct Account<'a> {
     directory: Directory,
     /// Those that the user may open.
     sites: Vec<&'a DeclaredSite>,
+    confirmation: Confirmation,
 }
 
-pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
+pub(super) async fn serve(visit: &Visit<'_>, client: &Client) -> Result<HttpResponse, ApiError> {
     let Some(signed_in) = visit.signed_in().await? else {
         return Ok(page::redirect(SystemRoute::Login.path()));
     };
 
     let policy = &visit.snapshot.policy;
+    let directory = visit.directory(&signed_in.principal());
     let account = Account {
         visit,
-        directory: visit.directory(&signed_in.principal()),
+        confirmation: Confirmation::of(visit, &signed_in, &directory).await?,
+        directory,
         sites: policy.sites_open_to(Caller::user(signed_in.user())),
         signed_in,
     };
@@ -90,7 +99,7 @@ pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
         return account.show(StatusCode::OK, account.notice()).await;
     }
 
-    match account.act().await {
+    match account.act(client).await {
         Ok(reply) => Ok(reply),
         Err(error) => {
             let notice = Some(page::failure(&error));
@@ -104,7 +113,7 @@ pub(super) async fn serve(visit: &Visit<'_>) -> Result<HttpResponse, ApiError> {
 }
 
 impl Account<'_> {
-    async fn act(&self) -> Result<HttpResponse, ApiError> {
+    async fn act(&self, client: &Client) -> Result<HttpResponse, ApiError> {
         let csrf_token = &self.signed_in.csrf_token;
         self.visit.check_form(std::slice::from_ref(csrf_token))?;
 
@@ -113,6 +122,7 @@ impl Account<'_> {
         };
         match action {
             Action::ChangePassword => password::change(self).await?,
+            Action::ConfirmAtProvider => return self.go_to_provider(client).await,
             Action::BeginEnrolment => return factor::begin(self).await,
             Action::ConfirmEnrolment => return factor::confirm(self).await,
             Action::RemoveFactor => factor::remove(self).await?,
@@ -146,7 +156,10 @@ impl Account<'_> {
             Action::EndOtherSessions => "Your other sessions have ended.",
             Action::RevokeToken => "That token no longer works.",
             Action::RemoveFactor => "Your second factor is removed.",
-            Action::BeginEnrolment | Action::ConfirmEnrolment | Action::MakeToken => return None,
+            Action::ConfirmAtProvider
+            | Action::BeginEnrolment
+            | Action::ConfirmEnrolment
+            | Action::MakeToken => return None,
         };
 
         Some(layout::banner(Notice::Done {
@@ -185,16 +198,6 @@ impl Account<'_> {
         page::name_field(&self.signed_in.user().name)
     }
 
-    /// The user's hash, if the field `password` holds their password. A wrong one counts as a
-    /// failed login.
-    async fn check_password(&self) -> Result<Option<PasswordHash>, ApiError> {
-        let password = self.typed_password("password")?;
-        let passwords = self.visit.passwords(&self.signed_in.principal());
-
-        let name = &self.signed_in.user().name;
-        passwords.verify_current(name, &password).await
-    }
-
     async fn show(
         &self,
         status: StatusCode,
@@ -210,6 +213,7 @@ impl Account<'_> {
                     (page::sign_out_button(&self.signed_in.csrf_token))
                 }
                 @if let Some(notice) = notice { (notice) }
+                (self.confirmation.notice())
                 (self.sites_section())
                 (password::section(self))
                 (factor::section(self).await?)

@@ -83,7 +83,10 @@ impl PromptPage<'_> {
             (code)
             button.primary.once { (button) }
         };
-        page::form(self.csrf_token, fields)
+
+        // After a provider, the page is at an address that takes no form.
+        let action = (!self.visit.is_post()).then(|| self.visit.signin_page());
+        page::form_to(action.as_deref(), self.csrf_token, fields)
     }
 }
 

@@ -68,8 +68,12 @@ fn safe(mut reply: HttpResponse) -> HttpResponse {
 
 /// It posts to the page that it is on, so the browser keeps the `#fragment` of a deep link.
 pub(super) fn form(csrf_token: &str, fields: Markup) -> Markup {
+    form_to(None, csrf_token, fields)
+}
+
+pub(super) fn form_to(action: Option<&str>, csrf_token: &str, fields: Markup) -> Markup {
     html! {
-        form.stack method="post" {
+        form.stack method="post" action=[action] {
             (hidden(CSRF_FIELD, csrf_token))
             (fields)
         }
@@ -78,12 +82,8 @@ pub(super) fn form(csrf_token: &str, fields: Markup) -> Markup {
 
 /// A form that signs out at once, for a page that has said who is signed in.
 pub(super) fn sign_out_button(csrf_token: &str) -> Markup {
-    html! {
-        form.stack method="post" action=(SystemRoute::Logout.path()) {
-            (hidden(CSRF_FIELD, csrf_token))
-            button { "Sign out" }
-        }
-    }
+    let button = html! { button { "Sign out" } };
+    form_to(Some(SystemRoute::Logout.path()), csrf_token, button)
 }
 
 /// It tells a password manager whose password a form asks for.

@@ -10,6 +10,7 @@ use maud::{Markup, html};
 use super::factor::{self, PromptPage};
 use super::nonce::Nonce;
 use super::page;
+use super::trip::Trip;
 use super::visit::{SignedIn, Visit};
 use super::way_back::WayBack;
 use crate::admission::Principal;
@@ -19,12 +20,26 @@ use crate::http::error::ApiError;
 use crate::login::{self, CodeSource, LoggedIn, Login, NoSession, OldServer};
 use crate::pages::widgets::{PROMPT_FIELD, text};
 
+/// The field of a provider's button, which has its name.
+const PROVIDER_FIELD: &str = "provider";
+
 /// What a posted form has led to.
 enum Step {
     NewSession(NewSession),
     KeptSession(TokenHash),
     /// With the refusal of the last code, if one was sent.
     Prompt(CodePrompt, Option<ApiError>),
+    /// The redirect.
+    ToProvider(HttpResponse),
+}
+
+impl From<LoggedIn> for Step {
+    fn from(logged_in: LoggedIn) -> Self {
+        match logged_in {
+            LoggedIn::Session(session) => Self::NewSession(session),
+            LoggedIn::Prompt(prompt) => Self::Prompt(prompt, None),
+        }
+    }
 }
 
 pub(super) async fn serve(visit: &Visit<'_>, client: &Client) -> Result<HttpResponse, ApiError> {
@@ -39,7 +54,32 @@ pub(super) async fn serve(visit: &Visit<'_>, client: &Client) -> Result<HttpResp
         };
     }
 
-    let (reply, failure) = match take_form(visit, client, signed_in.as_ref()).await {
+    let step = take_form(visit, client, way_back, signed_in.as_ref()).await;
+    answer(visit, way_back, step).await
+}
+
+/// For someone whom a provider has vouched for. The visit has the query of the sign-in page.
+pub(super) async fn go_on_after_provider(
+    visit: &Visit<'_>,
+    logged_in: LoggedIn,
+) -> Result<HttpResponse, ApiError> {
+    if let LoggedIn::Session(session) = &logged_in {
+        let earlier = visit.signed_in().await?;
+        sign_others_out(visit, earlier.as_ref(), session.user.id).await?;
+    }
+
+    // The site may have been removed meanwhile, and the session has begun.
+    let way_back = way_back(visit).unwrap_or(None);
+    answer(visit, way_back.as_ref(), Ok(logged_in.into())).await
+}
+
+async fn answer(
+    visit: &Visit<'_>,
+    way_back: Option<&WayBack<'_>>,
+    step: Result<Step, ApiError>,
+) -> Result<HttpResponse, ApiError> {
+    let (reply, failure) = match step {
+        Ok(Step::ToProvider(redirect)) => return Ok(redirect),
         Ok(Step::KeptSession(hash)) => return go_on(visit, way_back, hash).await,
         Ok(Step::NewSession(session)) => return Ok(hand_over(visit, way_back, &session).await),
         Ok(Step::Prompt(prompt, failure)) => {
@@ -65,22 +105,12 @@ async fn hand_over(
         onward.unwrap_or_else(|error| super::refusal::failure_page(&error))
     } else {
         let codes = &session.recovery_codes;
-        factor::recovery_codes_page(&session.user.name, codes, &this_page(visit))
+        factor::recovery_codes_page(&session.user.name, codes, &visit.signin_page())
     };
 
     let token = session.token.expose();
     visit.jar().set(&mut reply, cookies::SIGN_IN, token);
     reply
-}
-
-/// With the query, which says where the browser was going.
-fn this_page(visit: &Visit<'_>) -> String {
-    let path = SystemRoute::Login.path();
-
-    match visit.http.query_string() {
-        "" => path.to_owned(),
-        query => format!("{path}?{query}"),
-    }
 }
 
 /// `None` if the user came to the sign-in page by themselves.
@@ -121,9 +151,16 @@ async fn go_on(
 async fn take_form(
     visit: &Visit<'_>,
     client: &Client,
+    way_back: Option<&WayBack<'_>>,
     earlier: Option<&SignedIn>,
 ) -> Result<Step, ApiError> {
     visit.check_form(&Nonce::csrf_tokens_in(visit.jar()))?;
+
+    if let Some(name) = visit.form.sent(PROVIDER_FIELD) {
+        let provider = visit.provider(name, client)?;
+        let trip = Trip::to_sign_in(visit, way_back)?;
+        return Ok(Step::ToProvider(trip.set_out(visit, &provider).await?));
+    }
 
     let step = match visit.form.sent(PROMPT_FIELD) {
         Some(prompt) => take_code(visit, prompt).await?,
@@ -151,7 +188,7 @@ async fn take_password(
     if let Some(earlier) = earlier
         && earlier.user().name.key() == name.key()
     {
-        return match passwords.verify_current(&name, &password).await? {
+        return match passwords.confirm(earlier.user(), &password).await? {
             Some(_) => Ok(Step::KeptSession(earlier.hash)),
             None => Err(NoSession::Refused.into()),
         };
@@ -166,10 +203,7 @@ async fn take_password(
         old_server: OldServer::of(&visit.snapshot.settings, client, visit.http),
     };
 
-    match login::log_in(&passwords, login).await? {
-        LoggedIn::Session(session) => Ok(Step::NewSession(session)),
-        LoggedIn::Prompt(prompt) => Ok(Step::Prompt(prompt, None)),
-    }
+    Ok(login::log_in(&passwords, login).await?.into())
 }
 
 async fn take_code(visit: &Visit<'_>, sent_prompt: &str) -> Result<Step, ApiError> {
@@ -224,6 +258,7 @@ fn show_form(
         @if let Some(failure) = failure { (page::failure(failure)) }
         @if visit.jar().has_several(cookies::SIGN_IN) { (page::clashing_cookies()) }
         (page::form(&nonce.csrf_token(), fields(visit.form.get("username"))))
+        (provider_buttons(visit, &nonce.csrf_token()))
     };
 
     let mut reply = page::message_after(failure, "Sign in", content);
@@ -250,9 +285,26 @@ fn show_prompt(
         csrf_token: &Nonce::for_browser(visit.jar())?.csrf_token(),
         hidden_fields: Markup::default(),
         lead,
-        way_out: &this_page(visit),
+        way_out: &visit.signin_page(),
     };
     Ok(page.show(failure))
+}
+
+fn provider_buttons(visit: &Visit<'_>, csrf_token: &str) -> Markup {
+    let providers = &visit.snapshot.settings.providers;
+    if providers.is_empty() {
+        return Markup::default();
+    }
+
+    let buttons = html! {
+        @for provider in providers {
+            button name=(PROVIDER_FIELD) value=(provider.name) { "Sign in with " (text(&provider.label)) }
+        }
+    };
+    html! {
+        p.muted.or { "or" }
+        (page::form(csrf_token, buttons))
+    }
 }
 
 fn fields(typed_name: &str) -> Markup {

@@ -162,7 +162,7 @@ pub(crate) fn failure_page(error: &ApiError) -> HttpResponse {
 }
 
 /// Adds what the user can pass on to someone who reads the log.
-fn with_details(error: &ApiError, title: &str, content: Markup) -> HttpResponse {
+pub(super) fn with_details(error: &ApiError, title: &str, content: Markup) -> HttpResponse {
     let content = html! {
         (content)
         details {

@@ -6,18 +6,20 @@ use actix_web::HttpRequest;
 use actix_web::dev::Payload;
 use actix_web::http::{Method, StatusCode};
 use ems_domain::{EncryptionKey, Identity, Purpose, SessionId, TokenHash, UserId};
-use ems_policy::{DeclaredSite, Host};
+use ems_policy::{DeclaredSite, Host, SystemRoute};
 use ems_store::{BrowserSessions, Directory, FactorRefusal, Wanted};
 
 use super::nonce::Nonce;
 use crate::admission::{Principal, host, tenant};
 use crate::cache::{Current, Footing, LiveSession, SessionRules, Snapshot};
+use crate::http::client::Client;
 use crate::http::cookies::{self, Jar};
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
 use crate::http::{body, browser};
 use crate::login::{self, Passwords};
 use crate::pages::form::{Form, csrf_token};
+use crate::sources::Provider;
 use crate::state::State;
 use crate::telemetry::request_record::RequestRecord;
 
@@ -34,6 +36,7 @@ pub(super) struct Visit<'a> {
     /// `None` at `signin.url`.
     pub(super) site: Option<DeclaredSite>,
     pub(super) query: Form,
+    query_text: String,
     /// Empty unless this is a POST. Nothing may act on it before [`Visit::check_form`].
     pub(super) form: Form,
 }
@@ -96,8 +99,28 @@ impl<'a> Visit<'a> {
             signin_url,
             site,
             query: Form::parse(http.query_string().as_bytes())?,
+            query_text: http.query_string().to_owned(),
             form,
         })
+    }
+
+    /// For a browser that is back from a provider: as if it were at the sign-in page that it left.
+    pub(super) fn with_query(self, text: &str) -> Result<Self, ApiError> {
+        Ok(Self {
+            query: Form::parse(text.as_bytes())?,
+            query_text: text.to_owned(),
+            ..self
+        })
+    }
+
+    /// With the query, which says where the browser was going.
+    pub(super) fn signin_page(&self) -> String {
+        let path = SystemRoute::Login.path();
+
+        match self.query_text.as_str() {
+            "" => path.to_owned(),
+            query => format!("{path}?{query}"),
+        }
     }
 
     pub(super) fn is_post(&self) -> bool {
@@ -192,6 +215,26 @@ impl<'a> Visit<'a> {
 
         let tenant = settings.policy.tenants.default_id;
         self.state.store.directory(tenant, principal.actor(address))
+    }
+
+    /// The one of this name.
+    pub(super) fn provider<'v>(
+        &'v self,
+        name: &str,
+        client: &'v Client,
+    ) -> Result<Provider<'v>, ApiError> {
+        let mut providers = self.snapshot.settings.providers.iter();
+        let Some(settings) = providers.find(|one| one.name.eq_ignore_ascii_case(name)) else {
+            return Err(ApiError::not_found(
+                "no provider of that name is configured here",
+            ));
+        };
+
+        Ok(Provider {
+            oidc: self.state.sources.provider(settings),
+            client,
+            encryption_keys: self.encryption_keys(),
+        })
     }
 
     pub(super) fn encryption_keys(&self) -> &[EncryptionKey] {

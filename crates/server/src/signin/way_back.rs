@@ -55,6 +55,24 @@ impl<'a> WayBack<'a> {
         )
     }
 
+    /// The query of that link, with as much of the target as fits in `longest` bytes.
+    pub(super) fn short_query(&self, nonce: SecretDigest, longest: usize) -> String {
+        let path = self.next.split('?').next().unwrap_or_default();
+
+        let queries = [&self.next, path, "/"].map(|next| {
+            let shorter = Self {
+                next: next.to_owned(),
+                ..*self
+            };
+            let link = shorter.to_signin_page("", nonce);
+            link.split_once('?').unwrap_or_default().1.to_owned()
+        });
+        queries
+            .into_iter()
+            .find(|query| query.len() <= longest)
+            .unwrap_or_default()
+    }
+
     pub(super) fn with_code(&self, code: &Token) -> String {
         self.link(&self.site.url, &format!("code={}&", code.expose()))
     }

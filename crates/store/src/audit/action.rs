@@ -20,6 +20,10 @@ pub enum AuditAction {
     UserAddFactor,
     UserRemoveFactor,
     UserResetFactor,
+    UserAttach,
+    UserDetach,
+    UserSuspend,
+    UserResume,
     GroupAdd,
     GroupUpdate,
     GroupAddUser,
@@ -47,7 +51,7 @@ pub enum AuditAction {
 
 impl AuditAction {
     /// In the order in which they are shown, which keeps each family together.
-    pub const ALL: [Self; 36] = [
+    pub const ALL: [Self; 40] = [
         Self::UserAdd,
         Self::UserSignup,
         Self::UserImport,
@@ -61,6 +65,10 @@ impl AuditAction {
         Self::UserAddFactor,
         Self::UserRemoveFactor,
         Self::UserResetFactor,
+        Self::UserAttach,
+        Self::UserDetach,
+        Self::UserSuspend,
+        Self::UserResume,
         Self::GroupAdd,
         Self::GroupUpdate,
         Self::GroupAddUser,
@@ -102,6 +110,10 @@ impl AuditAction {
             Self::UserAddFactor => "user.add-factor",
             Self::UserRemoveFactor => "user.remove-factor",
             Self::UserResetFactor => "user.reset-factor",
+            Self::UserAttach => "user.attach",
+            Self::UserDetach => "user.detach",
+            Self::UserSuspend => "user.suspend",
+            Self::UserResume => "user.resume",
             Self::GroupAdd => "group.add",
             Self::GroupUpdate => "group.update",
             Self::GroupAddUser => "group.add-user",

@@ -24,7 +24,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
 use uuid::Uuid;
 
-pub use self::login::{BegunLogin, PendingLogin};
+pub use self::login::{BegunLogin, LoginSubject, PendingLogin};
 use crate::db::pool::{Timeouts, Tx};
 use crate::{Directory, Result};
 

@@ -7,7 +7,6 @@ use ems_domain::EncryptionKey;
 use serde::Serialize;
 use uuid::Uuid;
 
-use crate::db::schema::second_factors;
 use crate::encryption::Keyring;
 use crate::{Result, Store};
 
@@ -39,9 +38,28 @@ impl KeyUse {
     }
 }
 
-#[derive(Queryable)]
+/// A column of encrypted values, in a table with one row for each user.
+#[derive(Clone, Copy)]
+struct Column {
+    table: &'static str,
+    name: &'static str,
+}
+
+const FACTORS: Column = Column {
+    table: "second_factors",
+    name: "secret",
+};
+
+const REFRESH_TOKENS: Column = Column {
+    table: "ties",
+    name: "refresh_token",
+};
+
+#[derive(QueryableByName)]
 struct SecretRow {
-    user: Uuid,
+    #[diesel(sql_type = sql_types::Uuid)]
+    owner: Uuid,
+    #[diesel(sql_type = Bytea)]
     secret: Vec<u8>,
 }
 
@@ -52,7 +70,7 @@ impl Store {
 
         let count = async |rows: &[SecretRow]| {
             for row in rows {
-                if keyring.decrypt(row.user.into(), &row.secret).is_none() {
+                if keyring.decrypt(row.owner.into(), &row.secret).is_none() {
                     key_use.unreadable += 1;
                 } else if keyring.is_under_first_key(&row.secret) {
                     key_use.under_first_key += 1;
@@ -62,47 +80,61 @@ impl Store {
             }
             Ok(())
         };
-        self.for_each_batch(count).await?;
+        self.for_each_batch(FACTORS, count).await?;
 
         Ok(key_use)
     }
 
-    /// Returns how many secrets it has moved to the first key.
+    /// Returns how many second factors it has moved to the first key.
     pub async fn reencrypt(&self, keys: &[EncryptionKey]) -> Result<usize> {
+        self.reencrypt_column(FACTORS, keys).await
+    }
+
+    pub async fn reencrypt_refresh_tokens(&self, keys: &[EncryptionKey]) -> Result<usize> {
+        self.reencrypt_column(REFRESH_TOKENS, keys).await
+    }
+
+    async fn reencrypt_column(&self, column: Column, keys: &[EncryptionKey]) -> Result<usize> {
         let keyring = self.keyring(keys).await;
         let mut moved = 0;
 
         let move_batch = async |rows: &[SecretRow]| {
-            moved += self.reencrypt_rows(&keyring, rows).await?;
+            moved += self.reencrypt_rows(column, &keyring, rows).await?;
             Ok(())
         };
-        self.for_each_batch(move_batch).await?;
+        self.for_each_batch(column, move_batch).await?;
 
         Ok(moved)
     }
 
-    async fn reencrypt_rows(&self, keyring: &Keyring, rows: &[SecretRow]) -> Result<usize> {
+    async fn reencrypt_rows(
+        &self,
+        column: Column,
+        keyring: &Keyring,
+        rows: &[SecretRow],
+    ) -> Result<usize> {
         let mut users = Vec::new();
         let mut before = Vec::new();
         let mut after = Vec::new();
 
         for row in rows {
             if !keyring.is_under_first_key(&row.secret)
-                && let Some(secret) = keyring.decrypt(row.user.into(), &row.secret)
+                && let Some(secret) = keyring.decrypt(row.owner.into(), &row.secret)
             {
-                users.push(row.user);
+                users.push(row.owner);
                 before.push(&row.secret);
-                after.push(keyring.encrypt(row.user.into(), &secret)?);
+                after.push(keyring.encrypt(row.owner.into(), &secret)?);
             }
         }
 
-        // A factor that has been replaced meanwhile stays as it is.
+        // One that has been replaced meanwhile stays as it is.
+        let Column { table, name } = column;
         let mut tx = self.begin().await?;
-        let moved = diesel::sql_query(
-            "UPDATE ems.second_factors SET secret = moved.after
+        let moved = diesel::sql_query(format!(
+            "UPDATE ems.{table} SET {name} = moved.after
              FROM unnest($1, $2, $3) AS moved (owner, before, after)
-             WHERE user_id = moved.owner AND secret = moved.before",
-        )
+             WHERE user_id = moved.owner AND {name} = moved.before"
+        ))
         .bind::<Array<sql_types::Uuid>, _>(users)
         .bind::<Array<Bytea>, _>(before)
         .bind::<Array<Bytea>, _>(after)
@@ -114,17 +146,20 @@ impl Store {
 
     async fn for_each_batch(
         &self,
+        column: Column,
         mut work: impl AsyncFnMut(&[SecretRow]) -> Result<()>,
     ) -> Result<()> {
+        let Column { table, name } = column;
+        let next_batch = format!(
+            "SELECT user_id AS owner, {name} AS secret FROM ems.{table}
+             WHERE user_id > $1 AND {name} IS NOT NULL ORDER BY user_id LIMIT {BATCH}"
+        );
         let mut after = Uuid::nil();
 
         loop {
             let mut tx = self.begin().await?;
-            let rows: Vec<SecretRow> = second_factors::table
-                .filter(second_factors::user_id.gt(after))
-                .order(second_factors::user_id)
-                .limit(BATCH)
-                .select((second_factors::user_id, second_factors::secret))
+            let rows: Vec<SecretRow> = diesel::sql_query(&next_batch)
+                .bind::<sql_types::Uuid, _>(after)
                 .load(tx.conn())
                 .await?;
             tx.commit().await?;
@@ -132,7 +167,7 @@ impl Store {
             let Some(last) = rows.last() else {
                 return Ok(());
             };
-            after = last.user;
+            after = last.owner;
             work(&rows).await?;
         }
     }

@@ -20,6 +20,9 @@ use crate::db::schema::{sessions, site_cookies, tokens, users};
 use crate::db::session::connection_lost;
 use crate::{Position, Result, Store};
 
+const IS_NOT_SUSPENDED: &str =
+    "NOT EXISTS (SELECT FROM ems.ties WHERE ties.user_id = ems.users.id AND tokens_suspended)";
+
 /// A user's groups, and the ends of their memberships. The two arrays run in parallel.
 fn memberships_of_user() -> (
     SqlLiteral<Array<Text>>,
@@ -326,6 +329,7 @@ async fn load_api_tokens(
     let query = tokens::table
         .inner_join(users::table)
         .filter(tokens::token_hash.eq_any(hashes))
+        .filter(sql::<Bool>(IS_NOT_SUSPENDED))
         .filter(users::disabled.eq(false))
         .group_by(users::id)
         .select((

@@ -3,7 +3,6 @@
 
 mod codes;
 mod enrol;
-mod keys;
 mod prompts;
 
 use std::collections::HashSet;
@@ -20,7 +19,7 @@ use uuid::Uuid;
 
 pub(crate) use self::codes::{CodeCheck, Proof, forget_wrong_codes};
 pub(crate) use self::enrol::Enrolment;
-pub use self::keys::KeyUse;
+pub(crate) use self::prompts::queue_end_of_prompts;
 pub use self::prompts::{CodePrompt, PromptKind};
 use crate::audit::Entry;
 use crate::credentials::sessions::end_sessions;
@@ -92,16 +91,17 @@ impl Directory {
             .await
     }
 
-    /// For a user who has just given the password that `checked` is the hash of.
+    /// For a user who has just given the password that `checked` is the hash of, or whose source
+    /// has confirmed them.
     pub async fn remove_own_factor(
         &self,
         user: UserId,
-        checked: &PasswordHash,
+        checked: Option<&PasswordHash>,
         code: Option<&Code>,
         keys: &[EncryptionKey],
     ) -> Result<Result<(), FactorRefusal>> {
         let mut tx = self.store.begin().await?;
-        let Some(user) = self.lock_if_unchanged(&mut tx, user, Some(checked)).await? else {
+        let Some(user) = self.lock_if_unchanged(&mut tx, user, checked).await? else {
             return Ok(Err(FactorRefusal::Overtaken));
         };
 
@@ -150,7 +150,7 @@ impl Directory {
 /// Says whether there was one. Every open prompt goes too: it was made for the earlier state, and
 /// one that enrols would otherwise replace the next factor without its code.
 async fn delete_factor(tx: &mut Tx, user: UserId) -> Result<bool> {
-    prompts::queue_deletion_of_all(tx, user);
+    queue_end_of_prompts(tx, user);
 
     let factor = second_factors::table.find(user.uuid());
     Ok(diesel::delete(factor).execute(tx.conn()).await? > 0)

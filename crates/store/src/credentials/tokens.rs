@@ -15,6 +15,7 @@ use uuid::Uuid;
 use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::schema::{tokens, users};
+use crate::db::ties::tie_of;
 use crate::{AuditAction, Directory, Result};
 
 /// Of one user.
@@ -79,17 +80,18 @@ impl Directory {
         self.insert_token(tx, user, new, Maker::Operator).await
     }
 
-    /// For a user who has just given the password that `checked` is the hash of. Returns `None` if
-    /// it is theirs no longer: whoever replaced it has revoked such tokens, and must miss none.
+    /// For a user who has just given the password that `checked` is the hash of, or whose source
+    /// has confirmed them. Returns `None` if that hash is theirs no longer: whoever replaced it has
+    /// revoked such tokens, and must miss none.
     pub async fn add_own_token(
         &self,
         user: UserId,
-        checked: &PasswordHash,
+        checked: Option<&PasswordHash>,
         new: &NewToken,
     ) -> Result<Option<(ApiToken, Token)>> {
         let mut tx = self.store.begin().await?;
         let (user, stored_hash) = self.lock_user(&mut tx, user).await?;
-        if stored_hash.as_deref() != Some(checked.expose()) {
+        if stored_hash.as_deref() != checked.map(PasswordHash::expose) {
             return Ok(None);
         }
 
@@ -130,6 +132,15 @@ impl Directory {
             let name = user.name.quoted();
             let cause = format!("the user {name} is disabled, so a token would not work");
             return Err(Invalid(cause).into());
+        }
+
+        if let Some(tie) = tie_of(&mut tx, user.id).await?
+            && !tie.can_be_rechecked()
+        {
+            return Err(tie.refuse(
+                "an API token needs a refresh token from there. None is stored: they must sign in \
+                 again, or the provider gives none",
+            ));
         }
 
         let secret = Token::generate(Purpose::ApiToken)?;
@@ -217,19 +228,33 @@ impl Directory {
     /// For a password that someone else has set. Whoever had stolen the old one may have made
     /// these.
     pub(crate) async fn revoke_self_made_tokens(&self, tx: &mut Tx, user: &User) -> Result<()> {
-        let self_made = tokens::table
+        self.revoke_tokens_of(tx, user, &[Maker::User]).await?;
+        Ok(())
+    }
+
+    /// Returns how many there were.
+    pub(crate) async fn revoke_all_tokens(&self, tx: &mut Tx, user: &User) -> Result<usize> {
+        self.revoke_tokens_of(tx, user, &[Maker::User, Maker::Operator])
+            .await
+    }
+
+    async fn revoke_tokens_of(&self, tx: &mut Tx, user: &User, makers: &[Maker]) -> Result<usize> {
+        let self_made: Vec<_> = makers.iter().map(|maker| *maker == Maker::User).collect();
+        let doomed = tokens::table
             .filter(tokens::user_id.eq(user.id.uuid()))
-            .filter(tokens::self_made);
-        let rows = diesel::delete(self_made)
+            .filter(tokens::self_made.eq_any(self_made));
+        let rows = diesel::delete(doomed)
             .returning(TokenRow::as_returning())
             .get_results(tx.conn())
             .await?;
 
+        let count = rows.len();
         let entries = rows
             .into_iter()
             .map(|row| revocation_of(&row.of_user(user.name.clone())))
             .collect();
-        self.actor.record(tx, Some(self.tenant), entries).await
+        self.actor.record(tx, Some(self.tenant), entries).await?;
+        Ok(count)
     }
 }
 

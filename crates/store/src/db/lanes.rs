@@ -16,20 +16,27 @@ pub(crate) enum Lane {
     WaitingChange,
     /// The steps of browser sign-in that need no password, and so have no throttle.
     SignIn,
+    /// Recording what directories and providers say.
+    Sources,
 }
 
 impl Lane {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::Search,
         Self::SlowSearch,
         Self::Change,
         Self::WaitingChange,
         Self::SignIn,
+        Self::Sources,
     ];
 
     fn tenths_of_pool(self) -> usize {
         match self {
-            Self::Search | Self::SlowSearch | Self::WaitingChange | Self::SignIn => 2,
+            Self::Search
+            | Self::SlowSearch
+            | Self::WaitingChange
+            | Self::SignIn
+            | Self::Sources => 2,
             Self::Change => 3,
         }
     }
@@ -41,6 +48,7 @@ impl Lane {
             Self::Change => "changes",
             Self::WaitingChange => "changes that wait for a lock",
             Self::SignIn => "browser sign-in",
+            Self::Sources => "directories and providers",
         }
     }
 }

@@ -133,6 +133,13 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.rechecks (source) {
+        source -> Text,
+        began -> Nullable<Timestamptz>,
+    }
+}
+
+diesel::table! {
     ems.recorded_policy (only_row) {
         only_row -> Bool,
         settings -> Jsonb,
@@ -196,6 +203,7 @@ diesel::table! {
         login_method -> Nullable<Text>,
         browser -> Nullable<Bytea>,
         has_second_factor -> Bool,
+        confirmed -> Nullable<Timestamptz>,
     }
 }
 
@@ -219,6 +227,13 @@ diesel::table! {
 }
 
 diesel::table! {
+    ems.spent_states (state_hash) {
+        state_hash -> Bytea,
+        expires -> Timestamptz,
+    }
+}
+
+diesel::table! {
     ems.tenants (id) {
         id -> Uuid,
         name -> Text,
@@ -226,6 +241,24 @@ diesel::table! {
         secret_hash -> Nullable<Bytea>,
         disabled -> Bool,
         created -> Timestamptz,
+    }
+}
+
+diesel::table! {
+    ems.ties (user_id) {
+        user_id -> Uuid,
+        tenant_id -> Uuid,
+        source -> Text,
+        issuer -> Text,
+        external_id -> Text,
+        given_groups -> Array<Text>,
+        password_stamp -> Nullable<Text>,
+        disabled_by_source -> Bool,
+        tokens_suspended -> Bool,
+        checked -> Nullable<Timestamptz>,
+        refresh_token -> Nullable<Bytea>,
+        refreshed -> Nullable<Timestamptz>,
+        refreshing_until -> Nullable<Timestamptz>,
     }
 }
 
@@ -266,6 +299,7 @@ diesel::joinable!(memberships -> users (user_id));
 diesel::joinable!(password_links -> users (user_id));
 diesel::joinable!(second_factors -> users (user_id));
 diesel::joinable!(sessions -> users (user_id));
+diesel::joinable!(ties -> users (user_id));
 diesel::joinable!(tokens -> users (user_id));
 diesel::allow_tables_to_appear_in_same_query!(
     code_prompts,
@@ -277,6 +311,7 @@ diesel::allow_tables_to_appear_in_same_query!(
     second_factors,
     sessions,
     tenants,
+    ties,
     tokens,
     users
 );

@@ -1,6 +1,6 @@
 //! Reading, adding, changing and deleting groups.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use diesel::prelude::*;
 use diesel::sql_types::{self, Array, Text, Timestamptz};
@@ -14,7 +14,7 @@ use crate::audit::{Entry, shown_fields};
 use crate::db::memberships::with_members;
 use crate::db::pool::{Lock, Tx};
 use crate::db::rows::{GroupRow, names};
-use crate::db::schema::groups;
+use crate::db::schema::{groups, ties};
 use crate::directory::{now, patch_fields, require_room};
 use crate::{AuditAction, Directory, JsonColumn, Result, StoreError};
 
@@ -88,7 +88,7 @@ impl Directory {
         Ok(names(stored))
     }
 
-    pub async fn add_group(
+    pub(crate) async fn add_group(
         &self,
         name: &Name,
         members: &[UserId],
@@ -138,18 +138,26 @@ impl Directory {
         self.audit(tx, entry).await
     }
 
-    /// `read` is the group as the caller has seen it.
-    pub(crate) async fn update_group(&self, read: &Group, update: GroupUpdate) -> Result<Time> {
+    /// `read` is the group as the caller has seen it. The users of `sources` are left as they are.
+    pub(crate) async fn update_group(
+        &self,
+        read: &Group,
+        update: GroupUpdate,
+        sources: &[&str],
+    ) -> Result<Time> {
         let change = async |tx: &mut Tx| {
             let group = self.lock_group(tx, read.id).await?;
 
             if let Some(members) = &update.members {
-                // One who has expired since that read must not come back for good.
+                // Neither someone's expiry since that read must be undone, nor a source's change.
+                let followers = self.users_of_sources(tx, sources).await?;
                 let mut joining = members.clone();
                 joining.retain(|user| !read.members_until.contains_key(user));
-
+                joining.retain(|user| !followers.contains(user));
                 self.join(tx, &group, &joining, None).await?;
-                self.keep_only(tx, &group, members).await?;
+
+                let kept: Vec<_> = members.iter().copied().chain(followers).collect();
+                self.keep_only(tx, &group, &kept).await?;
             }
             self.patch_group(tx, &group, &update.fields).await
         };
@@ -157,6 +165,20 @@ impl Directory {
 
         self.store.publish(tx).await?;
         Ok(updated)
+    }
+
+    async fn users_of_sources(&self, tx: &mut Tx, sources: &[&str]) -> Result<HashSet<UserId>> {
+        if sources.is_empty() {
+            return Ok(HashSet::new());
+        }
+
+        let users: Vec<Uuid> = ties::table
+            .filter(ties::tenant_id.eq(self.tenant.uuid()))
+            .filter(ties::source.eq_any(sources))
+            .select(ties::user_id)
+            .load(tx.conn())
+            .await?;
+        Ok(users.into_iter().map(UserId::from).collect())
     }
 
     /// Changes the fields of a locked group, and marks it as updated.

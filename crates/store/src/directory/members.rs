@@ -108,6 +108,28 @@ impl Directory {
         Ok(changed)
     }
 
+    /// Both kinds of change at once. Whoever joins is a member for good.
+    pub(crate) async fn join_and_leave(
+        &self,
+        tx: &mut Tx,
+        group: GroupId,
+        joining: &[UserId],
+        leaving: &[UserId],
+    ) -> Result<()> {
+        let group = self.lock_group(tx, group).await?;
+
+        if !joining.is_empty() {
+            expiry::make_way_for(tx, group.id, joining, None).await?;
+            self.join(tx, &group, joining, None).await?;
+        }
+        if !leaving.is_empty() {
+            self.leave(tx, &group, leaving).await?;
+        }
+
+        self.patch_group(tx, &group, &FieldPatch::default()).await?;
+        Ok(())
+    }
+
     /// Adds members, all of whom must exist. Returns those who were not members already; the others
     /// keep their time.
     pub(crate) async fn join(

@@ -89,6 +89,16 @@ impl Directory {
             return Ok(refuse_credential(route, "the API token has expired"));
         }
 
+        if let Some(token) = token
+            && let Some(tie) = self.tie_of(token.user).await?
+            && tie.state.tokens_suspended
+        {
+            let source = tie.source;
+            let reason =
+                format!("the API token is suspended until {source} vouches for its user again");
+            return Ok(refuse_credential(route, &reason));
+        }
+
         let identity = match user {
             None => None,
             Some(user) if !user.disabled => Some(self.identity(user).await?),

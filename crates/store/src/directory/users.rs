@@ -19,6 +19,7 @@ pub use self::links::OpenLink;
 use crate::db::memberships::groups_of;
 use crate::db::rows::{UserRow, uuids};
 use crate::db::schema::users;
+use crate::db::ties::{Tie, ties_of};
 use crate::{Directory, Result, StoreError};
 
 /// How many names are compared with a misspelt one.
@@ -74,6 +75,17 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         let groups = groups_of(&mut tx, user.id).await?;
         tx.finish(Identity::new(user, groups)).await
+    }
+
+    /// `None` for a local user.
+    pub async fn tie_of(&self, user: UserId) -> Result<Option<Tie>> {
+        Ok(self.ties_of(&[user]).await?.pop())
+    }
+
+    pub async fn ties_of(&self, users: &[UserId]) -> Result<Vec<Tie>> {
+        let mut tx = self.store.begin().await?;
+        let found = ties_of(&mut tx, users).await?;
+        tx.finish(found).await
     }
 
     pub async fn count_users(&self) -> Result<i64> {

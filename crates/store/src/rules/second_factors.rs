@@ -10,7 +10,7 @@ use ems_policy::{Caller, Endpoint, Existing, Policy};
 use crate::Result;
 use crate::db::memberships::IS_CURRENT;
 use crate::db::pool::Tx;
-use crate::db::schema::{groups, memberships, second_factors, users};
+use crate::db::schema::{groups, memberships, second_factors, ties, users};
 
 pub(super) async fn complete(tx: &mut Tx, policy: &Policy, existing: &mut Existing) -> Result<()> {
     let required: Vec<_> = policy.settings().second_factor.named_groups().collect();
@@ -49,11 +49,12 @@ async fn console_users_without_factor(tx: &mut Tx, policy: &Policy) -> Result<Ve
         .or(users::name_key.eq_any(names))
         .or(users::id.eq_any(members));
     let factor = second_factors::table.filter(second_factors::user_id.eq(users::id));
+    let in_directory = ties::table.filter(ties::user_id.eq(users::id).and(ties::issuer.eq("")));
 
     let found = users::table
         .filter(users::tenant_id.eq(policy.settings().tenants.default_id.uuid()))
         .filter(users::disabled.eq(false))
-        .filter(users::password_hash.is_not_null())
+        .filter(users::password_hash.is_not_null().or(exists(in_directory)))
         .filter(is_admitted)
         .filter(not(exists(factor)))
         .order(users::name_key)

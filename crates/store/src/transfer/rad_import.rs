@@ -9,7 +9,7 @@ mod progress;
 use std::collections::{BTreeSet, HashMap};
 
 use ems_domain::{Fields, Meta, UserId};
-use ems_policy::AccessSettings;
+use ems_policy::PolicySettings;
 use serde::Serialize;
 
 use self::known::Known;
@@ -77,7 +77,7 @@ impl Directory {
         &self,
         source: &Source,
         options: &ImportOptions,
-        access: &AccessSettings,
+        settings: &PolicySettings,
     ) -> Result<ImportReport> {
         let mut tx = self.store.begin_bulk().await?;
 
@@ -85,8 +85,9 @@ impl Directory {
         // second import from running, between the plan and its writes.
         tx.lock(Lock::Rules).await?;
         let known = Known::load(&mut tx, self.tenant, source).await?;
-        let (plan, report) = Plan::make(source, &known, options);
+        let (plan, report) = Plan::make(source, &known, options, settings);
 
+        let access = &settings.access;
         let growth = report.users_added.saturating_sub(report.users_deleted);
         require_places(&mut tx, access, growth).await?;
         if options.dry_run || !report.problems.is_empty() {

@@ -165,12 +165,15 @@ pub(super) async fn set_password(
     let directory = &database.directory;
     let user = directory.find_user(name).await?;
 
+    // The change checks this too, but no password should be typed in vain.
+    let policy = database.policy().await?;
+    let operations = operations::on(directory, &policy);
+    operations.require_own_password(user.id).await?;
+
     let change = UserChange {
         password: Some(source.read(database.settings.passwords.min_length)?),
         ..UserChange::default()
     };
-    let policy = database.policy().await?;
-    let operations = operations::on(directory, &policy);
     operations.change_user(&user, change).await?;
     note_tokens(directory, &user, "a new password does not revoke").await?;
 

@@ -1,8 +1,10 @@
 //! `user show` and `user list`.
 
+use std::collections::HashMap;
+
 use anyhow::Result;
 use ems_domain::{Membership, User};
-use ems_store::{SecondFactor, TokenFilter};
+use ems_store::{SecondFactor, Tie, TokenFilter};
 
 use super::{MoreMeta, to_json_with};
 use crate::commands::records::{add_meta_and_fields, by_name, with_end};
@@ -31,9 +33,10 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let user = directory.find_user(name).await?;
     let memberships = directory.memberships_of(user.id).await?;
     let factor = directory.second_factor(user.id).await?;
+    let tie = directory.tie_of(user.id).await?;
 
     if context.json {
-        let more = MoreMeta::new(&memberships, factor.is_some());
+        let more = MoreMeta::new(&memberships, factor.is_some()).with_source(tie.as_ref());
         output::json(&to_json_with(&user, more))?;
         return Ok(Outcome::Done);
     }
@@ -45,7 +48,7 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     let tokens = directory.tokens(TokenFilter::of_user(user.id)).await?;
 
     let has_password = found.is_some_and(|found| found.hash.is_some());
-    let remark = if has_password {
+    let remark = if has_password || tie.is_some() {
         ""
     } else {
         ", with no password yet"
@@ -58,6 +61,9 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     table.property("Name", &user.name);
     table.property("Id", user.id);
     table.property("State", format!("{}{remark}", state(&user)));
+    if let Some(tie) = &tie {
+        add_source(&mut table, tie);
+    }
     table.property("Groups", group_list(&memberships));
     table.property("Second factor", factor_state(factor.as_ref(), is_required));
     if let Some(factor) = factor.filter(|factor| factor.wrong_codes > 0) {
@@ -72,6 +78,19 @@ pub(super) async fn show(context: &Context, name: &str) -> Result<Outcome> {
     add_meta_and_fields(&mut table, user.meta, &user.fields);
     table.print()?;
     Ok(Outcome::Done)
+}
+
+fn add_source(table: &mut Table, tie: &Tie) {
+    table.property(
+        "Source",
+        format!("{}, with the id {}", tie.source, tie.external_id),
+    );
+
+    let checked = tie.checked.map_or("none yet".to_owned(), output::time);
+    match tie.remark() {
+        Some(remark) => table.property("Last check", format!("{checked}; {remark}")),
+        None => table.property("Last check", checked),
+    }
 }
 
 fn factor_state(factor: Option<&SecondFactor>, is_required: bool) -> String {
@@ -110,6 +129,8 @@ pub(super) async fn list(context: &Context, list: &List) -> Result<Outcome> {
         let ids: Vec<_> = users.iter().map(|user| user.id).collect();
         let memberships = directory.memberships_by_user(&ids).await?;
         let with_factor = directory.with_second_factor(&ids).await?;
+        let ties = directory.ties_of(&ids).await?;
+        let ties: HashMap<_, _> = ties.iter().map(|tie| (tie.user, tie)).collect();
         if list.no_second_factor {
             users.retain(|user| !with_factor.contains(&user.id));
         }
@@ -118,6 +139,7 @@ pub(super) async fn list(context: &Context, list: &List) -> Result<Outcome> {
             user,
             memberships: memberships.get(&user.id).map_or(&[], Vec::as_slice),
             has_factor: with_factor.contains(&user.id),
+            tie: ties.get(&user.id).copied(),
         });
         if context.json {
             array.extend(listed.map(Listed::to_json))?;
@@ -139,11 +161,13 @@ struct Listed<'a> {
     user: &'a User,
     memberships: &'a [Membership],
     has_factor: bool,
+    tie: Option<&'a Tie>,
 }
 
 impl Listed<'_> {
     fn to_json(self) -> impl serde::Serialize {
-        to_json_with(self.user, MoreMeta::new(self.memberships, self.has_factor))
+        let more = MoreMeta::new(self.memberships, self.has_factor);
+        to_json_with(self.user, more.with_source(self.tie))
     }
 
     fn to_row(self) -> [String; 5] {

@@ -270,7 +270,10 @@ pub(super) async fn groups(request: &ConsoleRequest<'_>) -> Result<View, ApiErro
 pub(super) async fn add_group(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
     let name = Name::parse(request.form.get("name").trim())?;
     let no_fields = FieldPatch::default();
-    request.directory.add_group(&name, &[], &no_fields).await?;
+    request
+        .operations()
+        .add_group(&name, &[], &no_fields)
+        .await?;
 
     let done = Done::saying(format!("added the group {}", name.quoted()));
     Ok(done.then_go_to(group_page(&name)))

@@ -3,7 +3,7 @@
 mod actions;
 
 use ems_domain::{User, UserId, printable_json};
-use ems_store::SecondFactor;
+use ems_store::{SecondFactor, Tie};
 use maud::{Markup, html};
 
 pub(super) use self::actions::{act, make_link};
@@ -12,7 +12,9 @@ use crate::console::action::{self, Action, row_form, stacked_form};
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, link, user_page};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{Tone, hidden, password_field, table, tag, text_field, time, until};
+use crate::pages::widgets::{
+    Tone, hidden, password_field, table, tag, text, text_field, time, until,
+};
 
 const MOST_SESSIONS_SHOWN: usize = 25;
 
@@ -30,7 +32,9 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     let sessions = sessions(request, &user).await?;
     let tokens = tokens::of_user(request, user.id).await?;
     let factor = request.directory.second_factor(user.id).await?;
-    let login_facts = login_facts(request, &user, factor.as_ref()).await?;
+    let tie = request.directory.tie_of(user.id).await?;
+    let login_facts = login_facts(request, &user, tie.as_ref(), factor.as_ref()).await?;
+    let login_forms = login_forms(request, &user, tie.is_none(), factor.is_some());
 
     let consequence = format!(
         "This deletes {} with their sessions, API tokens and memberships, and takes them out of \
@@ -48,7 +52,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
             }
             div {
                 section { h2 { "Groups" } (groups) }
-                section { h2 { "Login" } (login_forms(request, &user, factor.is_some())) }
+                section { h2 { "Login" } (login_forms) }
                 (action::deletion(request, &user_page(user.id), "user", &consequence))
             }
         }
@@ -60,6 +64,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
 async fn login_facts(
     request: &ConsoleRequest<'_>,
     user: &User,
+    tie: Option<&Tie>,
     factor: Option<&SecondFactor>,
 ) -> Result<Markup, ApiError> {
     let directory = &request.directory;
@@ -75,10 +80,14 @@ async fn login_facts(
         .is_required_of(&groups);
 
     Ok(html! {
-        dt { "Password" }
-        dd {
-            @if has_password { "Set" } @else { "None yet" }
-            @if link_expiry.is_some() { ". A link is open" (until(link_expiry)) }
+        @if let Some(tie) = tie {
+            (source_facts(tie))
+        } @else {
+            dt { "Password" }
+            dd {
+                @if has_password { "Set" } @else { "None yet" }
+                @if link_expiry.is_some() { ". A link is open" (until(link_expiry)) }
+            }
         }
         dt { "Second factor" }
         dd {
@@ -92,6 +101,18 @@ async fn login_facts(
             }
         }
     })
+}
+
+fn source_facts(tie: &Tie) -> Markup {
+    html! {
+        dt { "Source" }
+        dd { (tie.source) ", with the id " code { (text(&tie.external_id)) } }
+        dt { "Last check" }
+        dd {
+            @match tie.checked { Some(checked) => (time(checked)), None => "None yet" }
+            @if let Some(remark) = tie.remark() { "; " (remark) }
+        }
+    }
 }
 
 fn facts(user: &User, login_facts: Markup) -> Markup {
@@ -184,7 +205,12 @@ async fn groups(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, Api
     })
 }
 
-fn login_forms(request: &ConsoleRequest<'_>, user: &User, has_factor: bool) -> Markup {
+fn login_forms(
+    request: &ConsoleRequest<'_>,
+    user: &User,
+    is_local: bool,
+    has_factor: bool,
+) -> Markup {
     let is_own = user.id == request.user().id;
     let needs_current = request.operations().needs_current_password(user.id);
     let password = html! {
@@ -196,9 +222,9 @@ fn login_forms(request: &ConsoleRequest<'_>, user: &User, has_factor: bool) -> M
     };
 
     html! {
-        (row_form(request, Action::SetPassword, password))
+        @if is_local { (row_form(request, Action::SetPassword, password)) }
 
-        @if !needs_current && !user.disabled {
+        @if is_local && !needs_current && !user.disabled {
             (action::button(request, Action::MakeLink, "", "Make a password link"))
         }
         @if has_factor && !is_own {

@@ -1,15 +1,15 @@
-//! Enrolling, replacing and removing one's own second factor. Each needs the password, or a stolen
-//! session could lock the user out of their account.
+//! Enrolling, replacing and removing one's own second factor. Each needs a confirmation, or a
+//! stolen session could lock the user out of their account.
 
 use actix_web::HttpResponse;
-use ems_domain::{Code, PasswordHash};
+use ems_domain::Code;
 use ems_policy::SystemRoute;
 use ems_store::{CodePrompt, FactorRefusal, PromptKind, SecondFactor};
 use maud::{Markup, html};
 
 use super::{ACTION_FIELD, Account, Action};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{PROMPT_FIELD, Tone, code_field, hidden, password_field, tag, time};
+use crate::pages::widgets::{PROMPT_FIELD, Tone, code_field, hidden, tag, time};
 use crate::signin::factor::{PromptPage, recovery_codes_page};
 
 const FEW_CODES: i32 = 3;
@@ -75,8 +75,6 @@ fn form(
     button: &str,
 ) -> Markup {
     let fields = html! {
-        (account.name_field())
-        (password_field("Your password", "password", "current-password"))
         (code)
         button.primary { (button) }
     };
@@ -84,7 +82,7 @@ fn form(
     html! {
         details open[account.action() == Some(action)] {
             summary { (summary) }
-            (account.form(action, fields))
+            (account.confirmed_form(action, Markup::default(), fields))
         }
     }
 }
@@ -110,14 +108,16 @@ fn is_required(account: &Account<'_>) -> bool {
 
 pub(super) async fn begin(account: &Account<'_>) -> Result<HttpResponse, ApiError> {
     let visit = account.visit;
-    let checked = require_password(account).await?;
+    let checked = account.require_confirmation("nothing was changed").await?;
 
     let user = account.signed_in.user().id;
     let code = typed_code(account);
-    let begun =
-        account
-            .directory
-            .begin_enrolment(user, &checked, code.as_ref(), visit.encryption_keys());
+    let begun = account.directory.begin_enrolment(
+        user,
+        checked.hash.as_ref(),
+        code.as_ref(),
+        visit.encryption_keys(),
+    );
 
     let prompt = begun.await?.map_err(|refusal| visit.word(refusal))?;
     Ok(enrolment_page(account, &prompt, None))
@@ -162,21 +162,18 @@ pub(super) async fn remove(account: &Account<'_>) -> Result<(), ApiError> {
     }
 
     let visit = account.visit;
-    let checked = require_password(account).await?;
+    let checked = account.require_confirmation("nothing was changed").await?;
 
     let user = account.signed_in.user().id;
     let code = typed_code(account);
-    let removed =
-        account
-            .directory
-            .remove_own_factor(user, &checked, code.as_ref(), visit.encryption_keys());
+    let removed = account.directory.remove_own_factor(
+        user,
+        checked.hash.as_ref(),
+        code.as_ref(),
+        visit.encryption_keys(),
+    );
 
     removed.await?.map_err(|refusal| visit.word(refusal))
-}
-
-async fn require_password(account: &Account<'_>) -> Result<PasswordHash, ApiError> {
-    let checked = account.check_password().await?;
-    checked.ok_or_else(|| ApiError::bad_request("your password is wrong, so nothing was changed"))
 }
 
 fn typed_code(account: &Account<'_>) -> Option<Code> {

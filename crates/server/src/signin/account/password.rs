@@ -3,13 +3,22 @@
 use ems_policy::UserChange;
 use maud::{Markup, html};
 
-use super::{Account, Action};
+use super::{Account, Action, Confirmation};
 use crate::http::error::ApiError;
 use crate::operations;
 use crate::pages::widgets::password_field;
 use crate::signin::new_password;
 
 pub(super) fn section(account: &Account<'_>) -> Markup {
+    if !matches!(account.confirmation, Confirmation::OwnPassword) {
+        return html! {
+            section #password {
+                h2 { "Password" }
+                p.muted { "You sign in with your company's account, so change its password there." }
+            }
+        };
+    }
+
     let fields = html! {
         (account.name_field())
         (password_field("Current password", "current_password", "current-password"))

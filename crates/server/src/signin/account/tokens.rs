@@ -10,7 +10,7 @@ use maud::{Markup, html};
 
 use super::{Account, Action};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{Tone, password_field, tag, text, time};
+use crate::pages::widgets::{Tone, tag, text, time};
 use crate::signin::page;
 
 const LIFETIMES: [(i64, &str); 3] = [(30, "30 days"), (90, "90 days"), (365, "1 year")];
@@ -23,6 +23,7 @@ async fn all(account: &Account<'_>) -> Result<Vec<ApiToken>, ApiError> {
 
 pub(super) async fn section(account: &Account<'_>) -> Result<Markup, ApiError> {
     let tokens = all(account).await?;
+    let button = html! { button.primary { "Make token" } };
 
     Ok(html! {
         section #tokens {
@@ -32,10 +33,12 @@ pub(super) async fn section(account: &Account<'_>) -> Result<Markup, ApiError> {
                  password."
             }
             ul.items { @for token in &tokens { (item(account, token)) } }
-            @if !account.sites.is_empty() {
+            @if !account.confirmation.allows_tokens() {
+                p { "Your account cannot have a new one here. Ask your administrator for help." }
+            } @else if !account.sites.is_empty() {
                 details open[account.action() == Some(Action::MakeToken)] {
                     summary { "Make a token" }
-                    (account.form(Action::MakeToken, fields(account)))
+                    (account.confirmed_form(Action::MakeToken, fields(account), button))
                 }
             }
         }
@@ -95,9 +98,6 @@ fn fields(account: &Account<'_>) -> Markup {
                 }
             }
         }
-        (account.name_field())
-        (password_field("Your password", "password", "current-password"))
-        button.primary { "Make token" }
     }
 }
 
@@ -113,10 +113,12 @@ pub(super) async fn make(account: &Account<'_>) -> Result<Token, ApiError> {
         expires: Some(chosen_expiry(account)?),
     };
 
-    let checked = account.check_password().await?.ok_or_else(wrong_password)?;
+    let checked = account.require_confirmation("no token was made").await?;
 
     let user = account.signed_in.user();
-    let made = account.directory.add_own_token(user.id, &checked, &new);
+    let made = account
+        .directory
+        .add_own_token(user.id, checked.hash.as_ref(), &new);
     let (_, secret) = made.await?.ok_or_else(wrong_password)?;
     Ok(secret)
 }

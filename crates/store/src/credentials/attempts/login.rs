@@ -34,9 +34,27 @@ pub struct BegunLogin {
     pub user: Option<UserWithHash>,
 }
 
+/// Whose password a login guesses at.
+#[derive(Clone, Copy)]
+pub enum LoginSubject<'a> {
+    /// Whoever has this name.
+    Named(&'a Name),
+    /// An account that a directory has found, however it was spelt: its name there, and its user
+    /// if it has one. Here, that name may still be someone else's.
+    Account(&'a Name, Option<UserId>),
+}
+
+impl<'a> LoginSubject<'a> {
+    pub fn name(self) -> &'a Name {
+        match self {
+            Self::Named(name) | Self::Account(name, _) => name,
+        }
+    }
+}
+
 type Digest = [u8; 12];
 
-/// Whose password a login guesses at.
+/// What a login counts for.
 #[derive(Debug, Clone, Copy)]
 struct Target {
     user: Option<UserId>,
@@ -57,14 +75,18 @@ impl Directory {
     /// Judges a login before any hashing. If it may go on, it counts as pending until it is ended.
     pub async fn begin_login(
         &self,
-        name: &Name,
+        subject: LoginSubject<'_>,
         limits: &ThrottleLimits,
     ) -> Result<Result<BegunLogin, Throttle>> {
         let mut tx = self.store.pool.begin(Timeouts::NOT_DURABLE).await?;
 
         // The user says which lock to take, so they are read without one.
-        let user = self.find_with_hash(&mut tx, name).await?;
-        let target = self.target(name, user.as_ref().map(|found| found.user.id));
+        let user = match subject {
+            LoginSubject::Named(name) => self.find_with_hash(&mut tx, name).await?,
+            LoginSubject::Account(_, Some(id)) => self.find_with_hash_by_id(&mut tx, id).await?,
+            LoginSubject::Account(_, None) => None,
+        };
+        let target = self.target(subject.name(), user.as_ref().map(|found| found.user.id));
         self.lock_attempts(&mut tx, &target);
 
         // A refusal writes nothing, so it does not make a lockout longer.
@@ -96,7 +118,10 @@ impl Directory {
         limits: &ThrottleLimits,
     ) -> Result<()> {
         let mut tx = self.store.begin().await?;
-        let found = self.find_with_hash(&mut tx, name).await?;
+
+        // An unknown name takes the same query, for an id that no user has.
+        let id = pending.target.user.unwrap_or(UserId::ANONYMOUS);
+        let found = self.find_with_hash_by_id(&mut tx, id).await?;
         let user = found.map(|found| found.user);
 
         // Under the locks, failures are counted one at a time, so one of them sees the limit.

@@ -28,17 +28,18 @@ pub(crate) struct Enrolment<'a> {
 }
 
 impl Directory {
-    /// For a user who has just given the password that `checked` is the hash of. If they have a
-    /// factor, it needs a code of that, which stays in force until the new one is confirmed.
+    /// For a user who has just given the password that `checked` is the hash of, or whose source
+    /// has confirmed them. If they have a factor, it needs a code of that, which stays in force
+    /// until the new one is confirmed.
     pub async fn begin_enrolment(
         &self,
         user: UserId,
-        checked: &PasswordHash,
+        checked: Option<&PasswordHash>,
         code: Option<&Code>,
         keys: &[EncryptionKey],
     ) -> Result<Result<CodePrompt, FactorRefusal>> {
         let mut tx = self.store.begin().await?;
-        let Some(user) = self.lock_if_unchanged(&mut tx, user, Some(checked)).await? else {
+        let Some(user) = self.lock_if_unchanged(&mut tx, user, checked).await? else {
             return Ok(Err(FactorRefusal::Overtaken));
         };
 

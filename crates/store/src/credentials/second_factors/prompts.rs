@@ -212,7 +212,7 @@ impl CodePrompt {
     }
 }
 
-pub(super) fn queue_deletion_of_all(tx: &mut Tx, user: UserId) {
+pub(crate) fn queue_end_of_prompts(tx: &mut Tx, user: UserId) {
     let own = code_prompts::table.filter(code_prompts::user_id.eq(user.uuid()));
     tx.queue(diesel::delete(own));
 }

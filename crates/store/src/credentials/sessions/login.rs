@@ -13,6 +13,7 @@ use crate::audit::Entry;
 use crate::credentials::second_factors::{CodeCheck, Enrolment, Proof, is_required_of};
 use crate::db::pool::Tx;
 use crate::db::schema::users;
+use crate::db::ties::tie_of;
 use crate::{
     AuditAction, CodePrompt, CredentialUse, Directory, FactorRefusal, FactorSetup, PendingLogin,
     PromptKind, Result, UserWithHash,
@@ -20,7 +21,8 @@ use crate::{
 
 /// A login whose password was right.
 pub struct AcceptedLogin<'a> {
-    pub attempt: PendingLogin,
+    /// `None` at a provider, where no password is guessed.
+    pub attempt: Option<PendingLogin>,
     pub checked: &'a UserWithHash,
     /// Replaces the hash in `checked`.
     pub new_hash: Option<&'a PasswordHash>,
@@ -96,7 +98,7 @@ impl Directory {
             Ok(proof) => proof,
             Err(refusal) => {
                 // The password alone does not make the address known.
-                self.queue_end_of_attempt(&mut tx, Some(login.attempt), None);
+                self.queue_end_of_attempt(&mut tx, login.attempt, None);
                 self.audit_right_password(&mut tx, &user, refusal);
 
                 let outcome = self.prompt_if_possible(&mut tx, &user, refusal, &login);
@@ -105,7 +107,7 @@ impl Directory {
             }
         };
 
-        self.queue_end_of_attempt(&mut tx, Some(login.attempt), Some(user.id));
+        self.queue_end_of_attempt(&mut tx, login.attempt, Some(user.id));
 
         let start = SessionStart {
             purpose: login.purpose,
@@ -266,6 +268,11 @@ impl Directory {
         let (user, _) = self.lock_user(&mut tx, found.id).await?;
         if user.disabled {
             return Ok(None);
+        }
+
+        // Only the source can say whether it still admits them.
+        if let Some(tie) = tie_of(&mut tx, user.id).await? {
+            return Err(tie.refuse("the MasterSecret cannot start a session for them"));
         }
 
         let passed = self.pass_second_factor(&mut tx, &user, code, factors);

@@ -39,14 +39,22 @@ impl Directory {
         hash: Option<&PasswordHash>,
         access: &AccessSettings,
     ) -> Result<User> {
-        let add = async |tx: &mut Tx| {
-            self.insert_user(tx, new, hash, access, Creator::Actor)
-                .await
-        };
+        let add = async |tx: &mut Tx| self.add_user_in(tx, new, hash, access).await;
 
         let (tx, user) = self.store.change(add).await?;
         self.store.publish(tx).await?;
         Ok(user)
+    }
+
+    pub(crate) async fn add_user_in(
+        &self,
+        tx: &mut Tx,
+        new: &NewUser,
+        hash: Option<&PasswordHash>,
+        access: &AccessSettings,
+    ) -> Result<User> {
+        self.insert_user(tx, new, hash, access, Creator::Actor)
+            .await
     }
 
     /// A user who must have a second factor gets no session.

@@ -11,7 +11,8 @@ use crate::audit::{Entry, mention_user, shown_user};
 use crate::credentials::sessions::end_sessions;
 use crate::db::memberships::groups_of;
 use crate::db::pool::{Lock, Tx};
-use crate::db::schema::users;
+use crate::db::schema::{ties, users};
+use crate::db::ties::{Tie, tie_of};
 use crate::directory::{now, patch_fields};
 use crate::{AuditAction, Directory, Result, StoreError};
 
@@ -113,10 +114,55 @@ impl Directory {
         disabled: bool,
     ) -> Result<Option<usize>> {
         let (user, _) = self.lock_user(tx, id).await?;
+
+        if let Some(tie) = tie_of(tx, id).await?
+            && tie.state.disabled_by_source
+        {
+            return self.overrule_source(tx, &tie, disabled).await;
+        }
         if user.disabled == disabled {
             return Ok(None);
         }
 
+        Ok(Some(
+            self.switch_disabled(tx, id, &user.name, disabled, None)
+                .await?,
+        ))
+    }
+
+    /// For a user whom their source has disabled, and would enable again.
+    async fn overrule_source(
+        &self,
+        tx: &mut Tx,
+        tie: &Tie,
+        disabled: bool,
+    ) -> Result<Option<usize>> {
+        if !disabled {
+            return Err(tie.refuse(
+                "they stay disabled until it admits them again. Their next login then enables them",
+            ));
+        }
+
+        let row = ties::table.find(tie.user.uuid());
+        tx.queue(diesel::update(row).set(ties::disabled_by_source.eq(false)));
+
+        let entry = Entry::about_user(AuditAction::UserDisable, tie.user, &tie.username)
+            .before(json!({"disabled": true, "by": tie.source}))
+            .after(json!({"disabled": true, "sessions_ended": 0}));
+        self.audit(tx, entry).await?;
+        Ok(Some(0))
+    }
+
+    /// The caller holds the row of the user, who is in the other state. Returns how many sessions
+    /// that ended.
+    pub(crate) async fn switch_disabled(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+        name: &Name,
+        disabled: bool,
+        cause: Option<&str>,
+    ) -> Result<usize> {
         diesel::update(users::table.find(id.uuid()))
             .set((users::disabled.eq(disabled), users::updated.eq(now())))
             .execute(tx.conn())
@@ -131,12 +177,17 @@ impl Directory {
         } else {
             AuditAction::UserEnable
         };
-        let entry = Entry::about_user(action, id, &user.name)
-            .before(json!({"disabled": user.disabled}))
-            .after(json!({"disabled": disabled, "sessions_ended": ended}));
+        let mut after = json!({"disabled": disabled, "sessions_ended": ended});
+        if let Some(cause) = cause {
+            after["cause"] = json!(cause);
+        }
+
+        let entry = Entry::about_user(action, id, name)
+            .before(json!({"disabled": !disabled}))
+            .after(after);
         self.audit(tx, entry).await?;
 
-        Ok(Some(ended))
+        Ok(ended)
     }
 
     /// Deletes a user with their sessions, tokens and memberships, and takes them out of the stored

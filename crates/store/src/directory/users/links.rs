@@ -15,6 +15,7 @@ use crate::audit::Entry;
 use crate::db::pool::Tx;
 use crate::db::rows::UserRow;
 use crate::db::schema::{password_links, users};
+use crate::db::ties::tie_of;
 use crate::{Actor, AuditAction, Directory, Result, Store};
 
 /// A link that worked a moment ago.
@@ -33,6 +34,11 @@ impl Directory {
             let name = user.name.quoted();
             let cause = format!("the user {name} is disabled, so a link would not work");
             return Err(Invalid(cause).into());
+        }
+
+        // Attaching a user holds their row too, and deletes their link.
+        if let Some(tie) = tie_of(&mut tx, user.id).await? {
+            return Err(tie.refuse("they cannot have a password here"));
         }
 
         let token = Token::generate(Purpose::PasswordLink)?;

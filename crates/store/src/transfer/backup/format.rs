@@ -12,9 +12,10 @@ use super::{BYTES_PER_BATCH, ROWS_PER_BATCH};
 
 const MAGIC: &str = "ems-backup";
 /// A change to [`TABLES`] needs a new version, and a reader for this one.
-const VERSION: &str = "3";
-/// Version 2 only lacks the second factors and the memberships' expiry, and 1 the tokens too.
-const READABLE_VERSIONS: [&str; 3] = ["1", "2", VERSION];
+const VERSION: &str = "4";
+/// Version 3 only lacks the ties to sources. Version 2 also lacks the second factors and the
+/// memberships' expiry, and 1 the tokens too.
+const READABLE_VERSIONS: [&str; 4] = ["1", "2", "3", VERSION];
 const END: &str = "end";
 /// Far above the largest row, which is a group with 8 MiB of fields or an audit entry with a
 /// million names.

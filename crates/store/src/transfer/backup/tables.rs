@@ -8,7 +8,7 @@ pub(super) struct Table {
 }
 
 /// Each after those that it refers to.
-pub(super) static TABLES: [Table; 11] = [
+pub(super) static TABLES: [Table; 12] = [
     Table {
         name: "tenants",
         columns: "id, name, name_key, secret_hash, disabled, created",
@@ -43,6 +43,12 @@ pub(super) static TABLES: [Table; 11] = [
     Table {
         name: "second_factors",
         columns: "user_id, secret, last_step, recovery_codes, created",
+        order: "user_id",
+    },
+    Table {
+        name: "ties",
+        columns: "user_id, tenant_id, source, issuer, external_id, given_groups, password_stamp, \
+                  disabled_by_source, tokens_suspended, checked, refresh_token",
         order: "user_id",
     },
     Table {
@@ -124,6 +130,14 @@ const OMITTED_TABLES: &[Omission] = &[
         reason: "a restore must not revive one that has been spent",
     },
     Omission {
+        name: "spent_states",
+        reason: "each matters only for the minutes that a sign-in at a provider may take",
+    },
+    Omission {
+        name: "rechecks",
+        reason: "it only keeps the running servers from asking a directory at the same time",
+    },
+    Omission {
         name: "attempts",
         reason: "they count only for the throttle's window, and are then swept",
     },
@@ -177,6 +191,14 @@ const OMITTED_COLUMNS: &[Omission] = &[
         reason: "it follows from the wrong codes",
     },
     Omission {
+        name: "ties.refreshed",
+        reason: "without it, a restored user is checked at once",
+    },
+    Omission {
+        name: "ties.refreshing_until",
+        reason: "it is about a request that a server is making at the moment",
+    },
+    Omission {
         name: "audit.id",
         reason: "restored entries are added to the database's own, whose ids they must not take",
     },
@@ -194,6 +216,8 @@ const KEPT_BY_RESTORE: &[&str] = &[
     "audit",
     "attempts",
     "signin_codes",
+    "spent_states",
+    "rechecks",
     "recorded_policy",
     "servers",
     "graces",

@@ -11,6 +11,7 @@ use uuid::Uuid;
 use super::Source;
 use crate::db::pool::Tx;
 use crate::db::schema::{groups, imported_groups, imported_users, users};
+use crate::db::ties::ties_in;
 use crate::{JsonColumn, Result};
 
 /// A user as the last import saw them on the old server.
@@ -34,6 +35,8 @@ pub(super) struct Known {
     pub(super) groups: HashMap<GroupId, Name>,
     /// Those of the source's ids that other tenants' users have.
     pub(super) foreign_ids: HashSet<UserId>,
+    /// For each user of a directory or a provider, its name.
+    pub(super) tied_to: HashMap<UserId, String>,
     pub(super) seen_users: HashMap<UserId, SeenUser>,
     /// By the name on the old server.
     pub(super) seen_groups: HashMap<String, SeenGroup>,
@@ -41,10 +44,13 @@ pub(super) struct Known {
 
 impl Known {
     pub(super) async fn load(tx: &mut Tx, tenant: TenantId, source: &Source) -> Result<Self> {
+        let ties = ties_in(tx, tenant).await?;
+
         Ok(Self {
             users: load_users(tx, tenant).await?,
             groups: load_groups(tx, tenant).await?,
             foreign_ids: load_foreign_ids(tx, tenant, source).await?,
+            tied_to: ties.into_iter().map(|tie| (tie.user, tie.source)).collect(),
             seen_users: load_seen_users(tx, tenant).await?,
             seen_groups: load_seen_groups(tx, tenant).await?,
         })

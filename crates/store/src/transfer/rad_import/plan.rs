@@ -9,6 +9,7 @@ mod users;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use ems_domain::{FieldPatch, Fields, Group, GroupId, Invalid, Name, Record, UserId, quoted};
+use ems_policy::PolicySettings;
 
 use super::known::Known;
 use super::{ImportOptions, ImportReport, Source, SourceGroup, SourceUser};
@@ -61,12 +62,14 @@ impl<'a> Plan<'a> {
         source: &'a Source,
         known: &Known,
         options: &ImportOptions,
+        settings: &PolicySettings,
     ) -> (Self, ImportReport) {
         let mut planner = Planner {
             source,
             source_ids: source.users.iter().map(|user| user.id).collect(),
             known,
             options,
+            settings,
             plan: Self::default(),
             report: ImportReport::default(),
             final_users: known.users.clone(),
@@ -107,6 +110,7 @@ struct Planner<'a, 'b> {
     source_ids: HashSet<UserId>,
     known: &'b Known,
     options: &'b ImportOptions,
+    settings: &'b PolicySettings,
     plan: Plan<'a>,
     report: ImportReport,
     /// The users who will be here afterwards.

@@ -9,7 +9,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::UserId;
 use uuid::Uuid;
 
-use crate::db::schema::{imported_users, users};
+use crate::db::schema::{imported_users, ties, users};
 use crate::{Directory, Result};
 
 /// Which tenants a question is about.
@@ -90,7 +90,8 @@ fn users_yet_to_move(tenant: Uuid, scope: TenantScope) -> _ {
     let is_waiting = users::password_hash
         .is_null()
         .and(users::disabled.eq(false))
-        .and(imported_users::gone.eq(false));
+        .and(imported_users::gone.eq(false))
+        .and(users::id.ne_all(ties::table.select(ties::user_id)));
 
     let in_all_tenants: AsExprOf<bool, Bool> = (scope == TenantScope::All).into_sql::<Bool>();
     let is_in_scope = users::tenant_id.eq(tenant).or(in_all_tenants);

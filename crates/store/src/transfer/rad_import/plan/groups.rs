@@ -187,16 +187,25 @@ impl<'a> Planner<'a, '_> {
         before: &BTreeSet<UserId>,
         after: &BTreeSet<UserId>,
     ) {
-        let will_be_here = |user: &UserId| self.final_users.contains_key(user);
-        let joining = after.difference(before).copied().filter(will_be_here);
-        let leaving = before.difference(after).copied().filter(will_be_here);
+        let added = || self.plan.new_groups.iter().rfind(|group| group.id == id);
+        let name = self.known.groups.get(&id).or_else(|| Some(&added()?.name));
+        let mapping = name.map_or(Vec::new(), |name| self.settings.sources_mapping(name));
 
-        self.plan.changed_groups.push(GroupChange {
+        let may_change = |user: &UserId| {
+            let tied_to = self.known.tied_to.get(user);
+            let is_mapped = tied_to.is_some_and(|source| mapping.contains(&source.as_str()));
+            self.final_users.contains_key(user) && !is_mapped
+        };
+        let joining = after.difference(before).copied().filter(may_change);
+        let leaving = before.difference(after).copied().filter(may_change);
+
+        let change = GroupChange {
             id,
             fields,
             joining: joining.collect(),
             leaving: leaving.collect(),
-        });
+        };
+        self.plan.changed_groups.push(change);
     }
 
     fn remember_group(&mut self, id: GroupId, source: &'a SourceGroup, members: BTreeSet<UserId>) {

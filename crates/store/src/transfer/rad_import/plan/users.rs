@@ -63,7 +63,12 @@ impl<'a> Planner<'a, '_> {
             ));
         }
 
-        let name = self.name_to_give(user, Some(seen), what);
+        // The name of a directory's user follows the directory.
+        let name = if self.known.tied_to.contains_key(&user.id) {
+            None
+        } else {
+            self.name_to_give(user, Some(seen), what)
+        };
         let fields = self.field_patch(Record::User, Some(&seen.fields), &user.fields, what);
         if seen.gone || seen.name != user.name || !fields.is_empty() {
             self.plan.users_to_remember.push(user);
