@@ -14,6 +14,8 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: rustup toolchain install 1.95 --profile default && rustup default 1.95
+      # Ubuntu's profile keeps slapd out of the tests' folders.
+      - run: sudo apt-get update && sudo apt-get install -y slapd && sudo apparmor_parser -R /etc/apparmor.d/usr.sbin.slapd
       # With the job "browser", this is all of .ci/run.
       - run: scripts/test
       - run: scripts/lint
@@ -28,7 +30,17 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
+      # Ubuntu's profile keeps slapd out of the tests' folders.
+      - run: sudo apt-get update && sudo apt-get install -y slapd && sudo apparmor_parser -R /etc/apparmor.d/usr.sbin.slapd
       - run: scripts/check-postgres ${{ matrix.version }}
+
+  active-directory:
+    # Samba needs root.
+    runs-on: ubuntu-24.04
+    container: rust:1.95-bookworm
+    steps:
+      - uses: actions/checkout@v5
+      - run: scripts/check-active-directory
 
   upgrade:
     runs-on: ubuntu-24.04

@@ -117,6 +117,7 @@ impl Browser {
         let reply = match form {
             Some(form) => {
                 let client = client.with("Origin", origin);
+                let client = client.with("Content-Type", "application/x-www-form-urlencoded");
                 client.request("POST", path).body(form).send()
             }
             None => client.get(path),

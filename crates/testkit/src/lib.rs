@@ -8,12 +8,14 @@
 
 mod browser;
 mod http;
+mod ldap;
 mod link;
 mod nginx;
 mod pgbouncer;
 mod phone;
 mod postgres;
 mod process;
+mod provider;
 mod raw;
 mod secrets;
 mod server;
@@ -29,12 +31,14 @@ use std::time::{Duration, Instant};
 
 pub use browser::{Browser, Page};
 pub use http::{Client, Login, Reply, Request};
+pub use ldap::{DIRECTORY_PASSWORD, LdapServer};
 pub use link::Link;
 pub use nginx::Nginx;
 pub use pgbouncer::PgBouncer;
 pub use phone::{Enrolled, Phone};
 pub use postgres::{Database, Postgres};
 pub use process::{Finished, Process, Program, ordinary_account};
+pub use provider::{CLIENT_SECRET, Provider};
 pub use raw::{RawConnection, RawRequest};
 pub use rustix::process::Signal;
 pub use secrets::{MASTER, PASSWORD};

@@ -7,7 +7,7 @@ mod expiry;
 mod keys;
 mod links;
 mod listings;
-mod manual;
+pub(crate) mod manual;
 mod older_servers;
 mod prompts;
 mod ways_in;

@@ -34,6 +34,7 @@ mod revocation;
 mod sessions;
 mod signin;
 mod sites;
+mod sources;
 mod tenants;
 mod throttle;
 mod tokens;

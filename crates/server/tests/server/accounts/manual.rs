@@ -11,7 +11,7 @@ use super::{choose_password, log_in};
 
 const SIGNIN: &str = "http://id.localhost:8080";
 
-fn in_project(program: Program, folder: &Path, database: &Database) -> Program {
+pub(crate) fn in_project(program: Program, folder: &Path, database: &Database) -> Program {
     let programs = built("emsctl").parent().unwrap().display().to_string();
 
     program
@@ -21,7 +21,7 @@ fn in_project(program: Program, folder: &Path, database: &Database) -> Program {
         .in_folder(folder)
 }
 
-fn run(commands: &str, folder: &Path, database: &Database) -> String {
+pub(crate) fn run(commands: &str, folder: &Path, database: &Database) -> String {
     let shell = Program::new("bash").args(["-ec", commands]);
     in_project(shell, folder, database).ok().stdout
 }

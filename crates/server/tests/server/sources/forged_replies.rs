@@ -1,0 +1,408 @@
+//! Replies that no real provider gives, from a mock.
+
+use std::io;
+use std::sync::Arc;
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use ems_testkit::{Exchange, wait_until};
+use parking_lot::Mutex;
+use serde_json::json;
+
+use super::*;
+
+/// How it answers a request for tokens.
+#[derive(Clone)]
+enum TokenReply {
+    Json(u16, Value),
+    Endless,
+    Silent,
+    Redirect,
+}
+
+struct Script {
+    tokens: TokenReply,
+    userinfo: Value,
+    keys: Value,
+}
+
+struct Mock {
+    company: Company,
+    provider: Upstream,
+    script: Arc<Mutex<Script>>,
+    key: EcdsaKeyPair,
+}
+
+fn encoded(bytes: impl AsRef<[u8]>) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+fn new_key() -> EcdsaKeyPair {
+    EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap()
+}
+
+fn published(key: &EcdsaKeyPair, id: &str) -> Value {
+    let (x, y) = key.public_key().as_ref()[1..].split_at(32);
+    json!({"keys": [{"kty": "EC", "crv": "P-256", "kid": id, "x": encoded(x), "y": encoded(y)}]})
+}
+
+fn signed(key: &EcdsaKeyPair, header: &Value, claims: &Value) -> String {
+    let message = format!(
+        "{}.{}",
+        encoded(header.to_string()),
+        encoded(claims.to_string())
+    );
+    let signature = key.sign(&SystemRandom::new(), message.as_bytes()).unwrap();
+    format!("{message}.{}", encoded(signature))
+}
+
+fn usual_header() -> Value {
+    json!({"alg": "ES256", "kid": "first"})
+}
+
+fn granting(id_token: &str) -> TokenReply {
+    let tokens =
+        json!({"id_token": id_token, "access_token": "access", "refresh_token": "refresh-1"});
+    TokenReply::Json(200, tokens)
+}
+
+fn answer(exchange: &mut Exchange<'_>, script: &Mutex<Script>) -> io::Result<()> {
+    let issuer = format!("http://{}", exchange.header("host").unwrap());
+    exchange.body()?;
+
+    let reply = match exchange.target.as_str() {
+        "/token" => script.lock().tokens.clone(),
+        "/keys" => TokenReply::Json(200, script.lock().keys.clone()),
+        "/userinfo" => TokenReply::Json(200, script.lock().userinfo.clone()),
+        _ => {
+            let metadata = json!({
+                "issuer": issuer,
+                "authorization_endpoint": format!("{issuer}/login?policy=1"),
+                "token_endpoint": format!("{issuer}/token"),
+                "userinfo_endpoint": format!("{issuer}/userinfo"),
+                "jwks_uri": format!("{issuer}/keys"),
+            });
+            TokenReply::Json(200, metadata)
+        }
+    };
+
+    match reply {
+        TokenReply::Json(status, body) => exchange.reply(status, &body),
+        TokenReply::Silent => Ok(()),
+        TokenReply::Redirect => exchange.send(format!(
+            "HTTP/1.1 307 -\r\nLocation: {issuer}/elsewhere\r\nContent-Length: 0\r\n\r\n"
+        )),
+        TokenReply::Endless => {
+            exchange.send("HTTP/1.1 200 OK\r\n\r\n{\"id_token\": \"")?;
+            loop {
+                exchange.send([b'a'; 16_384])?;
+            }
+        }
+    }
+}
+
+impl Mock {
+    fn new(changes: &str) -> Self {
+        let key = new_key();
+        let script = Arc::new(Mutex::new(Script {
+            tokens: TokenReply::Silent,
+            userinfo: json!({"sub": "a1"}),
+            keys: published(&key, "first"),
+        }));
+
+        let shared = script.clone();
+        let provider = Upstream::start(move |exchange| answer(exchange, &shared));
+        Self {
+            company: Company::new(&oidc_section(&provider.url, changes)),
+            provider,
+            script,
+            key,
+        }
+    }
+
+    /// Good ones, with these changes. `null` removes a claim.
+    fn claims(&self, nonce: &str, changes: &Value) -> Value {
+        let mut claims = json!({
+            "iss": self.provider.url,
+            "aud": "ems",
+            "sub": "a1",
+            "nonce": nonce,
+            "exp": chrono::Utc::now().timestamp() + 300,
+            "preferred_username": "ana",
+            "groups": ["staff", "sales-team"],
+        });
+
+        let all = claims.as_object_mut().unwrap();
+        all.extend(changes.as_object().unwrap().clone());
+        all.retain(|_, value| !value.is_null());
+        claims
+    }
+
+    fn with_claims(&self, nonce: &str, changes: &Value) -> TokenReply {
+        granting(&signed(
+            &self.key,
+            &usual_header(),
+            &self.claims(nonce, changes),
+        ))
+    }
+
+    /// `reply` gets the nonce.
+    fn come_back(
+        &self,
+        browser: &Browser,
+        redirect: &Page,
+        reply: impl Fn(&str) -> TokenReply,
+    ) -> Page {
+        let location = redirect.location();
+        let parameter = |name| {
+            location
+                .split('&')
+                .find_map(|pair| pair.strip_prefix(name))
+                .unwrap()
+        };
+
+        self.script.lock().tokens = reply(parameter("nonce="));
+        browser.open(&format!(
+            "{REDIRECT}?code=the-code&state={}",
+            parameter("state=")
+        ))
+    }
+
+    fn try_sign_in(&self, reply: impl Fn(&str) -> TokenReply) -> u16 {
+        let browser = self.company.browser();
+        self.come_back(&browser, &set_out(&browser, ID), reply)
+            .reply
+            .status
+    }
+
+    #[track_caller]
+    fn browser(&self) -> Browser {
+        let browser = self.company.browser();
+        let good = |nonce: &str| self.with_claims(nonce, &json!({}));
+
+        self.come_back(&browser, &set_out(&browser, WIKI), good)
+            .is_at(&format!("{WIKI}/"));
+        browser
+    }
+
+    /// No user has been made, and a good reply still makes one.
+    #[track_caller]
+    fn assert_goes_on(&self) {
+        assert!(self.company.names().is_empty());
+        self.browser();
+    }
+
+    fn requests_for(&self, request: &str) -> usize {
+        self.provider
+            .requests()
+            .iter()
+            .filter(|seen| *seen == request)
+            .count()
+    }
+}
+
+#[test]
+fn a_token_with_wrong_claims_is_refused() {
+    let mock = Mock::new(NO_RECHECK);
+    let now = chrono::Utc::now().timestamp();
+
+    for changes in [
+        json!({"iss": format!("{}/", mock.provider.url)}),
+        json!({"iss": [mock.provider.url]}),
+        json!({"iss": null}),
+        json!({"aud": "other"}),
+        json!({"aud": ["ems", "other"]}),
+        json!({"aud": null}),
+        json!({"azp": "other"}),
+        json!({"nonce": "other"}),
+        json!({"nonce": null}),
+        json!({"exp": now - 31}),
+        json!({"exp": null}),
+        json!({"exp": "never"}),
+        json!({"nbf": now + 3_600}),
+        json!({"sub": null}),
+        json!({"sub": "a\u{0}"}),
+    ] {
+        assert_eq!(
+            mock.try_sign_in(|nonce| mock.with_claims(nonce, &changes)),
+            401,
+            "{changes}"
+        );
+    }
+
+    mock.company
+        .server
+        .wait_for_log("oidc.company.client_id: the ID token is for another audience");
+    mock.assert_goes_on();
+
+    let shared = json!({"aud": ["ems", "other"], "azp": "ems", "exp": now as f64 + 300.5});
+    assert_eq!(
+        mock.try_sign_in(|nonce| mock.with_claims(nonce, &shared)),
+        200
+    );
+}
+
+#[test]
+fn a_token_with_a_wrong_algorithm_or_signature_is_refused() {
+    let mock = Mock::new(NO_RECHECK);
+    let with = |key, header: Value| {
+        mock.try_sign_in(|nonce| granting(&signed(key, &header, &mock.claims(nonce, &json!({})))))
+    };
+
+    for algorithm in ["none", "HS256", "RS256", "ES384", ""] {
+        assert_eq!(
+            with(&mock.key, json!({"alg": algorithm, "kid": "first"})),
+            401,
+            "{algorithm}"
+        );
+    }
+    assert_eq!(
+        with(&mock.key, json!({"alg": "ES256", "crit": ["b64"]})),
+        401
+    );
+
+    let stranger = new_key();
+    assert_eq!(with(&stranger, usual_header()), 401);
+    let own_key = &published(&stranger, "own")["keys"][0];
+    assert_eq!(
+        with(&stranger, json!({"alg": "ES256", "jwk": own_key})),
+        401
+    );
+
+    let with_secret = |nonce: &str| {
+        let key = jsonwebtoken::EncodingKey::from_secret(CLIENT_SECRET.as_bytes()).unwrap();
+        let claims = mock.claims(nonce, &json!({}));
+        granting(&jsonwebtoken::encode(&jsonwebtoken::Header::default(), &claims, &key).unwrap())
+    };
+    assert_eq!(mock.try_sign_in(with_secret), 401);
+
+    for token in ["", "a.b", "a.b.c", "a.b.c.d.e"] {
+        assert_eq!(mock.try_sign_in(|_| granting(token)), 401, "{token}");
+    }
+    mock.assert_goes_on();
+}
+
+#[test]
+fn an_unknown_key_fetches_the_keys_again_at_a_limited_rate() {
+    let mock = Mock::new(&format!("{NO_RECHECK}\n[throttle]\nper_address = 0"));
+    let next = new_key();
+    let header = json!({"alg": "ES256", "kid": "next"});
+    let with_next =
+        |nonce: &str| granting(&signed(&next, &header, &mock.claims(nonce, &json!({}))));
+
+    let began = std::time::Instant::now();
+    for _ in 0..20 {
+        assert_eq!(mock.try_sign_in(with_next), 401);
+    }
+    let allowed = 2 + began.elapsed().as_secs() as usize / 5;
+    assert!(mock.requests_for("GET /keys") <= allowed);
+
+    mock.script.lock().keys = published(&next, "next");
+    wait_until("the new key", || mock.try_sign_in(with_next) == 200);
+}
+
+#[test]
+fn a_reply_that_is_endless_never_comes_or_leads_elsewhere_is_an_outage() {
+    let mock = Mock::new(NO_RECHECK);
+
+    for (reply, says) in [
+        (TokenReply::Endless, "longer than 1 MiB"),
+        (TokenReply::Silent, "no complete answer within 10 s"),
+        (TokenReply::Redirect, "it answers 307"),
+        (TokenReply::Json(200, json!([])), "not a JSON object"),
+    ] {
+        assert_eq!(mock.try_sign_in(|_| reply.clone()), 503, "{says}");
+        mock.company.server.wait_for_log(says);
+    }
+
+    assert_eq!(mock.requests_for("POST /elsewhere"), 0);
+    mock.assert_goes_on();
+}
+
+#[test]
+fn userinfo_of_another_subject_is_refused() {
+    let mock = Mock::new(NO_RECHECK);
+    let without_groups = |nonce: &str| mock.with_claims(nonce, &json!({"groups": null}));
+
+    mock.script.lock().userinfo = json!({"sub": "b1", "groups": ["staff"]});
+    assert_eq!(mock.try_sign_in(without_groups), 401);
+
+    mock.script.lock().userinfo = json!({"sub": "a1", "groups": ["staff"]});
+    assert_eq!(mock.try_sign_in(without_groups), 200);
+}
+
+#[test]
+fn a_recheck_with_a_doubtful_answer_changes_nothing() {
+    let mock = Mock::new("");
+    let browser = mock.browser();
+    let too_many = json!({"groups": null, "_claim_names": {"groups": "src1"}});
+    let echo = json!({"error": "invalid_request", "error_description": "bad refresh-1 here"});
+
+    for (reply, says) in [
+        (mock.with_claims("", &too_many), "is left out for its size"),
+        (
+            mock.with_claims("", &json!({"groups": {}})),
+            "neither a text nor a list",
+        ),
+        (
+            mock.with_claims("", &json!({"sub": "b1", "groups": []})),
+            "another subject",
+        ),
+        (
+            mock.with_claims("", &json!({"aud": "other", "groups": []})),
+            "another audience",
+        ),
+        (
+            TokenReply::Json(500, json!({"error": "invalid_grant"})),
+            "it answers 500",
+        ),
+        (
+            TokenReply::Json(429, json!({"error": "invalid_grant"})),
+            "it answers 429",
+        ),
+        (TokenReply::Json(400, echo), "bad *** here"),
+    ] {
+        mock.script.lock().tokens = reply;
+
+        mock.company.server.wait_for_log(says);
+        assert_eq!(status_on_wiki(&browser), 200, "{says}");
+    }
+    mock.company.assert_kept_secret(&["refresh-1", "the-code"]);
+}
+
+#[test]
+fn a_refresh_without_an_id_token_goes_by_userinfo() {
+    let mock = Mock::new("");
+    let browser = mock.browser();
+
+    let mut script = mock.script.lock();
+    script.userinfo = json!({"sub": "a1", "preferred_username": "ana", "groups": ["staff"]});
+    script.tokens = TokenReply::Json(200, json!({"access_token": "access"}));
+    drop(script);
+
+    wait_until("the loss", || status_on_wiki(&browser) == 403);
+}
+
+#[test]
+fn only_a_fresh_login_confirms() {
+    let mock = Mock::new(NO_RECHECK);
+    let browser = mock.browser();
+    let now = chrono::Utc::now().timestamp();
+
+    for (time, status) in [
+        (Value::Null, 401),
+        (json!(now - 60), 401),
+        (json!(now + 20), 200),
+    ] {
+        let redirect = browser.post(&browser.open(ID), "", &[("do", "confirm")]);
+        let reply = |nonce: &str| mock.with_claims(nonce, &json!({"auth_time": time}));
+
+        assert_eq!(
+            mock.come_back(&browser, &redirect, reply).reply.status,
+            status,
+            "{time}"
+        );
+    }
+}

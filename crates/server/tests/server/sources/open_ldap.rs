@@ -1,0 +1,196 @@
+//! What needs a directory of the test's own: its log, its access rules, or a second one.
+
+use ems_testkit::{DIRECTORY_PASSWORD, LdapServer, PASSWORD, wait_until};
+
+use super::*;
+
+fn office(changes: &str) -> WithDirectory {
+    WithDirectory::on(LdapServer::open_ldap(""), changes)
+}
+
+fn binds_as(ldap: &LdapServer, name: &str) -> usize {
+    let bind = format!("BIND dn=\"{}\" method", LdapServer::user_dn(name));
+    ldap.log().matches(&bind).count()
+}
+
+#[test]
+fn a_local_users_password_and_an_empty_one_are_never_sent() {
+    let office = office("");
+    office.site.add_user("ana");
+
+    office.server.login("ana");
+    for name in ["ana", "ana@ems.test", "ａｎａ"] {
+        office
+            .server
+            .try_login(name, &format!("{PASSWORD}?"))
+            .is(401);
+    }
+    office.server.try_login("bob", "").is(401);
+
+    office.login("ｂｏｂ");
+    assert_eq!(binds_as(&office.ldap, "ana"), 0);
+    assert_eq!(binds_as(&office.ldap, "bob"), 1);
+}
+
+#[test]
+fn parallel_guesses_reach_the_directory_only_up_to_the_limit() {
+    let office = office("max_failures = 3");
+
+    ems_testkit::in_parallel(20, |number| {
+        let name = ["ana", "ana@ems.test"][number % 2];
+        office.server.try_login(name, "wrong")
+    });
+
+    assert_eq!(binds_as(&office.ldap, "ana"), 3);
+}
+
+#[test]
+fn a_known_address_is_spared_the_entrys_limit() {
+    let office = office("[server]\ntrusted_proxies = ['127.0.0.1']");
+    let from = |address| office.server.with("X-Forwarded-For", address);
+    from("192.0.2.1")
+        .try_login("ana", DIRECTORY_PASSWORD)
+        .is(201);
+
+    for _ in 0..5 {
+        from("192.0.2.2").try_login("ana", "wrong").is(401);
+    }
+
+    from("192.0.2.3")
+        .try_login("ana", DIRECTORY_PASSWORD)
+        .is(429);
+    from("192.0.2.1")
+        .try_login("ana", DIRECTORY_PASSWORD)
+        .is(201);
+}
+
+#[test]
+fn a_name_that_two_directories_have_is_tried_in_neither() {
+    let other = LdapServer::open_ldap("");
+    other.add_user("ana", &[]);
+    other.add_user("cleo", &[]);
+    let section =
+        ldap_section(&other, "admit = 'anyone'\ngroups =").replace("ldap.corp", "ldap.other");
+    let office = office("");
+    office.configure(&(ldap_section(&office.ldap, "") + &section));
+
+    office.try_login("ana").is(401);
+
+    assert_eq!(binds_as(&office.ldap, "ana") + binds_as(&other, "ana"), 0);
+    office.server.wait_for_log("fits several entries");
+    office.login("bob");
+    office.login("cleo");
+    assert_eq!(office.user("cleo")["_meta"]["source"], "ldap.other");
+
+    drop(other);
+    office.try_login("bob").is(503);
+}
+
+#[test]
+fn the_next_server_of_a_list_is_tried() {
+    let ldap = LdapServer::open_ldap("");
+    let urls = format!("url = ['ldaps://{}:1', '{}']", ldap.host, ldap.plain_url());
+    let office = WithDirectory::on(ldap, &urls);
+
+    office.login("ana");
+
+    assert!(office.ldap.log().contains("STARTTLS"));
+    office.site.ctl("ldap check").exits(1, "works");
+}
+
+#[test]
+fn a_directory_that_has_stopped_removes_nobody() {
+    let mut office = office("");
+    let ana = office.login("ana");
+
+    office.ldap.stop();
+    office
+        .server
+        .wait_for_log("a recheck has failed: ldap.corp.url");
+    office.try_login("ana").is(503);
+    ana.get("/reports").is(200);
+
+    office.ldap.start_again("");
+    office.ldap.delete("ana");
+    wait_until("the removal", || ana.get("/reports").status == 401);
+}
+
+#[test]
+fn a_lost_right_to_read_is_an_error_and_no_removal() {
+    let mut office = office("");
+    let sessions = ["ana", "bob"].map(|name| office.login(name));
+
+    for (rule, setting) in [
+        ("access to attrs=memberOf by * none", "groups_attribute"),
+        ("access to attrs=entryUUID by * none", "id_attribute"),
+        (
+            "access to dn.children=ou=people,dc=ems,dc=test by * none",
+            "base_dn",
+        ),
+    ] {
+        office.ldap.stop();
+        office.ldap.start_again(rule);
+
+        office
+            .server
+            .wait_for_log(&format!("a recheck has failed: ldap.corp.{setting}"));
+        sessions[0].get("/reports").is(200);
+        sessions[1].get("/users/me").is(200);
+    }
+}
+
+/// Each has a user here, with a session.
+fn add_many(office: &WithDirectory, count: usize) {
+    let entries: Vec<_> = (0..count)
+        .map(|n| office.ldap.user_entry(&format!("u{n}")))
+        .collect();
+    office.ldap.change(&entries.join("\n\n"));
+
+    let search = [
+        "-LLL",
+        "-b",
+        "ou=people,dc=ems,dc=test",
+        "(uid=u*)",
+        "uid",
+        "entryUUID",
+    ];
+    let found = office.ldap.tool("ldapsearch").args(search).ok().stdout;
+    let values = |key| found.lines().filter_map(move |line| line.strip_prefix(key));
+    let rows: Vec<_> = values("uid: ")
+        .zip(values("entryUUID: "))
+        .map(|(name, id)| format!("('{name}', '{id}')"))
+        .collect();
+
+    office.sql(&format!(
+        "CREATE TEMPORARY TABLE given (name, id) AS VALUES {};
+         INSERT INTO ems.users (id, tenant_id, name, name_key)
+             SELECT given.id::uuid, tenants.id, given.name, given.name FROM given, ems.tenants;
+         INSERT INTO ems.ties (user_id, tenant_id, source, issuer, external_id)
+             SELECT id, tenant_id, 'ldap.corp', '', id::text FROM ems.users;
+         INSERT INTO ems.sessions (token_hash, user_id) SELECT sha256(name::bytea), id FROM ems.users",
+        rows.join(", ")
+    ));
+}
+
+#[test]
+fn many_users_are_checked_whether_or_not_the_server_pages_them_all() {
+    for limit in ["", "sizelimit 500\nlimits * size.prtotal=500"] {
+        let ldap = LdapServer::open_ldap(limit);
+        let office = WithDirectory::on(ldap, "admit = 'anyone'\ngroups =");
+        add_many(&office, 1_200);
+
+        office.ldap.delete("u1100");
+
+        let checked = "SELECT count(checked) FROM ems.ties";
+        wait_until("all checks", || office.sql(checked) == "1200");
+        let disabled = "SELECT string_agg(name, ' ') FROM ems.users WHERE disabled";
+        wait_until("the removal", || office.sql(disabled) == "u1100");
+
+        let has_hit_limit = office
+            .ldap
+            .log()
+            .lines()
+            .any(|line| line.contains("err=4 ") && line.contains("nentries=500 "));
+        assert_eq!(has_hit_limit, !limit.is_empty());
+    }
+}
