@@ -10,6 +10,7 @@ from pathlib import Path
 import account_checks
 import application_checks
 import gateway_checks
+import provider_checks
 import proxy_checks
 from stage import Stage
 
@@ -19,7 +20,7 @@ def main() -> int:
     screenshots = Path(sys.argv[2])
     wanted = sys.argv[3:] or [""]
 
-    modules = [gateway_checks, account_checks, application_checks, proxy_checks]
+    modules = [gateway_checks, account_checks, provider_checks, application_checks, proxy_checks]
     checks = [check for module in modules for check in module.CHECKS]
     chosen = [check for check in checks if any(part in check.__name__ for part in wanted)]
     if not chosen:
