@@ -10,6 +10,7 @@ from pathlib import Path
 import cookies
 import database
 import sites
+import sources
 import table
 from parts import Bench
 
@@ -24,6 +25,8 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "through": database.reading_through,
     "trips": database.round_trips,
     "scale": Bench.scale,
+    "directory": sources.directory,
+    "provider": sources.provider,
     "listing": Bench.listing,
     "imports": Bench.imports,
 }
