@@ -3,6 +3,7 @@
 mod code_pages;
 mod ini;
 mod layers;
+mod login_sources;
 mod protections;
 mod saving;
 mod sites;

@@ -7,6 +7,7 @@ mod entry;
 mod forms;
 mod operations;
 mod pages;
+mod sources;
 mod tokens;
 
 use ems_testkit::{Client, PASSWORD, Reply, Server, Site};

@@ -189,7 +189,7 @@ fn section_with(usual: &str, changes: &str) -> String {
 }
 
 /// The group `staff` is admitted, and `sales-team` becomes `sales`.
-fn ldap_section(ldap: &LdapServer, changes: &str) -> String {
+pub(crate) fn ldap_section(ldap: &LdapServer, changes: &str) -> String {
     let kind = if ldap.is_samba {
         "active-directory"
     } else {
@@ -216,7 +216,7 @@ fn ldap_section(ldap: &LdapServer, changes: &str) -> String {
 }
 
 /// `ana` is in both groups, and `bob` only in `staff`.
-fn populate(ldap: &LdapServer) {
+pub(crate) fn populate(ldap: &LdapServer) {
     ldap.add_group("staff");
     ldap.add_group("sales-team");
     ldap.add_user("ana", &["staff", "sales-team"]);

@@ -128,3 +128,39 @@ fn a_server_with_none_of_the_imported_users_is_taken_for_the_wrong_one() {
 
     old.import(&site, "").exits(1, "the right server");
 }
+
+#[test]
+fn a_user_who_has_moved_to_a_directory_keeps_their_name_and_their_mapped_groups() {
+    let (site, old) = imported();
+    site.configure(&format!(
+        "migration.login_url = '{}'
+         [ldap.corp]
+         kind = 'openldap'
+         url = 'ldaps://127.0.0.1:1'
+         base_dn = 'dc=test'
+         admit = 'anyone'
+         groups = {{ 'cn=managers,dc=test' = 'managers' }}",
+        old.url
+    ));
+    site.ctl("user attach ana corp 6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10")
+        .ok();
+
+    edit_old(&site, |data| {
+        let id = data["users"][0]["_id"].clone();
+        data["users"][0]["username"] = "eva".into();
+        data["users"][0]["city"] = "Braga".into();
+        push(&mut data["groups"][1]["users"], id);
+    });
+    old.import(&site, "").ok();
+
+    assert_eq!(directory(&site)[0], "ana false [sales] Braga");
+    assert!(
+        !site
+            .ctl("user list --yet-to-move")
+            .ok()
+            .stdout
+            .contains("5B1E7C0A-3F42-4D8E-9A61-0C2D4E6F8A01")
+    );
+    site.server().try_login("ana", "ana's old password").is(503);
+    assert!(old.logins().is_empty());
+}
