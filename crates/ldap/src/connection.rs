@@ -1,4 +1,7 @@
-//! A connection to one server: binds, and searches that are complete or fail.
+//! A connection to one server, and its binds.
+
+mod codes;
+mod search;
 
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
@@ -6,38 +9,22 @@ use std::time::Duration;
 use ems_config::{Dn, LdapSettings, LdapUrl};
 use ems_domain::{Password, quoted};
 use futures_util::FutureExt;
-use ldap3::controls::{Control, ControlType, PagedResults};
-use ldap3::{Ldap, LdapError, LdapResult, Scope};
+use ldap3::{Ldap, LdapError, LdapResult};
 use secrecy::ExposeSecret;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use crate::entry::Entry;
+use self::codes::{
+    CONFIDENTIALITY_REQUIRED, CONSTRAINT_VIOLATION, INAPPROPRIATE_AUTH, INSUFFICIENT_ACCESS,
+    INVALID_CREDENTIALS, INVALID_DN, NO_SUCH_OBJECT, STRONGER_AUTH_REQUIRED, SUCCESS, UNWILLING,
+};
+pub(crate) use self::search::{End, Search};
 use crate::error::describe;
 use crate::{Client, Error, Result, transport};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// For a bind, or for one page of a search.
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// The most that Active Directory gives.
-const PAGE_SIZE: i32 = 1_000;
-const MOST_PAGES: usize = 2_000;
-
-const SUCCESS: u32 = 0;
-const OPERATIONS_ERROR: u32 = 1;
-const SIZE_LIMIT_EXCEEDED: u32 = 4;
-const STRONGER_AUTH_REQUIRED: u32 = 8;
-const REFERRAL: u32 = 10;
-const ADMIN_LIMIT_EXCEEDED: u32 = 11;
-const CONFIDENTIALITY_REQUIRED: u32 = 13;
-const CONSTRAINT_VIOLATION: u32 = 19;
-const NO_SUCH_OBJECT: u32 = 32;
-const INVALID_DN: u32 = 34;
-const INAPPROPRIATE_AUTH: u32 = 48;
-const INVALID_CREDENTIALS: u32 = 49;
-const INSUFFICIENT_ACCESS: u32 = 50;
-const UNWILLING: u32 = 53;
 
 /// Active Directory's reasons for refusing a bind, by the code after "data" in its text.
 const REASONS: [(&str, &str); 7] = [
@@ -61,23 +48,6 @@ pub struct Connection<'a> {
 pub struct WrongPassword {
     /// Set if the directory says that there is more to it.
     pub reason: Option<&'static str>,
-}
-
-pub(crate) struct Search<'a> {
-    /// The setting that `base` comes from.
-    pub(crate) setting: &'static str,
-    pub(crate) base: &'a str,
-    pub(crate) scope: Scope,
-    pub(crate) filter: &'a str,
-    pub(crate) attributes: &'a [&'a str],
-}
-
-/// How a search has ended.
-pub(crate) enum End {
-    Complete,
-    /// There may be more entries than the server has given.
-    AtLimit(Error),
-    NoBase(Error),
 }
 
 impl Client {
@@ -196,115 +166,6 @@ impl<'a> Connection<'a> {
         outcome.map_err(|cause| self.failed(&cause))
     }
 
-    /// Every entry that matches.
-    pub(crate) async fn search(&mut self, search: &Search<'_>) -> Result<Vec<Entry>> {
-        let mut entries = Vec::new();
-
-        match self
-            .search_each(search, |entry| entries.push(entry))
-            .await?
-        {
-            End::Complete => Ok(entries),
-            End::AtLimit(error) | End::NoBase(error) => Err(error),
-        }
-    }
-
-    /// The entry of this name, if there is one.
-    pub(crate) async fn read(&mut self, dn: &str, attributes: &[&str]) -> Result<Option<Entry>> {
-        let search = Search {
-            setting: "base_dn",
-            base: dn,
-            scope: Scope::Base,
-            filter: "(objectClass=*)",
-            attributes,
-        };
-
-        let mut found = None;
-        match self
-            .search_each(&search, |entry| found = Some(entry))
-            .await?
-        {
-            End::Complete | End::NoBase(_) => Ok(found),
-            End::AtLimit(error) => Err(error),
-        }
-    }
-
-    /// Whether anything matches. It asks for one entry only.
-    pub(crate) async fn has_any(&mut self, search: &Search<'_>) -> Result<bool> {
-        let mut has_any = false;
-        self.ldap
-            .with_search_options(ldap3::SearchOptions::new().sizelimit(1));
-
-        let reading = read_page(&mut self.ldap, search, |_| has_any = true);
-        let result = guarded(reading)
-            .await
-            .map_err(|cause| self.failed(&cause))?;
-
-        match self.end_of(search, &result)? {
-            End::Complete | End::AtLimit(_) => Ok(has_any),
-            End::NoBase(error) => Err(error),
-        }
-    }
-
-    /// It pages by itself, since ldap3's adapter has no limit on a page's time or on their number.
-    pub(crate) async fn search_each(
-        &mut self,
-        search: &Search<'_>,
-        mut take: impl FnMut(Entry),
-    ) -> Result<End> {
-        let mut cookie = Vec::new();
-
-        for _ in 0..MOST_PAGES {
-            self.ldap.with_controls(PagedResults {
-                size: PAGE_SIZE,
-                cookie,
-            });
-
-            let reading = async {
-                let result = read_page(&mut self.ldap, search, &mut take).await?;
-                Ok((next_cookie(&result), result))
-            };
-            let (next, result) = guarded(reading)
-                .await
-                .map_err(|cause| self.failed(&cause))?;
-
-            if result.rc != SUCCESS || next.is_empty() {
-                return self.end_of(search, &result);
-            }
-            cookie = next;
-        }
-
-        Err(self.failed(&format!(
-            "gives more than {MOST_PAGES} pages for one search"
-        )))
-    }
-
-    fn end_of(&self, search: &Search<'_>, result: &LdapResult) -> Result<End> {
-        let url = self.url();
-        let base = quoted(search.base);
-        let error = |key, cause| {
-            self.client
-                .error(key, format!("{cause} ({})", describe(result)))
-        };
-
-        match result.rc {
-            SUCCESS => Ok(End::Complete),
-            SIZE_LIMIT_EXCEEDED | ADMIN_LIMIT_EXCEEDED => {
-                let cause = format!("{url} gives this account only a part of an answer");
-                Ok(End::AtLimit(error("bind_dn", cause)))
-            }
-            NO_SUCH_OBJECT | INVALID_DN | REFERRAL => {
-                let cause = format!("{url} has no entry {base}, or bind_dn may not see it");
-                Ok(End::NoBase(error(search.setting, cause)))
-            }
-            OPERATIONS_ERROR | INSUFFICIENT_ACCESS | INAPPROPRIATE_AUTH => {
-                let cause = format!("{url} does not let this account search {base}");
-                Err(error("bind_dn", cause))
-            }
-            _ => Err(self.failed(&format!("fails to search ({})", describe(result)))),
-        }
-    }
-
     fn failed(&self, cause: &str) -> Error {
         self.client.prefer_another_than(self.server);
         self.client.error("url", format!("{} {cause}", self.url()))
@@ -331,37 +192,6 @@ async fn guarded<T>(operation: impl Future<Output = Result<T, LdapError>>) -> Re
             OPERATION_TIMEOUT.as_secs()
         )),
     }
-}
-
-async fn read_page(
-    ldap: &mut Ldap,
-    search: &Search<'_>,
-    mut take: impl FnMut(Entry),
-) -> Result<LdapResult, LdapError> {
-    let starting =
-        ldap.streaming_search(search.base, search.scope, search.filter, search.attributes);
-    let mut stream = starting.await?;
-
-    while let Some(item) = stream.next().await? {
-        if item.is_ref() || item.is_intermediate() {
-            continue;
-        }
-
-        let Some(entry) = Entry::parse(item.0) else {
-            return Err(std::io::Error::other("an entry is malformed").into());
-        };
-        take(entry);
-    }
-    Ok(stream.finish().await)
-}
-
-/// Empty after the last page.
-fn next_cookie(result: &LdapResult) -> Vec<u8> {
-    let paging = result.ctrls.iter().find_map(|control| match control {
-        Control(Some(ControlType::PagedResults), raw) => Some(raw.parse::<PagedResults>()),
-        _ => None,
-    });
-    paging.map(|paging| paging.cookie).unwrap_or_default()
 }
 
 fn reason_in(result: &LdapResult) -> Option<&'static str> {
