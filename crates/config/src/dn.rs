@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use ems_domain::{Printable, fold};
+use ems_domain::Printable;
 
-/// The types and values of one part, folded and sorted. Most parts have one pair.
+/// The types and values of one part, in lower case and sorted. Most parts have one pair.
 type Part = Vec<(String, String)>;
 
 #[derive(Debug, Clone)]
@@ -37,7 +37,7 @@ impl Dn {
     /// Whether the entry is named after this value, as `uid=ana,...` is after `ana`.
     pub fn is_named(&self, value: &str) -> bool {
         let mut pairs = self.parts.iter().take(1).flatten();
-        pairs.any(|(_, own)| *own == fold(value))
+        pairs.any(|(_, own)| *own == lower_case(value))
     }
 
     /// The `DC=` parts at its end, or all of it if there are none.
@@ -74,7 +74,18 @@ fn parse_pair(text: &str) -> Option<(String, String)> {
     if value.is_empty() {
         return None;
     }
-    Some((kind.to_ascii_lowercase(), fold(&value).into_owned()))
+    Some((kind.to_ascii_lowercase(), lower_case(&value)))
+}
+
+/// Only letters that are each other's upper and lower case count as the same. To a directory,
+/// `acceß` may be another group than `access`, and one that anyone can create.
+fn lower_case(text: &str) -> String {
+    let partner = |upper: char| {
+        let lower = upper.to_lowercase().next()?;
+        lower.to_uppercase().eq([upper]).then_some(lower)
+    };
+
+    text.chars().map(|c| partner(c).unwrap_or(c)).collect()
 }
 
 pub(crate) fn is_attribute(text: &str) -> bool {
@@ -165,6 +176,18 @@ mod tests {
             r"CN=Staff\ ,OU=Groups,DC=a",
         ] {
             assert_ne!(staff, dn(other));
+        }
+    }
+
+    #[test]
+    fn letters_that_only_look_or_fold_alike_differ() {
+        for (one, other) in [
+            ("CN=access", "CN=acceß"),
+            ("CN=staff", "CN=ſtaﬀ"),
+            ("CN=kiosk", "CN=\u{212a}iosk"),
+            ("CN=it", "CN=İt"),
+        ] {
+            assert_ne!(dn(one), dn(other));
         }
     }
 

@@ -12,10 +12,12 @@ mod filter;
 mod groups;
 mod lookup;
 mod person;
+mod recheck;
 mod transport;
 
 pub use client::Client;
 pub use connection::{Connection, WrongPassword};
 pub use error::{Error, Result};
-pub use lookup::Findings;
+pub use groups::GroupCheck;
 pub use person::Person;
+pub use recheck::{Findings, Known};

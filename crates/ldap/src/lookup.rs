@@ -1,39 +1,13 @@
-//! Finding people: one by a typed name, or many by their ids.
-
-use std::collections::{HashMap, HashSet};
+//! Finding the people whom a typed name may mean.
 
 use ems_config::{LdapKind, LdapSettings};
-use ems_domain::Account;
 use ldap3::Scope;
 
-use crate::connection::{End, Search};
+use crate::connection::Search;
 use crate::entry::Entry;
-use crate::filter::{self, MOST_TERMS};
-use crate::person::{self, id_of, value_of_id};
-use crate::{Connection, Error, Person, Result};
+use crate::{Connection, Person, Result, filter, person};
 
-/// For more, it is quicker to read every user.
-const MOST_ASKED_BY_ID: usize = 2 * MOST_TERMS;
-
-const GONE: &str = "the entry is deleted, or base_dn or user_filter no longer matches it";
-
-/// What a directory says of the people who were asked for.
-#[derive(Default)]
-pub struct Findings {
-    pub people: Vec<Person>,
-    pub gone: Vec<Account>,
-    /// One for each entry that is there, and cannot be judged.
-    pub faults: Vec<Error>,
-}
-
-impl Findings {
-    pub fn into_accounts(self) -> Vec<Account> {
-        let present = self.people.into_iter().map(|person| person.account);
-        self.gone.into_iter().chain(present).collect()
-    }
-}
-
-fn for_users<'a>(
+pub(crate) fn for_users<'a>(
     settings: &'a LdapSettings,
     filter: &'a str,
     attributes: &'a [&'a str],
@@ -73,8 +47,29 @@ impl Connection<'_> {
         let people = entries.iter().map(|entry| self.person(entry, &nesting));
         let people = people.collect::<Result<Vec<_>>>()?;
 
-        self.doubt_missing_groups(&people).await?;
-        Ok(people)
+        for person in &people {
+            self.require_own_id(person).await?;
+        }
+
+        let doubtful: Vec<_> = people.iter().filter(|one| one.may_hide_groups).collect();
+        match self.find_hidden_groups(&doubtful, &nesting).await?.pop() {
+            Some((_, fault)) => Err(fault),
+            None => Ok(people),
+        }
+    }
+
+    /// Whoever has a copy of another's id would become their user. The directory sees to it that
+    /// its own UUIDs are unique.
+    async fn require_own_id(&mut self, person: &Person) -> Result<()> {
+        if self.settings().source.declared.has_uuids {
+            return Ok(());
+        }
+
+        let id = person.account.id.as_str();
+        match self.ask_for(&[id]).await?.remove(id) {
+            Some(Err(fault)) => Err(fault),
+            Some(Ok(_)) | None => Ok(()),
+        }
     }
 
     /// `OTHER\ana` is another person, whose password must not be tried on our ana.
@@ -101,91 +96,10 @@ impl Connection<'_> {
         self.has_any(&search).await
     }
 
-    pub async fn find_by_ids(&mut self, ids: &[String]) -> Result<Findings> {
-        let mut entries = HashMap::new();
-        if ids.len() > MOST_ASKED_BY_ID {
-            self.scan_for(ids, &mut entries).await?;
-        }
-
-        // Paging can skip an entry that changes meanwhile, and a server may stop at a limit. So
-        // only a search for the id itself shows that someone is gone.
-        let missing: Vec<_> = ids.iter().filter(|id| !entries.contains_key(*id)).collect();
-        for some in missing.chunks(MOST_TERMS) {
-            self.ask_for(some, &mut entries).await?;
-        }
-
-        // People leave one by one. If all are gone, it is more likely our right to see them.
-        if entries.is_empty() && ids.len() > 1 {
-            self.require_visible_users().await?;
-        }
-
-        let nesting = self.nesting().await?;
-        let mut findings = Findings::default();
-        for id in ids {
-            match entries.get(id).map(|entry| self.person(entry, &nesting)) {
-                Some(Ok(person)) => findings.people.push(person),
-                Some(Err(fault)) => findings.faults.push(fault),
-                None => findings.gone.push(Account::gone(id, GONE)),
-            }
-        }
-
-        self.doubt_missing_groups(&findings.people).await?;
-        Ok(findings)
-    }
-
-    /// One entry that shows a group is proof enough that they can be read.
-    async fn doubt_missing_groups(&mut self, people: &[Person]) -> Result<()> {
-        if people.iter().any(|person| person.lists_groups) {
-            return Ok(());
-        }
-
-        let some = people.iter().take(MOST_TERMS);
-        let some: Vec<_> = some.map(|person| person.dn.clone()).collect();
-        self.require_visible_groups(&some).await
-    }
-
-    /// Reads every user, and keeps the entries of these.
-    async fn scan_for(&mut self, ids: &[String], found: &mut HashMap<String, Entry>) -> Result<()> {
-        let settings = self.settings();
-        let wanted: HashSet<_> = ids.iter().collect();
-
-        let keep_if_wanted = |entry: Entry| {
-            if let Some(id) = id_of(settings, &entry).filter(|id| wanted.contains(id)) {
-                found.insert(id, entry);
-            }
-        };
-
-        let attributes = person::attributes(settings);
-        let search = for_users(settings, &settings.user_filter, &attributes);
-        match self.search_each(&search, keep_if_wanted).await? {
-            End::Complete | End::AtLimit(_) => Ok(()),
-            End::NoBase(error) => Err(error),
-        }
-    }
-
-    async fn ask_for(&mut self, ids: &[&String], found: &mut HashMap<String, Entry>) -> Result<()> {
-        let settings = self.settings();
-        let attribute = &settings.id_attribute;
-        let terms = ids
-            .iter()
-            .map(|id| filter::equals(attribute, &value_of_id(settings, id)));
-
-        for entry in self.find_users(terms).await? {
-            let dn = entry.dn.clone();
-
-            let is_only_one = match id_of(settings, &entry) {
-                Some(id) => found.insert(id, entry).is_none(),
-                None => false,
-            };
-            if !is_only_one {
-                let cause = format!("{dn} shows no {attribute} that is its own alone");
-                return Err(self.client.error("id_attribute", cause));
-            }
-        }
-        Ok(())
-    }
-
-    async fn find_users(&mut self, any_of: impl Iterator<Item = String>) -> Result<Vec<Entry>> {
+    pub(crate) async fn find_users(
+        &mut self,
+        any_of: impl Iterator<Item = String>,
+    ) -> Result<Vec<Entry>> {
         let settings = self.settings();
         let filter = filter::with_any_of(&settings.user_filter, any_of);
         let attributes = person::attributes(settings);

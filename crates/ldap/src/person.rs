@@ -26,8 +26,8 @@ pub struct Person {
     /// that is configured.
     pub groups: Vec<Dn>,
     pub account: Account,
-    /// Whether the entry itself names any group.
-    pub(crate) lists_groups: bool,
+    /// The account is open and its entry names no group, which may be for lack of a right.
+    pub(crate) may_hide_groups: bool,
 }
 
 /// What a search for people asks for.
@@ -89,16 +89,21 @@ impl Connection<'_> {
             return Err(self.client.error("id_attribute", cause));
         };
 
-        let mut groups = self.groups_of(entry)?;
-        let lists_groups = !groups.is_empty();
-
         let closed = match settings.kind {
-            LdapKind::ActiveDirectory => {
-                groups.extend(nesting.with_sid(&self.primary_group(entry)?).cloned());
-                self.why_closed_in_windows(entry)?
-            }
+            LdapKind::ActiveDirectory => self.why_closed_in_windows(entry)?,
             LdapKind::OpenLdap => why_closed_in_openldap(entry),
         };
+
+        // A fault in their groups must not keep a closed account open here.
+        let mut groups = match self.groups_of(entry) {
+            Err(_) if closed.is_some() => Vec::new(),
+            read => read?,
+        };
+        let may_hide_groups = groups.is_empty() && closed.is_none();
+
+        if settings.kind == LdapKind::ActiveDirectory {
+            groups.extend(nesting.with_sid(&self.primary_group(entry)?).cloned());
+        }
         let groups = nesting.around(groups);
 
         let password_stamp = entry.text(&settings.password_changed_attribute);
@@ -115,7 +120,7 @@ impl Connection<'_> {
             dn,
             groups,
             account,
-            lists_groups,
+            may_hide_groups,
         })
     }
 

@@ -76,7 +76,7 @@ pub use revocation::feed::{Feed, Head};
 pub use revocation::lease::{LEASE, LeaseConnection, ReloadRequest, Renewed, ServerInfo};
 pub use revocation::servers::ServerStatus;
 pub use revocation::standing::Instance;
-pub use sources::{Detached, Grace, NameRefusal, Refresh, SourceUsers};
+pub use sources::{ActiveUser, Detached, Grace, NameRefusal, Refresh, SourceUsers};
 pub use store::{Location, Store};
 pub use transfer::backup::{Contents, check_backup};
 pub use transfer::bulk::{BulkUser, Taken};

@@ -17,6 +17,7 @@ use ems_policy::DeclaredSource;
 pub use self::attach::Detached;
 pub use self::lapse::Grace;
 pub use self::names::NameRefusal;
+pub use self::rechecks::ActiveUser;
 pub use self::refresh::Refresh;
 use crate::db::pool::Tx;
 use crate::db::ties::{Tie, ties_to};

@@ -13,6 +13,8 @@ use crate::{Admit, Dn, LdapKind, LdapSettings, LdapUrl, authorities};
 
 const USUAL_MAX_FAILURES: usize = 5;
 
+const GLOBAL_CATALOG_PORTS: [u16; 2] = [3268, 3269];
+
 const KINDS: [(&str, LdapKind); 2] = [
     ("active-directory", LdapKind::ActiveDirectory),
     ("openldap", LdapKind::OpenLdap),
@@ -91,6 +93,7 @@ pub(super) fn read(reader: &mut Reader<'_>) -> Option<LdapSettings> {
         |value| value.choice(&KINDS),
     );
     let urls = reader.required("url", "write one like \"ldaps://dc1.example.com\"", urls);
+    warn_of_global_catalog(reader, urls.as_deref().unwrap_or_default());
     let is_insecure = read_insecure(reader, urls.as_deref().unwrap_or_default());
     let authorities = reader.with_files("ca_file", read_authorities);
     let bind = read_bind(reader);
@@ -150,6 +153,18 @@ fn urls(value: &SettingValue<'_>) -> Result<Vec<LdapUrl>, Fault> {
         .into_iter()
         .map(LdapUrl::parse)
         .collect()
+}
+
+fn warn_of_global_catalog(reader: &mut Reader<'_>, urls: &[LdapUrl]) {
+    let is_catalog = |url: &LdapUrl| GLOBAL_CATALOG_PORTS.contains(&url.port);
+
+    if urls.iter().any(is_catalog) {
+        reader.warn(
+            "url",
+            "has the port of a global catalog, which lacks some groups, and does not say that an \
+             account has expired; use 636 or 389",
+        );
+    }
 }
 
 fn read_insecure(reader: &mut Reader<'_>, urls: &[LdapUrl]) -> bool {

@@ -87,6 +87,17 @@ fn a_wrong_setting_of_a_directory_is_named() {
 }
 
 #[test]
+fn the_port_of_a_global_catalog_gets_a_warning() {
+    let warns = |line| {
+        let loaded = load("ems.toml", &with(LDAP, line)).unwrap();
+        format!("{:?}", loaded.warnings).contains("global catalog")
+    };
+
+    assert!(warns("url = 'ldaps://dc1:3269'"));
+    assert!(!warns("url = 'ldaps://dc1:636'"));
+}
+
+#[test]
 fn a_wrong_setting_of_a_provider_is_named() {
     assert_refused(
         OIDC,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use ems_config::LdapSettings;
 use ems_domain::{Name, quoted};
-use ems_ldap::{Client, Person};
+use ems_ldap::{Client, GroupCheck, Person};
 use serde::Serialize;
 
 use crate::context::Context;
@@ -17,7 +17,8 @@ pub(crate) enum Command {
     /// Connect to each server of each directory, and show what it says of one person
     ///
     /// It needs the servers' configuration, and no database. It exits with 1 if a server cannot be
-    /// used, and with 3 if the name fits no entry or several, or that person is not admitted.
+    /// used or admits nobody, and with 3 if the name fits no entry or several, or that person is
+    /// not admitted.
     #[command(after_help = "Example:\n  emsctl ldap check ana --config ems.toml")]
     Check {
         /// A name as it is typed at a login
@@ -37,6 +38,8 @@ struct Report {
     servers: Vec<Server>,
     warnings: Vec<String>,
     entries: Vec<Entry>,
+    #[serde(skip)]
+    errors: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -78,12 +81,7 @@ async fn check(context: &Context, name: Option<&str>) -> Result<Outcome> {
     };
     output::even_if_unread(printed)?;
 
-    let errors: Vec<_> = report
-        .servers
-        .iter()
-        .filter_map(|server| server.error.as_deref())
-        .collect();
-    ensure!(errors.is_empty(), "{}", errors.join("\n"));
+    ensure!(report.errors.is_empty(), "{}", report.errors.join("\n"));
 
     Ok(name.map_or(Outcome::Done, |name| report.verdict_on(&name)))
 }
@@ -96,22 +94,33 @@ impl Report {
 
         for (position, url) in settings.urls.iter().enumerate() {
             let outcome = ask(&client, position, name).await;
+            let error = outcome.as_ref().err().map(ToString::to_string);
+            self.errors.extend(error.clone());
             self.servers.push(Server {
                 source: source.clone(),
                 url: url.to_string(),
-                error: outcome.as_ref().err().map(ToString::to_string),
+                error,
             });
 
             // The others have the same content.
-            if let Ok((warnings, people)) = outcome
+            if let Ok((groups, people)) = outcome
                 && !has_answer
             {
                 has_answer = true;
-                self.warnings.extend(warnings);
-                self.entries
-                    .extend(people.into_iter().map(|person| Entry::new(source, person)));
+                self.add_answer(source, groups, people);
             }
         }
+    }
+
+    fn add_answer(&mut self, source: &str, groups: GroupCheck, people: Vec<Person>) {
+        self.warnings.extend(groups.warnings);
+        if !groups.can_admit {
+            let error = format!("{source}.admit: no group has a member, so nobody can log in");
+            self.errors.push(error);
+        }
+
+        let entries = people.into_iter().map(|person| Entry::new(source, person));
+        self.entries.extend(entries);
     }
 
     fn print(&self) -> Result<()> {
@@ -150,21 +159,21 @@ impl Report {
     }
 }
 
-/// The warnings, and the people whom the name may mean.
+/// Also returns the people whom the name may mean.
 async fn ask(
     client: &Client,
     server: usize,
     name: Option<&Name>,
-) -> ems_ldap::Result<(Vec<String>, Vec<Person>)> {
+) -> ems_ldap::Result<(GroupCheck, Vec<Person>)> {
     let mut connection = client.connect_to(server).await?;
     connection.require_visible_users().await?;
-    let warnings = connection.missing_groups().await?;
+    let groups = connection.check_groups().await?;
 
     let people = match name {
         Some(name) => connection.find_by_name(name.as_str()).await?,
         None => Vec::new(),
     };
-    Ok((warnings, people))
+    Ok((groups, people))
 }
 
 impl Entry {

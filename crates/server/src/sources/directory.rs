@@ -1,12 +1,11 @@
 //! An LDAP directory as a source.
 
-use std::slice;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ems_config::{LdapSettings, SourceSettings};
 use ems_domain::{Account, Name, Password};
-use ems_ldap::{Client, Connection, Person};
+use ems_ldap::{Client, Connection, Known, Person};
 use ems_store::{Directory, NameRefusal, SourceUsers, Tie};
 use tokio::sync::SemaphorePermit;
 
@@ -56,8 +55,11 @@ impl Ldap {
     pub(crate) async fn find_user(&self, tie: &Tie) -> Result<Found<'_>, Failure> {
         let mut found = self.connect().await?;
 
-        let ids = slice::from_ref(&tie.external_id);
-        let mut findings = found.connection.find_by_ids(ids).await?;
+        let known = Known {
+            id: &tie.external_id,
+            has_groups: true,
+        };
+        let mut findings = found.connection.find_again(&[known]).await?;
         if let Some(fault) = findings.faults.pop() {
             return Err(fault.into());
         }
@@ -83,11 +85,14 @@ impl Ldap {
         let check = async {
             let mut connection = self.client.connect().await?;
             connection.require_visible_users().await?;
-            connection.missing_groups().await
+            connection.check_groups().await
         };
 
         match check.await {
-            Ok(warnings) => warnings.iter().for_each(|warning| self.log.advice(warning)),
+            Ok(groups) => groups
+                .warnings
+                .iter()
+                .for_each(|line| self.log.advice(line)),
             Err(cause) => self.log.failure(cause),
         }
     }
@@ -140,26 +145,29 @@ impl Found<'_> {
 impl Users<'_, Ldap> {
     /// Checks everyone who has a session or an API token.
     pub(crate) async fn recheck(&self) -> Result<(), Failure> {
-        let ids = self.stored.active_ids().await?;
-        if ids.is_empty() {
+        let active = self.stored.active().await?;
+        if active.is_empty() {
             return Ok(());
         }
 
+        let known = active.iter().map(|user| Known {
+            id: &user.external_id,
+            has_groups: user.has_given_groups,
+        });
+        let known: Vec<_> = known.collect();
+
         let asked = Instant::now();
-        let findings = self
-            .source
-            .client
-            .connect()
-            .await?
-            .find_by_ids(&ids)
-            .await?;
+        let mut connection = self.source.client.connect().await?;
+        let findings = connection.find_again(&known).await?;
+        drop(connection);
 
         let log = &self.source.log;
-        if findings.faults.is_empty() {
-            log.success();
-        }
-        for fault in &findings.faults {
-            log.failure(fault);
+        match findings.faults.iter().map(ToString::to_string).min() {
+            Some(fault) => {
+                let count = findings.faults.len();
+                log.failure(format!("a recheck has failed for {count} user(s): {fault}"));
+            }
+            None => log.success(),
         }
 
         self.follow(&findings.into_accounts(), asked).await

@@ -12,6 +12,12 @@ use super::{HAS_SESSION, HAS_TOKEN, SourceUsers};
 use crate::Result;
 use crate::db::schema::{rechecks, ties};
 
+#[derive(Queryable)]
+pub struct ActiveUser {
+    pub external_id: String,
+    pub has_given_groups: bool,
+}
+
 impl SourceUsers<'_> {
     /// Says whether a recheck was due. It is then this server's to make.
     pub async fn claim_recheck(&self, interval: Duration) -> Result<bool> {
@@ -53,18 +59,18 @@ impl SourceUsers<'_> {
         tx.finish(has_session == Some(true)).await
     }
 
-    /// The stable ids of those who have a session or an API token.
-    pub async fn active_ids(&self) -> Result<Vec<String>> {
+    /// Those who have a session or an API token.
+    pub async fn active(&self) -> Result<Vec<ActiveUser>> {
         let mut tx = self.begin().await?;
 
-        let ids = ties::table
+        let active = ties::table
             .filter(ties::tenant_id.eq(self.directory.tenant.uuid()))
             .filter(ties::source.eq(&self.source.name))
             .filter(ties::issuer.eq(&self.source.issuer))
             .filter(sql::<Bool>(&format!("({HAS_SESSION} OR {HAS_TOKEN})")))
-            .select(ties::external_id)
+            .select((ties::external_id, sql::<Bool>("given_groups <> '{}'")))
             .load(tx.conn())
             .await?;
-        tx.finish(ids).await
+        tx.finish(active).await
     }
 }

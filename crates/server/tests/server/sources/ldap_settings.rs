@@ -110,14 +110,30 @@ fn without_tls_it_works_only_if_insecure_says_so() {
 #[test]
 fn a_group_that_is_not_there_gets_a_warning() {
     let ldap = directory();
+    let [wrong, right] = ["stuff", "staff"].map(LdapServer::group_dn);
     let site = Site::new(&ldap_section(
         &ldap,
-        "admit = 'cn=stuff,ou=groups,dc=ems,dc=test'",
+        &format!("admit = ['{wrong}', '{right}']"),
     ));
 
     let says = "ldap.corp.admit: there is no group cn=stuff";
     site.ctl("ldap check").exits(0, says);
     site.server().wait_for_log(says);
+}
+
+#[test]
+fn check_fails_if_the_only_admitted_group_is_of_a_kind_that_memberof_leaves_out() {
+    let ldap = directory();
+    let group = LdapServer::group_dn("unique");
+    let member = LdapServer::user_dn("ana");
+    ldap.change(&format!(
+        "dn: {group}\nobjectClass: groupOfUniqueNames\nuniqueMember: {member}"
+    ));
+    let site = Site::new(&ldap_section(&ldap, &format!("admit = '{group}'")));
+
+    let printed = site.ctl("ldap check").exits(1, "nobody can log in").both();
+
+    assert!(printed.contains("no user shows the group cn=unique"));
 }
 
 #[test]

@@ -120,23 +120,113 @@ fn a_lost_right_to_read_is_an_error_and_no_removal() {
     let mut office = office("");
     let sessions = ["ana", "bob"].map(|name| office.login(name));
 
-    for (rule, setting) in [
-        ("access to attrs=memberOf by * none", "groups_attribute"),
-        ("access to attrs=entryUUID by * none", "id_attribute"),
+    for (rule, says) in [
         (
-            "access to dn.children=ou=people,dc=ems,dc=test by * none",
-            "base_dn",
+            "attrs=memberOf",
+            " for 2 user(s): ldap.corp.groups_attribute",
+        ),
+        ("attrs=entryUUID", ": ldap.corp.id_attribute"),
+        (
+            "dn.children=ou=people,dc=ems,dc=test",
+            ": ldap.corp.base_dn",
         ),
     ] {
         office.ldap.stop();
-        office.ldap.start_again(rule);
+        office
+            .ldap
+            .start_again(&format!("access to {rule} by * none"));
 
         office
             .server
-            .wait_for_log(&format!("a recheck has failed: ldap.corp.{setting}"));
+            .wait_for_log(&format!("a recheck has failed{says}"));
         sessions[0].get("/reports").is(200);
         sessions[1].get("/users/me").is(200);
     }
+}
+
+#[test]
+fn the_only_active_user_is_not_removed_by_a_lost_right() {
+    let mut office = office("");
+    let ana = office.login("ana");
+
+    office.ldap.stop();
+    office
+        .ldap
+        .start_again("access to dn.children=ou=people,dc=ems,dc=test by * none");
+
+    office
+        .server
+        .wait_for_log("a recheck has failed: ldap.corp.base_dn");
+    ana.get("/reports").is(200);
+}
+
+#[test]
+fn groups_that_are_hidden_for_one_person_stay_and_others_still_follow() {
+    for admit in ["", "admit = 'anyone'"] {
+        let mut office = office(admit);
+        office.ldap.add_user("cleo", &["staff", "sales-team"]);
+        let [ana, _bob, cleo] = ["ana", "bob", "cleo"].map(|name| office.login(name));
+
+        let entry = LdapServer::user_dn("ana");
+        let rule = format!(
+            "access to dn.base={entry} attrs=memberOf by dn=cn=ems,dc=ems,dc=test none by * read"
+        );
+        office.ldap.stop();
+        office.ldap.start_again(&rule);
+        for group in ["staff", "sales-team"] {
+            office.ldap.leave(group, &LdapServer::user_dn("cleo"));
+        }
+
+        wait_until("cleo's loss", || cleo.get("/reports").status != 200);
+        office
+            .server
+            .wait_for_log(&format!("1 user(s): ldap.corp.groups_attribute: {entry}"));
+        office.wait_for_recheck();
+        ana.get("/reports").is(200);
+        office.try_login("ana").is(503);
+    }
+}
+
+/// `ana`, `bob` and `cleo` have the ids 1, 2 and 3, and a session each.
+fn office_with_own_ids() -> (WithDirectory, [Login; 3]) {
+    let office = office("id_attribute = 'description'");
+    office.ldap.add_user("cleo", &["staff"]);
+
+    let sessions = [("ana", "1"), ("bob", "2"), ("cleo", "3")].map(|(name, id)| {
+        office.ldap.set(name, "description", id);
+        office.login(name)
+    });
+    (office, sessions)
+}
+
+#[test]
+fn a_copy_of_an_id_logs_nobody_in_and_hides_no_removal() {
+    let (office, [ana, _, cleo]) = office_with_own_ids();
+    office.ldap.add_user("eva", &["staff"]);
+
+    office.ldap.set("eva", "description", "1");
+    office.ldap.delete("cleo");
+
+    office.try_login("eva").is(503);
+    wait_until("the removal", || cleo.get("/users/me").status == 401);
+    office
+        .server
+        .wait_for_log("1 user(s): ldap.corp.id_attribute: both");
+    ana.get("/reports").is(200);
+}
+
+#[test]
+fn an_entry_with_two_ids_hides_no_removal() {
+    let (office, [ana, _, cleo]) = office_with_own_ids();
+
+    let entry = LdapServer::user_dn("ana");
+    office
+        .ldap
+        .modify(&entry, "add: description\ndescription: 9");
+    office.ldap.delete("cleo");
+
+    wait_until("the removal", || cleo.get("/users/me").status == 401);
+    ana.get("/reports").is(200);
 }
 
 /// Each has a user here, with a session.
