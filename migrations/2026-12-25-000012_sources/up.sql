@@ -4,8 +4,9 @@
 CREATE TABLE ems.ties (
     user_id            uuid PRIMARY KEY,
     tenant_id          uuid NOT NULL,
-    -- Its section, such as 'ldap.corp'. A directory's issuer is ''.
+    -- Its section, such as 'ldap.corp'.
     source             text NOT NULL,
+    -- What gives the ids: a provider's issuer, or a directory's id attribute in lower case.
     issuer             text NOT NULL,
     external_id        text COLLATE "C" NOT NULL,
     -- The folded names of the groups that the source has given. They are taken away if their mapping goes.
@@ -36,6 +37,9 @@ CREATE TABLE ems.spent_states (
     state_hash bytea PRIMARY KEY CHECK (length(state_hash) = 32),
     expires    timestamptz NOT NULL
 );
+
+-- Before a source has said who is logging in, there is only the address to go by.
+CREATE INDEX known_addresses_by_address ON ems.known_addresses (address);
 
 -- When its user last proved at their provider that they are still at the keyboard.
 ALTER TABLE ems.sessions ADD COLUMN confirmed timestamptz;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 pub struct DeclaredSource {
     /// Its section in lower case, such as `ldap.corp`.
     pub name: String,
-    /// A provider's. It is a part of each user's tie, since another provider may give the same ids
-    /// to other people. Empty for a directory.
+    /// What gives the ids: a provider's issuer, or a directory's id attribute in lower case. It is
+    /// a part of each user's tie, since another may give the same ids to other people.
     #[serde(default)]
     pub issuer: String,
     #[serde(default)]
@@ -19,8 +19,11 @@ pub struct DeclaredSource {
 }
 
 impl DeclaredSource {
+    /// How the name of every provider starts.
+    pub const PROVIDER_PREFIX: &str = "oidc.";
+
     pub fn is_provider(&self) -> bool {
-        !self.issuer.is_empty()
+        self.name.starts_with(Self::PROVIDER_PREFIX)
     }
 
     pub fn maps(&self, group: &Name) -> bool {

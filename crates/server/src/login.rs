@@ -80,17 +80,22 @@ pub(crate) async fn log_in(
         let Verified {
             attempt,
             checked,
+            tie,
             method,
             password,
             code,
         } = passwords
             .verify(login.name, typed, login.old_server.as_ref())
             .await?;
-        let new_hash = upgraded_hash(passwords, &checked, &password).await?;
+        let new_hash = match tie {
+            Some(_) => None,
+            None => upgraded_hash(passwords, &checked, &password).await?,
+        };
 
         let accepted = AcceptedLogin {
             attempt: Some(attempt.pending()),
             checked: &checked,
+            tie: tie.as_ref(),
             new_hash: new_hash.as_ref(),
             purpose: login.purpose,
             method,
@@ -149,9 +154,6 @@ async fn upgraded_hash(
     checked: &UserWithHash,
     password: &Password,
 ) -> Result<Option<PasswordHash>, ApiError> {
-    if checked.is_tied {
-        return Ok(None);
-    }
     if let Some(hash) = &checked.hash
         && hash.cost() >= passwords.cost()
     {

@@ -120,6 +120,7 @@ pub(super) fn read(reader: &mut Reader<'_>) -> Option<LdapSettings> {
     let max_failures = reader.optional("max_failures", |value| value.number(0..=1_000_000));
 
     let mut source = super::read_shared(reader, &groups);
+    source.declared.issuer = id_attribute.to_ascii_lowercase();
     source.declared.has_uuids = ["objectGUID", "entryUUID"]
         .iter()
         .any(|known| known.eq_ignore_ascii_case(&id_attribute));

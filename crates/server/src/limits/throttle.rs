@@ -61,6 +61,7 @@ impl Throttler {
                         directory: directory.clone(),
                         pending,
                         is_over: false,
+                        failure_if_dropped: None,
                         ended: self.login_ended.clone(),
                     };
                     return Ok((attempt, user));
@@ -95,17 +96,33 @@ impl Throttler {
 }
 
 /// A login that counts as in flight. One that is dropped gave its caller no answer, and is
-/// forgotten.
+/// usually forgotten.
 pub(crate) struct LoginAttempt {
     directory: Directory,
     pending: PendingLogin,
     is_over: bool,
+    failure_if_dropped: Option<(Name, ThrottleLimits)>,
     ended: Arc<Notify>,
 }
 
 impl LoginAttempt {
     pub(crate) fn pending(&self) -> PendingLogin {
         self.pending
+    }
+
+    /// Runs a check that someone else counts too. So if it gives no answer, or the caller goes away
+    /// meanwhile, the attempt is a failure once it is dropped.
+    pub(crate) async fn check_elsewhere<E>(
+        &mut self,
+        name: &Name,
+        limits: &ThrottleLimits,
+        check: impl Future<Output = Result<bool, E>>,
+    ) -> Result<bool, E> {
+        self.failure_if_dropped = Some((name.clone(), *limits));
+        let is_right = check.await?;
+
+        self.failure_if_dropped = None;
+        Ok(is_right)
     }
 
     /// Its end was recorded together with the new session.
@@ -151,9 +168,15 @@ impl Drop for LoginAttempt {
         if !self.is_over {
             let directory = self.directory.clone();
             let pending = self.pending;
+            let failure = self.failure_if_dropped.take();
 
             // If this fails too, the attempt runs out by itself.
-            tokio::spawn(async move { directory.forget_login(pending, None).await });
+            tokio::spawn(async move {
+                match failure {
+                    Some((name, limits)) => directory.fail_login(pending, &name, &limits).await,
+                    None => directory.forget_login(pending, None).await,
+                }
+            });
         }
 
         self.ended.notify_one();

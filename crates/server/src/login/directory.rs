@@ -2,10 +2,10 @@
 
 use std::slice;
 use std::sync::Arc;
+use std::time::Instant;
 
 use ems_config::LdapSettings;
 use ems_domain::{Account, LoginMethod, Name, Password, ThrottleLimits};
-use ems_ldap::Person;
 use ems_store::{LoginSubject, Tie, UserWithHash};
 use futures_util::future::try_join_all;
 
@@ -123,13 +123,19 @@ impl Passwords<'_> {
 
         let limits = self.limits_for(source.ldap_settings());
         let throttler = &self.state.throttler;
-        let (attempt, known) = throttler
+        let (mut attempt, known) = throttler
             .begin_login(&self.directory, subject, &limits)
             .await?;
         let (password, code) = typed.split_for(known.as_ref());
 
-        let admitted = self.bind_and_admit(&users, found, &person, &password).await;
-        let Some(checked) = admitted.map_err(|failure| failure.at_login(source))? else {
+        let asked = found.asked;
+        let bind = found.has_password(&person, &password);
+        let admitted = match attempt.check_elsewhere(&name, &limits, bind).await {
+            Ok(true) => self.admit(&users, account, asked).await,
+            Ok(false) => Ok(None),
+            Err(failure) => Err(failure),
+        };
+        let Some((checked, tie)) = admitted.map_err(|failure| failure.at_login(source))? else {
             attempt.fail(&name, &limits).await?;
             return Err(NoSession::Refused);
         };
@@ -137,6 +143,7 @@ impl Passwords<'_> {
         Ok(Verified {
             attempt,
             checked,
+            tie: Some(tie),
             method: LoginMethod::Ldap,
             password,
             code,
@@ -173,28 +180,23 @@ impl Passwords<'_> {
         Ok(false)
     }
 
-    /// `None` if the password is wrong, or the account cannot have a user.
-    async fn bind_and_admit(
+    /// `None` if the account cannot have a user, or theirs is disabled.
+    async fn admit(
         &self,
         users: &Users<'_, Ldap>,
-        found: Found<'_>,
-        person: &Person,
-        password: &Password,
-    ) -> Result<Option<UserWithHash>, Failure> {
-        let asked = found.asked;
-        if !found.has_password(person, password).await? {
+        account: &Account,
+        asked: Instant,
+    ) -> Result<Option<(UserWithHash, Tie)>, Failure> {
+        if users.user_for(account).await?.is_none() {
             return Ok(None);
         }
+        users.follow(slice::from_ref(account), asked).await?;
 
-        let Some(user) = users.user_for(&person.account).await? else {
+        let Some(tie) = users.stored.tie_to(&account.id).await? else {
             return Ok(None);
         };
-        users
-            .follow(slice::from_ref(&person.account), asked)
-            .await?;
-
-        let user = self.directory.user_with_hash_by_id(user).await?;
-        Ok(user.filter(|user| user.is_tied && !user.user.disabled))
+        let user = self.directory.user_with_hash_by_id(tie.user).await?;
+        Ok(user.filter(|user| !user.user.disabled).zip(Some(tie)))
     }
 
     /// Strangers must run into our limit before they run into the directory's own lockout.

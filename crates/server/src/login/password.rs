@@ -3,7 +3,7 @@
 
 use ems_config::Settings;
 use ems_domain::{Code, Identity, LoginMethod, Name, Password, PasswordHash};
-use ems_store::{Directory, LoginSubject, UserWithHash};
+use ems_store::{Directory, LoginSubject, Tie, UserWithHash};
 
 use super::{NoSession, OldServer};
 use crate::http::error::ApiError;
@@ -42,6 +42,8 @@ pub(super) struct Verified {
     /// Still in flight.
     pub(super) attempt: LoginAttempt,
     pub(super) checked: UserWithHash,
+    /// Set if a directory has checked it.
+    pub(super) tie: Option<Tie>,
     pub(super) method: LoginMethod,
     /// Without the code, which is not checked yet.
     pub(super) password: Password,
@@ -117,11 +119,18 @@ impl<'a> Passwords<'a> {
         typed: Typed<'_>,
         old_server: Option<&OldServer<'_>>,
     ) -> Result<Verified, NoSession> {
-        let begun = self.begin(LoginSubject::Named(name)).await?;
+        let has_directories = !self.directories().is_empty();
+        let subject = if has_directories {
+            LoginSubject::NamedOrOutside(name)
+        } else {
+            LoginSubject::Named(name)
+        };
+
+        let begun = self.begin(subject).await?;
         let is_local = begun.found.as_ref().is_some_and(|found| !found.is_tied);
 
         // A local user's password never goes to a directory.
-        if !is_local && !self.directories().is_empty() {
+        if !is_local && has_directories {
             drop(begun.turn);
             begun.attempt.withdraw().await?;
             return self.verify_in_directories(name, typed).await;
@@ -190,6 +199,7 @@ impl<'a> Passwords<'a> {
             (Some(checked), Some(method)) => Ok(Verified {
                 attempt,
                 checked,
+                tie: None,
                 method,
                 password,
                 code,

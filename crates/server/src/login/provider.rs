@@ -1,8 +1,8 @@
 //! From a login at an OpenID provider to a session. No password is guessed at, so only the address
 //! is throttled.
 
-use ems_domain::{LoginMethod, Name, Purpose, SecretDigest, UserId};
-use ems_store::{AcceptedLogin, LoginOutcome, LoginSubject, SecondStep};
+use ems_domain::{LoginMethod, Name, Purpose, SecretDigest};
+use ems_store::{AcceptedLogin, LoginOutcome, LoginSubject, SecondStep, Tie};
 
 use super::{LoggedIn, NoSession, Passwords, factor_setup, word_refusal};
 use crate::limits::throttle::LoginAttempt;
@@ -11,16 +11,18 @@ impl Passwords<'_> {
     /// Refuses an address that has failed too often, so that nobody can make us flood a provider.
     /// `state` stands in for a name.
     pub(crate) async fn throttle_return(&self, state: &Name) -> Result<(), NoSession> {
-        Ok(self.begin_return(state).await?.withdraw().await?)
+        let attempt = self.begin_return(LoginSubject::NamedOrOutside(state));
+        Ok(attempt.await?.withdraw().await?)
     }
 
     pub(crate) async fn count_failed_return(&self, state: &Name) -> Result<(), NoSession> {
-        let attempt = self.begin_return(state).await?;
+        let attempt = self
+            .begin_return(LoginSubject::Account(state, None))
+            .await?;
         Ok(attempt.fail(state, &self.settings.throttle).await?)
     }
 
-    async fn begin_return(&self, state: &Name) -> Result<LoginAttempt, NoSession> {
-        let subject = LoginSubject::Account(state, None);
+    async fn begin_return(&self, subject: LoginSubject<'_>) -> Result<LoginAttempt, NoSession> {
         let limits = &self.settings.throttle;
 
         let begun = self
@@ -35,24 +37,23 @@ impl Passwords<'_> {
     /// [`Login`](super::Login).
     pub(crate) async fn log_in_vouched(
         &self,
-        user: UserId,
+        tie: &Tie,
         browser: Option<SecretDigest>,
     ) -> Result<LoggedIn, NoSession> {
-        let found = self.directory.user_with_hash_by_id(user).await?;
-        let checked = found
-            .filter(|found| found.is_tied)
-            .ok_or(NoSession::Refused)?;
+        let found = self.directory.user_with_hash_by_id(tie.user).await?;
+        let checked = found.ok_or(NoSession::Refused)?;
 
         let accepted = AcceptedLogin {
             attempt: None,
             checked: &checked,
+            tie: Some(tie),
             new_hash: None,
             purpose: Purpose::SignIn,
             method: LoginMethod::Oidc,
             second_step: SecondStep::PromptOrEnrol,
             factors: factor_setup(self.settings),
             browser,
-            recent_uses: &self.state.cache.unwritten_uses_of(user),
+            recent_uses: &self.state.cache.unwritten_uses_of(tie.user),
         };
 
         match self.directory.log_in(accepted).await? {

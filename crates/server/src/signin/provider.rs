@@ -4,6 +4,7 @@ use actix_web::http::StatusCode;
 use actix_web::{HttpResponse, ResponseError};
 use ems_domain::{Name, SessionId, UserId, quoted};
 use ems_policy::SystemRoute;
+use ems_store::Tie;
 use maud::html;
 
 use super::nonce::Nonce;
@@ -66,18 +67,17 @@ impl Return<'_> {
     async fn sign_in(&self) -> Result<HttpResponse, ApiError> {
         let visit = self.visit;
         visit.record.is_sign_in.set(true);
-        let user = self.vouched_user(None).await?;
+        let tie = self.vouched_user(None).await?;
 
         let passwords = visit.passwords(&Principal::Anonymous);
         match passwords
-            .log_in_vouched(user, Nonce::mark_of_browser(visit.jar()))
+            .log_in_vouched(&tie, Nonce::mark_of_browser(visit.jar()))
             .await
         {
             Ok(logged_in) => password::go_on_after_provider(visit, logged_in).await,
             Err(NoSession::Refused) => {
-                self.provider
-                    .log()
-                    .refusal(format!("the user {user} is disabled here"));
+                let cause = format!("the user {} is disabled here", tie.username.quoted());
+                self.provider.log().refusal(cause);
                 Err(Failure::refusal())
             }
             Err(other) => Err(other.into()),
@@ -97,7 +97,7 @@ impl Return<'_> {
     }
 
     /// With `expected`, any other user is refused, and none is created.
-    async fn vouched_user(&self, expected: Option<UserId>) -> Result<UserId, ApiError> {
+    async fn vouched_user(&self, expected: Option<UserId>) -> Result<Tie, ApiError> {
         let visit = self.visit;
         tenant::default(&visit.snapshot)?;
 
@@ -116,7 +116,7 @@ impl Return<'_> {
         }
 
         let error = match self.ask_provider(expected).await {
-            Ok(Some(user)) => return Ok(user),
+            Ok(Some(tie)) => return Ok(tie),
             Ok(None) => Failure::refusal(),
             Err(failure) => failure.at_login(&self.provider),
         };
@@ -127,7 +127,7 @@ impl Return<'_> {
     }
 
     /// `None` is a refusal, which is in the log.
-    async fn ask_provider(&self, expected: Option<UserId>) -> Result<Option<UserId>, Failure> {
+    async fn ask_provider(&self, expected: Option<UserId>) -> Result<Option<Tie>, Failure> {
         let visit = self.visit;
         let authorization = self.trip.authorization(visit, &self.provider);
         let login = self

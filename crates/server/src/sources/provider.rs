@@ -14,7 +14,7 @@ use std::time::Instant;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use ems_config::{OidcSettings, SourceSettings};
-use ems_domain::{Account, EncryptionKey, SecretDigest, Time, UserId};
+use ems_domain::{Account, EncryptionKey, SecretDigest, Time};
 use ems_store::{SourceUsers, Tie};
 use secrecy::SecretString;
 
@@ -153,7 +153,7 @@ impl Provider<'_> {
 
 impl Users<'_, Provider<'_>> {
     /// `None` is a refusal, which is in the log.
-    pub(crate) async fn admit(&self, login: &Authenticated) -> Result<Option<UserId>, Failure> {
+    pub(crate) async fn admit(&self, login: &Authenticated) -> Result<Option<Tie>, Failure> {
         let provider = self.source;
         let user = self.user_for(&login.account).await?;
 
@@ -173,7 +173,10 @@ impl Users<'_, Provider<'_>> {
 
         self.follow(std::slice::from_ref(&login.account), login.asked)
             .await?;
-        Ok(user)
+        if user.is_none() {
+            return Ok(None);
+        }
+        Ok(self.stored.tie_to(&login.account.id).await?)
     }
 }
 

@@ -95,6 +95,11 @@ impl Directory {
             return Ok(None);
         }
 
+        // A user who has just been detached has no hash either.
+        if checked.is_none() && tie_of(&mut tx, user.id).await?.is_none() {
+            return Ok(None);
+        }
+
         // Otherwise a double click, or loading the page again, would quietly make a second one.
         let owned = self
             .find_tokens(&mut tx, TokenFilter::of_user(user.id))

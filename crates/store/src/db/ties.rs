@@ -20,7 +20,7 @@ pub struct Tie {
     pub is_disabled: bool,
     /// Such as `ldap.corp`.
     pub source: String,
-    /// Empty for a directory.
+    /// See [`DeclaredSource::issuer`].
     pub issuer: String,
     pub external_id: String,
     pub state: TieState,
@@ -73,8 +73,14 @@ impl Tie {
         self.source == source.name && self.issuer == source.issuer
     }
 
+    pub(crate) fn has_same_account(&self, other: &Self) -> bool {
+        self.source == other.source
+            && self.issuer == other.issuer
+            && self.external_id == other.external_id
+    }
+
     pub fn is_to_provider(&self) -> bool {
-        !self.issuer.is_empty()
+        self.source.starts_with(DeclaredSource::PROVIDER_PREFIX)
     }
 
     /// Their source does not enable such a user again.

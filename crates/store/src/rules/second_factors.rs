@@ -5,7 +5,7 @@ use diesel::prelude::*;
 use diesel::sql_types::Bool;
 use diesel_async::RunQueryDsl;
 use ems_domain::{UserId, fold};
-use ems_policy::{Caller, Endpoint, Existing, Policy};
+use ems_policy::{Caller, DeclaredSource, Endpoint, Existing, Policy};
 
 use crate::Result;
 use crate::db::memberships::IS_CURRENT;
@@ -49,7 +49,9 @@ async fn console_users_without_factor(tx: &mut Tx, policy: &Policy) -> Result<Ve
         .or(users::name_key.eq_any(names))
         .or(users::id.eq_any(members));
     let factor = second_factors::table.filter(second_factors::user_id.eq(users::id));
-    let in_directory = ties::table.filter(ties::user_id.eq(users::id).and(ties::issuer.eq("")));
+    let in_directory = ties::table
+        .filter(ties::user_id.eq(users::id))
+        .filter(ties::source.not_like(format!("{}%", DeclaredSource::PROVIDER_PREFIX)));
 
     let found = users::table
         .filter(users::tenant_id.eq(policy.settings().tenants.default_id.uuid()))

@@ -173,6 +173,27 @@ fn a_detached_user_is_local_and_has_nothing_to_log_in_with() {
 }
 
 #[test]
+fn a_login_that_is_overtaken_by_detach_gets_no_session() {
+    let office = WithDirectory::new(NO_RECHECK);
+    office.login("ana");
+    let database = &office.site.database;
+    let held = database.hold("SELECT FROM ems.users FOR NO KEY UPDATE");
+
+    let reply = std::thread::scope(|scope| {
+        scope.spawn(|| office.site.ctl("user detach ana").ok());
+        wait_until("detach", || database.waiting_for_locks() == 1);
+        let login = scope.spawn(|| office.try_login("ana"));
+        wait_until("the login", || database.waiting_for_locks() == 2);
+
+        drop(held);
+        login.join().unwrap()
+    });
+
+    reply.is(401);
+    assert_eq!(office.sql("SELECT count(*) FROM ems.sessions"), "0");
+}
+
+#[test]
 fn their_name_and_password_cannot_be_changed_here() {
     let office = WithDirectory::new("");
     let ana = office.login("ana");

@@ -1,5 +1,8 @@
 //! What needs a directory of the test's own: its log, its access rules, or a second one.
 
+use std::io::{self, Read, Write};
+use std::net::{Shutdown, TcpListener};
+
 use ems_testkit::{DIRECTORY_PASSWORD, LdapServer, PASSWORD, wait_until};
 
 use super::*;
@@ -62,6 +65,65 @@ fn a_known_address_is_spared_the_entrys_limit() {
     from("192.0.2.1")
         .try_login("ana", DIRECTORY_PASSWORD)
         .is(201);
+}
+
+#[test]
+fn a_known_address_is_spared_its_own_limit_with_every_spelling() {
+    let office = office("[throttle]\nper_address = 2");
+    office.login("ana");
+
+    for name in ["x", "y"] {
+        office.try_login(name).is(401);
+    }
+
+    office.try_login("z").is(429);
+    office.try_login("bob@ems.test").is(429);
+    office.login("ana@ems.test");
+}
+
+/// Passes a plain connection on. Of a bind with this password, the directory's answer is lost.
+fn losing_answers_to(password: &'static str, ldap: &LdapServer) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("ldap://{}", listener.local_addr().unwrap());
+    let target = ldap.plain_url().replace("ldap://", "");
+
+    let relay = move |mut client: TcpStream, mut directory: TcpStream| {
+        let mut to_client = client.try_clone()?;
+        let mut answers = directory.try_clone()?;
+        std::thread::spawn(move || io::copy(&mut answers, &mut to_client));
+
+        let mut buffer = [0; 10_000];
+        while let length @ 1.. = client.read(&mut buffer)? {
+            let request = &buffer[..length];
+            if request.ends_with(password.as_bytes()) {
+                client.shutdown(Shutdown::Both)?;
+            }
+            directory.write_all(request)?;
+        }
+        io::Result::Ok(())
+    };
+
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let directory = TcpStream::connect(&target).unwrap();
+            std::thread::spawn(move || relay(client, directory));
+        }
+    });
+    url
+}
+
+#[test]
+fn a_guess_that_gets_no_answer_counts() {
+    let ldap = LdapServer::open_ldap("");
+    let url = losing_answers_to("a guess", &ldap);
+    let office = WithDirectory::on(
+        ldap,
+        &format!("url = '{url}'\ninsecure = true\nmax_failures = 2"),
+    );
+
+    let statuses = [(); 3].map(|()| office.server.try_login("ana", "a guess").status);
+
+    assert_eq!(statuses, [503, 503, 429]);
 }
 
 #[test]
@@ -256,7 +318,7 @@ fn add_many(office: &WithDirectory, count: usize) {
          INSERT INTO ems.users (id, tenant_id, name, name_key)
              SELECT given.id::uuid, tenants.id, given.name, given.name FROM given, ems.tenants;
          INSERT INTO ems.ties (user_id, tenant_id, source, issuer, external_id)
-             SELECT id, tenant_id, 'ldap.corp', '', id::text FROM ems.users;
+             SELECT id, tenant_id, 'ldap.corp', 'entryuuid', id::text FROM ems.users;
          INSERT INTO ems.sessions (token_hash, user_id) SELECT sha256(name::bytea), id FROM ems.users",
         rows.join(", ")
     ));
@@ -283,4 +345,20 @@ fn many_users_are_checked_whether_or_not_the_server_pages_them_all() {
             .any(|line| line.contains("err=4 ") && line.contains("nentries=500 "));
         assert_eq!(has_hit_limit, !limit.is_empty());
     }
+}
+
+#[test]
+fn another_id_attribute_neither_replaces_nor_swaps_users() {
+    let (office, [ana, _, _]) = office_with_own_ids();
+    office.ldap.set("ana", "employeeNumber", "2");
+    office.ldap.set("bob", "employeeNumber", "1");
+
+    office.reconfigure("id_attribute = 'employeeNumber'");
+
+    office.try_login("bob").is(401);
+    assert_eq!(office.names(), ["ana", "bob", "cleo"]);
+    ana.get("/reports").is(200);
+
+    office.run_advice();
+    office.login("bob");
 }

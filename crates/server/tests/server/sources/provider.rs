@@ -148,6 +148,17 @@ fn refused_returns_count_for_the_address() {
 }
 
 #[test]
+fn strangers_do_not_lock_a_known_address_out() {
+    let office = WithProvider::new("[throttle]\nper_address = 2");
+    office.provider.set_account("g1", "guest", &[]);
+
+    let subjects = ["a1", "g1", "g1", "g1", "a1"];
+    let statuses = subjects.map(|subject| office.try_sign_in(subject).reply.status);
+
+    assert_eq!(statuses, [200, 401, 401, 429, 200]);
+}
+
+#[test]
 fn a_change_of_groups_reaches_a_session() {
     let office = WithProvider::new("");
     let browser = office.browser_of("a1");

@@ -17,7 +17,7 @@ use super::AttemptKind;
 use crate::audit::{Entry, mention_unknown_name, mention_user};
 use crate::credentials::second_factors::forget_wrong_codes;
 use crate::db::pool::{Timeouts, Tx};
-use crate::db::schema::{attempts, known_addresses};
+use crate::db::schema::{attempts, known_addresses, ties};
 use crate::{AuditAction, Directory, Result, UserWithHash};
 
 /// A login whose password is being checked.
@@ -42,12 +42,15 @@ pub enum LoginSubject<'a> {
     /// An account that a directory has found, however it was spelt: its name there, and its user
     /// if it has one. Here, that name may still be someone else's.
     Account(&'a Name, Option<UserId>),
+    /// As `Named`. But if nobody has the name, a source has yet to say who it is. Until then, an
+    /// address is known if it is for any user of a source, so no password may be checked on this.
+    NamedOrOutside(&'a Name),
 }
 
 impl<'a> LoginSubject<'a> {
     pub fn name(self) -> &'a Name {
         match self {
-            Self::Named(name) | Self::Account(name, _) => name,
+            Self::Named(name) | Self::Account(name, _) | Self::NamedOrOutside(name) => name,
         }
     }
 }
@@ -63,6 +66,8 @@ struct Target {
     digest: Digest,
     /// Attempts from before anyone had the name count too.
     name_digest: Digest,
+    /// There is no user, and a source has yet to say who it is.
+    is_outside: bool,
 }
 
 impl Target {
@@ -82,11 +87,16 @@ impl Directory {
 
         // The user says which lock to take, so they are read without one.
         let user = match subject {
-            LoginSubject::Named(name) => self.find_with_hash(&mut tx, name).await?,
+            LoginSubject::Named(name) | LoginSubject::NamedOrOutside(name) => {
+                self.find_with_hash(&mut tx, name).await?
+            }
             LoginSubject::Account(_, Some(id)) => self.find_with_hash_by_id(&mut tx, id).await?,
             LoginSubject::Account(_, None) => None,
         };
-        let target = self.target(subject.name(), user.as_ref().map(|found| found.user.id));
+        let target = Target {
+            is_outside: user.is_none() && matches!(subject, LoginSubject::NamedOrOutside(_)),
+            ..self.target(subject.name(), user.as_ref().map(|found| found.user.id))
+        };
         self.lock_attempts(&mut tx, &target);
 
         // A refusal writes nothing, so it does not make a lockout longer.
@@ -221,6 +231,7 @@ impl Directory {
             user,
             digest: user_digest.unwrap_or(name_digest),
             name_digest,
+            is_outside: false,
         }
     }
 
@@ -247,16 +258,23 @@ impl Directory {
             return Ok(at_new_address);
         }
 
-        if self.is_known_address(tx, target.user).await? {
+        if self.is_known_address(tx, target).await? {
             Ok(at_known_address)
         } else {
             Ok(at_new_address)
         }
     }
 
-    async fn is_known_address(&self, tx: &mut Tx, user: Option<UserId>) -> Result<bool> {
+    async fn is_known_address(&self, tx: &mut Tx, target: Target) -> Result<bool> {
+        if target.is_outside {
+            let known = known_addresses::table
+                .filter(known_addresses::address.eq(self.address()))
+                .filter(known_addresses::user_id.eq_any(ties::table.select(ties::user_id)));
+            return Ok(diesel::select(exists(known)).get_result(tx.conn()).await?);
+        }
+
         // An unknown name takes the same query, for an id that no user has.
-        let user = user.unwrap_or(UserId::ANONYMOUS);
+        let user = target.user.unwrap_or(UserId::ANONYMOUS);
         let known = known_addresses::table.find((user.uuid(), self.address()));
 
         Ok(diesel::select(exists(known)).get_result(tx.conn()).await?)

@@ -13,7 +13,7 @@ use crate::audit::Entry;
 use crate::credentials::second_factors::{CodeCheck, Enrolment, Proof, is_required_of};
 use crate::db::pool::Tx;
 use crate::db::schema::users;
-use crate::db::ties::tie_of;
+use crate::db::ties::{Tie, tie_of};
 use crate::{
     AuditAction, CodePrompt, CredentialUse, Directory, FactorRefusal, FactorSetup, PendingLogin,
     PromptKind, Result, UserWithHash,
@@ -24,6 +24,8 @@ pub struct AcceptedLogin<'a> {
     /// `None` at a provider, where no password is guessed.
     pub attempt: Option<PendingLogin>,
     pub checked: &'a UserWithHash,
+    /// To the account that a source has checked.
+    pub tie: Option<&'a Tie>,
     /// Replaces the hash in `checked`.
     pub new_hash: Option<&'a PasswordHash>,
     pub purpose: Purpose,
@@ -64,8 +66,8 @@ pub struct PromptAnswer<'a> {
 
 impl Directory {
     /// For a login whose password was checked while no lock was held. So it returns `None` unless
-    /// the user is still enabled and the hash in `checked` is still theirs, and may return it if
-    /// they have enrolled meanwhile. Otherwise it ends the attempt too.
+    /// the user is still enabled and that hash or tie is still theirs, and may return it if they
+    /// have enrolled meanwhile. Otherwise it ends the attempt too.
     pub async fn log_in(&self, login: AcceptedLogin<'_>) -> Result<Option<LoginOutcome>> {
         let checked = login.checked;
         let mut tx = self.store.begin().await?;
@@ -76,6 +78,13 @@ impl Directory {
         let Some(user) = locked.await? else {
             return Ok(None);
         };
+
+        if let Some(tie) = login.tie {
+            let stored = tie_of(&mut tx, user.id).await?;
+            if !stored.is_some_and(|stored| stored.has_same_account(tie)) {
+                return Ok(None);
+            }
+        }
 
         if let Some(new_hash) = login.new_hash {
             self.store_hash(&mut tx, checked, new_hash).await?;
