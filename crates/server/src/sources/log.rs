@@ -30,11 +30,16 @@ impl SourceLog {
 
     /// The same one is logged once in a minute.
     pub(crate) fn failure(&self, cause: impl Display) {
+        self.failure_with(cause, "");
+    }
+
+    /// The same, with an ending that does not make it another one.
+    pub(crate) fn failure_with(&self, cause: impl Display, ending: impl Display) {
         let cause = cause.to_string();
 
         if self.failures.allow(&cause) {
             self.is_failing.store(true, Ordering::Relaxed);
-            tracing::error!("{cause}");
+            tracing::error!("{cause}{ending}");
         }
     }
 

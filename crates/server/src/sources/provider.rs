@@ -185,7 +185,8 @@ impl Provider<'_> {
         let cause = format!(
             "the provider gave no refresh token. A user who has none is not checked again: their \
              sessions last max_age, which is {}, and they can have no API token. Allow refresh \
-             tokens for this client there",
+             tokens for this client there. Some providers also need `parameters = {{ prompt = \
+             \"consent\" }}`",
             humantime::format_duration(self.oidc.settings.max_age)
         );
         self.log().advice(self.oidc.about("scopes", cause));

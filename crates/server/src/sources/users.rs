@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use ems_domain::{Account, Name, UserId};
 use ems_policy::Policy;
-use ems_store::{Directory, NameRefusal, SourceUsers, Tie};
+use ems_store::{Directory, NameRefusal, SourceUsers, StoreError, Tie};
 
 use super::{Failure, Source};
 
@@ -56,7 +56,7 @@ impl<'a, S: Source> Users<'a, S> {
             let cause = match self.give_name(account).await {
                 Ok(Ok(_)) => continue,
                 Ok(Err(refusal)) => why_not(self.source, &refusal),
-                Err(Failure::Store(error)) => return Err(error.into()),
+                Err(failure @ Failure::Store(StoreError::Database { .. })) => return Err(failure),
                 Err(failure) => failure.to_string(),
             };
 
@@ -83,6 +83,13 @@ impl<'a, S: Source> Users<'a, S> {
     /// Says whether it could. The holder may not have been checked for months, so the source is
     /// asked what has become of them.
     async fn free_name_of(&self, holder: &Tie) -> Result<bool, Failure> {
+        // A provider never says that someone is gone, and people may choose their names there. So
+        // nobody loses a name that they could not get back, or before their first login.
+        let must_stay = self.policy.names_user(holder.username.key()) || holder.checked.is_none();
+        if holder.is_to_provider() && must_stay {
+            return Ok(false);
+        }
+
         let asked = Instant::now();
         let Some(account) = self.source.ask_about(&self.stored, holder).await? else {
             return Ok(false);

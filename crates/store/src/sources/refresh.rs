@@ -155,7 +155,8 @@ impl SourceUsers<'_> {
              SET refreshed = now(), refreshing_until = clock_timestamp() + make_interval(secs => $4)
              WHERE user_id = ANY (ARRAY(
                  SELECT user_id FROM ems.ties
-                 WHERE {HAS_REFRESH_TOKEN} AND (refreshing_until > now()) IS NOT TRUE AND {condition}
+                 WHERE {HAS_REFRESH_TOKEN} AND (refreshing_until > now()) IS NOT TRUE
+                 AND {condition}
                  ORDER BY refreshed NULLS FIRST LIMIT {most} FOR NO KEY UPDATE SKIP LOCKED))
              RETURNING user_id, external_id, refresh_token, refreshing_until"
         ))
@@ -200,12 +201,26 @@ impl SourceUsers<'_> {
         };
 
         let update = diesel::sql_query(
-            "UPDATE ems.ties SET refresh_token = coalesce($3, refresh_token), refreshing_until = NULL
+            "UPDATE ems.ties
+             SET refresh_token = coalesce($3, refresh_token), refreshing_until = NULL
              WHERE user_id = $1 AND refreshing_until = $2",
         )
         .bind::<sql_types::Uuid, _>(refresh.user.uuid())
         .bind::<Timestamptz, _>(refresh.until)
         .bind::<Nullable<Bytea>, _>(encrypted);
+
+        let mut tx = self.begin().await?;
+        tx.queue(update);
+        tx.commit().await
+    }
+
+    /// Makes the user's next recheck come sooner by this time.
+    pub async fn advance_recheck(&self, refresh: &Refresh, advance: Duration) -> Result<()> {
+        let update = diesel::sql_query(
+            "UPDATE ems.ties SET refreshed = now() - make_interval(secs => $2) WHERE user_id = $1",
+        )
+        .bind::<sql_types::Uuid, _>(refresh.user.uuid())
+        .bind::<Double, _>(advance.as_secs_f64());
 
         let mut tx = self.begin().await?;
         tx.queue(update);

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use actix_web::rt;
 use ems_config::OidcSettings;
+use ems_domain::quoted;
 use ems_store::{Refresh, StoreError};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep_until};
@@ -56,7 +57,7 @@ pub(super) async fn watch(worker: Worker, name: String) {
         if worker.has_lease()
             && let Err(cause) = round.begin_due_rechecks(&places).await
         {
-            round.log_failure(cause);
+            round.log_failure(cause, "");
         }
         sleep_until(next_tick).await;
     }
@@ -111,13 +112,14 @@ impl Round {
 
         let users = Users::new(&provider, &directory, &self.snapshot.policy);
         if let Err(failure) = users.recheck(&refresh).await {
-            self.log_failure(failure);
+            let subject = quoted(&refresh.external_id);
+            self.log_failure(failure, &format!("; that was for the subject {subject}"));
         }
     }
 
-    fn log_failure(&self, cause: impl std::fmt::Display) {
+    fn log_failure(&self, cause: impl std::fmt::Display, ending: &str) {
         self.provider()
             .log()
-            .failure(format!("a recheck has failed: {cause}"));
+            .failure_with(format!("a recheck has failed: {cause}"), ending);
     }
 }

@@ -11,6 +11,7 @@ use super::tokens::Tokens;
 use crate::sources::{Failure, Source};
 
 const MOST_NAMES_SHOWN: usize = 40;
+const MOST_VALUES_SHOWN: usize = 10;
 
 /// Those of the ID token, and then those of userinfo.
 struct Claims(Vec<Object>);
@@ -81,6 +82,9 @@ fn needed(settings: &OidcSettings) -> Vec<&str> {
     }
     if let Admit::Only(conditions) = &settings.admit {
         names.extend(conditions.iter().map(|(claim, _)| claim.as_str()));
+    }
+    if names.contains(&"email") {
+        names.push("email_verified");
     }
     names
 }
@@ -177,7 +181,7 @@ impl Provider<'_> {
             } else if claims.is_unverified_email(name) {
                 "the e-mail address is not verified".to_owned()
             } else if !values.iter().any(|value| allowed.contains(value)) {
-                format!("the claim {} has no value that is allowed", quoted(name))
+                not_allowed(name, &values)
             } else {
                 continue;
             };
@@ -227,5 +231,21 @@ fn missing(claims: &Claims, name: &str) -> String {
         "the claim {} is in neither the ID token nor userinfo, which have {}",
         quoted(name),
         claims.names()
+    )
+}
+
+fn not_allowed(name: &str, values: &[String]) -> String {
+    let some = values.iter().take(MOST_VALUES_SHOWN);
+    let some: Vec<_> = some.map(|value| quoted(value).to_string()).collect();
+    let more = if values.len() > some.len() {
+        ", ..."
+    } else {
+        ""
+    };
+
+    format!(
+        "the claim {} has no value that is allowed: [{}{more}]",
+        quoted(name),
+        some.join(", ")
     )
 }

@@ -28,6 +28,7 @@ pub(super) struct Answer {
     pub(super) status: StatusCode,
     /// `None` unless the body is a JSON object.
     pub(super) object: Option<Object>,
+    pub(super) is_empty: bool,
 }
 
 impl Answer {
@@ -98,8 +99,12 @@ impl Endpoint {
             collected.map_err(|_| anyhow!("its reply breaks off, or is longer than 1 MiB"))?;
         reply.connection.give_back();
 
-        let object = serde_json::from_slice(&body.to_bytes()).ok();
-        Ok(Answer { status, object })
+        let body = body.to_bytes();
+        Ok(Answer {
+            status,
+            object: serde_json::from_slice(&body).ok(),
+            is_empty: body.is_empty(),
+        })
     }
 }
 

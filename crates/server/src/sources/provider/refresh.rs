@@ -1,6 +1,6 @@
 //! Asking a provider about a user again, with their refresh token.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use ems_domain::{Account, quoted};
 use ems_store::{Refresh, SourceUsers, Tie};
@@ -10,10 +10,21 @@ use super::endpoint::{Object, text_in};
 use super::tokens::{Grant, Tokens};
 use crate::sources::{Failure, Source, Users};
 
+/// How soon a recheck that has failed is tried again, at the latest.
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
+
 impl Users<'_, Provider<'_>> {
     pub(crate) async fn recheck(&self, refresh: &Refresh) -> Result<(), Failure> {
         let asked = Instant::now();
-        let account = self.source.refresh(&self.stored, refresh).await?;
+        let outcome = self.source.refresh(&self.stored, refresh).await;
+
+        // With a long interval, two failures in a row would otherwise use up the whole grace.
+        let interval = self.source.settings().recheck;
+        if outcome.is_err() && interval > LONGEST_RETRY {
+            let advance = interval - LONGEST_RETRY;
+            self.stored.advance_recheck(refresh, advance).await?;
+        }
+        let account = outcome?;
 
         self.source.log().success();
         self.follow(account.as_slice(), asked).await
@@ -67,8 +78,8 @@ impl Provider<'_> {
         let source = &self.settings().declared.name;
         let Some(token) = &refresh.token else {
             return Err(Failure::Source(format!(
-                "keys.encryption_key: no key here decrypts a refresh token of {source}, so its user \
-                 cannot be checked until they sign in again"
+                "keys.encryption_key: no key here decrypts a refresh token of {source}, so its \
+                 user cannot be checked until they sign in again"
             )));
         };
 
@@ -101,7 +112,7 @@ impl Provider<'_> {
             None => None,
         };
 
-        let cause = "the provider gives their name to another account, and does not vouch for them";
+        let cause = "their name has gone to another account, and their refresh token has ended";
         Ok(account.or_else(|| Some(Account::gone(&holder.external_id, cause))))
     }
 }

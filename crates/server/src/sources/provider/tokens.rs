@@ -78,6 +78,12 @@ impl Provider<'_> {
         let asked = endpoint.ask(self.client, header, Some(form)).await;
         let answer = asked.map_err(|cause| failed("issuer", format!("{cause:#}")))?;
 
+        // That is how Glewlwyd refuses a refresh token. A proxy's error would have a page.
+        let is_refresh = matches!(grant, Grant::Refresh(_));
+        if is_refresh && answer.status == StatusCode::BAD_REQUEST && answer.is_empty {
+            return Ok(None);
+        }
+
         // A provider that is overloaded or broken has judged nothing, whatever it says.
         let is_verdict =
             answer.status.is_client_error() && answer.status != StatusCode::TOO_MANY_REQUESTS;

@@ -20,6 +20,8 @@ enum TokenReply {
     Endless,
     Silent,
     Redirect,
+    /// 400, with this body.
+    Plain(&'static str),
 }
 
 struct Script {
@@ -93,6 +95,10 @@ fn answer(exchange: &mut Exchange<'_>, script: &Mutex<Script>) -> io::Result<()>
         TokenReply::Silent => Ok(()),
         TokenReply::Redirect => exchange.send(format!(
             "HTTP/1.1 307 -\r\nLocation: {issuer}/elsewhere\r\nContent-Length: 0\r\n\r\n"
+        )),
+        TokenReply::Plain(body) => exchange.send(format!(
+            "HTTP/1.1 400 -\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
         )),
         TokenReply::Endless => {
             exchange.send("HTTP/1.1 200 OK\r\n\r\n{\"id_token\": \"")?;
@@ -362,6 +368,10 @@ fn a_recheck_with_a_doubtful_answer_changes_nothing() {
             TokenReply::Json(429, json!({"error": "invalid_grant"})),
             "it answers 429",
         ),
+        (
+            TokenReply::Plain("<h1>a proxy</h1>"),
+            "400 Bad Request; that was for the subject \"a1\"",
+        ),
         (TokenReply::Json(400, echo), "bad *** here"),
     ] {
         mock.script.lock().tokens = reply;
@@ -370,6 +380,41 @@ fn a_recheck_with_a_doubtful_answer_changes_nothing() {
         assert_eq!(status_on_wiki(&browser), 200, "{says}");
     }
     mock.company.assert_kept_secret(&["refresh-1", "the-code"]);
+}
+
+#[test]
+fn an_empty_400_refuses_a_refresh_token() {
+    let mock = Mock::new("");
+    let browser = mock.browser();
+
+    mock.script.lock().tokens = TokenReply::Plain("");
+
+    wait_until("the end", || status_on_wiki(&browser) == 401);
+}
+
+#[test]
+fn a_failed_refresh_does_not_wait_for_a_long_interval() {
+    let mock = Mock::new(NO_RECHECK);
+    mock.browser();
+    mock.script.lock().tokens = TokenReply::Json(503, json!({}));
+
+    mock.company.sql("UPDATE ems.ties SET refreshed = NULL");
+
+    mock.company.server.wait_for_log("it answers 503");
+    let is_due_soon = "SELECT refreshed + '1 day' <= now() + '30 s' FROM ems.ties";
+    assert_eq!(mock.company.sql(is_due_soon), "t");
+}
+
+#[test]
+fn userinfo_can_say_that_the_tokens_address_is_not_verified() {
+    let mock = Mock::new(&format!("{NO_RECHECK}\nname_claim = 'email'"));
+    let with_address = |nonce: &str| mock.with_claims(nonce, &json!({"email": "ana@ems.test"}));
+
+    for (is_verified, status) in [(false, 401), (true, 200)] {
+        mock.script.lock().userinfo = json!({"sub": "a1", "email_verified": is_verified});
+
+        assert_eq!(mock.try_sign_in(with_address), status);
+    }
 }
 
 #[test]

@@ -2,10 +2,12 @@
 
 use std::io::{self, Read, Write};
 use std::net::{Shutdown, TcpListener};
+use std::time::Duration;
 
-use ems_testkit::{DIRECTORY_PASSWORD, LdapServer, PASSWORD, wait_until};
+use ems_testkit::{DIRECTORY_PASSWORD, LdapServer, Link, PASSWORD, wait_until};
 
 use super::*;
+use crate::revocation::server_through;
 
 fn office(changes: &str) -> WithDirectory {
     WithDirectory::on(LdapServer::open_ldap(""), changes)
@@ -175,6 +177,41 @@ fn a_directory_that_has_stopped_removes_nobody() {
     office.ldap.start_again("");
     office.ldap.delete("ana");
     wait_until("the removal", || ana.get("/reports").status == 401);
+}
+
+#[test]
+fn after_an_outage_of_the_database_rechecks_come_before_the_grace_is_enforced() {
+    let ldap = LdapServer::open_ldap("");
+    populate(&ldap);
+    let site = Site::new(&ldap_section(&ldap, "outage_grace = '8s'"));
+    let link = Link::to(&site.database);
+    let server = server_through(&site, &link.url);
+    let ana = server.session_from(server.try_login("ana", DIRECTORY_PASSWORD));
+    let is_true = |condition| {
+        site.database
+            .sql(&format!("SELECT {condition} FROM ems.ties"))
+            == "t"
+    };
+
+    link.set_silent(true);
+    wait_until("the lease's end", || {
+        server.get("/_ems/ready").status == 503
+    });
+    wait_until("the grace's end", || {
+        is_true("checked < now() - interval '14 s'")
+    });
+    ldap.freeze();
+    link.set_silent(false);
+    wait_until("the lease", || server.get("/_ems/ready").status == 200);
+
+    // A sweep that did not wait would come in this time.
+    std::thread::sleep(Duration::from_millis(1_500));
+    ldap.thaw();
+
+    wait_until("a good check", || {
+        is_true("checked > now() - interval '8 s'")
+    });
+    ana.get("/users/me").is(200);
 }
 
 #[test]

@@ -64,6 +64,12 @@ fn someone_who_is_not_admitted_gets_no_user_and_no_reason() {
     office
         .server
         .wait_for_log("oidc.company.admit: the claim \"groups\" has no value");
+    assert!(
+        office
+            .server
+            .log()
+            .contains("is allowed: [\"sales-team\", \"Staff\"]")
+    );
     assert_eq!(office.audit("login.failure").len(), 1);
 }
 

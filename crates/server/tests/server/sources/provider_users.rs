@@ -50,6 +50,36 @@ fn nobody_gets_the_name_of_someone_who_is_still_there() {
 }
 
 #[test]
+fn a_name_that_a_rule_lists_stays_with_someone_who_has_signed_out() {
+    let office = WithProvider::on(json!({"noRefreshTokens": true}), NO_RECHECK);
+    office.browser_of("a1");
+    office.sql("DELETE FROM ems.sessions");
+    office
+        .site
+        .ctl(r#"acl set Country {"users":["ana"]} --force"#)
+        .ok();
+    office.provider.set_account("x1", "ana", &BOTH);
+
+    office.try_sign_in("x1").says(401, "did not work");
+
+    assert_eq!(office.names(), ["ana"]);
+    office.browser_of("a1");
+}
+
+#[test]
+fn someone_who_is_attached_keeps_their_name_until_their_first_login() {
+    let office = WithProvider::new(NO_RECHECK);
+    office.site.add_user("ana");
+    office.site.ctl("user attach ana oidc.company a1").ok();
+    office.provider.set_account("x1", "ana", &BOTH);
+
+    office.try_sign_in("x1").says(401, "did not work");
+
+    office.browser_of("a1");
+    assert_eq!(office.names(), ["ana"]);
+}
+
+#[test]
 fn a_local_user_is_not_taken_over_until_they_are_attached() {
     let office = WithProvider::new("");
     let name = "o'neil $(exit 1)";
