@@ -1,7 +1,6 @@
 //! Which of the configured groups a person is in.
 
 use std::collections::{HashMap, HashSet};
-use std::slice;
 
 use ems_config::{Admit, Dn, LdapKind, LdapSettings};
 use ldap3::Scope;
@@ -9,16 +8,7 @@ use ldap3::Scope;
 use crate::connection::Search;
 use crate::entry::Entry;
 use crate::filter::{self, MOST_TERMS};
-use crate::lookup::for_users;
-use crate::{Connection, Error, Person, Result};
-
-/// What is wrong with the configured groups.
-pub struct GroupCheck {
-    /// One for each group that has no members here.
-    pub warnings: Vec<String>,
-    /// Not if that is so for all of `admit`.
-    pub can_admit: bool,
-}
+use crate::{Connection, Result};
 
 /// The configured groups and all groups inside them. Only Active Directory has any here.
 #[derive(Default)]
@@ -29,6 +19,10 @@ pub(crate) struct Nesting {
 }
 
 impl Nesting {
+    pub(crate) fn has(&self, group: &Dn) -> bool {
+        self.parents.contains_key(group)
+    }
+
     pub(crate) fn with_sid(&self, sid: &[u8]) -> Option<&Dn> {
         self.by_sid.get(sid)
     }
@@ -48,7 +42,7 @@ impl Nesting {
 }
 
 /// Each with the setting that names it.
-fn configured(settings: &LdapSettings) -> Vec<(&'static str, &Dn)> {
+pub(crate) fn configured(settings: &LdapSettings) -> Vec<(&'static str, &Dn)> {
     let mut groups = Vec::new();
 
     if let Admit::Only(admitted) = &settings.admit {
@@ -114,7 +108,11 @@ impl Connection<'_> {
     }
 
     /// Those in which `attribute` has one of these values.
-    async fn find_groups(&mut self, attribute: &str, values: &[Dn]) -> Result<Vec<Entry>> {
+    pub(crate) async fn find_groups(
+        &mut self,
+        attribute: &str,
+        values: &[Dn],
+    ) -> Result<Vec<Entry>> {
         let settings = self.settings();
         let is_group = match settings.kind {
             LdapKind::ActiveDirectory => "(objectClass=group)",
@@ -136,103 +134,5 @@ impl Connection<'_> {
             entries.extend(self.search(&search).await?);
         }
         Ok(entries)
-    }
-
-    /// An attribute that may not be read looks like one with no values. So this asks the groups
-    /// about people whose entries show none, and returns a fault for each who is a member.
-    pub(crate) async fn find_hidden_groups(
-        &mut self,
-        people: &[&Person],
-        nesting: &Nesting,
-    ) -> Result<Vec<(Dn, Error)>> {
-        let mut faults = Vec::new();
-
-        for some in people.chunks(MOST_TERMS) {
-            let members: Vec<_> = some.iter().map(|person| person.dn.clone()).collect();
-            if self.group_with(&members, nesting).await?.is_none() {
-                continue;
-            }
-
-            for member in members {
-                if let Some(group) = self.group_with(slice::from_ref(&member), nesting).await? {
-                    let fault = self.hidden_group(&member, &group);
-                    faults.push((member, fault));
-                }
-            }
-        }
-        Ok(faults)
-    }
-
-    /// One that matters here, and has any of these members.
-    async fn group_with(&mut self, members: &[Dn], nesting: &Nesting) -> Result<Option<Dn>> {
-        let configured = configured(self.settings());
-        if configured.is_empty() {
-            return Ok(None);
-        }
-
-        for entry in self.find_groups("member", members).await? {
-            let group = self.dn_of(&entry)?;
-
-            let is_configured = configured.iter().any(|(_, dn)| **dn == group);
-            if is_configured || nesting.parents.contains_key(&group) {
-                return Ok(Some(group));
-            }
-        }
-        Ok(None)
-    }
-
-    fn hidden_group(&self, member: &Dn, group: &Dn) -> Error {
-        let cause = format!(
-            "{member} is in the group {group}, but shows no {}. Let bind_dn read that attribute; \
-             OpenLDAP needs the overlay memberof for it",
-            self.settings().groups_attribute
-        );
-        self.client.error("groups_attribute", cause)
-    }
-
-    pub async fn check_groups(&mut self) -> Result<GroupCheck> {
-        let mut check = GroupCheck {
-            warnings: Vec::new(),
-            can_admit: matches!(self.settings().admit, Admit::Anyone),
-        };
-
-        for (key, dn) in configured(self.settings()) {
-            match self.why_empty(dn).await? {
-                Some(cause) => {
-                    let warning = self.client.error(key, cause);
-                    check.warnings.push(warning.to_string());
-                }
-                None => check.can_admit |= key == "admit",
-            }
-        }
-        Ok(check)
-    }
-
-    async fn why_empty(&mut self, group: &Dn) -> Result<Option<String>> {
-        let settings = self.settings();
-        if self.read(group.as_str(), &["objectClass"]).await?.is_none() {
-            let cause = format!("there is no group {group}, or bind_dn may not see it");
-            return Ok(Some(cause));
-        }
-
-        // There, a group can have members who show only another group, or none.
-        if settings.kind == LdapKind::ActiveDirectory {
-            return Ok(None);
-        }
-
-        let attribute = &settings.groups_attribute;
-        let is_member = filter::equals(attribute, group.as_str().as_bytes());
-        let members = format!("(&{}{is_member})", settings.user_filter);
-        if self
-            .has_any(&for_users(settings, &members, &[attribute]))
-            .await?
-        {
-            return Ok(None);
-        }
-
-        Ok(Some(format!(
-            "no user shows the group {group} in {attribute}. If it has members, see the overlay \
-             memberof, which usually serves only groupOfNames"
-        )))
     }
 }
