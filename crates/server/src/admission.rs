@@ -327,7 +327,7 @@ impl<'a> Admission<'a> {
         {
             Some(token) if token.user.tenant == tenant => Ok(token),
             _ => Err(self.if_sure(ApiError::unauthorized(
-                "the API token is unknown, expired or revoked, or its user is disabled",
+                "the API token is unknown, expired, revoked or suspended, or its user is disabled",
             ))),
         }
     }

@@ -7,8 +7,8 @@
 //! 2. The sign-in page sends it back with a code for that site and that nonce ([`password`]).
 //! 3. The site spends the code, and sets its cookie ([`on_site`]).
 //!
-//! That code is not the one of a second factor, whose pages are in [`factor`]. In step 2 the browser
-//! may make a [`trip`] to an OpenID provider, and come back at [`provider`].
+//! That code is not the one of a second factor, whose pages are in [`factor`]. In step 2 the
+//! browser may make a [`trip`] to an OpenID provider, and come back at [`provider`].
 
 mod account;
 mod factor;

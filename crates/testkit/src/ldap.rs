@@ -194,7 +194,8 @@ impl LdapServer {
     fn entry(&self, dn: &str, name: &str, password: &str) -> String {
         let own = if self.is_samba {
             format!(
-                "objectClass: user\nsAMAccountName: {name}\nuserPrincipalName: {name}@ems.test\nuserAccountControl: 512"
+                "objectClass: user\nsAMAccountName: {name}\nuserPrincipalName: {name}@ems.test\n\
+                 userAccountControl: 512"
             )
         } else {
             format!("objectClass: inetOrgPerson\nsn: {name}\nuid: {name}\nmail: {name}@ems.test")

@@ -94,8 +94,8 @@ impl Provider {
         self.lines("tokens")
     }
 
-    /// Follows a redirect to its login page in a new browser, and logs in there. Returns the address
-    /// that it sends the browser back to.
+    /// Follows a redirect to its login page in a new browser, and logs in there. Returns the
+    /// address that it sends the browser back to.
     #[track_caller]
     pub fn log_in(&self, redirect: &Page, subject: &str) -> String {
         let browser = Browser::new(&Client::new(&self.issuer));

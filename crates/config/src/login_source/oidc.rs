@@ -129,10 +129,10 @@ fn admit(value: &SettingValue<'_>) -> Result<Admit<Conditions>, Fault> {
 
     // An empty table would admit everyone without saying so.
     let Some(table) = value.json.as_object().filter(|table| !table.is_empty()) else {
-        return Err(
-            "must be \"anyone\", or claims with their allowed values, as in { groups = [\"staff\"] }"
-                .to_owned(),
-        );
+        let example = "{ groups = [\"staff\"] }";
+        return Err(format!(
+            "must be \"anyone\", or claims with their allowed values, as in {example}"
+        ));
     };
 
     let mut conditions = Vec::new();

@@ -52,8 +52,8 @@ pub(crate) enum Command {
         force: bool,
     },
 
-    /// Encrypt every second factor under the first key of keys.encryption_key, so that the other
-    /// keys can be removed
+    /// Encrypt every second factor and refresh token under the first key of keys.encryption_key,
+    /// so that the other keys can be removed
     #[command(after_help = "Example:\n  emsctl db reencrypt --config ems.toml")]
     Reencrypt,
 }

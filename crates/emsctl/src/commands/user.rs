@@ -87,11 +87,10 @@ pub(crate) enum Command {
 
     /// Tie a user to an account in a directory or at a provider
     ///
-    /// They keep their id, fields, grants and second factor. They lose their password, sessions, API
-    /// tokens and password link, and any rights that they had for signing up.
-    #[command(
-        after_help = "Example:\n  emsctl user attach ana ldap.corp 6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10"
-    )]
+    /// They keep their id, fields, grants and second factor. They lose their password, sessions,
+    /// API tokens and password link, and any rights that they had for signing up.
+    #[command(after_help = "Example:\n  emsctl user attach ana ldap.corp \
+                      6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10")]
     Attach(source::Attach),
 
     /// Make a user of a directory or a provider a local one, and end their sessions and API tokens

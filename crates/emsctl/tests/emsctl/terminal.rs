@@ -86,6 +86,34 @@ fn it_asks_for_what_is_missing_and_hides_the_password() {
 }
 
 #[test]
+fn attach_asks_first() {
+    let site = Site::new(
+        "[ldap.corp]
+         kind = 'openldap'
+         url = 'ldaps://127.0.0.1:1'
+         base_dn = 'dc=a'
+         admit = 'anyone'",
+    );
+    site.add_user("ana");
+    let command = format!(
+        "user attach ana ldap.corp 6f1c1c0e-5d0b-4b7e-9a55-0d2f6c1b7a10 --config {}",
+        site.path("site.toml").display()
+    );
+
+    for (keys, exit, ties) in [
+        (&["Enter"][..], "exit 1", "0"),
+        (&["y", "Enter"], "exit 0", "1"),
+    ] {
+        let terminal = Terminal::open(&site, &command);
+        terminal.shows("remove the password");
+        terminal.answer("Go ahead?", keys);
+        terminal.shows(exit);
+
+        assert_eq!(site.database.sql("SELECT count(*) FROM ems.ties"), ties);
+    }
+}
+
+#[test]
 fn destruction_shows_what_will_go_and_needs_a_yes() {
     let site = Site::new("");
     site.ctl("group add staff").ok();

@@ -298,7 +298,9 @@ fn provider_buttons(visit: &Visit<'_>, csrf_token: &str) -> Markup {
 
     let buttons = html! {
         @for provider in providers {
-            button name=(PROVIDER_FIELD) value=(provider.name) { "Sign in with " (text(&provider.label)) }
+            button name=(PROVIDER_FIELD) value=(provider.name) {
+                "Sign in with " (text(&provider.label))
+            }
         }
     };
     html! {

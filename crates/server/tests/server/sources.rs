@@ -86,7 +86,8 @@ impl Company {
     /// The actor and the result of each entry, oldest first.
     fn audit(&self, action: &str) -> Vec<(String, Value)> {
         let entries = self.sql(&format!(
-            "SELECT coalesce(json_agg(json_build_array(coalesce(actor_name, ''), after) ORDER BY id), '[]')
+            "SELECT coalesce(
+                 json_agg(json_build_array(coalesce(actor_name, ''), after) ORDER BY id), '[]')
              FROM ems.audit WHERE action = '{action}'"
         ));
         serde_json::from_str(&entries).unwrap()

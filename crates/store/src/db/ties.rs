@@ -98,7 +98,7 @@ impl Tie {
         if self.state.disabled_by_source {
             Some("the source does not admit them, so they are disabled")
         } else if !self.can_be_rechecked() {
-            Some("there is no refresh token, so API tokens do not work")
+            Some("the provider has refused their refresh token or given none, so API tokens stop")
         } else if self.state.tokens_suspended {
             Some("API tokens are suspended until the next good check")
         } else {

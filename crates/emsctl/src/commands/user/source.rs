@@ -8,6 +8,7 @@ use super::{MoreMeta, to_json_with};
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, count};
+use crate::prompt;
 
 #[derive(clap::Args)]
 pub(crate) struct Attach {
@@ -17,7 +18,8 @@ pub(crate) struct Attach {
     /// The section of the directory or the provider, such as ldap.corp
     source: String,
 
-    /// The account's stable id there. The server's log and `ldap check NAME` show it
+    /// The account's stable id there. The server's log and `ldap check NAME` show it. It is not
+    /// looked up
     id: String,
 }
 
@@ -34,6 +36,16 @@ pub(super) async fn attach(context: &Context, attach: &Attach) -> Result<Outcome
     let user = directory.find_user(&attach.name).await?;
 
     let name = user.name.quoted();
+
+    // Scripts that move many users need no --yes. Someone who types an id gets a second look.
+    if prompt::is_interactive() {
+        context.confirm(format!(
+            "remove the password, sessions and API tokens of {name}, and give that user to \
+             whoever has this id in {}",
+            source.name
+        ))?;
+    }
+
     let sentence = match directory.attach(user.id, source, &id).await? {
         Some(ended) => format!(
             "{name} now logs in through {}, and has no password here. {}",

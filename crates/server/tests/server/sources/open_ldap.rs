@@ -356,7 +356,8 @@ fn add_many(office: &WithDirectory, count: usize) {
              SELECT given.id::uuid, tenants.id, given.name, given.name FROM given, ems.tenants;
          INSERT INTO ems.ties (user_id, tenant_id, source, issuer, external_id)
              SELECT id, tenant_id, 'ldap.corp', 'entryuuid', id::text FROM ems.users;
-         INSERT INTO ems.sessions (token_hash, user_id) SELECT sha256(name::bytea), id FROM ems.users",
+         INSERT INTO ems.sessions (token_hash, user_id)
+             SELECT sha256(name::bytea), id FROM ems.users",
         rows.join(", ")
     ));
 }
