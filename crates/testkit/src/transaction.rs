@@ -4,8 +4,14 @@ use crate::{Database, Process, wait_until};
 
 pub struct OpenTransaction<'a> {
     database: &'a Database,
-    _psql: Process,
+    psql: Process,
 }
+
+/// It fails unless it is cancelled.
+const SLEEP: &str = "DO $$ BEGIN
+    PERFORM pg_sleep(120); RAISE 'held for too long';
+    EXCEPTION WHEN query_canceled THEN NULL;
+END $$";
 
 const SLEEPER: &str =
     "FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
@@ -14,7 +20,7 @@ impl Database {
     /// Runs the statements, and rolls them back when the result is dropped.
     pub fn hold(&self, statements: &str) -> OpenTransaction<'_> {
         let psql = self
-            .psql(&format!("BEGIN; {statements}; SELECT pg_sleep(120)"))
+            .psql(&format!("BEGIN; {statements}; {SLEEP}; COMMIT"))
             .spawn();
         wait_until("the transaction", || {
             self.sql(&format!("SELECT count(*) {SLEEPER}")) == "1"
@@ -22,7 +28,7 @@ impl Database {
 
         OpenTransaction {
             database: self,
-            _psql: psql,
+            psql,
         }
     }
 
@@ -31,6 +37,14 @@ impl Database {
         let waiting = "datname = current_database() AND wait_event_type = 'Lock'";
         let query = format!("SELECT count(*) FROM pg_stat_activity WHERE {waiting}");
         self.sql(&query).parse().unwrap()
+    }
+}
+
+impl OpenTransaction<'_> {
+    pub fn commit(mut self) {
+        let wake = format!("SELECT pg_cancel_backend(pid) {SLEEPER}");
+        self.database.sql(&wake);
+        self.psql.wait();
     }
 }
 

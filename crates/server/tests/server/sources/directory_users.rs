@@ -177,20 +177,18 @@ fn a_login_that_is_overtaken_by_detach_gets_no_session() {
     let office = WithDirectory::new(NO_RECHECK);
     office.login("ana");
     let database = &office.site.database;
-    let held = database.hold("SELECT FROM ems.users FOR NO KEY UPDATE");
+    let detach = database.hold("SELECT FROM ems.users FOR NO KEY UPDATE; DELETE FROM ems.ties");
 
     let reply = std::thread::scope(|scope| {
-        scope.spawn(|| office.site.ctl("user detach ana").ok());
-        wait_until("detach", || database.waiting_for_locks() == 1);
         let login = scope.spawn(|| office.try_login("ana"));
-        wait_until("the login", || database.waiting_for_locks() == 2);
+        wait_until("the login", || database.waiting_for_locks() == 1);
 
-        drop(held);
+        detach.commit();
         login.join().unwrap()
     });
 
     reply.is(401);
-    assert_eq!(office.sql("SELECT count(*) FROM ems.sessions"), "0");
+    assert_eq!(office.sql("SELECT count(*) FROM ems.sessions"), "1");
 }
 
 #[test]
