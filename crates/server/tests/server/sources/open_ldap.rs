@@ -193,6 +193,9 @@ fn after_an_outage_of_the_database_rechecks_come_before_the_grace_is_enforced() 
             == "t"
     };
 
+    let has_run_long = "checked > (SELECT created FROM ems.users) + interval '10 s'";
+    wait_until("the end of the wait at the start", || is_true(has_run_long));
+
     link.set_silent(true);
     wait_until("the lease's end", || {
         server.get("/_ems/ready").status == 503
