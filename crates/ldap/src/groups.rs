@@ -19,10 +19,6 @@ pub(crate) struct Nesting {
 }
 
 impl Nesting {
-    pub(crate) fn has(&self, group: &Dn) -> bool {
-        self.parents.contains_key(group)
-    }
-
     pub(crate) fn with_sid(&self, sid: &[u8]) -> Option<&Dn> {
         self.by_sid.get(sid)
     }

@@ -115,7 +115,8 @@ impl Report {
     fn add_answer(&mut self, source: &str, groups: GroupCheck, people: Vec<Person>) {
         self.warnings.extend(groups.warnings);
         if !groups.can_admit {
-            let error = format!("{source}.admit: no group has a member, so nobody can log in");
+            let error =
+                format!("{source}.admit: every group is missing or empty, so nobody can log in");
             self.errors.push(error);
         }
 

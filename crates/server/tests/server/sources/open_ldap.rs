@@ -289,6 +289,40 @@ fn groups_that_are_hidden_for_one_person_stay_and_others_still_follow() {
     }
 }
 
+#[test]
+fn an_account_that_may_read_only_people_sees_removals() {
+    let rules = "access to attrs=userPassword by anonymous auth by * none
+access to dn.subtree=ou=people,dc=ems,dc=test by users read by anonymous auth
+access to * by anonymous auth by * none";
+    let office = WithDirectory::on(LdapServer::open_ldap(rules), "");
+    let [ana, bob] = ["ana", "bob"].map(|name| office.login(name));
+    office
+        .site
+        .ctl("ldap check ana")
+        .exits(0, "ldap.corp.group_base_dn");
+
+    office.ldap.leave("staff", &LdapServer::user_dn("bob"));
+
+    wait_until("the removal", || bob.get("/users/me").status == 401);
+    office.try_login("bob").is(401);
+    ana.get("/reports").is(200);
+}
+
+#[test]
+fn a_mapped_group_that_memberof_leaves_out_keeps_nobody_in() {
+    let group = LdapServer::group_dn("odd");
+    let office = office(&format!("groups = {{ '{group}' = 'sales' }}"));
+    let member = LdapServer::user_dn("bob");
+    office.ldap.change(&format!(
+        "dn: {group}\nobjectClass: device\nobjectClass: extensibleObject\nmember: {member}"
+    ));
+    let bob = office.login("bob");
+
+    office.ldap.leave("staff", &member);
+
+    wait_until("the removal", || bob.get("/users/me").status == 401);
+}
+
 /// `ana`, `bob` and `cleo` have the ids 1, 2 and 3, and a session each.
 fn office_with_own_ids() -> (WithDirectory, [Login; 3]) {
     let office = office("id_attribute = 'description'");
