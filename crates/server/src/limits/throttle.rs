@@ -156,10 +156,15 @@ impl LoginAttempt {
         // attempt stays pending in the database and goes on holding others back.
         self.is_over = true;
 
-        self.directory
-            .fail_login(self.pending, name, limits)
-            .await?;
-        Ok(())
+        // In a task, so that a caller who hangs up now cannot cut the write off.
+        let directory = self.directory.clone();
+        let pending = self.pending;
+        let name = name.clone();
+        let limits = *limits;
+        let write =
+            tokio::spawn(async move { directory.fail_login(pending, &name, &limits).await });
+
+        Ok(write.await.map_err(ApiError::outage)??)
     }
 }
 

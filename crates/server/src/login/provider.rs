@@ -8,8 +8,8 @@ use super::{LoggedIn, NoSession, Passwords, factor_setup, word_refusal};
 use crate::limits::throttle::LoginAttempt;
 
 impl Passwords<'_> {
-    /// Refuses an address that has failed too often, so that nobody can make us flood a provider.
-    /// `state` stands in for a name.
+    /// Refuses an address that has failed too often, so that a stranger cannot make us flood a
+    /// provider. It spares the addresses of a source's users. `state` stands in for a name.
     pub(crate) async fn throttle_return(&self, state: &Name) -> Result<(), NoSession> {
         let attempt = self.begin_return(LoginSubject::NamedOrOutside(state));
         Ok(attempt.await?.withdraw().await?)

@@ -129,6 +129,28 @@ fn a_guess_that_gets_no_answer_counts() {
 }
 
 #[test]
+fn a_guess_counts_if_its_caller_hangs_up_while_it_is_recorded() {
+    let office = office(NO_RECHECK);
+    let database = &office.site.database;
+    let held = database.hold("LOCK ems.audit");
+
+    // The first answer is never read, so closing resets the connection.
+    let body = r#"{"username": "ana", "password": "a guess"}"#;
+    let mut stream = office.server.connect();
+    write!(stream, "GET /version HTTP/1.1\r\nHost: ems\r\n\r\n").unwrap();
+    stream.peek(&mut [0]).unwrap();
+    let head = format!("Host: ems\r\nContent-Length: {}", body.len());
+    write!(stream, "POST /users/login HTTP/1.1\r\n{head}\r\n\r\n{body}").unwrap();
+    wait_until("the write", || database.waiting_for_locks() == 1);
+
+    drop(stream);
+    office.server.get("/version").is(200);
+    drop(held);
+
+    wait_until("the failure", || office.audit("login.failure").len() == 1);
+}
+
+#[test]
 fn a_name_that_two_directories_have_is_tried_in_neither() {
     let other = LdapServer::open_ldap("");
     other.add_user("ana", &[]);
