@@ -37,7 +37,7 @@ pub(super) async fn attach(context: &Context, attach: &Attach) -> Result<Outcome
 
     let name = user.name.quoted();
 
-    // Scripts that move many users need no --yes. Someone who types an id gets a second look.
+    // Without a terminal it needs no --yes. Someone who types an id gets a second look.
     if prompt::is_interactive() {
         context.confirm(format!(
             "remove the password, sessions and API tokens of {name}, and give that user to \

@@ -21,7 +21,7 @@ const MOST_IN_FLIGHT: usize = 64;
 const CLAIMED_AT_ONCE: usize = 16;
 
 /// When all are overdue, as after a pause of every server, they are done in half of the interval.
-const CATCH_UP_FACTOR: f64 = 2.0;
+pub(super) const CATCH_UP_FACTOR: f64 = 2.0;
 
 /// One provider, with the configuration of one moment.
 #[derive(Clone)]
