@@ -93,13 +93,6 @@ fn failed_handshake(client: &Client, url: &LdapUrl, cause: &LdapError) -> Error 
     };
 
     match fault {
-        CertificateError::NotValidForNameContext { presented, .. } if presented.is_empty() => {
-            let cause = format!(
-                "the certificate of {url} needs the host in subjectAltName; its common name does \
-                 not count"
-            );
-            client.error("url", cause)
-        }
         CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
             let cause = format!("{url} has a certificate for another host: {fault}");
             client.error("url", cause)

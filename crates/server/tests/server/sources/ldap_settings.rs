@@ -70,13 +70,9 @@ fn a_wrong_setting_is_named_in_the_log_and_by_check_and_not_to_the_person() {
     }
 }
 
-#[test]
-fn a_certificate_for_another_host_is_refused() {
-    let mut ldap = directory();
-    let authority = Authority::generate();
-    let (certificate, key) = authority.issue("dc1.example.com");
+fn restart_with(ldap: &mut LdapServer, authority: &str, certificate: &str, key: &str) {
     for (name, content) in [
-        ("ca.pem", authority.pem()),
+        ("ca.pem", authority),
         ("cert.pem", certificate),
         ("key.pem", key),
     ] {
@@ -84,11 +80,39 @@ fn a_certificate_for_another_host_is_refused() {
     }
     ldap.stop();
     ldap.start_again("");
+}
+
+#[test]
+fn a_certificate_for_another_host_is_refused() {
+    let mut ldap = directory();
+    let authority = Authority::generate();
+    let (certificate, key) = authority.issue("dc1.example.com");
+    restart_with(&mut ldap, &authority.pem(), &certificate, &key);
 
     let site = Site::new(&ldap_section(&ldap, ""));
 
     site.ctl("ldap check")
         .exits(1, "has a certificate for another host");
+}
+
+#[test]
+fn a_certificate_with_no_alternative_name_goes_by_its_common_name() {
+    let mut ldap = directory();
+    let site = Site::new(&ldap_section(&ldap, ""));
+
+    for (host, exit, says) in [
+        (ldap.host.clone(), 0, "works"),
+        (
+            "dc1.example.com".to_owned(),
+            1,
+            "has a certificate for another host",
+        ),
+    ] {
+        let (certificate, key) = Authority::self_signed(&host);
+        restart_with(&mut ldap, &certificate, &certificate, &key);
+
+        site.ctl("ldap check").exits(exit, says);
+    }
 }
 
 #[test]
