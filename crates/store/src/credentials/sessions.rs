@@ -134,14 +134,35 @@ impl Directory {
         let mut tx = self.store.begin().await?;
         let (user, _) = self.lock_user(&mut tx, user).await?;
 
-        let ended = end_sessions(&mut tx, user.id, spared).await?;
-        if ended > 0 {
-            let entry = Entry::about_user(AuditAction::SessionRevoke, user.id, &user.name)
-                .after(json!({"sessions_ended": ended}));
-            self.audit(&mut tx, entry).await?;
-        }
+        let ended = self
+            .revoke_sessions_in(&mut tx, user.id, &user.name, spared, None)
+            .await?;
 
         self.store.publish(tx).await?;
+        Ok(ended)
+    }
+
+    /// As [`end_sessions`], with an audit entry if there were any.
+    pub(crate) async fn revoke_sessions_in(
+        &self,
+        tx: &mut Tx,
+        user: UserId,
+        name: &Name,
+        spared: Option<SessionId>,
+        cause: Option<&str>,
+    ) -> Result<usize> {
+        let ended = end_sessions(tx, user, spared).await?;
+        if ended == 0 {
+            return Ok(0);
+        }
+
+        let mut after = json!({"sessions_ended": ended});
+        if let Some(cause) = cause {
+            after["cause"] = json!(cause);
+        }
+
+        let entry = Entry::about_user(AuditAction::SessionRevoke, user, name).after(after);
+        self.audit(tx, entry).await?;
         Ok(ended)
     }
 }

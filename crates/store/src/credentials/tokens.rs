@@ -1,6 +1,7 @@
 //! Making, listing and revoking API tokens.
 
 use chrono::Utc;
+use diesel::dsl::exists;
 use diesel::pg::Pg;
 use diesel::prelude::*;
 use diesel_async::RunQueryDsl;
@@ -261,6 +262,12 @@ impl Directory {
         self.actor.record(tx, Some(self.tenant), entries).await?;
         Ok(count)
     }
+}
+
+/// Those that have expired count too.
+pub(crate) async fn has_tokens(tx: &mut Tx, user: UserId) -> Result<bool> {
+    let own = tokens::table.filter(tokens::user_id.eq(user.uuid()));
+    Ok(diesel::select(exists(own)).get_result(tx.conn()).await?)
 }
 
 impl TokenFilter {

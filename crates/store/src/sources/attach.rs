@@ -10,7 +10,6 @@ use serde_json::{Value, json};
 
 use crate::audit::Entry;
 use crate::credentials::second_factors::queue_end_of_prompts;
-use crate::credentials::sessions::end_sessions;
 use crate::db::pool::Tx;
 use crate::db::schema::{password_links, ties, users};
 use crate::db::ties::{Tie, tie_of, ties_to};
@@ -94,13 +93,9 @@ impl Directory {
         queue_end_of_prompts(tx, user.id);
         tx.queue(diesel::delete(password_links::table.find(user.id.uuid())));
 
-        let sessions = end_sessions(tx, user.id, None).await?;
-        if sessions > 0 {
-            let entry = Entry::about_user(AuditAction::SessionRevoke, user.id, &user.name)
-                .after(json!({"sessions_ended": sessions}));
-            self.audit(tx, entry).await?;
-        }
-
+        let sessions = self
+            .revoke_sessions_in(tx, user.id, &user.name, None, None)
+            .await?;
         let tokens = self.revoke_all_tokens(tx, user).await?;
         Ok(Detached { sessions, tokens })
     }

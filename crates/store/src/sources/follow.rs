@@ -4,24 +4,23 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Instant;
 
 use chrono::TimeDelta;
-use diesel::dsl::{exists, sql};
+use diesel::dsl::sql;
 use diesel::prelude::*;
 use diesel::sql_types::{self, Array, Timestamptz};
 use diesel_async::RunQueryDsl;
 use ems_domain::{Account, Name, Time, UserId};
-use serde_json::json;
 use uuid::Uuid;
 
 use super::SourceUsers;
 use super::changes::Changes;
 use crate::audit::Entry;
 use crate::credentials::second_factors::queue_end_of_prompts;
-use crate::credentials::sessions::end_sessions;
+use crate::credentials::tokens::has_tokens;
 use crate::db::lanes::Lane;
 use crate::db::memberships::memberships_by_user;
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::rows::uuids;
-use crate::db::schema::{ties, tokens, users};
+use crate::db::schema::{ties, users};
 use crate::db::ties::Tie;
 use crate::{AuditAction, Result};
 
@@ -189,20 +188,15 @@ impl SourceUsers<'_> {
     async fn end_old_sessions(&self, tx: &mut Tx, tie: &Tie) -> Result<()> {
         queue_end_of_prompts(tx, tie.user);
 
-        let ended = end_sessions(tx, tie.user, None).await?;
-        if ended == 0 {
-            return Ok(());
-        }
-
-        let entry = Entry::about_user(AuditAction::SessionRevoke, tie.user, &tie.username)
-            .after(json!({"sessions_ended": ended, "cause": "the password has changed"}));
-        self.directory.audit(tx, entry).await
+        let cause = Some("the password has changed");
+        self.directory
+            .revoke_sessions_in(tx, tie.user, &tie.username, None, cause)
+            .await?;
+        Ok(())
     }
 
     async fn audit_resumption(&self, tx: &mut Tx, tie: &Tie) -> Result<()> {
-        let own = tokens::table.filter(tokens::user_id.eq(tie.user.uuid()));
-        let has_tokens: bool = diesel::select(exists(own)).get_result(tx.conn()).await?;
-        if !has_tokens {
+        if !has_tokens(tx, tie.user).await? {
             return Ok(());
         }
 

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel::sql_types::{self, Array, Double, Nullable, Text};
 use diesel_async::RunQueryDsl;
@@ -15,8 +14,9 @@ use super::HAS_SESSION;
 use crate::audit::Entry;
 use crate::credentials::second_factors::queue_end_of_prompts;
 use crate::credentials::sessions::end_sessions;
+use crate::credentials::tokens::has_tokens;
 use crate::db::pool::Tx;
-use crate::db::schema::{ties, tokens};
+use crate::db::schema::ties;
 use crate::db::ties::{Tie, ties_of};
 use crate::{Actor, ActorKind, AuditAction, Directory, Result, Store};
 
@@ -153,9 +153,7 @@ impl Directory {
         queue_end_of_prompts(tx, tie.user);
         let ended = end_sessions(tx, tie.user, None).await?;
 
-        let own = tokens::table.filter(tokens::user_id.eq(tie.user.uuid()));
-        let has_tokens: bool = diesel::select(exists(own)).get_result(tx.conn()).await?;
-        if ended == 0 && !has_tokens {
+        if ended == 0 && !has_tokens(tx, tie.user).await? {
             return Ok(false);
         }
 
