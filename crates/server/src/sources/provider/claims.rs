@@ -128,10 +128,8 @@ impl Provider<'_> {
             }
         };
 
-        let asked = endpoint
-            .ask(self.client, Some(format!("Bearer {token}")), None)
-            .await;
-        let claims = asked.and_then(|answer| answer.into_success());
+        let bearer = format!("Bearer {token}");
+        let claims = endpoint.get(self.client, Some(bearer)).await;
         let claims = claims.map_err(|cause| failed(format!("{endpoint}: {cause:#}")))?;
 
         if text_in(&claims, "sub") != Some(subject) {

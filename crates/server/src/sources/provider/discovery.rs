@@ -42,10 +42,7 @@ impl Provider<'_> {
 
     async fn fetch_metadata(&self, url: &str) -> Result<Metadata> {
         let endpoint = Endpoint::parse(url).context("it is not a URL")?;
-        let document = endpoint
-            .ask(self.client, None, None)
-            .await?
-            .into_success()?;
+        let document = endpoint.get(self.client, None).await?;
 
         let issuer = text_in(&document, "issuer").context("it names no issuer")?;
         ensure!(
@@ -84,10 +81,7 @@ impl Provider<'_> {
     }
 
     async fn fetch_keys(&self, endpoint: &Endpoint) -> Result<Vec<Key>> {
-        let document = endpoint
-            .ask(self.client, None, None)
-            .await?
-            .into_success()?;
+        let document = endpoint.get(self.client, None).await?;
 
         let listed = document.get("keys").and_then(Value::as_array);
         let keys: Vec<_> = listed

@@ -27,11 +27,15 @@ pub(super) struct Endpoint {
 pub(super) struct Answer {
     pub(super) status: StatusCode,
     /// `None` unless the body is a JSON object.
-    pub(super) object: Option<Object>,
+    object: Option<Object>,
     pub(super) is_empty: bool,
 }
 
 impl Answer {
+    pub(super) fn text(&self, key: &str) -> Option<&str> {
+        text_in(self.object.as_ref()?, key)
+    }
+
     pub(super) fn into_success(self) -> Result<Object> {
         if self.status != StatusCode::OK {
             return Err(anyhow!("it answers {}", self.status));
@@ -51,6 +55,15 @@ impl Endpoint {
         };
         let origin = UpstreamUrl::parse(&origin).ok()?;
         Some(Self { origin, target })
+    }
+
+    /// The JSON object at this address.
+    pub(super) async fn get(
+        &self,
+        client: &Client,
+        authorization: Option<String>,
+    ) -> Result<Object> {
+        self.ask(client, authorization, None).await?.into_success()
     }
 
     /// It is a POST if there is a form.

@@ -87,11 +87,7 @@ impl Provider<'_> {
         // A provider that is overloaded or broken has judged nothing, whatever it says.
         let is_verdict =
             answer.status.is_client_error() && answer.status != StatusCode::TOO_MANY_REQUESTS;
-        let error = answer
-            .object
-            .as_ref()
-            .and_then(|object| text_in(object, "error"));
-        match error.filter(|_| is_verdict) {
+        match answer.text("error").filter(|_| is_verdict) {
             Some("invalid_grant") => return Ok(None),
             Some(error) => {
                 let cause = describe(error, &answer, &[secret, grant.secret()]);
@@ -134,10 +130,7 @@ fn describe(error: &str, answer: &Answer, secrets: &[&str]) -> String {
         text
     };
 
-    let words = answer
-        .object
-        .as_ref()
-        .and_then(|object| text_in(object, "error_description"));
+    let words = answer.text("error_description");
     let words = without_secrets(words.unwrap_or("no description"));
     let words = &words[..words.floor_char_boundary(LONGEST_DESCRIPTION)];
 
