@@ -59,12 +59,12 @@ impl Rule {
     }
 
     /// Whether `users` holds `*`.
-    pub(crate) fn lists_any_user(&self) -> bool {
+    pub fn lists_any_user(&self) -> bool {
         self.users.iter().any(|entry| entry == Self::ANY)
     }
 
     /// Whether `groups` holds `*`.
-    pub(crate) fn lists_any_group(&self) -> bool {
+    pub fn lists_any_group(&self) -> bool {
         self.groups.iter().any(|entry| entry == Self::ANY)
     }
 

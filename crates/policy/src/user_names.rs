@@ -32,7 +32,7 @@ impl UserNames {
     }
 
     /// The user's name for an id that is known, and any other entry as it stands.
-    fn show_entry<'a>(&'a self, entry: &'a str) -> &'a str {
+    pub fn show_entry<'a>(&'a self, entry: &'a str) -> &'a str {
         if let Some(id) = UserId::parse(entry)
             && let Some(name) = self.0.get(&id)
         {

@@ -4,6 +4,7 @@ mod action;
 mod entry;
 mod mentions;
 mod search;
+mod sentence;
 mod shown;
 
 use chrono::Utc;
@@ -17,9 +18,13 @@ pub(crate) use self::mentions::{
     mention_group, mention_rule, mention_token, mention_unknown_name, mention_user, mention_user_id,
 };
 pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
+pub(crate) use self::sentence::{rules_of, sentence};
 pub(crate) use self::shown::{shown_fields, shown_user};
 use crate::db::pool::Tx;
 use crate::{Actor, ActorKind, Directory, Result};
+
+/// The subject of a failed login whose name no user has.
+pub(crate) const UNKNOWN_NAME: &str = "(unknown name)";
 
 impl Directory {
     pub(crate) async fn audit(&self, tx: &mut Tx, entry: Entry) -> Result<()> {

@@ -141,7 +141,7 @@ impl Audit {
             since: self.since,
             until: self.until,
             tenant: is_of_one_tenant.then(|| directory.tenant()),
-            before_id: None,
+            ..AuditFilter::default()
         })
     }
 }

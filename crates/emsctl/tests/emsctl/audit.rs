@@ -1,5 +1,7 @@
 //! The audit trail, and `emsctl audit`.
 
+mod sentences;
+
 use ems_testkit::{Login, PASSWORD, Site, wait_until};
 use serde_json::{Value, json};
 

@@ -53,7 +53,6 @@ fn stored_records_with_such_keys_can_be_shown_changed_and_deleted() {
             "user list --json",
             "user export --json",
             "group list --json",
-            "audit",
         ] {
             site.ctl(command).exits(0, fields);
         }
@@ -61,6 +60,7 @@ fn stored_records_with_such_keys_can_be_shown_changed_and_deleted() {
             "user show odd",
             "group show odd",
             "user export",
+            "audit",
             "audit --json",
         ] {
             site.ctl(command).exits(0, "$serde_json::private::");

@@ -94,6 +94,10 @@ impl AuditAction {
         Self::ServerReload,
     ];
 
+    pub(crate) fn stored(text: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|action| action.as_str() == text)
+    }
+
     /// The name under which the action is stored and shown.
     pub fn as_str(self) -> &'static str {
         match self {

@@ -28,7 +28,10 @@ pub struct AuditFilter {
     pub until: Option<Time>,
     /// Rules belong to every tenant.
     pub tenant: Option<TenantId>,
+    /// Only entries that are older than this one.
     pub before_id: Option<i64>,
+    /// Only entries that are newer than this one. A limit then keeps the oldest of them.
+    pub after_id: Option<i64>,
 }
 
 #[derive(Debug, Queryable, Selectable)]
@@ -73,15 +76,6 @@ impl AuditEntry {
 
     pub fn after(&self) -> Option<&Json> {
         self.after.as_ref().map(|column| &column.0)
-    }
-
-    pub(crate) fn change(&self) -> String {
-        match (self.before(), self.after()) {
-            (Some(before), Some(after)) => format!("{before} -> {after}"),
-            (Some(before), None) => format!("was {before}"),
-            (None, Some(after)) => after.to_string(),
-            (None, None) => String::new(),
-        }
     }
 }
 
@@ -136,13 +130,17 @@ impl Store {
             query = query.filter(committed_since(cursor));
         }
 
+        query = match filter.after_id {
+            Some(_) => query.order((audit::at.asc(), audit::id.asc())),
+            None => query.order((audit::at.desc(), audit::id.desc())),
+        };
+
         let mut entries = query
-            .order((audit::at.desc(), audit::id.desc()))
             .limit(limit)
             .select(AuditEntry::as_select())
             .load(tx.conn())
             .await?;
-        entries.reverse();
+        entries.sort_by_key(|entry| (entry.at, entry.id));
 
         tx.finish((entries, AuditCursor(snapshot))).await
     }
@@ -196,7 +194,10 @@ fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {
     }
 
     if let Some(id) = filter.before_id {
-        query = query.filter(earlier_than(id));
+        query = query.filter(compared_with("<", id));
+    }
+    if let Some(id) = filter.after_id {
+        query = query.filter(compared_with(">", id));
     }
     query
 }
@@ -213,8 +214,10 @@ fn committed_since(AuditCursor(snapshot): &AuditCursor) -> Condition<'_> {
     Box::new(condition)
 }
 
-fn earlier_than(entry_id: i64) -> Condition<'static> {
-    let condition = sql::<Bool>("(at, id) < (SELECT at, id FROM ems.audit WHERE id = ")
+/// Compares an entry's place in the trail with that of another.
+fn compared_with(operator: &str, entry_id: i64) -> Condition<'static> {
+    let comparison = format!("(at, id) {operator} (SELECT at, id FROM ems.audit WHERE id = ");
+    let condition = sql::<Bool>(&comparison)
         .bind::<BigInt, _>(entry_id)
         .sql(")");
     Box::new(condition)

@@ -1,8 +1,8 @@
 //! The parts of reading the audit trail that need to look users up.
 
-use ems_domain::{Json, Name, UserId};
-use ems_policy::Rule;
+use ems_domain::{Name, UserId};
 
+use crate::audit::{rules_of, sentence};
 use crate::{AuditEntry, Directory, Result};
 
 impl Directory {
@@ -21,34 +21,12 @@ impl Directory {
         Ok(Some((name, id)))
     }
 
-    /// Each entry's before and after, on one line.
-    pub async fn describe_changes(&self, entries: &[AuditEntry]) -> Result<Vec<String>> {
-        let rules: Vec<_> = entries.iter().map(rules_before_and_after).collect();
-        let names = self.user_names(rules.iter().flatten().flatten()).await?;
+    /// Each entry as a sentence without its actor, such as "added ana to sales".
+    pub async fn describe(&self, entries: &[AuditEntry]) -> Result<Vec<String>> {
+        let rules: Vec<_> = entries.iter().flat_map(rules_of).collect();
+        let names = self.user_names(&rules).await?;
 
-        let mut lines = Vec::with_capacity(entries.len());
-        for (entry, [before, after]) in entries.iter().zip(&rules) {
-            if before.is_none() && after.is_none() {
-                lines.push(entry.change());
-            } else {
-                let before = names.show_if_any(before);
-                let after = names.show_if_any(after);
-                lines.push(format!("{before} -> {after}"));
-            }
-        }
-        Ok(lines)
+        let sentences = entries.iter().map(|entry| sentence(entry, &names));
+        Ok(sentences.collect())
     }
-}
-
-/// Both are `None` for an entry that is not about a rule.
-fn rules_before_and_after(entry: &AuditEntry) -> [Option<Rule>; 2] {
-    if !entry.action.starts_with("rule.") {
-        return [None, None];
-    }
-
-    let parse = |side: &Json| serde_json::from_str(side.as_text()).ok();
-    [
-        entry.before().and_then(parse),
-        entry.after().and_then(parse),
-    ]
 }

@@ -46,7 +46,7 @@ impl<'a> Columns<'a> {
         if self.shows_tenant() {
             titles.push("TENANT");
         }
-        titles.extend(["ACTOR", "ACTION", "SUBJECT", "CHANGE"]);
+        titles.extend(["ACTOR", "ACTION", "WHAT HAPPENED"]);
         titles
     }
 
@@ -60,15 +60,15 @@ impl<'a> Columns<'a> {
             self.load_tenants().await?;
         }
 
-        let changes = self.directory.describe_changes(entries).await?;
+        let sentences = self.directory.describe(entries).await?;
         let rows = entries
             .iter()
-            .zip(changes)
-            .map(|(entry, change)| self.row(entry, change));
+            .zip(sentences)
+            .map(|(entry, sentence)| self.row(entry, sentence));
         Ok(rows.collect())
     }
 
-    fn row(&self, entry: &AuditEntry, change: String) -> Vec<String> {
+    fn row(&self, entry: &AuditEntry, sentence: String) -> Vec<String> {
         let mut cells = vec![output::time(entry.at)];
         if self.shows_tenant() {
             cells.push(self.tenant_of(entry));
@@ -78,7 +78,7 @@ impl<'a> Columns<'a> {
             Some(address) => format!("{} at {address}", entry.actor()),
             None => entry.actor(),
         };
-        cells.extend([actor, entry.action.clone(), entry.subject.clone(), change]);
+        cells.extend([actor, entry.action.clone(), sentence]);
         cells
     }
 

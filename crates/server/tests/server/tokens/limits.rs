@@ -145,7 +145,8 @@ fn a_password_that_someone_else_sets_revokes_the_tokens_that_the_user_made() {
     site.ctl("user passwd root --password-stdin")
         .stdin("a reset password")
         .exits(0, "has 1 API token");
-    site.ctl("audit --action token.revoke").exits(0, "\"own\"");
+    site.ctl("audit --action token.revoke")
+        .exits(0, "token own of root");
 
     add_self_made();
     site.database

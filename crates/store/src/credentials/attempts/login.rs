@@ -14,7 +14,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::AttemptKind;
-use crate::audit::{Entry, mention_unknown_name, mention_user};
+use crate::audit::{Entry, UNKNOWN_NAME, mention_unknown_name, mention_user};
 use crate::credentials::second_factors::forget_wrong_codes;
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::schema::{attempts, known_addresses, ties};
@@ -285,7 +285,7 @@ impl Directory {
 fn login_entry(action: AuditAction, user: Option<&User>, name: &Name) -> Entry {
     match user {
         Some(user) => Entry::about_user(action, user.id, &user.name),
-        None => Entry::new(action, "(unknown name)").mentioning([mention_unknown_name(name)]),
+        None => Entry::new(action, UNKNOWN_NAME).mentioning([mention_unknown_name(name)]),
     }
 }
 
