@@ -8,8 +8,8 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    Fields, GroupId, Invalid, Json, Name, SecretDigest, SessionId, TenantId, Time, TokenId, UserId,
-    format_time, parse_time,
+    Fields, GroupId, Invalid, Json, LoginMethod, Name, Purpose, SecretDigest, SessionId, TenantId,
+    Time, TokenId, UserId, format_time, parse_time,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -192,10 +192,40 @@ pub struct Session {
     pub id: SessionId,
     pub user: UserId,
     pub username: Name,
-    /// As [`Purpose::as_str`](crate::Purpose::as_str) gives it. Version 0.1 stored none.
+    /// As [`Purpose::as_str`] gives it. Version 0.1 stored none.
     pub kind: Option<String>,
+    /// As [`LoginMethod::as_str`] gives it. Version 0.1 stored none.
+    pub login_method: Option<String>,
+    pub has_second_factor: bool,
     pub created: Time,
     pub last_used: Time,
+}
+
+impl Session {
+    /// Where it is used, in a word for an operator.
+    pub fn kind_in_words(&self) -> &str {
+        match self.kind.as_deref() {
+            Some(kind) if kind == Purpose::Api.as_str() => "API",
+            Some(kind) if kind == Purpose::SignIn.as_str() => "browser",
+            Some(kind) => kind,
+            None => "unknown",
+        }
+    }
+
+    /// How its user logged in, as in "password and code".
+    pub fn login_in_words(&self) -> String {
+        let stored = self.login_method.as_deref().unwrap_or("unknown");
+        let method = match LoginMethod::stored(stored) {
+            Some(method) => method.in_words(),
+            None => stored,
+        };
+
+        if self.has_second_factor {
+            format!("{method} and code")
+        } else {
+            method.to_owned()
+        }
+    }
 }
 
 /// What is known of an API token, which is never the token itself.

@@ -110,6 +110,17 @@ impl LoginMethod {
             Self::Oidc => "oidc",
         }
     }
+
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Self::Password => "password",
+            Self::OldServer => "old server",
+            Self::Signup => "signup",
+            Self::MasterSecret => "MasterSecret",
+            Self::Ldap => "directory",
+            Self::Oidc => "OpenID provider",
+        }
+    }
 }
 
 /// A new token, on its way to the client.

@@ -64,13 +64,15 @@ async fn list(context: &Context, user: Option<&str>) -> Result<Outcome> {
         return Ok(Outcome::Done);
     }
 
-    let mut table = Table::new(["ID", "USER", "CREATED", "LAST USED"]);
+    let mut table = Table::new(["ID", "USER", "CREATED", "LAST USED", "KIND", "LOGIN"]);
     for session in sessions {
         table.row([
             &session.id.to_string(),
             session.username.as_str(),
             &output::time(session.created),
             &output::time(session.last_used),
+            session.kind_in_words(),
+            &session.login_in_words(),
         ]);
     }
     table.print_or("There are no live sessions.")?;
@@ -84,6 +86,9 @@ fn to_json(session: &Session) -> Value {
         "username": session.username,
         "created": format_time(session.created),
         "last_used": format_time(session.last_used),
+        "kind": session.kind,
+        "login_method": session.login_method,
+        "second_factor": session.has_second_factor,
     })
 }
 

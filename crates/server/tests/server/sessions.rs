@@ -212,3 +212,31 @@ fn a_session_records_its_kind_and_how_its_user_logged_in() {
         "api signup\napi password\napi master_secret"
     );
 }
+
+#[test]
+fn emsctl_lists_the_kind_of_a_session_and_how_it_logged_in() {
+    let (site, server) = serve("");
+    server.user("ana", &[]);
+    site.database.sql("DELETE FROM ems.sessions");
+    server.login("ana");
+
+    let listed = &site.ctl("session list --json").ok().json()[0];
+    let table = site.ctl("session list").ok().stdout;
+
+    assert_eq!(listed["kind"], "api");
+    assert_eq!(listed["login_method"], "password");
+    assert_eq!(listed["second_factor"], false);
+    assert!(table.ends_with("  API   password\n"), "{table}");
+}
+
+#[test]
+fn a_session_of_the_first_release_has_no_known_kind() {
+    let (site, server) = serve("");
+    server.user("ana", &[]);
+    site.database
+        .sql("UPDATE ems.sessions SET kind = NULL, login_method = NULL");
+
+    let table = site.ctl("session list").ok().stdout;
+
+    assert!(table.ends_with("  unknown  unknown\n"), "{table}");
+}

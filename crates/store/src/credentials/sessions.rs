@@ -26,6 +26,8 @@ struct SessionRow {
     user: Uuid,
     username: String,
     kind: Option<String>,
+    login_method: Option<String>,
+    has_second_factor: bool,
     created: Time,
     last_used: Time,
 }
@@ -37,6 +39,8 @@ impl From<SessionRow> for Session {
             user: row.user.into(),
             username: Name::stored(&row.username),
             kind: row.kind,
+            login_method: row.login_method,
+            has_second_factor: row.has_second_factor,
             created: row.created,
             last_used: row.last_used,
         }
@@ -63,6 +67,8 @@ impl Directory {
                 users::id,
                 users::name,
                 sessions::kind,
+                sessions::login_method,
+                sessions::has_second_factor,
                 sessions::created,
                 sessions::last_used,
             ))
