@@ -10,7 +10,9 @@ mod entry;
 mod frame;
 mod links;
 mod login;
+mod name_field;
 mod page;
+mod paging;
 
 use std::sync::Arc;
 
@@ -20,7 +22,6 @@ use actix_web::{HttpRequest, HttpResponse, ResponseError, web};
 use ems_domain::SessionId;
 
 use self::entry::ConsoleRequest;
-use self::links::link;
 use self::page::Page;
 use crate::http::connection;
 use crate::http::error::ApiError;
@@ -82,7 +83,8 @@ impl Console {
 
         // Everything from here on needs the rule `_Console`.
         let Some(request) = entry::admit(request).await? else {
-            return Ok(reply::redirect(&link("login", &[])));
+            let login = login::address_for(path, http.query_string());
+            return Ok(reply::redirect(&login));
         };
         if path == "logout" && request.is_post() {
             return entry::logout(&request).await;

@@ -6,6 +6,7 @@ pub(crate) mod list;
 pub(crate) mod members;
 mod password_fields;
 pub(crate) mod questions;
+mod suggestions;
 pub(crate) mod users;
 
 use chrono::{SubsecRound, Utc};

@@ -10,12 +10,43 @@ use maud::{Markup, html};
 use super::action::{Action, stacked_form};
 use super::entry::{decide, directory, find_session};
 use super::links::link;
+use super::page::Page;
 use crate::admission::Principal;
 use crate::http::error::ApiError;
 use crate::login::{self, CodeSource, LoggedIn, Login, Passwords};
 use crate::pages::layout::{self, Notice};
 use crate::pages::widgets::{PROMPT_FIELD, code_field, hidden, password_field, text, text_field};
 use crate::pages::{CONSOLE_PATH, PageRequest, reply};
+
+/// The parameter that holds the page which was asked for. The forms post to their own address, so it
+/// lasts until the login is done.
+const NEXT: &str = "next";
+
+/// The login page for someone who has asked for this path and query.
+pub(super) fn address_for(path: &str, query: &str) -> String {
+    let next = match Page::at(path) {
+        Some(_) if query.is_empty() => path,
+        Some(_) => &format!("{path}?{query}"),
+        None => "",
+    };
+    link("login", &[(NEXT, next)])
+}
+
+/// Anyone can write the parameter, so it can lead only to a page of the console.
+fn destination(request: &PageRequest<'_>) -> String {
+    let next = request.query.get(NEXT);
+    let (path, query) = next.split_once('?').unwrap_or((next, ""));
+    if Page::at(path).is_none() {
+        return CONSOLE_PATH.to_owned();
+    }
+
+    let decoded: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
+    let parameters: Vec<_> = decoded
+        .iter()
+        .map(|(name, value)| (name.as_ref(), value.as_ref()))
+        .collect();
+    link(path, &parameters)
+}
 
 /// The login page, or what its form leads to.
 pub(super) async fn serve(request: &PageRequest<'_>) -> HttpResponse {
@@ -83,7 +114,7 @@ async fn let_in(request: &PageRequest<'_>, new: NewSession) -> Result<HttpRespon
         let session_id = session.id;
         let principal = Principal::ConsoleSession(session);
         if decide(request, &principal).is_some() {
-            return Ok(cookie.set_on(reply::redirect(CONSOLE_PATH)));
+            return Ok(cookie.set_on(reply::redirect(&destination(request))));
         }
 
         let own = directory(request, principal.actor(request.address()));
@@ -133,7 +164,7 @@ fn code_page(request: &PageRequest<'_>, prompt: &CodePrompt, failure: Option<&Ap
         section {
             p { "Logging in as " b { (text(&prompt.username)) } }
             (stacked_form(request, Action::Login, fields))
-            p { a href=(link("login", &[])) { "Cancel" } }
+            p { a href=(link("login", &[(NEXT, request.query.get(NEXT))])) { "Cancel" } }
         }
     };
 

@@ -103,15 +103,3 @@ pub(crate) fn table(
         }
     }
 }
-
-/// Links to the first page, if this is a later one, and to the next, if there is one.
-pub(crate) fn pager(first: Option<String>, next: Option<String>) -> Markup {
-    html! {
-        @if first.is_some() || next.is_some() {
-            nav.pages aria-label="Pages" {
-                @if let Some(first) = first { a href=(first) { "First page" } }
-                @if let Some(next) = next { a href=(next) rel="next" { "Next page" } }
-            }
-        }
-    }
-}

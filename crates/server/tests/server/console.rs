@@ -7,6 +7,7 @@ mod entry;
 mod forms;
 mod operations;
 mod pages;
+mod paging;
 mod sources;
 mod tokens;
 

@@ -16,6 +16,7 @@ use ems_domain::{Group, GroupId, ListQuery, Record, User};
 
 use self::batch::Batch;
 use self::sql::Statement;
+pub(super) use self::sql::table;
 use crate::db::memberships::with_members;
 use crate::db::pool::Tx;
 use crate::db::rows::{GroupRow, UserRow};
@@ -67,7 +68,7 @@ impl Directory {
     pub async fn field_names(&self, record: Record) -> Result<Vec<String>> {
         let distinct = format!(
             "ARRAY(SELECT DISTINCT jsonb_object_keys(fields) FROM {} WHERE tenant_id = ",
-            sql::table(record)
+            table(record)
         );
         let load = async |tx: &mut Tx| {
             let names = literal::<Array<Text>>(&distinct)

@@ -9,6 +9,7 @@ use maud::{Markup, html};
 use super::View;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
+use crate::console::name_field::NameField;
 use crate::http::error::ApiError;
 use crate::pages::layout::sentence;
 use crate::pages::widgets::{Tone, tag, text_field};
@@ -24,7 +25,7 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
         div.split {
             (matrix)
             div {
-                section #try { h2 { "Try a request" } (try_box(request).await) }
+                section #try { h2 { "Try a request" } (try_box(request).await?) }
                 section #findings { h2 { "Findings" } (finding_list(&findings)) }
             }
         }
@@ -48,7 +49,7 @@ pub(super) fn verdict_tag(allowed: bool) -> Markup {
     }
 }
 
-async fn try_box(request: &ConsoleRequest<'_>) -> Markup {
+async fn try_box(request: &ConsoleRequest<'_>) -> Result<Markup, ApiError> {
     let query = &request.query;
 
     let outcome = match query.filled("path") {
@@ -56,7 +57,13 @@ async fn try_box(request: &ConsoleRequest<'_>) -> Markup {
         None => None,
     };
 
-    html! {
+    let user = NameField {
+        label: "As the user (empty for an anonymous caller)",
+        name: "as",
+        ..NameField::user(query.get("as"))
+    };
+
+    Ok(html! {
         form.stack action=(link("access#try", &[])) {
             label {
                 "Method"
@@ -67,7 +74,7 @@ async fn try_box(request: &ConsoleRequest<'_>) -> Markup {
                 }
             }
             (text_field("Path, or a site's URL", "path", query.get("path")))
-            (text_field("As the user (empty for an anonymous caller)", "as", query.get("as")))
+            (user.show(request).await?)
             button.primary { "Try" }
         }
         @match outcome {
@@ -75,7 +82,7 @@ async fn try_box(request: &ConsoleRequest<'_>) -> Markup {
             Some(Err(error)) => p { (sentence(error.description())) },
             None => {}
         }
-    }
+    })
 }
 
 async fn try_request(request: &ConsoleRequest<'_>, path: &str) -> Result<Verdict, ApiError> {

@@ -7,47 +7,55 @@ use maud::{Markup, html};
 use super::View;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
+use crate::console::name_field::NameField;
+use crate::console::paging::{OnePage, ROWS_TO_READ, Step};
 use crate::http::error::ApiError;
 use crate::pages::form::Form;
-use crate::pages::widgets::{Tone, pager, table, tag, text, text_field, time};
+use crate::pages::widgets::{Tone, table, tag, text, time};
 
-const PAGE_SIZE: usize = 50;
-const LONGEST_CHANGE: usize = 2_000;
-const HEADINGS: [&str; 5] = ["Time", "Actor", "Action", "Subject", "Change"];
+const LONGEST_SENTENCE: usize = 2_000;
+const HEADINGS: [&str; 4] = ["Time", "Actor", "Action", "What happened"];
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
-    let store = &request.state.store;
-    let query = &request.query;
-    let filter = filter(request).await?;
+    let page = read_page(request).await?;
 
-    // One more than fits, to learn whether there is a next page.
-    let wanted = PAGE_SIZE as i64 + 1;
-    let (mut entries, _) = store.audit_entries(&filter, wanted, None).await?;
-    entries.reverse();
-    let has_more = entries.len() > PAGE_SIZE;
-    entries.truncate(PAGE_SIZE);
-
-    let first_page = filter.before_id.map(|_| page_before(query, ""));
-    let next_page = match entries.last() {
-        Some(last) if has_more => Some(page_before(query, &last.id.to_string())),
-        _ => None,
-    };
-
-    let changes = request.directory.describe_changes(&entries).await?;
-    let rows = entries
+    let sentences = request.directory.describe(&page.rows).await?;
+    let rows = page
+        .rows
         .iter()
-        .zip(changes)
-        .map(|(entry, change)| row(entry, &change));
+        .zip(sentences)
+        .map(|(entry, sentence)| row(entry, &sentence));
 
     let content = html! {
         section {
-            (filter_form(query))
+            (filter_form(request).await?)
             div.flowing { (table(&HEADINGS, rows, "No entry matches.")) }
-            (pager(first_page, next_page))
+            (page.pager)
         }
     };
 
     Ok(View::new("Audit trail", content))
+}
+
+async fn read_page(request: &ConsoleRequest<'_>) -> Result<OnePage<AuditEntry>, ApiError> {
+    let store = &request.state.store;
+    let filter = filter(request).await?;
+    let step = match (filter.after_id, filter.before_id) {
+        (Some(_), _) => Step::Back,
+        (None, Some(_)) => Step::Forward,
+        (None, None) => Step::First,
+    };
+
+    // They come oldest first, and the pages lead into the past.
+    let (mut entries, _) = store.audit_entries(&filter, ROWS_TO_READ, None).await?;
+    if step != Step::Back {
+        entries.reverse();
+    }
+
+    let query = &request.query;
+    let first_page = address(query, Step::First, "");
+    let beside = |step, entry: &AuditEntry| address(query, step, &entry.id.to_string());
+    Ok(OnePage::new(entries, step, first_page, beside))
 }
 
 async fn filter(request: &ConsoleRequest<'_>) -> Result<AuditFilter, ApiError> {
@@ -61,6 +69,7 @@ async fn filter(request: &ConsoleRequest<'_>) -> Result<AuditFilter, ApiError> {
         since: query.filled("since").map(parse_since).transpose()?,
         tenant: Some(directory.tenant()),
         before_id: query.get("before").parse().ok(),
+        after_id: query.get("after").parse().ok(),
         ..AuditFilter::default()
     })
 }
@@ -69,21 +78,29 @@ fn parse_since(text: &str) -> Result<Time, ApiError> {
     parse_time(text).ok_or_else(|| ApiError::bad_request("\"since\" is not a date"))
 }
 
-/// The page with the same filters that starts below this entry. An empty id is the first page.
-fn page_before(query: &Form, id: &str) -> String {
+/// The page with the same filters that lies a step from this entry.
+fn address(query: &Form, step: Step, id: &str) -> String {
+    let side = if step == Step::Back {
+        "after"
+    } else {
+        "before"
+    };
     let filters = ["user", "group", "action", "since"];
 
     let mut parameters = filters.map(|name| (name, query.get(name))).to_vec();
-    parameters.push(("before", id));
+    parameters.push((side, id));
     link("audit", &parameters)
 }
 
-fn row(entry: &AuditEntry, change: &str) -> Markup {
+fn row(entry: &AuditEntry, sentence: &str) -> Markup {
     let failures = [AuditAction::LoginFailure, AuditAction::LoginLockout];
     let is_failure = failures.map(AuditAction::as_str).contains(&&*entry.action);
     let tone = if is_failure { Tone::Bad } else { Tone::Plain };
 
-    let change: String = change.chars().take(LONGEST_CHANGE).collect();
+    let sentence = match sentence.char_indices().nth(LONGEST_SENTENCE) {
+        Some((end, _)) => &format!("{}…", &sentence[..end]),
+        None => sentence,
+    };
 
     html! {
         td.muted { (time(entry.at)) }
@@ -92,20 +109,21 @@ fn row(entry: &AuditEntry, change: &str) -> Markup {
             @if let Some(address) = &entry.address { " " span.muted { (address) } }
         }
         td { (tag(tone, &entry.action)) }
-        td { (text(&entry.subject)) }
-        td { code.change { (text(change)) } }
+        td { span.happened { (text(sentence)) } }
     }
 }
 
-fn filter_form(query: &Form) -> Markup {
+async fn filter_form(request: &ConsoleRequest<'_>) -> Result<Markup, ApiError> {
+    let query = &request.query;
+
     let mut choices = AuditAction::ALL.map(AuditAction::family).to_vec();
     choices.dedup();
     choices.extend(AuditAction::ALL.map(AuditAction::as_str));
 
-    html! {
+    Ok(html! {
         form.row role="search" {
-            (text_field("User", "user", query.get("user")))
-            (text_field("Group", "group", query.get("group")))
+            (NameField::user(query.get("user")).show(request).await?)
+            (NameField::group(query.get("group")).show(request).await?)
             label {
                 "Action"
                 select name="action" {
@@ -118,5 +136,5 @@ fn filter_form(query: &Form) -> Markup {
             label { "Since" input type="date" name="since" value=(query.get("since")); }
             button { "Filter" }
         }
-    }
+    })
 }

@@ -2,6 +2,7 @@
 
 use chrono::Utc;
 use ems_domain::{Deadline, GroupId, Name, Time, User, quoted};
+use ems_store::Tie;
 use maud::{Markup, html};
 
 use super::access::rule_text;
@@ -10,6 +11,8 @@ use crate::console::action::{self, Action, no_such_action, row_form};
 use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_page, link, user_link};
+use crate::console::name_field::NameField;
+use crate::console::paging::NameList;
 use crate::http::error::ApiError;
 use crate::pages::widgets::{hidden, table, text_field, until};
 
@@ -40,27 +43,32 @@ async fn members(
     id: GroupId,
     name: &Name,
 ) -> Result<Markup, ApiError> {
-    let place = lists::Place {
+    let list = NameList {
         page: "group",
         parameters: &[("name", name.as_str())],
+        query: &request.query,
     };
-    let members = lists::page_of_users(request, Some(id), place).await?;
+    let members = lists::page_of_users(request, Some(id), list).await?;
 
     let ids: Vec<_> = members.rows.iter().map(|user| user.id).collect();
     let memberships = request.directory.memberships_by_user(&ids).await?;
+    let ties = request.directory.ties_of(&ids).await?;
 
     let rows = members.rows.iter().map(|user| {
         let mut own = memberships.get(&user.id).into_iter().flatten();
         let end = own.find(|one| one.group == *name).and_then(|one| one.until);
 
+        let tie = ties.iter().find(|tie| tie.user == user.id);
+        let remove = action::button(request, Action::Remove, &user.id.to_string(), "Remove");
+
         html! {
             td { (user_link(user.id, &user.name)) (until(end)) }
             td { (lists::state(user)) }
-            td.last { (action::button(request, Action::Remove, &user.id.to_string(), "Remove")) }
+            td.last { (source_of_membership(request, tie, name).unwrap_or(remove)) }
         }
     });
     let new_member = html! {
-        (text_field("User", "user", request.form.get("user")))
+        (NameField::user(request.form.get("user")).show(request).await?)
         (until_field(request))
         button.primary { "Add member" }
     };
@@ -75,6 +83,19 @@ async fn members(
         (table(&["Name", "State", ""], rows, "No member matches."))
         (members.pager)
     })
+}
+
+/// Stands in place of a button, for a membership that only the user's source can end.
+pub(super) fn source_of_membership(
+    request: &ConsoleRequest<'_>,
+    tie: Option<&Tie>,
+    group: &Name,
+) -> Option<Markup> {
+    let source = tie?.source.as_str();
+    let mapping = request.policy().settings().sources_mapping(group);
+
+    let is_mapped = mapping.contains(&source);
+    is_mapped.then(|| html! { span.muted { "from " (source) } })
 }
 
 async fn rules(request: &ConsoleRequest<'_>, name: &Name) -> Result<Markup, ApiError> {

@@ -1,131 +1,26 @@
 //! The lists of users and of groups, with search, paging and a form to add one.
 
-use ems_domain::{
-    Column, Condition, FieldPatch, Group, GroupId, ListQuery, Membership, Name, Operator, Password,
-    Sort, User, UserId,
-};
-use ems_store::{Listed, Listing, NewUser};
+use ems_domain::{FieldPatch, Group, GroupId, Membership, Name, Password, User};
+use ems_store::NewUser;
 use maud::{Markup, html};
 
 use super::{View, user};
 use crate::console::action::{Action, stacked_form};
 use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
-use crate::console::links::{group_link, group_page, link, user_link, user_page};
+use crate::console::links::{group_link, group_page, user_link, user_page};
+use crate::console::paging::{NameList, OnePage};
 use crate::http::error::ApiError;
 use crate::pages::form::Form;
-use crate::pages::widgets::{Tone, pager, table, tag, text_field, time, until};
-
-const PAGE_SIZE: usize = 50;
-/// No name is longer.
-const LONGEST_SEARCH: usize = 255;
-
-/// The page that a list is on.
-#[derive(Clone, Copy)]
-pub(super) struct Place<'a> {
-    pub(super) page: &'a str,
-    pub(super) parameters: &'a [(&'a str, &'a str)],
-}
-
-impl<'a> Place<'a> {
-    fn of(page: &'a str) -> Self {
-        Self {
-            page,
-            parameters: &[],
-        }
-    }
-
-    /// The same search, going on after this name. An empty name is the first page.
-    fn link_after(self, query: &Form, name: &str) -> String {
-        let paging = [("q", query.get("q")), ("after", name)];
-        link(self.page, &[self.parameters, &paging].concat())
-    }
-}
-
-pub(super) struct OnePage<Row> {
-    pub(super) rows: Vec<Row>,
-    /// The links to other pages.
-    pub(super) pager: Markup,
-}
-
-/// A page goes on after the last name of the one before, so the last is as quick as the first.
-fn page_query(query: &Form) -> ListQuery {
-    let mut conditions = Vec::new();
-
-    if let Some(search) = query.filled("q") {
-        conditions.push(search_for(search));
-    }
-    if let Some(name) = query.sent("after") {
-        conditions.push(condition(Column::Name, Operator::Greater, name));
-    }
-
-    let by_name = Sort {
-        column: Column::Name,
-        descending: false,
-    };
-    ListQuery {
-        conditions,
-        order: vec![by_name],
-        skip: 0,
-        // One more than fits, to learn whether there is a next page.
-        limit: Some(PAGE_SIZE as i64 + 1),
-    }
-}
-
-fn search_for(text: &str) -> Condition {
-    if let Some(id) = UserId::parse(text) {
-        return condition(Column::Id, Operator::Equal, &id.to_string());
-    }
-
-    let part: String = text.chars().take(LONGEST_SEARCH).collect();
-    condition(Column::Name, Operator::Like, &format!("%{part}%"))
-}
-
-fn condition(column: Column, operator: Operator, value: &str) -> Condition {
-    Condition {
-        column,
-        operator,
-        value: value.into(),
-    }
-}
-
-/// Each record is cut down to its row as it comes, since a page of whole groups can take hundreds
-/// of megabytes.
-async fn read_page<T: Listed, Row>(
-    mut listing: Listing<T>,
-    query: &Form,
-    place: Place<'_>,
-    row_of: fn(T) -> Row,
-    name_in: fn(&Row) -> &Name,
-) -> Result<OnePage<Row>, ApiError> {
-    let mut rows = Vec::new();
-    while let Some(batch) = listing.next_batch().await? {
-        rows.extend(batch.into_iter().map(row_of));
-    }
-
-    let has_more = rows.len() > PAGE_SIZE;
-    rows.truncate(PAGE_SIZE);
-
-    let first = query.sent("after").map(|_| place.link_after(query, ""));
-    let next = match rows.last() {
-        Some(last) if has_more => Some(place.link_after(query, name_in(last).as_str())),
-        _ => None,
-    };
-
-    Ok(OnePage {
-        rows,
-        pager: pager(first, next),
-    })
-}
+use crate::pages::widgets::{Tone, table, tag, text_field, time, until};
 
 pub(super) async fn page_of_users(
     request: &ConsoleRequest<'_>,
     group: Option<GroupId>,
-    place: Place<'_>,
+    list: NameList<'_>,
 ) -> Result<OnePage<User>, ApiError> {
-    let query = &request.query;
-    let listing = request.directory.list_users(page_query(query), group);
-    read_page(listing, query, place, |user| user, |user| &user.name).await
+    let listing = request.directory.list_users(list.list_query(), group);
+    list.read(listing, |user| user, |user| &user.name).await
 }
 
 pub(super) fn state(user: &User) -> Markup {
@@ -146,7 +41,13 @@ fn search_form(query: &Form, label: &str) -> Markup {
 }
 
 pub(super) async fn users(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
-    let users = page_of_users(request, None, Place::of("users")).await?;
+    let list = NameList {
+        page: "users",
+        parameters: &[],
+        query: &request.query,
+    };
+    let users = page_of_users(request, None, list).await?;
+
     let ids: Vec<_> = users.rows.iter().map(|user| user.id).collect();
     let memberships = request.directory.memberships_by_user(&ids).await?;
     let with_factor = request.directory.with_second_factor(&ids).await?;
@@ -243,9 +144,13 @@ fn group_row(group: Group) -> GroupRow {
 
 pub(super) async fn groups(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let query = &request.query;
-    let listing = request.directory.list_groups(page_query(query));
-    let place = Place::of("groups");
-    let groups = read_page(listing, query, place, group_row, |row| &row.name).await?;
+    let list = NameList {
+        page: "groups",
+        parameters: &[],
+        query,
+    };
+    let listing = request.directory.list_groups(list.list_query());
+    let groups = list.read(listing, group_row, |row| &row.name).await?;
 
     let rows = groups.rows.into_iter().map(|row| row.cells);
     let new_group = html! {

@@ -10,10 +10,11 @@ use crate::console::action::{self, Action, no_such_action};
 use crate::console::done::Done;
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{link, user_link};
+use crate::console::name_field::NameField;
+use crate::console::paging::{PAGE_SIZE, Pager};
 use crate::http::error::ApiError;
-use crate::pages::widgets::{Tone, pager, table, tag, text, text_field, time};
+use crate::pages::widgets::{Tone, table, tag, text, time};
 
-const PAGE_SIZE: usize = 50;
 const MOST_ON_USER_PAGE: usize = 10;
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
@@ -33,19 +34,27 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
     });
     let headings = ["User", "Name", "Only for", "Expires", "Last used", ""];
 
-    let page_at = |skip: &str| link("tokens", &[("user", typed_user), ("skip", skip)]);
-    let next_skip = skip as usize + PAGE_SIZE;
-    let first = (skip > 0).then(|| page_at(""));
-    let next = has_more.then(|| page_at(&next_skip.to_string()));
+    let page_at = |skip: usize| {
+        link(
+            "tokens",
+            &[("user", typed_user), ("skip", &skip.to_string())],
+        )
+    };
+    let skip = skip as usize;
+    let pager = Pager {
+        first: (skip > 0).then(|| page_at(0)),
+        previous: (skip > 0).then(|| page_at(skip.saturating_sub(PAGE_SIZE))),
+        next: has_more.then(|| page_at(skip + PAGE_SIZE)),
+    };
 
     let content = html! {
         section {
             form.row role="search" {
-                (text_field("User", "user", typed_user))
+                (NameField::user(typed_user).show(request).await?)
                 button { "Narrow" }
             }
-            (table(&headings, rows, "No API token."))
-            (pager(first, next))
+            div.flowing { (table(&headings, rows, "No API token.")) }
+            (pager)
             p.muted { "To make one, run " code { "emsctl token add USER NAME" } "." }
         }
     };
@@ -62,7 +71,7 @@ pub(super) async fn of_user(
     let headings = ["Name", "Only for", "Expires", "Last used", ""];
     let all = link("tokens", &[("user", &user.to_string())]);
     Ok(html! {
-        (table(&headings, rows, "No API token."))
+        div.flowing { (table(&headings, rows, "No API token.")) }
         @if has_more { p { a href=(all) { "All their tokens" } } }
     })
 }
@@ -93,6 +102,7 @@ fn cells(request: &ConsoleRequest<'_>, token: &ApiToken) -> Markup {
     html! {
         td title=(id) { (text(&token.name)) }
         td {
+            span.narrow-only { "For " }
             @if token.only.is_empty() { span.muted { "anything" } }
             (text(token.only.join(", ")))
         }
@@ -100,10 +110,10 @@ fn cells(request: &ConsoleRequest<'_>, token: &ApiToken) -> Markup {
             @if token.has_expired(Utc::now()) {
                 (tag(Tone::Bad, "expired"))
             } @else {
-                (time_or_never(token.expires))
+                span.narrow-only { "Expires " } (time_or_never(token.expires))
             }
         }
-        td { (time_or_never(token.last_used)) }
+        td { span.narrow-only { "Last used " } (time_or_never(token.last_used)) }
         td.last { (action::button(request, Action::RevokeToken, &id, "Revoke")) }
     }
 }

@@ -11,6 +11,7 @@ use super::{View, group, lists, tokens};
 use crate::console::action::{self, Action, row_form, stacked_form};
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::{group_link, link, user_page};
+use crate::console::name_field::NameField;
 use crate::http::error::ApiError;
 use crate::pages::widgets::{
     Tone, hidden, password_field, table, tag, text, text_field, time, until,
@@ -28,11 +29,11 @@ async fn subject(request: &ConsoleRequest<'_>) -> Result<User, ApiError> {
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let user = subject(request).await?;
-    let groups = groups(request, &user).await?;
+    let tie = request.directory.tie_of(user.id).await?;
+    let groups = groups(request, &user, tie.as_ref()).await?;
     let sessions = sessions(request, &user).await?;
     let tokens = tokens::of_user(request, user.id).await?;
     let factor = request.directory.second_factor(user.id).await?;
-    let tie = request.directory.tie_of(user.id).await?;
     let login_facts = login_facts(request, &user, tie.as_ref(), factor.as_ref()).await?;
     let login_forms = login_forms(request, &user, tie.is_none(), factor.is_some());
 
@@ -46,14 +47,16 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
         div.split {
             div {
                 section { (facts(&user, login_facts)) }
-                section { h2 { "Name and fields" } (record_form(request, &user)) }
+                section { h2 { "Name and fields" } (record_form(request, &user, tie.is_none())) }
                 section { h2 { "Sessions" } (sessions) }
                 section { h2 { "API tokens" } (tokens) }
             }
             div {
                 section { h2 { "Groups" } (groups) }
                 section { h2 { "Login" } (login_forms) }
-                (action::deletion(request, &user_page(user.id), "user", &consequence))
+                @if user.id != request.user().id {
+                    (action::deletion(request, &user_page(user.id), "user", &consequence))
+                }
             }
         }
     };
@@ -136,7 +139,7 @@ fn facts(user: &User, login_facts: Markup) -> Markup {
 }
 
 /// It carries the record as it was shown, so that saving changes only what was edited.
-fn record_form(request: &ConsoleRequest<'_>, user: &User) -> Markup {
+fn record_form(request: &ConsoleRequest<'_>, user: &User, is_local: bool) -> Markup {
     let stored_name = user.name.as_str();
     let pretty = serde_json::to_string_pretty(&user.fields.to_value()).unwrap_or_default();
     let stored_fields = printable_json(&pretty);
@@ -147,7 +150,12 @@ fn record_form(request: &ConsoleRequest<'_>, user: &User) -> Markup {
     let fields = html! {
         (hidden("shown_name", value("shown_name", stored_name)))
         (hidden("shown_fields", value("shown_fields", &stored_fields)))
-        (text_field("Name", "name", value("name", stored_name)))
+        @if is_local {
+            (text_field("Name", "name", value("name", stored_name)))
+        } @else {
+            // Only their source can rename them.
+            (hidden("name", value("shown_name", stored_name)))
+        }
         label {
             "Custom fields, as a JSON object"
             textarea name="fields" rows="6" spellcheck="false" { (value("fields", &stored_fields)) }
@@ -170,31 +178,39 @@ async fn sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, A
                 (time(session.last_used))
                 @if session.id == request.session_id { " " (tag(Tone::Good, "this one")) }
             }
-            td { (time(session.created)) }
+            td { span.narrow-only { "Started " } (time(session.created)) }
+            td { (session.kind_in_words()) }
+            td { (session.login_in_words()) }
             td.last { (action::button(request, Action::EndSession, &id, "End")) }
         }
     });
 
     let end_all = format!("End all {}", sessions.len());
+    let headings = ["Last used", "Started", "Kind", "Login", ""];
     Ok(html! {
-        (table(&["Last used", "Started", ""], rows, "No live session."))
+        div.flowing { (table(&headings, rows, "No live session.")) }
         @if sessions.len() > 1 { (action::button(request, Action::EndSessions, "", &end_all)) }
     })
 }
 
-async fn groups(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, ApiError> {
+async fn groups(
+    request: &ConsoleRequest<'_>,
+    user: &User,
+    tie: Option<&Tie>,
+) -> Result<Markup, ApiError> {
     let memberships = request.directory.memberships_of(user.id).await?;
 
     let rows = memberships.iter().map(|membership| {
         let group = &membership.group;
+        let remove = action::button(request, Action::Leave, group.as_str(), "Remove");
 
         html! {
             td { (group_link(group)) (until(membership.until)) }
-            td.last { (action::button(request, Action::Leave, group.as_str(), "Remove")) }
+            td.last { (group::source_of_membership(request, tie, group).unwrap_or(remove)) }
         }
     });
     let new_group = html! {
-        (text_field("Group", "group", request.form.get("group")))
+        (NameField::group(request.form.get("group")).show(request).await?)
         (group::until_field(request))
         button { "Add to group" }
     };
@@ -236,7 +252,7 @@ fn login_forms(
         }
         @if user.disabled {
             (action::button(request, Action::Enable, "", "Enable"))
-        } @else {
+        } @else if !is_own {
             (action::button(request, Action::Disable, "", "Disable"))
         }
         (action::button(request, Action::Unlock, "", "Forget failed logins"))

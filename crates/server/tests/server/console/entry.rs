@@ -2,7 +2,8 @@
 
 use ems_testkit::{PASSWORD, Server, Site};
 
-use super::{Browser, LISTEN, opened};
+use super::{Browser, LISTEN, between, opened};
+use crate::query;
 
 /// `root` is in `admin` and the default is public, but `_Console` has no rule.
 fn without_a_rule() -> (Site, Server) {
@@ -138,4 +139,42 @@ fn its_session_is_recorded_as_the_consoles() {
 
     let recorded = "SELECT kind || ' ' || login_method FROM ems.sessions";
     assert_eq!(site.database.sql(recorded), "console password");
+}
+
+/// Logs in on this page, and returns where that leads.
+fn destination_of_login(server: &Server, login_page: &str) -> String {
+    let fields = [("username", "root"), ("password", PASSWORD)];
+    let reply = Browser::arrive(server).post(login_page, &fields).is(303);
+    reply.header("location").unwrap().to_owned()
+}
+
+#[test]
+fn login_returns_to_the_page_that_was_asked_for() {
+    let site = opened("");
+    let server = site.server();
+
+    for page in ["", "tokens", "audit?user=ana+%26+bea&action=login"] {
+        let turned_away = Browser::arrive(&server).get(page).is(303);
+        let login_page = between(turned_away.header("location").unwrap(), "/_console/", " ");
+
+        let destination = destination_of_login(&server, login_page);
+        assert_eq!(destination, format!("/_console/{page}"));
+    }
+}
+
+#[test]
+fn login_leads_only_to_a_page_of_the_console() {
+    let site = opened("");
+    let server = site.server();
+
+    for (next, expected) in [
+        ("https://other.example/", "/_console/"),
+        ("//other.example", "/_console/"),
+        ("../users", "/_console/"),
+        ("logout", "/_console/"),
+        ("users?q=a\r\nX: y#z", "/_console/users?q=a%0D%0AX%3A+y%23z"),
+    ] {
+        let login_page = format!("login?{}", query(&[("next", next)]));
+        assert_eq!(destination_of_login(&server, &login_page), expected);
+    }
 }

@@ -39,40 +39,6 @@ fn users_text_stays_text_on_every_page() {
     }
 }
 
-fn listed_users(html: &str) -> impl Iterator<Item = String> {
-    let rows = html.split("user?id=").skip(1);
-    rows.map(|row| between(row, "<bdi>", "<").to_owned())
-}
-
-fn next_page(html: &str) -> Option<String> {
-    let (up_to_link, _) = html.split_once("\" rel=\"next\"")?;
-    let link = up_to_link.rsplit("/_console/").next().unwrap();
-    Some(link.replace("&amp;", "&"))
-}
-
-#[test]
-fn paging_shows_each_user_once() {
-    let site = opened("");
-    let names: Vec<_> = (0..120)
-        .map(|number| format!("{}{number:03}", ["u", "U"][number % 2]))
-        .collect();
-    site.ctl("user import -")
-        .stdin(format!("username\n{}", names.join("\n")))
-        .ok();
-    let server = site.server();
-    let browser = Browser::logged_in(&server, "root");
-
-    let mut shown = Vec::new();
-    let mut next = Some("users?q=u".to_owned());
-    while let Some(page) = next {
-        let html = browser.get(&page).is(200).text;
-        shown.extend(listed_users(&html));
-        next = next_page(&html);
-    }
-
-    assert_eq!(shown, names);
-}
-
 #[test]
 fn the_trail_shows_no_other_tenants_entries() {
     let site = opened("tenants.enabled = true");
@@ -88,4 +54,102 @@ fn the_trail_shows_no_other_tenants_entries() {
     let table = between(&hers, "<table", "</table>");
     assert_eq!(table.matches("user.add").count(), 1);
     assert!(!browser.get("audit").text.contains("zetas-own"));
+}
+
+/// The names that the field suggests.
+fn suggestions(html: &str, field: &str) -> Vec<String> {
+    let input = between(html, &format!("<input name=\"{field}\""), ">");
+    let id = between(input, "list=\"", "\"");
+    let list = between(html, &format!("<datalist id=\"{id}\">"), "</datalist>");
+
+    let options = list.split("value=\"").skip(1);
+    options
+        .map(|option| between(option, "", "\"").to_owned())
+        .collect()
+}
+
+#[test]
+fn each_field_for_a_user_or_a_group_suggests_the_names_of_this_tenant() {
+    let site = opened("tenants.enabled = true");
+    site.ctl("tenant add zeta").ok();
+    site.add_user("stranger --tenant zeta");
+    site.ctl("group add strangers --tenant zeta").ok();
+    site.ctl("group add Sales").ok();
+    let ana = site.ctl("user add Ana --no-password --json").ok().json();
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+
+    let her_page = format!("user?id={}", ana["_id"].as_str().unwrap());
+    for (page, field) in [
+        ("group?name=sales", "user"),
+        ("tokens", "user"),
+        ("audit", "user"),
+        ("access", "as"),
+    ] {
+        let html = browser.get(page).is(200).text;
+        assert_eq!(suggestions(&html, field), ["Ana", "root"], "{page}");
+    }
+    for page in [her_page.as_str(), "audit", "access"] {
+        let html = browser.get(page).is(200).text;
+        assert_eq!(suggestions(&html, "group"), ["admin", "Sales"], "{page}");
+    }
+}
+
+#[test]
+fn among_many_users_the_suggestions_start_at_what_was_typed() {
+    let site = opened("");
+    let names: Vec<_> = (0..700).map(|number| format!("u{number:03}")).collect();
+    site.ctl("user import -")
+        .stdin(format!("username\n{}", names.join("\n")))
+        .ok();
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+
+    let at_first = browser.get("group?name=admin").text;
+    let refused = browser.post("group?name=admin", &[("do", "add"), ("user", "U69")]);
+
+    assert_eq!(suggestions(&at_first, "user").len(), 500);
+    assert_eq!(suggestions(&refused.is(404).text, "user"), names[690..]);
+}
+
+#[test]
+fn the_trail_shows_sentences() {
+    let site = opened("");
+    site.add_user("ana");
+    site.ctl("group add-user admin ana").ok();
+    let server = site.server();
+
+    let trail = Browser::logged_in(&server, "root").get("audit").text;
+
+    assert!(trail.contains("<bdi>added ana to admin</bdi>"), "{trail}");
+}
+
+#[test]
+fn sessions_show_their_kind_and_how_they_logged_in() {
+    let site = opened("");
+    let server = site.server();
+    let root = server.login("root");
+    let browser = Browser::logged_in(&server, "root");
+
+    let page = browser.get(&format!("user?id={}", root.id)).text;
+
+    assert!(page.contains("<td>API</td><td>password</td>"), "{page}");
+    assert!(page.contains("<td>console</td><td>password</td>"), "{page}");
+}
+
+#[test]
+fn your_own_page_does_not_offer_what_would_lock_you_out() {
+    let site = opened("");
+    site.add_user("ana");
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+    let page_of = |name| {
+        let id = server.login(name).id;
+        browser.get(&format!("user?id={id}")).text
+    };
+
+    for offer in [">Disable<", "Delete this user"] {
+        assert!(page_of("ana").contains(offer));
+        assert!(!page_of("root").contains(offer));
+    }
 }

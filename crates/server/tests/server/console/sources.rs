@@ -25,5 +25,9 @@ fn a_directorys_user_logs_in_and_sees_their_source() {
         .text;
     assert!(page.contains("ldap.corp, with the id"));
     assert!(!page.contains("Set password") && !page.contains("password link"));
+    assert!(!page.contains("<input name=\"name\""));
+
+    let members = browser.get("group?name=sales").text;
+    assert!(members.contains("from ldap.corp") && !members.contains(">Remove<"));
     site.ctl("acl lint").exits(0, "ana");
 }

@@ -17,7 +17,7 @@ use crate::db::pool::Tx;
 /// For `to_char`: a time as the protocol shows it.
 const TIME_FORMAT: &str = r#"'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'"#;
 
-pub(super) fn table(record: Record) -> &'static str {
+pub(in crate::directory) fn table(record: Record) -> &'static str {
     match record {
         Record::User => "ems.users",
         Record::Group => "ems.groups",

@@ -6,6 +6,7 @@ use maud::{Markup, html};
 
 use crate::console::entry::ConsoleRequest;
 use crate::console::links::link;
+use crate::console::name_field::NameField;
 use crate::http::error::ApiError;
 use crate::pages::widgets::{Tone, tag, text, text_field};
 
@@ -100,7 +101,7 @@ pub(super) async fn section(request: &ConsoleRequest<'_>) -> Result<Markup, ApiE
         section {
             form.row role="search" {
                 (text_field("Resource", "resource", query.get("resource")))
-                (text_field("Group", "group", query.get("group")))
+                (NameField::group(query.get("group")).show(request).await?)
                 button { "Narrow" }
             }
             (table(&MatrixRow::titled(&rows, search.is_none()), &columns.items))
