@@ -2,6 +2,8 @@
 
 mod builtins;
 mod schemas;
+mod security;
+mod system;
 mod yaml;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
@@ -10,14 +12,17 @@ use ems_config::Settings;
 use ems_policy::{Endpoint, Pattern, Policy};
 use serde_json::{Map, Value, json};
 
+use self::security::Security;
 pub(crate) use self::yaml::to_yaml;
-use crate::http::headers::CredentialHeader;
 
 const DESCRIPTION: &str = "Users, groups and access rules, over the RAD Server (EMS) protocol. \
-    Each operation's id is its key in rules.";
+    Each operation's id is its key in rules. No rule decides the routes under /_ems/.";
 
 pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
-    let credential_sets = credential_sets(settings);
+    let security = Security::new(settings);
+
+    let mut paths = paths(policy, &security);
+    paths.extend(system::paths(&security));
 
     json!({
         "openapi": "3.0.3",
@@ -27,16 +32,16 @@ pub(crate) fn describe(policy: &Policy, settings: &Settings) -> Value {
             "description": DESCRIPTION,
         },
         "servers": [{"url": format!("/{}", policy.settings().root)}],
-        "security": security_requirements(&credential_sets),
-        "paths": paths(policy, &credential_sets),
+        "security": security.of_endpoint(),
+        "paths": paths,
         "components": {
             "schemas": schemas::all(),
-            "securitySchemes": security_schemes(&credential_sets),
+            "securitySchemes": security.schemes(),
         },
     })
 }
 
-fn paths(policy: &Policy, credential_sets: &[Vec<CredentialHeader>]) -> Map<String, Value> {
+fn paths(policy: &Policy, security: &Security) -> Map<String, Value> {
     let resources = &policy.settings().resources;
     let declared: HashSet<_> = resources.iter().map(|resource| &*resource.name).collect();
 
@@ -72,8 +77,7 @@ fn paths(policy: &Policy, credential_sets: &[Vec<CredentialHeader>]) -> Map<Stri
 
                 let mut operation = operation(policy, &endpoint);
                 if policy.allows_anonymous_tenant(&endpoint) {
-                    let sets = also_without_tenant(credential_sets);
-                    operation["security"] = json!(security_requirements(&sets));
+                    operation["security"] = security.of_endpoint_for_any_tenant();
                 }
 
                 // An id must be unique, so only an endpoint's first operation has one.
@@ -138,65 +142,4 @@ fn operation(policy: &Policy, endpoint: &Endpoint) -> Value {
 
     operation["tags"] = json!([endpoint.key.resource()]);
     operation
-}
-
-/// The headers that a request can come with: of a user, of the MasterSecret, or of neither.
-fn credential_sets(settings: &Settings) -> [Vec<CredentialHeader>; 3] {
-    let mut always = Vec::new();
-    if settings.keys.application_id.is_set() {
-        always.push(CredentialHeader::ApplicationId);
-    }
-    if settings.policy.tenants.enabled {
-        always.push(CredentialHeader::TenantId);
-        always.push(CredentialHeader::TenantSecret);
-    }
-
-    let mut anonymous = always.clone();
-    if settings.keys.app_secret.is_set() {
-        anonymous.push(CredentialHeader::AppSecret);
-    }
-
-    let mut user = anonymous.clone();
-    user.push(CredentialHeader::SessionToken);
-
-    let mut master = always;
-    master.push(CredentialHeader::MasterSecret);
-
-    [user, master, anonymous]
-}
-
-/// A session needs its tenant, and the other sets then do not.
-fn also_without_tenant(credential_sets: &[Vec<CredentialHeader>]) -> Vec<Vec<CredentialHeader>> {
-    let mut sets = credential_sets.to_vec();
-
-    for set in credential_sets {
-        if !set.contains(&CredentialHeader::SessionToken) {
-            let others = set.iter().filter(|header| !header.is_about_tenant());
-            sets.push(others.copied().collect());
-        }
-    }
-    sets
-}
-
-fn security_requirements(credential_sets: &[Vec<CredentialHeader>]) -> Vec<Value> {
-    let mut requirements = Vec::new();
-
-    for headers in credential_sets {
-        let mut requirement = json!({});
-        for header in headers {
-            requirement[header.short_name()] = json!([]);
-        }
-        requirements.push(requirement);
-    }
-    requirements
-}
-
-fn security_schemes(credential_sets: &[Vec<CredentialHeader>]) -> Value {
-    let mut schemes = json!({});
-
-    for header in credential_sets.iter().flatten() {
-        let scheme = json!({"type": "apiKey", "in": "header", "name": header.name()});
-        schemes[header.short_name()] = scheme;
-    }
-    schemes
 }

@@ -93,10 +93,6 @@ impl CredentialHeader {
         }
     }
 
-    pub(crate) fn is_about_tenant(self) -> bool {
-        matches!(self, Self::TenantId | Self::TenantSecret)
-    }
-
     /// Whether the header can change a reply under these settings.
     fn matters(self, settings: &Settings) -> bool {
         match self {

@@ -2,7 +2,7 @@
 
 use ems_policy::Builtin;
 use ems_testkit::Client;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::serve;
 
@@ -106,4 +106,37 @@ fn any_method_and_any_depth_are_spelt_out_and_ids_stay_unique() {
 
     let ids = operation_ids(&description);
     assert_eq!(ids.iter().filter(|id| **id == "Reports.Admin").count(), 1);
+}
+
+#[test]
+fn an_api_token_is_described_together_with_the_keys() {
+    let (_site, server) = serve(SETTINGS);
+
+    let description = with_app_secret(&server).get("/api/apidoc.json").json();
+
+    let choices = description["security"].as_array().unwrap();
+    let schemes = &description["components"]["securitySchemes"];
+    for (name, scheme) in [("Api-Token", "bearer"), ("Api-Token-As-Password", "basic")] {
+        assert!(choices.contains(&json!({"App-Secret": [], name: []})));
+        assert_eq!(schemes[name]["scheme"], scheme);
+    }
+}
+
+#[test]
+fn the_routes_that_programs_call_are_described_outside_the_root() {
+    let (_site, server) = serve(SETTINGS);
+
+    let description = with_app_secret(&server).get("/api/apidoc.json").json();
+
+    let mut described = Vec::new();
+    for (path, item) in description["paths"].as_object().unwrap() {
+        if let Some(route) = path.strip_prefix("/_ems/") {
+            assert_eq!(item["servers"], json!([{"url": "/"}]));
+            described.push(route);
+        }
+    }
+    assert_eq!(
+        described.join(" "),
+        "health ready auth auth/{site} auth/{site}/check auth/{site}/refusal metrics sessions"
+    );
 }

@@ -9,32 +9,37 @@ const ERROR_STATUSES: [(&str, &str); 8] = [
     ("400", "The path, query or body is bad"),
     (
         "401",
-        "A key, token or password is wrong, or a rule refuses the caller",
+        "A key, token, password or code is wrong, or a rule refuses the caller",
     ),
     ("403", "A rule refuses this user"),
     (
         "404",
         "There is no such record, or the ApplicationID is wrong",
     ),
-    ("409", "The name is taken"),
+    (
+        "409",
+        "The name is taken, or only the user's directory or provider may do this",
+    ),
     ("413", "The body or the stored fields are too large"),
     ("429", "There were too many attempts"),
     ("503", "The database is away, or the server is overloaded"),
 ];
 
-/// Only a request with a body can get these.
-const BODY_ERROR_STATUSES: [&str; 2] = ["409", "413"];
-
 pub(super) fn operation(builtin: Builtin) -> Value {
     let body = request_schema(builtin);
 
-    let mut responses = json!({success_status(builtin): success(builtin)});
-    for (status, meaning) in ERROR_STATUSES {
-        if body.is_some() || !BODY_ERROR_STATUSES.contains(&status) {
-            let content = json_content(named("Error"));
-            responses[status] = json!({"description": meaning, "content": content});
-        }
+    let mut errors = vec!["400", "401", "403", "404", "429", "503"];
+    if body.is_some() {
+        errors.extend(["409", "413"]);
     }
+    // A source may decide who is in the group.
+    if builtin == DeleteGroup {
+        errors.push("409");
+    }
+
+    let mut responses = error_responses(&errors);
+    responses[success_status(builtin)] = success(builtin);
+    responses.sort_all_objects();
 
     let mut operation = json!({"summary": summary(builtin), "responses": responses});
     if let Some(body) = body {
@@ -44,6 +49,18 @@ pub(super) fn operation(builtin: Builtin) -> Value {
         operation["parameters"] = list_parameters();
     }
     operation
+}
+
+pub(super) fn error_responses(statuses: &[&str]) -> Value {
+    let mut responses = json!({});
+
+    for (status, meaning) in ERROR_STATUSES {
+        if statuses.contains(&status) {
+            let content = json_content(named("Error"));
+            responses[status] = json!({"description": meaning, "content": content});
+        }
+    }
+    responses
 }
 
 fn summary(builtin: Builtin) -> &'static str {
@@ -127,7 +144,7 @@ fn reply_content(builtin: Builtin) -> Option<Value> {
     Some(json_content(schema))
 }
 
-fn json_content(schema: Value) -> Value {
+pub(super) fn json_content(schema: Value) -> Value {
     json!({"application/json": {"schema": schema}})
 }
 

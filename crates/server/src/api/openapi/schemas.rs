@@ -63,6 +63,10 @@ pub(super) fn all() -> Value {
             &["username", "password"],
             json!({"username": name, "password": password, "code": code}),
         ),
+        "SessionRequest": object(
+            &["username"],
+            json!({"username": name, "code": {"type": "string"}}),
+        ),
         "UserUpdate": object(
             &[],
             json!({"username": name, "password": password, "currentPassword": password}),
@@ -84,6 +88,7 @@ pub(super) fn all() -> Value {
         ),
         "Updated": object(&["updated"], json!({"updated": time})),
         "Version": object(&["version", "server"], json!({"version": text, "server": text})),
+        "Status": object(&["status"], json!({"status": text})),
         "Error": object(&["error", "description"], json!({"error": text, "description": text})),
     })
 }
