@@ -141,9 +141,9 @@ cargo_tool() {
   fi
 }
 
-# Builds both programs, and sets $bin to their folder. PROFILE=dev builds sooner and runs slower.
+# Builds both programs, and sets $bin to their folder. PROFILE=release builds for longer, and runs at full speed.
 build_programs() {
-  local profile=${PROFILE:-release}
+  local profile=${PROFILE:-quick}
   need_rust
   cargo build --locked --workspace --bins --profile "$profile" --manifest-path "$repository/Cargo.toml"
   bin=$target/${profile/#dev/debug}

@@ -24,6 +24,7 @@ pub(crate) fn lines(
     sources: &Sources,
     loaded: &Loaded,
     state: &State,
+    is_database_new: bool,
 ) -> Vec<String> {
     let snapshot = state.cache.last_snapshot();
     let policy = &snapshot.policy;
@@ -47,13 +48,8 @@ pub(crate) fn lines(
     let files = listed(file_names(sources), "no file, so the defaults");
     lines.push(format!("  Configuration: {files}"));
 
-    let store = &state.store;
-    let if_new = if store.created_cluster() {
-        " (new)"
-    } else {
-        ""
-    };
-    lines.push(format!("  Database: {store}{if_new}"));
+    let if_new = if is_database_new { " (new)" } else { "" };
+    lines.push(format!("  Database: {}{if_new}", state.store));
 
     let keys = listed(names_of_set_keys(&loaded.settings.keys), "none");
     lines.push(format!("  Keys: {keys}"));

@@ -39,6 +39,12 @@ impl Signals {
     }
 }
 
+struct Database<'a> {
+    store: &'a Store,
+    /// It was empty when the server started.
+    is_new: bool,
+}
+
 pub(crate) async fn serve(
     program: Server,
     sources: Sources,
@@ -74,16 +80,20 @@ pub(crate) async fn serve(
     // The store is closed also when one of these steps fails.
     let serving = async {
         let prepare = async || start::prepare_schema(&store, options.old_schema).await;
-        tokio::select! {
+        let is_new = tokio::select! {
             prepared = patience.insist_on(prepare) => prepared?,
             () = &mut signals.stop => return Ok(()),
-        }
+        };
 
+        let database = Database {
+            store: &store,
+            is_new,
+        };
         run(
             program,
             &sources,
             configuration,
-            &store,
+            database,
             listeners,
             signals,
             patience,
@@ -100,11 +110,12 @@ async fn run(
     program: Server,
     sources: &Sources,
     configuration: Configuration,
-    store: &Store,
+    database: Database<'_>,
     listeners: Listeners,
     mut signals: Signals,
     patience: Patience,
 ) -> Result<()> {
+    let Database { store, is_new } = database;
     let loaded = configuration.loaded;
 
     let certificate = configuration.certificate.map(Certificate::new);
@@ -122,7 +133,7 @@ async fn run(
             () = &mut signals.stop => return Ok(()),
         }
 
-        let banner_lines = banner::lines(addresses, sources, &loaded, &state);
+        let banner_lines = banner::lines(addresses, sources, &loaded, &state, is_new);
         let servers = listeners.serve(program, &state, signals.stop)?;
         banner::print(&banner_lines);
         platform::report_ready();

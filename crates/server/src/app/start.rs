@@ -78,17 +78,27 @@ pub(super) async fn wait_for_database(url: &str, patience: Patience) -> Result<(
     Ok(())
 }
 
-pub(super) async fn prepare_schema(store: &Store, old_schema: OldSchema) -> Result<(), StoreError> {
+/// Says whether it set up an empty database.
+pub(super) async fn prepare_schema(
+    store: &Store,
+    old_schema: OldSchema,
+) -> Result<bool, StoreError> {
     let status = store.schema_status().await?;
     status.require_known()?;
 
-    match old_schema {
-        OldSchema::Refuse => status.require_current()?,
-        OldSchema::Migrate => {
-            for migration in store.migrate().await? {
-                tracing::info!("applied the migration {migration}");
-            }
+    if let OldSchema::Refuse = old_schema {
+        status.require_current()?;
+        return Ok(false);
+    }
+
+    let applied = store.migrate().await?;
+
+    // Only an upgrade is worth a line for each step. The banner says that a database is new.
+    let is_new = status.applied.is_empty();
+    if !is_new {
+        for migration in applied {
+            tracing::info!("applied the migration {migration}");
         }
     }
-    Ok(())
+    Ok(is_new)
 }
