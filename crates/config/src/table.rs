@@ -8,7 +8,7 @@ use ems_domain::{Name, PasswordHash, TenantId, fold, quoted};
 use ems_policy::DefaultAccess;
 
 use self::secrets::{encryption_keys, secret_set};
-pub(crate) use self::secrets::{is_guessable, sent_secret};
+pub(crate) use self::secrets::{sent_secret, weakness};
 use crate::setting_value::{Fault, SettingValue};
 use crate::{FixedHeaders, Networks, RequestLog, Settings, UpstreamUrl, network, site};
 

@@ -56,12 +56,8 @@ impl Draft {
 
         (setting.read)(&mut self.settings, value)?;
 
-        if table::is_guessable(setting.key, value) {
-            let message = format!(
-                "{label} is short enough to guess: under 16 characters. `emsctl secret` prints a \
-                 good one"
-            );
-            self.warn(place, message);
+        if let Some(weakness) = table::weakness(setting.key, value) {
+            self.warn(place, format!("{label} {weakness}"));
         }
 
         self.record_place(setting, place);

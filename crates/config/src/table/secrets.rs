@@ -52,7 +52,7 @@ fn encryption_key(text: &str) -> Result<EncryptionKey, Fault> {
     if text.to_ascii_lowercase().starts_with(DIGEST_PREFIX) {
         return Err("needs the key itself, and not its sha256: digest".to_owned());
     }
-    if text.starts_with(['#', ';']) {
+    if looks_like_comment(text) {
         return Err("has a line that looks like a comment, and each line is a key".to_owned());
     }
     if text.len() < SHORTEST_SAFE_SECRET {
@@ -61,16 +61,29 @@ fn encryption_key(text: &str) -> Result<EncryptionKey, Fault> {
     Ok(EncryptionKey::from_text(text))
 }
 
-/// Whether a value that grants access is short enough to guess.
-pub(crate) fn is_guessable(key: &str, value: &SettingValue<'_>) -> bool {
+/// Says why a value that grants access may be easy to guess.
+pub(crate) fn weakness(key: &str, value: &SettingValue<'_>) -> Option<&'static str> {
     if !GRANTING_ACCESS.contains(&key) {
-        return false;
+        return None;
+    }
+    let secrets = one_or_many(value).unwrap_or_default();
+
+    // It is not refused, since a real secret may start like that.
+    if secrets.iter().any(|secret| looks_like_comment(secret)) {
+        return Some("has a line that looks like a comment, and each line is accepted as a secret");
     }
 
-    let secrets = one_or_many(value).unwrap_or_default();
-    secrets
-        .iter()
-        .any(|secret| (1..SHORTEST_SAFE_SECRET).contains(&secret.len()))
+    let is_short = |secret: &&str| (1..SHORTEST_SAFE_SECRET).contains(&secret.len());
+    if secrets.iter().any(is_short) {
+        return Some(
+            "is short enough to guess: under 16 characters. `emsctl secret` prints a good one",
+        );
+    }
+    None
+}
+
+fn looks_like_comment(line: &str) -> bool {
+    line.starts_with(['#', ';'])
 }
 
 fn one_or_many<'a>(value: &'a SettingValue<'_>) -> Result<Vec<&'a str>, Fault> {
