@@ -92,7 +92,7 @@ def django_admin(stage: Stage) -> None:
 
 def django_remote_user(stage: Stage) -> None:
     """With the settings that the manual gives, and over HTTPS."""
-    manual = (REPOSITORY / "docs/sites.md").read_text(encoding="utf-8")
+    manual = (REPOSITORY / "docs/reference/sites.md").read_text(encoding="utf-8")
     middleware, settings = (block.split("```")[0] for block in manual.split("```python\n")[1:])
 
     stage.write("ems_login.py", middleware)

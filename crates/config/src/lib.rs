@@ -12,6 +12,8 @@ mod file;
 mod fixed_headers;
 mod ini;
 mod login_source;
+#[cfg(test)]
+mod manual;
 mod network;
 mod options;
 mod platform;

@@ -223,3 +223,18 @@ pub(crate) fn group_name(text: &str) -> Result<String, Fault> {
     Name::parse_existing(text).map_err(|cause| format!("cannot be used: {cause}"))?;
     Ok(text.to_owned())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::manual::assert_documents;
+
+    #[test]
+    fn each_setting_is_in_the_manual() {
+        let keys = SETTINGS.iter().map(|setting| setting.key);
+        let (limits, others): (Vec<_>, Vec<_>) = keys.partition(|key| key.starts_with("throttle."));
+
+        assert_documents("limits.md", &limits);
+        assert_documents("configuration.md", &others);
+    }
+}

@@ -131,3 +131,37 @@ fn one_secret(value: &SettingValue<'_>) -> Result<SecretString, Fault> {
     refuse_placeholder(secret)?;
     Ok(secret.into())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::draft::SourceKind;
+    use crate::login_source::{ldap, oidc};
+    use crate::manual::assert_documents;
+
+    fn keys_asked_for(kind: SourceKind, read: impl Fn(&mut Reader<'_>) -> bool) -> Vec<String> {
+        let section = Section {
+            kind,
+            name: "corp".to_owned(),
+            place: Place::Named("a test".into()),
+            values: Default::default(),
+        };
+        let mut draft = Draft::default();
+        let mut reader = Reader::new(&mut draft, &section);
+
+        read(&mut reader);
+        reader.known
+    }
+
+    #[test]
+    fn each_setting_of_a_directory_is_in_the_manual() {
+        let keys = keys_asked_for(SourceKind::Ldap, |reader| ldap::read(reader).is_some());
+        assert_documents("ldap-settings.md", &keys);
+    }
+
+    #[test]
+    fn each_setting_of_a_provider_is_in_the_manual() {
+        let keys = keys_asked_for(SourceKind::Oidc, |reader| oidc::read(reader).is_some());
+        assert_documents("oidc-settings.md", &keys);
+    }
+}

@@ -188,3 +188,14 @@ fn anonymous_tenant(resource: &str, value: &SettingValue<'_>) -> Result<Anonymou
     let keys: Result<_, _> = names.into_iter().map(key_of).collect();
     keys.map(AnonymousTenant::Only)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::manual::assert_documents;
+
+    #[test]
+    fn each_setting_is_in_the_manual() {
+        assert_documents("gateway.md", &KEYS);
+    }
+}

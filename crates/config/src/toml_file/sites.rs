@@ -96,3 +96,14 @@ fn set(
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::manual::assert_documents;
+
+    #[test]
+    fn each_setting_is_in_the_manual() {
+        assert_documents("sites.md", &[&OWN_KEYS[..], &SHARED_KEYS].concat());
+    }
+}

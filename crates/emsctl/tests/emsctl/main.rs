@@ -9,6 +9,7 @@ mod cluster;
 mod directory;
 mod help;
 mod import;
+mod links;
 mod migrations;
 mod questions;
 mod rad_server;

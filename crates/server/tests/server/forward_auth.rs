@@ -23,7 +23,7 @@ impl Recipe {
         let (site, server) = serve(&format!("{TRUSTING}{RULES}"));
         let upstream = Upstream::echo();
 
-        let config = code_block("docs/protect-your-service.md", "nginx")
+        let config = code_block("docs/nginx-resources.md", "nginx")
             .replace("127.0.0.1:8080", &server.address)
             .replace("http://127.0.0.1:9000", &upstream.url);
         Self {

@@ -9,7 +9,7 @@ fn read_example(name: &str) -> String {
 
 #[test]
 fn the_manual_shows_the_example_as_it_is() {
-    let shown = code_block("docs/protect-your-service.md", "rust");
+    let shown = code_block("docs/rust-library.md", "rust");
 
     assert!(read_example("administration.rs").ends_with(&shown));
 }

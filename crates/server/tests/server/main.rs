@@ -21,6 +21,7 @@ mod library;
 mod lifecycle;
 mod lists;
 mod locations;
+mod manual;
 mod many_groups;
 mod monitoring;
 mod odd_records;

@@ -76,5 +76,5 @@ fn the_compatibility_page_has_every_built_in_endpoint() {
 }
 
 fn compatibility_page() -> String {
-    std::fs::read_to_string(repository("docs/compatibility.md")).unwrap()
+    std::fs::read_to_string(repository("docs/reference/compatibility.md")).unwrap()
 }

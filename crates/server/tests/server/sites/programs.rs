@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::serve;
 
-const MANUAL: &str = "docs/protect-your-service.md";
+const MANUAL: &str = "docs/git-server.md";
 
 const FLASK_APP: &str = r#"
 from flask import Flask, request
