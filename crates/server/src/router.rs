@@ -232,6 +232,8 @@ async fn dispatch<'w>(
         let is_out_of_date = !grounds.basis().is_current(&state.cache);
         if is_out_of_date && !request.extensions().contains::<StartedOver>() {
             request.extensions_mut().insert(StartedOver);
+            record.forget_decision();
+
             let mut payload = Payload::from(body);
             return Box::pin(dispatch(worker, addressee, request, &mut payload, record)).await;
         }

@@ -130,13 +130,13 @@ impl<'a> Request<'a> {
     }
 
     fn note_in(&self, record: &RequestRecord, judged: &Route<'_>, decision: &Decision<'_>) {
-        record.allowed.get_or_init(|| decision.is_allowed());
+        record.allowed.set(Some(decision.is_allowed()));
 
         if self.snapshot.settings.log.requests != RequestLog::None {
-            record.explanation.get_or_init(|| Explanation {
+            record.explanation.replace(Some(Explanation {
                 caller: self.principal.describe(),
                 decision: decision.explain_in_full(&judged.endpoint.key),
-            });
+            }));
         }
     }
 

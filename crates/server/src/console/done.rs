@@ -54,8 +54,13 @@ impl Done {
             let key = &change.key;
             let before = names.show_if_any(&change.before);
             let after = names.show_if_any(&change.after);
-            self.lines
-                .push(format!("{key} was {before}, and is now {after}"));
+
+            let line = if change.before == change.after {
+                format!("{key} was {after} already")
+            } else {
+                format!("{key} was {before}, and is now {after}")
+            };
+            self.lines.push(line);
         }
 
         if !rest.is_empty() {

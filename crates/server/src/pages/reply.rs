@@ -8,10 +8,9 @@ use maud::Markup;
 const CONTENT_SECURITY_POLICY: &str =
     "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-const SAFETY_HEADERS: [(HeaderName, &str); 3] = [
+const SAFETY_HEADERS: [(HeaderName, &str); 2] = [
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "same-origin"),
-    (header::CACHE_CONTROL, "no-store"),
 ];
 
 pub(crate) fn html(status: StatusCode, page: Markup) -> HttpResponse {
@@ -61,5 +60,10 @@ pub(crate) fn add_safety_headers(headers: &mut HeaderMap, forms: FormsLead) {
 
     for (name, value) in SAFETY_HEADERS {
         headers.insert(name, HeaderValue::from_static(value));
+    }
+
+    // Only the style and the icon have one.
+    if !headers.contains_key(header::CACHE_CONTROL) {
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
 }

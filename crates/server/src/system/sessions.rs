@@ -2,7 +2,7 @@
 
 use actix_web::dev::Payload;
 use actix_web::{HttpRequest, HttpResponse};
-use ems_domain::{Code, Fields, Name, Record, parse_object};
+use ems_domain::{Code, Fields, Name, Record, TenantId, parse_object};
 
 use crate::admission::{Admission, Principal};
 use crate::http::error::ApiError;
@@ -15,13 +15,11 @@ pub(super) async fn start(
     request: &HttpRequest,
     payload: &mut Payload,
 ) -> Result<HttpResponse, ApiError> {
-    let admission = Admission::begin(state, request).await?;
-    let tenant = admission.tenant()?;
-    if !admission.has_master_secret {
-        return Err(ApiError::unauthorized("this route needs the MasterSecret"));
-    }
-
+    // Also after the body, which can be held back until the MasterSecret has been replaced.
+    admit(state, request).await?;
     let body = body::read(request, payload, Record::User.max_bytes()).await?;
+    let (admission, tenant) = admit(state, request).await?;
+
     let fields = parse_object("the body", &body)?;
     let name = user_name_in(&fields)?;
     let code = fields.get("code").and_then(Code::from_json);
@@ -41,6 +39,19 @@ pub(super) async fn start(
             "there is no enabled user of that name",
         )),
     }
+}
+
+async fn admit<'a>(
+    state: &'a State,
+    request: &'a HttpRequest,
+) -> Result<(Admission<'a>, TenantId), ApiError> {
+    let admission = Admission::begin(state, request).await?;
+    let tenant = admission.tenant()?;
+
+    if !admission.has_master_secret {
+        return Err(ApiError::unauthorized("this route needs the MasterSecret"));
+    }
+    Ok((admission, tenant))
 }
 
 fn user_name_in(fields: &Fields) -> Result<Name, ApiError> {

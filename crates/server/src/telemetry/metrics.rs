@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::request_record::RequestRecord;
+use crate::http::error::ApiError;
 
 /// Upper bounds, in seconds.
 pub(crate) const BUCKETS: [f64; 12] = [
@@ -160,7 +161,7 @@ impl WorkerMetrics {
         if status == StatusCode::TOO_MANY_REQUESTS {
             counts.throttled += 1;
         }
-        if status == StatusCode::UNAUTHORIZED && is_login(record) {
+        if status == StatusCode::UNAUTHORIZED && is_login(record) && !had_right_password(record) {
             counts.failed_logins += 1;
         }
         if let Some(outcome) = Outcome::of(record, status) {
@@ -169,7 +170,13 @@ impl WorkerMetrics {
     }
 }
 
-/// Whether the request got as far as its password.
+/// A client may send a password with an empty code, only to learn whether it needs one.
+fn had_right_password(record: &RequestRecord) -> bool {
+    let refusal = record.refusal.get();
+    refusal.is_some_and(ApiError::is_about_second_factor)
+}
+
+/// Whether the request got as far as a check of who is logging in.
 fn is_login(record: &RequestRecord) -> bool {
     if record.is_sign_in.get() {
         return true;
@@ -178,7 +185,7 @@ fn is_login(record: &RequestRecord) -> bool {
     let Some(endpoint) = record.endpoint.get() else {
         return false;
     };
-    record.allowed.get() == Some(&true) && endpoint.key.as_str() == Builtin::LoginUser.key()
+    record.allowed.get() == Some(true) && endpoint.key.as_str() == Builtin::LoginUser.key()
 }
 
 fn endpoint_label(record: &RequestRecord) -> &str {

@@ -1,6 +1,6 @@
 //! What became of one request, for the metrics and the log.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::time::Duration;
 
 use actix_web::HttpRequest;
@@ -20,12 +20,12 @@ const LONGEST_LOGGED_PATH: usize = 500;
 #[derive(Default)]
 pub(crate) struct RequestRecord {
     pub(crate) endpoint: OnceCell<RecordedEndpoint>,
-    pub(crate) allowed: OnceCell<bool>,
+    pub(crate) allowed: Cell<Option<bool>>,
     /// Only if requests are logged, since the words take time to make.
-    pub(crate) explanation: OnceCell<Explanation>,
+    pub(crate) explanation: RefCell<Option<Explanation>>,
     /// Why it was refused, in whatever form its client was told.
     pub(crate) refusal: OnceCell<ApiError>,
-    /// It sent a password to the sign-in page.
+    /// It sent a password, a code or a provider's answer to the sign-in page.
     pub(crate) is_sign_in: Cell<bool>,
     /// The proxy will ask about the same request again, and that answer is the one to count.
     pub(crate) is_provisional: Cell<bool>,
@@ -47,6 +47,12 @@ impl RequestRecord {
         self.refusal.get_or_init(|| error);
     }
 
+    /// For a request that starts over, whose second decision is the one to count.
+    pub(crate) fn forget_decision(&self) {
+        self.allowed.take();
+        self.explanation.take();
+    }
+
     pub(crate) fn log(&self, settings: &Settings, response: &ServiceResponse, took: Duration) {
         let refusal = self.refusal.get();
         let is_wanted = match settings.log.requests {
@@ -60,7 +66,8 @@ impl RequestRecord {
 
         let request = response.request();
         let address = Peer::new(request, &settings.server).client_address();
-        let explanation = self.explanation.get();
+        let explanation = self.explanation.borrow();
+        let explanation = explanation.as_ref();
 
         let path = fit_for_log(request.path());
         let asked_about = asked_about(request);

@@ -153,3 +153,14 @@ fn your_own_page_does_not_offer_what_would_lock_you_out() {
         assert!(!page_of("root").contains(offer));
     }
 }
+
+#[test]
+fn a_browser_keeps_the_style_and_no_page() {
+    let site = opened("");
+    let server = site.server();
+    let browser = Browser::logged_in(&server, "root");
+
+    for (page, caching) in [("console.css", "max-age=300"), ("users", "no-store")] {
+        assert_eq!(browser.get(page).header("cache-control"), Some(caching));
+    }
+}

@@ -86,6 +86,51 @@ fn a_body_that_is_held_back_until_after_the_revocation_changes_nothing() {
 }
 
 #[test]
+fn a_request_that_is_decided_twice_counts_with_its_second_decision() {
+    let (site, server) = serve("authorization.'Users.AddUser'.groups = ['admin']");
+    let ana = server.user("ana", &["admin"]);
+    let mut connection = request("POST /users", &ana.token)
+        .header("Expect", "100-continue")
+        .header("Content-Length", 2)
+        .send(&server.address);
+    assert_eq!(connection.read_status(), 100);
+    site.ctl("group remove-user admin ana").ok();
+
+    connection.write("{}");
+
+    assert!(connection.read_rest().contains("HTTP/1.1 403"));
+    let metrics = server.master().get("/_ems/metrics").text;
+    let denied = r#"ems_decisions_total{endpoint="Users.AddUser",outcome="denied"} 1"#;
+    assert!(metrics.contains(denied), "{metrics}");
+}
+
+#[test]
+fn a_body_that_is_held_back_does_not_outlast_the_tenant() {
+    let (site, server) = serve("tenants.enabled = true");
+    let acme = site.ctl("tenant add acme --json").ok().json();
+    site.add_user("ana --tenant acme");
+    let body = json!({"username": "ana"}).to_string();
+    let mut connection = RawRequest::new("POST /_ems/sessions")
+        .header("X-Embarcadero-Master-Secret", ems_testkit::MASTER)
+        .header("X-Embarcadero-Tenant-Id", acme["id"].as_str().unwrap())
+        .header(
+            "X-Embarcadero-Tenant-Secret",
+            acme["secret"].as_str().unwrap(),
+        )
+        .header("Connection", "close")
+        .header("Expect", "100-continue")
+        .header("Content-Length", body.len())
+        .send(&server.address);
+    assert_eq!(connection.read_status(), 100);
+    site.ctl("tenant rotate acme").ok();
+
+    connection.write(&body);
+
+    let reply = connection.read_rest();
+    assert!(reply.contains("HTTP/1.1 401"), "{reply}");
+}
+
+#[test]
 fn only_data_that_passes_keeps_a_streams_session_alive() {
     let upstream = Upstream::start(|exchange| {
         if exchange.target != "/chat/events" {
