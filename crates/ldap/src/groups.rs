@@ -45,7 +45,9 @@ pub(crate) fn configured(settings: &LdapSettings) -> Vec<(&'static str, &Dn)> {
         groups.extend(admitted.iter().map(|dn| ("admit", dn)));
     }
     groups.extend(settings.groups.iter().map(|(dn, _)| ("groups", dn)));
-    groups.dedup();
+
+    let mut seen = std::collections::HashSet::new();
+    groups.retain(|group| seen.insert(*group));
     groups
 }
 

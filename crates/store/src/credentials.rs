@@ -20,6 +20,7 @@ use ems_domain::{Name, PasswordHash, User, UserId};
 use crate::db::pool::Tx;
 use crate::db::rows::UserRow;
 use crate::db::schema::users;
+use crate::db::ties::tie_of;
 use crate::{Directory, Result, StoreError};
 
 pub struct UserWithHash {
@@ -133,5 +134,21 @@ impl Directory {
 
         let is_same_hash = stored_hash.as_deref() == checked.map(PasswordHash::expose);
         Ok((is_same_hash && !user.disabled).then_some(user))
+    }
+
+    /// The same for a user who has just confirmed who they are. With no hash, that was at their
+    /// source, and they may have been detached from it since.
+    async fn lock_if_confirmed(
+        &self,
+        tx: &mut Tx,
+        id: UserId,
+        checked: Option<&PasswordHash>,
+    ) -> Result<Option<User>> {
+        let user = self.lock_if_unchanged(tx, id, checked).await?;
+
+        if checked.is_none() && tie_of(tx, id).await?.is_none() {
+            return Ok(None);
+        }
+        Ok(user)
     }
 }

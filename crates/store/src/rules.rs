@@ -103,7 +103,7 @@ impl Directory {
         edit: impl FnOnce(&mut Editor<'_>) -> Result<(), EditError>,
     ) -> Result<Edit> {
         let pool = &self.store.pool;
-        let mut tx = pool.begin_in(Lane::Change, Timeouts::BULK).await?;
+        let mut tx = pool.begin_in(Lane::RuleEdit, Timeouts::BULK).await?;
 
         // The rules are read again under the lock, so that two edits cannot undo one another.
         tx.lock(Lock::Rules).await?;

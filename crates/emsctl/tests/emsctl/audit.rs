@@ -276,3 +276,18 @@ fn where_several_tenants_are_shown_each_entry_names_its_own() {
     let of_one_tenant = site.ctl("audit --tenant zeta").ok().stdout;
     assert!(!of_one_tenant.contains("TENANT"));
 }
+
+#[test]
+fn an_unlock_is_found_under_the_users_later_name() {
+    let site = Site::new("");
+    site.add_user("ana");
+    site.server().try_login("ana", "wrong password").is(401);
+    site.ctl("user unlock ana").ok();
+
+    site.ctl("user rename ana anna").ok();
+
+    assert_eq!(
+        actions(&site, "--user anna --action user.unlock"),
+        "user.unlock"
+    );
+}

@@ -4,6 +4,7 @@ mod accounts;
 mod changes;
 mod cookie;
 mod entry;
+mod fairness;
 mod forms;
 mod operations;
 mod pages;

@@ -120,7 +120,7 @@ impl Store {
         after: Option<&AuditCursor>,
     ) -> Result<(Vec<AuditEntry>, AuditCursor)> {
         // Both statements see one snapshot, so the cursor covers just what the search could see.
-        let mut tx = self.pool.begin_in(Lane::Search, Timeouts::SNAPSHOT).await?;
+        let mut tx = self.pool.begin_in(Lane::Audit, Timeouts::SNAPSHOT).await?;
         let snapshot = diesel::select(sql::<Text>("pg_current_snapshot()::text"))
             .get_result(tx.conn())
             .await?;

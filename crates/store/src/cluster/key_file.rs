@@ -1,14 +1,13 @@
 //! The encryption key that a private cluster gets when it first needs one.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use ems_domain::{EncryptionKey, random_secret};
-use rustix::fs::OFlags;
 
 use super::home::Home;
+use super::modes::open_file;
 use super::{ClusterError, Result, cannot};
 
 const LARGEST_FILE: u64 = 64 << 10;
@@ -43,10 +42,7 @@ pub(super) fn read_or_make(home: &Home) -> Result<Vec<EncryptionKey>> {
 
 fn keys_in(path: &Path) -> io::Result<Vec<EncryptionKey>> {
     // Root must not be led through a link that the cluster's owner planted.
-    let file = OpenOptions::new()
-        .read(true)
-        .custom_flags(OFlags::NOFOLLOW.bits().cast_signed())
-        .open(path)?;
+    let file = open_file(path)?;
 
     let mut text = String::new();
     file.take(LARGEST_FILE).read_to_string(&mut text)?;
@@ -62,6 +58,11 @@ fn keys_in(path: &Path) -> io::Result<Vec<EncryptionKey>> {
 
 /// It must be on the disk before anything that it has encrypted is.
 fn write_durably(mut file: File, secret: &str, folder: &Path) -> io::Result<()> {
+    // It may hold a comment with no line ending.
+    if file.metadata()?.len() > 0 {
+        file.write_all(b"\n")?;
+    }
+
     file.write_all(format!("{secret}\n").as_bytes())?;
     file.sync_all()?;
     File::open(folder)?.sync_all()

@@ -55,6 +55,11 @@ pub(super) fn open_folder(path: &Path) -> io::Result<File> {
     open(path, OFlags::DIRECTORY)
 }
 
+/// Fails on a link.
+pub(super) fn open_file(path: &Path) -> io::Result<File> {
+    open(path, OFlags::empty())
+}
+
 fn open(path: &Path, flags: OFlags) -> io::Result<File> {
     // Without NONBLOCK, a named pipe would make this wait for ever.
     let flags = flags | OFlags::NOFOLLOW | OFlags::NONBLOCK;

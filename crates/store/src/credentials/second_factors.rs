@@ -101,7 +101,7 @@ impl Directory {
         keys: &[EncryptionKey],
     ) -> Result<Result<(), FactorRefusal>> {
         let mut tx = self.store.begin().await?;
-        let Some(user) = self.lock_if_unchanged(&mut tx, user, checked).await? else {
+        let Some(user) = self.lock_if_confirmed(&mut tx, user, checked).await? else {
             return Ok(Err(FactorRefusal::Overtaken));
         };
 

@@ -91,15 +91,9 @@ impl Directory {
         new: &NewToken,
     ) -> Result<Option<(ApiToken, Token)>> {
         let mut tx = self.store.begin().await?;
-        let (user, stored_hash) = self.lock_user(&mut tx, user).await?;
-        if stored_hash.as_deref() != checked.map(PasswordHash::expose) {
+        let Some(user) = self.lock_if_confirmed(&mut tx, user, checked).await? else {
             return Ok(None);
-        }
-
-        // A user who has just been detached has no hash either.
-        if checked.is_none() && tie_of(&mut tx, user.id).await?.is_none() {
-            return Ok(None);
-        }
+        };
 
         // Otherwise a double click, or loading the page again, would quietly make a second one.
         let owned = self

@@ -18,16 +18,22 @@ pub(crate) enum Lane {
     SignIn,
     /// Recording what directories and providers say.
     Sources,
+    /// They wait for as long as an import or a restore holds the lock on the rules.
+    RuleEdit,
+    /// A search may have to read the whole trail.
+    Audit,
 }
 
 impl Lane {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 8] = [
         Self::Search,
         Self::SlowSearch,
         Self::Change,
         Self::WaitingChange,
         Self::SignIn,
         Self::Sources,
+        Self::RuleEdit,
+        Self::Audit,
     ];
 
     fn tenths_of_pool(self) -> usize {
@@ -36,7 +42,9 @@ impl Lane {
             | Self::SlowSearch
             | Self::WaitingChange
             | Self::SignIn
-            | Self::Sources => 2,
+            | Self::Sources
+            | Self::Audit => 2,
+            Self::RuleEdit => 1,
             Self::Change => 3,
         }
     }
@@ -49,6 +57,8 @@ impl Lane {
             Self::WaitingChange => "changes that wait for a lock",
             Self::SignIn => "browser sign-in",
             Self::Sources => "directories and providers",
+            Self::RuleEdit => "edits of rules",
+            Self::Audit => "searches in the audit trail",
         }
     }
 }

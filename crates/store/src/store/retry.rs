@@ -60,14 +60,21 @@ impl Store {
             .await
             .map_err(AttemptError::Other)?;
 
+        // What the work has only queued can meet a lock too.
+        let whole_work = async {
+            let result = work(&mut tx).await?;
+            tx.flush().await?;
+            Ok::<_, StoreError>(result)
+        };
+
         let began = Instant::now();
-        let error = match work(&mut tx).await {
+        let error = match whole_work.await {
             Ok(result) => return Ok((tx, result)),
             Err(error) => error,
         };
 
-        // diesel hides the error's code, and its text is in the database's language, so the time
-        // must tell. A wrong guess is safe, since nothing was committed.
+        // diesel's error has no place for the SQLSTATE, and its text is in the database's
+        // language, so the time must tell. A wrong guess is safe, since nothing was committed.
         if error.is(DatabaseErrorKind::Statement) && timeouts.may_have_ended(began.elapsed()) {
             return Err(AttemptError::OutOfTime(error));
         }

@@ -14,7 +14,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::AttemptKind;
-use crate::audit::{Entry, UNKNOWN_NAME, mention_unknown_name, mention_user};
+use crate::audit::{Entry, UNKNOWN_NAME, mention_unknown_name, mention_user, mention_user_id};
 use crate::credentials::second_factors::forget_wrong_codes;
 use crate::db::pool::{Timeouts, Tx};
 use crate::db::schema::{attempts, known_addresses, ties};
@@ -179,6 +179,7 @@ impl Directory {
 
             let entry = Entry::new(AuditAction::UserUnlock, name.as_str())
                 .mentioning([mention_user(name.as_str())])
+                .mentioning(user.map(mention_user_id))
                 .before(before);
             self.audit(&mut tx, entry).await?;
         }

@@ -274,7 +274,9 @@ impl Directory {
         };
 
         let mut tx = self.store.begin().await?;
-        let (user, _) = self.lock_user(&mut tx, found.id).await?;
+        let Some((user, _)) = self.lock_user_if_any(&mut tx, found.id).await? else {
+            return Ok(None);
+        };
         if user.disabled {
             return Ok(None);
         }

@@ -104,7 +104,7 @@ pub(super) struct Reader<R> {
 
 impl<R: BufRead> Reader<R> {
     pub(super) fn open(mut file: R) -> Result<Self, Invalid> {
-        let header = read_line(&mut file, LONGEST_HEADER).unwrap_or_default();
+        let header = read_line(&mut file, LONGEST_HEADER)?.unwrap_or_default();
         let header = header.trim_start_matches(BYTE_ORDER_MARK);
         let created = parse_header(header)?;
 
@@ -168,7 +168,7 @@ impl<R: BufRead> Reader<R> {
             .by_ref()
             .take(CHECKED_AFTER_END)
             .read_to_end(&mut after)
-            .map_err(|_| damaged())?;
+            .map_err(unreadable)?;
 
         if !after.trim_ascii().is_empty() {
             return Err(damaged());
@@ -179,7 +179,7 @@ impl<R: BufRead> Reader<R> {
     fn advance(&mut self) -> Result<(), Invalid> {
         self.digest.update(&self.line);
         self.digest.update("\n");
-        self.line = read_line(&mut self.file, LONGEST_LINE).ok_or_else(damaged)?;
+        self.line = read_line(&mut self.file, LONGEST_LINE)?.ok_or_else(damaged)?;
         Ok(())
     }
 }
@@ -200,12 +200,19 @@ fn parse_header(header: &str) -> Result<&str, Invalid> {
 
 /// Either line ending will do, so that a copy in text mode does no harm. A line without one was cut
 /// off.
-fn read_line(file: &mut impl BufRead, limit: u64) -> Option<String> {
-    let mut line = String::new();
-    file.take(limit).read_line(&mut line).ok()?;
+fn read_line(file: &mut impl BufRead, limit: u64) -> Result<Option<String>, Invalid> {
+    let mut bytes = Vec::new();
+    file.take(limit)
+        .read_until(b'\n', &mut bytes)
+        .map_err(unreadable)?;
 
-    let line = line.strip_suffix('\n')?;
-    Some(line.trim_end_matches('\r').to_owned())
+    let line = bytes.strip_suffix(b"\n");
+    let text = line.and_then(|line| str::from_utf8(line).ok());
+    Ok(text.map(|text| text.trim_end_matches('\r').to_owned()))
+}
+
+fn unreadable(cause: std::io::Error) -> Invalid {
+    Invalid(format!("the backup cannot be read: {cause}"))
 }
 
 fn checksum(digest: &Sha256) -> String {
