@@ -224,6 +224,9 @@ fn honour(
         Meaning::Port => {
             let port = value.number(0..=u16::MAX.into())?;
             draft.settings.server.listen.set_port(port);
+
+            let topic = Topic::Setting("server.listen");
+            draft.written.note(topic, &pair.place);
         }
         Meaning::IdleSeconds => {
             let seconds = value.number(0..=i32::MAX as u64)?;

@@ -47,5 +47,5 @@ pub use source_settings::{
     Admit, LdapKind, LdapSettings, LdapUrl, OidcSettings, SourceSettings, USUAL_OUTAGE_GRACE,
 };
 pub use sources::{Loaded, Sources};
-pub use text::{decode_text, encoding_of, read_limited};
+pub use text::{decode_text, encoding_of, read_limited, read_stream_limited};
 pub use watched_files::WatchedFiles;

@@ -33,7 +33,7 @@ impl RuleFile {
 
 /// The names of what a draft sets besides rules.
 fn all_but_rules(draft: Draft) -> Vec<String> {
-    let settings = draft.places.keys().map(ToString::to_string);
+    let settings = draft.written.settings().map(str::to_owned);
     let resources = draft
         .resources
         .values()
@@ -48,6 +48,7 @@ fn all_but_rules(draft: Draft) -> Vec<String> {
         .chain(resources)
         .chain(sites)
         .chain(redirects)
+        .chain(draft.login_sources.into_keys())
         .chain(draft.unused)
         .collect()
 }

@@ -12,22 +12,29 @@ const SAMPLE_BYTES: usize = 4096;
 
 /// Reads a file of at most `max_mib` MiB.
 pub fn read_limited(path: &Path, max_mib: u64) -> io::Result<Vec<u8>> {
-    let limit = max_mib << 20;
-    let too_large = || io::Error::other(format!("it is larger than the limit of {max_mib} MiB"));
-
     let file = File::open(path)?;
-    if file.metadata()?.len() > limit {
-        return Err(too_large());
+    if file.metadata()?.len() > max_mib << 20 {
+        return Err(too_large(max_mib));
     }
 
     // A pipe or a device has no length to check beforehand.
+    read_stream_limited(file, max_mib)
+}
+
+pub fn read_stream_limited(stream: impl Read, max_mib: u64) -> io::Result<Vec<u8>> {
+    let limit = max_mib << 20;
+
     let mut bytes = Vec::new();
-    file.take(limit + 1).read_to_end(&mut bytes)?;
+    stream.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
-        return Err(too_large());
+        return Err(too_large(max_mib));
     }
 
     Ok(bytes)
+}
+
+fn too_large(max_mib: u64) -> io::Error {
+    io::Error::other(format!("it is larger than the limit of {max_mib} MiB"))
 }
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, without its byte-order mark or a final DOS end-of-file

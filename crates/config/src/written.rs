@@ -31,6 +31,13 @@ impl Written {
         self.0.entry(topic).or_default().push(place.source().into());
     }
 
+    pub(crate) fn settings(&self) -> impl Iterator<Item = &'static str> {
+        self.0.keys().filter_map(|topic| match topic {
+            Topic::Setting(key) => Some(*key),
+            _ => None,
+        })
+    }
+
     /// Each topic whose deciding layer says nothing of it any more, with that layer.
     pub(crate) fn gone_from<'a>(
         &'a self,

@@ -4,7 +4,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use ems_config::{decode_text, first_doubtful_line, read_limited};
+use ems_config::{decode_text, first_doubtful_line, read_limited, read_stream_limited};
 use encoding_rs::{Encoding, WINDOWS_1252};
 
 use crate::output;
@@ -31,14 +31,14 @@ fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 
 impl TextFile {
     pub(crate) fn read(&self) -> Result<String> {
-        let path = if self.file == Path::new("-") {
-            Path::new("/dev/stdin")
+        let bytes = if self.file == Path::new("-") {
+            read_stream_limited(std::io::stdin(), MAX_MIB)
         } else {
-            &self.file
+            read_limited(&self.file, MAX_MIB)
         };
 
         let cannot_read = || format!("cannot read {}", self.file.display());
-        let bytes = read_limited(path, MAX_MIB).with_context(cannot_read)?;
+        let bytes = bytes.with_context(cannot_read)?;
         self.decode(&bytes).with_context(cannot_read)
     }
 

@@ -185,9 +185,10 @@ async fn reencrypt(context: &Context) -> Result<Outcome> {
         sentence += " None needs another key now.";
     }
 
-    context.done(
+    let printed = context.done(
         &json!({"moved": moved, "moved_refresh_tokens": moved_tokens, "second_factors": key_use}),
         sentence,
-    )?;
+    );
+    output::even_if_unread(printed.map(drop))?;
     Ok(Outcome::yes_if(is_complete))
 }

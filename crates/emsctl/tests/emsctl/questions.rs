@@ -231,3 +231,18 @@ fn expectations_that_test_nothing_are_refused() {
         acl_test(table, 1, says);
     }
 }
+
+#[test]
+fn apply_lists_every_setting_that_it_leaves_out() {
+    let site = Site::new("");
+    site.write("rules.toml", "ldap.corp.kind = 'openldap'");
+    site.write(
+        "rules.ini",
+        "[Server.Connection.Dev]\nPort=81\n[Data]\nSessionTimeout=60",
+    );
+
+    site.ctl("acl apply rules.toml")
+        .exits(0, "left out: ldap.corp");
+    site.ctl("acl apply rules.ini")
+        .exits(0, "left out: server.listen, sessions.idle_timeout");
+}

@@ -97,7 +97,8 @@ impl Apply {
         warn_of_new_findings(directory, &policy, &after).await?;
 
         // Forced, since a dry run goes on past the guard.
-        let mut changes = preview.finish(Requester::Operator { force: true })?.changes;
+        let edit = preview.finish(Requester::Operator { force: true })?;
+        let mut changes = edit.changes;
         changes.retain(|change| change.before != change.after);
         let access = access_changes(directory, &policy, &after, &changes).await?;
 
@@ -105,7 +106,11 @@ impl Apply {
             self.write(context, directory, &plan).await?;
         }
 
+        for note in &edit.notes {
+            output::note(note);
+        }
         note_omissions(&policy, &file);
+
         if context.json {
             output::json(&json!({
                 "dry_run": self.dry_run,

@@ -51,22 +51,20 @@ fn rename_in_record(fields: &mut Fields, renames: &HashMap<String, String>) -> R
 
 /// The old server stored whatever a signup form sent.
 pub(super) fn warn_of_passwords(source: &Source) {
-    let names_in_use: BTreeSet<_> = source
+    let names: BTreeSet<_> = source
         .users
         .iter()
         .flat_map(|user| &user.fields)
-        .filter(|(_, value)| value.has_content())
+        .filter(|(name, value)| PasswordField::secret_in(name, value).is_some())
         .map(|(name, _)| name)
         .collect();
 
-    for name in names_in_use {
-        if PasswordField::of(name).is_some_and(PasswordField::is_secret) {
-            output::warning(format!(
-                "the field {} may hold passwords, and stays readable here; --rename-field {} \
+    for name in names {
+        output::warning(format!(
+            "the field {} may hold passwords, and stays readable here; --rename-field {} \
                  leaves it out",
-                quoted(name),
-                quoted(&format!("{name}="))
-            ));
-        }
+            quoted(name),
+            quoted(&format!("{name}="))
+        ));
     }
 }

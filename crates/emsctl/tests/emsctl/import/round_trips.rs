@@ -135,3 +135,17 @@ fn a_user_that_version_0_1_let_grow_too_large_imports_back() {
         assert_eq!(site.ctl(command).ok().stdout, export);
     }
 }
+
+#[test]
+fn a_field_that_is_nearly_called_password_stays_a_field() {
+    let site = Site::new("");
+    site.ctl("user add ana --no-password --field pass_word=readable-text")
+        .ok();
+    let other = Site::new("");
+
+    import(&other, export(&site, "")).ok();
+
+    let ana = other.ctl("user show ana --json").ok().json();
+    assert_eq!(ana["pass_word"], "readable-text");
+    other.server().try_login("ana", "readable-text").is(401);
+}
