@@ -125,6 +125,12 @@ impl<'a> SettingValue<'a> {
         ))
     }
 
+    /// Whoever writes "30M" most likely means minutes. It is not refused, since 0.1 took it.
+    pub(crate) fn doubt_about_months(&self) -> Option<&'static str> {
+        let is_in_months = self.json.as_str()?.contains('M') && self.duration().is_ok();
+        is_in_months.then_some("has a capital M, which means months; for minutes write m")
+    }
+
     pub(crate) fn duration_or_never(&self) -> Result<Option<Duration>, Fault> {
         if let Ok(text) = self.text()
             && text.eq_ignore_ascii_case("never")

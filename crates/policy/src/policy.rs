@@ -33,8 +33,8 @@ pub struct Policy {
     /// The folded names that the rules in force list.
     named_groups: HashSet<Box<str>>,
     named_users: HashSet<Box<str>>,
-    /// Folded too: those that a rule is for, as a whole or in part.
-    named_resources: HashSet<Box<str>>,
+    /// By folded name, the spelling of each resource that a rule is for, as a whole or in part.
+    named_resources: HashMap<Box<str>, Box<str>>,
     pub(crate) set_password: Endpoint,
 }
 
@@ -68,12 +68,17 @@ impl Policy {
 
         let mut named_groups = HashSet::default();
         let mut named_users = HashSet::default();
-        let mut named_resources = HashSet::default();
         for rule in rules.values() {
-            named_resources.insert(rule.placed.key.folded_resource().into());
             named_groups.extend(rule.groups.iter().cloned());
             named_users.extend(rule.user_names.iter().cloned());
         }
+
+        // The rules for whole resources come last, so that their spelling wins.
+        let whole = all_rules().filter(|placed| placed.key.endpoint().is_none());
+        let named_resources = all_rules()
+            .chain(whole)
+            .map(|PlacedRule { key, .. }| (key.folded_resource().into(), key.resource().into()))
+            .collect();
 
         let root = settings
             .root
@@ -157,7 +162,7 @@ impl Policy {
 
     /// Whether a declaration or a rule names the key's resource, as opposed to only a client.
     pub fn is_configured(&self, key: &RuleKey) -> bool {
-        self.rules.contains_key(key.folded_resource())
+        self.names_resource(key.folded_resource())
             || self.catalogue.resource(key.folded_resource()).is_some()
     }
 
@@ -264,8 +269,8 @@ impl Policy {
     /// An undeclared resource as its rule spells it, so that a client does not choose what an
     /// upstream is told.
     pub(crate) fn spelling_of<'a>(&'a self, resource: &'a str) -> &'a str {
-        match self.rules.get(&*fold(resource)) {
-            Some(rule) => rule.placed.key.resource(),
+        match self.named_resources.get(&*fold(resource)) {
+            Some(spelling) => spelling,
             None => resource,
         }
     }
@@ -302,7 +307,7 @@ impl Policy {
     }
 
     pub(crate) fn names_resource(&self, folded: &str) -> bool {
-        self.named_resources.contains(folded)
+        self.named_resources.contains_key(folded)
     }
 
     /// Whether any rule lists a user by this name.

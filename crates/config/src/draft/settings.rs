@@ -59,6 +59,9 @@ impl Draft {
         if let Some(weakness) = table::weakness(setting.key, value) {
             self.warn(place, format!("{label} {weakness}"));
         }
+        if let Some(doubt) = value.doubt_about_months() {
+            self.warn(place, format!("{label} {doubt}"));
+        }
 
         self.record_place(setting, place);
         Ok(())

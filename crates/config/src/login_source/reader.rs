@@ -72,6 +72,10 @@ impl<'a> Reader<'a> {
             folder: &given.folder,
         };
 
+        if let Some(doubt) = value.doubt_about_months() {
+            self.draft.warn(&given.place, format!("{key} {doubt}"));
+        }
+
         let outcome = read(self.draft, value);
         outcome.map_err(|fault| self.error(key, fault)).ok()
     }

@@ -56,7 +56,7 @@ fn report_unknown(draft: &mut Draft, name: &str, known: &KnownVariables, place: 
     let is_in_a_section = known
         .keys()
         .any(|other| section_of(other) == section_of(name));
-    if !is_in_a_section || name == "DATABASE_URL" {
+    if !is_in_a_section {
         return;
     }
 

@@ -155,3 +155,23 @@ fn a_windows_path_in_double_quotes_gets_advice() {
     }
     assert!(load("a.toml", r"database.data_dir = 'C:\temp\new'").is_ok());
 }
+
+#[test]
+fn a_time_in_months_is_taken_with_a_warning() {
+    let loaded = load("ems.toml", "sessions.idle_timeout = '30M'").unwrap();
+
+    assert_lines(&loaded.warnings, &[(1, "means months")]);
+}
+
+#[test]
+fn a_comment_in_a_secret_file_is_warned_of() {
+    let loaded = crate::load_files(&[
+        ("ems.toml", b"keys.master_secret_file = 'master'"),
+        (
+            "master",
+            b"# replaced last spring\na secret that is long enough",
+        ),
+    ]);
+
+    assert_lines(&loaded.unwrap().warnings, &[(1, "looks like a comment")]);
+}

@@ -77,3 +77,17 @@ pub(crate) fn event_source() -> (Upstream, mpsc::Sender<&'static str>) {
 
     (upstream, publish)
 }
+
+#[test]
+fn a_rule_on_one_endpoint_gives_its_resource_a_spelling_and_a_label() {
+    let upstream = Upstream::echo();
+    let (_site, server) = crate::serve(&format!(
+        "server.upstream = '{}'\nauthorization.'Stock.Get'.public = true",
+        upstream.url
+    ));
+
+    server.get("/sTOCK").is(200);
+
+    let metrics = server.master().get("/_ems/metrics").text;
+    assert!(metrics.contains(r#"{endpoint="Stock.Get","#), "{metrics}");
+}
