@@ -42,7 +42,7 @@ pub use settings::{
     AuditSettings, Backend, DatabaseSettings, LogSettings, RequestLog, ServerSettings, Settings,
     Upstream,
 };
-pub use site::SiteSettings;
+pub use site::{SiteSettings, header_letters};
 pub use source_settings::{
     Admit, LdapKind, LdapSettings, LdapUrl, OidcSettings, SourceSettings, USUAL_OUTAGE_GRACE,
 };

@@ -102,6 +102,7 @@ impl UpstreamUrl {
         is_http && !host.is_empty() && (has_valid_port || is_host_alone)
     }
 
+    /// Only a browser can be trusted to take a name under `.localhost` for loopback.
     pub fn is_loopback(&self) -> bool {
         let host = self.authority.host().trim_matches(['[', ']']);
 
@@ -112,8 +113,12 @@ impl UpstreamUrl {
     }
 
     pub fn port(&self) -> u16 {
-        let usual_port = if self.is_https() { 443 } else { 80 };
-        self.authority.port_u16().unwrap_or(usual_port)
+        self.authority.port_u16().unwrap_or(self.usual_port())
+    }
+
+    /// The port that the scheme implies.
+    pub fn usual_port(&self) -> u16 {
+        if self.is_https() { 443 } else { 80 }
     }
 
     pub fn is_https(&self) -> bool {

@@ -68,9 +68,8 @@ pub(crate) fn origin(text: &str) -> Result<UpstreamUrl, Fault> {
         ));
     }
 
-    let usual_port = if url.is_https() { 443 } else { 80 };
     let origin = match url.port() {
-        port if port == usual_port => format!("{}://{host}", url.scheme),
+        port if port == url.usual_port() => format!("{}://{host}", url.scheme),
         port => format!("{}://{host}:{port}", url.scheme),
     };
     UpstreamUrl::parse(&origin)
@@ -112,7 +111,12 @@ pub(crate) fn is_reserved(letters: &str) -> bool {
 }
 
 /// Many servers tell headers apart only by these.
+pub fn header_letters(name: &str) -> impl Iterator<Item = u8> {
+    name.bytes()
+        .filter(u8::is_ascii_alphanumeric)
+        .map(|letter| letter.to_ascii_lowercase())
+}
+
 pub(crate) fn letters_of(header: &str) -> String {
-    let letters = header.chars().filter(char::is_ascii_alphanumeric);
-    letters.map(|letter| letter.to_ascii_lowercase()).collect()
+    header_letters(header).map(char::from).collect()
 }

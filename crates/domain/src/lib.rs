@@ -38,9 +38,9 @@ pub use records::{
 pub use repeats::remove_repeats;
 pub use second_factor::{Code, RecoveryCode, TotpSecret, wait_after_wrong_codes};
 pub use secret::{EncryptionKey, SecretDigest, random_secret};
-pub use text::{Printable, closest, did_you_mean, fold, printable_json, quoted};
+pub use text::{Printable, closest, count, did_you_mean, fold, printable_json, quoted};
 pub use throttle::{EarlierAttempt, Throttle, ThrottleLimits, throttled_address};
-pub use time::{Time, format_time, parse_time};
+pub use time::{Time, format_time, parse_time, show_time};
 pub use token::{
     LoginMethod, Purpose, Token, TokenHash, holds_api_token, is_meant_as_api_token,
     without_api_tokens,

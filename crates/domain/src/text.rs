@@ -63,6 +63,14 @@ pub fn quoted(text: &str) -> String {
     }
 }
 
+/// As in "1 user" and "2 users".
+pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
+    match number.try_into().unwrap_or(0) {
+        1 => format!("1 {noun}"),
+        number => format!("{number} {noun}s"),
+    }
+}
+
 /// The candidate that `typed` most likely misspells, if one is within `edits` letters of it.
 pub fn closest<S: AsRef<str>>(
     typed: &str,

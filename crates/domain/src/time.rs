@@ -11,6 +11,11 @@ pub fn format_time(time: Time) -> String {
     time.to_rfc3339_opts(SecondsFormat::Millis, true)
 }
 
+/// For a person at a terminal.
+pub fn show_time(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M:%SZ").to_string()
+}
+
 /// Reads RFC 3339. A time without a zone is UTC, and a bare date is its midnight.
 pub fn parse_time(text: &str) -> Option<Time> {
     let time = without_leap_second(parse_any_form(text)?)?;

@@ -38,10 +38,7 @@ pub(crate) fn for_principal<'a>(
 ) -> Operations<'a> {
     let front_end = WebFrontEnd {
         passwords: Passwords::new(state, &snapshot.settings, directory.clone()),
-        is_for_page: matches!(
-            principal,
-            Principal::ConsoleSession(_) | Principal::BrowserSession(_)
-        ),
+        is_for_page: principal.has_cookie(),
         denied_status: snapshot.policy.settings().access.denied_status,
     };
 

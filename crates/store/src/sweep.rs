@@ -8,10 +8,8 @@ use diesel_async::{RunQueryDsl, SimpleAsyncConnection};
 use ems_domain::{SessionLimits, Time};
 
 use crate::db::schema::audit;
+use crate::revocation::changes::MOST_ROWS_NAMED;
 use crate::{AuditAction, Result, Store};
-
-/// The most rows that a change record names one by one. More would empty every server's cache.
-const BATCH: usize = 1_000;
 
 const ADDRESSES_STAY_KNOWN: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -120,7 +118,7 @@ impl Store {
         let statement = format!(
             "DELETE FROM ems.{table} WHERE ctid = ANY (ARRAY(
                  SELECT ctid FROM ems.{table} WHERE {condition} \
-                 LIMIT {BATCH} FOR UPDATE SKIP LOCKED))"
+                 LIMIT {MOST_ROWS_NAMED} FOR UPDATE SKIP LOCKED))"
         );
 
         loop {
@@ -132,7 +130,7 @@ impl Store {
                 .await?;
             tx.commit().await?;
 
-            if deleted < BATCH {
+            if deleted < MOST_ROWS_NAMED {
                 return Ok(());
             }
         }

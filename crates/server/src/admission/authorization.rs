@@ -26,10 +26,7 @@ pub(crate) enum Authorization<'a> {
 
 impl<'a> Authorization<'a> {
     pub(crate) fn read(header: &'a [u8]) -> Self {
-        let header = header.trim_ascii();
-        let scheme_end = header.iter().position(u8::is_ascii_whitespace);
-        let (scheme, rest) = header.split_at(scheme_end.unwrap_or(header.len()));
-        let rest = rest.trim_ascii();
+        let (scheme, rest) = split_off_scheme(header);
 
         if scheme.eq_ignore_ascii_case(b"bearer") && is_meant_as_api_token(rest) {
             return Self::Token(rest.into());
@@ -68,6 +65,15 @@ impl<'a> Authorization<'a> {
             Self::NotOurs
         }
     }
+}
+
+/// The first word and the rest, without the spaces around them.
+pub(crate) fn split_off_scheme(header: &[u8]) -> (&[u8], &[u8]) {
+    let header = header.trim_ascii();
+    let scheme_end = header.iter().position(u8::is_ascii_whitespace);
+
+    let (scheme, rest) = header.split_at(scheme_end.unwrap_or(header.len()));
+    (scheme, rest.trim_ascii())
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Headers by which a client could make a service believe what was not judged. The gateway leaves
 //! them out. Forward auth cannot, and refuses the request.
 
-use ems_config::SiteSettings;
+use ems_config::{SiteSettings, header_letters};
 use ems_domain::holds_api_token;
 
 use super::authorization::Authorization;
@@ -66,7 +66,7 @@ impl<'a> Letters<'a> {
         let mut start = [0; LONGEST_NAME];
         let mut length = 0;
 
-        for letter in letters_of(name).take(LONGEST_NAME) {
+        for letter in header_letters(name).take(LONGEST_NAME) {
             start[length] = letter;
             length += 1;
         }
@@ -83,7 +83,7 @@ impl<'a> Letters<'a> {
     }
 
     pub(crate) fn spell(&self, other: &str) -> bool {
-        letters_of(self.name).eq(letters_of(other))
+        header_letters(self.name).eq(header_letters(other))
     }
 
     pub(crate) fn are_ours_to_set(&self) -> bool {
@@ -125,12 +125,6 @@ impl<'a> Letters<'a> {
         let nearest = IDENTITY_CLAIMS[..after].last();
         nearest.is_some_and(|claim| letters.starts_with(claim.as_bytes()))
     }
-}
-
-fn letters_of(name: &str) -> impl Iterator<Item = u8> {
-    name.bytes()
-        .filter(u8::is_ascii_alphanumeric)
-        .map(|letter| letter.to_ascii_lowercase())
 }
 
 /// Whether a header would give the service an API token. Some clients send theirs twice, the second

@@ -35,7 +35,7 @@ pub(crate) enum Principal {
 pub enum Authentication {
     /// With the MasterSecret, and perhaps a session too.
     Master,
-    /// With a session token or an API token.
+    /// With a session token, an API token or a browser's cookie.
     User,
     /// With neither.
     Anonymous,
@@ -84,6 +84,15 @@ impl Principal {
 
     pub(crate) fn is_master(&self) -> bool {
         self.authentication() == Authentication::Master
+    }
+
+    /// Whether a person in a browser is calling.
+    pub(crate) fn has_cookie(&self) -> bool {
+        match self {
+            Self::ConsoleSession(_) | Self::BrowserSession(_) => true,
+            Self::Anonymous | Self::MasterSecret { .. } => false,
+            Self::ApiSession(_) | Self::ApiToken(_) => false,
+        }
     }
 
     /// For the decision.

@@ -123,7 +123,7 @@ async fn run(
 
     let addresses = listeners.addresses()?;
     let info = server_info(addresses.api, &loaded.settings);
-    let follower = Follower::new(&state.cache, store, info)?;
+    let follower = Follower::new(&state.cache, info)?;
 
     let requests = reload::Requests::new(signals.hangups, follower.reload_requests());
 

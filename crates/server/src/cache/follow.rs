@@ -17,7 +17,7 @@ use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use anyhow::bail;
-use ems_store::{Feed, Instance, LeaseConnection, ReloadRequest, ServerInfo, Store, StoreError};
+use ems_store::{Feed, Instance, LeaseConnection, ReloadRequest, ServerInfo, StoreError};
 use tokio::sync::{Mutex, Notify, watch};
 use tokio::time::{Instant, sleep};
 
@@ -61,14 +61,10 @@ struct Renewal {
 }
 
 impl<'a> Follower<'a> {
-    pub(crate) fn new(
-        cache: &'a Cache,
-        store: &Store,
-        server: ServerInfo,
-    ) -> Result<Self, StoreError> {
+    pub(crate) fn new(cache: &'a Cache, server: ServerInfo) -> Result<Self, StoreError> {
         Ok(Self {
             cache,
-            feed: Feed::new(store)?,
+            feed: Feed::new(&cache.store)?,
             server,
             lease_connection: Mutex::default(),
             last_renewal: RefCell::default(),

@@ -30,9 +30,9 @@ pub(crate) async fn read(
     }
 }
 
-fn announced_length(request: &HttpRequest) -> Option<u64> {
+pub(super) fn announced_length(request: &HttpRequest) -> Option<u64> {
     let length = request.headers().get(header::CONTENT_LENGTH)?;
-    length.to_str().ok()?.parse().ok()
+    length.to_str().ok()?.trim().parse().ok()
 }
 
 async fn collect(payload: &mut Payload, limit: usize) -> Result<Bytes, ApiError> {

@@ -3,6 +3,8 @@
 use actix_web::HttpRequest;
 use actix_web::http::header::{ACCEPT, HeaderName, ORIGIN, USER_AGENT};
 
+use super::peer::Peer;
+
 // Browsers send these two only over HTTPS and to loopback.
 static FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
@@ -60,4 +62,20 @@ pub(crate) fn is_from_elsewhere(request: &HttpRequest, own_origin: &str) -> bool
     }
 
     text_of(request, &ORIGIN).is_some_and(|origin| !origin.eq_ignore_ascii_case(own_origin))
+}
+
+/// The same question for the console, which does not know its own origin, and takes no form that
+/// the user has sent from a bookmark.
+pub(crate) fn is_from_own_page(request: &HttpRequest, peer: &Peer<'_>) -> bool {
+    if let Some(site) = text_of(request, &FETCH_SITE) {
+        return site == "same-origin";
+    }
+
+    // If the sender says nothing of its origin, the form's token alone decides.
+    text_of(request, &ORIGIN).is_none_or(|origin| names_own_host(origin, peer))
+}
+
+pub(crate) fn names_own_host(origin: &str, peer: &Peer<'_>) -> bool {
+    let host = origin.split_once("://").map(|(_, host)| host);
+    host.is_some() && host == peer.host()
 }

@@ -6,9 +6,9 @@ use actix_web::http::StatusCode;
 use ems_domain::SecretDigest;
 
 use super::cookie::Cookie;
-use crate::http::body;
 use crate::http::error::ApiError;
 use crate::http::peer::Peer;
+use crate::http::{body, browser};
 
 pub(crate) const CSRF_FIELD: &str = "csrf";
 
@@ -43,7 +43,7 @@ impl Form {
 
         // The token is not enough. SameSite does not tell ports apart, and another port's page
         // could plant a cookie whose token it knows.
-        if !has_token || !is_from_own_origin(request, peer) {
+        if !has_token || !browser::is_from_own_page(request, peer) {
             return Err(ApiError::new(
                 StatusCode::FORBIDDEN,
                 "this form is out of date, or came from another site; load the page again",
@@ -83,23 +83,4 @@ impl Form {
 /// It gives nothing of the cookie away, and only someone who can read our pages knows it.
 pub(crate) fn csrf_token(cookie: &[u8]) -> String {
     SecretDigest::of([b"csrf ", cookie].concat()).to_hex()
-}
-
-fn is_from_own_origin(request: &HttpRequest, peer: &Peer<'_>) -> bool {
-    let header = |name: &str| {
-        let value = request.headers().get(name)?;
-        Some(value.to_str().unwrap_or_default())
-    };
-
-    if let Some(site) = header("sec-fetch-site") {
-        return site == "same-origin";
-    }
-
-    if let Some(origin) = header("origin") {
-        let host = origin.split_once("://").map(|(_, host)| host);
-        return host == peer.host();
-    }
-
-    // The sender says nothing of its origin, so the token alone decides.
-    true
 }

@@ -20,8 +20,13 @@ pub(crate) fn text(text: impl AsRef<str>) -> Markup {
     html! { bdi { (Printable(text.as_ref())) } }
 }
 
+/// A time inside a sentence.
+pub(crate) fn time_in_words(time: Time) -> String {
+    time.format("%Y-%m-%d %H:%M UTC").to_string()
+}
+
 pub(crate) fn time(time: Time) -> Markup {
-    html! { time datetime=(format_time(time)) { (time.format("%Y-%m-%d %H:%M UTC")) } }
+    html! { time datetime=(format_time(time)) { (time_in_words(time)) } }
 }
 
 pub(crate) fn tag(tone: Tone, label: &str) -> Markup {

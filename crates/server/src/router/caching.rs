@@ -4,7 +4,7 @@
 use actix_web::http::header::{CACHE_CONTROL, EXPIRES, HeaderMap, HeaderValue, VARY};
 use ems_policy::{Caller, Facts};
 
-use crate::admission::{Admitted, Principal};
+use crate::admission::Admitted;
 use crate::http::browser;
 use crate::http::headers::VARY_ON_SITE;
 
@@ -39,7 +39,7 @@ impl Privacy {
             is_site,
             vary,
             lacks_authorization: !is_site && admitted.principal.api_token().is_some(),
-            is_personal_page: matches!(admitted.principal, Principal::BrowserSession(_))
+            is_personal_page: admitted.principal.has_cookie()
                 && browser::is_navigation(admitted.http),
         }
     }

@@ -9,6 +9,7 @@ use ems_domain::quoted;
 use ems_policy::SystemRoute;
 
 use super::caching::add_to_vary;
+use crate::http::browser::names_own_host;
 use crate::http::error::ApiError;
 use crate::http::headers::{API_VERSION, CredentialHeader};
 use crate::http::log_limit::LogOnce;
@@ -148,9 +149,7 @@ pub(super) fn log_refusal(request: &HttpRequest, reply: &HttpResponse, settings:
 
     // A page of our own needs no permission.
     let origin = String::from_utf8_lossy(origin.as_bytes());
-    if let Some((_, host)) = origin.split_once("://")
-        && Some(host) == Peer::new(request, settings).host()
-    {
+    if names_own_host(&origin, &Peer::new(request, settings)) {
         return;
     }
 

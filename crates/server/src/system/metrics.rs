@@ -7,6 +7,7 @@ use actix_web::http::header::AUTHORIZATION;
 use actix_web::{HttpRequest, HttpResponse};
 use ems_config::Settings;
 
+use crate::admission::authorization::split_off_scheme;
 use crate::admission::credentials::Credentials;
 use crate::admission::master_secret;
 use crate::http::error::ApiError;
@@ -48,13 +49,8 @@ async fn require_credential(
 }
 
 fn bearer_token(request: &HttpRequest) -> Option<&[u8]> {
-    const SCHEME: &[u8] = b"Bearer ";
-
     let header = request.headers().get(AUTHORIZATION)?;
-    let (scheme, token) = header.as_bytes().split_at_checked(SCHEME.len())?;
-    if !scheme.eq_ignore_ascii_case(SCHEME) {
-        return None;
-    }
+    let (scheme, token) = split_off_scheme(header.as_bytes());
 
-    Some(token.trim_ascii())
+    scheme.eq_ignore_ascii_case(b"bearer").then_some(token)
 }

@@ -6,11 +6,12 @@ mod rules;
 mod users;
 mod words;
 
+use ems_domain::count;
 use ems_policy::UserNames;
 
 use self::facts::Facts;
 pub(crate) use self::rules::rules_of;
-use self::words::{count, name, names};
+use self::words::{name, names};
 use super::{AuditAction, AuditEntry};
 
 /// What this release cannot put into words follows as JSON, so that nothing is hidden.

@@ -141,9 +141,7 @@ impl Directory {
             Ok(Some(ended))
         };
 
-        let (tx, ended) = self.store.change(reset).await?;
-        self.store.publish(tx).await?;
-        Ok(ended)
+        self.store.change_and_publish(reset).await
     }
 }
 

@@ -107,9 +107,7 @@ impl Directory {
             self.insert_group(tx, &group).await?;
             self.join(tx, &group, members, None).await
         };
-        let (tx, _) = self.store.change(add).await?;
-
-        self.store.publish(tx).await?;
+        self.store.change_and_publish(add).await?;
         Ok(group)
     }
 
@@ -161,10 +159,7 @@ impl Directory {
             }
             self.patch_group(tx, &group, &update.fields).await
         };
-        let (tx, updated) = self.store.change(change).await?;
-
-        self.store.publish(tx).await?;
-        Ok(updated)
+        self.store.change_and_publish(change).await
     }
 
     async fn users_of_sources(&self, tx: &mut Tx, sources: &[&str]) -> Result<HashSet<UserId>> {
@@ -213,10 +208,7 @@ impl Directory {
             tx.lock(Lock::Rules).await?;
             self.delete_group_in(tx, id).await
         };
-        let (tx, changes) = self.store.change(delete).await?;
-
-        self.store.publish(tx).await?;
-        Ok(changes)
+        self.store.change_and_publish(delete).await
     }
 
     /// The caller holds [`Lock::Rules`].

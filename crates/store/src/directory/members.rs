@@ -102,10 +102,7 @@ impl Directory {
             }
             Ok(changed)
         };
-        let (tx, changed) = self.store.change(work).await?;
-
-        self.store.publish(tx).await?;
-        Ok(changed)
+        self.store.change_and_publish(work).await
     }
 
     /// Both kinds of change at once. Whoever joins is a member for good.

@@ -7,6 +7,7 @@ use ems_domain::{Name, Record, fold};
 
 use super::list::table;
 use crate::db::pool::Tx;
+use crate::db::rows;
 use crate::{Directory, Result};
 
 const MOST_SUGGESTED: usize = 500;
@@ -38,7 +39,6 @@ impl Directory {
             Ok(diesel::select(names).get_result(tx.conn()).await?)
         };
 
-        let names: Vec<String> = self.store.search(load).await?;
-        Ok(names.iter().map(|name| Name::stored(name)).collect())
+        Ok(rows::names(self.store.search(load).await?))
     }
 }

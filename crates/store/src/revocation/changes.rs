@@ -13,6 +13,9 @@ use crate::db::pool::Tx;
 use crate::db::rows::{load_rules, load_tenants};
 use crate::db::schema::changes;
 
+/// The most rows that the triggers name in one change. More would empty every server's cache.
+pub(crate) const MOST_ROWS_NAMED: usize = 1_000;
+
 /// Further behind than this, starting afresh is quicker than catching up.
 const MOST_CHANGES: i64 = 2_000;
 

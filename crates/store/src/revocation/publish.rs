@@ -26,6 +26,16 @@ struct Wait {
 }
 
 impl Store {
+    /// Makes a [change](Self::change), and returns once it holds on every server.
+    pub(crate) async fn change_and_publish<T>(
+        &self,
+        work: impl AsyncFn(&mut Tx) -> Result<T>,
+    ) -> Result<T> {
+        let (tx, result) = self.change(work).await?;
+        self.publish(tx).await?;
+        Ok(result)
+    }
+
     /// Commits a change to who may do what, and returns once no server can still decide without it.
     pub(crate) async fn publish(&self, tx: Tx) -> Result<()> {
         // Locking a row is a write. So a change that found its work done, perhaps by one that never

@@ -107,7 +107,7 @@ pub(crate) async fn require_upgraded_servers(tx: &mut Tx, enforce: &str) -> Resu
 }
 
 fn grace_warning(server: &ServerStatus) -> Option<String> {
-    let until = server.grace_until?.format("%Y-%m-%d %H:%M:%SZ");
+    let until = ems_domain::show_time(server.grace_until?);
 
     Some(format!(
         "the server at {} has not confirmed this change. It may be in its outage grace, \

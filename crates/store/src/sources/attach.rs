@@ -56,9 +56,7 @@ impl Directory {
             Ok(Some(ended))
         };
 
-        let (tx, ended) = self.store.change(attach).await?;
-        self.store.publish(tx).await?;
-        Ok(ended)
+        self.store.change_and_publish(attach).await
     }
 
     /// Returns `None` if they are local already.
@@ -72,9 +70,7 @@ impl Directory {
             Ok(Some((tie, self.end_credentials(tx, &user).await?)))
         };
 
-        let (tx, detached) = self.store.change(detach).await?;
-        self.store.publish(tx).await?;
-        Ok(detached)
+        self.store.change_and_publish(detach).await
     }
 
     async fn untie(&self, tx: &mut Tx, user: &User) -> Result<Option<Tie>> {

@@ -78,8 +78,7 @@ impl SourceUsers<'_> {
         let store = &self.directory.store;
         for some in differing.chunks(CHANGED_AT_ONCE) {
             let change = async |tx: &mut Tx| self.change(tx, some, asked).await;
-            let (tx, ()) = store.change(change).await?;
-            store.publish(tx).await?;
+            store.change_and_publish(change).await?;
         }
         Ok(renamed)
     }

@@ -18,6 +18,7 @@ use crate::credentials::tokens::has_tokens;
 use crate::db::pool::Tx;
 use crate::db::schema::ties;
 use crate::db::ties::{Tie, ties_of};
+use crate::revocation::changes::MOST_ROWS_NAMED;
 use crate::{Actor, ActorKind, AuditAction, Directory, Result, Store};
 
 /// Their logins wait for the whole batch.
@@ -90,13 +91,13 @@ impl Store {
         source: &DeclaredSource,
         max_age: Duration,
     ) -> Result<()> {
-        let delete = diesel::sql_query(
+        let delete = diesel::sql_query(format!(
             "DELETE FROM ems.sessions WHERE token_hash = ANY (ARRAY(
                  SELECT token_hash FROM ems.sessions JOIN ems.ties USING (user_id)
                  WHERE source = $1 AND issuer = $2 AND refresh_token IS NULL
                  AND created <= now() - make_interval(secs => $3)
-                 LIMIT 1000 FOR UPDATE OF sessions SKIP LOCKED))",
-        )
+                 LIMIT {MOST_ROWS_NAMED} FOR UPDATE OF sessions SKIP LOCKED))",
+        ))
         .bind::<Text, _>(&source.name)
         .bind::<Text, _>(&source.issuer)
         .bind::<Double, _>(max_age.as_secs_f64());

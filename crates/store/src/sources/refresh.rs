@@ -256,7 +256,6 @@ impl SourceUsers<'_> {
             Ok(())
         };
 
-        let (tx, ()) = directory.store.change(give_up).await?;
-        directory.store.publish(tx).await
+        directory.store.change_and_publish(give_up).await
     }
 }

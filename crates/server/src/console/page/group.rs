@@ -14,7 +14,7 @@ use crate::console::links::{group_page, link, user_link};
 use crate::console::name_field::NameField;
 use crate::console::paging::NameList;
 use crate::http::error::ApiError;
-use crate::pages::widgets::{hidden, table, text_field, until};
+use crate::pages::widgets::{hidden, table, text_field, time_in_words, until};
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let typed = request.query.get("name");
@@ -176,7 +176,7 @@ pub(super) async fn add_member(
         name.quoted()
     );
     if let Some(end) = end {
-        sentence += &end.format(" until %Y-%m-%d %H:%M UTC").to_string();
+        sentence += &format!(" until {}", time_in_words(end));
     }
     Ok(Done::saying(sentence))
 }

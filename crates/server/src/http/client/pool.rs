@@ -38,8 +38,7 @@ struct Idle {
 
 impl Pool {
     pub(super) fn new(url: &UpstreamUrl) -> Self {
-        let usual_port = if url.is_https() { 443 } else { 80 };
-        let host = if url.port() == usual_port {
+        let host = if url.port() == url.usual_port() {
             url.authority.host()
         } else {
             url.authority.as_str()

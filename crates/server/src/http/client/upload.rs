@@ -8,12 +8,14 @@ use std::task::{Context, Poll, ready};
 
 use actix_web::HttpRequest;
 use actix_web::dev::Payload;
-use actix_web::http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
+use actix_web::http::header::TRANSFER_ENCODING;
 use actix_web::web::Bytes;
 use futures_util::StreamExt;
 use hyper::body::{Body, Frame};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
+
+use crate::http::body::announced_length;
 
 /// A channel joins actix's payload and hyper's body, so that the upload's progress can be seen.
 pub(crate) enum Upload {
@@ -76,11 +78,6 @@ impl Upload {
     pub(crate) fn is_empty(&self) -> bool {
         matches!(self, Self::Empty)
     }
-}
-
-fn announced_length(request: &HttpRequest) -> Option<u64> {
-    let length = request.headers().get(CONTENT_LENGTH)?;
-    length.to_str().ok()?.trim().parse().ok()
 }
 
 async fn pump(mut payload: Payload, sender: mpsc::Sender<Option<Bytes>>, shared: Rc<Shared>) {

@@ -1,8 +1,8 @@
 //! The "before" and "after" of an entry. Reading a fact takes it out, so what remains is untold.
 
-use ems_domain::{Fields, Json};
+use ems_domain::{Fields, Json, count};
 
-use super::words::{count, list, name, names, time};
+use super::words::{list, name, names, time};
 
 pub(super) struct Facts<'a> {
     pub(super) plain_subject: &'a str,

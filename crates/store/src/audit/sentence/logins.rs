@@ -1,9 +1,8 @@
 //! Sentences about logins and sessions.
 
-use ems_domain::Json;
+use ems_domain::{Json, count};
 
 use super::facts::Facts;
-use super::words::count;
 use crate::audit::UNKNOWN_NAME;
 
 pub(super) fn started(verb: &str, facts: &mut Facts<'_>) -> String {
@@ -67,7 +66,7 @@ pub(super) fn logged_out(facts: &mut Facts<'_>) -> String {
         return format!("logged out as {user}");
     }
 
-    let sessions = count(surplus.len() as u64, "old session");
+    let sessions = count(surplus.len(), "old session");
     format!("ended {sessions} of {user}, who had too many")
 }
 

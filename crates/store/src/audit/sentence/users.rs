@@ -1,8 +1,10 @@
 //! Sentences about a user's record.
 
+use ems_domain::count;
+
 use super::facts::{Facts, Side};
 use super::switched;
-use super::words::{count, list, name, the, time};
+use super::words::{list, name, the, time};
 
 pub(super) fn added(verb: &str, facts: &mut Facts<'_>) -> String {
     let details = details(&mut facts.after);

@@ -1,6 +1,6 @@
-//! Names, lists, counts and times inside a sentence.
+//! Names, lists and times inside a sentence.
 
-use ems_domain::parse_time;
+use ems_domain::{parse_time, show_time};
 use serde_json::json;
 
 const MOST_LISTED: usize = 20;
@@ -42,14 +42,9 @@ pub(super) fn list(mut items: Vec<String>) -> String {
     }
 }
 
-pub(super) fn count(number: u64, noun: &str) -> String {
-    let ending = if number == 1 { "" } else { "s" };
-    format!("{number} {noun}{ending}")
-}
-
 pub(super) fn time(stored: &str) -> String {
     match parse_time(stored) {
-        Some(time) => time.format("%Y-%m-%d %H:%M:%SZ").to_string(),
+        Some(time) => show_time(time),
         None => name(stored),
     }
 }

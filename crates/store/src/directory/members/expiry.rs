@@ -15,9 +15,8 @@ use crate::db::rows::{GroupRow, uuids};
 use crate::db::schema::{groups, memberships};
 use crate::{Actor, Directory, Result, Store};
 
-/// A revocation in the same group waits for one batch at most. More rows would also empty every
-/// server's cache.
-const BATCH: i64 = 1_000;
+/// A revocation in the same group waits for one batch at most.
+const BATCH: i64 = crate::revocation::changes::MOST_ROWS_NAMED as i64;
 
 /// Those of one group that have ended at one time.
 #[derive(QueryableByName)]

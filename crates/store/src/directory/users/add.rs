@@ -41,9 +41,7 @@ impl Directory {
     ) -> Result<User> {
         let add = async |tx: &mut Tx| self.add_user_in(tx, new, hash, access).await;
 
-        let (tx, user) = self.store.change(add).await?;
-        self.store.publish(tx).await?;
-        Ok(user)
+        self.store.change_and_publish(add).await
     }
 
     pub(crate) async fn add_user_in(

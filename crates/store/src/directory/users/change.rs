@@ -37,9 +37,7 @@ impl Directory {
     pub(crate) async fn update_user(&self, id: UserId, update: UserUpdate) -> Result<Option<Time>> {
         let change = async |tx: &mut Tx| self.update_user_in(tx, id, update.clone()).await;
 
-        let (tx, updated) = self.store.change(change).await?;
-        self.store.publish(tx).await?;
-        Ok(updated)
+        self.store.change_and_publish(change).await
     }
 
     pub(crate) async fn update_user_in(
@@ -102,9 +100,7 @@ impl Directory {
     pub(crate) async fn set_disabled(&self, id: UserId, disabled: bool) -> Result<Option<usize>> {
         let change = async |tx: &mut Tx| self.set_disabled_in(tx, id, disabled).await;
 
-        let (tx, ended) = self.store.change(change).await?;
-        self.store.publish(tx).await?;
-        Ok(ended)
+        self.store.change_and_publish(change).await
     }
 
     pub(crate) async fn set_disabled_in(
@@ -201,9 +197,7 @@ impl Directory {
             Ok((user.name, changes))
         };
 
-        let (tx, deleted) = self.store.change(delete).await?;
-        self.store.publish(tx).await?;
-        Ok(deleted)
+        self.store.change_and_publish(delete).await
     }
 
     /// The caller holds [`Lock::Rules`].

@@ -139,9 +139,6 @@ impl Store {
         let directory = self.directory(link.tenant, visitor.as_user(&link.user));
 
         let spend = async |tx: &mut Tx| directory.set_password_by(tx, link, hash).await;
-        let (tx, is_spent) = self.change(spend).await?;
-
-        self.publish(tx).await?;
-        Ok(is_spent)
+        self.change_and_publish(spend).await
     }
 }

@@ -14,6 +14,7 @@ use crate::console::links::link;
 use crate::console::page::{group, tokens};
 use crate::http::error::ApiError;
 use crate::pages::form::Form;
+use crate::pages::widgets::time_in_words;
 
 pub(in crate::console::page) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> {
     let user = &subject(request).await?;
@@ -97,7 +98,7 @@ pub(in crate::console::page) async fn make_link(
         "send this link to {}, who can choose a password there. It works once, until {}, and is \
          not shown again",
         user.name.quoted(),
-        expires.format("%Y-%m-%d %H:%M UTC")
+        time_in_words(expires)
     );
     Ok(Done {
         secret: Some(url),
