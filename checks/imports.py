@@ -27,6 +27,19 @@ LAYERS = {
         ["http"],
         ["platform", "test_database"],
     ],
+    "store": [
+        ["operations", "transfer"],
+        ["sources"],
+        ["directory"],
+        ["credentials", "tenants", "sweep", "reloads"],
+        ["rules"],
+        ["audit", "revocation"],
+        ["handle", "encryption"],
+        ["store", "actor"],
+        ["db"],
+        ["error"],
+        ["cluster", "platform"],
+    ],
 }
 
 # A comment, a raw string, a character or a string. A path in one of these is no import.

@@ -1,4 +1,4 @@
-//! One module for each command.
+//! One module for each command, and a few for what several commands share.
 
 pub(crate) mod acl;
 pub(crate) mod audit;

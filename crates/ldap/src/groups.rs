@@ -52,7 +52,7 @@ pub(crate) fn configured(settings: &LdapSettings) -> Vec<(&'static str, &Dn)> {
 }
 
 impl Connection<'_> {
-    /// A bind with an empty name would be anonymous, and this refuses that too.
+    /// Fails if the name is no DN. An empty one is none, and would make a bind anonymous.
     pub(crate) fn dn_of(&self, entry: &Entry) -> Result<Dn> {
         Dn::parse(&entry.dn).ok_or_else(|| {
             let cause = format!("the name of the entry {:?} cannot be read", entry.dn);

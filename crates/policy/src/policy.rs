@@ -201,7 +201,7 @@ impl Policy {
     }
 
     /// Whether different rules decide the reading and the writing requests of a site's endpoint.
-    pub fn is_split(&self, endpoint: &Endpoint) -> bool {
+    pub(crate) fn is_split(&self, endpoint: &Endpoint) -> bool {
         let has_both_sides = endpoint
             .pattern
             .as_deref()

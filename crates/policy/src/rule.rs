@@ -24,7 +24,7 @@ impl Rule {
     pub const ATTRIBUTES: [&str; 3] = ["public", "users", "groups"];
     pub const ANY: &str = "*";
 
-    pub fn open() -> Self {
+    pub(crate) fn open() -> Self {
         Self {
             public: true,
             ..Self::default()

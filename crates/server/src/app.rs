@@ -6,6 +6,7 @@ mod configuration;
 mod lifecycle;
 mod listeners;
 mod rechecks;
+mod record;
 mod reload;
 mod start;
 mod upkeep;

@@ -2,6 +2,7 @@
 
 mod action;
 mod entry;
+mod logins;
 mod mentions;
 mod search;
 mod sentence;
@@ -14,10 +15,11 @@ use serde_json::json;
 
 pub use self::action::AuditAction;
 pub(crate) use self::entry::Entry;
+pub use self::logins::LoginsOfDay;
 pub(crate) use self::mentions::{
     mention_group, mention_rule, mention_token, mention_unknown_name, mention_user, mention_user_id,
 };
-pub use self::search::{AuditCursor, AuditEntry, AuditFilter, LoginsOfDay};
+pub use self::search::{AuditCursor, AuditEntry, AuditFilter};
 pub(crate) use self::sentence::{rules_of, sentence};
 pub(crate) use self::shown::{shown_fields, shown_user};
 use crate::db::pool::Tx;

@@ -16,7 +16,7 @@ use crate::audit::Entry;
 use crate::{Directory, JsonColumn, Result, StoreError};
 
 impl Directory {
-    /// The `_meta` of a user who is made now.
+    /// The `_meta` of a user or group that is made now.
     pub fn new_meta(&self) -> Meta {
         Meta {
             creator: self.actor.creator(),

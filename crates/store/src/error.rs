@@ -77,7 +77,7 @@ impl From<DieselError> for StoreError {
 }
 
 impl StoreError {
-    pub fn database(kind: DatabaseErrorKind, message: impl Into<String>) -> Self {
+    pub(crate) fn database(kind: DatabaseErrorKind, message: impl Into<String>) -> Self {
         Self::Database {
             kind,
             message: message.into(),

@@ -67,7 +67,8 @@ pub use directory::groups::GroupUpdate;
 pub use directory::list::{Listed, Listing};
 pub use directory::questions::Asker;
 pub use directory::users::{NewUser, OpenLink};
-pub use error::{DatabaseErrorKind, Result, StoreError};
+pub(crate) use error::DatabaseErrorKind;
+pub use error::{Result, StoreError};
 pub use handle::Directory;
 pub use operations::{ChangedUser, Deleted, FrontEnd, Operations};
 pub use reloads::{LONGEST_RELOAD, ReloadAnswer, ReloadOutcome};
@@ -81,5 +82,5 @@ pub use store::{Location, Store};
 pub use transfer::backup::{Contents, check_backup};
 pub use transfer::bulk::{BulkUser, Taken};
 pub use transfer::rad_import::{
-    ImportOptions, ImportReport, Source, SourceGroup, SourceUser, TenantScope,
+    ImportOptions, ImportReport, OldGroup, OldRecords, OldUser, TenantScope,
 };

@@ -1,27 +1,26 @@
-//! The stored rules, and the policy settings that servers record.
+//! The stored rules.
 
+mod recorded;
 mod second_factors;
 
 use std::collections::HashSet;
 
-use diesel::dsl::exists;
 use diesel::prelude::*;
 use diesel::upsert::excluded;
 use diesel_async::RunQueryDsl;
 use ems_domain::{Name, UserId, fold};
 use ems_policy::{
-    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, PolicySettings, Requester,
-    Rule, RuleChange,
+    Edit, EditError, Editor, Existing, Finding, PlacedRule, Policy, Requester, Rule, RuleChange,
 };
-use serde_json::{Value, json};
+use serde_json::json;
 use uuid::Uuid;
 
 use crate::audit::{Entry, mention_group, mention_rule, mention_user};
 use crate::db::lanes::Lane;
 use crate::db::pool::{Lock, Timeouts, Tx};
 use crate::db::rows::{RuleRow, load_rules};
-use crate::db::schema::{groups, recorded_policy, rules, tenants, users};
-use crate::{Actor, AuditAction, DatabaseErrorKind, Directory, Result, Store, StoreError};
+use crate::db::schema::{groups, rules, tenants, users};
+use crate::{Actor, AuditAction, Directory, Result, Store};
 
 /// Five parameters each, and a statement takes 65,535.
 const RULES_PER_STATEMENT: usize = 2_000;
@@ -41,57 +40,6 @@ impl Store {
         // The connection is given back first, since many rules take a while.
         let existing = tx.finish(existing).await?;
         Ok(policy.lint(&existing))
-    }
-
-    /// Leaves a server's policy settings where `emsctl` finds them.
-    pub async fn record_policy(&self, settings: &PolicySettings) -> Result<()> {
-        let settings = json!(settings);
-        let mut tx = self.begin().await?;
-
-        // Then nothing is written, so a server can start again while the database is read-only.
-        let same = recorded_policy::table.filter(recorded_policy::settings.eq(&settings));
-        let is_recorded: bool = diesel::select(exists(same)).get_result(tx.conn()).await?;
-        if is_recorded {
-            return tx.commit().await;
-        }
-
-        let row = (
-            recorded_policy::settings.eq(settings),
-            recorded_policy::recorded.eq(chrono::Utc::now()),
-        );
-        diesel::insert_into(recorded_policy::table)
-            .values(row.clone())
-            .on_conflict(recorded_policy::only_row)
-            .do_update()
-            .set(row)
-            .execute(tx.conn())
-            .await?;
-
-        tx.commit().await
-    }
-
-    pub async fn recorded_policy(&self) -> Result<Option<PolicySettings>> {
-        let mut tx = self.begin().await?;
-        let recorded: Option<Value> = recorded_policy::table
-            .select(recorded_policy::settings)
-            .first(tx.conn())
-            .await
-            .optional()?;
-
-        let Some(recorded) = tx.finish(recorded).await? else {
-            return Ok(None);
-        };
-
-        match serde_json::from_value(recorded) {
-            Ok(settings) => Ok(Some(settings)),
-            Err(cause) => Err(StoreError::database(
-                DatabaseErrorKind::Unreadable,
-                format!(
-                    "the configuration that a server recorded cannot be read ({cause}); \
-                     pass --config"
-                ),
-            )),
-        }
     }
 }
 
@@ -122,7 +70,7 @@ impl Directory {
 impl Actor {
     /// Takes deleted users and groups out of the stored rules, so that a later namesake inherits
     /// nothing. The caller holds [`Lock::Rules`].
-    pub(crate) async fn forget(
+    pub(crate) async fn remove_from_rules(
         &self,
         tx: &mut Tx,
         gone_users: &[(UserId, Name)],

@@ -189,7 +189,9 @@ impl Store {
         actor.record(&mut tx, Some(tenant.id), vec![entry]).await?;
 
         // After the deletion, since a name stays in the rules while any tenant still has it.
-        let changes = actor.forget(&mut tx, &gone_users, &gone_groups).await?;
+        let changes = actor
+            .remove_from_rules(&mut tx, &gone_users, &gone_groups)
+            .await?;
 
         self.publish(tx).await?;
         Ok(changes)

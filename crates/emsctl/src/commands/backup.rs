@@ -140,7 +140,7 @@ pub(super) async fn restore(context: &Context, path: &Path, force: bool) -> Resu
     let store = database.store();
     let holds_data = store.holds_data().await?;
     if holds_data && !force {
-        return Err(StoreError::holds_data().into());
+        return Err(StoreError::not_empty().into());
     }
 
     let effect = if holds_data {

@@ -12,7 +12,7 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow, bail};
 use ems_config::UpstreamUrl;
 use ems_domain::UserId;
-use ems_store::{Directory, ImportOptions, ImportReport, Source};
+use ems_store::{Directory, ImportOptions, ImportReport, OldRecords};
 
 use self::old_server::OldServer;
 use crate::context::{Context, Database};
@@ -127,7 +127,7 @@ impl RadServer {
     }
 }
 
-async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> {
+async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<OldRecords> {
     let mut source = old_server.everything()?;
 
     let listed: HashSet<_> = source.users.iter().map(|user| user.id).collect();
@@ -155,7 +155,7 @@ async fn fetch(old_server: &OldServer, directory: &Directory) -> Result<Source> 
 /// Fails if the report has problems, after printing each of them.
 async fn import(
     database: &Database,
-    source: &Source,
+    source: &OldRecords,
     options: &ImportOptions,
 ) -> Result<ImportReport> {
     let report = database

@@ -16,7 +16,7 @@ use crate::app::configuration::Configuration;
 use crate::app::listeners::Listeners;
 use crate::app::rechecks::Rechecks;
 use crate::app::start::{self, Patience, StartOptions};
-use crate::app::{Server, banner, reload, upkeep};
+use crate::app::{Server, banner, record, reload, upkeep};
 use crate::cache::{Follower, Footing};
 use crate::http::tls::Certificate;
 use crate::platform::{self, Hangups};
@@ -142,7 +142,7 @@ async fn run(
         let served = tokio::select! {
             served = servers => served,
             () = reload::watch(&state, sources, loaded, requests) => Ok(()),
-            () = reload::keep_recorded(&state) => Ok(()),
+            () = record::keep_recorded(&state) => Ok(()),
             () = upkeep::run(&state) => Ok(()),
         };
 
@@ -164,7 +164,7 @@ async fn get_ready(follower: &Follower<'_>, state: &State, patience: Patience) -
     // Only now is the primary known. If it takes no writes, this is done when it does.
     if state.cache.footing() == Footing::Leased {
         let settings = state.cache.last_snapshot().settings.clone();
-        let record = async || reload::record(&state.store, &settings.policy).await;
+        let record = async || record::record(&state.store, &settings.policy).await;
         patience.insist_on(record).await?;
     } else {
         state.is_unrecorded.store(true, Ordering::Relaxed);
@@ -194,7 +194,7 @@ async fn log_findings(state: &State) -> Result<(), StoreError> {
         tracing::warn!("{finding}. `emsctl acl lint` lists every finding");
     }
 
-    reload::warn_of_missing_keys(state).await;
+    record::warn_of_missing_keys(state).await;
     Ok(())
 }
 

@@ -10,17 +10,14 @@ use std::time::Duration;
 
 use ems_config::{Loaded, Rejected, Sources, WatchedFiles};
 use ems_domain::Printable;
-use ems_policy::PolicySettings;
-use ems_store::{ReloadAnswer, ReloadRequest, Store, StoreError};
+use ems_store::{ReloadAnswer, ReloadRequest};
 use tokio::time::sleep;
 
 pub(crate) use self::requests::Requests;
 use crate::app::configuration::Configuration;
-use crate::cache::Footing;
+use crate::app::record::{record, warn_of_missing_keys};
 use crate::platform::Hangups;
 use crate::state::State;
-
-const RECORD_AGAIN: Duration = Duration::from_secs(1);
 
 const POLL: Duration = Duration::from_millis(200);
 /// How many polls a changed file must stay the same for, before it counts as completely written.
@@ -108,20 +105,6 @@ async fn finish(state: &State, started_with: &Loaded, in_force: &Loaded) -> Vec<
 
     tracing::info!("the configuration was reloaded");
     warnings
-}
-
-/// Returns what it has logged. Recovery codes and a reset need no key, so the server goes on.
-pub(super) async fn warn_of_missing_keys(state: &State) -> Option<String> {
-    let settings = state.cache.last_snapshot().settings.clone();
-
-    let warning = match state.store.key_use(&settings.encryption_keys).await {
-        Ok(key_use) if key_use.unreadable == 0 => return None,
-        Ok(key_use) => key_use.without_key(),
-        Err(cause) => format!("the keys of the second factors could not be checked: {cause}"),
-    };
-
-    tracing::warn!("{warning}");
-    Some(warning)
 }
 
 async fn send_answer(state: &State, request: ReloadRequest, mut answer: ReloadAnswer) {
@@ -252,37 +235,4 @@ fn log_lines(diagnostics: &[impl ToString]) -> Vec<String> {
         lines.push(format!("and {more} more, which `ems-server --check` lists"));
     }
     lines
-}
-
-/// Records a configuration that the database could not take at the time. Runs for ever.
-pub(crate) async fn keep_recorded(state: &State) {
-    loop {
-        tokio::time::sleep(RECORD_AGAIN).await;
-
-        let is_leased = state.cache.footing() == Footing::Leased;
-        if !is_leased || !state.is_unrecorded.swap(false, Ordering::Relaxed) {
-            continue;
-        }
-
-        let settings = state.cache.last_snapshot().settings.clone();
-        let outcome = record(&state.store, &settings.policy).await;
-
-        // A reload meanwhile may have recorded newer settings before these.
-        let is_current = Arc::ptr_eq(&settings, &state.cache.last_snapshot().settings);
-        if outcome.is_err() || !is_current {
-            state.is_unrecorded.store(true, Ordering::Relaxed);
-        }
-    }
-}
-
-/// Tells the database of a configuration: the policy for `emsctl`, and the default tenant if it is
-/// new.
-pub(crate) async fn record(store: &Store, policy: &PolicySettings) -> Result<(), StoreError> {
-    let tenant = policy.tenants.default_id;
-    let was_created = store.ensure_default_tenant(tenant).await?;
-    if was_created {
-        tracing::warn!("created the empty tenant {tenant}, which tenants.default_id names");
-    }
-
-    store.record_policy(policy).await
 }

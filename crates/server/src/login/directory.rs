@@ -15,7 +15,7 @@ use crate::sources::{Failure, Found, Ldap, Source, Users};
 
 impl Passwords<'_> {
     /// They serve the default tenant only.
-    pub(super) fn directories(&self) -> &[Arc<LdapSettings>] {
+    pub(super) fn ldap_settings(&self) -> &[Arc<LdapSettings>] {
         if self.directory.tenant() != self.settings.policy.tenants.default_id {
             return &[];
         }
@@ -23,7 +23,7 @@ impl Passwords<'_> {
     }
 
     fn sources(&self) -> Vec<Arc<Ldap>> {
-        let directories = self.directories().iter();
+        let directories = self.ldap_settings().iter();
         directories
             .map(|settings| self.state.sources.directory(settings))
             .collect()

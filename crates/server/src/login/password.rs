@@ -119,7 +119,7 @@ impl<'a> Passwords<'a> {
         typed: Typed<'_>,
         old_server: Option<&OldServer<'_>>,
     ) -> Result<Verified, NoSession> {
-        let has_directories = !self.directories().is_empty();
+        let has_directories = !self.ldap_settings().is_empty();
         let subject = if has_directories {
             LoginSubject::NamedOrOutside(name)
         } else {

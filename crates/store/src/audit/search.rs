@@ -14,7 +14,7 @@ use super::{mention_group, mention_rule, mention_unknown_name, mention_user, men
 use crate::db::lanes::Lane;
 use crate::db::pool::Timeouts;
 use crate::db::schema::audit;
-use crate::{AuditAction, JsonColumn, Result, Store};
+use crate::{JsonColumn, Result, Store};
 
 #[derive(Debug, Default)]
 pub struct AuditFilter {
@@ -83,34 +83,7 @@ impl AuditEntry {
 /// in commit order.
 pub struct AuditCursor(String);
 
-#[derive(Debug, QueryableByName)]
-pub struct LoginsOfDay {
-    /// Midnight UTC.
-    #[diesel(sql_type = diesel::sql_types::Timestamptz)]
-    pub day: Time,
-    #[diesel(sql_type = BigInt)]
-    pub succeeded: i64,
-    #[diesel(sql_type = BigInt)]
-    pub failed: i64,
-}
-
 impl Store {
-    /// The last `days` days of a tenant, up to today, as far as the trail still has them.
-    pub async fn logins_by_day(&self, tenant: TenantId, days: u32) -> Result<Vec<LoginsOfDay>> {
-        let succeeded = count_in_day(AuditAction::LoginSuccess, tenant);
-        let failed = count_in_day(AuditAction::LoginFailure, tenant);
-        let query = format!(
-            "SELECT day, {succeeded} AS succeeded, {failed} AS failed \
-             FROM generate_series({days} - 1, 0, -1) AS ago,
-             LATERAL (SELECT date_trunc('day', now(), 'UTC') - ago * interval '24h' AS day) \
-             AS days ORDER BY day"
-        );
-
-        let mut tx = self.begin().await?;
-        let days = diesel::sql_query(query).load(tx.conn()).await?;
-        tx.finish(days).await
-    }
-
     /// The latest `limit` entries, oldest first, and the place from which to go on. With `after`,
     /// only entries that were committed since.
     pub async fn audit_entries(
@@ -144,14 +117,6 @@ impl Store {
 
         tx.finish((entries, AuditCursor(snapshot))).await
     }
-}
-
-/// A subquery that counts the tenant's entries of this action in the outer query's `day`.
-fn count_in_day(action: AuditAction, tenant: TenantId) -> String {
-    format!(
-        "(SELECT count(*) FROM ems.audit WHERE action = '{action}' AND action LIKE 'login.%'
-          AND at >= day AND at < day + interval '24h' AND tenant_id = '{tenant}')"
-    )
 }
 
 fn matching(filter: &AuditFilter) -> audit::BoxedQuery<'_, Pg> {

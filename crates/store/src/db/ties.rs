@@ -89,7 +89,7 @@ impl Tie {
     }
 
     /// A provider can be asked about a user only with their refresh token.
-    pub fn can_be_rechecked(&self) -> bool {
+    pub(crate) fn can_be_rechecked(&self) -> bool {
         !self.is_to_provider() || self.has_refresh_token
     }
 

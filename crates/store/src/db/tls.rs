@@ -1,4 +1,5 @@
-//! TLS to PostgreSQL, with libpq's meanings for `sslmode` and `sslrootcert`.
+//! TLS to PostgreSQL, with libpq's meanings for `sslmode` and `sslrootcert`. HTTPS shares its
+//! cryptography, and LDAP its check of certificates.
 
 mod binding;
 mod negotiation;

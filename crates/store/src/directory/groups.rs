@@ -231,7 +231,7 @@ impl Directory {
         let entry = Entry::about_group(AuditAction::GroupDelete, &group.name).before(before);
         self.audit(tx, entry).await?;
 
-        self.actor.forget(tx, &[], &[group.name]).await
+        self.actor.remove_from_rules(tx, &[], &[group.name]).await
     }
 
     /// The group without its members, held against other changes until the transaction ends.

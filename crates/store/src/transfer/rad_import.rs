@@ -21,19 +21,19 @@ use crate::{Directory, Result};
 
 /// What the old server holds. Its names have passed none of our checks yet.
 #[derive(Default)]
-pub struct Source {
-    pub users: Vec<SourceUser>,
-    pub groups: Vec<SourceGroup>,
+pub struct OldRecords {
+    pub users: Vec<OldUser>,
+    pub groups: Vec<OldGroup>,
 }
 
-pub struct SourceUser {
+pub struct OldUser {
     pub id: UserId,
     pub name: String,
     pub meta: Meta,
     pub fields: Fields,
 }
 
-pub struct SourceGroup {
+pub struct OldGroup {
     pub name: String,
     pub meta: Meta,
     pub fields: Fields,
@@ -75,7 +75,7 @@ impl Directory {
     /// All or nothing.
     pub async fn import_from(
         &self,
-        source: &Source,
+        source: &OldRecords,
         options: &ImportOptions,
         settings: &PolicySettings,
     ) -> Result<ImportReport> {

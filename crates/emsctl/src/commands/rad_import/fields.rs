@@ -4,12 +4,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use anyhow::{Result, bail};
 use ems_domain::{Fields, PasswordField, quoted};
-use ems_store::Source;
+use ems_store::OldRecords;
 
 use crate::output;
 
 /// Applies `--rename-field` to every user and group. An empty new name leaves the field out.
-pub(super) fn rename(source: &mut Source, renames: &HashMap<String, String>) -> Result<()> {
+pub(super) fn rename(source: &mut OldRecords, renames: &HashMap<String, String>) -> Result<()> {
     let of_users = source.users.iter_mut().map(|user| &mut user.fields);
     let of_groups = source.groups.iter_mut().map(|group| &mut group.fields);
     let records: Vec<_> = of_users.chain(of_groups).collect();
@@ -50,7 +50,7 @@ fn rename_in_record(fields: &mut Fields, renames: &HashMap<String, String>) -> R
 }
 
 /// The old server stored whatever a signup form sent.
-pub(super) fn warn_of_passwords(source: &Source) {
+pub(super) fn warn_of_passwords(source: &OldRecords) {
     let names: BTreeSet<_> = source
         .users
         .iter()

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use ems_config::UpstreamUrl;
 use ems_domain::{Json, UserId};
-use ems_store::{Source, SourceUser, crypto_provider, system_authorities};
+use ems_store::{OldRecords, OldUser, crypto_provider, system_authorities};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use ureq::Agent;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -62,16 +62,16 @@ impl OldServer {
         })
     }
 
-    pub(super) fn everything(&self) -> Result<Source> {
+    pub(super) fn everything(&self) -> Result<OldRecords> {
         let users = self.list("users", parse_user, |user| user.id)?;
 
         let parse_group = |record| parse_group(record, |name| self.members_of(name));
         let groups = self.list("groups", parse_group, |group| group.name.clone())?;
 
-        Ok(Source { users, groups })
+        Ok(OldRecords { users, groups })
     }
 
-    pub(super) fn user(&self, id: UserId) -> Result<Option<SourceUser>> {
+    pub(super) fn user(&self, id: UserId) -> Result<Option<OldUser>> {
         let record = self.get(&format!("users/{id}"))?;
         record.map(parse_user).transpose()
     }

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use anyhow::{Context, Result, ensure};
 use ems_domain::{Fields, Json, Meta, Time, UserId, parse_time, quoted};
-use ems_store::{SourceGroup, SourceUser};
+use ems_store::{OldGroup, OldUser};
 use serde_json::Value;
 
-pub(super) fn parse_user(record: Json) -> Result<SourceUser> {
+pub(super) fn parse_user(record: Json) -> Result<OldUser> {
     let (mut fields, meta) = split_off_meta(record)?;
 
     let id = take_text(&mut fields, "_id")
@@ -19,7 +19,7 @@ pub(super) fn parse_user(record: Json) -> Result<SourceUser> {
     // What is left becomes custom fields, which are readable.
     fields.retain(|key, _| key != "password" && key != "sessionToken");
 
-    Ok(SourceUser {
+    Ok(OldUser {
         id,
         name,
         meta,
@@ -31,7 +31,7 @@ pub(super) fn parse_user(record: Json) -> Result<SourceUser> {
 pub(super) fn parse_group(
     record: Json,
     fetch_members: impl FnOnce(&str) -> Result<Option<Json>>,
-) -> Result<SourceGroup> {
+) -> Result<OldGroup> {
     let (mut fields, meta) = split_off_meta(record)?;
 
     // Both are taken out, so that neither becomes a custom field.
@@ -50,7 +50,7 @@ pub(super) fn parse_group(
 
     fields.shift_remove("_id");
 
-    Ok(SourceGroup {
+    Ok(OldGroup {
         members,
         name,
         meta,

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use ems_domain::quoted;
-use ems_store::{ImportReport, Source};
+use ems_store::{ImportReport, OldRecords};
 
 use crate::output::{self, Table, count, joined};
 
@@ -52,7 +52,7 @@ struct Figures {
     removed: usize,
 }
 
-pub(super) fn print_table(source: &Source, report: &ImportReport) -> Result<()> {
+pub(super) fn print_table(source: &OldRecords, report: &ImportReport) -> Result<()> {
     let users = Figures {
         title: "Users",
         there: source.users.len(),

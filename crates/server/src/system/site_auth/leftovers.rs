@@ -1,5 +1,6 @@
 //! A proxy passes on every header that its configuration does not name, and it cannot name every
-//! spelling. So a request with a header that the gateway would have left out is refused.
+//! spelling. So a request is refused if it has an identity, a credential, or an override of the
+//! method or the path that the gateway would have left out.
 
 use actix_web::HttpRequest;
 use ems_config::SiteSettings;

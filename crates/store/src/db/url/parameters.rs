@@ -42,7 +42,7 @@ impl Parameters {
         let (name, value) = match name {
             "requiressl" if value.starts_with(b"1") => ("sslmode", "require".into()),
             "requiressl" => ("sslmode", "prefer".into()),
-            // The name in tokio-postgres, which ems has always taken.
+            // The name in tokio-postgres, which version 0.1 took.
             "keepalives_retries" => ("keepalives_count", value),
             _ => (name, value),
         };

@@ -1,7 +1,7 @@
 //! libpq's form `postgres://user:password@host:port,host:port/database?name=value`.
 //!
 //! It is no URL by the standards, so a general parser would misread it. Beyond libpq, this takes a
-//! `/` in the password, a `%` that encodes nothing, and a `=` in a value, as ems always has.
+//! `/` in the password, a `%` that encodes nothing, and a `=` in a value, as version 0.1 did.
 
 use ems_domain::Invalid;
 use percent_encoding::percent_decode_str;

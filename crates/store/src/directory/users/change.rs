@@ -220,6 +220,6 @@ impl Directory {
         self.audit(tx, entry).await?;
 
         let gone = [(user.id, user.name.clone())];
-        self.actor.forget(tx, &gone, &[]).await
+        self.actor.remove_from_rules(tx, &gone, &[]).await
     }
 }

@@ -38,7 +38,7 @@ impl Store {
         tx.lock(Lock::Rules).await?;
         lock_tables(&mut tx).await?;
         if !force && holds_data(&mut tx).await? {
-            return Err(StoreError::holds_data());
+            return Err(StoreError::not_empty());
         }
         empty_tables(&mut tx).await?;
 
@@ -65,7 +65,7 @@ impl Store {
 }
 
 impl StoreError {
-    pub fn holds_data() -> Self {
+    pub fn not_empty() -> Self {
         Invalid::new(
             "this database has users, groups, rules or tenants already; --force replaces them all",
         )

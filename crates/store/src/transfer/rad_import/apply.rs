@@ -10,7 +10,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{Group, GroupId, Json, UserId};
 use uuid::Uuid;
 
-use super::SourceUser;
+use super::OldUser;
 use super::plan::{GroupChange, GroupToRemember, Plan, UserChange};
 use crate::db::pool::Tx;
 use crate::db::rows::uuids;
@@ -98,7 +98,7 @@ impl Directory {
         Ok(())
     }
 
-    async fn remember_users(&self, tx: &mut Tx, seen: &[&SourceUser]) -> Result<()> {
+    async fn remember_users(&self, tx: &mut Tx, seen: &[&OldUser]) -> Result<()> {
         use imported_users::{fields, gone, source_name, tenant_id, user_id};
 
         for batch in seen.chunks(USERS_PER_BATCH) {

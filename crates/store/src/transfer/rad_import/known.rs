@@ -8,7 +8,7 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{Fields, GroupId, Name, TenantId, UserId};
 use uuid::Uuid;
 
-use super::Source;
+use super::OldRecords;
 use crate::db::pool::Tx;
 use crate::db::schema::{groups, imported_groups, imported_users, users};
 use crate::db::ties::ties_in;
@@ -43,7 +43,7 @@ pub(super) struct Known {
 }
 
 impl Known {
-    pub(super) async fn load(tx: &mut Tx, tenant: TenantId, source: &Source) -> Result<Self> {
+    pub(super) async fn load(tx: &mut Tx, tenant: TenantId, source: &OldRecords) -> Result<Self> {
         let ties = ties_in(tx, tenant).await?;
 
         Ok(Self {
@@ -84,7 +84,7 @@ fn names_by_id<Id: From<Uuid> + Eq + Hash>(rows: Vec<(Uuid, String)>) -> HashMap
 async fn load_foreign_ids(
     tx: &mut Tx,
     tenant: TenantId,
-    source: &Source,
+    source: &OldRecords,
 ) -> Result<HashSet<UserId>> {
     let ids: Vec<_> = source.users.iter().map(|user| user.id.uuid()).collect();
     let is_foreign = users::id

@@ -12,7 +12,7 @@ use ems_domain::{FieldPatch, Fields, Group, GroupId, Invalid, Name, Record, User
 use ems_policy::PolicySettings;
 
 use super::known::Known;
-use super::{ImportOptions, ImportReport, Source, SourceGroup, SourceUser};
+use super::{ImportOptions, ImportReport, OldGroup, OldRecords, OldUser};
 use crate::BulkUser;
 
 const FIELD_FIX: &str = "--rename-field OLD=NEW, or OLD= to leave a field out";
@@ -30,7 +30,7 @@ pub(super) struct Plan<'a> {
     pub(super) groups_to_delete: Vec<GroupId>,
 
     // What the next run must know of the old server, where it differs from what the last run saw.
-    pub(super) users_to_remember: Vec<&'a SourceUser>,
+    pub(super) users_to_remember: Vec<&'a OldUser>,
     pub(super) gone_users: Vec<UserId>,
     pub(super) groups_to_remember: Vec<GroupToRemember<'a>>,
     pub(super) gone_groups: Vec<GroupId>,
@@ -52,14 +52,14 @@ pub(super) struct GroupChange {
 
 pub(super) struct GroupToRemember<'a> {
     pub(super) id: GroupId,
-    pub(super) source: &'a SourceGroup,
+    pub(super) source: &'a OldGroup,
     /// Those of the source's members that the old server has a user for.
     pub(super) members: BTreeSet<UserId>,
 }
 
 impl<'a> Plan<'a> {
     pub(super) fn make(
-        source: &'a Source,
+        source: &'a OldRecords,
         known: &Known,
         options: &ImportOptions,
         settings: &PolicySettings,
@@ -105,7 +105,7 @@ impl<'a> Plan<'a> {
 /// It goes on after a problem, so that one run reports them all. `what` is always a record as the
 /// report names it.
 struct Planner<'a, 'b> {
-    source: &'a Source,
+    source: &'a OldRecords,
     /// The ids of the source's users.
     source_ids: HashSet<UserId>,
     known: &'b Known,
@@ -119,11 +119,11 @@ struct Planner<'a, 'b> {
 
 impl Planner<'_, '_> {
     fn report_unused_renames(&mut self) {
-        let Source { users, groups } = self.source;
+        let OldRecords { users, groups } = self.source;
 
         for from in self.options.user_names.keys() {
             let id = UserId::parse(from);
-            let is_meant = |user: &SourceUser| user.name == *from || Some(user.id) == id;
+            let is_meant = |user: &OldUser| user.name == *from || Some(user.id) == id;
             if !users.iter().any(is_meant) {
                 self.report_unused_rename(from);
             }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use ems_domain::{FieldPatch, Group, GroupId, Name, Record, UserId, quoted};
 
 use super::{GroupChange, GroupToRemember, Planner};
-use crate::transfer::rad_import::SourceGroup;
+use crate::transfer::rad_import::OldGroup;
 use crate::transfer::rad_import::known::{Known, SeenGroup};
 
 const NAME_FIX: &str = "--rename-group OLD=NEW";
@@ -30,7 +30,7 @@ impl<'a> Planner<'a, '_> {
         self.plan_gone_groups();
     }
 
-    fn plan_group(&mut self, group: &'a SourceGroup, taken: &mut TakenNames) {
+    fn plan_group(&mut self, group: &'a OldGroup, taken: &mut TakenNames) {
         let what = format!("the group {}", quoted(&group.name));
         let seen = self.known.seen_groups.get(&group.name);
 
@@ -45,7 +45,7 @@ impl<'a> Planner<'a, '_> {
     }
 
     /// The members that the old server has a user for.
-    fn existing_members(&mut self, group: &SourceGroup, what: &str) -> BTreeSet<UserId> {
+    fn existing_members(&mut self, group: &OldGroup, what: &str) -> BTreeSet<UserId> {
         let members: BTreeSet<_> = group
             .members
             .iter()
@@ -64,7 +64,7 @@ impl<'a> Planner<'a, '_> {
 
     fn plan_seen_group(
         &mut self,
-        group: &'a SourceGroup,
+        group: &'a OldGroup,
         seen: &SeenGroup,
         fields: FieldPatch,
         members: BTreeSet<UserId>,
@@ -92,7 +92,7 @@ impl<'a> Planner<'a, '_> {
 
     fn plan_new_group(
         &mut self,
-        group: &'a SourceGroup,
+        group: &'a OldGroup,
         fields: FieldPatch,
         members: BTreeSet<UserId>,
         taken: &mut TakenNames,
@@ -130,7 +130,7 @@ impl<'a> Planner<'a, '_> {
     /// Without its members.
     fn add_group(
         &mut self,
-        source: &SourceGroup,
+        source: &OldGroup,
         name: Name,
         fields: &FieldPatch,
         taken: &mut TakenNames,
@@ -208,7 +208,7 @@ impl<'a> Planner<'a, '_> {
         self.plan.changed_groups.push(change);
     }
 
-    fn remember_group(&mut self, id: GroupId, source: &'a SourceGroup, members: BTreeSet<UserId>) {
+    fn remember_group(&mut self, id: GroupId, source: &'a OldGroup, members: BTreeSet<UserId>) {
         self.plan.groups_to_remember.push(GroupToRemember {
             id,
             source,

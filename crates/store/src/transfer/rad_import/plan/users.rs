@@ -6,7 +6,7 @@ use ems_domain::{FieldPatch, Name, Record, User, UserId, quoted};
 
 use super::{Planner, UserChange};
 use crate::transfer::bulk::BulkUser;
-use crate::transfer::rad_import::SourceUser;
+use crate::transfer::rad_import::OldUser;
 use crate::transfer::rad_import::known::SeenUser;
 
 impl<'a> Planner<'a, '_> {
@@ -20,7 +20,7 @@ impl<'a> Planner<'a, '_> {
         self.report_shared_names();
     }
 
-    fn plan_user(&mut self, user: &'a SourceUser) {
+    fn plan_user(&mut self, user: &'a OldUser) {
         let what = format!("the user {} ({})", quoted(&user.name), user.id);
 
         match self.known.seen_users.get(&user.id) {
@@ -29,7 +29,7 @@ impl<'a> Planner<'a, '_> {
         }
     }
 
-    fn plan_new_user(&mut self, user: &'a SourceUser, what: &str) {
+    fn plan_new_user(&mut self, user: &'a OldUser, what: &str) {
         if let Some(holder) = self.holder_of(user.id) {
             self.report.problems.push(format!(
                 "{what}: that id belongs to {holder}; ids are unique across tenants"
@@ -48,7 +48,7 @@ impl<'a> Planner<'a, '_> {
         self.plan.new_users.push(new_user(user, name, &fields));
     }
 
-    fn plan_seen_user(&mut self, user: &'a SourceUser, seen: &SeenUser, what: &str) {
+    fn plan_seen_user(&mut self, user: &'a OldUser, seen: &SeenUser, what: &str) {
         let Some(name_here) = self.known.users.get(&user.id) else {
             if seen.gone {
                 self.report.notes.push(format!(
@@ -103,7 +103,7 @@ impl<'a> Planner<'a, '_> {
     /// here as it is, so that a rename made here stands. It is also the result of a problem.
     fn name_to_give(
         &mut self,
-        user: &SourceUser,
+        user: &OldUser,
         seen: Option<&SeenUser>,
         what: &str,
     ) -> Option<Name> {
@@ -181,7 +181,7 @@ impl<'a> Planner<'a, '_> {
     }
 }
 
-fn new_user(source: &SourceUser, name: Name, fields: &FieldPatch) -> BulkUser {
+fn new_user(source: &OldUser, name: Name, fields: &FieldPatch) -> BulkUser {
     let user = User {
         id: source.id,
         name,
