@@ -79,6 +79,7 @@ def backup_and_restore(here: Installation) -> None:
     here.ctl("user", "import", rf"{here.folder}\staff list.csv")
     here.ctl("db", "backup", backup)
 
+    here.ctl("user", "import", "-", text="username\r\ncarl\r\n")
     token = client.log_in("bob")
     here.ctl("user", "delete", "ana", "--yes")
     assert "Restored 2 users" in here.ctl("db", "restore", backup, "--force", "--yes")
