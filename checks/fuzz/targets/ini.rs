@@ -5,10 +5,7 @@ use ems_config::Sources;
 
 /// The rules, or `None` if the file is refused.
 fn load(content: &[u8]) -> Option<Vec<String>> {
-    let path = std::env::temp_dir().join(format!("ems-fuzz-{}.ini", std::process::id()));
-    std::fs::write(&path, content).unwrap();
-
-    let loaded = match Sources::of_files(vec![path]).load() {
+    let loaded = match Sources::in_memory("/emsserver.ini", content).load() {
         Ok(loaded) => loaded,
         Err(rejected) => {
             assert!(!rejected.to_string().is_empty());

@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use ems_config::Sources;
-use ems_policy::{Policy, Target};
+use ems_policy::{Host, Policy, SystemRoute, Target};
 use percent_encoding::percent_decode_str;
 
 static POLICY: LazyLock<Policy> = LazyLock::new(|| {
@@ -16,6 +16,12 @@ static POLICY: LazyLock<Policy> = LazyLock::new(|| {
 
 libfuzzer_sys::fuzz_target!(|request: &str| {
     let (method, path) = request.split_once(' ').unwrap_or(("GET", request));
+
+    let _for_proxy = POLICY.route_for_proxy(method, path);
+    let _on_site = POLICY.site_named("Wiki").unwrap().route(method, path);
+    let _own = SystemRoute::find(Host::SignIn, method, path);
+    let _typed = POLICY.question(method, path);
+
     let Ok(Target::Endpoint(route)) = POLICY.route(method, path) else {
         return;
     };

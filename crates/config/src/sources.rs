@@ -10,6 +10,7 @@ use ems_policy::{DeclaredResource, PolicySettings};
 use crate::draft::Draft;
 use crate::file::{self, Format};
 use crate::setting_value::SettingValue;
+use crate::watched_files::FileInMemory;
 use crate::written::Written;
 use crate::{Diagnostic, Place, Rejected, Settings, SharedOptions, WatchedFiles, checks, platform};
 
@@ -25,6 +26,7 @@ pub struct Sources {
     flags: Vec<Flag>,
     /// Resources that the program itself serves.
     in_code: Vec<DeclaredResource>,
+    in_memory: Option<FileInMemory>,
 }
 
 #[derive(Clone)]
@@ -82,6 +84,20 @@ impl Sources {
         }
     }
 
+    /// One file with this absolute path, and nothing from the disk. It is for the fuzz targets,
+    /// whose input can name any file.
+    pub fn in_memory(path: &str, content: &[u8]) -> Self {
+        let file = FileInMemory {
+            path: path.into(),
+            content: content.into(),
+        };
+
+        Self {
+            in_memory: Some(file),
+            ..Self::of_files(vec![path.into()])
+        }
+    }
+
     pub fn with_variables(mut self, variables: impl IntoIterator<Item = (String, String)>) -> Self {
         for (name, value) in variables {
             let is_ours = name.starts_with("EMS_") || name == "DATABASE_URL";
@@ -122,7 +138,10 @@ impl Sources {
     }
 
     pub fn load(&self) -> Result<Loaded, Rejected> {
-        let mut draft = Draft::default();
+        let mut draft = Draft {
+            watched_files: WatchedFiles::new(self.in_memory.clone()),
+            ..Draft::default()
+        };
 
         // These defaults lie below every layer, wherever the INI file stands among them.
         let from_ini = self

@@ -9,6 +9,9 @@ mod connection;
 mod entry;
 mod error;
 mod filter;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod group_checks;
 mod groups;
 mod lookup;

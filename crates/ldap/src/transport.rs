@@ -64,7 +64,7 @@ async fn start_tls(stream: &mut TcpStream) -> io::Result<bool> {
 }
 
 /// `None` while more may come.
-fn read_agreement(reply: &[u8]) -> Option<bool> {
+pub(crate) fn read_agreement(reply: &[u8]) -> Option<bool> {
     let message = match parse_tag(reply) {
         Ok(([], message)) => message,
         Err(cause) if cause.is_incomplete() => return None,

@@ -5,6 +5,8 @@ pub(crate) mod authorization;
 pub(crate) mod claims;
 pub(crate) mod credentials;
 mod destination;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 pub(crate) mod host;
 pub(crate) mod identity_headers;
 pub(crate) mod master_secret;

@@ -1,6 +1,8 @@
 //! Forwards admitted requests to an upstream, and its replies back.
 
 mod download;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod headers;
 mod location;
 mod site;

@@ -6,6 +6,8 @@ pub(crate) mod client;
 pub(crate) mod connection;
 pub(crate) mod cookies;
 pub(crate) mod error;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 pub(crate) mod headers;
 pub(crate) mod log_limit;
 pub(crate) mod peer;

@@ -46,3 +46,14 @@ pub use admission::Authentication;
 pub use app::Server;
 pub use library::context::{Context, Error, User};
 pub use library::resource::Resource;
+
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::admission::fuzzing::*;
+    pub use crate::gateway::fuzzing::*;
+    pub use crate::http::fuzzing::*;
+    pub use crate::router::fuzzing::*;
+    pub use crate::signin::fuzzing::*;
+    pub use crate::sources::fuzzing::*;
+}

@@ -2,6 +2,8 @@
 
 mod caching;
 mod cors;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod streams;
 pub(crate) mod worker;
 

@@ -12,6 +12,8 @@
 
 mod account;
 mod factor;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod link;
 mod logout;
 mod new_password;

@@ -20,6 +20,8 @@ use tokio::time::timeout;
 
 pub(crate) use self::directory::{Found, Ldap};
 use self::log::SourceLog;
+#[cfg(feature = "fuzzing")]
+pub(crate) use self::provider::fuzzing;
 pub(crate) use self::provider::{Authorization, Oidc, Provider};
 pub(crate) use self::users::Users;
 use crate::http::error::ApiError;

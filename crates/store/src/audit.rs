@@ -2,6 +2,8 @@
 
 mod action;
 mod entry;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod logins;
 mod mentions;
 mod search;

@@ -84,3 +84,10 @@ pub use transfer::bulk::{BulkUser, Taken};
 pub use transfer::rad_import::{
     ImportOptions, ImportReport, OldGroup, OldRecords, OldUser, TenantScope,
 };
+
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::audit::fuzzing::*;
+    pub use crate::db::url::fuzzing::*;
+}

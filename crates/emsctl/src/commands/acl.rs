@@ -7,7 +7,7 @@ mod export;
 mod lint;
 mod list;
 mod matrix;
-mod test;
+pub(crate) mod test;
 
 use anyhow::Result;
 

@@ -1,6 +1,8 @@
 //! `emsctl import rad-server`
 
 mod fields;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod keys;
 mod old_server;
 mod records;

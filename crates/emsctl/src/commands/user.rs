@@ -4,7 +4,7 @@ mod access;
 mod change;
 mod export;
 mod group_cells;
-mod import;
+pub(crate) mod import;
 mod source;
 mod view;
 

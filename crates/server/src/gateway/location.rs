@@ -42,7 +42,7 @@ pub(super) fn rewrite(headers: &mut HeaderMap, admitted: &Admitted<'_>, upstream
 }
 
 /// The link in `5; url=LINK`. Browsers also take it in quotes, or without `url=`.
-fn refresh_link(value: &str) -> &str {
+pub(super) fn refresh_link(value: &str) -> &str {
     let after_delay = value.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
     let after_delay = after_delay.trim_start_matches([' ', ';', ',']);
 
@@ -77,7 +77,11 @@ fn our_link(link: &str, admitted: &Admitted<'_>, upstream: &UpstreamUrl) -> Opti
 
 /// The same for a site, whose upstream builds links from its own address or from the Host that it
 /// was sent.
-fn link_on_site(link: &str, site: &UpstreamUrl, upstream: &UpstreamUrl) -> Option<String> {
+pub(super) fn link_on_site(
+    link: &str,
+    site: &UpstreamUrl,
+    upstream: &UpstreamUrl,
+) -> Option<String> {
     let path = match split_absolute(link) {
         Some((origin, path)) if names_upstream(origin, upstream) => path,
         Some((origin, path)) if misnames_site(origin, site, upstream) => path,

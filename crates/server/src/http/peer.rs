@@ -142,7 +142,7 @@ impl<'a> Peer<'a> {
 }
 
 /// Proxies add a port, brackets, quotes or a zone: `"[fe80::1%eth0]:443"`.
-fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
+pub(super) fn parse_address(bytes: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(bytes).ok()?.trim().trim_matches('"');
 
     let without_port = if let Some(bracketed) = text.strip_prefix('[') {

@@ -84,12 +84,12 @@ pub(super) fn add_to_vary(headers: &mut HeaderMap, names: HeaderValue) {
     headers.insert(VARY, vary);
 }
 
-fn says_public(headers: &HeaderMap) -> bool {
+pub(super) fn says_public(headers: &HeaderMap) -> bool {
     let mut directives = headers.get_all(CACHE_CONTROL).flat_map(elements);
     directives.any(|directive| directive.eq_ignore_ascii_case(b"public"))
 }
 
-fn make_private(headers: &mut HeaderMap) {
+pub(super) fn make_private(headers: &mut HeaderMap) {
     let mut directives: Vec<_> = headers.get_all(CACHE_CONTROL).flat_map(elements).collect();
 
     let cache_control = if directives.is_empty() {

@@ -72,7 +72,7 @@ impl Trip {
         })
     }
 
-    fn parse(value: &[u8]) -> Option<Self> {
+    pub(super) fn parse(value: &[u8]) -> Option<Self> {
         let text = str::from_utf8(value).ok()?;
         let [_secret, began, session, query] = text.split('.').collect::<Vec<_>>()[..] else {
             return None;

@@ -98,7 +98,7 @@ pub(super) fn encode(text: &str) -> impl Display {
 }
 
 /// The target, or as much of it as can be carried.
-fn usable(target: &str) -> String {
+pub(super) fn usable(target: &str) -> String {
     let is_on_site = target.starts_with('/')
         && !target[1..].starts_with(['/', '\\'])
         && !target.contains(char::is_control);

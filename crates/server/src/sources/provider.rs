@@ -3,6 +3,8 @@
 mod claims;
 mod discovery;
 mod endpoint;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod id_token;
 mod kept;
 mod refresh;

@@ -6,7 +6,7 @@ mod rules;
 mod users;
 mod words;
 
-use ems_domain::count;
+use ems_domain::{Json, count};
 use ems_policy::UserNames;
 
 use self::facts::Facts;
@@ -14,13 +14,20 @@ pub(crate) use self::rules::rules_of;
 use self::words::{name, names};
 use super::{AuditAction, AuditEntry};
 
-/// What this release cannot put into words follows as JSON, so that nothing is hidden.
 pub(crate) fn sentence(entry: &AuditEntry, user_names: &UserNames) -> String {
-    let action = AuditAction::stored(&entry.action);
-    let facts = Facts::of(&entry.subject, entry.before(), entry.after());
+    let sides = (entry.before(), entry.after());
+    sentence_from(&entry.action, &entry.subject, sides, user_names)
+}
 
-    if let Some(action) = action
-        && let Some(mut facts) = facts
+/// What this release cannot put into words is shown as JSON, so that nothing is hidden.
+pub(super) fn sentence_from(
+    action: &str,
+    subject: &str,
+    (before, after): (Option<&Json>, Option<&Json>),
+    user_names: &UserNames,
+) -> String {
+    if let Some(action) = AuditAction::stored(action)
+        && let Some(mut facts) = Facts::of(subject, before, after)
     {
         let sentence = in_words(action, &mut facts, user_names);
         if facts.are_all_told() {
@@ -28,8 +35,8 @@ pub(crate) fn sentence(entry: &AuditEntry, user_names: &UserNames) -> String {
         }
     }
 
-    let subject = name(&entry.subject);
-    match (entry.before(), entry.after()) {
+    let subject = name(subject);
+    match (before, after) {
         (Some(before), Some(after)) => format!("{subject}: {before} -> {after}"),
         (Some(before), None) => format!("{subject}: was {before}"),
         (None, Some(after)) => format!("{subject}: {after}"),

@@ -1,5 +1,7 @@
 //! Where a database is, in a form that can be shown without its password.
 
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod hosts;
 mod keywords;
 mod parameters;

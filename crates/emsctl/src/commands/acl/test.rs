@@ -1,6 +1,8 @@
 //! `acl test`
 
 mod expectation;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 
 use anyhow::{Context as _, Result, bail};
 use ems_policy::{Policy, Verdict};

@@ -3,6 +3,8 @@
 mod csv;
 mod draft;
 mod flags;
+#[cfg(feature = "fuzzing")]
+pub(crate) mod fuzzing;
 mod json_lines;
 mod renames;
 mod screen;
@@ -11,7 +13,7 @@ use std::collections::{HashMap, HashSet};
 
 use anyhow::{Result, bail};
 use chrono::Utc;
-use ems_domain::{Invalid, Name, User};
+use ems_domain::{Invalid, Meta, Name, User};
 use ems_store::{BulkUser, Directory};
 use rayon::prelude::*;
 use serde::Serialize;
@@ -51,16 +53,13 @@ impl Import {
         // A file that cannot be used at all fails here, before a database is started for nothing.
         let text = self.file.read()?;
         let renames = Renames::new(&self.columns)?;
-        let drafts = if json_lines::is_meant(&text) {
-            json_lines::read(&text, &renames)?
-        } else {
-            csv::read(&text, &renames)?
-        };
+        let drafts = read_drafts(&text, &renames)?;
 
         let database = context.database().await?;
         let directory = &database.directory;
         let mut screen = Screen::new(&renames);
-        let (rows, mut faults) = check_rows(drafts, &mut screen, &database);
+        let min_length = database.settings.passwords.min_length;
+        let (rows, mut faults) = check_rows(drafts, &mut screen, directory.new_meta(), min_length);
         drop(text);
 
         // The columns' verdict waits, so that one run shows both their faults and the rows'.
@@ -103,15 +102,21 @@ impl Import {
     }
 }
 
+fn read_drafts<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
+    if json_lines::is_meant(text) {
+        json_lines::read(text, renames)
+    } else {
+        csv::read(text, renames)
+    }
+}
+
 /// The good rows, and the faults of the others.
 fn check_rows(
     drafts: Drafts<'_>,
     screen: &mut Screen<'_>,
-    database: &Database,
+    meta: Meta,
+    min_length: usize,
 ) -> (Vec<Checked>, Vec<Fault>) {
-    let meta = database.directory.new_meta();
-    let min_length = database.settings.passwords.min_length;
-
     let mut rows = Vec::new();
     let mut faults = Vec::new();
     for (line, draft) in drafts {

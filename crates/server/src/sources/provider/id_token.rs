@@ -73,7 +73,7 @@ impl Key {
 }
 
 /// A token whose signature is not checked yet.
-struct Signed<'a> {
+pub(super) struct Signed<'a> {
     algorithm: (&'static str, Algorithm),
     key_id: Option<String>,
     message: &'a str,
@@ -83,7 +83,7 @@ struct Signed<'a> {
 
 impl<'a> Signed<'a> {
     /// The fault follows "the ID token".
-    fn parse(token: &'a str) -> Result<Self, String> {
+    pub(super) fn parse(token: &'a str) -> Result<Self, String> {
         let malformed = || "is malformed, or encrypted".to_owned();
         let decode = |part: &str| -> Option<Object> {
             serde_json::from_slice(&URL_SAFE_NO_PAD.decode(part).ok()?).ok()
@@ -113,7 +113,7 @@ impl<'a> Signed<'a> {
         })
     }
 
-    fn is_signed_by_one_of(&self, keys: &[Key]) -> bool {
+    pub(super) fn is_signed_by_one_of(&self, keys: &[Key]) -> bool {
         let (name, algorithm) = self.algorithm;
 
         // A program on this library may enable a second provider, and then there is no default.

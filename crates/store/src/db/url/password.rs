@@ -85,7 +85,7 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// The first line that matches decides, even if its password is empty.
-fn search(content: &[u8], login: &Login<'_>) -> Option<Vec<u8>> {
+pub(super) fn search(content: &[u8], login: &Login<'_>) -> Option<Vec<u8>> {
     let content = content.strip_prefix(UTF8_MARK).unwrap_or(content);
     let host_names = host_names(login.host);
     let port = login.host.port.to_string();
