@@ -92,17 +92,6 @@ impl<'a> Sheet<'a> {
         self.known.iter().flatten().count()
     }
 
-    /// Forgets the columns whose names matched only without their `_` and `-`.
-    pub(crate) fn drop_loose_matches(&mut self, columns: &[&str], rename: &dyn Fn(&str) -> String) {
-        for (known, column) in self.known.iter_mut().zip(columns).skip(1) {
-            let title = known.and_then(|position| self.header.cell(position));
-
-            if title.is_some_and(|title| column_key(&rename(title)) != column_key(column)) {
-                *known = None;
-            }
-        }
-    }
-
     /// Passes over lines that start with `#`.
     pub(crate) fn with_comments(mut self) -> Self {
         self.rows.has_comments = true;
@@ -158,7 +147,7 @@ pub(crate) fn column_key(name: &str) -> String {
 }
 
 /// The same without `_` and `-`. A leading `_` stays, since `id` is not `_id`.
-fn loose_key(name: &str) -> String {
+pub(crate) fn loose_key(name: &str) -> String {
     let key = column_key(name);
     let prefix = if key.starts_with('_') { "_" } else { "" };
     format!("{prefix}{}", key.replace(['_', '-'], ""))

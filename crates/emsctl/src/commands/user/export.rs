@@ -12,7 +12,7 @@ use super::group_cells::{UNTIL_COLUMN, write_ends, write_groups};
 use crate::context::Context;
 use crate::outcome::Outcome;
 use crate::output::{self, count};
-use crate::sheet::write_row;
+use crate::sheet::{loose_key, write_row};
 
 #[derive(clap::Args)]
 pub(crate) struct Export {
@@ -31,6 +31,8 @@ pub(crate) struct Export {
 struct Columns {
     has_ends: bool,
     fields: Vec<String>,
+    /// They stay empty. Without them, an import would take a field such as `pass_word` for one.
+    placeholders: Vec<&'static str>,
 }
 
 impl Export {
@@ -42,6 +44,7 @@ impl Export {
         if !context.json {
             columns.has_ends = directory.has_expiring_memberships().await?;
             columns.fields = directory.field_names(Record::User).await?;
+            columns.placeholders = self.placeholders(&columns);
             self.write_csv_header(&mut text, &columns);
         }
 
@@ -77,6 +80,20 @@ impl Export {
         Ok(Outcome::Done)
     }
 
+    fn placeholders(&self, columns: &Columns) -> Vec<&'static str> {
+        let mut unwritten = vec!["password"];
+        if !self.with_hashes {
+            unwritten.push("password_hash");
+        }
+        if !columns.has_ends {
+            unwritten.push(UNTIL_COLUMN);
+        }
+
+        let fields: Vec<_> = columns.fields.iter().map(|name| loose_key(name)).collect();
+        unwritten.retain(|column| fields.contains(&loose_key(column)));
+        unwritten
+    }
+
     fn write_csv_header(&self, out: &mut String, columns: &Columns) {
         if self.bom {
             out.push('\u{feff}');
@@ -89,6 +106,7 @@ impl Export {
         if columns.has_ends {
             titles.push(UNTIL_COLUMN);
         }
+        titles.extend(&columns.placeholders);
         titles.extend(columns.fields.iter().map(String::as_str));
         write_row(out, titles.into_iter().map(Some));
     }
@@ -123,7 +141,9 @@ impl Export {
             .iter()
             .map(|name| values.get(name).map(Json::to_plain_text));
 
-        write_row(out, own.into_iter().chain(hash).chain(ends).chain(custom));
+        let empty = columns.placeholders.iter().map(|_| None);
+        let ours = own.into_iter().chain(hash).chain(ends).chain(empty);
+        write_row(out, ours.chain(custom));
     }
 }
 

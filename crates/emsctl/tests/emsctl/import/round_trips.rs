@@ -149,3 +149,13 @@ fn a_field_that_is_nearly_called_password_stays_a_field() {
     assert_eq!(ana["pass_word"], "readable-text");
     other.server().try_login("ana", "readable-text").is(401);
 }
+
+#[test]
+fn a_file_with_the_columns_of_an_export_may_still_spell_ours_loosely() {
+    let site = Site::new("");
+    let file = format!("username,_id,groups,disabled,pass-word\nana,,,,{PASSWORD}");
+
+    import(&site, file).ok();
+
+    site.server().try_login("ana", PASSWORD).is(201);
+}

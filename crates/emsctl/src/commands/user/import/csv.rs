@@ -34,15 +34,8 @@ struct Layout {
 }
 
 pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>> {
-    let rename = |name: &str| renames.name_for(name);
-    let mut sheet = Sheet::open_renamed(text, &COLUMNS, &rename)
+    let sheet = Sheet::open_renamed(text, &COLUMNS, &|name| renames.name_for(name))
         .map_err(|cause| anyhow!("{cause}. --column FROM=username names another column"))?;
-
-    // An export spells our columns exactly, and may have a custom field such as `pass_word`.
-    if is_exported(&sheet) {
-        sheet.drop_loose_matches(&COLUMNS, &rename);
-    }
-
     let layout = Layout::of(&sheet, renames)
         .with_context(|| format!("the header on line {} cannot be used", sheet.header.line))?;
 
@@ -50,11 +43,6 @@ pub(super) fn read<'a>(text: &'a str, renames: &'a Renames) -> Result<Drafts<'a>
         Ok(row) => (row.line, layout.draft(&row)),
         Err((line, fault)) => (line, Err(Invalid(fault))),
     })))
-}
-
-fn is_exported(sheet: &Sheet<'_>) -> bool {
-    // Its groups, disabled and _id.
-    matches!(sheet.known[..], [.., Some(_), Some(_), Some(_), _])
 }
 
 impl Layout {
@@ -68,11 +56,12 @@ impl Layout {
             output::note(format!("custom fields: {names}"));
         }
 
+        let [.., groups, disabled, id, _] = known;
         Ok(Self {
             known,
             fields,
             is_padded: sheet.header.cells.iter().any(|cell| cell.was_padded),
-            is_exported: is_exported(sheet),
+            is_exported: groups.is_some() && disabled.is_some() && id.is_some(),
         })
     }
 
