@@ -196,7 +196,7 @@ def required_second_factor(stage: Stage) -> None:
     stage.photograph("console-link")
 
     browser.fill("Group", "staff")
-    browser.fill("Ends (UTC), if ever", "8h")
+    browser.fill("End time (UTC, optional)", "8h")
     browser.press("Add to group")
     browser.expect('is now in the group "staff" until')
     stage.photograph("console-until")

@@ -53,13 +53,13 @@ def add_operator_and_rules() -> None:
 
 
 def log_in(browser: Browser) -> None:
-    browser.driver.get(CONSOLE)
+    browser.driver.get(f"{CONSOLE.rstrip('/')}/_console/groups")
     browser.photograph(SCREENSHOTS, "login")
 
     browser.fill("User name", "operator")
     browser.fill("Password", PASSWORD)
     browser.press("Log in")
-    browser.expect("Overview")
+    browser.expect("Add a group")
 
     assert browser.driver.execute_script("return document.cookie") == ""
 
@@ -78,6 +78,9 @@ def grant_and_revoke(browser: Browser) -> None:
     browser.press("Add group")
 
     add_user(browser, "ana")
+    suggested = "return [...document.querySelector('[name=group]').list.options].map(o => o.value)"
+    assert browser.driver.execute_script(suggested) == ["admin", "sales", "staff"]
+
     browser.fill("Group", "staff")
     browser.press("Add to group")
 
@@ -131,7 +134,7 @@ def user_named_like_a_tag(browser: Browser) -> None:
 
     browser.press(TAG)
     browser.press("Delete this user…")
-    browser.press("Delete for good")
+    browser.press("Delete permanently")
     browser.expect("Deleted the user")
 
 
@@ -142,6 +145,9 @@ def main() -> None:
         log_in(browser)
         grant_and_revoke(browser)
         revoke_api_token(browser)
+        browser.press("Audit")
+        browser.expect("added ana to staff")
+        browser.photograph(SCREENSHOTS, "trail")
         user_named_like_a_tag(browser)
 
         browser.press("Overview")

@@ -66,7 +66,7 @@ async fn check(context: &Context, name: Option<&str>) -> Result<Outcome> {
     let directories = context.sources.load()?.settings.directories;
     ensure!(
         !directories.is_empty(),
-        "this configuration has no [ldap.NAME]; give this command the servers' with --config"
+        "this configuration has no [ldap.NAME]; name the server's configuration file with --config"
     );
 
     let mut report = Report::default();

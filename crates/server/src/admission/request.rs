@@ -38,7 +38,7 @@ pub(crate) struct Request<'a> {
     group: Option<Rc<Group>>,
 }
 
-/// What every handler that rules guard takes. It needs a [`Permit`], which only a decision can make.
+/// What every guarded handler takes. It needs a [`Permit`], which only a decision can make.
 pub(crate) struct Admitted<'a> {
     request: Request<'a>,
     _permit: Permit,

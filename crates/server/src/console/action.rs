@@ -130,7 +130,7 @@ pub(super) fn deletion(
     consequence: &str,
 ) -> Markup {
     let choices = html! {
-        button.danger { "Delete for good" }
+        button.danger { "Delete permanently" }
         a href=(page) { "Cancel" }
     };
 

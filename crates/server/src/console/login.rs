@@ -18,8 +18,8 @@ use crate::pages::layout::{self, Notice};
 use crate::pages::widgets::{PROMPT_FIELD, code_field, hidden, password_field, text, text_field};
 use crate::pages::{CONSOLE_PATH, PageRequest, reply};
 
-/// The parameter that holds the page which was asked for. The forms post to their own address, so it
-/// lasts until the login is done.
+/// The parameter that holds the page which was asked for. The forms post to their own address, so
+/// it lasts until the login is done.
 const NEXT: &str = "next";
 
 /// The login page for someone who has asked for this path and query.

@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 /// A longer value is recorded by its size, so that edits cannot fill the disk quickly.
 const LONGEST_VALUE: usize = 500;
 const LONGEST_KEY: usize = 100;
-const MOST_FIELDS: usize = 50;
+pub(super) const MOST_FIELDS: usize = 50;
+/// The key that counts the fields past those.
+pub(super) const MORE: &str = "(more)";
 
 /// A user as the trail shows one who is added or deleted.
 pub(crate) fn shown_user(user: &User, groups: &[Name]) -> Value {
@@ -37,7 +39,7 @@ pub(crate) fn shown_fields<'a>(fields: impl IntoIterator<Item = (&'a String, &'a
 
     let more = fields.count();
     if more > 0 {
-        shown.insert("(more)".to_owned(), json!(more));
+        shown.insert(MORE.to_owned(), json!(more));
     }
     Value::Object(shown)
 }

@@ -6,7 +6,6 @@ use diesel_async::RunQueryDsl;
 use ems_domain::{Name, Record, fold};
 
 use super::list::table;
-use crate::db::pool::Tx;
 use crate::db::rows;
 use crate::{Directory, Result};
 
@@ -30,15 +29,16 @@ impl Directory {
         );
         let order = format!(" ORDER BY name_key LIMIT {MOST_SUGGESTED})");
 
-        let load = async |tx: &mut Tx| {
-            let names = sql::<Array<Text>>(&select)
-                .bind::<Uuid, _>(self.tenant.uuid())
-                .sql(" AND name_key >= ")
-                .bind::<Text, _>(first_key)
-                .sql(&order);
-            Ok(diesel::select(names).get_result(tx.conn()).await?)
-        };
+        let names = sql::<Array<Text>>(&select)
+            .bind::<Uuid, _>(self.tenant.uuid())
+            .sql(" AND name_key >= ")
+            .bind::<Text, _>(first_key)
+            .sql(&order);
 
-        Ok(rows::names(self.store.search(load).await?))
+        // It is a short walk along an index. In the lane for searches, slow lists could hold up the
+        // pages on which an operator takes access away.
+        let mut tx = self.store.begin().await?;
+        let names = diesel::select(names).get_result(tx.conn()).await?;
+        tx.finish(rows::names(names)).await
     }
 }

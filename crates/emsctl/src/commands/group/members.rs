@@ -70,10 +70,7 @@ pub(super) async fn add(context: &Context, add: &Add) -> Result<Outcome> {
         _ if !changed.contains(&user) => format!("was already in {group}"),
         None => format!("is now in {group}"),
         Some(None) => format!("is now in {group}. Before, the membership was permanent"),
-        Some(Some(end)) => format!(
-            "is now in {group}. Before, it ended at {}",
-            output::time(end)
-        ),
+        Some(Some(end)) => format!("is now in {group}. The old end was {}", output::time(end)),
     };
     found.report(context, directory, state).await
 }

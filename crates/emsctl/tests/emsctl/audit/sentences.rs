@@ -136,16 +136,35 @@ fn a_change_of_fields_shows_the_old_values_too() {
 #[test]
 fn a_name_cannot_pass_for_a_part_of_the_sentence() {
     let site = Site::new("");
-    let name = "ana\" to \"guests";
     site.ctl("group add admin").ok();
-    site.ctl("user add --no-password").args([name]).ok();
 
-    site.ctl("group add-user admin").args([name]).ok();
+    for (name, shown) in [
+        ("ana\" to \"guests", r#""ana\" to \"guests""#),
+        (
+            "bob\u{3164}to\u{3164}guests",
+            "\"bob\u{3164}to\u{3164}guests\"",
+        ),
+        ("דוד", "\"דוד\"\u{200e}"),
+        ("Zoë", "Zoë"),
+    ] {
+        site.ctl("user add --no-password").args([name]).ok();
 
-    assert_eq!(
-        last_sentence(&site),
-        r#"added "ana\" to \"guests" to admin"#
-    );
+        site.ctl("group add-user admin").args([name]).ok();
+
+        assert_eq!(last_sentence(&site), format!("added {shown} to admin"));
+    }
+}
+
+#[test]
+fn each_recorded_field_is_shown_and_the_others_are_counted() {
+    let site = Site::new("");
+    let fields = (10..70).map(|number| format!("--field=f{number}=x"));
+
+    site.ctl("user add ana --no-password").args(fields).ok();
+
+    let sentence = last_sentence(&site);
+    assert_eq!(sentence.matches(" = ").count(), 50);
+    assert!(sentence.ends_with(" and 10 more"), "{sentence}");
 }
 
 #[test]

@@ -156,5 +156,5 @@ fn admitted() -> Value {
 }
 
 fn reply_for_client() -> Value {
-    json!({"description": "Refused. Give this reply to the client: 303, 400, 401, 403 or 503"})
+    json!({"description": "Refused. Give this reply to the client, whatever its status"})
 }

@@ -13,7 +13,8 @@ use crate::http::error::ApiError;
 use crate::pages::form::Form;
 use crate::pages::widgets::{Tone, table, tag, text, time};
 
-const LONGEST_SENTENCE: usize = 2_000;
+/// Past any list of names, which a sentence may need to its end. Only JSON gets that long.
+const LONGEST_SENTENCE: usize = 50_000;
 const HEADINGS: [&str; 4] = ["Time", "Actor", "Action", "What happened"];
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {

@@ -138,7 +138,7 @@ pub(super) async fn act(request: &ConsoleRequest<'_>) -> Result<Done, ApiError> 
 pub(super) fn until_field(request: &ConsoleRequest<'_>) -> Markup {
     html! {
         label.wide {
-            "Ends (UTC), if ever"
+            "End time (UTC, optional)"
             input name="until" value=(request.form.get("until")) autocomplete="off"
                 placeholder="2030-01-31 18:00, or 8h";
         }

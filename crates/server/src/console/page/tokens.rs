@@ -2,7 +2,7 @@
 
 use chrono::Utc;
 use ems_domain::{ApiToken, Time, TokenId, UserId};
-use ems_store::TokenFilter;
+use ems_store::{StoreError, TokenFilter};
 use maud::{Markup, html};
 
 use super::View;
@@ -13,19 +13,26 @@ use crate::console::links::{link, user_link};
 use crate::console::name_field::NameField;
 use crate::console::paging::{PAGE_SIZE, Pager};
 use crate::http::error::ApiError;
+use crate::pages::layout::sentence;
 use crate::pages::widgets::{Tone, table, tag, text, time};
 
 const MOST_ON_USER_PAGE: usize = 10;
 
 pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError> {
     let typed_user = request.query.get("user");
-    let user = match request.query.filled("user") {
-        Some(name) => Some(request.directory.find_user(name).await?.id),
-        None => None,
-    };
     let skip: u32 = request.query.get("skip").parse().unwrap_or(0);
 
-    let (tokens, has_more) = first_tokens(request, user, skip, PAGE_SIZE).await?;
+    let mut if_empty = "No API token.".to_owned();
+    let (tokens, has_more) = match wanted_user(request).await {
+        Ok(user) => first_tokens(request, user, skip, PAGE_SIZE).await?,
+        // The page stays, so that the name can be corrected.
+        Err(StoreError::NotFound(cause)) => {
+            if_empty = sentence(&cause);
+            (Vec::new(), false)
+        }
+        Err(error) => return Err(error.into()),
+    };
+
     let rows = tokens.iter().map(|token| {
         html! {
             td { (user_link(token.user, &token.username)) }
@@ -51,14 +58,21 @@ pub(super) async fn view(request: &ConsoleRequest<'_>) -> Result<View, ApiError>
         section {
             form.row role="search" {
                 (NameField::user(typed_user).show(request).await?)
-                button { "Narrow" }
+                button { "Filter" }
             }
-            div.flowing { (table(&headings, rows, "No API token.")) }
+            div.flowing { (table(&headings, rows, &if_empty)) }
             (pager)
             p.muted { "To make one, run " code { "emsctl token add USER NAME" } "." }
         }
     };
     Ok(View::new("API tokens", content))
+}
+
+async fn wanted_user(request: &ConsoleRequest<'_>) -> Result<Option<UserId>, StoreError> {
+    match request.query.filled("user") {
+        Some(name) => Ok(Some(request.directory.find_user(name).await?.id)),
+        None => Ok(None),
+    }
 }
 
 pub(super) async fn of_user(

@@ -175,12 +175,12 @@ async fn sessions(request: &ConsoleRequest<'_>, user: &User) -> Result<Markup, A
 
         html! {
             td {
-                (time(session.last_used))
+                span.narrow-only { "Last used " } (time(session.last_used))
                 @if session.id == request.session_id { " " (tag(Tone::Good, "this one")) }
             }
             td { span.narrow-only { "Started " } (time(session.created)) }
-            td { (session.kind_in_words()) }
-            td { (session.login_in_words()) }
+            td { span.narrow-only { "Kind " } (session.kind_in_words()) }
+            td { span.narrow-only { "Login " } (session.login_in_words()) }
             td.last { (action::button(request, Action::EndSession, &id, "End")) }
         }
     });

@@ -103,7 +103,7 @@ fn adding_again_sets_the_new_time_or_makes_it_permanent() {
         json!({"oncall": "2998-01-01T00:00:00.000Z"})
     );
 
-    add("").exits(0, "Before, it ended at 2998-01-01");
+    add("").exits(0, "The old end was 2998-01-01");
     assert_eq!(ends_of(&site, "ana"), Value::Null);
     add("").exits(0, "was already in");
     add("--for 1h").exits(0, "Before, the membership was permanent");

@@ -133,8 +133,10 @@ fn sessions_show_their_kind_and_how_they_logged_in() {
 
     let page = browser.get(&format!("user?id={}", root.id)).text;
 
-    assert!(page.contains("<td>API</td><td>password</td>"), "{page}");
-    assert!(page.contains("<td>console</td><td>password</td>"), "{page}");
+    for kind in ["API", "console"] {
+        let cells = between(&page, &format!("Kind </span>{kind}</td>"), "</td>");
+        assert!(cells.ends_with("Login </span>password"), "{page}");
+    }
 }
 
 #[test]
@@ -163,4 +165,30 @@ fn a_browser_keeps_the_style_and_no_page() {
     for (page, caching) in [("console.css", "max-age=300"), ("users", "no-store")] {
         assert_eq!(browser.get(page).header("cache-control"), Some(caching));
     }
+}
+
+#[test]
+fn long_names_do_not_push_the_group_out_of_a_sentence() {
+    let site = opened("");
+    let names: Vec<_> = (0..10).map(|n| format!("{n}{}", "x".repeat(250))).collect();
+    site.ctl("user import -")
+        .stdin(format!("username\n{}", names.join("\n")))
+        .ok();
+    site.ctl("group add-user admin").args(&names).ok();
+    let server = site.server();
+
+    let trail = Browser::logged_in(&server, "root").get("audit").text;
+
+    assert!(trail.contains("xxx to admin</bdi>"));
+}
+
+#[test]
+fn a_mistyped_name_on_the_page_of_tokens_can_be_corrected() {
+    let site = opened("");
+    let server = site.server();
+
+    let page = Browser::logged_in(&server, "root").get("tokens?user=roto");
+
+    assert!(page.text.contains("There is no user"), "{}", page.text);
+    assert_eq!(suggestions(&page.text, "user"), ["root"]);
 }

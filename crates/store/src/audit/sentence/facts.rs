@@ -2,7 +2,8 @@
 
 use ems_domain::{Fields, Json, count};
 
-use super::words::{list, name, names, time};
+use super::words::{list_and_more, name, names, time, value};
+use crate::audit::shown::{MORE, MOST_FIELDS};
 
 pub(super) struct Facts<'a> {
     pub(super) plain_subject: &'a str,
@@ -34,21 +35,24 @@ impl<'a> Facts<'a> {
 
     /// As in `set floor to 2 (was 1) and removed room (was "B")`. Empty if no field changed.
     pub(super) fn field_edits(&mut self) -> String {
-        let mut old = self.before.object("fields");
+        let (mut old, more_old) = self.before.fields();
+        let (new, more_new) = self.after.fields();
         let mut edits = Vec::new();
 
-        for (key, value) in self.after.object("fields") {
-            let mut edit = format!("set {} to {value}", name(&key));
+        for (key, new_value) in new {
+            let mut edit = format!("set {} to {}", name(&key), value(&new_value));
             if let Some(old_value) = old.shift_remove(&key) {
-                edit += &format!(" (was {old_value})");
+                edit += &format!(" (was {})", value(&old_value));
             }
             edits.push(edit);
         }
 
-        for (key, value) in old {
-            edits.push(format!("removed {} (was {value})", name(&key)));
+        // Its new value may be among those that were only counted.
+        let verb = if more_new > 0 { "changed" } else { "removed" };
+        for (key, old_value) in old {
+            edits.push(format!("{verb} {} (was {})", name(&key), value(&old_value)));
         }
-        list(edits)
+        list_and_more(edits, more_old.max(more_new))
     }
 }
 
@@ -109,6 +113,18 @@ impl Side {
         self.take(key, Json::as_object).unwrap_or_default()
     }
 
+    /// The custom fields that were recorded, and how many more there were.
+    fn fields(&mut self) -> (Fields, usize) {
+        let mut fields = self.object("fields");
+        if fields.len() <= MOST_FIELDS {
+            return (fields, 0);
+        }
+
+        let more = fields.shift_remove(MORE);
+        let count = more.and_then(|more| more.as_text().parse().ok());
+        (fields, count.unwrap_or(0))
+    }
+
     /// The words and the time, or nothing if there is no such time.
     pub(super) fn time_after(&mut self, words: &str, key: &str) -> String {
         match self.text(key) {
@@ -119,15 +135,15 @@ impl Side {
 
     /// As in `, with floor = 2`, or nothing.
     pub(super) fn with_fields(&mut self) -> String {
-        let fields = self.object("fields");
+        let (fields, more) = self.fields();
         if fields.is_empty() {
             return String::new();
         }
 
         let shown = fields
             .iter()
-            .map(|(key, value)| format!("{} = {value}", name(key)));
-        format!(", with {}", list(shown.collect()))
+            .map(|(key, json)| format!("{} = {}", name(key), value(json)));
+        format!(", with {}", list_and_more(shown.collect(), more))
     }
 
     pub(super) fn account(&mut self) -> String {

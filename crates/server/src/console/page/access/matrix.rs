@@ -102,7 +102,7 @@ pub(super) async fn section(request: &ConsoleRequest<'_>) -> Result<Markup, ApiE
             form.row role="search" {
                 (text_field("Resource", "resource", query.get("resource")))
                 (NameField::group(query.get("group")).show(request).await?)
-                button { "Narrow" }
+                button { "Filter" }
             }
             (table(&MatrixRow::titled(&rows, search.is_none()), &columns.items))
             (legend())
