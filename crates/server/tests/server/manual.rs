@@ -11,16 +11,31 @@ use ems_testkit::{
 use crate::accounts::manual::{in_project, run};
 
 #[test]
-fn the_pages_on_tokens_tenants_and_imports_do_what_they_say() {
+fn the_pages_on_managing_users_do_what_they_say() {
     let folder = scratch();
     let folder = folder.path();
-    std::fs::copy(repository("examples/ems.toml"), folder.join("ems.toml")).unwrap();
+    let site = code_block("docs/reference/sites.md", "toml");
+    std::fs::write(
+        folder.join("ems.toml"),
+        site + "[resources.Reports]
+reply = 1",
+    )
+    .unwrap();
     let sheet = code_block("docs/import-export.md", "csv");
     std::fs::write(folder.join("staff.csv"), sheet).unwrap();
 
-    let pages = ["docs/tokens.md", "docs/tenants.md", "docs/import-export.md"];
+    let pages = [
+        "docs/tokens.md",
+        "docs/tenants.md",
+        "docs/reference/sites.md",
+        "docs/import-export.md",
+        "docs/everyday.md",
+    ];
     let commands = pages.map(|page| code_blocks(page, "sh").concat()).concat();
-    let printed = run(&commands, folder, &Database::empty());
+
+    // A request that is denied exits with 3.
+    let script = commands.replace("# denied", "|| test $? = 3");
+    let printed = run(&script, folder, &Database::empty());
 
     assert_promises_are_kept(&commands, &printed);
 }
