@@ -20,6 +20,7 @@ use crate::{Database, scratch};
 
 /// The channel on which servers are notified of changes.
 const CHANNEL: &[u8] = b"ems_changes";
+const SOCKET: &str = ".s.PGSQL.5432";
 
 #[derive(Default)]
 struct Shared {
@@ -58,7 +59,7 @@ pub struct Link {
 impl Link {
     pub fn to(database: &Database) -> Self {
         let folder = scratch();
-        let socket = folder.path().join(".s.PGSQL.5432");
+        let socket = folder.path().join(SOCKET);
         let listener = UnixListener::bind(&socket).unwrap();
 
         // A standby connects as another account.
@@ -138,11 +139,18 @@ impl Drop for Link {
     fn drop(&mut self) {
         self.shared.is_dropped.store(true, Ordering::SeqCst);
         self.close_connections();
+
+        // It wakes the thread that listens, which then closes its socket.
+        drop(UnixStream::connect(self.host().join(SOCKET)));
     }
 }
 
 fn accept(listener: &UnixListener, shared: &Arc<Shared>) {
     for near in listener.incoming().flatten() {
+        if shared.is_dropped.load(Ordering::SeqCst) {
+            return;
+        }
+
         let shared = shared.clone();
         spawn(move || join_to_target(near, &shared));
     }

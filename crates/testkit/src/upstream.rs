@@ -1,9 +1,10 @@
 //! A service on loopback whose every byte a test decides.
 
+use std::cell::RefCell;
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
 use serde_json::{Map, Value, json};
@@ -108,6 +109,7 @@ impl Exchange<'_> {
     }
 }
 
+/// It listens until the test that started it has ended, also if this value is dropped sooner.
 pub struct Upstream {
     pub url: String,
     connections: Arc<AtomicUsize>,
@@ -148,11 +150,16 @@ impl Upstream {
             requests: Arc::default(),
         };
 
+        let has_test_ended = Stopper::for_this_test(&listener);
         let connections = upstream.connections.clone();
         let requests = upstream.requests.clone();
         let handler = Arc::new(handler);
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
+                if has_test_ended.load(Ordering::SeqCst) {
+                    return;
+                }
+
                 connections.fetch_add(1, Ordering::SeqCst);
                 stream.set_nodelay(true).unwrap();
 
@@ -173,6 +180,39 @@ impl Upstream {
     /// The method and target of each request so far.
     pub fn requests(&self) -> Vec<String> {
         self.requests.lock().clone()
+    }
+}
+
+/// Closes a listener. All tests share one process, which may usually open only 1,024 files.
+struct Stopper {
+    address: SocketAddr,
+    has_test_ended: Arc<AtomicBool>,
+}
+
+thread_local! {
+    /// Each test has a thread of its own, whose end drops these.
+    static STOPPERS: RefCell<Vec<Stopper>> = RefCell::default();
+}
+
+impl Stopper {
+    fn for_this_test(listener: &TcpListener) -> Arc<AtomicBool> {
+        let has_test_ended = Arc::<AtomicBool>::default();
+        let stopper = Self {
+            address: listener.local_addr().unwrap(),
+            has_test_ended: has_test_ended.clone(),
+        };
+
+        STOPPERS.with_borrow_mut(|stoppers| stoppers.push(stopper));
+        has_test_ended
+    }
+}
+
+impl Drop for Stopper {
+    fn drop(&mut self) {
+        self.has_test_ended.store(true, Ordering::SeqCst);
+
+        // It wakes the thread that listens.
+        drop(TcpStream::connect(self.address));
     }
 }
 
