@@ -129,7 +129,7 @@ pub fn assert_promises_are_kept(commands: &str, printed: &str) {
         .filter_map(|line| line.split_once(" # "))
         .map(|(_, comment)| comment)
         .collect();
-    assert!(promises.len() >= 2);
+    assert!(promises.len() >= 5);
 
     let mut rest = printed;
     for part in promises.iter().flat_map(|promise| promise.split("...")) {

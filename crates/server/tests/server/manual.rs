@@ -68,7 +68,9 @@ fn the_page_on_the_gateway_does_what_it_says() {
     let commands = try_it.replace("localhost:8080", &server.address);
     let printed = run(&commands, folder.path(), &database);
 
-    assert_promises_are_kept(&try_it, &printed);
+    let (admitted, refused) = printed.split_once(r#""groups": ["sales"]"#).unwrap();
+    assert!(admitted.contains(r#""user": "ana""#), "{printed}");
+    assert!(refused.contains("does not admit this user"), "{printed}");
 }
 
 /// Without what differs between two runs: the times, the actor's account and the folder.
