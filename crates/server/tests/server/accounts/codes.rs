@@ -281,6 +281,13 @@ fn the_audit_trail_says_which_kind_of_code_it_was_and_holds_none() {
     assert_eq!(json!(kinds), json!([null, "app", "recovery code"]));
     assert_eq!(office.audit("login.failure")[0]["after"]["wrong_codes"], 1);
 
+    let trail = office.site.ctl("audit").ok().stdout;
+    assert!(
+        trail.contains("as ana, with a code from the app"),
+        "{trail}"
+    );
+    assert!(trail.contains("as ana, with a recovery code"), "{trail}");
+
     let prompt = page.field("prompt");
     let plain = ana.recovery_codes[1].replace('-', "");
     let mut secrets = vec![
@@ -307,4 +314,7 @@ fn a_right_password_without_its_code_leaves_a_trace() {
     assert_eq!(entries.len(), 2);
     assert_eq!(entries[0]["subject"], "ana");
     assert_eq!(entries[0]["address"], "127.0.0.1");
+
+    let trail = office.site.ctl("audit");
+    trail.exits(0, "gave the right password of ana, and still needed a code");
 }

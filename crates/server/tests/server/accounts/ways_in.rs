@@ -280,6 +280,16 @@ fn the_master_secret_gets_no_session_for_one_who_must_enrol() {
 }
 
 #[test]
+fn the_audit_trail_says_who_must_first_enrol() {
+    let office = office_where_ana_must_enrol();
+
+    assert_factor_required(log_in(&office.server, "ana", ""), ENROL_AT);
+
+    let trail = office.site.ctl("audit");
+    trail.exits(0, "password of ana, who must first set up a second factor");
+}
+
+#[test]
 fn a_session_without_a_factor_is_refused_on_every_server_once_its_user_must_have_one() {
     let office = Office::new(REQUIRED);
     let other_server = office.site.server();
