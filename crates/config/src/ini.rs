@@ -225,6 +225,7 @@ fn honour(
             let port = value.number(0..=u16::MAX.into())?;
             draft.settings.server.listen.set_port(port);
 
+            // Not the setting's place: a warning about the address must not point to this line.
             let topic = Topic::Setting("server.listen");
             draft.written.note(topic, &pair.place);
         }

@@ -46,7 +46,7 @@ pub(crate) fn configured(settings: &LdapSettings) -> Vec<(&'static str, &Dn)> {
     }
     groups.extend(settings.groups.iter().map(|(dn, _)| ("groups", dn)));
 
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     groups.retain(|group| seen.insert(*group));
     groups
 }

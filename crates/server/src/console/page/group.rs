@@ -59,12 +59,14 @@ async fn members(
         let end = own.find(|one| one.group == *name).and_then(|one| one.until);
 
         let tie = ties.iter().find(|tie| tie.user == user.id);
-        let remove = action::button(request, Action::Remove, &user.id.to_string(), "Remove");
+        let removal = source_of_membership(request, tie, name).unwrap_or_else(|| {
+            action::button(request, Action::Remove, &user.id.to_string(), "Remove")
+        });
 
         html! {
             td { (user_link(user.id, &user.name)) (until(end)) }
             td { (lists::state(user)) }
-            td.last { (source_of_membership(request, tie, name).unwrap_or(remove)) }
+            td.last { (removal) }
         }
     });
     let new_member = html! {

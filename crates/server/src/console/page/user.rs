@@ -202,11 +202,12 @@ async fn groups(
 
     let rows = memberships.iter().map(|membership| {
         let group = &membership.group;
-        let remove = action::button(request, Action::Leave, group.as_str(), "Remove");
+        let removal = group::source_of_membership(request, tie, group)
+            .unwrap_or_else(|| action::button(request, Action::Leave, group.as_str(), "Remove"));
 
         html! {
             td { (group_link(group)) (until(membership.until)) }
-            td.last { (group::source_of_membership(request, tie, group).unwrap_or(remove)) }
+            td.last { (removal) }
         }
     });
     let new_group = html! {
